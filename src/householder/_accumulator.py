@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from ._arrays import DType
 from ._fit_result import Fit
-from ._fitting import Model, NanPolicy, check_rows
+from ._fitting import Model
 from ._pickling import check_version
+from ._rows import NanPolicy, check_rows
 from ._shapes import Shape
 from ._summary import Summary, fit_summary, merge, summarise
 

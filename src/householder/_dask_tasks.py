@@ -3,7 +3,8 @@
 from typing import Any, TypeAlias
 
 from ._arrays import Array, as_array, working_type
-from ._fitting import Model, NanPolicy, Rows, check_rows, run_fit
+from ._fitting import Model, run_fit
+from ._rows import NanPolicy, Rows, check_rows
 from ._shapes import match_sides
 from ._singular import SingularMatrixError
 from ._solve import lstsq, solve

@@ -3,8 +3,9 @@
 from numpy.typing import ArrayLike
 
 from ._fit_result import Fit
-from ._fitting import Model, NanPolicy, check_rows, run_fit
+from ._fitting import Model, run_fit
 from ._options import check_count, check_real
+from ._rows import NanPolicy, check_rows
 
 
 def fit(

@@ -1,34 +1,19 @@
-"""What the fitting functions share: their data, their keywords, and the call to the kernels."""
+"""What the fitting functions share: their keywords, and the call to the kernels."""
 
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, DType, Gappy, as_array, as_gappy, real_type, working_type
+from ._arrays import Array, as_array, real_type
 from ._fit_result import Fit
 from ._kernels.general import run
-from ._options import check_choice, check_rcond, warn
-from ._shapes import Shape, match_responses
+from ._options import check_rcond, warn
+from ._rows import Rows, check_not_complex
+from ._shapes import Shape
 
 if TYPE_CHECKING:
     from ._kernels.general import Report
-
-NanPolicy: TypeAlias = Literal["propagate", "omit", "raise"]
-
-
-class Rows(NamedTuple):
-    """Checked observations. `columns` counts those of b, or is None for one response."""
-
-    a: Gappy
-    b: Gappy
-    weights: Gappy | None
-    nan_policy: NanPolicy
-    dtype: DType
-    batch: Shape
-    m: int
-    n: int
-    columns: int | None = None
 
 
 class Model(NamedTuple):
@@ -40,41 +25,11 @@ class Model(NamedTuple):
     cov: bool = False
 
 
-def check_rows(
-    a: ArrayLike,
-    y: ArrayLike,
-    weights: ArrayLike | None,
-    nan_policy: NanPolicy,
-    degree: int | None = None,
-) -> Rows:
-    """With a degree, `a` holds abscissae."""
-    check_choice(nan_policy, "nan_policy", ("propagate", "omit", "raise"))
-    name = "a" if degree is None else "x"
-    (a, gappy_a), (y, gappy_y) = as_gappy(a, name), as_gappy(y, "y")
-    gappy_weights = weight_shape = None
-    if weights is not None:
-        weights, gappy_weights = as_gappy(weights, "weights")
-        weight_shape = _check_not_complex(weights, "weights").shape
-    batch = match_responses(a.shape, y.shape, weight_shape, name)
-    if degree is None:
-        dtype, n = working_type(a.dtype, y.dtype), a.shape[-1]
-    else:
-        _check_not_complex(a, "x")
-        dtype, n = working_type(y.dtype, y.dtype), degree + 1
-    return Rows(gappy_a, gappy_y, gappy_weights, nan_policy, dtype, batch, y.shape[-1], n)
-
-
-def _check_not_complex(array: Array, name: str) -> Array:
-    if array.dtype.kind == "c":
-        raise TypeError(f"{name} must be real, not {array.dtype}")
-    return array
-
-
 def check_ridge(model: Model, n: int) -> Array | None:
     """One penalty for each column, or None if all are 0."""
     if type(model.ridge) is float and model.ridge == 0:
         return None
-    ridge = _check_not_complex(as_array(model.ridge, "ridge"), "ridge")
+    ridge = check_not_complex(as_array(model.ridge, "ridge"), "ridge")
     if ridge.shape not in ((), (n,)):
         raise ValueError(
             f"ridge must be a number or have shape ({n},), one for each column, not {ridge.shape}"

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from ._arrays import Array
 from ._fit_result import Fit
-from ._fitting import Model, NanPolicy, Rows, check_rows, run_fit
+from ._fitting import Model, run_fit
 from ._labels import as_labels, find_groups
+from ._rows import NanPolicy, Rows, check_rows
 from ._summary import summarise
 
 _FEWEST_PIECE_ROWS = 128  # for each row of a piece's triangle, so that merging costs little

@@ -8,9 +8,10 @@ import numpy as np
 from ._arrays import Array, real_type, working_type
 from ._blocks import blocks, part
 from ._fit_result import Fit
-from ._fitting import Model, Rows, check_report, run_fit
+from ._fitting import Model, check_report, run_fit
 from ._kernels.general import run
 from ._options import check_rcond
+from ._rows import Rows
 from ._solve import LstsqResult
 
 

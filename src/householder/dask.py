@@ -14,8 +14,9 @@ from . import _dask_tasks as tasks
 from ._arrays import Array, DType, real_type, working_type
 from ._extras import missing_extra
 from ._fit_result import Fit
-from ._fitting import Model, NanPolicy, check_ridge, check_rows
+from ._fitting import Model, check_ridge
 from ._options import check_rcond
+from ._rows import NanPolicy, check_rows
 from ._shapes import Shape, check_square, match_sides
 from ._singular import OnSingular, check_on_singular
 from ._solve import LstsqResult
