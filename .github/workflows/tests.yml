@@ -36,6 +36,20 @@ jobs:
       - run: pip install ".[test]"
       - run: pytest
 
+  # PyTorch's default wheel takes gigabytes, so it is in no test extra.
+  tensors:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v5
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.13"
+      - run: pip install torch --index-url https://download.pytorch.org/whl/cpu
+      - run: pip install ".[test-core]"
+      - run: pytest tests/test_tensors.py
+        env:
+          HOUSEHOLDER_TEST_TORCH: "1"
+
   sanitizers:
     runs-on: ubuntu-latest
     steps:

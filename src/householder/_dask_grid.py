@@ -8,14 +8,14 @@ from typing import Any, TypeAlias
 
 import dask.array as da
 import numpy as np
-from dask.base import is_dask_collection, tokenize
+from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 
-from ._arrays import DType, as_array, as_gappy, check_type
+from ._arrays import DType
+from ._dask_operands import Operand
 from ._shapes import Shape
 
 Lazy: TypeAlias = da.Array
-Operand: TypeAlias = Any  # a Dask or NumPy array
 Axes: TypeAlias = tuple[str, ...]  # the names of an array's axes, as `da.blockwise` takes them
 Chunks: TypeAlias = tuple[int, ...]
 Task: TypeAlias = Callable[..., Any]
@@ -23,23 +23,6 @@ Index: TypeAlias = tuple[int, ...]
 
 # A merge is cheap beside the scheduling of its task, so the tree is broad and shallow.
 _FAN_IN = 16
-
-
-def as_operand(value: Any, name: str, gaps: bool = False) -> Operand:
-    """A checked array, still lazy if it was. With `gaps`, it may be masked."""
-    if is_dask_collection(value):
-        array = da.asanyarray(value)
-        check_type(array.dtype, name)
-        if any(map(math.isnan, array.shape)):
-            raise ValueError(
-                f"{name} has unknown chunk sizes, and so shape {array.shape}; call "
-                f"compute_chunk_sizes() on the Dask array first"
-            )
-        return array
-    if not gaps:
-        return as_array(value, name)
-    array, gappy = as_gappy(value, name)
-    return np.ma.MaskedArray(*gappy) if isinstance(gappy, tuple) else array
 
 
 def _common_chunks(length: int, chunkings: Sequence[Chunks], least: int = 1) -> Chunks:

@@ -4,7 +4,7 @@ from typing import Any, TypeAlias
 
 from ._arrays import Array, as_array, working_type
 from ._fitting import Model, run_fit
-from ._rows import NanPolicy, Rows, check_rows
+from ._rows import NanPolicy, Rows, read_rows
 from ._shapes import match_sides
 from ._singular import SingularMatrixError
 from ._solve import lstsq, solve
@@ -55,13 +55,13 @@ def fit_block(
     a: Array, y: Array, weights: Array | None = None, *, policy: NanPolicy, model: Model,
     workers: int,
 ) -> Fields:  # fmt: skip
-    return vars(run_fit(check_rows(a, y, weights, policy), model, workers))
+    return vars(run_fit(read_rows(a, y, weights, policy), model, workers))
 
 
 def summarise_responses(
     a: Array, y: Array, weights: Array | None = None, *, policy: NanPolicy, workers: int
 ) -> Summary:
-    return summarise(check_rows(a, y, weights, policy), workers)
+    return summarise(read_rows(a, y, weights, policy), workers)
 
 
 def finish_fit(summary: Summary, *, model: Model, workers: int) -> Fields:

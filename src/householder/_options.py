@@ -10,14 +10,22 @@ from typing import Any
 
 import numpy as np
 
+from ._entries import is_marked_missing
+
 
 def check_choice(value: object, name: str, choices: Sequence[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
 
 
+def check_flag(value: object, name: str) -> bool:
+    if isinstance(value, str | bytes):
+        warn(f"{name} knows only True and False, so the string {value!r} counts as {bool(value)}")
+    return bool(value)
+
+
 def check_count(value: Any, name: str, least: int) -> int:
-    if isinstance(value, bool) or not hasattr(value, "__index__"):
+    if isinstance(value, bool) or not hasattr(value, "__index__") or is_marked_missing(value):
         raise TypeError(f"{name} must be an integer, not {value!r}")
     count = operator.index(value)
     if count < least:
@@ -26,6 +34,8 @@ def check_count(value: Any, name: str, least: int) -> int:
 
 
 def check_real(value: Any, name: str) -> float:
+    if type(value) is not float and is_marked_missing(value):
+        raise TypeError(f"{name} must be one real number, not the missing value {value!r}")
     is_number = hasattr(value, "__float__") and np.asarray(value).dtype.kind in "biufO"
     if not is_number or np.ndim(value):
         raise TypeError(f"{name} must be one real number, not {value!r}")

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from numpy.typing import ArrayLike
 
+from ._alignment import check_sides_order, labelled_axes
 from ._arrays import Array, as_array, working_type
 from ._kernels.general import run
 from ._shapes import match_sides
@@ -87,11 +88,13 @@ def reflect(
     >>> hh.reflect(hh.reflector([3, 4]).omega, [3, 4]).round(9) + 0
     array([-5.,  0.])
     """
+    rows, given_c = labelled_axes(omega, "omega"), c
     omega, c = as_array(omega, "omega"), as_array(c, "c")
     if omega.ndim == 0:
         raise LinAlgError(f"omega must have shape (..., m), not () (c has shape {c.shape})")
     names = (f"U, from omega of shape {omega.shape},", "c")
     batch, vector = match_sides(omega.shape + omega.shape[-1:], c.shape, vector, names)
+    check_sides_order(rows, given_c, vector, "c")
     m, dtype = omega.shape[-1], working_type(omega.dtype, c.dtype)
     sides = () if vector else c.shape[-1:]
     result = np.empty((*batch, m, *sides), dtype)

@@ -1,12 +1,14 @@
 """The observations of a fit, checked: a design or abscissae, responses and weights."""
 
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from ._alignment import check_order, labelled_axes
 from ._arrays import Array, DType, Gappy, as_gappy, working_type
 from ._options import check_choice
-from ._shapes import Shape, match_responses
+from ._shapes import Shape, match_responses, warn_of_columns
 
 NanPolicy: TypeAlias = Literal["propagate", "omit", "raise"]
 
@@ -26,6 +28,37 @@ class Rows(NamedTuple):
 
 
 def check_rows(
+    a: ArrayLike,
+    y: ArrayLike,
+    weights: ArrayLike | None,
+    nan_policy: NanPolicy,
+    degree: int | None = None,
+) -> Rows:
+    """The rows as a user gave them, with warnings for what is legal but surely a slip."""
+    rows = read_rows(a, y, weights, nan_policy, degree)
+    name = "a" if degree is None else "x"
+    weight_shape = None if rows.weights is None else shape_of(rows.weights)
+    warn_of_columns(shape_of(rows.a), shape_of(rows.b), weight_shape, name)
+    check_rows_order(a, y, weights, name)
+    return rows
+
+
+def shape_of(gappy: Gappy) -> Shape:
+    return (gappy[0] if isinstance(gappy, tuple) else gappy).shape
+
+
+def check_rows_order(a: Any, y: Any, weights: Any, name: str = "a", groups: Any = None) -> None:
+    if type(a) is type(y) is np.ndarray and groups is None:
+        return
+    check_order(
+        labelled_axes(a, name)[: None if name == "x" else -1],
+        labelled_axes(y, "y"),
+        labelled_axes(weights, "weights"),
+        labelled_axes(groups, "groups")[:1],
+    )
+
+
+def read_rows(
     a: ArrayLike,
     y: ArrayLike,
     weights: ArrayLike | None,

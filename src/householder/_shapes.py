@@ -70,20 +70,69 @@ def _both(a: Shape, b: Shape, names: tuple[str, str]) -> str:
     return f"{names[0]} has shape {a} and {names[1]} has shape {b}"
 
 
+def _responses_batch(a: Shape, y: Shape, name: str) -> Shape | None:
+    rows = a if name == "x" else a[:-1]
+    return broadcast(rows[:-1], y[:-1]) if rows and y and rows[-1] == y[-1] else None
+
+
+def without_last_axis(name: str, shape: Shape) -> str:
+    return f"np.ravel({name})" if len(shape) == 2 else f"np.squeeze({name}, -1)"
+
+
+def _responses_remedy(a: Shape, y: Shape, name: str) -> str:
+    """Advice for the first usual slip whose undoing would make the shapes fit."""
+    swap = "np.transpose(y)" if len(y) == 2 else "np.swapaxes(y, -1, -2)"
+    rows_last = "Put the rows of y last, for one fit to each of its series, such as "
+    slips = [
+        (y[-1:] == (1,), a, y[:-1], f"Pass y as a vector, such as {without_last_axis('y', y)}"),
+        (name == "x" and a[-1:] == (1,), a[:-1], y,
+         f"Pass x as a vector, such as {without_last_axis('x', a)}"),
+        (name == "a" and len(a) == 1, (*a, 1), y,
+         "Pass a as a column, such as np.expand_dims(a, 1)"),
+        (len(y) > 2 and len(a) <= 2, a, y[1:] + y[:1], f"{rows_last}np.moveaxis(y, 0, -1)"),
+        (len(y) > 1, a, y[:-2] + y[:-3:-1], rows_last + swap),
+        (name == "a" and len(a) == 2, a[::-1], y,
+         "Give a one row for each observation, such as np.transpose(a)"),
+    ]  # fmt: skip
+    for applies, new_a, new_y, advice in slips:
+        if applies and _responses_batch(new_a, new_y, name) is not None:
+            return f". {advice}"
+    return ""
+
+
 def match_responses(a: Shape, y: Shape, weights: Shape | None, name: str = "a") -> Shape:
     """The batch shape of a fit. For abscissae, named x, `a` is their shape, with no columns."""
-    rows = a if name == "x" else a[:-1]
-    batch = broadcast(rows[:-1], y[:-1]) if rows and y and rows[-1] == y[-1] else None
+    batch = _responses_batch(a, y, name)
     if batch is None:
         form = "(..., m)" if name == "x" else "(..., m, n)"
         raise LinAlgError(
             f"{_both(a, y, (name, 'y'))}, but they must have shapes {form} and (..., m), with "
-            "batch axes that broadcast"
+            f"batch axes that broadcast{_responses_remedy(a, y, name)}"
         )
     whole = broadcast((*batch, y[-1]), weights or ())
     if whole is None or whole[-1] != y[-1]:
+        remedy = ""
+        if weights and len(weights) == 2 and weights[0] == y[-1]:
+            turned = "np.ravel" if weights[1] == 1 else "np.transpose"
+            remedy = f". Put their rows last, such as {turned}(weights)"
         raise LinAlgError(
             f"weights of shape {weights} do not broadcast against y of shape {y} "
-            f"({name} has shape {a})"
+            f"({name} has shape {a}){remedy}"
         )
     return whole[:-1]
+
+
+def warn_of_columns(a: Shape, y: Shape, weights: Shape | None, name: str) -> None:
+    """For shapes that match, but in which a column surely stands for a vector."""
+    if name == "x" and a == y and y[1:] == (1,) and y[0] > 1:
+        warn(
+            f"x and y both have shape {y}, which makes {y[0]} fits of one point each. For one fit, "
+            "pass vectors, such as np.ravel(x), np.ravel(y)"
+        )
+    m = y[-1]
+    # Beside a batch of m systems, such a column is one weight for each.
+    if m > 1 and weights == (m, 1) and (_responses_batch(a, y, name) or ())[-1:] != (m,):
+        warn(
+            f"weights of shape {weights} make {m} fits, each with one weight for all its rows. "
+            "For one weight to each row, pass a vector, such as np.ravel(weights)"
+        )

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _isa  # noqa: F401  (it installs the kernels)
+from ._alignment import check_sides_order, labelled_axes
 from ._arrays import Array, DType, as_array, real_type, working_type
 from ._kernels import plain
 from ._kernels.general import run
-from ._options import check_rcond
+from ._options import check_flag, check_rcond
 from ._shapes import Shape, check_square, match_sides
 from ._singular import OnSingular, check_on_singular, is_singular, singular_error
 
@@ -66,8 +67,8 @@ def _check_out(out: object, shape: Shape, dtype: DType) -> None:
 
 def solve_square(
     operation: Literal["solve", "triangular"],
-    a: Array,
-    b: Array,
+    given_a: ArrayLike,
+    given_b: ArrayLike,
     vector: bool | None,
     on_singular: OnSingular,
     out: Array | None,
@@ -75,10 +76,13 @@ def solve_square(
     lower: bool = False,
     adjoint: bool = False,
 ) -> Array:
-    check_on_singular(on_singular)
     name = "a" if operation == "solve" else "r"
+    a, b = as_array(given_a, name), as_array(given_b, "b")
+    check_on_singular(on_singular)
     check_square(a.shape, b.shape, name, "use lstsq for other shapes")
     batch, vector = match_sides(a.shape, b.shape, vector, (name, "b"))
+    axes = labelled_axes(given_a, name)
+    check_sides_order(axes[:-2] + axes[-1:] if adjoint else axes[:-1], given_b, vector)
     dtype, n, sides = working_type(a.dtype, b.dtype), a.shape[-1], () if vector else b.shape[-1:]
     shape = (*batch, n, *sides)
     if out is not None:
@@ -154,9 +158,7 @@ def solve(
         result = plain.solve(a, b, True, vector, workers)
         if result is not None and not (result[1] and on_singular == "raise"):
             return result[0]  # type: ignore[no-any-return]
-    return solve_square(
-        "solve", as_array(a, "a"), as_array(b, "b"), vector, on_singular, out, workers
-    )
+    return solve_square("solve", a, b, vector, on_singular, out, workers)
 
 
 def lstsq(
@@ -201,8 +203,10 @@ def lstsq(
     """
     if rcond is None and (fields := plain.solve(a, b, False, vector, workers)) is not None:
         return tuple.__new__(LstsqResult, fields)
+    rows, given_b = labelled_axes(a, "a")[:-1], b
     a, b = as_array(a, "a"), as_array(b, "b")
     batch, vector = match_sides(a.shape, b.shape, vector)
+    check_sides_order(rows, given_b, vector)
     dtype, (m, n) = working_type(a.dtype, b.dtype), a.shape[-2:]
     sides = () if vector else b.shape[-1:]
     x = np.empty((*batch, n, *sides), dtype)
@@ -251,5 +255,5 @@ def solve_triangular(
     >>> hh.solve_triangular([[2, 1], [0, 4]], [4, 8])
     array([1., 2.])
     """
-    r, b = as_array(r, "r"), as_array(b, "b")
+    lower, adjoint = check_flag(lower, "lower"), check_flag(adjoint, "adjoint")
     return solve_square("triangular", r, b, vector, on_singular, None, workers, lower, adjoint)

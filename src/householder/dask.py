@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _dask_tasks as tasks
+from ._alignment import check_sides_order, labelled_axes
 from ._arrays import Array, DType, real_type, working_type
 from ._extras import missing_extra
 from ._fit_result import Fit
 from ._fitting import Model, check_ridge
 from ._options import check_rcond
-from ._rows import NanPolicy, check_rows
+from ._rows import NanPolicy, check_rows, check_rows_order
 from ._shapes import Shape, check_square, match_sides
 from ._singular import OnSingular, check_on_singular
 from ._solve import LstsqResult
@@ -28,7 +29,8 @@ try:
 except ImportError as error:
     raise missing_extra("dask") from error
 
-from ._dask_grid import Grid, Lazy, Operand, as_operand
+from ._dask_grid import Grid, Lazy
+from ._dask_operands import Operand, as_operand
 
 __all__ = ["fit", "lstsq", "solve"]
 
@@ -106,6 +108,7 @@ def solve(
     check_on_singular(on_singular)
     check_square(left.shape, right.shape, "a", "use lstsq for other shapes")
     batch, vector = match_sides(left.shape, right.shape, vector)
+    check_sides_order(labelled_axes(a, "a")[:-1], b, vector)
     dtype, workers = working_type(left.dtype, right.dtype), _threads_for_a_task(workers)
     grid = Grid(batch, left, right, vector, whole_rows=True)
     results = grid.map(
@@ -159,6 +162,7 @@ def lstsq(
     """
     left, right = as_operand(a, "a"), as_operand(b, "b")
     batch, vector = match_sides(left.shape, right.shape, vector)
+    check_sides_order(labelled_axes(a, "a")[:-1], b, vector)
     dtype, workers = working_type(left.dtype, right.dtype), _threads_for_a_task(workers)
     check_rcond(rcond, dtype)
     grid = Grid(batch, left, right, vector)
@@ -226,6 +230,7 @@ def fit(
     array([4, 3])
     """
     design, response = as_operand(a, "a", gaps=True), as_operand(y, "y", gaps=True)
+    check_rows_order(a, y, weights)
     weights = None if weights is None else as_operand(weights, "weights", gaps=True)
     blank_weights = None if weights is None else _stand_in(weights)
     rows = check_rows(_stand_in(design), _stand_in(response), blank_weights, nan_policy)
