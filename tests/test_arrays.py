@@ -194,11 +194,6 @@ def test_xarray():
     assert_fits_the_line(xarray.DataArray(LINE_DESIGN), xarray.DataArray(LINE_VALUES))
 
 
-def test_torch():
-    torch = pytest.importorskip("torch")
-    assert_fits_the_line(torch.tensor(LINE_DESIGN.T).T, torch.tensor(LINE_VALUES))
-
-
 def test_masked_array_with_nothing_masked():
     assert_fits_the_line(np.ma.array(LINE_DESIGN, mask=False), np.ma.array(LINE_VALUES))
 

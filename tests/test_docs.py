@@ -13,6 +13,8 @@ import householder as hh
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# These hold shell commands and tables, and no Python. Every other page must have an example.
+WITHOUT_EXAMPLES = {"architecture.md", "contributing.md", "platforms.md", "speed.md"}
 NEEDS = {"dask.md": ["dask.array", "xarray"], "compiled.md": ["numba"]}
 
 
@@ -29,7 +31,9 @@ def public_objects(module):
 
 def count_failures(text, name, **names):
     test = doctest.DocTestParser().get_doctest(text, {"hh": hh, "np": np, **names}, name, name, 0)
-    return doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test).failed
+    results = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test)
+    assert results.attempted, f"{name} has no example to run"
+    return results.failed
 
 
 @pytest.mark.parametrize("library", [None, "dask", "numba"])
@@ -44,7 +48,14 @@ def test_every_public_name_has_a_working_example(library):
         assert count_failures(docstring, name) == 0, name
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_example_escapes_the_test():
+    texts = {page.name: page.read_text(encoding="utf-8") for page in PAGES}
+    assert {name for name, text in texts.items() if ">>>" not in text} == WITHOUT_EXAMPLES
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if page.name not in WITHOUT_EXAMPLES], ids=lambda p: p.name
+)
 def test_examples_in_the_manual(page):
     for library in NEEDS.get(page.name, []):
         pytest.importorskip(library)

@@ -130,7 +130,7 @@ def test_empty_sizes(dtype):
 
 
 def test_shapes_that_do_not_match():
-    for shapes in [((5, 2), 5, 4), ((5, 2), 4, 5), ((5, 2), 5, (5, 2)), (5, 5, 5)]:
+    for shapes in [((5, 2), 5, 4), ((5, 2), 4, 5), ((5, 2), 5, (2, 5)), (5, 5, 5)]:
         with pytest.raises(np.linalg.LinAlgError, match=r"\(5,"):
             hh.fit_groups(*map(np.ones, shapes))
 

@@ -160,3 +160,19 @@ def test_callers_can_be_cached(tmp_path):
     """
     env = {"PYTHONPATH": str(tmp_path), "PYTHONWARNINGS": "error::UserWarning"}
     assert [run_python(code, env).stdout.split() for _ in range(2)] == [["3.0", "0"], ["3.0", "1"]]
+
+
+def test_starred_arguments():
+    numba = pytest.importorskip("numba")
+    from householder.numba import lstsq, solve
+
+    @numba.njit(parallel=True)
+    def each(a, b):
+        x = np.empty((len(a), 2))
+        for i in numba.prange(len(a)):
+            pair = (a[i], b)
+            x[i] = solve(*pair)
+        return x, lstsq(a[1], *(b,))[0]
+
+    x, fitted = each(np.array([np.ones((2, 2)), 2 * np.eye(2)]), np.array([2.0, 4]))
+    np.testing.assert_allclose([*x, fitted], [[np.nan, np.nan], [1, 2], [1, 2]])

@@ -202,9 +202,15 @@ AWKWARD_OUTS = {
     ),
 }
 
+REFUSED_OUTS = {
+    "single": (TypeError, "out must have dtype float64"),
+    "byte-swapped": (TypeError, "out must have dtype float64"),
+    "own-rows-overlap": (ValueError, "out is broadcast"),
+}
+
 
 @pytest.mark.parametrize("kind", AWKWARD_OUTS)
-def test_awkward_out_is_refused_or_right(isa, system, kind):
+def test_awkward_out_is_filled_unless_it_cannot_hold_the_result(isa, system, kind):
     original_a, original_b, expected = system
     # A zero row at the end leaves room to shift; the scaled system is read twice.
     original_a[20] *= 1e200
@@ -213,13 +219,14 @@ def test_awkward_out_is_refused_or_right(isa, system, kind):
     b = spare[:-1]
 
     out = AWKWARD_OUTS[kind](a, b, spare)
-    try:
-        hh.solve(a, b, out=out)
-    except (TypeError, ValueError) as error:
-        assert "out" in str(error)
+    if kind in REFUSED_OUTS:
+        error, cause = REFUSED_OUTS[kind]
+        with pytest.raises(error, match=cause):
+            hh.solve(a, b, out=out)
         assert_same_bits(a, original_a)
         assert_same_bits(b, original_b)
     else:
+        assert hh.solve(a, b, out=out) is out
         assert_close(out, expected)
 
 

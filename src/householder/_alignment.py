@@ -33,7 +33,9 @@ def labelled_axes(value: Any, name: str) -> list[Axis | None]:
     if is_a(value, "xarray", "DataArray"):
         indexes = value.indexes
         return [
-            Axis(name, indexes[dim], f"{name}.indexes[{dim!r}]", f"{name}.sel({{{dim!r}: list(%s)}})")
+            Axis(
+                name, indexes[dim], f"{name}.indexes[{dim!r}]", f"{name}.sel({{{dim!r}: list(%s)}})"
+            )
             if dim in indexes
             else None
             for dim in value.dims

@@ -111,7 +111,7 @@ def _refuse_object(item: Any, name: str, ndim: int) -> TypeError:
 
 
 def _is_number_type(kind: type) -> bool:
-    return issubclass(kind, numbers.Number | np.bool_) and kind is not np.timedelta64
+    return issubclass(kind, numbers.Number | np.bool_) and not issubclass(kind, np.timedelta64)
 
 
 def _unbox(item: Any) -> Any:
@@ -121,7 +121,8 @@ def _unbox(item: Any) -> Any:
 
 
 def read_objects(objects: Array, name: str) -> Entries:
-    items, missing = objects.ravel().tolist(), None
+    items = objects.ravel().tolist()
+    missing: Array | None = None
     kinds = set(map(type, items))
     if others := {kind for kind in kinds if not _is_number_type(kind)}:
         missing = np.zeros(len(items), bool)

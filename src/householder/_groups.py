@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from ._arrays import Array
 from ._fit_result import Fit
 from ._fitting import Model, run_fit
-from ._labels import as_labels, find_groups
-from ._rows import NanPolicy, Rows, check_rows
+from ._labels import find_groups
+from ._rows import NanPolicy, Rows, check_rows_order, read_rows, shape_of
 from ._summary import summarise
 
 _FEWEST_PIECE_ROWS = 128  # for each row of a piece's triangle, so that merging costs little
@@ -44,7 +44,7 @@ def _fit_in_pieces(
     summary = summarise(pieces, workers, row_index=order, **job)
     height = rows.n + 1
     stacked = summary.rows.reshape(-1, height)
-    triangles = check_rows(stacked[:, :-1], stacked[:, -1], summary.weights.ravel(), "propagate")
+    triangles = read_rows(stacked[:, :-1], stacked[:, -1], summary.weights.ravel(), "propagate")
     grouped, job = _as_groups(triangles, firsts * height, counts * height)
     nobs = np.add.reduceat(summary.nobs, firsts)
     return run_fit(grouped, model, workers, counts=nobs, stiff=True, **job)
@@ -71,9 +71,9 @@ def fit_groups(
         The design.
     y : array_like, shape (rows,)
         The response.
-    groups : array_like, shape (rows,)
-        Each row's label: a number, text, date, tuple or anything else that sorts. Missing
-        labels are refused.
+    groups : array_like, shape (rows,) or (rows, keys)
+        Each row's label: a number, text, date, tuple or anything else that sorts. The labels of
+        a table of keys (a frame, a MultiIndex, records) are tuples. Missing labels are refused.
     weights, ridge, nan_policy, rcond, stderr, cov, workers
         As in `fit`.
 
@@ -90,14 +90,18 @@ def fit_groups(
     >>> print(labels, result.coef.ravel())
     ['a' 'b'] [ 2. 15.]
     """
-    rows = check_rows(a, y, weights, nan_policy)
+    rows = read_rows(a, y, weights, nan_policy)
     if rows.batch:
+        weight_shape = () if rows.weights is None else shape_of(rows.weights)
+        remedy = "Call it for each system"
+        if weight_shape == (rows.m, 1):
+            remedy = "Pass the weights as a vector, such as np.ravel(weights)"
         raise LinAlgError(
             f"fit_groups takes a of shape (rows, n) and y and weights of shape (rows,), but a has "
-            f"shape {np.shape(a)}, y {np.shape(y)} and weights {np.shape(weights)}"  # type: ignore[arg-type]
+            f"shape {shape_of(rows.a)}, y {shape_of(rows.b)} and weights {weight_shape}. {remedy}"
         )
-    labels = as_labels(groups, rows.m)
-    starts, order = find_groups(labels)
+    labels, starts, order = find_groups(groups, rows.m)
+    check_rows_order(a, y, weights, groups=groups)
     starts, sizes, model = starts[:-1], np.diff(starts), Model(ridge, rcond, stderr, cov)
     piece = max(_FEWEST_PIECE_ROWS * (rows.n + 1), rows.m // _MOST_PIECES)
     long = np.flatnonzero(sizes > 2 * piece)
@@ -109,4 +113,4 @@ def fit_groups(
         for name, values in vars(pieced).items():
             if values is not None:
                 getattr(result, name)[long] = values
-    return labels[starts if order is None else order[starts]], result
+    return labels, result

@@ -1,53 +1,21 @@
-"""Checks the labels of `fit_groups`, and finds the rows of each."""
+"""Sorts the labels of `fit_groups`, and finds the rows of each."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from ._arrays import Array
+from ._hashing import look_up, number_keys, order_by
+from ._keys import Key, check_present, read_keys
 
-_CHUNK = 1 << 18  # labels to compare at a time, so that no temporary array grows with the rows
-
-
-def _as_label_array(groups: Any) -> Array:
-    """NumPy would make rows of tuples, text of a NaN among text, and floats of long integers."""
-    if not isinstance(groups, list | tuple):
-        labels = np.asarray(groups)
-        return labels.astype(object) if labels.dtype.names else labels
-    kinds = set(map(type, groups))
-    if len(kinds) <= 1 and not any(issubclass(kind, tuple) for kind in kinds):
-        labels = np.asarray(groups)
-        if kinds != {int} or labels.dtype.kind != "f":
-            return labels
-    return np.fromiter(groups, object, len(groups))
+_CHUNK = 1 << 16  # labels to compare at a time, so that no temporary array grows with the rows
 
 
-def _is_missing(label: Any) -> bool:
-    if isinstance(label, tuple):
-        return any(map(_is_missing, label))
-    try:
-        return label is None or label is np.ma.masked or bool(label != label)
-    except TypeError:  # pd.NA will not say
-        return True
-
-
-def _any_missing(labels: Array) -> bool:
-    if labels.dtype.kind == "O" or hasattr(labels.dtype, "na_object"):
-        return not set(map(type, labels)) <= {str, int} and any(map(_is_missing, labels))
-    return labels.dtype.kind in "fcmM" and bool(np.isnan(labels).any())
-
-
-def as_labels(groups: Any, rows: int) -> Array:
-    labels = _as_label_array(groups)
-    if labels.shape != (rows,):
-        raise LinAlgError(f"groups has shape {labels.shape}, but y has shape ({rows},)")
-    masked = isinstance(groups, np.ma.MaskedArray) and np.count_nonzero(np.ma.getmask(groups))
-    if masked or _any_missing(labels):
-        raise ValueError(
-            "groups has missing labels (NaN, None or masked); drop or relabel those rows"
-        )
-    return labels
+class Groups(NamedTuple):
+    labels: Array  # distinct and sorted
+    bounds: Array  # where each label's rows start once they are sorted, then the end
+    order: Array | None  # what sorts the rows, if they need it
 
 
 def _run_starts(labels: Array, order: Array | None) -> Array | None:
@@ -63,15 +31,69 @@ def _run_starts(labels: Array, order: Array | None) -> Array | None:
     return np.concatenate([*starts, [len(labels)]], dtype=np.intp)
 
 
-def find_groups(labels: Array) -> tuple[Array, Array | None]:
-    """The groups' bounds among the sorted rows, and the order that sorts them if they need one."""
+def _sort_labels(labels: Array) -> tuple[Array, Array]:
+    """Each one's rank among the distinct labels, and those."""
+    check_present(labels)
     try:
-        order = None
-        if (starts := _run_starts(labels, order)) is None:
-            order = np.argsort(labels, kind="stable")
-            starts = _run_starts(labels, order)
+        if labels.dtype.kind == "O":  # Python compares its own objects faster
+            order = np.array(sorted(range(len(labels)), key=labels.tolist().__getitem__), np.intp)
+        else:
+            order = np.argsort(labels)
+        starts = _run_starts(labels, order)
     except TypeError as error:
-        raise TypeError(f"the labels in groups cannot be sorted: {error}") from None
+        raise TypeError(
+            f"the labels in groups cannot be sorted ({error}): give them one type, such as "
+            "[repr(label) for label in groups]"
+        ) from None
     if starts is None:
-        raise TypeError("the labels in groups cannot be sorted: some differ, yet neither is less")
-    return starts, order
+        raise TypeError(
+            "the labels in groups cannot be sorted, as some differ, yet neither is less: pass "
+            "labels that have an order, such as [repr(label) for label in groups]"
+        )
+    ranks = np.empty(len(labels), np.intp)
+    ranks[order] = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    return ranks, labels[order[starts[:-1]]]
+
+
+def _rank_rows(key: Key) -> tuple[Array, Array]:
+    """The rank of each row's label, and the labels. Only one row of each kind is sorted."""
+    numbers, examples = number_keys(key.values)
+    ranks, labels = _sort_labels(key.labels_at(examples) if key.labels_at else key.values[examples])
+    return look_up(ranks, numbers), labels
+
+
+def _as_objects(labels: Array) -> list[Any]:
+    return list(labels) if labels.dtype.kind in "mM" else labels.tolist()  # else ns become ints
+
+
+def _rank_table(keys: list[Key]) -> tuple[Array, Array]:
+    ranks, labels = _rank_rows(keys[0])
+    columns = [labels]
+    for key in keys[1:]:
+        minor, labels = _rank_rows(key)
+        ranks, pairs = _rank_rows(Key(ranks.astype(np.int64) * len(labels) + minor))
+        majors, minors = np.divmod(pairs, len(labels))
+        columns = [*(column[majors] for column in columns), labels[minors]]
+    tuples = zip(*map(_as_objects, columns), strict=True)
+    return ranks, np.fromiter(tuples, object, len(columns[0]))
+
+
+def find_groups(groups: Any, rows: int) -> Groups:
+    keys, is_table = read_keys(groups)
+    if not keys or any(key.values.shape != (rows,) for key in keys):
+        shape = np.shape(groups) if is_table else keys[0].values.shape
+        raise LinAlgError(
+            f"groups has shape {shape}, but y has shape ({rows},): pass one label for each row, "
+            "or several keys as the columns of a table, such as list(zip(*groups))"
+        )
+    values = keys[0].values
+    plain = not is_table and keys[0].labels_at is None and values.dtype.kind not in "OT"
+    if plain and (bounds := _run_starts(values, None)) is not None:
+        labels = values[bounds[:-1]]
+        check_present(labels)
+        return Groups(labels, bounds, None)
+    ranks, labels = _rank_table(keys) if is_table else _rank_rows(keys[0])
+    if (bounds := _run_starts(ranks, None)) is not None:
+        return Groups(labels, bounds, None)
+    bounds = np.concatenate([[0], np.cumsum(np.bincount(ranks))], dtype=np.intp)
+    return Groups(labels, bounds, order_by(ranks))

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ._alignment import check_order, labelled_axes
 from ._arrays import Array, DType, Gappy, as_gappy, working_type
 from ._options import check_choice
-from ._shapes import Shape, match_responses, warn_of_columns
+from ._shapes import Given, Shape, match_responses, warn_of_columns
 
 NanPolicy: TypeAlias = Literal["propagate", "omit", "raise"]
 
@@ -68,12 +68,13 @@ def read_rows(
     """With a degree, `a` holds abscissae."""
     check_choice(nan_policy, "nan_policy", ("propagate", "omit", "raise"))
     name = "a" if degree is None else "x"
+    given: Given = {name: a, "y": y, "weights": weights}
     (a, gappy_a), (y, gappy_y) = as_gappy(a, name), as_gappy(y, "y")
     gappy_weights = weight_shape = None
     if weights is not None:
         weights, gappy_weights = as_gappy(weights, "weights")
         weight_shape = check_not_complex(weights, "weights").shape
-    batch = match_responses(a.shape, y.shape, weight_shape, name)
+    batch = match_responses(a.shape, y.shape, weight_shape, name, given)
     if degree is None:
         dtype, n = working_type(a.dtype, y.dtype), a.shape[-1]
     else:

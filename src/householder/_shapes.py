@@ -4,9 +4,11 @@ from typing import TypeAlias
 
 from numpy.linalg import LinAlgError
 
+from ._entries import is_a
 from ._options import warn
 
 Shape: TypeAlias = tuple[int, ...]
+Given: TypeAlias = dict[str, object]  # the arguments as they came, by name
 
 
 def broadcast(first: Shape, second: Shape) -> Shape | None:
@@ -75,46 +77,56 @@ def _responses_batch(a: Shape, y: Shape, name: str) -> Shape | None:
     return broadcast(rows[:-1], y[:-1]) if rows and y and rows[-1] == y[-1] else None
 
 
-def without_last_axis(name: str, shape: Shape) -> str:
-    return f"np.ravel({name})" if len(shape) == 2 else f"np.squeeze({name}, -1)"
+# These two word a remedy in the way of its container, where NumPy's would fail or drop a gap.
+def _squeezed(name: str, given: Given, ndim: int = 2) -> str:
+    if is_a(given.get(name), "xarray", "DataArray"):
+        return f"{name}.squeeze({name}.dims[-1])"
+    if is_a(given.get(name), "pyarrow", "Table", "RecordBatch"):
+        return f"{name}.column(0)"
+    return f"np.ravel({name})" if ndim == 2 else f"np.squeeze({name}, -1)"
 
 
-def _responses_remedy(a: Shape, y: Shape, name: str) -> str:
+def _moved_last(name: str, given: Given, ndim: int = 2, axis: int = 0) -> str:
+    if is_a(given.get(name), "xarray", "DataArray"):
+        return f"{name}.transpose(..., {name}.dims[{axis}])"
+    if is_a(given.get(name), "pyarrow", "Table", "RecordBatch"):
+        return f"{name}.columns"
+    return f"np.transpose({name})" if ndim == 2 else f"np.moveaxis({name}, {axis}, -1)"
+
+
+def _responses_remedy(a: Shape, y: Shape, name: str, given: Given) -> str:
     """Advice for the first usual slip whose undoing would make the shapes fit."""
-    swap = "np.transpose(y)" if len(y) == 2 else "np.swapaxes(y, -1, -2)"
-    rows_last = "Put the rows of y last, for one fit to each of its series, such as "
+    rows_last = "Put the rows of y last, for one fit to each of its series"
     slips = [
-        (y[-1:] == (1,), a, y[:-1], f"Pass y as a vector, such as {without_last_axis('y', y)}"),
+        (y[-1:] == (1,), a, y[:-1], "Pass y as a vector", _squeezed("y", given, len(y))),
         (name == "x" and a[-1:] == (1,), a[:-1], y,
-         f"Pass x as a vector, such as {without_last_axis('x', a)}"),
-        (name == "a" and len(a) == 1, (*a, 1), y,
-         "Pass a as a column, such as np.expand_dims(a, 1)"),
-        (len(y) > 2 and len(a) <= 2, a, y[1:] + y[:1], f"{rows_last}np.moveaxis(y, 0, -1)"),
-        (len(y) > 1, a, y[:-2] + y[:-3:-1], rows_last + swap),
+         "Pass x as a vector", _squeezed("x", given, len(a))),
+        (name == "a" and len(a) == 1, (*a, 1), y, "Pass a as a column", "np.expand_dims(a, 1)"),
+        (len(y) > 1, a, y[1:] + y[:1], rows_last, _moved_last("y", given, len(y))),
+        (len(y) > 2, a, y[:-2] + y[:-3:-1], rows_last, _moved_last("y", given, len(y), -2)),
         (name == "a" and len(a) == 2, a[::-1], y,
-         "Give a one row for each observation, such as np.transpose(a)"),
+         "Give a one row for each observation", _moved_last("a", given)),
     ]  # fmt: skip
-    for applies, new_a, new_y, advice in slips:
+    for applies, new_a, new_y, advice, remedy in slips:
         if applies and _responses_batch(new_a, new_y, name) is not None:
-            return f". {advice}"
+            return f". {advice}, such as {remedy}"
     return ""
 
 
-def match_responses(a: Shape, y: Shape, weights: Shape | None, name: str = "a") -> Shape:
+def match_responses(a: Shape, y: Shape, weights: Shape | None, name: str, given: Given) -> Shape:
     """The batch shape of a fit. For abscissae, named x, `a` is their shape, with no columns."""
     batch = _responses_batch(a, y, name)
     if batch is None:
         form = "(..., m)" if name == "x" else "(..., m, n)"
         raise LinAlgError(
             f"{_both(a, y, (name, 'y'))}, but they must have shapes {form} and (..., m), with "
-            f"batch axes that broadcast{_responses_remedy(a, y, name)}"
+            f"batch axes that broadcast{_responses_remedy(a, y, name, given)}"
         )
     whole = broadcast((*batch, y[-1]), weights or ())
     if whole is None or whole[-1] != y[-1]:
         remedy = ""
         if weights and len(weights) == 2 and weights[0] == y[-1]:
-            turned = "np.ravel" if weights[1] == 1 else "np.transpose"
-            remedy = f". Put their rows last, such as {turned}(weights)"
+            remedy = f". Put their rows last, such as {_moved_last('weights', given)}"
         raise LinAlgError(
             f"weights of shape {weights} do not broadcast against y of shape {y} "
             f"({name} has shape {a}){remedy}"

@@ -70,6 +70,8 @@ def read_pandas(column: Any, name: str) -> Entries:
 
 
 def _read_categorical(array: Any, name: str) -> Entries:
+    if (kind := array.categories.dtype.kind) in "mM":  # categories take no arithmetic
+        raise refuse_dates(name) if kind == "M" else refuse_durations(name)
     levels, flags = read_pandas(array.categories, name)
     # A missing entry has the code -1, and so takes what is appended.
     values = np.append(levels, np.nan).astype(float_type([levels.dtype]))[array.codes]
@@ -116,7 +118,9 @@ def _refuse_nested(name: str, kind: Any, method: str) -> TypeError:
 
 def read_polars_frame(frame: Any, name: str) -> Entries:
     dtypes, boolean = frame.dtypes, sys.modules["polars"].Boolean
-    plain = all(dtype.is_float() or _is_short_integer(dtype) or dtype == boolean for dtype in dtypes)
+    plain = all(
+        dtype.is_float() or _is_short_integer(dtype) or dtype == boolean for dtype in dtypes
+    )
     if plain and any(dtype.is_float() for dtype in dtypes):
         return np.asarray(frame), None  # all is cast to floats, and nulls are NaN
     columns = [read_polars(column, f"{name}[{column.name!r}]") for column in frame.get_columns()]

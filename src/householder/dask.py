@@ -18,7 +18,7 @@ from ._fit_result import Fit
 from ._fitting import Model, check_ridge
 from ._options import check_rcond
 from ._rows import NanPolicy, check_rows, check_rows_order
-from ._shapes import Shape, check_square, match_sides
+from ._shapes import Shape, check_square, match_responses, match_sides
 from ._singular import OnSingular, check_on_singular
 from ._solve import LstsqResult
 from ._summary import merge
@@ -230,6 +230,7 @@ def fit(
     array([4, 3])
     """
     design, response = as_operand(a, "a", gaps=True), as_operand(y, "y", gaps=True)
+    match_responses(design.shape, response.shape, None, "a", {"a": a, "y": y})
     check_rows_order(a, y, weights)
     weights = None if weights is None else as_operand(weights, "weights", gaps=True)
     blank_weights = None if weights is None else _stand_in(weights)

@@ -15,7 +15,7 @@ try:
 except ImportError as _error:
     raise _extras.missing_extra("numba") from _error
 
-from . import _numba_overloads
+from . import _numba_inlining, _numba_overloads
 
 __all__ = ["lstsq", "solve"]
 
@@ -91,5 +91,5 @@ def lstsq(a: _ArrayLike, b: _ArrayLike) -> tuple[_arrays.Array, _Any, _Any]:
 
 
 # Inlined, so that they can tell whether they stand in a parallel loop.
-_numba.extending.overload(solve, inline="always")(_numba_overloads.choose_solve)
-_numba.extending.overload(lstsq, inline="always")(_numba_overloads.choose_lstsq)
+_numba.extending.overload(solve, inline=_numba_inlining.always)(_numba_overloads.choose_solve)
+_numba.extending.overload(lstsq, inline=_numba_inlining.always)(_numba_overloads.choose_lstsq)
