@@ -65,6 +65,7 @@ NAN_ELSEWHERE = {
     "runs": pa.RunEndEncodedArray.from_arrays([2, 3, 4, 6], GAPPY)[1:5],
     "Polars": pl.Series(GAPPY, dtype=pl.Int8),
     "Polars Int128": pl.Series(GAPPY, dtype=pl.Int128),
+    "xarray of pandas": xr.DataArray(pd.Series(GAPPY, dtype="Int64")),
     "categorical": pd.Categorical(GAPPY),
     "sparse": pd.Series(pd.arrays.SparseArray([1, 2, 4, np.nan])),
 }
@@ -183,6 +184,7 @@ def test_many_labels_in_every_encoding(rng):
     text = few.astype("U3")
     coded = pa.chunked_array([pa.array(part).dictionary_encode() for part in np.split(text, 3)])
     cases = [numbers, numbers << 40, np.where(few % 2, -1.0, 1.0) * (few // 9), text, coded]
+    cases += [pd.Series(text, dtype=object), pd.array(text, "string[python]"), text.astype(object)]
     for groups in [*cases, pd.Series(text), pl.Series(text), pa.array(text), pd.Categorical(text)]:
         rows = len(groups)
         expected, codes = np.unique(np.asarray(groups), return_inverse=True)

@@ -102,11 +102,14 @@ def read(value: Any, name: str) -> Entries:
         if _holds_containers(value):
             return _read_sequence(value, name)
         return read_array(np.asarray(value), name)
+    given = value
     value, name = unwrap(value, name)
     if is_a(value, "pandas", "DataFrame"):
         return _tables.read_pandas_frame(value, name)
     if _tables.is_pandas(value):
-        return _tables.read_pandas(value, name)
+        values, missing = _tables.read_pandas(value, name)
+        in_xarray = missing is not None and is_a(given, "xarray", "DataArray", "Variable")
+        return values, None if in_xarray and np.asarray(given).dtype.kind == "f" else missing
     if is_a(value, "polars", "DataFrame"):
         return _tables.read_polars_frame(value, name)
     if is_a(value, "polars", "Series"):

@@ -80,7 +80,7 @@ def number_keys(keys: Array) -> Numbering:
     if keys.dtype.kind in "OT":
         seen: dict[object, int] = {}
         try:
-            owners = np.fromiter(map(seen.setdefault, keys.tolist(), count()), np.intp, len(keys))
+            owners = np.fromiter(map(seen.setdefault, keys, count()), np.intp, len(keys))
         except TypeError:  # they cannot be hashed, but may still sort
             owners = np.arange(len(keys))
         return _number_range(owners, 0, len(keys))

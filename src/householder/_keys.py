@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,14 +64,22 @@ def _as_label(item: Any) -> Any:
     return tuple(item) if isinstance(item, list) else item
 
 
+def _hashed_by_pandas(labels: Array) -> Key:
+    """Quicker than a dict, but checked, since some releases compare text only up to a NUL."""
+    with suppress(TypeError, ValueError):  # labels that cannot be hashed or compared
+        codes, distinct = sys.modules["pandas"].factorize(labels)
+        if codes.min() >= 0 and (distinct[codes] == labels).all():
+            return Key(codes, labels.take)
+    return Key(labels)
+
+
 def _from_pandas(column: Any) -> Key:
-    if isinstance(column.dtype, np.dtype):
-        return Key(np.asarray(column))
     array = getattr(column, "array", column)
+    if isinstance(column.dtype, np.dtype) or is_a(array, "pandas.arrays", "NumpyExtensionArray"):
+        labels = np.asarray(column)
+        return _hashed_by_pandas(labels) if labels.dtype.kind == "O" else Key(labels)
     if is_a(array, "pandas.arrays", "ArrowExtensionArray"):
         values = _from_arrow(array.__arrow_array__()).values
-    elif is_a(array, "pandas.arrays", "StringArray"):  # its own hashing stops at a NUL
-        return Key(np.asarray(array))
     else:
         _refuse_if(np.any(array.isna()))
         values = array.codes if is_a(array, "pandas", "Categorical") else array.factorize()[0]

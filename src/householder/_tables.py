@@ -125,8 +125,9 @@ def read_polars_frame(frame: Any, name: str) -> Entries:
         return np.asarray(frame), None  # all is cast to floats, and nulls are NaN
     columns = [read_polars(column, f"{name}[{column.name!r}]") for column in frame.get_columns()]
     values, flags = join_columns(columns, frame.height)
-    # Beside a column of numbers, `np.asarray` makes NaN of every null.
-    return values, None if any(dtype.is_numeric() for dtype in dtypes) else flags
+    # Where the columns' common type is a float or an integer, `np.asarray` makes NaN of nulls.
+    integral = any(d.is_integer() for d in dtypes) and not any(d.is_decimal() for d in dtypes)
+    return values, None if integral or any(d.is_float() for d in dtypes) else flags
 
 
 def _is_short_integer(dtype: Any) -> bool:
