@@ -4,17 +4,8 @@ The factor is job.a and the right-hand sides are job.b; the result goes to job.x
 """
 
 from .columns cimport Chunk, Columns, chunk_width, lay_out_columns, stream_columns, take_chunk
-from .job cimport APPLY_Q, REFLECT, TRIANGULAR, Job, View, address, isize
-from .matrix cimport (
-    Matrix,
-    as_view,
-    column_length,
-    column_major,
-    entry,
-    of_scalars,
-    of_tile,
-    transposed,
-)
+from .job cimport APPLY_Q, REFLECT, TRIANGULAR, Job, isize
+from .matrix cimport HeldMatrix, Matrix, entry, hold_matrix, of_tile, take_held_matrix, transposed
 from .pack cimport *
 from .reflector cimport Reflector, from_lapack
 from .scaling cimport (
@@ -30,7 +21,6 @@ from .substitute cimport Triangle, substitute
 from .tile cimport (
     Lanes,
     gather,
-    is_native,
     over_columns,
     over_systems,
     row_length,
@@ -143,7 +133,7 @@ cdef inline void apply_batch(
     cdef Held held
     cdef isize column, ld = row_length(job.n), width = chunk_width(job.m, job.k, SWEEP)
     cdef pack* tile = <pack*>take(arena, job.m * ld, sizeof(pack))
-    cdef Chunk chunk = take_chunk(arena, job.m, 0, width, False)
+    cdef Chunk chunk = take_chunk(arena, job.m, 0, 0, width, False)
     lay_out_held(&held, arena, job)
     held.matrix = of_tile(tile, ld)
     while first < stop:
@@ -165,28 +155,14 @@ cdef inline void apply_lone(
     cdef Held held
     cdef Columns columns
     cdef Lanes lanes
-    cdef View copy
-    cdef bint foreign = not is_native(&job.a)
-    cdef pack* tile = <pack*>take(arena, job.m if foreign else 0, sizeof(pack))
-    cdef isize system, column
-    held.matrix = column_major(
-        take(arena, column_length(job.m) * job.n if foreign else 0, sizeof(scalar)), job.m
-    )
+    cdef HeldMatrix room = take_held_matrix(arena, &job.a, job.m, job.n)
+    cdef isize system
     lay_out_held(&held, arena, job)
     lay_out_columns(
-        &columns, arena, job, job.m, 0, job.n if job.operation == APPLY_Q else 0, threads
+        &columns, arena, job, job.m, 0, job.n if job.operation == APPLY_Q else 0, 0, threads
     )
     for system in range(first, stop):
-        if foreign:
-            copy = as_view(held.matrix, job.m)
-            for column from 0 <= column < job.n by LANES:
-                lanes = over_columns(system, column, job.n)
-                gather(&job.a, &lanes, 0, job.m, 1, tile, 1)
-                scatter(&copy, &lanes, 0, job.m, 1, tile, 1, ALL_LANES)
-        else:
-            held.matrix = of_scalars(
-                address(&job.a, system, 0, 0), job.a.row_stride, job.a.columns.stride
-            )
+        held.matrix = hold_matrix(&room, &job.a, system, job.m, job.n)
         lanes = over_columns(system, 0, job.k)
         prepare(&held, &lanes)
         store_q(&columns.q, held.matrix, held.reflectors, job.m, job.n)

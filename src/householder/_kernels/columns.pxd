@@ -20,6 +20,7 @@ ctypedef struct Chunk:
     pack* x  # n x width, like `spare`
     pack* spare
     pack* products  # for a StoredQ
+    pack* own  # the step's
     reals* exponents
     reals* rss
     Lookahead* ahead
@@ -29,6 +30,7 @@ ctypedef void (*ChunkStep)(void* context, Chunk* chunk) noexcept nogil
 ctypedef struct Columns:
     const Job* job
     isize rows, unknowns, width
+    isize own  # packs for the step to use, for each pack of columns
     StoredQ q
     isize threads
     char* scratch
@@ -39,7 +41,7 @@ ctypedef struct Columns:
 
 
 cdef inline Chunk take_chunk(
-    Arena* arena, isize rows, isize n, isize width, bint stored
+    Arena* arena, isize rows, isize n, isize own, isize width, bint stored
 ) noexcept nogil:
     cdef Chunk chunk
     chunk.width, chunk.ld = width, row_length(round_up(width, STRIP) if stored else width)
@@ -48,6 +50,7 @@ cdef inline Chunk take_chunk(
     chunk.products = take_products(arena, panel_capacity(rows) if stored else 0, STRIP)
     chunk.x = <pack*>take(arena, n * width, sizeof(pack))
     chunk.spare = <pack*>take(arena, n * width, sizeof(pack))
+    chunk.own = <pack*>take(arena, own * width, sizeof(pack))
     chunk.exponents = <reals*>take(arena, width, sizeof(reals))
     chunk.rss = <reals*>take(arena, width, sizeof(reals))
     return chunk
@@ -60,16 +63,16 @@ cdef inline isize chunk_width(isize rows, isize packs, isize unit) noexcept nogi
 
 cdef inline void lay_out_columns(
     Columns* columns, Arena* arena, const Job* job, isize rows, isize unknowns, isize reflectors,
-    isize threads,
+    isize own, isize threads,
 ) noexcept nogil:
     cdef Arena measure = Arena(NULL, 0)
-    columns.job, columns.rows, columns.unknowns = job, rows, unknowns
+    columns.job, columns.rows, columns.unknowns, columns.own = job, rows, unknowns, own
     lay_out_stored(&columns.q, arena, rows, reflectors, job.k)
     columns.width = chunk_width(
         max(rows, unknowns), pieces(job.k, LANES), 2 * STRIP if columns.q.count else SWEEP
     )
     columns.threads = max(1, min(threads, pieces(job.k, columns.width * LANES)))
-    take_chunk(&measure, rows, unknowns, columns.width, columns.q.count)
+    take_chunk(&measure, rows, unknowns, own, columns.width, columns.q.count)
     columns.stride = measure.used
     columns.scratch = <char*>take(arena, columns.threads, columns.stride)
 
@@ -79,7 +82,7 @@ cdef inline void stream_task(void* context, isize index, char* scratch) noexcept
     cdef const Job* job = columns.job
     cdef Arena arena = Arena(scratch, 0)
     cdef Chunk chunk = take_chunk(
-        &arena, columns.rows, columns.unknowns, columns.width, columns.q.count
+        &arena, columns.rows, columns.unknowns, columns.own, columns.width, columns.q.count
     )
     cdef isize span = columns.width * LANES, first = index * columns.per_task * span
     cdef isize stop = min(job.k, first + columns.per_task * span)

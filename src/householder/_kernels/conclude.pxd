@@ -157,14 +157,15 @@ cdef inline unsigned conclude(
     cdef pack* inverses = work.careful.first.inverses
     cdef reals* squares = work.folding.weights
     cdef Limits limits
-    cdef unsigned passed, starved = 0
+    cdef unsigned starved = 0
+    cdef mask passed
     use_known_counts(job, summary, source)
     if direct:
         find_limits(job, count_of(&summary.tally), job.n, &limits)
-        first_look(summary.rows, ld, n, &limits, inverses, squares, &passed)
+        first_look(summary.rows, ld, n, &limits, inverses, squares, pointer_to(passed))
         start_outcome(job, work, summary, source, early)
         starved = bits(work.outcome.starved)
-        trusted = passed & sound | starved
+        trusted = bits(passed) & sound | starved
     if chosen & ~trusted:
         sound &= bits(columns_in_range(summary.rows, ld, summary.height, n, squares))
         if direct and chosen & sound & ~trusted:

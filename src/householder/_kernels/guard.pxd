@@ -38,7 +38,7 @@ cdef inline mask within(Limits* limits, reals growth, reals shortest, reals long
 
 
 cdef inline inlined first_look(
-    pack* r, isize ld, isize n, Limits* limits, pack* inverses, reals* growths, unsigned* passed
+    pack* r, isize ld, isize n, Limits* limits, pack* inverses, reals* growths, mask* passed
 ) noexcept nogil:
     """A proof of good condition and safe range. It also inverts the diagonal.
 
@@ -64,7 +64,7 @@ cdef inline inlined first_look(
         growth = growth + growths[j]
         longest = longest + above
         shortest = smaller(shortest, magnitude(diagonal))
-    passed[0] = bits(
+    passed[0] = (
         within(limits, growth, shortest, longest)
         & (shortest > power_of_two(splat(LOWEST))) & (longest < power_of_two(splat(HIGHEST)))
     )

@@ -78,7 +78,7 @@ ctypedef struct Lone:
 
 
 cdef inline void lay_out_lone(
-    Lone* work, Arena* arena, const Job* job, isize threads
+    Lone* work, Arena* arena, const Job* job, isize threads, isize own
 ) noexcept nogil:
     cdef isize n = job.n, rows = job.m + (n if job.ridge != NULL else 0)
     work.job, work.rows, work.stretch = job, rows, pieces(job.m, LANES)
@@ -89,7 +89,7 @@ cdef inline void lay_out_lone(
     )
     lay_out_decomposition(&work.careful, arena, job, rows + LANES, &work.blocked)
     lay_out_outcome(&work.outcome, arena, job)
-    lay_out_columns(&work.columns, arena, job, rows, n, min(rows, n), threads)
+    lay_out_columns(&work.columns, arena, job, rows, n, min(rows, n), own, threads)
     work.careful.exponents = <reals*>take(arena, n, sizeof(reals))
     work.outcome.factors = <Power*>take(arena, n, sizeof(Power))
     work.found = <reals*>take(arena, n, sizeof(reals))
@@ -99,6 +99,9 @@ cdef inline void lay_out_lone(
     if has_row_scales(job):
         work.scales.roots = <reals*>take(arena, rows + LANES, sizeof(reals))
         work.scales.shifts = <reals*>take(arena, rows + LANES, sizeof(reals))
+    work.careful.data_rows = min(job.m, n) if splits_columns(work) else job.m
+    work.outcome.exponents = work.careful.exponents
+    work.outcome.axis = NULL
 
 
 cdef inline reals across_lanes(reals values, bint highest) noexcept nogil:
@@ -147,7 +150,7 @@ cdef inline void read_matrix(Lone* work, isize system, bint storing) noexcept no
         row += rows
 
 
-cdef inline void find_exponents(Lone* work, isize system) noexcept nogil:
+cdef inline outlined find_exponents(Lone* work, isize system) noexcept nogil:
     cdef const Job* job = work.job
     cdef reals* exponents = work.careful.exponents
     cdef isize c
@@ -200,8 +203,8 @@ cdef inline bint splits_columns(Lone* work) noexcept nogil:
     return work.columns.q.count == 1 and work.job.ridge == NULL
 
 
-cdef inline void solve_chunk(void* context, Chunk* chunk) noexcept nogil:
-    cdef Lone* work = <Lone*>context
+cdef inline outlined solve_scaled(Lone* work, Chunk* chunk) noexcept nogil:
+    """From chunk.b to chunk.x, which stays in the units of the scaled columns."""
     cdef const Job* job = work.job
     cdef isize i, c, ld = chunk.ld, width = chunk.width
     cdef Factors* factors = &work.careful.first
@@ -231,13 +234,18 @@ cdef inline void solve_chunk(void* context, Chunk* chunk) noexcept nogil:
         for c in range(0 if splits_columns(work) else width):
             chunk.rss[c] = splat(0)
         solve_columns(job, &work.careful, chunk.b, ld, width, chunk.x, chunk.spare, chunk.rss)
+
+
+cdef inline void solve_chunk(void* context, Chunk* chunk) noexcept nogil:
+    cdef Lone* work = <Lone*>context
+    solve_scaled(work, chunk)
     write_columns(
-        job, &work.outcome, &chunk.lanes, chunk.x, width, chunk.rss, chunk.exponents, chunk.spare,
-        ALL_LANES, NULL,
+        work.job, &work.outcome, &chunk.lanes, chunk.x, chunk.width, chunk.rss, chunk.exponents,
+        chunk.spare, ALL_LANES, NULL,
     )
 
 
-cdef inline void factor_system(Lone* work, isize system) noexcept nogil:
+cdef inline outlined factor_system(Lone* work, isize system) noexcept nogil:
     cdef const Job* job = work.job
     cdef Decomposition* careful = &work.careful
     cdef reals count = count_of(&work.tally)
@@ -257,40 +265,46 @@ cdef inline void factor_system(Lone* work, isize system) noexcept nogil:
         )
 
 
+cdef inline outlined prepare_system(Lone* work, isize system) noexcept nogil:
+    find_exponents(work, system)
+    count_rows(work, system)
+    work.outcome.poisoned = is_poisoned(highest_of(work.careful.exponents, work.job.n))
+    work.careful.rank = splat(0)
+    if not bits(work.outcome.poisoned):
+        factor_system(work, system)
+        count_rows(work, system)
+
+
+cdef inline outlined answer_system(Lone* work, isize system) noexcept nogil:
+    cdef const Job* job = work.job
+    cdef Decomposition* careful = &work.careful
+    cdef Outcome* outcome = &work.outcome
+    cdef Lanes lanes = over_columns(system, 0, job.k)
+    cdef isize j
+    if stopped(job.team):
+        return
+    outcome.rank, outcome.starved = careful.rank, is_starved(job, &work.tally)
+    for j in range(job.n):
+        outcome.factors[j] = power(-careful.exponents[j])
+    write_systems(job, outcome, &work.tally, &lanes, ALL_LANES)
+    if wants_errors(job):
+        find_covariance(
+            job, outcome,
+            upper_triangle(
+                careful.first.matrix, job.n if bits(outcome.freedom > splat(0)) else 0,
+                careful.first.inverses,
+            ),
+            only_if(not bits(outcome.poisoned), &careful.first.column_swaps),
+        )
+    stream_columns(&work.columns, system, solve_chunk, work)
+
+
 cdef inline void solve_lone(
     Job* job, Arena* arena, isize threads, isize first, isize stop
 ) noexcept nogil:
     cdef Lone work
-    cdef Decomposition* careful = &work.careful
-    cdef Outcome* outcome = &work.outcome
-    cdef Lanes lanes
-    cdef isize system, j
-    lay_out_lone(&work, arena, job, threads)
-    careful.data_rows = min(job.m, job.n) if splits_columns(&work) else job.m
-    outcome.exponents = careful.exponents
-    outcome.axis = NULL
-    for system in range(first, stop):
-        find_exponents(&work, system)
-        count_rows(&work, system)
-        outcome.poisoned = is_poisoned(highest_of(careful.exponents, job.n))
-        careful.rank = splat(0)
-        if not bits(outcome.poisoned):
-            factor_system(&work, system)
-            count_rows(&work, system)
-        if stopped(job.team):
-            return
-        outcome.rank, outcome.starved = careful.rank, is_starved(job, &work.tally)
-        for j in range(job.n):
-            outcome.factors[j] = power(-careful.exponents[j])
-        lanes = over_columns(system, 0, job.k)
-        write_systems(job, outcome, &work.tally, &lanes, ALL_LANES)
-        if wants_errors(job):
-            find_covariance(
-                job, outcome,
-                upper_triangle(
-                    careful.first.matrix, job.n if bits(outcome.freedom > splat(0)) else 0,
-                    careful.first.inverses,
-                ),
-                only_if(not bits(outcome.poisoned), &careful.first.column_swaps),
-            )
-        stream_columns(&work.columns, system, solve_chunk, &work)
+    lay_out_lone(&work, arena, job, threads, 0)
+    while first < stop and not stopped(job.team):
+        prepare_system(&work, first)
+        answer_system(&work, first)
+        first += 1

@@ -5,15 +5,21 @@ With one for all, the lanes are right-hand sides, so the same kernels serve both
 
 from libc.string cimport memcpy
 
-from .job cimport View, isize, matrices
+from .job cimport View, address, isize, matrices
 from .pack cimport *
-from .tile cimport own_kind
+from .tile cimport Lanes, gather, is_native, over_columns, own_kind, scatter
+from .work cimport Arena, take
 
 ctypedef struct Matrix:
     char* data
     isize row, column  # strides, in bytes
     bint shared  # its entries are scalars, not packs
     isize gap  # from a shared entry's real part to its imaginary part
+
+# Room to convert one of the caller's matrices, if it cannot be read where it lies.
+ctypedef struct HeldMatrix:
+    Matrix copy
+    pack* strip
 
 
 cdef inline Matrix of_tile(pack* tile, isize ld) noexcept nogil:
@@ -63,3 +69,27 @@ cdef inline void set_entry(Matrix matrix, isize i, isize j, pack value) noexcept
             memcpy(locate(matrix, i, j) + part * matrix.gap, parts_of(&value) + part, sizeof(real))
     else:
         (<pack*>locate(matrix, i, j))[0] = value
+
+
+cdef inline HeldMatrix take_held_matrix(
+    Arena* arena, const View* view, isize m, isize n
+) noexcept nogil:
+    if is_native(view):
+        m = n = 0
+    cdef Matrix copy = column_major(take(arena, column_length(m) * n, sizeof(scalar)), m)
+    return HeldMatrix(copy, <pack*>take(arena, m, sizeof(pack)))
+
+
+cdef inline Matrix hold_matrix(
+    HeldMatrix* held, const View* view, isize system, isize m, isize n
+) noexcept nogil:
+    cdef View copy = as_view(held.copy, m)
+    cdef Lanes lanes
+    cdef isize column
+    if is_native(view):
+        return of_scalars(address(view, system, 0, 0), view.row_stride, view.columns.stride)
+    for column from 0 <= column < n by LANES:
+        lanes = over_columns(system, column, n)
+        gather(view, &lanes, 0, m, 1, held.strip, 1)
+        scatter(&copy, &lanes, 0, m, 1, held.strip, 1, ALL_LANES)
+    return held.copy

@@ -54,6 +54,7 @@ cdef extern from "simd/pack.h" nogil:
         pack operator-()
 
     unsigned bits(mask)
+    mask* pointer_to "&" (mask&)  # Cython takes a unary & for the operator above
     mask no_lanes()
     mask every_lane()
     reals splat(double)

@@ -16,8 +16,10 @@ from .lone cimport solve_lone
 from .pack cimport *
 from .polynomial cimport find_extent, is_monotonic
 from .rolling cimport count_segments, fit_windows, segment_length
-from .small cimport is_small, shortfall_to_align, solve_at_once, solve_small, tiny_scratch
+from .small cimport is_small, shortfall_to_align, solve_at_once, solve_small
 from .source cimport count_items
+from .square cimport solve_square_batch, solve_squares_at_once
+from .square_lone cimport solve_square_lone
 from .tile cimport own_kind
 from .unit_reflector cimport make_unit_reflectors
 from .work cimport Arena, Body, launch, pieces, stopped, take
@@ -78,12 +80,21 @@ cdef inline bint solves_in_lanes(const Job* job) noexcept nogil:
     )
 
 
+cdef inline bint is_square(const Job* job) noexcept nogil:
+    return job.operation == jobs.SOLVE and job.n > 0
+
+
 cdef inline isize solve_directly(Job* job, char* scratch, isize capacity) noexcept nogil:
     cdef isize rows = job.m
     cdef Body body = solve_batch
     if not solves_in_lanes(job):
-        return launch(job, solve_lone, job.systems, lone_cycles(job), 0, scratch, capacity)
-    if is_small(job):
+        body = solve_lone
+        if is_square(job):
+            body = solve_square_lone
+        return launch(job, body, job.systems, lone_cycles(job), 0, scratch, capacity)
+    if is_square(job):
+        body, job.shortfall = solve_square_batch, shortfall_to_align(job)
+    elif is_small(job):
         body, job.shortfall = solve_small, shortfall_to_align(job)
     elif job.parts:
         rows = pieces(job.m, job.parts)
@@ -182,12 +193,25 @@ cdef inline void plan_parts(
         second.counts = matrices(counts, jobs.SIGNED64, 1, parts * 8, 0, 0)
 
 
+cdef inline isize tiny_scratch(const Job* job) noexcept nogil:
+    """For one tile of tiny systems, more than their driver ever takes; else 0."""
+    if not (
+        job.systems <= LANES and job.m <= 32 and job.n <= 8 and job.k == 1
+        and (is_square(job) or is_small(job))
+    ):
+        return 0
+    return ((2 * job.m + 2 * job.n + 32) * (job.n + 4) + 32) * max(<isize>sizeof(pack), 16) + 6144
+
+
 cdef inline isize solve_tiny(Job* job, isize bound, char* scratch, isize capacity) noexcept nogil:
+    cdef Body body = solve_small
+    if is_square(job):
+        body = solve_square_batch
     if bound > capacity:
         capacity = -1
-    elif solve_at_once(job, scratch):
+    elif solve_squares_at_once(job, scratch) if is_square(job) else solve_at_once(job, scratch):
         return bound
-    return max(bound, launch(job, solve_small, job.systems, 0, LANES, scratch, capacity))
+    return max(bound, launch(job, body, job.systems, 0, LANES, scratch, capacity))
 
 
 cdef inline outlined plan_job(

@@ -1,4 +1,4 @@
-"""The first engine's short cut, for plain systems that fit in one tile.
+"""The first engine's short cut, for plain least-squares problems that fit in one tile.
 
 The smallest are compiled for each size. Their steps then unroll into straight code, and little is
 left but arithmetic.
@@ -13,14 +13,14 @@ from .batch cimport (
     tile_rows,
     tiles_together,
 )
-from .fold cimport LARGEST_SIZED, Tiles, dots_of, reduce_square, reduce_tiles, take_tiles
+from .fold cimport LARGEST_SIZED, Tiles, dots_of, reduce_tiles, take_tiles
 from .guard cimport Limits, find_limits, first_look, right_side_in_range
-from .job cimport FIT, LSTSQ, SOLVE, Job, isize
+from .job cimport FIT, LSTSQ, Job, isize
 from .lookahead cimport Lookahead, aim_streams
 from .matrix cimport of_tile
 from .pack cimport *
 from .results cimport wants_errors
-from .source cimport add_bulk, aim_source, equilibrate
+from .source cimport add_bulk, aim_source
 from .substitute cimport Triangle, substitute, substitute_columns, upper_triangle
 from .summary cimport Summary, copy_rows, reset_summary
 from .tile cimport (
@@ -54,7 +54,7 @@ ctypedef struct Small:
 cdef inline bint is_small(const Job* job) noexcept nogil:
     return (
         1 <= job.k <= MOST_SIDES and 1 <= job.n <= job.m and job.min_rows <= job.m
-        and job.operation in (SOLVE, LSTSQ, FIT)
+        and job.operation in (LSTSQ, FIT)
         and not (job.omit or job.polynomial or job.window or wants_errors(job))
         and job.weights.data == NULL and job.counts.data == NULL and job.ridge == NULL
         and job.group_starts == NULL and job.m == tile_rows(job)
@@ -98,9 +98,9 @@ cdef inline outlined hand_over(
 
 
 cdef inline inlined solve_sized(
-    const Job* job, Small* work, isize first, isize stop, bint square, bint sized, isize n
+    const Job* job, Small* work, isize first, isize stop, bint sized, isize n
 ) noexcept nogil:
-    cdef isize t, c, start, m = n if square else job.m, k = 1 if sized else job.k
+    cdef isize t, c, start, m = job.m, k = 1 if sized else job.k
     cdef isize ld = row_length(n + k)
     cdef Tiles tiles = Tiles(work.tiles.first, 0, work.tiles.spacing, ld)
     cdef Dense a = dense_layout(&job.a, job.systems, n), b = dense_layout(&job.b, job.systems, k)
@@ -114,6 +114,7 @@ cdef inline inlined solve_sized(
     cdef pack* tile
     cdef Triangle r
     cdef Lanes lanes
+    cdef mask regular
     cdef unsigned passed
     find_limits(job, splat(<double>m), n, &limits)
     for c in range(k):
@@ -127,21 +128,17 @@ cdef inline inlined solve_sized(
             for c in range(k):
                 bulks[t][c] = splat(0)
             add_bulk(tile + n, ld, m, k, bulks[t])
-            if square:
-                equilibrate(tile, ld, n, n, k, parts_of(inverses), sized)
         if first + tiles.count * LANES < job.systems:
             aim_streams(&work.ahead, first + tiles.count * LANES, 0, 0)
-        if square and sized:
-            reduce_square(tiles, n, n + 1, &work.ahead)
-        else:
-            reduce_tiles(tiles, m, 0, n, n + k, &work.ahead, job.team)
+        reduce_tiles(tiles, m, 0, n, n + k, &work.ahead, job.team)
         for t in range(tiles.count):
             tile = tiles.first + t * tiles.spacing
             if m > n:
                 rss[0] = add_square(tile[n * ld + n], dots_of(tile, ld)[n].re)
                 for c in range(1, k):
                     rss[c] = sum_of_squares(tile + n * ld + n + c, ld, m - n)
-            first_look(tile, ld, n, &limits, inverses, parts_of(inverses + n), &passed)
+            first_look(tile, ld, n, &limits, inverses, parts_of(inverses + n), pointer_to(regular))
+            passed = bits(regular)
             for c in range(k):
                 passed &= bits(right_side_in_range(tile + n + c, ld, n, rss[c], bulks[t][c]))
             r = upper_triangle(of_tile(tile, ld), n, inverses)
@@ -155,12 +152,11 @@ cdef inline inlined solve_sized(
                 scatter(&job.x, &lanes, 0, n, 1, work.vectors, 1, ALL_LANES)
             else:
                 move_dense(&solutions, first, stop - first, n, k, x, k, SCATTER)
-            if not square or job.rank.data != NULL:
-                lanes = over_systems(first, stop)
-                for c in range(k):
-                    scatter_reals(&job.rss, &lanes, 0, c, rss[c], ALL_LANES)
-                fill_integers(&job.rank, &lanes, n)
-                fill_integers(&job.nobs, &lanes, m)
+            lanes = over_systems(first, stop)
+            for c in range(k):
+                scatter_reals(&job.rss, &lanes, 0, c, rss[c], ALL_LANES)
+            fill_integers(&job.rank, &lanes, n)
+            fill_integers(&job.nobs, &lanes, m)
             if passed != ALL_LANES:
                 hand_over(
                     job, work, tile, first, rss, bulks[t], ~passed & first_lanes(stop - first)
@@ -168,26 +164,17 @@ cdef inline inlined solve_sized(
             first += LANES
 
 
-cdef inline inlined solve_square(
-    const Job* job, Small* work, isize first, isize stop, isize n
-) noexcept nogil:
-    solve_sized(job, work, first, stop, True, True, n)
-
-
 cdef inline inlined solve_tall(
     const Job* job, Small* work, isize first, isize stop, isize n
 ) noexcept nogil:
-    solve_sized(job, work, first, stop, False, True, n)
+    solve_sized(job, work, first, stop, True, n)
 
 
 cdef inline outlined solve_any_size(
     const Job* job, Small* work, isize first, isize stop
 ) noexcept nogil:
-    cdef bint square = job.operation == SOLVE
     if job.k > 1 or not 2 <= job.n <= LARGEST_SIZED:
-        solve_sized(job, work, first, stop, square, False, job.n)
-    elif square:
-        compiled_for(job.n, 2, LARGEST_SIZED, solve_square, job, work, first, stop)
+        solve_sized(job, work, first, stop, False, job.n)
     else:
         compiled_for(job.n, 2, LARGEST_SIZED, solve_tall, job, work, first, stop)
 
@@ -204,15 +191,8 @@ cdef inline void solve_small(
     solve_any_size(job, &work, first, stop)
 
 
-cdef inline isize tiny_scratch(const Job* job) noexcept nogil:
-    """For one tile of tiny systems, more than solve_small ever takes; else 0."""
-    if not (job.systems <= LANES and job.m <= 32 and job.n <= 8 and job.k == 1 and is_small(job)):
-        return 0
-    return ((2 * job.m + job.n + 22) * (job.n + 4) + 32) * max(<isize>sizeof(pack), 16) + 4096
-
-
 cdef inline bint solve_at_once(const Job* job, char* scratch) noexcept nogil:
-    """Try them with no plan, which would take longer than they do."""
+    """Try one tile with no plan, which would take longer than it does."""
     cdef Arena arena = Arena(scratch, 0)
     cdef Small work
     lay_out_small(&work, &arena, job, 1)

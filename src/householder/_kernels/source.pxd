@@ -2,12 +2,13 @@
 
 from libc.math cimport INFINITY, frexp, isfinite, sqrt
 
+from .balance cimport find_peak
 from .convert cimport read_entry
 from .fold cimport LARGEST_SIZED
 from .job cimport SOLVE, Job, isize
 from .pack cimport *
 from .polynomial cimport Axis, find_axis, gather_powers, shift_basis
-from .scaling cimport SPAN, RowScales, exponent_of, in_safe_range, not_a_number, scaled
+from .scaling cimport SPAN, RowScales, exponent_of, measure_entries, not_a_number, scaled
 from .tile cimport Lanes, fill, gather, lane_system, over_systems
 from .work cimport Arena, pieces, take
 
@@ -32,6 +33,7 @@ ctypedef struct Tally:
 ctypedef struct RowScratch:
     pack* weights
     RowScales scales
+    reals* units  # of a square system's columns, or NULL
 
 
 cdef inline RowScratch take_row_scratch(Arena* arena, isize rows) noexcept nogil:
@@ -39,6 +41,7 @@ cdef inline RowScratch take_row_scratch(Arena* arena, isize rows) noexcept nogil
     scratch.weights = <pack*>take(arena, rows, sizeof(pack))
     scratch.scales.roots = <reals*>take(arena, rows, sizeof(reals))
     scratch.scales.shifts = <reals*>take(arena, rows, sizeof(reals))
+    scratch.units = NULL
     return scratch
 
 
@@ -205,49 +208,19 @@ cdef inline inlined add_bulk(pack* b, isize ld, isize rows, isize k, reals* bulk
         bulk[c] = peak
 
 
-cdef inline inlined find_peak(pack* row, isize n, reals* peak) noexcept nogil:
-    cdef reals even = size_of(row[0]), odd = size_of(row[n - 1])
-    cdef isize c
-    for c in range(1, n - 2, 2):
-        odd, even = larger(odd, size_of(row[c])), larger(even, size_of(row[c + 1]))
-    if n & 1 and n > 1:
-        odd = larger(odd, size_of(row[n - 2]))
-    peak[0] = larger(even, odd)
-
-
-cdef inline inlined equilibrate(
-    pack* tile, isize ld, isize rows, isize n, isize k, reals* peaks, bint always
-) noexcept nogil:
-    """Give each row's largest entry the same exponent: reflections mix rows, unlike LU.
-
-    Unless `always`, rows within a factor of 8 of one another are left alone, much as LAPACK does.
-    """
-    cdef reals factor, lowest = splat(INFINITY), highest = splat(0)
-    cdef mask uneven = every_lane()
-    cdef isize i, c
-    for i in range(rows):
-        find_peak(tile + i * ld, n, peaks + i)
-        lowest, highest = smaller(lowest, peaks[i]), larger(highest, peaks[i])
-    if not always:
-        uneven = ~((highest <= lowest * splat(8)) & in_safe_range(highest * highest))
-    for i in range(rows if always or bits(uneven) else 0):
-        factor = balancing_power(peaks[i])
-        if not always:
-            factor = choose(uneven, factor, splat(1))
-        for c in range(n + k):
-            tile[i * ld + c] = tile[i * ld + c] * factor
-
-
 cdef inline void note_equilibration(
-    pack* tile, isize ld, isize rows, isize n, RowScales scales
+    pack* tile, isize ld, isize rows, isize n, RowScratch* scratch
 ) noexcept nogil:
-    """The careful way, as exponents, because the factors may not be in range."""
-    cdef reals peak
+    """As exponents, because the factors may not be in range."""
+    cdef reals peak, exponent
     cdef isize i
     for i in range(rows):
         find_peak(tile + i * ld, n, &peak)
-        scales.roots[i] = splat(1)
-        scales.shifts[i] = choose(peak == splat(0), splat(-2 * SPAN), -exponent_of(peak))
+        exponent = exponent_of(peak)
+        if scratch.units != NULL:
+            measure_entries(tile + i * ld, 1, n, scratch.units, &exponent)
+        scratch.scales.roots[i] = splat(1)
+        scratch.scales.shifts[i] = choose(peak == splat(0), splat(-2 * SPAN), -exponent)
 
 
 cdef inline bint has_row_scales(const Job* job) noexcept nogil:
@@ -282,10 +255,8 @@ cdef inline outlined load_rows(
             tally.count[lane] += rows
         if bulk != NULL:
             add_bulk(tile + n, ld, rows, k, bulk)
-    if job.operation == SOLVE and bulk == NULL:
-        note_equilibration(tile, ld, rows, n, scratch.scales)
-    elif job.operation == SOLVE:
-        equilibrate(tile, ld, rows, n, k, scratch.scales.roots, False)
+    if job.operation == SOLVE:
+        note_equilibration(tile, ld, rows, n, scratch)
 
 
 cdef inline bint has_ragged_edge(Source* source, isize row, isize rows) noexcept nogil:

@@ -1,0 +1,195 @@
+"""Seeded generators of square systems as users build them, and the measure of their answers.
+
+Each takes a random generator and a count, and returns `(a, b)` in double precision.
+"""
+
+import math
+
+import numpy as np
+
+
+def _random_sides(rng, a):
+    return a, rng.standard_normal(a.shape[:-1])
+
+
+def homography_system(source, target):
+    """The eight unknowns of the projective map between two sets of four points."""
+    (x, y), (u, v) = np.moveaxis(source, -1, 0), np.moveaxis(target, -1, 0)
+    one, zero = np.ones_like(x), np.zeros_like(x)
+    across = np.stack([x, y, one, zero, zero, zero, -u * x, -u * y], axis=-1)
+    down = np.stack([zero, zero, zero, x, y, one, -v * x, -v * y], axis=-1)
+    return np.concatenate([across, down], axis=-2), np.concatenate([u, v], axis=-1)
+
+
+def homography(rng, count):
+    """From an image's corners, in pixels."""
+    size = rng.choice([640.0, 1280, 4096], (count, 1, 1)) * [1, 0.5625]
+    corners = size * [[0, 0], [1, 0], [1, 1], [0, 1]]
+    return homography_system(corners, corners + size * rng.uniform(-0.1, 0.1, (count, 4, 2)))
+
+
+def _bordered(block, border):
+    """The saddle-point matrix [[block, borderᵀ], [border, 0]]."""
+    corner = np.zeros((len(block), border.shape[1], border.shape[1]))
+    return np.block([[block, border.mT], [border, corner]])
+
+
+def _distances(first, second):
+    return np.sqrt(((first[:, :, None] - second[:, None]) ** 2).sum(-1))
+
+
+def ordinary_kriging(rng, count, points=9):
+    """An exponential variogram whose sill is in any units."""
+    places = rng.uniform(0, 1000, (count, points + 1, 2))
+    sill = 10 ** rng.uniform(-9, 9, (count, 1, 1))
+    gamma = sill * -np.expm1(-_distances(places[:, 1:], places) / 400)
+    a = _bordered(gamma[..., 1:], np.ones((count, 1, points)))
+    return a, np.concatenate([gamma[..., 0], np.ones((count, 1))], axis=1)
+
+
+def thin_plate_spline(rng, count, points=10):
+    """Landmarks in pixels, with the affine part as the border."""
+    places = rng.uniform(0, 2000, (count, points, 2))
+    r = _distances(places, places)
+    border = np.concatenate([np.ones((count, 1, points)), places.mT], axis=1)
+    b = np.concatenate([rng.normal(0, 20, (count, points)), np.zeros((count, 3))], axis=1)
+    return _bordered(r**2 * np.log(r + (r == 0)), border), b
+
+
+def interior_point(rng, count, unknowns=7, constraints=3):
+    """A step of a barrier method near its end, where the diagonal spans many decades."""
+    root = rng.standard_normal((count, unknowns, unknowns))
+    barrier = 10 ** rng.uniform(-6, 6, (count, unknowns, 1)) * np.eye(unknowns)
+    border = rng.standard_normal((count, constraints, unknowns))
+    return _random_sides(rng, _bordered(root @ root.mT + barrier, border))
+
+
+def trajectory_matrix(duration, order=4):
+    """A polynomial's first `order` derivatives, at time 0 and at `duration`."""
+    powers, derivatives = np.arange(2 * order), np.arange(order)[:, None]
+    falling = np.array([[math.perm(p, d) for p in powers] for d in range(order)], float)
+    duration = np.asarray(duration)[..., None, None]
+    end = falling * duration ** np.maximum(powers - derivatives, 0)
+    return np.concatenate([np.broadcast_to(falling * (powers == derivatives), end.shape), end], -2)
+
+
+def trajectory(rng, count):
+    """Segments of least snap, from a hundredth of a second to half a minute."""
+    return _random_sides(rng, trajectory_matrix(10 ** rng.uniform(-2, 1.5, count)))
+
+
+def rest_to_rest(rng, count):
+    """Quintic segments that start and end at rest, so that some coefficients are exactly 0."""
+    a, b = _random_sides(rng, trajectory_matrix(10 ** rng.uniform(-2, 1.5, count), 3))
+    return a, b * [1, 0, 0, 1, 0, 0]
+
+
+def beam(rng, count, elements=4):
+    """A steel cantilever in newtons and millimetres, with a deflection and a turn at each node."""
+    shape = np.array([[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]])
+    a = np.zeros((count, 2 * elements + 2, 2 * elements + 2))
+    for node in range(0, 2 * elements, 2):
+        length = rng.uniform(200, 3000, (count, 1, 1))
+        arms = length ** np.array([0, 1, 0, 1])
+        rigidity = 2.1e5 * 10 ** rng.uniform(6, 8, (count, 1, 1))
+        a[:, node : node + 4, node : node + 4] += rigidity / length**3 * shape * arms * arms.mT
+    return a[:, 2:, 2:], rng.normal(0, 1000, (count, 2 * elements)) * np.tile([1, 0], elements)
+
+
+def springs_with_penalty(rng, count, n=12):
+    """A chain whose ends are held by a penalty of 1e12 on the diagonal."""
+    links = np.diff(np.eye(n), axis=0)
+    a = links.T @ (10 ** rng.uniform(0, 3, (count, n - 1, 1)) * links)
+    a[:, [0, -1], [0, -1]] += 1e12
+    return _random_sides(rng, a)
+
+
+def circuit(rng, count, nodes=8):
+    """Nodal analysis of a ring with chords, from ohms to megohms, with one voltage source."""
+    ends = np.array([(i, (i + step) % nodes) for i in range(nodes) for step in (1, 3)])
+    links = (np.eye(nodes)[ends[:, 0]] - np.eye(nodes)[ends[:, 1]])[:, 1:]
+    block = links.T @ (10 ** rng.uniform(-6, 0, (count, len(links), 1)) * links)
+    a = _bordered(block, np.broadcast_to(np.eye(nodes - 1)[nodes // 2], (count, 1, nodes - 1)))
+    return a, rng.uniform(1, 12, (count, 1)) * np.eye(nodes)[-1]
+
+
+def gaussian_kernel(rng, count, points=12):
+    """A narrow kernel, whose far entries fall through the whole range of the type."""
+    places = np.cumsum(rng.uniform(0.5, 2, (count, points, 1)), axis=1)
+    return _random_sides(rng, np.exp(-(_distances(places, places) ** 2)) + 1e-3 * np.eye(points))
+
+
+def pose(rng, count):
+    """Rigid motions in millimetres, whose quarter turns leave cos(π/2) for a zero."""
+    a = np.tile(np.eye(4), (count, 1, 1))
+    for i, j in ((0, 1), (1, 2)):
+        angle, turn = rng.integers(0, 8, count) * np.pi / 4, np.tile(np.eye(4), (count, 1, 1))
+        turn[:, i, i] = turn[:, j, j] = np.cos(angle)
+        turn[:, i, j], turn[:, j, i] = -np.sin(angle), np.sin(angle)
+        a = a @ turn
+    a[:, :3, 3] = rng.normal(0, 1e4, (count, 3))
+    return a, np.concatenate([rng.normal(0, 1e4, (count, 3)), np.ones((count, 1))], axis=1)
+
+
+def dense(rng, count, n=5):
+    return _random_sides(rng, rng.standard_normal((count, n, n)))
+
+
+def sparse(rng, count, n=10):
+    """About three entries to a row, in shuffled rows."""
+    a = rng.standard_normal((count, n, n)) * (rng.random((count, n, n)) < 2 / n)
+    a[:, range(n), range(n)] = rng.uniform(1, 3, (count, n))
+    order = rng.permuted(np.tile(np.arange(n), (count, 1)), axis=1)
+    return _random_sides(rng, np.take_along_axis(a, order[..., None], 1))
+
+
+def in_any_units(generator, decades=6):
+    """The same problems with each equation and each unknown in units of its own."""
+
+    def generate(rng, count, **sizes):
+        a, b = generator(rng, count, **sizes)
+        rows, columns = 10 ** rng.uniform(-decades, decades, (2, *b.shape))
+        return a * rows[..., None] * columns[:, None], b * rows
+
+    return generate
+
+
+SYSTEMS = {
+    generator.__name__: generator
+    for generator in (
+        homography, ordinary_kriging, thin_plate_spline, interior_point, trajectory, rest_to_rest,
+        beam, springs_with_penalty, circuit, gaussian_kernel, pose, dense, sparse,
+    )
+}  # fmt: skip
+SYSTEMS |= {
+    f"{generator.__name__}_in_any_units": in_any_units(generator)
+    for generator in (dense, sparse, gaussian_kernel, pose, ordinary_kriging)
+}
+
+
+def _balancing_columns(sizes):
+    """Column factors that, with row factors, bring the non-zero entries' mean exponent to 0."""
+    present = sizes > 0
+    logs, columns = np.log2(np.where(present, sizes, 1)), np.zeros_like(sizes[..., :1, :])
+    for _ in range(10):
+        rows = -np.mean(logs + columns, axis=-1, where=present, keepdims=True)
+        columns = -np.mean(logs + rows, axis=-2, where=present, keepdims=True)
+    return 2 ** columns[..., 0, :]
+
+
+def backward_error(a, b, x):
+    """Each system's max |b - Ax| / (|A||x| + |b|), in epsilons of `x`'s type; Inf for NaN.
+
+    Where a denominator all but vanishes, it gains ‖Aᵢ‖‖x‖∞ of the balanced system (Arioli, Demmel
+    and Duff 1989).
+    """
+    eps, wide = np.finfo(x.dtype).eps, np.result_type(x.dtype, np.longdouble)
+    a, b, x = a.astype(wide), b.astype(wide), x.astype(wide)
+    columns = _balancing_columns(np.abs(a).astype(float))
+    with np.errstate(all="ignore"):
+        terms = a * x[..., None, :]
+        bound = np.abs(terms).sum(-1) + np.abs(b)
+        floor = (np.abs(a) * columns[..., None, :]).max(-1) * np.abs(x / columns).max(-1)[..., None]
+        bound = np.where(bound < 1000 * eps * floor, bound + floor, bound)
+        error = (np.abs(b - terms.sum(-1)) / bound).max(-1) / eps
+    return np.nan_to_num(error.astype(float), nan=np.inf, posinf=np.inf)
