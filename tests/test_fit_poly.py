@@ -1,5 +1,7 @@
 """`fit_poly`: the power basis about `center`, on an axis that is scaled out of sight."""
 
+import itertools
+
 import numpy as np
 import pytest
 from numpy.polynomial import polynomial
@@ -182,3 +184,49 @@ def test_bad_input():
     for options in ({"ridge": -1}, {"ridge": [1, 1, 1]}, {"ridge": 1, "stderr": True}):
         with pytest.raises(ValueError, match="ridge"):
             hh.fit_poly(x, LINE_VALUES, 1, **options)
+
+
+def test_degree_has_a_limit():
+    with pytest.raises(ValueError, match="5,000"):
+        hh.fit_poly(np.arange(3), LINE_VALUES, 10**6)
+
+
+def test_the_axis_is_centred_where_the_weight_is(isa):
+    x = np.arange(-999.0, 1)
+    y, weights = (1 + x + x**2).astype(np.float32), 0.7**-x
+    for center, values in itertools.product((0, 5000), (y, np.stack([y] * 19))):
+        fit = hh.fit_poly(x + center, values, 2, center=center, weights=weights)
+        np.testing.assert_allclose(fit.coef, 1, rtol=1e-4)
+
+
+def test_points_that_crowd_about_the_center_stay_apart(isa, rng):
+    x = np.geomspace(1e-4, 1e3, 60)
+    y = (1 + x + x**2).astype(np.float32)
+    for order, weights in itertools.product((np.arange(60), rng.permutation(60)), (1 / y**2, None)):
+        options = {"weights": None if weights is None else weights[order]}
+        plain = hh.fit(np.vander(x[order], 3, True).astype(np.float32), y[order], **options)
+        error = np.abs(hh.fit_poly(x[order], y[order], 2, **options).coef - 1).max()
+        assert error <= 10 * np.abs(plain.coef - 1).max() + 1e-6
+
+
+def test_cancellation_is_judged_where_the_weight_is():
+    x = np.linspace(-1000, 1000, 2001)
+    y, weights = np.cos((x - 900) / 3).astype(np.float32), np.exp(-((x - 900) ** 2) / 8)
+    with pytest.warns(UserWarning, match="center="):
+        hh.fit_poly(x, y, 2, weights=weights)
+    assert abs(hh.fit_poly(x, y, 2, weights=weights, center=900).coef[0] - 1) < 0.05
+
+
+@pytest.mark.parametrize(("dtype", "unit"), [("f4", 1e17), ("f4", 1e-17), ("f8", 1e120)])
+def test_coefficients_out_of_range_warn_and_rescaling_cures_it(isa, dtype, unit):
+    x = np.linspace(-2, 2, 7) * unit
+    y = ((x / unit) ** 3).astype(dtype)
+    with pytest.warns(UserWarning, match="rescale x"):
+        hh.fit_poly(x, y, 3)
+    assert_close(hh.fit_poly(x / unit, y, 3).coef, [0, 0, 0, 1])
+
+
+def test_too_high_a_degree_is_not_blamed_on_the_center():
+    x = np.cos(np.linspace(0, np.pi, 200))
+    with pytest.warns(UserWarning, match="degree is too high"):
+        hh.fit_poly(x, np.cos(30 * np.arccos(x)), 30)

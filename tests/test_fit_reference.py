@@ -63,8 +63,8 @@ def expected_fit(a, y, weights=None, ridge=0.0):
     unit = rows / lengths[..., None, :]
 
     left, singular, right = np.linalg.svd(unit, full_matrices=False)
-    size = np.maximum(nobs, n)
-    tol = eps(dtype) * np.minimum(size, 10 * np.sqrt(size))
+    most = np.maximum(100, 10 * np.sqrt(np.minimum(nobs, n)))
+    tol = eps(dtype) * np.minimum(np.maximum(nobs, n), most)
     kept = singular > tol[..., None] * singular[..., :1]
     kept &= np.arange(n) < nobs[..., None] + np.count_nonzero(ridge * np.ones(n))
     inverse = np.where(kept, 1 / np.where(kept, singular, 1), 0)
@@ -91,6 +91,7 @@ def expected_fit(a, y, weights=None, ridge=0.0):
         lengths=lengths,
         coef=np.where(nobs[..., None] > 0, scaled_coef / lengths, np.nan),
         rss=rss,
+        total=value_norm**2,
         rank=rank,
         nobs=nobs,
         scaled_cov=scaled_cov,
@@ -131,6 +132,12 @@ def assert_fit(fit, expected, case="", *, where=True):
         assert (count.shape, count.dtype.kind) == (batch, "i"), case
 
     _require(fit.nobs == expected.nobs, where, "nobs", case)
+    # Whichever rank a borderline system gets, it has numbers, and they fit no worse than zeros.
+    doubted = where & expected.borderline & (expected.nobs > 0)
+    _require(np.isfinite(fit.coef).all(axis=-1), doubted, "coef", case)
+    good = (fit.rss >= 0) & (fit.rss <= expected.total + expected.rss_bound)
+    _require(good, doubted, "rss", case)
+    _require((fit.rank > 0) & (fit.rank <= n), doubted, "rank", case)
     where = where & ~expected.borderline
     if not expected.ridged:
         _require(fit.rank == expected.rank, where, "rank", case)
@@ -166,6 +173,16 @@ def test_reference_fits_the_line():
     expected = expected_fit(LINE_DESIGN, LINE_VALUES)
     assert_close(expected.coef, LINE_SOLUTION)
     assert_close(expected.rss, LINE_RSS)
+
+
+def test_comparison_refuses_nan_for_a_borderline_system():
+    expected = expected_fit(np.array([[1, 1], [1, 1 + 3e-14], [1, 1]]), LINE_VALUES)
+    assert expected.borderline
+    fit = SimpleNamespace(**vars(expected), stderr=None, cov=None)
+    assert_fit(fit, expected)
+    fit.coef = np.full(2, np.nan)
+    with pytest.raises(AssertionError, match="wrong coef"):
+        assert_fit(fit, expected)
 
 
 def test_comparison_passes_statsmodels_and_notices_each_wrong_field(rng):

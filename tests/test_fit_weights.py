@@ -38,7 +38,7 @@ def assert_exact(fit, exact, case):
 
 
 def heaviest(dtype):
-    """A weight that leaves the light rows well above the rank tolerance."""
+    """A weight whose rows' rounding leaves the residuals of the light ones their digits."""
     return 1e8 if is_single(dtype) else 1e22
 
 
@@ -116,10 +116,6 @@ def test_heavy_row_in_a_system_long_enough_to_be_split(isa, dtype):
     copies = 512  # each light row is repeated at a share of its weight, which changes no coef
     rows = np.r_[0, np.tile(np.arange(1, 40), copies)]
     shares = weights[rows] / np.where(rows == 0, 1, copies)
-    if is_single(dtype):
-        # The rank tolerance has grown with the rows, and the light ones must stay above it.
-        shares[0] = 1e5
-        exact = exact_fit(a, y, np.r_[shares[0], weights[1:]])
     for shift in (0, 7001, len(rows) - 1):
         order = np.roll(rows, shift)
         fit = hh.fit(a[order], y[order], weights=np.roll(shares, shift))

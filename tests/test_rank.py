@@ -119,8 +119,8 @@ def test_short_column_is_noise_by_the_tolerance_of_float64(dtype):
 
 
 @pytest.mark.parametrize("m", [10, 100, 10_000])
-def test_default_tolerance_grows_with_the_root_of_a_long_matrix(dtype, rng, m):
-    tolerance = eps(dtype) * min(m, 10 * m**0.5)
+def test_default_tolerance_stops_growing_at_100_rows(dtype, rng, m):
+    tolerance = eps(dtype) * min(m, 100)
     first, second = random_orthonormal(rng, (m, 2), dtype).T
     for factor, rank in [(4, 2), (1 / 4, 1)]:
         # Unit columns at a small angle have a reciprocal condition of half that angle.

@@ -1,5 +1,7 @@
 """Calls that are legal but surely a slip keep their results, and get a warning."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -86,3 +88,44 @@ def test_a_string_for_a_flag_counts_as_true(call):
         result = call(a.copy(), "no")
     assert len(caught) == 1
     np.testing.assert_array_equal(result, call(a.copy(), True))
+
+
+@pytest.mark.parametrize(
+    "join",
+    [
+        lambda total, a: total.add(a, LINE_VALUES),
+        lambda total, a: total.merge(hh.Accumulator().add(a, LINE_VALUES)),
+        lambda total, a: hh.Accumulator().merge(total).add(a, LINE_VALUES),
+        lambda total, a: total.add(LINE_DESIGN, LINE_VALUES).add(a, LINE_VALUES),
+        lambda total, a: pickle.loads(pickle.dumps(total)).add(a, LINE_VALUES),
+    ],
+)
+def test_pieces_with_columns_in_another_order(join):
+    frame = pd.DataFrame(LINE_DESIGN, columns=["one", "t"])
+    swapped = frame[["t", "one"]]
+    with pytest.warns(UserWarning, match="different orders") as caught:
+        join(hh.Accumulator().add(frame, LINE_VALUES), swapped)
+    assert [warning.filename for warning in caught] == [__file__]
+    aligned = follow(caught[0].message, a=swapped)
+    assert_close(join(hh.Accumulator().add(frame, LINE_VALUES), aligned).fit().coef, LINE_SOLUTION)
+
+
+@pytest.mark.parametrize(
+    ("call", "flag"),
+    [
+        (lambda **flag: hh.qr(LINE_DESIGN, **flag).R, "pivoting"),
+        (lambda **flag: hh.qr(LINE_DESIGN, "raw", **flag)[0], "pivoting"),
+        (lambda **flag: hh.qr(LINE_DESIGN, **flag).R, "positive"),
+        (lambda **flag: hh.factor(LINE_DESIGN, **flag).r, "pivoting"),
+        (lambda **flag: hh.factor(LINE_DESIGN.copy(), **flag).r, "overwrite_a"),
+        (lambda **flag: hh.factor(LINE_DESIGN).q(**flag), "complete"),
+        (lambda **flag: hh.factor(LINE_DESIGN).apply_q(LINE_VALUES, **flag), "adjoint"),
+        (lambda **flag: hh.fit(LINE_DESIGN, LINE_VALUES, **flag).stderr, "stderr"),
+        (lambda **flag: hh.fit(LINE_DESIGN, LINE_VALUES, **flag).cov, "cov"),
+    ],
+)
+def test_a_string_for_a_flag_of_factors_and_fits(call, flag):
+    with pytest.warns(UserWarning, match=f"{flag} knows only True.*'no' counts as True") as caught:
+        result = call(**{flag: "no"})
+    assert len(caught) == 1
+    np.testing.assert_array_equal(result, call(**{flag: True}))

@@ -23,6 +23,64 @@ def test_accumulator_of_version_1(isa):
     assert result.nobs.tolist() == [3, 3]
 
 
+def test_accumulator_of_version_2(isa):
+    """It took the line problem 65 times, and then once more from one in single precision."""
+    stream = stored("accumulator_v2")
+    result = stream.fit()
+    np.testing.assert_allclose(result.coef, LINE_SOLUTION, rtol=1e-6)
+    assert (result.nobs, result.coef.dtype) == (198, np.float64)
+    state = stream.__getstate__()
+    assert (state["pieces"], state["epsilon"]) == ([2, 1], 2.0**-23)
+    assert state["columns"] == ("one", "t")
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, 0.0, 1e-320, 1e308])
+def test_accumulator_with_extreme_entries_is_not_taken_for_damaged(dtype, bad):
+    rows = np.ones((4, 3, 4))  # columns of the design, the values and the weights
+    rows[:, :, :2], rows[:, :, 2] = LINE_DESIGN, LINE_VALUES
+    rows[[0, 1, 2], 1, [0, 2, 3]] = bad
+    with np.errstate(all="ignore"):
+        a, y = rows[..., :2].astype(dtype), rows[..., 2].astype(dtype)
+    stream = hh.Accumulator()
+    for _ in range(2):
+        copy = pickle.loads(pickle.dumps(stream.add(a, y, weights=rows[..., 3])))
+        np.testing.assert_array_equal(copy.fit().coef, stream.fit().coef)
+
+
+def test_accumulator_opens_from_memory_maps(tmp_path):
+    state = hh.Accumulator().add(LINE_DESIGN, LINE_VALUES).__getstate__()
+    np.save(tmp_path / "rows.npy", state["rows"])
+    stream = hh.Accumulator()
+    stream.__setstate__({**state, "rows": np.load(tmp_path / "rows.npy", mmap_mode="r")})
+    assert_close(stream.add(LINE_DESIGN, LINE_VALUES).fit().coef, LINE_SOLUTION)
+
+
+def test_empty_accumulator_of_version_1():
+    stream = hh.Accumulator()
+    stream.__setstate__({"version": 1})
+    assert_close(stream.add(LINE_DESIGN, LINE_VALUES).fit().coef, LINE_SOLUTION)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_damaged_accumulator_is_refused(version):
+    stream = stored("accumulator_v1")
+    state, arrays = stream.__getstate__(), ("rows", "weights", "nobs")
+    if version == 1:
+        state = {"version": 1, **{name: state[name][0] for name in arrays}}
+    damaged = [{k: v for k, v in state.items() if k != name} for name in state]
+    damaged += [{**state, name: value} for name in state for value in ("1", -1.0, [-1])]
+    damaged += [{**state, name: None} for name in state if name != "columns"]
+    for name in arrays:
+        array = state[name]
+        wrong = (array[..., 1:], array[1:], array[None], array.astype("i2"), array.astype(object))
+        damaged += [{**state, name: value} for value in wrong]
+    damaged += [{**state, name: -state[name]} for name in ("weights", "nobs")]
+    for broken in damaged:
+        with pytest.raises(ValueError, match="Accumulator"):
+            stream.__setstate__(broken)
+    assert stream.fit().nobs.tolist() == [2, 2]
+
+
 def test_factorization_of_version_1(isa):
     factors = stored("factorization_v1")
     assert factors.perm.tolist() == [1, 0]
@@ -44,7 +102,7 @@ def test_results_of_version_1():
 
 
 @pytest.mark.parametrize("name", ["accumulator_v1", "factorization_v1"])
-@pytest.mark.parametrize("version", [2, 0, None])
+@pytest.mark.parametrize("version", [99, 0, None])
 def test_unknown_version_is_refused(name, version):
     value = stored(name)
     with pytest.raises(ValueError, match=f"format version {version}"):

@@ -8,7 +8,7 @@ from ._rows import NanPolicy, Rows, read_rows
 from ._shapes import match_sides
 from ._singular import SingularMatrixError
 from ._solve import lstsq, solve
-from ._summary import Summary, fit_summary, lstsq_summary, summarise
+from ._summary import Summary, fit_summary, lstsq_summary, summarise, summarise_for_lstsq
 
 Fields: TypeAlias = dict[str, Any]
 Indices: TypeAlias = list[tuple[int, ...]]
@@ -41,7 +41,9 @@ def summarise_sides(a: Array, b: Array, *, vector: bool, workers: int) -> Summar
     batch, _ = match_sides(a.shape, b.shape, vector)
     dtype, (m, n) = working_type(a.dtype, b.dtype), a.shape[-2:]
     columns = None if vector else b.shape[-1]
-    return summarise(Rows(a, b, None, "propagate", dtype, batch, m, n, columns), workers)
+    return summarise_for_lstsq(
+        a, Rows(a, b, None, "propagate", dtype, batch, m, n, columns), workers
+    )
 
 
 def finish_lstsq(summary: Summary, *, rcond: float | None, vector: bool, workers: int) -> Fields:

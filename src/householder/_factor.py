@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ._arrays import Array, as_array, working_type
 from ._blocks import Block, blocks, part
 from ._kernels.general import run
+from ._options import check_flag
 from ._pickling import check_version
 from ._shapes import check_matrices, match_sides
 from ._singular import OnSingular, check_on_singular, is_singular, singular_error
@@ -79,7 +80,7 @@ class Factorization:
         """
         packed = self._packed
         batch, (m, n) = packed.shape[:-2], packed.shape[-2:]
-        columns = m if complete else min(m, n)
+        columns = m if check_flag(complete, "complete") else min(m, n)
         # Shifted views of one line make the identity, which would otherwise be as large as Q.
         line = np.zeros(m + columns + 1, packed.dtype)
         line[m] = 1
@@ -106,7 +107,7 @@ class Factorization:
         """
         c = as_array(c, "c")
         batch, vector = match_sides(self._packed.shape, c.shape, vector, ("a", "c"))
-        return self._multiply(c, batch, vector, adjoint, workers)
+        return self._multiply(c, batch, vector, check_flag(adjoint, "adjoint"), workers)
 
     def _multiply(
         self, c: Array, batch: tuple[int, ...], vector: bool, adjoint: bool, workers: int | None
@@ -273,6 +274,7 @@ def factor(
     >>> hh.factor([[1, 3], [0, 4]], pivoting=True).perm
     array([1, 0])
     """
+    pivoting, overwrite_a = check_flag(pivoting, "pivoting"), check_flag(overwrite_a, "overwrite_a")
     a = as_array(a, "a")
     check_matrices(a.shape)
     batch, (m, n), dtype = a.shape[:-2], a.shape[-2:], working_type(a.dtype, a.dtype)

@@ -3,9 +3,11 @@
 from numpy.typing import ArrayLike
 
 from ._fit_result import Fit
-from ._fitting import Model, run_fit
+from ._fitting import Errors, Model, run_fit
 from ._options import check_count, check_real
 from ._rows import NanPolicy, check_rows
+
+_HIGHEST_DEGREE = 5000  # time grows with its cube, and no such powers have any digits left
 
 
 def fit(
@@ -16,8 +18,8 @@ def fit(
     ridge: ArrayLike = 0.0,
     nan_policy: NanPolicy = "propagate",
     rcond: float | None = None,
-    stderr: bool = False,
-    cov: bool = False,
+    stderr: Errors = False,
+    cov: Errors = False,
     workers: int | None = None,
 ) -> Fit:
     """Fit linear models, minimising Σ wᵢ|rᵢ|² + Σ ridgeⱼ|xⱼ|² for each system.
@@ -39,8 +41,9 @@ def fit(
     rcond : float, optional
         As in `lstsq`. By default both the rank and the least norm are judged with each column at
         unit length, so that a column's units never change the fit.
-    stderr, cov : bool
-        Also return the coefficients' standard errors, or their covariance. Not with `ridge`.
+    stderr, cov : bool or "unscaled"
+        Also return the coefficients' standard errors, or their covariance. True scales them by
+        ``rss / (nobs - rank)``; "unscaled" takes the weights as 1/σ². Not with `ridge`.
     workers : int, optional
         The most threads to use.
 
@@ -73,14 +76,15 @@ def fit_poly(
     ridge: ArrayLike = 0.0,
     nan_policy: NanPolicy = "propagate",
     rcond: float | None = None,
-    stderr: bool = False,
-    cov: bool = False,
+    stderr: Errors = False,
+    cov: Errors = False,
     workers: int | None = None,
 ) -> Fit:
     """Fit polynomials, in which ``coef[..., k]`` multiplies ``(x - center)**k``.
 
-    Each system is fitted on an axis centred and scaled to its own points, and converted back. A
-    warning says if that conversion loses more than half the digits of the fitted values.
+    Each system is fitted on an axis centred where its weight lies, and converted back. A warning
+    says if the coefficients cancel, underflow or overflow so that more than half the digits of the
+    fitted values are lost.
 
     Parameters
     ----------
@@ -89,7 +93,7 @@ def fit_poly(
     y : array_like, shape (..., m)
         One response for each system.
     deg : int
-        The degree.
+        The degree, at most 5,000.
     center : float
         The point about which to expand the result; best near the middle of `x`.
     weights, ridge, nan_policy, rcond, stderr, cov, workers
@@ -105,7 +109,10 @@ def fit_poly(
     >>> hh.fit_poly([2020, 2021, 2022, 2023], [3, 5, 7, 9], 1, center=2020).coef
     array([3., 2.])
     """
-    rows = check_rows(x, y, weights, nan_policy, check_count(deg, "deg", 0))
+    degree = check_count(deg, "deg", 0)
+    if degree > _HIGHEST_DEGREE:
+        raise ValueError(f"deg must be at most {_HIGHEST_DEGREE:,}, not {degree:,}")
+    rows = check_rows(x, y, weights, nan_policy, degree)
     model = Model(ridge, rcond, stderr, cov)
     return run_fit(rows, model, workers, center=check_real(center, "center"))
 
@@ -120,8 +127,8 @@ def fit_rolling(
     ridge: ArrayLike = 0.0,
     nan_policy: NanPolicy = "propagate",
     rcond: float | None = None,
-    stderr: bool = False,
-    cov: bool = False,
+    stderr: Errors = False,
+    cov: Errors = False,
     workers: int | None = None,
 ) -> Fit:
     """Fit each row's trailing window, at a cost that does not grow with the window.

@@ -25,6 +25,7 @@ class Fit:
     cov : ndarray, shape (..., n, n), or None
         The standard errors and covariance of the coefficients, if asked for, scaled by
         ``rss / (nobs - rank)``. NaN where the rank is short or no degree of freedom is left.
+        The "unscaled" ones lack that factor, and need no degree of freedom.
 
     Examples
     --------

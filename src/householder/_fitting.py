@@ -1,6 +1,6 @@
 """What the fitting functions share: their keywords, and the call to the kernels."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,12 +8,27 @@ from numpy.typing import ArrayLike
 from ._arrays import Array, as_array, real_type
 from ._fit_result import Fit
 from ._kernels.general import run
-from ._options import check_rcond, warn
+from ._options import check_flag, check_rcond, warn
 from ._rows import Rows, check_not_complex
 from ._shapes import Shape
 
 if TYPE_CHECKING:
     from ._kernels.general import Report
+
+Errors: TypeAlias = bool | Literal["unscaled"]
+
+_SANDWICH_FORMS = ("HC0", "HC1", "HC2", "HC3")
+_CANCELLING = (
+    "these coefficients cancel so much that evaluating them loses more than half the digits of the "
+    "fitted values; "
+)
+_LOSSES = {  # the keys are those of Loss in job.pxd
+    1: _CANCELLING + "pass center= with a value near the middle of x, or where its weight lies",
+    2: _CANCELLING + "the degree is too high for this precision: lower it, or fit a design of "
+    "orthogonal polynomials, such as np.polynomial.chebyshev.chebvander's, with fit",
+    4: "some coefficients underflow or overflow, which loses more than half the digits of the "
+    "fitted values; rescale x (and center) so that x - center is of order 1",
+}
 
 
 class Model(NamedTuple):
@@ -21,8 +36,19 @@ class Model(NamedTuple):
 
     ridge: ArrayLike = 0.0
     rcond: float | None = None
-    stderr: bool = False
-    cov: bool = False
+    stderr: Errors = False
+    cov: Errors = False
+
+
+def check_errors(flag: object, name: str) -> Errors:
+    """The kind of error that `stderr` or `cov` asks for."""
+    known = "True, False and 'unscaled'"
+    if isinstance(flag, str):
+        if flag == "unscaled":
+            return "unscaled"
+        if flag.upper() in _SANDWICH_FORMS:
+            raise ValueError(f"{name}={flag!r}: sandwich forms are not available; it takes {known}")
+    return check_flag(flag, name, known)
 
 
 def check_ridge(model: Model, n: int) -> Array | None:
@@ -52,11 +78,9 @@ def check_report(report: "Report", rows: Rows) -> None:
             "the data hold NaN or missing values, and nan_policy is 'raise'; "
             "nan_policy='omit' leaves those rows out"
         )
-    if report["digits_lost"]:
-        warn(
-            "these coefficients cancel so much that evaluating them loses more than half the "
-            "digits of the fitted values; pass center= with a value near the middle of x"
-        )
+    for loss, message in _LOSSES.items() if report["digits_lost"] else ():
+        if report["digits_lost"] & loss:
+            warn(message)
 
 
 def run_fit(
@@ -64,6 +88,10 @@ def run_fit(
 ) -> Fit:
     """`shape` is that of the fits, if it is not the batch's; `job` goes to the kernels."""
     dtype, n, real = rows.dtype, rows.n, real_type(rows.dtype)
+    if type(model.stderr) is not bool or type(model.cov) is not bool:
+        stderr, cov = check_errors(model.stderr, "stderr"), check_errors(model.cov, "cov")
+        model = model._replace(stderr=stderr, cov=cov)
+        job.update(unscaled_errors=stderr == "unscaled", unscaled_covariance=cov == "unscaled")
     ridge, rcond = check_ridge(model, n), check_rcond(model.rcond, dtype)
     shape = rows.batch if shape is None else shape
     result = Fit(

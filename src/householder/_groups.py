@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ._arrays import Array
 from ._fit_result import Fit
-from ._fitting import Model, run_fit
+from ._fitting import Errors, Model, run_fit
 from ._labels import find_groups
 from ._rows import NanPolicy, Rows, check_rows_order, read_rows, shape_of
 from ._summary import summarise
@@ -59,8 +59,8 @@ def fit_groups(
     ridge: ArrayLike = 0.0,
     nan_policy: NanPolicy = "propagate",
     rcond: float | None = None,
-    stderr: bool = False,
-    cov: bool = False,
+    stderr: Errors = False,
+    cov: Errors = False,
     workers: int | None = None,
 ) -> tuple[Array, Fit]:
     """Fit one model for each label, with rows in any order and groups of any size.

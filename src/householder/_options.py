@@ -18,9 +18,9 @@ def check_choice(value: object, name: str, choices: Sequence[str]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
 
 
-def check_flag(value: object, name: str) -> bool:
+def check_flag(value: object, name: str, known: str = "True and False") -> bool:
     if isinstance(value, str | bytes):
-        warn(f"{name} knows only True and False, so the string {value!r} counts as {bool(value)}")
+        warn(f"{name} knows only {known}, so the string {value!r} counts as {bool(value)}")
     return bool(value)
 
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ._arrays import Array, as_array, working_type
 from ._factor import factor
 from ._kernels.general import run
-from ._options import check_choice
+from ._options import check_choice, check_flag
 from ._shapes import check_matrices
 
 
@@ -70,6 +70,7 @@ def qr(
            [0. , 0.4]])
     """
     check_choice(mode, "mode", ("reduced", "complete", "r", "raw"))
+    pivoting, positive = check_flag(pivoting, "pivoting"), check_flag(positive, "positive")
     if mode == "raw":
         if positive:
             raise ValueError("positive=True cannot go with mode='raw', whose signs are LAPACK's")

@@ -14,13 +14,16 @@ from ._options import check_rcond
 from ._rows import Rows
 from ._solve import LstsqResult
 
+_FAINT_ENTRY = 1e-3  # as in rank.pxd
+
 
 class Summary(NamedTuple):
     """For each system, n + 1 weighted rows of [a | b] with the same fit as `nobs` original ones."""
 
     rows: Array  # (..., n + 1, n + k)
-    weights: Array  # (..., n + 1): 1, unless the rows had to be scaled to stay in range
+    weights: Array  # (..., n + 1): about those of the rows that each came from
     nobs: Array
+    peaks: Array | None = None  # (..., 1, n): enough of a's largest entries for lstsq's noise rule
 
 
 def summarise(rows: Rows, workers: int | None, **job: Any) -> Summary:
@@ -40,16 +43,36 @@ def summarise(rows: Rows, workers: int | None, **job: Any) -> Summary:
     return summary
 
 
+def summarise_for_lstsq(a: Array, rows: Rows, workers: int | None) -> Summary:
+    """`a` is that of the rows. It is read again only where a column's length tells too little."""
+    summary = summarise(rows, workers)
+    with np.errstate(all="ignore"):
+        roots = np.sqrt(summary.weights)[..., None]
+        lengths = np.hypot.reduce(np.abs(summary.rows[..., : rows.n]) * roots, -2, keepdims=True)
+        peaks = lengths / np.sqrt(max(rows.m, 1))  # at least
+        doubted = (2 * lengths > _FAINT_ENTRY) & (peaks < 2 * _FAINT_ENTRY)
+        for column in np.flatnonzero(doubted.any(axis=tuple(range(doubted.ndim - 1)))):
+            entries = a[..., column].astype(rows.dtype, copy=False)
+            peaks[..., 0, column] = np.abs(entries).max(axis=-1)
+    return summary._replace(peaks=peaks)
+
+
 def _as_rows(rows: Array, weights: Array, n: int) -> Rows:
     dtype, (m, columns) = working_type(rows.dtype, rows.dtype), rows.shape[-2:]
     a, b = rows[..., :n], rows[..., n:]
     return Rows(a, b, weights, "propagate", dtype, rows.shape[:-2], m, n, columns - n)
 
 
-def merge(summaries: Sequence[Summary], workers: int | None, out: Summary | None = None) -> Summary:
+def merge(
+    summaries: Sequence[Summary],
+    workers: int | None,
+    out: Summary | None = None,
+    epsilon: float = 0.0,
+) -> Summary:
     """One summary of them all, in `out`, which may be one of them.
 
-    Their rows may differ greatly in size, so this pivots.
+    Their rows may differ greatly in size, so this pivots. `epsilon` is that of the arithmetic that
+    made them, if it was coarser than their type.
     """
     shape = summaries[0].rows.shape
     if out is None:
@@ -62,16 +85,19 @@ def merge(summaries: Sequence[Summary], workers: int | None, out: Summary | None
             np.concatenate([part(summary.weights, block, 1) for summary in summaries], axis=-1),
             shape[-2] - 1,
         )
-        out.rows[block], out.weights[block] = summarise(stacked, workers, stiff=True)[:2]
+        out.rows[block], out.weights[block] = summarise(
+            stacked, workers, stiff=True, epsilon=epsilon
+        )[:2]
         out.nobs[block] = sum(summary.nobs[block] for summary in summaries)
-    return out
+    peaks = [summary.peaks for summary in summaries if summary.peaks is not None]
+    return out._replace(peaks=np.max(peaks, axis=0)) if peaks else out
 
 
-def fit_summary(summary: Summary, model: Model, workers: int | None) -> Fit:
+def fit_summary(summary: Summary, model: Model, workers: int | None, epsilon: float = 0.0) -> Fit:
     """For a summary of one response."""
     rows = _as_rows(summary.rows, summary.weights, summary.rows.shape[-2] - 1)
     rows = rows._replace(b=summary.rows[..., -1])
-    return run_fit(rows, model, workers, counts=summary.nobs, stiff=True)
+    return run_fit(rows, model, workers, counts=summary.nobs, stiff=True, epsilon=epsilon)
 
 
 def lstsq_summary(summary: Summary, rcond: float | None, workers: int | None) -> LstsqResult:
@@ -83,6 +109,6 @@ def lstsq_summary(summary: Summary, rcond: float | None, workers: int | None) ->
     run(
         "lstsq", dtype, batch, rows.m, rows.n, k, workers, a=rows.a, b=rows.b, vector=False,
         weights=rows.weights, counts=summary.nobs, stiff=True, x=x, rss=rss, rank=rank,
-        rcond=check_rcond(rcond, dtype),
+        rcond=check_rcond(rcond, dtype), entries=summary.peaks,
     )  # fmt: skip
     return LstsqResult(x, rss, rank, None)

@@ -15,7 +15,7 @@ from ._alignment import check_sides_order, labelled_axes
 from ._arrays import Array, DType, real_type, working_type
 from ._extras import missing_extra
 from ._fit_result import Fit
-from ._fitting import Model, check_ridge
+from ._fitting import Errors, Model, check_errors, check_ridge
 from ._options import check_rcond
 from ._rows import NanPolicy, check_rows, check_rows_order
 from ._shapes import Shape, check_square, match_responses, match_sides
@@ -192,8 +192,8 @@ def fit(
     ridge: ArrayLike = 0.0,
     nan_policy: NanPolicy = "propagate",
     rcond: float | None = None,
-    stderr: bool = False,
-    cov: bool = False,
+    stderr: Errors = False,
+    cov: Errors = False,
     workers: int | None = None,
 ) -> Fit:
     """Fit weighted linear models lazily, in one pass over the data.
@@ -237,6 +237,7 @@ def fit(
     rows = check_rows(_stand_in(design), _stand_in(response), blank_weights, nan_policy)
     dtype, real, workers = rows.dtype, real_type(rows.dtype), _threads_for_a_task(workers)
     check_rcond(rcond, dtype)
+    stderr, cov = check_errors(stderr, "stderr"), check_errors(cov, "cov")
     penalties = check_ridge(Model(ridge, rcond, stderr, cov), rows.n)
     model = Model(0.0 if penalties is None else penalties, rcond, stderr, cov)
     grid = Grid(rows.batch, design, response, True, weights)

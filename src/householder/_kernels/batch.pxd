@@ -5,16 +5,19 @@ from .fold cimport HEADER_ROWS, Tiles, count_sweeps
 from .job cimport Job, View, isize
 from .lookahead cimport Lookahead, add_stream, aim_streams
 from .pack cimport *
-from .scaling cimport unscaled_rows
+from .scaling cimport SPAN, unscaled_rows
 from .source cimport Source, aim_source, count_items, has_row_scales, load_rows
 from .summary cimport (
     Summary,
     align_rows,
+    copy_summary,
     fold_aligned,
     fold_fast,
     lay_out_summary,
+    merge_summaries,
     reset_summary,
     summary_ld,
+    take_summaries,
 )
 from .tile cimport first_lanes
 from .work cimport Arena, pieces, stopped
@@ -25,12 +28,16 @@ cdef enum:
     # Fewer rows to a fold and its square roots dominate, even if the tile then spills over.
     FEWEST_BLOCK_ROWS = 64
     MOST_BLOCK_ROWS = 256
+    # Each fold rounds the whole triangle, so after this many it is set aside, and so on upwards.
+    MOST_FOLDS = 32
 
 ctypedef struct Batch:
     Workspace work
     Summary summaries[MOST_TILES]
     Source sources[MOST_TILES]
     Lookahead ahead
+    Summary* tiers  # tier t stands for a multiple of MOST_FOLDS^(t + 1) blocks
+    isize stretches  # set aside in them
     isize block  # rows to a fold; the first also takes n for the triangle itself
 
 
@@ -51,9 +58,18 @@ cdef inline isize tile_rows(const Job* job) noexcept nogil:
     return min(longest_item(job), job.n + block_rows(job))
 
 
+cdef inline isize count_tiers(const Job* job) noexcept nogil:
+    cdef isize tiers = 0, blocks = 0
+    if job.m > 2 * MOST_FOLDS * FEWEST_BLOCK_ROWS:
+        blocks = (longest_item(job) - job.n) // block_rows(job)
+    while blocks >= (MOST_FOLDS if tiers else 2 * MOST_FOLDS):
+        tiers, blocks = tiers + 1, blocks // MOST_FOLDS
+    return tiers
+
+
 cdef inline isize tiles_together(const Job* job) noexcept nogil:
     cdef isize size = (HEADER_ROWS + tile_rows(job)) * summary_ld(job) * <isize>sizeof(pack)
-    if job.group_starts != NULL or job.parts or job.stiff:
+    if job.group_starts != NULL or job.parts or job.stiff or count_tiers(job):
         return 1
     return max(1, min(TILE_BYTES // size, <isize>MOST_TILES, pieces(job.systems, LANES)))
 
@@ -84,9 +100,12 @@ cdef inline void stream_inputs(const Job* job, Lookahead* ahead, isize tiles) no
 cdef inline void lay_out_batch(
     Batch* batch, Arena* arena, const Job* job, isize tiles
 ) noexcept nogil:
-    cdef isize t
+    cdef isize t, tiers = count_tiers(job)
     batch.block = block_rows(job)
-    lay_out_workspace(&batch.work, arena, job, tiles, tile_rows(job))
+    batch.tiers = take_summaries(arena, job, tiers) if tiers else NULL
+    lay_out_workspace(
+        &batch.work, arena, job, tiles, max(tile_rows(job), 2 * job.n if tiers else 0)
+    )
     for t in range(tiles):
         lay_out_summary(batch.summaries + t, arena, job, NULL)
         if arena.base != NULL:
@@ -111,7 +130,8 @@ cdef inline void fold_rows(
     bint careful,
 ) noexcept nogil:
     """Fold rows into one summary."""
-    cdef isize ld = summary_ld(job)
+    cdef isize i, ld = summary_ld(job)
+    cdef reals* levels = work.loading.scales.shifts
     load_rows(
         job, source, row, rows, job.k, summary.rows + summary.height * ld, ld, &work.loading,
         &summary.tally, only_if(not careful, summary.bulk),
@@ -123,7 +143,35 @@ cdef inline void fold_rows(
         job, summary, rows, work.loading.scales if has_row_scales(job) else unscaled_rows(),
         work.folding.exponents,
     )
-    fold_aligned(job, summary, rows, &work.folding)
+    for i in range(rows if job.weights.data != NULL else 0):
+        # The roots' fractions are below 1. A weight that is not finite has spoilt its row already.
+        levels[i] = keep(levels[i] < splat(SPAN), levels[i] - splat(1))
+    fold_aligned(job, summary, rows, levels, &work.folding)
+
+
+cdef inline outlined carry(
+    const Job* job, Batch* batch, isize blocks, isize left, bint careful
+) noexcept nogil:
+    """After so many blocks, with `left` rows to go: set the summary aside, or take all back.
+
+    The tiers count the stretches of MOST_FOLDS blocks as the digits of a number do.
+    """
+    cdef Summary* summary = batch.summaries
+    cdef Summary* tier = batch.tiers
+    if blocks == 1:
+        batch.stretches = 0
+    if left and (blocks % MOST_FOLDS or left < job.n):
+        return
+    blocks = batch.stretches
+    batch.stretches += 1
+    while left or blocks:
+        if blocks % MOST_FOLDS:
+            merge_summaries(job, summary, tier, &batch.work.folding, careful)
+        if left and (blocks + 1) % MOST_FOLDS:
+            copy_summary(job, summary, tier)
+            reset_summary(job, summary, careful)
+            return
+        tier, blocks = tier + 1, blocks // MOST_FOLDS
 
 
 cdef inline outlined redo_carefully(
@@ -131,12 +179,14 @@ cdef inline outlined redo_carefully(
 ) noexcept nogil:
     cdef Summary* summary = batch.summaries + t
     cdef Source* source = batch.sources + t
-    cdef isize row = 0, rows
+    cdef isize row = 0, blocks = 0, rows
     reset_summary(job, summary, True)
     while row < source.rows and not (row and stopped(job.team)):
         rows = min(source.rows - row, job.n + batch.block - summary.height)
         fold_rows(job, &batch.work, summary, source, row, rows, True)
-        row += rows
+        row, blocks = row + rows, blocks + 1
+        if batch.tiers != NULL:
+            carry(job, batch, blocks, source.rows - row, True)
     conclude_carefully(
         job, &batch.work, summary, source, no_lanes(), chosen,
         only_if(not job.stiff, batch.work.finished),
@@ -184,6 +234,8 @@ cdef inline outlined solve_tiles(
         else:
             look_ahead(job, batch, first + count * LANES, 0)
         fold_fast(job, batch.summaries, tiles, rows, &batch.ahead)
+        if batch.tiers != NULL:
+            carry(job, batch, blocks, total - row, False)
     for t in range(count):
         finish_tile(job, batch, t, first_lanes(batch.sources[t].out.live))
 

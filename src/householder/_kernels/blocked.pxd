@@ -1,5 +1,8 @@
 """The second engine's QR of one matrix, in place: leaves make panels, and panels update strips."""
 
+from libc.math cimport INFINITY
+
+from .graded cimport Grading, clear_rounding
 from .job cimport Team, View, isize
 from .leaf cimport (
     Leaf,
@@ -13,6 +16,7 @@ from .leaf cimport (
 from .lookahead cimport Lookahead, add_stream, aim_streams
 from .matrix cimport Matrix, as_view
 from .pack cimport *
+from .pivoted cimport exchange
 from .tile cimport Lanes, gather, over_columns, scatter
 from .work cimport Arena, pieces, round_up, spread, stopped, take, threads_for
 from .wy cimport (
@@ -37,6 +41,7 @@ ctypedef struct Blocked:
     isize rows, columns
     scalar* taus
     Pivoting pivoting
+    Grading* grading  # with one, rounding is cleared after each step, so panels are single columns
     Panel panel
     isize leaf_ld, most_rows
     Team* team
@@ -76,6 +81,7 @@ cdef inline void lay_out_blocked(
     cdef isize strip = 1 if widest <= 2 * LANES else STRIP, width = strip * LANES
     cdef isize capacity = round_up(max(1, min(widest // 10, <isize>WIDEST_PANEL)), width)
     work.leaf_ld = strip
+    work.grading = NULL
     work.pivoting = Pivoting(NULL, NULL, NULL, 1, NULL)
     if pivoted:
         work.leaf_ld *= pieces(max(1, min(columns, <isize>CANDIDATES)), width)
@@ -166,6 +172,8 @@ cdef inline outlined factor_blocked(Blocked* work, bint pivoted) noexcept nogil:
         stop = min(done + ld * LANES, n)
         if pivoted:
             rival = choose_candidates(work, done, stop)
+        if work.grading != NULL:
+            rival = INFINITY
         lanes = over_columns(0, done, stop)
         gather(&view, &lanes, panel.top, panel.rows, ld, strip.tile, ld)
         if panel.count:
@@ -179,6 +187,10 @@ cdef inline outlined factor_blocked(Blocked* work, bint pivoted) noexcept nogil:
         if pivoted or done == steps or panel.count + ld * LANES > panel.capacity:
             update_columns(Update(work, &view, 0, stop, n, True, pivoted, 1))
             start_panel(work, done)
+        if work.grading != NULL:
+            exchange(pivoting.row_swaps, done - 1, work.grading.levels, 1, 1, 1, 1)
+            clear_rounding(work.grading, work.matrix, work.rows, n, done - 1, pivoting.order)
+            update_columns(Update(work, &view, 0, done, n, True, True, 1))
 
 
 cdef inline outlined form_q(

@@ -2,12 +2,21 @@
 
 from libc.stdint cimport int64_t
 
-from .careful cimport Decomposition, decompose, lay_out_decomposition, multiply, solve_columns
+from .careful cimport (
+    Decomposition,
+    decompose,
+    lay_out_decomposition,
+    may_try_again,
+    multiply,
+    solve_columns,
+)
 from .fold cimport Tiles, take_tiles
+from .graded cimport lightest_of
 from .guard cimport Limits, columns_in_range, find_limits, first_look, second_look
 from .job cimport SUMMARISE, Job, address, isize
 from .matrix cimport of_tile
 from .pack cimport *
+from .rank cimport invert_diagonal
 from .results cimport (
     Outcome,
     find_covariance,
@@ -25,6 +34,7 @@ from .summary cimport (
     align_rows,
     check_inputs,
     copy_rows,
+    has_unlike_weights,
     make_careful,
     summary_ld,
     take_fold_scratch,
@@ -46,7 +56,7 @@ ctypedef struct Workspace:
     # For each column of b, the lanes that the fast pass has written. A second pass leaves those
     # alone, so that a bad column changes no bit of another.
     unsigned* finished
-    pack* backup  # of a tile, for decompose's second try
+    pack* backup  # of a tile, for decompose's further tries
 
 
 cdef inline void lay_out_workspace(
@@ -59,14 +69,17 @@ cdef inline void lay_out_workspace(
         final = n + 1
     work.tiles = take_tiles(arena, tiles, max(rows, final), ld)
     work.loading = take_row_scratch(arena, max(rows, final))
-    work.folding = take_fold_scratch(arena, job)
+    work.folding = take_fold_scratch(arena, job, max(rows, final))
     work.finished = <unsigned*>take(arena, job.k, sizeof(unsigned))
-    if job.operation != SUMMARISE:
+    if job.operation == SUMMARISE:  # only the guard's scratch
+        work.careful.first.inverses = <pack*>take(arena, n, sizeof(pack))
+        work.careful.probe = <pack*>take(arena, n, sizeof(pack))
+    else:
         lay_out_decomposition(&work.careful, arena, job, final, NULL)
         lay_out_outcome(&work.outcome, arena, job)
         work.x = <pack*>take(arena, n * job.k, sizeof(pack))
         work.spare = <pack*>take(arena, n * job.k, sizeof(pack))
-        work.backup = <pack*>take(arena, final * ld if job.weights.data else 0, sizeof(pack))
+        work.backup = <pack*>take(arena, final * ld if may_try_again(job) else 0, sizeof(pack))
 
 
 cdef inline void use_known_counts(const Job* job, Summary* summary, Source* source) noexcept nogil:
@@ -93,9 +106,11 @@ cdef inline outlined conclude_carefully(
     cdef Outcome* outcome = &work.outcome
     cdef isize c, n = job.n, ld = summary_ld(job), rows = summary.height
     cdef pack* tile = summary.rows
+    cdef bint again = False
+    cdef reals lightest
     use_known_counts(job, summary, source)
     if job.operation == SUMMARISE:
-        write_summary(job, summary, &source.out, chosen)
+        write_summary(job, summary, &source.out, work.loading.scales.shifts, chosen)
         return
     start_outcome(job, work, summary, source, early)
     if job.ridge != NULL:
@@ -106,11 +121,16 @@ cdef inline outlined conclude_carefully(
     careful.exponents = outcome.exponents = summary.exponents
     for c in range(n):
         careful.lengths[c] = root(sum_of_squares(tile + c, ld, rows))
+    careful.lanes = source.lanes
     if job.weights.data != NULL:
+        lightest = lightest_of(summary.levels, summary.height)
+        for c in range(rows):
+            careful.levels[c] = summary.levels[c] if c < summary.height else lightest
+    if may_try_again(job):
         copy_rows(tile, work.backup, rows * ld)
-    if not decompose(job, careful, rows, count_of(&summary.tally), False):
+    while not decompose(job, careful, rows, count_of(&summary.tally), again):
         copy_rows(work.backup, tile, rows * ld)
-        decompose(job, careful, rows, count_of(&summary.tally), True)
+        again = True
     multiply(&careful.first, tile + n, ld, job.k, True, NULL)
     solve_columns(job, careful, tile + n, ld, job.k, work.x, work.spare, summary.rss)
     outcome.rank, outcome.poisoned = careful.rank, careful.poisoned
@@ -148,8 +168,9 @@ cdef inline unsigned conclude(
 ) noexcept nogil:
     """Write the chosen lanes' results from a fast summary, which this may destroy.
 
-    Returns the lanes that were out of range, and must be folded again carefully. Lanes that are
-    `early` get NaN, like those with too few rows.
+    Returns the lanes that must be folded again carefully: those out of range, and those whose
+    poor condition may come from their weights. Lanes that are `early` get NaN, like those with too
+    few rows.
     """
     cdef isize c, n = job.n, ld = summary_ld(job)
     cdef bint direct = job.operation != SUMMARISE and summary.height == n and job.ridge == NULL
@@ -157,7 +178,7 @@ cdef inline unsigned conclude(
     cdef pack* inverses = work.careful.first.inverses
     cdef reals* squares = work.folding.weights
     cdef Limits limits
-    cdef unsigned starved = 0
+    cdef unsigned starved = 0, unlike = 0
     cdef mask passed
     use_known_counts(job, summary, source)
     if direct:
@@ -173,6 +194,17 @@ cdef inline unsigned conclude(
                 summary.rows, ld, n, &limits, inverses, squares, work.careful.probe,
                 chosen & sound & ~trusted,
             ))
+    if job.weights.data != NULL:
+        unlike = chosen & sound & ~trusted & bits(has_unlike_weights(summary))
+    if unlike and not direct and summary.height == n:
+        find_limits(job, count_of(&summary.tally), n, &limits)
+        invert_diagonal(of_tile(summary.rows, ld), n, splat(<double>n), inverses)
+        for c in range(n):
+            sound &= ~(unlike & bits(inverses[c].re == splat(0)))
+        unlike &= ~bits(
+            second_look(summary.rows, ld, n, &limits, inverses, squares, work.careful.probe, unlike)
+        )
+    sound &= ~unlike
     if chosen & trusted:
         write_trusted(job, work, summary, source, chosen & trusted)
     if chosen & sound & ~trusted:

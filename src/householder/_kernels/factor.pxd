@@ -169,7 +169,7 @@ cdef inline outlined factor_carefully(
         highest = highest_of(work.exponents, n)
         for j in range(n):
             work.weights[j] = unscaled_weight(work.exponents[j], highest)
-        factor_lanes(tile, ld, m, n, n, work.weights, &work.swaps, NULL, job.team)
+        factor_lanes(tile, ld, m, n, n, work.weights, &work.swaps, NULL, job.team, NULL)
         permute_reals(&work.swaps, work.exponents)
         for j in range(n):
             work.weights[j] = splat(<double>j)

@@ -10,7 +10,7 @@ class Report(TypedDict):
     singular: bool
     omitted: bool
     negative_weight: bool
-    digits_lost: bool
+    digits_lost: int
 
 def run(
     operation: Literal[
@@ -64,4 +64,8 @@ def run(
     window: int = ...,
     min_rows: int = ...,
     warm_up: int = ...,
+    epsilon: float = ...,
+    entries: _Array | None = ...,
+    unscaled_errors: bool = ...,
+    unscaled_covariance: bool = ...,
 ) -> Report: ...

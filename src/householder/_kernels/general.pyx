@@ -178,7 +178,8 @@ def run(
     r=None, double rcond=-1, const double[::1] ridge=None, bint omit=False, bint stiff=False,
     bint basic=False, bint upper=False, bint lower=False, bint adjoint=False, bint pivoting=False,
     bint positive=False, center=None, groups=None, const isize[::1] row_index=None, isize window=0,
-    isize min_rows=0, isize warm_up=0,
+    isize min_rows=0, isize warm_up=0, double epsilon=0, entries=None, bint unscaled_errors=False,
+    bint unscaled_covariance=False,
 ):
     """Run a job, whose fields job.pxd explains, on arrays that broadcast against `batch`.
 
@@ -197,6 +198,8 @@ def run(
     job.omit, job.stiff, job.basic, job.upper = omit, stiff, basic, upper
     job.lower, job.adjoint, job.pivoting, job.positive = lower, adjoint, pivoting, positive
     job.window, job.min_rows, job.warm_up = window, min_rows, warm_up
+    job.epsilon = epsilon
+    job.unscaled_errors, job.unscaled_covariance = unscaled_errors, unscaled_covariance
     if center is not None:
         job.polynomial, job.center = True, center
     if ridge is not None and n:
@@ -217,6 +220,7 @@ def run(
     if sharing and operands.axes:
         operands.keep_apart(a, 1 if abscissae else 2)
         operands.keep_apart(weights, 1)
+        operands.keep_apart(entries, 2)
         operands.keep_apart(tau, 1)
         operands.keep_apart(counts, 0)
     for axis in range(operands.axes):
@@ -236,6 +240,7 @@ def run(
     if window:  # there is a result for each row
         operands.shape[operands.axes], operands.shared[operands.axes] = m, False
         operands.axes += 1
+    operands.describe(&job.entries, entries, BOTH, False)
     operands.describe(&job.counts, counts, NEITHER, False)
     operands.describe(&job.x, x, BOTH if job.operation == jobs.SUMMARISE else side, True)
     operands.describe(&job.rss, rss, NEITHER if vector else COLUMNS, True)

@@ -8,32 +8,34 @@ from libc.math cimport INFINITY, sqrt
 from .job cimport LSTSQ, Job, isize
 from .matrix cimport of_tile
 from .pack cimport *
-from .rank cimport inverse_norm, noise_level, tolerance
+from .rank cimport faint_entry, inverse_norm, noise_level, tolerance
 from .scaling cimport HIGHEST, LOWEST, in_safe_range
 from .substitute cimport upper_triangle
 from .update cimport sum_of_squares
 
 # Write g for a bound on the norm of R's inverse, with columns at unit length. A lane passes if
-# g * unit < 1 and longest * (noise + g * raw) < shortest, for its columns' lengths.
+# g * unit < 1 and min(longest * (noise + g * raw), loud) < shortest, for its columns' lengths.
 ctypedef struct Limits:
     reals unit
     reals raw
     reals noise
+    reals loud  # a longer column has an entry that is not faint
 
 
 cdef inline inlined find_limits(const Job* job, reals rows, isize n, Limits* limits) noexcept nogil:
     cdef reals rcond = tolerance(job, rows) * splat(2)
     limits.unit = larger(rcond, splat(EPSILON)) * splat(sqrt(<double>n))
     limits.raw = rcond if job.rcond >= 0 else splat(0)
-    limits.noise = splat(0)
+    limits.noise, limits.loud = splat(0), splat(INFINITY)
     if job.operation == LSTSQ and job.rcond < 0:
         limits.noise = noise_level(rows, n) * splat(2)
+        limits.loud = root(rows) * faint_entry() * splat(2)
 
 
 cdef inline mask within(Limits* limits, reals growth, reals shortest, reals longest) noexcept nogil:
     return (
         (growth * limits.unit < splat(1))
-        & (longest * mul_add(growth, limits.raw, limits.noise) < shortest)
+        & (smaller(longest * mul_add(growth, limits.raw, limits.noise), limits.loud) < shortest)
     )
 
 

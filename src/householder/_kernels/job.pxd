@@ -61,12 +61,17 @@ cdef enum Operation:
     REFLECTOR
     TRIANGULAR
 
+cdef enum Loss:
+    FAR_CENTER = 1
+    HIGH_DEGREE = 2
+    OUT_OF_RANGE = 4
+
 # What the engines noticed. Threads only ever set these, so they need no lock.
 ctypedef struct Report:
     bint singular
     bint omitted
     bint negative_weight
-    bint digits_lost
+    int digits_lost  # by a polynomial's coefficients: a sum of the Losses
 
 # `systems` problems, each with an m x n matrix `a` and k columns in `b`.
 ctypedef struct Job:
@@ -86,7 +91,7 @@ ctypedef struct Job:
     bint polynomial  # `a` holds the abscissae
     bint monotonic  # and they never change direction
     double center
-    const double* extents  # the range of each system's abscissae, if known already
+    const double* extents  # an Extent for each system's abscissae, if known already
     isize parts  # cut each system's rows into so many pieces
     isize shortfall  # the first task takes so many fewer systems than the others
     const isize* group_starts  # with these, the systems are groups of rows of one matrix
@@ -95,6 +100,10 @@ ctypedef struct Job:
     isize window, min_rows, warm_up  # for rolling fits; the first warm_up windows are NaN
     Report* report
     Team* team
+    double epsilon  # of the arithmetic that made the rows, if they are coarser summaries; else 0
+    View entries  # if `a` is a summary: the rows behind it, or their largest entries
+    bint unscaled_errors, unscaled_covariance  # take the weights as 1 / σ²
+    bint crowded  # monotonic abscissae that crowd about the center
 
 # Returns how many bytes of scratch the job needs, and has run it if `capacity` was enough.
 ctypedef isize (*Engine)(Job* job, char* scratch, isize capacity) noexcept nogil

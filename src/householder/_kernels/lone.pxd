@@ -16,6 +16,7 @@ from .careful cimport (
     solve_columns,
 )
 from .columns cimport Chunk, Columns, lay_out_columns, stream_columns
+from .graded cimport lightest_of
 from .job cimport Job, View, address, isize
 from .matrix cimport as_view, set_entry
 from .pack cimport *
@@ -57,7 +58,7 @@ from .source cimport (
 )
 from .stored cimport apply_stored, split_columns, store_q
 from .substitute cimport upper_triangle
-from .tile cimport Lanes, fill, over_columns, row_length, scatter
+from .tile cimport Lanes, fill, over_columns, over_systems, row_length, scatter
 from .update cimport sum_of_squares
 from .work cimport Arena, pieces, stopped, take
 
@@ -248,16 +249,25 @@ cdef inline void solve_chunk(void* context, Chunk* chunk) noexcept nogil:
 cdef inline outlined factor_system(Lone* work, isize system) noexcept nogil:
     cdef const Job* job = work.job
     cdef Decomposition* careful = &work.careful
-    cdef reals count = count_of(&work.tally)
+    cdef reals lightest, count = count_of(&work.tally)
+    cdef bint again = False
+    cdef isize i
+    careful.lanes = over_systems(system, system + 1)
+    if job.weights.data != NULL:
+        for i in range(job.m):
+            careful.levels[i] = work.scales.shifts[i]
+        lightest = lightest_of(careful.levels, job.m)
+        for i in range(job.m, work.rows):
+            careful.levels[i] = lightest
     store_matrix(work, system)
     if job.upper and job.k == 0:  # only its rank is wanted, and that is usually whole
         choose_metrics(job, careful, count)
         judge_rank(job, careful, job.n, count)
         if bits(careful.rank == splat(<double>job.n)):
             return
-    if not decompose(job, careful, work.rows, count, False):
+    while not decompose(job, careful, work.rows, count, again):
         store_matrix(work, system)
-        decompose(job, careful, work.rows, count, True)
+        again = True
     if not stopped(job.team):
         store_q(
             &work.columns.q, careful.first.matrix, careful.first.reflectors, work.rows,
@@ -291,7 +301,7 @@ cdef inline outlined answer_system(Lone* work, isize system) noexcept nogil:
         find_covariance(
             job, outcome,
             upper_triangle(
-                careful.first.matrix, job.n if bits(outcome.freedom > splat(0)) else 0,
+                careful.first.matrix, job.n if bits(outcome.rank == splat(job.n)) else 0,
                 careful.first.inverses,
             ),
             only_if(not bits(outcome.poisoned), &careful.first.column_swaps),

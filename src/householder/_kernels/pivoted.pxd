@@ -1,6 +1,7 @@
 """QR with column and row pivoting, where each lane makes its own choices."""
 
 from .fold cimport dots_of, reflectors_of
+from .graded cimport Grading, clear_rounding
 from .job cimport Team, isize
 from .matrix cimport Matrix, of_tile
 from .pack cimport *
@@ -87,13 +88,13 @@ cdef inline reals unscaled_weight(reals exponent, reals highest) noexcept nogil:
 
 cdef inline outlined factor_lanes(
     pack* tile, isize ld, isize rows, isize n, isize columns, reals* weights, Swaps* column_swaps,
-    Swaps* row_swaps, Team* team,
+    Swaps* row_swaps, Team* team, Grading* grading,
 ) noexcept nogil:
     """As reduce_tiles, but each step takes the column whose length times its weight is greatest.
 
     Lengths are summed afresh at each step, since downdating them loses accuracy. With
     `row_swaps`, that column's largest entry becomes the pivot (Powell and Reid), so that light
-    rows keep their digits beside heavy ones.
+    rows keep their digits beside heavy ones. A `grading`, which may be NULL, needs row swaps.
     """
     cdef Matrix matrix = of_tile(tile, ld)
     cdef Reflector* reflectors = reflectors_of(tile, ld)
@@ -129,3 +130,8 @@ cdef inline outlined factor_lanes(
         make_reflector(tile + j * ld + j, dots[j].re, reflectors + j)
         sweep = stored_sweep(matrix, reflectors + j, j, j, tile + j + 1, ld, rows, dots + j + 1)
         sweep_any(&sweep, columns - j - 1, False)
+        if grading != NULL and bits(grading.graded):
+            exchange(row_swaps, j, grading.levels, 1, 1, 1, 1)
+            exchange(column_swaps, j, grading.bare, 1, 1, 1, 1)
+            exchange(column_swaps, j, grading.weighted, 1, 1, 1, 1)
+            clear_rounding(grading, matrix, rows, n, j, NULL)

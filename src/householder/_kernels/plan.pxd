@@ -14,7 +14,7 @@ from .factor_lone cimport factor_lone
 from .job cimport Job, isize, matrices
 from .lone cimport solve_lone
 from .pack cimport *
-from .polynomial cimport find_extent, is_monotonic
+from .polynomial cimport Extent, find_extent, is_crowded, is_monotonic
 from .rolling cimport count_segments, fit_windows, segment_length
 from .small cimport is_small, shortfall_to_align, solve_at_once, solve_small
 from .source cimport count_items
@@ -146,7 +146,7 @@ cdef inline isize solve_in_parts(
     arena = Arena(scratch, 0)
     plan_parts(job, parts, &arena, &first, &second)
     for system in range(job.systems if job.polynomial else 0):
-        find_extent(job, system, <double*>first.extents + 2 * system)
+        find_extent(job, system, <Extent*>first.extents + system)
     solve_directly(&first, scratch + arena.used, capacity - arena.used)
     if job.counts.data == NULL:
         counts = <int64_t*>first.nobs.data
@@ -174,7 +174,7 @@ cdef inline void plan_parts(
     cdef char* counts = claim(arena, items, 8)
     first[0] = second[0] = job[0]
     if job.polynomial:
-        first.extents = second.extents = <double*>claim(arena, job.systems, 16)
+        first.extents = second.extents = <double*>claim(arena, job.systems, sizeof(Extent))
     first.operation, first.parts = jobs.SUMMARISE, parts
     # Fast and careful folds of weighted rows round differently, and a bad column would choose.
     first.stiff |= job.weights.data != NULL and job.k > 1
@@ -183,6 +183,9 @@ cdef inline void plan_parts(
     first.x = matrices(triangles, own_kind(), rows, rows * row, row, size)
     first.summary_weights = matrices(weights, jobs.FLOAT64, rows, rows * 8, 8, 0)
     first.nobs = matrices(counts, jobs.SIGNED64, 1, 8, 0, 0)
+    if job.entries.data == NULL:
+        second.entries = job.a
+        second.entries.rows = job.m
     rows *= parts
     second.m, second.polynomial, second.omit = rows, False, False
     second.stiff = job.weights.data != NULL
@@ -238,6 +241,7 @@ cdef inline outlined plan_job(
         cycles = segment_length(job) * (4 * tile_cycles(job, n) + 1000) / LANES
     else:
         job.monotonic = job.polynomial and capacity > 0 and is_monotonic(job)
+        job.crowded = job.monotonic and job.weights.data == NULL and is_crowded(job)
         parts = count_parts(job)
         if parts:
             needed[0] = solve_in_parts(job, parts, scratch, capacity)
@@ -250,6 +254,8 @@ cdef inline outlined plan_job(
 cdef inline isize run_job(Job* job, char* scratch, isize capacity) noexcept nogil:
     """The Engine of this type and instruction set."""
     cdef isize needed = tiny_scratch(job)
+    if job.systems == 0:
+        return 0
     if needed:
         return solve_tiny(job, needed, scratch, capacity)
     plan_job(job, scratch, capacity, &needed)

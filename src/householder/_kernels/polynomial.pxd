@@ -1,11 +1,12 @@
 """Polynomial fits: powers of a centred and scaled axis, and the way back to the caller's basis."""
 
-from libc.math cimport INFINITY, frexp, isfinite, ldexp, sqrt
+from libc.math cimport INFINITY, fabs, frexp, isfinite, ldexp, sqrt
 
 from .convert cimport entry_is_nan, peek, read_entry, read_part
-from .job cimport FLOAT64, Job, address, isize
+from .job cimport FAR_CENTER, FLOAT64, HIGH_DEGREE, Job, Team, View, address, isize
 from .pack cimport *
 from .tile cimport Lanes, lane_system
+from .work cimport stopped, stopped_in_tile
 
 # Each lane fits in u = (x - middle) * 2^-exponent, which lies in [-1, 1].
 ctypedef struct Axis:
@@ -13,35 +14,105 @@ ctypedef struct Axis:
     double scale[LANES]
     reals exponent
     reals center  # the caller's, as a value of u
+    reals radius  # how far from 0 the weight lies, likewise
+
+# Where one system's abscissae lie.
+ctypedef struct Extent:
+    double low, high
+    double middle, radius  # of their weight
+
+# Sums over points of their weights times the powers of their distance from an origin.
+ctypedef struct Moments:
+    double count, weight, first, second
 
 
-cdef inline bint widen_extent(
-    const Job* job, isize system, isize row, double* extent
+cdef inline bint is_used(const Job* job, isize system, isize row) noexcept nogil:
+    """Points left out must not spoil the centring."""
+    return (
+        isfinite(read_entry(&job.a, system, row))
+        and (job.weights.data == NULL or read_entry(&job.weights, system, row) > 0)
+        and not (job.omit and entry_is_nan(&job.b, system, row))
+    )
+
+
+cdef inline bint is_plain(const View* view) noexcept nogil:
+    return view.kind == FLOAT64 and not view.swapped and view.missing == NULL
+
+
+cdef inline Moments weigh_points(
+    const Job* job, isize system, isize first, isize stop, bint omit, Extent* extent
 ) noexcept nogil:
-    """Take in a point if it is used, so that points left out cannot spoil the centring."""
-    cdef double weight, x = read_entry(&job.a, system, row)
-    if not isfinite(x) or extent[0] <= x <= extent[1]:
-        return False
-    if job.weights.data != NULL:
-        weight = read_entry(&job.weights, system, row)
-        if not weight > 0:
-            return False
-    if job.omit and entry_is_nan(&job.b, system, row):
-        return False
-    extent[0], extent[1] = min(extent[0], x), max(extent[1], x)
-    return True
+    """Take the points into the extent, and sum their moments about its middle."""
+    cdef bint weighted = job.weights.data != NULL
+    cdef bint plain_x = is_plain(&job.a), plain_weights = is_plain(&job.weights)
+    cdef const char* xs = address(&job.a, system, 0, 0)
+    cdef const char* weights = address(&job.weights, system, 0, 0) if weighted else NULL
+    cdef double x, weight = 1, origin = extent.middle, low = extent.low, high = extent.high
+    cdef Moments sums = Moments(0, 0, 0, 0)
+    cdef isize row
+    for row in range(first, stop):
+        if row & 0xFFFFF == 0xFFFFF and stopped(job.team):
+            break
+        if plain_x:
+            x = peek[double](xs + row * job.a.row_stride)
+        else:
+            x = read_entry(&job.a, system, row)
+        if plain_weights:
+            weight = peek[double](weights + row * job.weights.row_stride)
+        elif weighted:
+            weight = read_entry(&job.weights, system, row)
+        if isfinite(x) and weight > 0 and not (omit and entry_is_nan(&job.b, system, row)):
+            low, high, x = min(low, x), max(high, x), x - origin
+            sums = Moments(
+                sums.count + 1, sums.weight + weight, sums.first + weight * x,
+                sums.second + weight * x * x,
+            )
+    extent.low, extent.high = low, high
+    return sums
 
 
-cdef inline void find_extent(const Job* job, isize system, double* extent) noexcept nogil:
-    cdef isize row, first = 0, last = job.m - 1
-    extent[0], extent[1] = INFINITY, -INFINITY
-    while first <= last and not widen_extent(job, system, first, extent):
+cdef inline bint place_middle(const Job* job, Extent* extent, Moments sums) noexcept nogil:
+    """Move the middle to the weight, and tell whether that crowds about the caller's center."""
+    cdef double mean = sums.first / sums.weight, midpoint = extent.low / 2 + extent.high / 2
+    cdef double spread = sqrt(max(0.0, sums.second / sums.weight - mean * mean))
+    mean += extent.middle
+    extent.middle, extent.radius = midpoint, extent.high / 2 - extent.low / 2
+    if job.weights.data != NULL and extent.low <= mean <= extent.high:
+        extent.middle = mean
+        # However narrow the weight, the fit rests on n points.
+        extent.radius = min(extent.radius, max(2 * spread, extent.radius * job.n / sums.count))
+    return fabs(mean - job.center) < min(spread, fabs(mean - midpoint) / 2)
+
+
+cdef inline void find_extent(const Job* job, isize system, Extent* extent) noexcept nogil:
+    cdef isize first = 0, last = job.m - 1
+    cdef double start, end
+    cdef bint crowded
+    while first <= last and not is_used(job, system, first):
         first += 1
-    while last > first and not widen_extent(job, system, last, extent):
+    while last > first and not is_used(job, system, last):
         last -= 1
-    if not job.monotonic:
-        for row in range(first + 1, last):
-            widen_extent(job, system, row, extent)
+    if first > last:
+        extent[0] = Extent(job.center, job.center, job.center, 0)
+        return
+    start, end = read_entry(&job.a, system, first), read_entry(&job.a, system, last)
+    extent[0] = Extent(
+        min(start, end), max(start, end), start / 2 + end / 2, fabs(end / 2 - start / 2)
+    )
+    if job.monotonic and job.weights.data == NULL:
+        crowded = job.crowded and fabs(job.center - extent.middle) < 1.25 * extent.radius
+    else:
+        crowded = place_middle(
+            job, extent, weigh_points(job, system, first, last + 1, job.omit, extent)
+        )
+    if crowded:  # any other middle would round those points together
+        extent.middle = job.center
+
+
+cdef inline bint is_crowded(const Job* job) noexcept nogil:
+    """For abscissae that all systems share, so that none need sum them again."""
+    cdef Extent extent = Extent(INFINITY, -INFINITY, job.center, 0)
+    return place_middle(job, &extent, weigh_points(job, 0, 0, job.m, False, &extent))
 
 
 cdef inline bint is_monotonic(const Job* job) noexcept nogil:
@@ -63,23 +134,25 @@ cdef inline real on_axis(Axis* axis, isize lane, double x) noexcept nogil:
 
 
 cdef inline outlined find_axis(const Job* job, const Lanes* lanes, Axis* axis) noexcept nogil:
-    cdef double found[2]
-    cdef const double* extent = found
+    cdef Extent extent
     cdef isize lane, system
     cdef int exponent
+    cdef bint alike = not (
+        job.omit or job.a.systems.stride or job.a.systems.outer or job.a.missing != NULL
+        or job.weights.systems.stride or job.weights.systems.outer or job.weights.missing != NULL
+    )
     for lane in range(LANES):
         system = lane_system(lanes, lane)
         if job.extents != NULL:
-            extent = job.extents + 2 * system
-        elif lane < lanes.live:
-            find_extent(job, system, found)
-        axis.middle[lane], exponent = job.center, 0
-        if extent[0] <= extent[1]:
-            axis.middle[lane] = extent[0] / 2 + extent[1] / 2
-            frexp(extent[1] / 2 - extent[0] / 2, &exponent)
+            extent = (<const Extent*>job.extents)[system]
+        elif lane == 0 or lane < lanes.live and not alike:
+            find_extent(job, system, &extent)
+        axis.middle[lane] = extent.middle
+        frexp(max(extent.high - extent.middle, extent.middle - extent.low), &exponent)
         exponent = max(exponent, -1020)
         axis.scale[lane] = ldexp(1, -exponent)
         lanes_of(&axis.exponent)[lane] = exponent
+        lanes_of(&axis.radius)[lane] = <real>(extent.radius * axis.scale[lane])
         lanes_of(&axis.center)[lane] = on_axis(axis, lane, job.center)
 
 
@@ -125,11 +198,13 @@ cdef inline outlined gather_powers(
 
 
 cdef inline void shift_basis(
-    Axis* axis, pack* tile, isize ld, isize n, isize columns
+    Axis* axis, pack* tile, isize ld, isize n, isize columns, Team* team
 ) noexcept nogil:
     """Turn each column from coefficients of u^j into those of (u - center)^j."""
     cdef isize c, done, j
     for c in range(columns):
+        if c and stopped_in_tile(team, n, n):
+            return
         for done in range(n - 1):
             for j in range(n - 2, done - 1, -1):
                 tile[j * ld + c] = mul_add(
@@ -145,9 +220,30 @@ cdef inline reals sum_of_terms(pack* column, isize ld, isize n, reals reach) noe
     return total
 
 
-cdef inline mask shift_coefficients(Axis* axis, pack* column, isize ld, isize n) noexcept nogil:
-    """As shift_basis; tells where the new terms cancel to less than half their digits."""
-    cdef reals values = sum_of_terms(column, ld, n, splat(1)), terms
-    shift_basis(axis, column, ld, n, 1)
-    terms = sum_of_terms(column, ld, n, magnitude(axis.center))
-    return (values == values) & ~(terms * splat(sqrt(EPSILON)) <= values)
+cdef inline reals allowed_error(Axis* axis, pack* column, isize ld, isize n) noexcept nogil:
+    """Half the digits of the polynomial's values, taken at points that are unlikely roots."""
+    cdef reals peak = size_of(column[0]), u
+    cdef pack value
+    cdef isize j, point
+    for point in range(4):
+        u = axis.radius * splat((0.97 if point & 2 else 0.53) * (1 if point & 1 else -1))
+        value = constant(0)
+        for j in range(n - 1, -1, -1):
+            value = value * u + column[j * ld]
+        peak = larger(peak, size_of(value))
+    return peak * splat(sqrt(EPSILON))
+
+
+cdef inline void shift_coefficients(
+    const Job* job, Axis* axis, pack* column, isize ld, reals allowed, unsigned chosen
+) noexcept nogil:
+    """As shift_basis, and report terms whose rounding is more than is allowed."""
+    cdef reals centred = sum_of_terms(column, ld, job.n, axis.radius), terms
+    cdef unsigned lost
+    shift_basis(axis, column, ld, job.n, 1, job.team)
+    terms = sum_of_terms(column, ld, job.n, magnitude(axis.center) + axis.radius)
+    lost = chosen & bits((allowed == allowed) & ~(terms * splat(EPSILON) <= allowed))
+    if lost & bits(centred * splat(EPSILON) > allowed):
+        job.report.digits_lost |= HIGH_DEGREE
+    elif lost:
+        job.report.digits_lost |= FAR_CENTER

@@ -7,24 +7,45 @@ the rank is judged, with no column longer than a few units.
 from libc.float cimport DBL_EPSILON
 from libc.math cimport sqrt
 
-from .job cimport SOLVE, Job, Team, isize
+from .job cimport SOLVE, Job, Team, View, isize
 from .matrix cimport Matrix, entry
 from .pack cimport *
 from .substitute cimport Triangle, adjoint_of, substitute, upper_triangle
-from .tile cimport fill
+from .tile cimport Lanes, fill, gather
 from .update cimport sum_of_squares
 from .work cimport stopped
 
 
-cdef inline reals rounding_level(reals rows, isize n) noexcept nogil:
-    """In units of eps: the larger size up to 100, then growing only with its square root."""
-    cdef reals size = larger(rows, splat(<double>n))
-    return smaller(size, root(size) * splat(10))
+cdef inline reals rounding_level(const Job* job, reals rows) noexcept nogil:
+    """The default tolerance. Long sums go in trees, so it need not grow beyond 100 rows."""
+    cdef reals n = splat(<double>job.n)
+    cdef reals most = larger(splat(100), root(smaller(rows, n)) * splat(10))
+    return smaller(larger(rows, n), most) * splat(max(<double>EPSILON, job.epsilon))
 
 
 cdef inline reals noise_level(reals rows, isize n) noexcept nogil:
-    """lstsq takes a column for zero if it is this much shorter than the longest."""
-    return rounding_level(rows, n) * splat(DBL_EPSILON)
+    """To lstsq a column this much shorter than the longest is noise, if its entries are faint."""
+    cdef reals size = larger(rows, splat(<double>n))
+    return smaller(size, root(size) * splat(10)) * splat(DBL_EPSILON)
+
+
+cdef inline reals faint_entry() noexcept nogil:
+    return splat(1e-3)
+
+
+cdef inline mask is_faint(const Job* job, Lanes lanes, isize column, mask wanted) noexcept nogil:
+    """Those of the wanted lanes in which all of a column's entries are faint."""
+    cdef const View* view = &job.entries if job.entries.data != NULL else &job.a
+    cdef isize i, rows, row = 0, total = view.rows if job.entries.data != NULL else job.m
+    cdef pack block[16]
+    lanes.column = column
+    while row < total and bits(wanted) and not (row % 65536 == 16 and stopped(job.team)):
+        rows = min(total - row, 16)
+        gather(view, &lanes, row, rows, 1, block, 1)
+        for i in range(rows):
+            wanted = wanted & (add_square(block[i], splat(0)) < faint_entry() * faint_entry())
+        row += rows
+    return wanted
 
 
 cdef inline reals tolerance(const Job* job, reals rows) noexcept nogil:
@@ -34,7 +55,7 @@ cdef inline reals tolerance(const Job* job, reals rows) noexcept nogil:
     if job.operation == SOLVE:
         # Rounding leaves exactly singular matrices below 2 eps (tests/test_rank.py).
         return splat(EPSILON * (4 if job.n <= 16 else sqrt(<double>job.n)))
-    return rounding_level(rows, job.n) * splat(EPSILON)
+    return rounding_level(job, rows)
 
 
 cdef inline pack scattered(isize i) noexcept nogil:

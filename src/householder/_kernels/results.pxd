@@ -3,10 +3,10 @@
 from libc.math cimport NAN
 from libc.stdint cimport int64_t
 
-from .job cimport SOLVE, Job, isize
+from .job cimport OUT_OF_RANGE, SOLVE, Job, isize
 from .pack cimport *
 from .pivoted cimport Swaps, permute
-from .polynomial cimport Axis, shift_basis, shift_coefficients
+from .polynomial cimport Axis, allowed_error, shift_basis, shift_coefficients, sum_of_terms
 from .scaling cimport (
     Power,
     exponent_of,
@@ -22,7 +22,10 @@ from .source cimport Tally, count_of
 from .substitute cimport Triangle, substitute
 from .tile cimport Lanes, fill, lane_system, scatter, scatter_reals, store_integer
 from .update cimport sum_of_squares
-from .work cimport Arena, take
+from .work cimport Arena, stopped_in_tile, take
+
+cdef enum:
+    INVERSE_COLUMNS = 12  # at a time, between looks for Ctrl-C
 
 # What holds for every right-hand side of the systems in a tile.
 ctypedef struct Outcome:
@@ -95,18 +98,25 @@ cdef inline outlined find_covariance(
 ) noexcept nogil:
     """R⁻¹R⁻ᴴ. Forming AᴴA instead would square the condition."""
     cdef pack* inverse = outcome.inverse
+    cdef Triangle leading = r
     cdef pack total
     cdef isize i, j, c, n = job.n
     fill(inverse, n, n, n, constant(0))
     for j in range(n):
         inverse[j * n + j] = constant(1)
-    substitute(r, inverse, n, inverse, n, n)
+    for c from 0 <= c < n by INVERSE_COLUMNS:
+        if stopped_in_tile(job.team, n, n):
+            return
+        leading.n = min(r.n, c + INVERSE_COLUMNS)  # the rows below stay 0
+        substitute(leading, inverse + c, n, inverse + c, n, min(n - c, <isize>INVERSE_COLUMNS))
     if column_swaps != NULL:
         permute(column_swaps, inverse, n, n, 1, True)
     if outcome.axis != NULL:
         share_exponent(outcome, inverse, n, n)
-        shift_basis(outcome.axis, inverse, n, n, n)
+        shift_basis(outcome.axis, inverse, n, n, n, job.team)
     for i in range(n):
+        if stopped_in_tile(job.team, n, n):
+            return
         outcome.covariance[i * n + i] = as_pack(sum_of_squares(inverse + i * n, 1, n))
         for j in range(i if job.covariance.data != NULL else 0):
             total = constant(0)
@@ -121,22 +131,31 @@ cdef inline outlined write_errors(
 ) noexcept nogil:
     """For column c, whose scaled rss is NaN if it failed."""
     cdef reals deviation = root(rss / outcome.freedom), shift = exponent_of(deviation)
+    cdef reals unit = choose(
+        (outcome.rank == splat(<double>job.n)) & (rss == rss), splat(1), splat(NAN)
+    )
+    cdef reals variance, doubled = (exponent + shift) * splat(2)
     cdef Lanes column = lanes[0]
     cdef isize i, j, n = job.n
     deviation, exponent = scaled(deviation, -shift), exponent + shift
+    variance = deviation * deviation
+    if job.unscaled_covariance:
+        variance, doubled = unit, splat(0)
+    if job.unscaled_errors:
+        deviation, exponent = unit, splat(0)
     column.column += c * LANES if lanes.across else c
     column.live -= c * LANES if lanes.across else 0
     for i in range(n):
-        shift = exponent + unknown_exponent(outcome, i)
+        shift = unknown_exponent(outcome, i)
         scatter_reals(
             &job.errors, lanes, i, c,
-            scaled(root(outcome.covariance[i * n + i].re) * deviation, shift), chosen,
+            scaled(root(outcome.covariance[i * n + i].re) * deviation, shift + exponent), chosen,
         )
-        if job.covariance.data != NULL:
+        if job.covariance.data != NULL and not stopped_in_tile(job.team, n, n):
             for j in range(n):
                 spare[j] = times(
-                    outcome.covariance[i * n + j] * (deviation * deviation),
-                    power(shift + exponent + unknown_exponent(outcome, j)),
+                    outcome.covariance[i * n + j] * variance,
+                    power(shift + doubled + unknown_exponent(outcome, j)),
                 )
             scatter(&job.covariance, &column, i * n, n, 1, spare, 1, chosen)
 
@@ -152,7 +171,7 @@ cdef inline outlined write_columns(
     cdef unsigned chosen = wanted
     cdef Lanes column = lanes[0]
     cdef mask failed, lost = outcome.poisoned | outcome.starved
-    cdef reals exponent = splat(0), total
+    cdef reals exponent = splat(0), total, allowed
     cdef Power factor
     cdef isize j, c, n = job.n
     cdef bint rescaled = exponents != NULL or outcome.axis != NULL
@@ -167,8 +186,10 @@ cdef inline outlined write_columns(
             chosen = wanted & ~finished[c]
         failed = lost | is_poisoned(exponent)
         if outcome.axis != NULL:
-            if bits(shift_coefficients(outcome.axis, x + c, width, n) & ~failed) & chosen:
-                job.report.digits_lost = True
+            allowed = choose(failed, splat(NAN), allowed_error(outcome.axis, x + c, width, n))
+            shift_coefficients(job, outcome.axis, x + c, width, allowed, chosen)
+            for j in range(n):
+                spare[j] = x[j * width + c]
         if outcome.factors != NULL and bits(exponent == splat(0)) == ALL_LANES:
             for j in range(n):
                 x[j * width + c] = times(x[j * width + c], outcome.factors[j])
@@ -176,6 +197,13 @@ cdef inline outlined write_columns(
             for j in range(n):
                 factor = power(exponent + unknown_exponent(outcome, j))
                 x[j * width + c] = times(x[j * width + c], factor)
+        if outcome.axis != NULL:
+            for j in range(n):  # what the caller's units have cost each coefficient
+                factor = power(-exponent - unknown_exponent(outcome, j))
+                spare[j] = spare[j] - times(x[j * width + c], factor)
+            total = sum_of_terms(spare, 1, n, magnitude(outcome.axis.center) + outcome.axis.radius)
+            if bits(total > allowed) & chosen:
+                job.report.digits_lost |= OUT_OF_RANGE
         for j in range(n if bits(failed) else 0):
             x[j * width + c] = choose(failed, not_a_number(), x[j * width + c])
         if job.rss.data != NULL:

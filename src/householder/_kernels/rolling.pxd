@@ -21,10 +21,11 @@ from .summary cimport (
     merge_summaries,
     reset_summary,
     summary_ld,
+    take_summaries,
 )
 from .tile cimport Lanes, fill, store_integer
 from .update cimport PLAIN_SUM
-from .work cimport Arena, pieces, stopped, take
+from .work cimport Arena, pieces, stopped
 
 cdef enum:
     PENDING = -2  # in place of a rank, until the careful pass
@@ -51,18 +52,6 @@ cdef inline isize segment_length(const Job* job) noexcept nogil:
 
 cdef inline isize count_segments(const Job* job) noexcept nogil:
     return pieces(job.m, segment_length(job))
-
-
-cdef inline Summary* take_summaries(Arena* arena, const Job* job, isize count) noexcept nogil:
-    cdef Summary* summaries = <Summary*>take(arena, count, sizeof(Summary))
-    cdef Summary unplaced
-    cdef isize i
-    for i in range(count):
-        lay_out_summary(
-            summaries + i if summaries != NULL else &unplaced, arena, job,
-            <pack*>take(arena, job.n * summary_ld(job), sizeof(pack)),
-        )
-    return summaries
 
 
 cdef inline void lay_out_rolling(Rolling* work, Arena* arena, const Job* job) noexcept nogil:

@@ -276,7 +276,7 @@ cdef inline void load_ridge(
     for j in range(n):
         tile[j * ld + j] = constant(1)
     if axis != NULL:
-        shift_basis(axis, tile, ld, n, n)
+        shift_basis(axis, tile, ld, n, n, job.team)
     for j in range(n):
         for lane in range(LANES):
             set_root(scales, j, lane, job.ridge[j])

@@ -8,11 +8,14 @@ from libc.math cimport INFINITY, ldexp
 from libc.stdint cimport int64_t
 
 from .fold cimport Tiles, dots_of, one_tile, reduce_tiles
+from .graded cimport ALIKE, Grading, is_live, lightest_of, start_grading, take_grading
 from .guard cimport right_side_in_range
 from .job cimport Job, address, isize
 from .lookahead cimport Lookahead
+from .matrix cimport of_tile
 from .pack cimport *
 from .pivoted cimport Swaps, factor_lanes, permute, take_swaps, unscaled_weight
+from .rank cimport rounding_level
 from .scaling cimport (
     TARGET,
     ZERO_EXPONENT,
@@ -27,7 +30,7 @@ from .scaling cimport (
     scaled,
     unscaled_rows,
 )
-from .source cimport Tally, reset_tally
+from .source cimport Tally, count_of, reset_tally
 from .tile cimport (
     Lanes,
     clear_below_diagonal,
@@ -51,6 +54,7 @@ ctypedef struct Summary:
     reals* rss  # for each column of b, the sum of squares that has left the triangle
     reals* bulk  # see right_side_in_range
     reals* exponents  # of all columns, if careful
+    reals* levels  # of the triangle's rows, if careful and weighted
     Tally tally
 
 ctypedef struct FoldScratch:
@@ -58,28 +62,48 @@ ctypedef struct FoldScratch:
     reals* weights
     Swaps column_swaps
     Swaps row_swaps
+    Grading grading
+
+
+cdef inline isize count_sums(const Job* job) noexcept nogil:
+    return job.n + 3 * job.k + (job.n if job.weights.data != NULL else 0)
 
 
 cdef inline void lay_out_summary(
     Summary* summary, Arena* arena, const Job* job, pack* rows
 ) noexcept nogil:
     summary.rows = rows
-    summary.rss = <reals*>take(arena, job.n + 3 * job.k, sizeof(reals))
+    summary.rss = <reals*>take(arena, count_sums(job), sizeof(reals))
     if summary.rss != NULL:
         summary.bulk, summary.exponents = summary.rss + job.k, summary.rss + 2 * job.k
+        summary.levels = summary.exponents + job.n + job.k
 
 
-cdef inline FoldScratch take_fold_scratch(Arena* arena, const Job* job) noexcept nogil:
+cdef inline FoldScratch take_fold_scratch(Arena* arena, const Job* job, isize rows) noexcept nogil:
     cdef FoldScratch scratch
     scratch.exponents = <reals*>take(arena, job.n + job.k, sizeof(reals))
     scratch.weights = <reals*>take(arena, job.n, sizeof(reals))
     scratch.column_swaps = take_swaps(arena, job.n)
     scratch.row_swaps = take_swaps(arena, job.n)
+    if job.weights.data != NULL:
+        scratch.grading = take_grading(arena, rows, job.n)
     return scratch
 
 
 cdef inline isize summary_ld(const Job* job) noexcept nogil:
     return row_length(job.n + job.k)
+
+
+cdef inline Summary* take_summaries(Arena* arena, const Job* job, isize count) noexcept nogil:
+    cdef Summary* summaries = <Summary*>take(arena, count, sizeof(Summary))
+    cdef Summary unplaced
+    cdef isize i
+    for i in range(count):
+        lay_out_summary(
+            summaries + i if summaries != NULL else &unplaced, arena, job,
+            <pack*>take(arena, job.n * summary_ld(job), sizeof(pack)),
+        )
+    return summaries
 
 
 cdef inline void reset_summary(const Job* job, Summary* summary, bint careful) noexcept nogil:
@@ -89,6 +113,8 @@ cdef inline void reset_summary(const Job* job, Summary* summary, bint careful) n
         summary.rss[c] = summary.bulk[c] = splat(0)
     for c in range(job.n + job.k if careful else 0):
         summary.exponents[c] = splat(ZERO_EXPONENT)
+    for c in range(job.n if careful and job.weights.data != NULL else 0):
+        summary.levels[c] = splat(ZERO_EXPONENT)
     reset_tally(&summary.tally)
 
 
@@ -101,7 +127,7 @@ cdef inline void copy_rows(pack* source, pack* target, isize count) noexcept nog
 cdef inline void copy_summary(const Job* job, Summary* source, Summary* target) noexcept nogil:
     cdef isize c
     copy_rows(source.rows, target.rows, source.height * summary_ld(job))
-    for c in range(job.n + 3 * job.k):
+    for c in range(count_sums(job)):
         target.rss[c] = source.rss[c]
     target.height, target.tally = source.height, source.tally
 
@@ -158,20 +184,34 @@ cdef inline void align_rows(
 
 
 cdef inline outlined fold_aligned(
-    const Job* job, Summary* summary, isize added, FoldScratch* scratch
+    const Job* job, Summary* summary, isize added, reals* levels, FoldScratch* scratch
 ) noexcept nogil:
-    """The careful fold. Weighted rows may be graded, so they get row and column pivots."""
+    """The careful fold. Weighted rows may be graded, so they get row and column pivots.
+
+    `levels` are those of the added rows.
+    """
     cdef isize c, n = job.n, ld = summary_ld(job), rows = summary.height + added
     cdef bint pivoted = job.weights.data != NULL
     cdef reals highest = highest_of(summary.exponents, n)
+    cdef Grading* grading = &scratch.grading
     if pivoted:
+        for c in range(rows):
+            grading.levels[c] = (
+                summary.levels[c] if c < summary.height else levels[c - summary.height]
+            )
+        # The rows of a stiff job are summaries, which stand for any number of others.
+        start_grading(grading, of_tile(summary.rows, ld), rows, n, rounding_level(
+            job, splat(INFINITY) if job.stiff else count_of(&summary.tally)
+        ))
         for c in range(n):
             scratch.weights[c] = unscaled_weight(summary.exponents[c], highest)
         factor_lanes(
             summary.rows, ld, rows, n, n + job.k, scratch.weights, &scratch.column_swaps,
-            &scratch.row_swaps, job.team,
+            &scratch.row_swaps, job.team, grading,
         )
         settle_rows(job, summary, rows, 0)
+        for c in range(summary.height):
+            summary.levels[c] = choose(grading.graded, grading.levels[c], grading.heaviest)
     else:
         fold_fast(job, summary, one_tile(summary.rows, ld), added, NULL)
     clear_below_diagonal(summary.rows, ld, summary.height, n)
@@ -196,7 +236,7 @@ cdef inline outlined merge_summaries(
             scale_column(block + c, ld, other.height, unscaled_rows(), change)
             if c >= n:
                 summary.rss[c - n] = summary.rss[c - n] + scaled(other.rss[c - n], change + change)
-        fold_aligned(job, summary, other.height, scratch)
+        fold_aligned(job, summary, other.height, other.levels, scratch)
         return
     for c in range(job.k):
         summary.rss[c] = summary.rss[c] + other.rss[c]
@@ -231,6 +271,11 @@ cdef inline unsigned check_inputs(
     return passed if job.k else weights
 
 
+cdef inline mask has_unlike_weights(Summary* summary) noexcept nogil:
+    """Of a fast summary, which does not know which of its rows are the light ones."""
+    return summary.tally.heaviest > summary.tally.lightest * splat(4 << 2 * ALIKE)
+
+
 cdef inline outlined make_careful(const Job* job, Summary* summary, reals* found) noexcept nogil:
     """Turn a fast summary that is in range into a careful one."""
     cdef isize c, n = job.n, ld = summary_ld(job)
@@ -241,33 +286,45 @@ cdef inline outlined make_careful(const Job* job, Summary* summary, reals* found
             found[c] = larger(found[c], exponent_of(root(summary.rss[c - n])) - splat(TARGET))
         summary.exponents[c] = splat(0)
         raise_exponent(job, summary, c, found[c])
+    for c in range(n if job.weights.data != NULL else 0):
+        summary.levels[c] = exponent_of(root(summary.tally.heaviest))
 
 
 cdef inline outlined write_summary(
-    const Job* job, Summary* summary, const Lanes* lanes, unsigned chosen
+    const Job* job, Summary* summary, const Lanes* lanes, reals* shifts, unsigned chosen
 ) noexcept nogil:
     """Write a careful summary as n + 1 weighted rows with the same fit as the rows it took.
 
-    The last row holds the residual norms. The weight is 1 unless the rows would not be in range.
+    The last row holds the residual norms. The weights keep the rows' levels, all moved alike if
+    the rows would not be in range. `shifts` is scratch for n + 1.
     """
     cdef isize c, i, lane, system, n = job.n, ld = summary_ld(job)
     cdef reals exponent, shift, low = splat(INFINITY), high = splat(-INFINITY)
     cdef reals found, limit = -exponent_of(splat(TINY))
     cdef mask counted
+    cdef isize weighted = summary.height if job.weights.data != NULL else 0
+    shift = lightest_of(summary.levels, weighted)
+    found = larger(shift, highest_of(summary.levels, weighted))
+    shift = nearest_whole((shift + found) * splat(0.5))
+    for i in range(n + 1):
+        shifts[i] = -shift
+        if i < weighted:
+            shifts[i] = -choose(is_live(summary.levels[i]), summary.levels[i], shift)
     fill(summary.rows + summary.height * ld, ld, n + 1 - summary.height, n + job.k, constant(0))
     for c in range(n + job.k):
         if c >= n:
             summary.rows[n * ld + c] = as_pack(root(summary.rss[c - n]))
-        measure_columns(summary.rows + c, ld, n + 1, 1, unscaled_rows(), &found)
+        measure_columns(summary.rows + c, ld, n + 1, 1, RowScales(NULL, shifts), &found)
         exponent = summary.exponents[c] + found + splat(TARGET)
         counted = ~is_poisoned(exponent) & (exponent > splat(ZERO_EXPONENT // 2))
         low = choose(counted, smaller(low, exponent), low)
         high = choose(counted, larger(high, exponent), high)
     # Lift subnormal columns, but never so far that another overflows. The weight is a double.
     shift = larger(keep(low < -limit, low + limit - splat(60)), high - limit)
-    shift = smaller(larger(shift, splat(-510)), splat(510))
-    for c in range(n + job.k):
-        restore_column(summary.rows + c, ld, n + 1, summary.exponents[c] - shift)
+    for i in range(n + 1):
+        shifts[i] = smaller(larger(shift - shifts[i], splat(-510)), splat(510))
+        for c in range(n + job.k):
+            restore_column(summary.rows + i * ld + c, ld, 1, summary.exponents[c] - shifts[i])
     scatter(&job.x, lanes, 0, n + 1, n + job.k, summary.rows, ld, chosen)
     for lane in range(lanes.live):
         if chosen >> lane & 1:
@@ -275,5 +332,5 @@ cdef inline outlined write_summary(
             store_integer(&job.nobs, system, 0, <int64_t>summary.tally.count[lane])
             for i in range(n + 1):
                 (<double*>address(&job.summary_weights, system, i, 0))[0] = ldexp(
-                    1, 2 * <int>lanes_of(&shift)[lane]
+                    1, 2 * <int>lanes_of(shifts + i)[lane]
                 )

@@ -18,11 +18,12 @@ from .scaling cimport (
     unscaled_rows,
 )
 from .tile cimport Lanes, gather, over_systems, scatter
-from .update cimport sum_of_squares
+from .update cimport add_compensated, sum_of_squares
 from .work cimport Arena, stopped, take
 
 cdef enum:
     BLOCK = 256  # entries at a time, so that a long vector needs no copy
+    SHORT_SUM = 32  # like terms whose plain sum is still good to an eps or two
 
 
 cdef inline pack phase_of(pack value) noexcept nogil:
@@ -38,8 +39,8 @@ cdef inline isize load_block(const Job* job, Lanes* lanes, isize row, pack* bloc
 
 
 cdef inline void reflect_vectors(const Job* job, Lanes* lanes, pack* block) noexcept nogil:
-    cdef reals found, length, factor, exponent = splat(ZERO_EXPONENT), squares = splat(0)
-    cdef pack first, gamma
+    cdef reals found, length, factor, exponent = splat(ZERO_EXPONENT)
+    cdef pack first, gamma, squares = constant(0), excess = constant(0)
     cdef isize row, rows, i
     for row from 0 <= row < job.m by BLOCK:
         measure_columns(block, 1, load_block(job, lanes, row, block), 1, unscaled_rows(), &found)
@@ -49,8 +50,10 @@ cdef inline void reflect_vectors(const Job* job, Lanes* lanes, pack* block) noex
     for row from 0 <= row < job.m by BLOCK:
         rows = load_block(job, lanes, row, block)
         scale_column(block, 1, rows, unscaled_rows(), -exponent)
-        squares = squares + sum_of_squares(block, 1, rows)
-    length = root(squares)
+        for i from 0 <= i < rows by SHORT_SUM:
+            found = sum_of_squares(block + i, 1, min(rows - i, <isize>SHORT_SUM))
+            add_compensated(&squares, &excess, as_pack(found))
+    length = root(squares.re)
     gamma = phase_of(first) * length
     first = times(first, power(-exponent))
     factor = splat(1) / root(splat(2) * length * (length + root(add_square(first, splat(0)))))
