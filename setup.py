@@ -10,7 +10,9 @@ HOUSEHOLDER_BUILD_ONLY   a regular expression: build only the modules with a mat
 import os
 import platform
 import re
+import struct
 import sysconfig
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -37,18 +39,73 @@ GNU_FLAGS += ["-ffp-contract=off", "-fno-math-errno", "-fno-wrapv", "-Wno-unused
 MSVC_FLAGS = ["/std:c++17", "/fp:precise", "/utf-8", "/bigobj"]
 SANITIZER_FLAGS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 
+FAMILIES = {
+    "x86_64": ["avx512", "avx2", "baseline"],
+    "arm64": ["neon", "baseline"],
+    "other": ["baseline"],
+}
+# Its object file tells the compiler's target, so nothing has to run.
+PROBE = """
+#include <stdint.h>
+#if UINTPTR_MAX <= 0xFFFFFFFF || defined(_M_ARM64EC)
+#define FAMILY "other"
+#elif defined(__x86_64__) || defined(_M_X64)
+#define FAMILY "x86_64"
+#elif defined(__aarch64__) || defined(_M_ARM64)
+#define FAMILY "arm64"
+#else
+#define FAMILY "other"
+#endif
+const char* target() { return "householder builds for " FAMILY; }
+"""
 
-def instruction_sets() -> list[str]:
+
+def named_target() -> str:
+    """What the environment asks for, or else what this Python runs on."""
+    architectures = re.findall(r"-arch\s+(\S+)", os.environ.get("ARCHFLAGS", ""))
+    if architectures:
+        return architectures[0] if len(set(architectures)) == 1 else "universal"
+    asked = os.environ.get("_PYTHON_HOST_PLATFORM") or os.environ.get("VSCMD_ARG_TGT_ARCH")
+    # A 32-bit Python reports the platform of its 64-bit kernel.
+    return asked or (sysconfig.get_platform() if struct.calcsize("P") == 8 else "32-bit")
+
+
+def settle_on_one_architecture() -> None:
+    """Each kernel compiles for one, so a universal Python gets the one named, or this machine's."""
+    target = named_target()
+    if "universal" in target:
+        os.environ["ARCHFLAGS"] = f"-arch {platform.machine()}"
+    elif target.startswith("macosx") and target.endswith(("-x86_64", "-arm64")):
+        os.environ["ARCHFLAGS"] = f"-arch {target.rpartition('-')[2]}"
+
+
+def named_family() -> str:
+    target = named_target().lower()
+    if re.search(r"(x86_64h?|amd64|x64)$", target):
+        return "x86_64"
+    return "arm64" if re.search(r"(aarch64|arm64e?)$", target) else "other"
+
+
+def compiled_family(compiler) -> str | None:
+    """None if the compiler's object files cannot be read."""
+    machine_code = "/GL-" if compiler.compiler_type == "msvc" else "-fno-lto"
+    with tempfile.TemporaryDirectory() as folder:
+        source = Path(folder, "target.cpp")
+        source.write_text(PROBE)
+        (built,) = compiler.compile([str(source)], folder, extra_postargs=[machine_code])
+        content = Path(built).read_bytes()
+    found = [name for name in FAMILIES if f"householder builds for {name}".encode() in content]
+    return found[0] if len(found) == 1 else None
+
+
+def instruction_sets(compiler=None) -> list[str]:
     """Those of the target, which under cross-compilation is not this machine."""
-    target = os.environ.get("ARCHFLAGS") or sysconfig.get_platform()
-    if "universal" in target or target.count("-arch") > 1:
-        # Each kernel compiles for one architecture, so a universal Python gets this machine's.
-        target = os.environ["ARCHFLAGS"] = f"-arch {platform.machine()}"
-    if "x86_64" in target or "amd64" in target:
-        return ["avx512", "avx2", "baseline"]
-    if "aarch64" in target or "arm64" in target:
-        return ["neon", "baseline"]
-    return ["baseline"]
+    return FAMILIES[(compiler and compiled_family(compiler)) or named_family()]
+
+
+def isa_of(extension: Extension) -> str | None:
+    prefix = extension.name.rpartition(".")[2].partition("_")[0]
+    return prefix if prefix in ISA_FLAGS else None
 
 
 def variant(engine: Extension, isa: str, type_name: str) -> Extension:
@@ -96,7 +153,8 @@ def extensions() -> list[Extension]:
             "auto_pickle": False,
         },
     )
-    variants = [variant(engine, isa, name) for isa in instruction_sets() for name in TYPES]
+    # BuildKernels drops those of other targets, once there is a compiler to ask.
+    variants = [variant(engine, isa, name) for isa in ISA_FLAGS for name in TYPES]
     wanted = os.environ.get("HOUSEHOLDER_BUILD_ONLY", "")
     return [module for module in variants + others if re.search(wanted, module.name)]
 
@@ -104,10 +162,13 @@ def extensions() -> list[Extension]:
 class BuildKernels(build_ext):
     def build_extensions(self) -> None:
         msvc = self.compiler.compiler_type == "msvc"
+        if msvc and not self.compiler.initialized:
+            self.compiler.initialize(self.plat_name)  # not safe from several threads
+        wanted = [None, *instruction_sets(self.compiler)]
+        self.extensions[:] = [module for module in self.extensions if isa_of(module) in wanted]
         for extension in self.extensions:
-            isa = extension.name.rpartition(".")[2].partition("_")[0]
             flags = list(MSVC_FLAGS if msvc else GNU_FLAGS)
-            if isa in ISA_FLAGS:
+            if isa := isa_of(extension):
                 flags += ISA_FLAGS[isa][msvc]
             if SANITIZE:
                 flags += [*SANITIZER_FLAGS, "-O1", "-g1"]
@@ -117,12 +178,11 @@ class BuildKernels(build_ext):
                 # vectorised copies of structs stall on the scalar stores just before them.
                 flags += ["-O3", "-fno-tree-vectorize"]
             extension.extra_compile_args = flags
-        if msvc:
-            self.compiler.initialize()  # not safe from several threads
         jobs = int(os.environ.get("HOUSEHOLDER_BUILD_JOBS", 0)) or os.cpu_count()
         with ThreadPoolExecutor(jobs) as pool:
             list(pool.map(self.build_extension, self.extensions))
 
 
 if __name__ == "__main__":
+    settle_on_one_architecture()
     setup(ext_modules=extensions(), cmdclass={"build_ext": BuildKernels})

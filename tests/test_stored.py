@@ -1,5 +1,6 @@
 """What users stored with a released version opens whole. The files in fixtures/ never change."""
 
+import inspect
 import pickle
 from pathlib import Path
 
@@ -107,3 +108,60 @@ def test_unknown_version_is_refused(name, version):
     value = stored(name)
     with pytest.raises(ValueError, match=f"format version {version}"):
         value.__setstate__({**value.__getstate__(), "version": version})
+
+
+DAMAGE = {
+    "short tau": lambda state: {"tau": state["tau"][:1]},
+    "batch of tau": lambda state: {"tau": np.stack([state["tau"]] * 2)},
+    "single tau": lambda state: {"tau": state["tau"].astype("f")},
+    "no tau": lambda state: {"tau": None},
+    "flat packed": lambda state: {"packed": state["packed"].ravel()},
+    "integers": lambda state: {name: state[name].astype(int) for name in ("packed", "tau")},
+    "list": lambda state: {"packed": state["packed"].tolist()},
+    "masked": lambda state: {"packed": np.ma.masked_less(state["packed"], 0)},
+    "long perm": lambda state: {"perm": np.arange(3)},
+    "perm out of range": lambda state: {"perm": np.array([0, 2**40])},
+    "repeated perm": lambda state: {"perm": np.array([1, 1])},
+    "float perm": lambda state: {"perm": np.array([1.0, 0.0])},
+}
+
+
+def load_factorization(state):
+    class Stored:
+        def __reduce__(self):
+            return object.__new__, (hh.Factorization,), state
+
+    return pickle.loads(pickle.dumps(Stored()))
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_damaged_factorization_is_refused(damage):
+    state = stored("factorization_v1").__getstate__()
+    with pytest.raises(ValueError, match="make no Factorization"):
+        load_factorization(state | DAMAGE[damage](state))
+
+
+@pytest.mark.parametrize("key", ["packed", "tau", "perm", "version"])
+def test_factorization_that_lacks_a_key_is_refused(key):
+    state = stored("factorization_v1").__getstate__()
+    del state[key]
+    with pytest.raises(ValueError, match=key):
+        load_factorization(state)
+
+
+def test_factorization_in_the_other_byte_order():
+    state = stored("factorization_v1").__getstate__()
+    for name in ("packed", "tau", "perm"):
+        state[name] = state[name].astype(state[name].dtype.newbyteorder())
+    assert_close(load_factorization(state).solve(LINE_VALUES), LINE_SOLUTION)
+
+
+@pytest.mark.parametrize("name", [name for name in hh.__all__ if name[0].isupper()])
+def test_classes_show_their_source_and_pickle_by_their_public_name(name):
+    cls = getattr(hh, name)
+    assert f"class {name}" in inspect.getsource(cls)
+    assert repr(cls) == f"<class 'householder.{name}'>"
+    for protocol in range(pickle.HIGHEST_PROTOCOL + 1):
+        data = pickle.dumps(cls, protocol)
+        assert b"householder" in data and b"householder._" not in data
+        assert pickle.loads(data) is cls

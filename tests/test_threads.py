@@ -195,6 +195,27 @@ def test_exit_while_a_daemon_thread_computes():
     assert run_after_prelude(code) == ["solved"]
 
 
+@pytest.mark.parametrize("attempt", range(2))
+def test_exit_while_many_daemon_threads_share_the_pool(attempt):
+    code = """
+        import contextlib
+        with contextlib.suppress(ImportError):  # they make the exit long
+            import pandas, scipy.linalg
+        large, inside = a.reshape(-1, 400)[:400], threading.Semaphore(0)
+        calls = [lambda: job(4), lambda: hh.qr(large, workers=4)]
+
+        def forever(call):
+            while True:
+                call()
+                inside.release()
+
+        for index in range(8):
+            threading.Thread(target=forever, args=[calls[index % 2]], daemon=True).start()
+        print(all(inside.acquire() for _ in range(8)))
+    """
+    assert run_after_prelude(code) == ["True"]
+
+
 @pytest.mark.parametrize("first", ["threadpoolctl", "householder"])
 def test_threadpoolctl_sees_and_limits_the_pool(first):
     pytest.importorskip("threadpoolctl")

@@ -11,6 +11,7 @@ from ._factor import Factorization, factor
 from ._fit import fit, fit_poly, fit_rolling
 from ._fit_result import Fit
 from ._groups import fit_groups
+from ._pickling import publish as _publish
 from ._qr import qr
 from ._reflect import Reflector, reflect, reflector
 from ._singular import SingularMatrixError
@@ -40,6 +41,5 @@ __all__ = [
     "solve_triangular",
 ]
 
-# Pickles then name the public classes, and so outlive any move of the private modules.
 for _class in (Accumulator, Factorization, Fit, LstsqResult, Reflector, SingularMatrixError):
-    _class.__module__ = __name__
+    _publish(_class, __name__)

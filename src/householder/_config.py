@@ -13,8 +13,8 @@ def config() -> dict[str, Any]:
     -------
     dict
         ``"isa"`` is the instruction set in use, which the environment variable
-        ``HOUSEHOLDER_ISA`` can force before import. ``"available"`` lists those that this CPU
-        runs, best first. ``"workers"`` is the most threads that a call uses by default.
+        ``HOUSEHOLDER_ISA`` can force before import. ``"available"`` lists those that were built
+        and run here, best first. ``"workers"`` is the most threads that a call uses by default.
 
     Examples
     --------

@@ -6,14 +6,16 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, as_array, working_type
+from ._arrays import Array, DType, as_array, working_type
 from ._blocks import Block, blocks, part
+from ._factor_checks import check_factors
 from ._kernels.general import run
 from ._options import check_flag
 from ._pickling import check_version
-from ._shapes import check_matrices, match_sides
+from ._shapes import Shape, check_matrices, match_sides
 from ._singular import OnSingular, check_on_singular, is_singular, singular_error
 from ._solve import solve_square
+from ._threads import check_workers
 
 _FORMAT_VERSION = 1
 
@@ -50,7 +52,7 @@ class Factorization:
     _singular: Array | None = None
 
     def __init__(self, packed: Array, tau: Array, perm: Array | None) -> None:
-        self._packed, self._tau, self._perm = packed, tau, perm
+        self._packed, self._tau, self._perm = check_factors(packed, tau, perm)
 
     @property
     def packed(self) -> Array:
@@ -67,7 +69,8 @@ class Factorization:
     @property
     def r(self) -> Array:
         """The upper triangular factor, of shape (..., min(m, n), n), as a new array."""
-        return np.triu(self._packed[..., : self._tau.shape[-1], :])
+        top = self._packed[..., : self._tau.shape[-1], :]
+        return np.triu(top) if top.size else top.copy()  # triu makes a mask even for no matrix
 
     def q(self, complete: bool = False, *, workers: int | None = None) -> Array:
         """Form Q, with min(m, n) columns or, if `complete`, with m.
@@ -81,6 +84,8 @@ class Factorization:
         packed = self._packed
         batch, (m, n) = packed.shape[:-2], packed.shape[-2:]
         columns = m if check_flag(complete, "complete") else min(m, n)
+        if 0 in (*batch, columns):
+            return _nothing((*batch, m, columns), packed.dtype, workers)
         # Shifted views of one line make the identity, which would otherwise be as large as Q.
         line = np.zeros(m + columns + 1, packed.dtype)
         line[m] = 1
@@ -151,10 +156,13 @@ class Factorization:
             )
         batch, vector = match_sides(shape, b.shape, vector)
         b, (m, n) = b[..., None] if vector else b, shape[-2:]
+        dtype = working_type(self._packed.dtype, b.dtype)
+        if 0 in (*batch, n):
+            return _nothing((*batch, n) if vector else (*batch, n, b.shape[-1]), dtype, workers)
         singular = self._find_singular(workers)
-        if singular is not None and on_singular == "raise" and 0 not in batch:
+        if singular is not None and on_singular == "raise":
             raise singular_error(np.broadcast_to(singular, batch))
-        x = np.empty((*batch, n, b.shape[-1]), working_type(self._packed.dtype, b.dtype))
+        x = np.empty((*batch, n, b.shape[-1]), dtype)
         entries = (m + n) * b.shape[-1] + (n * n if on_singular == "zero" else 0)
         for block in blocks(batch, entries * x.itemsize):
             marks = None if singular is None else part(np.broadcast_to(singular, batch), block, 0)
@@ -167,7 +175,7 @@ class Factorization:
         if not block:
             return self
         perm = None if self._perm is None else part(self._perm, block, 1)
-        return Factorization(part(self._packed, block, 2), part(self._tau, block, 1), perm)
+        return _unchecked(part(self._packed, block, 2), part(self._tau, block, 1), perm)
 
     def _solve_into(
         self, out: Array, b: Array, singular: Array | None, zero: bool, workers: int | None
@@ -225,7 +233,7 @@ class Factorization:
             turns = np.where(tau == 0, 1, -(np.sign(tau) ** 2))
             sign = np.prod(turns * np.sign(diagonal), axis=-1)
             logabsdet = np.sum(np.log(np.abs(diagonal)), axis=-1)
-        if self._perm is not None:
+        if self._perm is not None and self._perm.size:
             perm = self._perm
             inversions = sum((perm[..., j, None] < perm[..., :j]).sum(-1) for j in range(shape[-1]))
             sign = np.where(inversions % 2, -sign, sign)
@@ -245,7 +253,25 @@ class Factorization:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_version(state, "Factorization", _FORMAT_VERSION)
-        self._packed, self._tau, self._perm = state["packed"], state["tau"], state["perm"]
+        names = ("packed", "tau", "perm")
+        if missing := [name for name in names if name not in state]:
+            raise ValueError(f"this pickled Factorization is damaged: it lacks {missing}")
+        self._packed, self._tau, self._perm = check_factors(*(state[name] for name in names))
+        self._judged = False
+
+
+def _unchecked(packed: Array, tau: Array, perm: Array | None) -> Factorization:
+    """For arrays of our own making, where the checks would only slow a small call."""
+    factors = Factorization.__new__(Factorization)
+    factors._packed, factors._tau, factors._perm = packed, tau, perm
+    return factors
+
+
+def _nothing(shape: Shape, dtype: DType, workers: int | None) -> Array:
+    """A result with no entries."""
+    if workers is not None:
+        check_workers(workers)
+    return np.empty(shape, dtype)
 
 
 def factor(
@@ -286,4 +312,4 @@ def factor(
     perm = np.empty((*batch, n), np.int64) if pivoting else None
     run("factor", dtype, batch, m, n, 0, workers, a=a, packed=packed, tau=tau, order=perm,
         pivoting=pivoting)  # fmt: skip
-    return Factorization(packed, tau, perm)
+    return _unchecked(packed, tau, perm)

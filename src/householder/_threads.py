@@ -7,11 +7,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 
+from ._cpus import as_count, usable_cpus
 from ._options import check_count
 from ._version import __version__
 
 # An idle pool goes away, so that a later fork finds a process with no threads of ours.
 _IDLE_SECONDS = 2.0
+# Read once: others set it later for their child processes, and Dask's LocalCluster leaves it set.
+_OMP_THREADS = as_count(os.environ.get("OMP_NUM_THREADS", "").partition(",")[0])
 
 _tickets: SimpleQueue[tuple[Callable[[int], None], int]] = SimpleQueue()
 _pool: list[threading.Thread] = []
@@ -27,13 +30,11 @@ def _default_workers() -> int:
         if not text.isdecimal() or int(text) < 1:
             raise ValueError(f"HOUSEHOLDER_NUM_THREADS must be a positive integer, not {text!r}")
         return int(text)
-    # This one belongs to other libraries too, so a value that we cannot use is not our error.
-    text = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
-    if text.isdecimal() and int(text) > 0:
-        return int(text)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return _OMP_THREADS or usable_cpus()
+
+
+def on_main_thread() -> bool:
+    return threading.get_ident() == threading.main_thread().ident
 
 
 def team_size(workers: int | None) -> int:
@@ -73,6 +74,17 @@ def _forget_pool() -> None:
     _pool.clear()
 
 
+class _Reading(int):
+    """A number of threads that remembers who read it, and under what limit.
+
+    threadpoolctl ends a limit by setting the number that it first read. A plain number could not
+    tell that from a new limit that happens to equal the default.
+    """
+
+    reader: object
+    limit: int | None
+
+
 def _register_with_threadpoolctl() -> None:
     try:
         from threadpoolctl import LibController, register
@@ -82,20 +94,25 @@ def _register_with_threadpoolctl() -> None:
     class Controller(LibController):  # type: ignore[misc]
         user_api = internal_api = "householder"
         filename_prefixes = ("householder_team",)
+        __slots__ = ("_identity",)  # threadpoolctl would report an ordinary attribute
 
         def get_num_threads(self) -> int:
-            return team_size(None)
+            reading = _Reading(team_size(None))
+            reading.reader, reading.limit = self._identity, _limit
+            return reading
 
         def set_num_threads(self, num_threads: int) -> None:
-            # It ends a limit by setting the number that it first read.
             global _limit
-            _limit = None if num_threads == _default_workers() else max(1, num_threads)
+            if isinstance(num_threads, _Reading) and num_threads.reader is self._identity:
+                _limit = num_threads.limit
+            else:
+                _limit = max(1, int(num_threads))
 
         def get_version(self) -> str:
             return __version__
 
         def set_additional_attributes(self) -> None:
-            """There are none."""
+            self._identity = object()
 
     register(Controller)
 

@@ -1,7 +1,7 @@
 // Which instruction sets this CPU and its operating system support. Built for the baseline.
 #pragma once
 
-#if defined(_M_X64) && !defined(__clang__)
+#if defined(_M_X64) && !defined(_M_ARM64EC) && !defined(__clang__)
 #include <immintrin.h>
 #include <intrin.h>
 

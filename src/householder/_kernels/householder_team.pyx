@@ -1,19 +1,32 @@
 """Runs a job with the GIL released: finds it scratch and threads, and watches for Ctrl-C.
 
 threadpoolctl finds libraries by their file names, which is why this one has so long a name.
+
+Once Python is exiting, it ends any daemon thread that asks for the GIL, and the job on that
+thread's stack goes with it. So a caller never asks for the GIL while pool threads are in its
+tasks, unless it is the main thread.
 """
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
+from cpython.pystate cimport PyThreadState, PyThreadState_Get
 from libcpp.atomic cimport atomic
 
 from .dispatch cimport engine_for
+from .float_state cimport FloatState, enter_default_mode, restore_float_state, run_engine
 from .job cimport Engine, Job, Kind, Task, Team, isize
+from .limits cimport (
+    MOST_ENTRIES, MOST_PRODUCTS, MOST_SYSTEM_ENTRIES, Demand, demand_of, is_empty, is_too_large,
+)
 
 import numpy as np
 
 from .. import _threads
+
+cdef extern from "Python.h" nogil:
+    PyThreadState* PyEval_SaveThread()
+    void PyEval_RestoreThread(PyThreadState*)
 
 cdef extern from "pythread.h" nogil:
     ctypedef void* PyThread_type_lock
@@ -46,15 +59,18 @@ cdef enum:
 ctypedef struct WatchedTeam:
     Team team
     void* watch
+    PyThreadState* caller
 
 
 @cython.final
 cdef class Watch:
     """Holds the exception, usually KeyboardInterrupt, that is to end a job."""
     cdef atomic[int] stop
+    cdef bint hears_signals  # only the main thread does
     cdef unsigned long caller
     cdef long long next_look
     cdef object error
+    cdef Round tasks  # the latest, kept alive here while the caller has no GIL
 
     cdef void fail(self, error) noexcept:
         if self.error is None:
@@ -69,18 +85,36 @@ cdef class Watch:
         self.next_look = microseconds() + SIGNAL_INTERVAL
 
     cdef bint stopped(self) noexcept nogil:
-        if PyThread_get_thread_ident() == self.caller and microseconds() > self.next_look:
+        if (
+            self.hears_signals and PyThread_get_thread_ident() == self.caller
+            and microseconds() > self.next_look
+        ):
             self.look()
         return self.stop.load()
+
+
+cdef PyThread_type_lock new_held_lock() except NULL:
+    cdef PyThread_type_lock lock = PyThread_allocate_lock()
+    if lock == NULL:
+        raise MemoryError("no lock is left for householder's threads")
+    PyThread_acquire_lock(lock, True)
+    return lock
+
+
+cdef void free_lock(PyThread_type_lock lock) noexcept:
+    if lock != NULL:
+        PyThread_acquire_lock(lock, False)  # it may be held or not, and must end up released
+        PyThread_release_lock(lock)
+        PyThread_free_lock(lock)
 
 
 @cython.final
 cdef class Round:
     """Tasks that the caller does with whichever pool threads arrive before they run out.
 
-    The GIL guards `active` and `closed`.
+    `door` guards `active` and `closed`. It stays shut until the caller has given up the GIL.
     """
-    cdef Watch watch
+    cdef Team* team
     cdef Task task
     cdef void* context
     cdef char* scratch
@@ -88,68 +122,88 @@ cdef class Round:
     cdef atomic[isize] claimed
     cdef int active
     cdef bint closed
-    cdef PyThread_type_lock finished
+    cdef PyThread_type_lock door, finished
 
     def __cinit__(self):
         self.claimed.store(0)
-        self.finished = PyThread_allocate_lock()
-        if self.finished == NULL:
-            raise MemoryError("no lock is left for householder's threads")
-        PyThread_acquire_lock(self.finished, True)
+        self.door = new_held_lock()
+        self.finished = new_held_lock()
 
     def __dealloc__(self):
-        if self.finished != NULL:
-            PyThread_release_lock(self.finished)
-            PyThread_free_lock(self.finished)
+        free_lock(self.door)
+        free_lock(self.finished)
 
     cdef void work(self, isize thread) noexcept nogil:
         cdef isize index = self.claimed.fetch_add(1)
-        while index < self.count and not self.watch.stopped():
+        while index < self.count and not team_stopped(self.team):
             self.task(self.context, index, self.scratch + thread * self.stride)
             index = self.claimed.fetch_add(1)
 
-    def __call__(self, isize thread):
-        if self.closed:
-            return
-        self.active += 1
-        with nogil:
-            self.work(thread)
+    cdef bint enter(self) noexcept nogil:
+        PyThread_acquire_lock(self.door, True)
+        cdef bint admitted = not self.closed
+        self.active += admitted
+        PyThread_release_lock(self.door)
+        return admitted
+
+    cdef void leave(self) noexcept nogil:
+        PyThread_acquire_lock(self.door, True)
         self.active -= 1
         if self.closed and self.active == 0:
             PyThread_release_lock(self.finished)
+        PyThread_release_lock(self.door)
 
-    cdef void lead(self, isize threads) noexcept:
-        try:
-            _threads.enlist(self, threads)
-        except BaseException as error:
-            self.watch.fail(error)
+    def __call__(self, isize thread):
+        cdef FloatState saved
         with nogil:
-            self.work(0)
+            if self.enter():
+                enter_default_mode(&saved)  # a thread inherits the mode of the one that starts it
+                self.work(thread)
+                restore_float_state(&saved)
+                self.leave()
+
+    cdef void lead(self) noexcept nogil:
+        self.active = 1
+        PyThread_release_lock(self.door)
+        self.work(0)
+        PyThread_acquire_lock(self.door, True)
         self.closed = True
+        PyThread_release_lock(self.door)
+        self.leave()
         # No exception can end this wait, so the scratch and arrays outlive every task.
-        if self.active:
-            with nogil:
-                while PyThread_acquire_lock_timed(self.finished, SIGNAL_INTERVAL, False) != 1:
-                    self.watch.stopped()
+        while PyThread_acquire_lock_timed(self.finished, SIGNAL_INTERVAL, False) != 1:
+            team_stopped(self.team)
 
 
 cdef bint team_stopped(Team* team) noexcept nogil:
     return (<Watch>(<WatchedTeam*>team).watch).stopped()
 
 
-cdef void team_share(
+cdef void* announce_round(
     Team* team, Task task, void* context, isize count, isize threads, char* scratch, isize stride
 ) noexcept with gil:
+    """A Round that the pool has been asked to join, or NULL."""
     cdef Watch watch = <Watch>(<WatchedTeam*>team).watch
-    cdef Round tasks
+    cdef Round tasks = None
     try:
-        tasks = Round.__new__(Round)
+        tasks = watch.tasks = Round.__new__(Round)
+        tasks.team, tasks.task, tasks.context, tasks.count = team, task, context, count
+        tasks.scratch, tasks.stride = scratch, stride
+        _threads.enlist(tasks, threads)
     except BaseException as error:
         watch.fail(error)
-        return
-    tasks.watch, tasks.task, tasks.context, tasks.count = watch, task, context, count
-    tasks.scratch, tasks.stride = scratch, stride
-    tasks.lead(threads)
+    return NULL if tasks is None else <void*>tasks
+
+
+cdef void team_share(
+    Team* team, Task task, void* context, isize count, isize threads, char* scratch, isize stride
+) noexcept nogil:
+    # `with gil` alone would look this thread up in an interpreter that may be gone.
+    PyEval_RestoreThread((<WatchedTeam*>team).caller)
+    cdef void* tasks = announce_round(team, task, context, count, threads, scratch, stride)
+    PyEval_SaveThread()
+    if tasks != NULL:
+        (<Round>tasks).lead()
 
 
 cdef char* aligned(void* start) noexcept nogil:
@@ -162,30 +216,65 @@ cdef bint execute_small(Job* job, Engine engine) noexcept:
     cdef bint done = False
     job.team = &alone
     if memory != NULL:
-        done = engine(job, aligned(memory), SMALL_SCRATCH) <= SMALL_SCRATCH
+        done = run_engine(engine, job, aligned(memory), SMALL_SCRATCH) <= SMALL_SCRATCH
         PyMem_Free(memory)
     return done
 
 
+cdef str describe_size(const Job* job):
+    return (
+        f"a batch of {job.systems} with matrices of shape ({job.m}, {job.n}) and {job.k} further "
+        "columns"
+    )
+
+
+cdef int refuse_size(const Job* job) except -1:
+    cdef Demand demand = demand_of(job)
+    if demand.entries > MOST_ENTRIES:
+        amount, limit, unit = demand.entries, MOST_ENTRIES, "entries"
+    elif demand.products > MOST_PRODUCTS:
+        amount, limit, unit = demand.products, MOST_PRODUCTS, "multiply-adds"
+    else:
+        amount, limit, unit = demand.system_entries, MOST_SYSTEM_ENTRIES, "entries in one system"
+    raise ValueError(
+        f"{describe_size(job)} is too large: it comes to {amount:.3g} {unit}, and the limit for "
+        f"one call is {limit:.3g}"
+    )
+
+
+cdef object allocate_scratch(const Job* job, isize size):
+    try:
+        return np.empty(size + ALIGNMENT, np.uint8)
+    except MemoryError:
+        raise MemoryError(
+            f"{describe_size(job)} needs {size / 1e9:.3g} GB of scratch, which is beyond the "
+            "limit of this process's memory"
+        ) from None
+
+
 cdef int execute(Job* job, Kind kind, object workers) except -1:
     cdef Engine engine = engine_for(kind)
-    cdef double size = (job.systems + 1.0) * (job.m + 1) * (job.n + 1) * (job.n + job.k + 1)
+    cdef double size = (job.systems + 1.0) * (job.m + 1.0) * (job.n + 1.0) * (1.0 + job.n + job.k)
     cdef WatchedTeam team
     cdef unsigned char[::1] scratch
     cdef isize needed
     if workers is not None:
         workers = _threads.check_workers(workers)
-    if size < SMALL_JOB and execute_small(job, engine):
+    if is_empty(job) or size < SMALL_JOB and execute_small(job, engine):
         return 0
+    if is_too_large(job):
+        refuse_size(job)
     cdef Watch watch = Watch.__new__(Watch)
     watch.stop.store(False)
     watch.caller, watch.next_look = PyThread_get_thread_ident(), microseconds() + SIGNAL_INTERVAL
-    team = WatchedTeam(Team(_threads.team_size(workers), team_share, team_stopped), <void*>watch)
+    watch.hears_signals = _threads.on_main_thread()
+    team.team = Team(_threads.team_size(workers), team_share, team_stopped)
+    team.watch, team.caller = <void*>watch, PyThreadState_Get()
     job.team = &team.team
-    needed = engine(job, NULL, -1)
-    scratch = np.empty(needed + ALIGNMENT, np.uint8)
+    needed = run_engine(engine, job, NULL, -1)
+    scratch = allocate_scratch(job, needed)
     with nogil:
-        engine(job, aligned(&scratch[0]), needed)
+        run_engine(engine, job, aligned(&scratch[0]), needed)
     if watch.error is not None:
         error, watch.error = watch.error, None
         raise error

@@ -5,7 +5,9 @@ from libc.string cimport memcpy
 
 from . cimport job as jobs
 from .dispatch cimport engine_for
+from .float_state cimport run_engine
 from .job cimport Axes, Job, Kind, Operation, Report, Team, View, address, clear, isize, matrices
+from .limits cimport is_too_large
 
 cdef enum:  # as in capi.pxd and householder.h
     OK = 0
@@ -181,7 +183,11 @@ cdef inline int finish(
         systems_to_columns(&job.x, job.k, steps[1])
         systems_to_columns(&job.rss, job.k, steps[2])
         job.systems, job.k = 1, count * job.k
-    wanted = engine_for(call.kind)(job, start + staging if capacity >= 0 else NULL, capacity)
+    if is_too_large(job):
+        return BAD_ARGUMENT
+    wanted = run_engine(
+        engine_for(call.kind), job, start + staging if capacity >= 0 else NULL, capacity
+    )
     if needed != NULL:
         needed[0] = ALIGNMENT + staging + wanted
     if wanted > capacity:
@@ -224,8 +230,10 @@ cdef inline int lstsq(
         call.job.rss = dense(residuals, jobs.FLOAT32, 4, 1, call.job.k)
     else:
         call.job.rss = dense(residuals, jobs.FLOAT64, 8, 1, call.job.k)
-    call.job.rcond = -1 if rcond < 0 else rcond
-    call.bad |= isnan(rcond) != 0
+    if isnan(rcond):  # first, because comparing it would raise a flag
+        call.bad = True
+    else:
+        call.job.rcond = -1 if rcond < 0 else rcond
     return finish(&call, rank, scratch, room, needed)
 
 

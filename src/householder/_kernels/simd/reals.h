@@ -12,7 +12,11 @@
 #include <intrin.h>
 #define HH_INLINE __forceinline
 #define HH_NEVER __declspec(noinline)
+#if defined(_M_ARM64) || defined(_M_ARM64EC) || defined(_M_ARM)
+#define HH_PREFETCH(p) __prefetch(p)
+#else
 #define HH_PREFETCH(p) _mm_prefetch(p, _MM_HINT_T1)
+#endif
 #else
 #define HH_INLINE inline __attribute__((always_inline))
 #define HH_NEVER __attribute__((noinline))
