@@ -103,7 +103,7 @@ def test_threadpoolctl_limit_binds_and_then_ends(eight_cpus, limit):
 def test_limits_of_a_kept_controller(eight_cpus):
     threadpoolctl = pytest.importorskip("threadpoolctl")
     controller = threadpoolctl.ThreadpoolController().select(user_api="householder")
-    for limit in (8, controller.info()[0]["num_threads"]):
+    for limit in (8, int(controller.info()[0]["num_threads"])):
         with controller.limit(limits=limit):
             assert _threads.team_size(64) == 8
         assert _threads.team_size(64) == 64

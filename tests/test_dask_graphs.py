@@ -8,7 +8,7 @@ from numpy.linalg import LinAlgError
 from support import assert_close, run_python
 
 import householder as hh
-from householder import _dask_tasks
+from householder import _dask_tasks, _summary
 
 dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
@@ -93,13 +93,15 @@ def test_vector_is_settled_once(call):
 @pytest.fixture
 def summarised(monkeypatch):
     """The rows and thread limit of every block that is reduced to triangles."""
-    calls, summarise = [], _dask_tasks.summarise
+    calls, summarise = [], _summary.summarise
 
-    def spy(rows, workers):
-        calls.append((rows, workers))
-        return summarise(rows, workers)
+    def spy(rows, workers, **job):
+        if not job:  # not a merge
+            calls.append((rows, workers))
+        return summarise(rows, workers, **job)
 
-    monkeypatch.setattr(_dask_tasks, "summarise", spy)
+    for module in (_dask_tasks, _summary):
+        monkeypatch.setattr(module, "summarise", spy)
     return calls
 
 

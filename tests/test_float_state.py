@@ -28,7 +28,7 @@ EVERY_ENTRY = {
     "reflect": lambda a, b: hh.reflect(hh.reflector(a[..., 0]).omega, b, vector=True),
     "fit": lambda a, b: hh.fit(a, b, stderr=True, cov=True, nan_policy="omit"),
     "fit_poly": lambda a, b: hh.fit_poly(np.zeros(3), a, 1, stderr=True),
-    "fit_groups": lambda a, b: hh.fit_groups(a.reshape(-1, 3)[:3], b, [0, 0, 1], stderr=True),
+    "fit_groups": lambda a, b: hh.fit_groups(a.reshape(-1, 3)[:3], b.flat[:3], [0, 0, 1], cov=True),
     "fit_rolling": lambda a, b: hh.fit_rolling(a, b, 3, stderr=True),
     "Accumulator": lambda a, b: hh.Accumulator().add(a, b).add(a, b).fit(cov=True),
     "C interface": lambda a, b: test_capi.lstsq(a.reshape(-1, 3, 3), b.reshape(-1, 3, 1)),

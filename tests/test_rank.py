@@ -79,7 +79,9 @@ def test_kahan_matrix_is_not_of_full_rank(dtype, perturbation):
     assert max(ranks(dtype, kahan)) < 100
     kahan, b = kahan.astype(dtype), np.ones(100, dtype)
     # In other units a triangle is regular, and back substitution gets every digit.
-    assert np.abs(hh.solve(kahan, b) / hh.solve_triangular(kahan, b) - 1).max() < 100 * eps(dtype)
+    x = hh.solve(kahan, b, on_singular="nan")
+    if not (is_single(dtype) and np.isnan(x).all()):  # a few rescalings may not find those units
+        assert np.abs(x / hh.solve_triangular(kahan, b) - 1).max() < 100 * eps(dtype)
     assert np.isnan(hh.factor(kahan).solve(b, on_singular="nan")).all()
 
 

@@ -24,6 +24,7 @@ ctypedef struct Residual:
 ctypedef struct Refinement:
     reals least  # the error of the best solution so far: 0 if settled, Inf if there is none
     reals previous  # of the trial before this one
+    reals shrink  # a power of two that keeps the products of a huge b in range
     mask active
 
 

@@ -27,6 +27,7 @@ from .balance cimport (
     differ_much,
     equilibrate,
     mean_units,
+    shrink_column,
     typical_solution,
     unit_factors,
 )
@@ -168,6 +169,8 @@ cdef inline inlined rescale(
         for j in range(n + k):
             tile[i * ld + j] = given[i * ld + j] * factors[j] if j < n else given[i * ld + j]
     equilibrate(tile, tile, ld, n, n + k, attempt.factors)
+    for j in range(k):
+        shrink_column(tile + n + j, ld, n, &work.states[j].shrink)
     if scaling != MEAN_EXPONENT:
         for i in range(n):
             exponents.counts[i] = exponent_field(attempt.factors[i])
@@ -185,6 +188,7 @@ cdef inline inlined refine_column(
     cdef reals* units = parts_of(work.vectors + UNIT_FACTORS * n)
     cdef pack* trial = work.vectors + TRIAL * n
     cdef pack* change = residual.entries
+    cdef reals growth = splat(1) / state.shrink
     start_refinement(state, wanted)
     for j in range(n):
         trial[j] = constant(0) if rescaled else work.x[j * k + c]
@@ -193,7 +197,7 @@ cdef inline inlined refine_column(
             return
         if step:
             for j in range(n):
-                change[j] = change[j] * attempt.factors[j]
+                change[j] = change[j] * attempt.factors[j] * state.shrink
             apply_in_turn(
                 r.matrix, reflectors_of(attempt.tile, ld), count_reflectors(n, n), n, change, 1, 1,
                 True, False, False, NULL,
@@ -203,7 +207,7 @@ cdef inline inlined refine_column(
         if step or rescaled:
             substitute_columns(r, change, 1, change, 1, 1, False)
             for j in range(n):
-                trial[j] = trial[j] + (change[j] * units[j] if rescaled else change[j])
+                trial[j] = trial[j] + (change[j] * (units[j] * growth) if rescaled else change[j])
             find_residual(
                 of_tile(attempt.given, ld), n, attempt.given + n + c, ld, trial, 1, residual, False
             )
@@ -239,7 +243,7 @@ cdef inline inlined mend_sized(
     cdef int scaling
     known[0] = no_lanes()
     for c in range(k):
-        work.states[c].least = splat(INFINITY)
+        work.states[c].least, work.states[c].shrink = splat(INFINITY), splat(1)
         finite = finite & is_number(work.x[c] * splat(0))
     if bits(~finite):
         drop_hopeless(job, work, attempt.given, pointer_to(wanted))
