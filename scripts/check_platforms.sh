@@ -13,9 +13,9 @@ set -euo pipefail
 
 STEPS=(sdist wheel avx512 neon no_avx pythons oldest git_url clang cross workflows)
 # Emulation is slow, so it gets a part of the tests, and QEMU a smaller part.
-FEW_TESTS=$(echo tests/test_{lstsq,scale,reflector,reference_data}.py)
-SOME_TESTS="$FEW_TESTS $(echo tests/test_{solve,rank,qr,factor,triangular,isolation}.py \
-    tests/test_fit_{missing,weights,groups,rolling,poly}.py tests/test_long_sums.py)"
+FEW_TESTS=$(echo tests/solving/test_{lstsq,scale,reflector,reference_data}.py)
+SOME_TESTS="$FEW_TESTS $(echo tests/solving/test_{solve,rank,qr,factor,triangular}.py \
+    tests/fits/test_fit_{missing,weights,groups,rolling,poly}.py tests/kernels/test_{isolation,long_sums}.py)"
 LARGEST_WHEEL=10000000
 BUILD_AND_RUN="config['build-system']['requires'] + config['project']['dependencies']"
 # Patterns for HOUSEHOLDER_BUILD_ONLY

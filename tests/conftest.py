@@ -8,7 +8,7 @@ import pytest
 from support import DTYPES
 
 import householder
-from householder import _isa
+from householder._runtime import isa as _isa
 
 
 def pytest_configure(config):

@@ -46,7 +46,7 @@ jobs:
           python-version: "3.13"
       - run: pip install torch --index-url https://download.pytorch.org/whl/cpu
       - run: pip install ".[test-core]"
-      - run: pytest tests/test_tensors.py
+      - run: pytest tests/inputs/test_tensors.py
         env:
           HOUSEHOLDER_TEST_TORCH: "1"
 

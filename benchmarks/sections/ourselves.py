@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import householder as hh
-from householder import _isa
+from householder._runtime import isa as _isa
 
 from .. import checks, ours
 from ..problems import batch_count, solve_flops, systems

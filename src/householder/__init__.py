@@ -5,15 +5,15 @@
 array([1., 2.])
 """
 
-from ._accumulator import Accumulator
-from ._config import config, get_include
 from ._factor import Factorization, factor
-from ._fit import fit, fit_poly, fit_rolling
-from ._fit_result import Fit
-from ._groups import fit_groups
-from ._pickling import publish as _publish
+from ._fits.accumulator import Accumulator
+from ._fits.groups import fit_groups
+from ._fits.linear import fit, fit_poly, fit_rolling
+from ._fits.result import Fit
 from ._qr import qr
 from ._reflect import Reflector, reflect, reflector
+from ._runtime.config import config, get_include
+from ._runtime.pickling import publish as _publish
 from ._singular import SingularMatrixError
 from ._solve import LstsqResult, lstsq, solve, solve_triangular
 from ._version import __version__

@@ -6,16 +6,16 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, DType, as_array, working_type
-from ._blocks import Block, blocks, part
 from ._factor_checks import check_factors
+from ._inputs.arrays import Array, DType, as_array, working_type
+from ._inputs.options import check_flag
+from ._inputs.shapes import Shape, check_matrices, match_sides
 from ._kernels.general import run
-from ._options import check_flag
-from ._pickling import check_version
-from ._shapes import Shape, check_matrices, match_sides
+from ._runtime.blocks import Block, blocks, part
+from ._runtime.pickling import check_version
+from ._runtime.threads import check_workers
 from ._singular import OnSingular, check_on_singular, is_singular, singular_error
 from ._solve import solve_square
-from ._threads import check_workers
 
 _FORMAT_VERSION = 1
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ._arrays import Array
-from ._blocks import blocks, part
-from ._shapes import Shape
+from ._inputs.arrays import Array
+from ._inputs.shapes import Shape
+from ._runtime.blocks import blocks, part
 
 
 def check_factors(packed: object, tau: object, perm: object) -> tuple[Array, Array, Array | None]:

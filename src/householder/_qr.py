@@ -5,11 +5,11 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, as_array, working_type
 from ._factor import factor
+from ._inputs.arrays import Array, as_array, working_type
+from ._inputs.options import check_choice, check_flag
+from ._inputs.shapes import check_matrices
 from ._kernels.general import run
-from ._options import check_choice, check_flag
-from ._shapes import check_matrices
 
 
 # Stored pickles name these classes by this module, so they must stay importable from it.

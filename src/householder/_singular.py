@@ -6,8 +6,8 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ._arrays import Array
-from ._options import check_choice
+from ._inputs.arrays import Array
+from ._inputs.options import check_choice
 
 OnSingular: TypeAlias = Literal["raise", "nan", "zero"]
 

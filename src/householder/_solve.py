@@ -5,13 +5,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _isa  # noqa: F401  (it installs the kernels)
-from ._alignment import check_sides_order, labelled_axes
-from ._arrays import Array, DType, as_array, real_type, working_type
+from ._inputs.alignment import check_sides_order, labelled_axes
+from ._inputs.arrays import Array, DType, as_array, real_type, working_type
+from ._inputs.options import check_flag, check_rcond
+from ._inputs.shapes import Shape, check_square, match_sides
 from ._kernels import plain
 from ._kernels.general import run
-from ._options import check_flag, check_rcond
-from ._shapes import Shape, check_square, match_sides
+from ._runtime import isa  # noqa: F401  (it installs the kernels)
 from ._singular import OnSingular, check_on_singular, is_singular, singular_error
 
 

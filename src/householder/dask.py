@@ -10,27 +10,27 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _dask_tasks as tasks
-from ._alignment import check_sides_order, labelled_axes
-from ._arrays import Array, DType, real_type, working_type
-from ._extras import missing_extra
-from ._fit_result import Fit
-from ._fitting import Errors, Model, check_errors, check_ridge
-from ._options import check_rcond
-from ._rows import NanPolicy, check_rows, check_rows_order
-from ._shapes import Shape, check_square, match_responses, match_sides
+from ._dask import tasks as tasks
+from ._fits.model import Errors, Model, check_errors, check_ridge
+from ._fits.result import Fit
+from ._fits.rows import NanPolicy, check_rows, check_rows_order
+from ._fits.summary import merge
+from ._inputs.alignment import check_sides_order, labelled_axes
+from ._inputs.arrays import Array, DType, real_type, working_type
+from ._inputs.options import check_rcond
+from ._inputs.shapes import Shape, check_square, match_responses, match_sides
+from ._runtime.extras import missing_extra
+from ._runtime.threads import check_workers
 from ._singular import OnSingular, check_on_singular
 from ._solve import LstsqResult
-from ._summary import merge
-from ._threads import check_workers
 
 try:
     import dask.array as da
 except ImportError as error:
     raise missing_extra("dask") from error
 
-from ._dask_grid import Grid, Lazy
-from ._dask_operands import Operand, as_operand
+from ._dask.grid import Grid, Lazy
+from ._dask.operands import Operand, as_operand
 
 __all__ = ["fit", "lstsq", "solve"]
 

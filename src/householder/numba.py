@@ -8,14 +8,17 @@ from typing import Any as _Any
 
 from numpy.typing import ArrayLike as _ArrayLike
 
-from . import _arrays, _extras, _solve
+from . import _solve
+from ._inputs import arrays as _arrays
+from ._runtime import extras as _extras
 
 try:
     import numba as _numba
 except ImportError as _error:
     raise _extras.missing_extra("numba") from _error
 
-from . import _numba_inlining, _numba_overloads
+from ._numba import inlining as _numba_inlining
+from ._numba import overloads as _numba_overloads
 
 __all__ = ["lstsq", "solve"]
 

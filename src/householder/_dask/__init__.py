@@ -1,0 +1,1 @@
+"""The graphs and tasks behind `householder.dask`."""

@@ -1,0 +1,185 @@
+"""Cuts the operands of a lazy call along one grid of blocks, and builds graphs on that grid."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import accumulate, pairwise, product
+from typing import Any, TypeAlias
+
+import dask.array as da
+import numpy as np
+from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
+
+from .._inputs.arrays import DType
+from .._inputs.shapes import Shape
+from .operands import Operand
+
+Lazy: TypeAlias = da.Array
+Axes: TypeAlias = tuple[str, ...]  # the names of an array's axes, as `da.blockwise` takes them
+Chunks: TypeAlias = tuple[int, ...]
+Task: TypeAlias = Callable[..., Any]
+Index: TypeAlias = tuple[int, ...]
+
+# A merge is cheap beside the scheduling of its task, so the tree is broad and shallow.
+_FAN_IN = 16
+
+
+def _common_chunks(length: int, chunkings: Sequence[Chunks], least: int = 1) -> Chunks:
+    """Cut wherever any of them does, unless that leaves a chunk shorter than `least`."""
+    edges = [0]
+    for edge in sorted({edge for chunks in chunkings for edge in accumulate(chunks)}):
+        if edges[-1] + least <= edge <= length - least:
+            edges.append(edge)
+    return tuple(stop - start for start, stop in pairwise([*edges, length]))
+
+
+def _row_chunks(m: int, n: int, operands: Sequence[tuple[Lazy, Axes]]) -> Chunks:
+    # An operand no larger than another's block, such as a shared design, is cheaper to join up.
+    block = max((math.prod(array.chunksize) for array, _ in operands), default=0)
+    large = [(array, axes) for array, axes in operands if array.size > block]
+    # With fewer rows, a triangle would be larger than the rows that it stands for.
+    return _common_chunks(m, _chunkings(large, "rows", m), least=n + 1)
+
+
+def _chunkings(operands: Sequence[tuple[Lazy, Axes]], axis: str, length: int) -> list[Chunks]:
+    by_axis = [dict(zip(axes, array.chunks, strict=True)) for array, axes in operands]
+    return [chunks[axis] for chunks in by_axis if axis in chunks and sum(chunks[axis]) == length]
+
+
+def _without_repeats(array: Operand, axes: Axes, lengths_in_b: dict[str, int]) -> Operand:
+    """Undo `np.broadcast_to` along the axes that b spans, since Dask would copy every repeat."""
+    if isinstance(array, da.Array) or not array.ndim or np.ma.isMaskedArray(array):
+        return array
+    repeats = [
+        stride == 0 and axis != "rows" and lengths_in_b.get(axis) == length
+        for axis, length, stride in zip(axes, array.shape, array.strides, strict=True)
+    ]
+    return array[tuple(slice(1 if repeat else None) for repeat in repeats)]
+
+
+class Grid:
+    """The blocks of a problem: along its batch axes, the columns of a matrix b, and its rows.
+
+    Between the operands and the fields of the result, each block of a Dask array is one Python
+    object: a Summary, or a dict of fields. Its axes are the outer ones, the rows and the columns.
+    """
+
+    def __init__(
+        self,
+        batch: Shape,
+        a: Operand,
+        b: Operand,
+        vector: bool,
+        weights: Operand | None = None,
+        whole_rows: bool = False,
+    ) -> None:
+        m, n = a.shape[-2:]
+        self.batch: Axes = tuple(f"batch{axis}" for axis in range(len(batch)))
+        self.sides: Axes = () if vector else ("sides",)
+        self.outer = self.batch + self.sides  # blocks along these are independent problems
+
+        def named(array: Operand, *core: str) -> tuple[Operand, Axes]:
+            axes = self.batch + core
+            return array, axes[len(axes) - array.ndim :]
+
+        operands = [named(a, "rows", "columns"), named(b, "rows", *self.sides)]
+        if weights is not None:
+            operands.append(named(weights, "rows"))
+        lazy = [(array, axes) for array, axes in operands if isinstance(array, da.Array)]
+        lengths = zip(self.outer, batch + (() if vector else b.shape[-1:]), strict=True)
+        self.chunks = {
+            axis: _common_chunks(length, _chunkings(lazy, axis, length)) for axis, length in lengths
+        }
+        self.chunks["rows"] = (m,) if whole_rows else _row_chunks(m, n, lazy)
+        self.chunks["columns"] = self.chunks["other columns"] = (n,)
+
+        lengths_in_b = dict(zip(operands[1][1], b.shape, strict=True))
+        self._operands: list[Any] = []
+        for position, (array, axes) in enumerate(operands):
+            slim = array if position == 1 else _without_repeats(array, axes, lengths_in_b)
+            self._operands += [self._cut(slim, axes), axes]
+
+    @property
+    def splits_rows(self) -> bool:
+        return len(self.chunks["rows"]) > 1
+
+    def _cut(self, array: Operand, axes: Axes) -> Lazy:
+        chunks = tuple(
+            (1,) if length == 1 else self.chunks[axis]
+            for axis, length in zip(axes, array.shape, strict=True)
+        )
+        if not array.size:  # Dask declines to rechunk some empty arrays
+            return da.zeros(array.shape, dtype=array.dtype, chunks=chunks)
+        if isinstance(array, da.Array):
+            # The peer-to-peer method sends bare buffers, without their masks.
+            return array.rechunk(chunks, method="tasks")
+        return da.from_array(array, chunks, asarray=False)
+
+    def map(self, label: str, task: Task) -> Lazy:
+        """The objects `task(a, b[, weights])`. Dask fuses each with the making of its operands."""
+        axes = (*self.outer, "rows", "columns")
+        return da.blockwise(
+            task, axes, *self._operands, name=f"{label}-{tokenize(task, self._operands)}",
+            adjust_chunks={axis: self.chunks[axis] for axis in axes},
+            align_arrays=False, meta=np.empty((0,) * len(axes), object),
+        )  # fmt: skip
+
+    def _blocks(self, axes: Axes) -> list[Index]:
+        return list(product(*(range(len(self.chunks[axis])) for axis in axes)))
+
+    def reduce_rows(self, objects: Lazy, label: str, join: Task, finish: Task) -> Lazy:
+        """A tree of `join`, each on a list of neighbours along the rows, with `finish` on top."""
+        while objects.numblocks[-2] > _FAN_IN:
+            objects = self._level(objects, "merge", join)
+        return self._level(objects, label, partial(_join_and_finish, join, finish))
+
+    def _level(self, objects: Lazy, label: str, join: Task) -> Lazy:
+        name, count = f"{label}-{tokenize(objects, join)}", objects.numblocks[-2]
+        groups = [range(count)[start : start + _FAN_IN] for start in range(0, count, _FAN_IN)]
+        tasks = {
+            (name, *block, row, 0): (join, [(objects.name, *block, part, 0) for part in group])
+            for block in self._blocks(self.outer)
+            for row, group in enumerate(groups)
+        }
+        chunks = (*objects.chunks[:-2], (1,) * len(groups), (1,))
+        return _array(name, tasks, chunks, np.dtype(object), objects)
+
+    def field(
+        self, results: Lazy, field: str, axes: Axes, dtype: DType, check: Lazy | None = None
+    ) -> Lazy:
+        """The array made of one entry of each block's dict, which waits for `check` to pass."""
+        name = f"{field}-{tokenize(results, check)}"
+        checks = [] if check is None else [check]
+        pick, waits = partial(_pick, field), [(check.name,) for check in checks]
+        tasks = {}
+        for block in self._blocks(axes):
+            position = dict(zip(axes, block, strict=True))
+            source = (results.name, *(position.get(axis, 0) for axis in self.outer), 0, 0)
+            tasks[name, *block] = (pick, source, *waits)
+        chunks = tuple(self.chunks[axis] for axis in axes)
+        return _array(name, tasks, chunks, dtype, results, *checks)
+
+    def gather(self, results: Lazy, field: str, task: Task) -> Lazy:
+        """One call of `task`, on the first batch index of each block and one entry of its dict."""
+        entries = self.field(results, field, self.batch, np.dtype(object))
+        starts = [[0, *accumulate(self.chunks[axis][:-1])] for axis in self.batch]
+        keys = [(entries.name, *block) for block in self._blocks(self.batch)]
+        name = f"check-{entries.name}"
+        tasks = {(name,): (partial(task, list(product(*starts))), keys)}
+        return _array(name, tasks, (), np.dtype(object), entries)
+
+
+def _join_and_finish(join: Task, finish: Task, objects: list[Any]) -> Any:
+    return finish(join(objects))
+
+
+def _pick(field: str, result: dict[str, Any], *_checks: None) -> Any:
+    return result[field]
+
+
+def _array(
+    name: str, tasks: dict[Any, Any], chunks: tuple[Chunks, ...], dtype: DType, *inputs: Lazy
+) -> Lazy:
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=inputs)
+    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))

@@ -1,0 +1,1 @@
+"""The fitting functions, and the steps that they share."""

@@ -1,0 +1,168 @@
+"""A fit over rows that arrive in pieces."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.linalg import LinAlgError
+from numpy.typing import ArrayLike
+
+from .._inputs.alignment import Columns, check_columns, column_labels
+from .._inputs.arrays import Array, DType
+from .._inputs.shapes import Shape
+from .._runtime.pickling import check_version
+from .model import Errors, Model
+from .result import Fit
+from .rows import NanPolicy, check_rows
+from .summary import fit_summary, summarise
+from .tiers import Tier, Tiers, from_state, from_version_1, require, to_state
+
+_FORMAT_VERSION = 2
+
+
+def _is_plain(label: object) -> bool:
+    """Other labels are not stored, since the pickle would then need their library to open."""
+    if type(label) is tuple:
+        return all(map(_is_plain, label))
+    return label is None or type(label) in (str, bytes, int, float, bool)
+
+
+class Accumulator:
+    """A fit over rows that arrive in pieces. It keeps triangles, and no rows.
+
+    There is one for each system, and one more for each factor of 64 in the number of pieces, so
+    that rounding does not pile up.
+
+    The first `add` sets the batch shape, the number of columns and the type. A call that is
+    refused changes nothing. It can be pickled, and opens in every later release. Threads should
+    each fill their own and `merge` them.
+
+    Examples
+    --------
+    >>> stream = hh.Accumulator()
+    >>> for t in range(5):
+    ...     _ = stream.add([[1, t]], [3 + 2 * t])
+    >>> stream.fit().coef
+    array([3., 2.])
+    """
+
+    def __init__(self) -> None:
+        self._tiers = Tiers({})
+        self._columns: Columns | None = None
+
+    def _triangles(self) -> Array | None:
+        """Any of those held: all have one shape and type."""
+        return next((tier.summary.rows for tier in self._tiers.held.values()), None)
+
+    def _check_fits(self, batch: Shape, n: int, dtype: DType) -> DType:
+        """The type to work in, if such rows can join those held."""
+        held = self._triangles()
+        if held is None:
+            return dtype
+        if (batch, n) != (held.shape[:-2], held.shape[-1] - 1):
+            raise LinAlgError(
+                f"this Accumulator holds a batch of shape {held.shape[:-2]} with "
+                f"{held.shape[-1] - 1} columns, not one of shape {batch} with {n}"
+            )
+        if not np.can_cast(dtype, held.dtype):
+            raise TypeError(
+                f"this Accumulator works in {held.dtype}, which cannot hold {dtype}; convert the "
+                f"new rows to {held.dtype}, or start with the wider type"
+            )
+        return held.dtype
+
+    def add(
+        self,
+        a: ArrayLike,
+        y: ArrayLike,
+        *,
+        weights: ArrayLike | None = None,
+        nan_policy: NanPolicy = "propagate",
+        workers: int | None = None,
+    ) -> Self:
+        """Take in more rows, given as to `householder.fit`, and return this accumulator.
+
+        Examples
+        --------
+        >>> hh.Accumulator().add([[1], [1]], [1, 4], weights=[2, 1]).fit().coef
+        array([2.])
+        """
+        rows = check_rows(a, y, weights, nan_policy)
+        dtype = self._check_fits(rows.batch, rows.n, rows.dtype)
+        columns = check_columns(self._columns, column_labels(a))
+        summary = summarise(rows._replace(dtype=dtype), workers)
+        self._tiers = self._tiers.joined(0, Tier(summary, 1), workers, spare=True)
+        self._columns = columns
+        return self
+
+    def merge(self, other: "Accumulator", *, workers: int | None = None) -> Self:
+        """Take in all the rows of another, which stays as it is, and return this accumulator.
+
+        If the other worked in single precision, the rank is judged in that from then on.
+
+        Examples
+        --------
+        >>> first, second = hh.Accumulator().add([[1]], [1]), hh.Accumulator().add([[1]], [3])
+        >>> first.merge(second).fit().coef
+        array([2.])
+        """
+        if not isinstance(other, Accumulator):
+            raise TypeError(f"can only merge another Accumulator, not {type(other).__name__}")
+        rows, theirs = other._triangles(), other._tiers
+        if rows is None:
+            return self
+        dtype = self._check_fits(rows.shape[:-2], rows.shape[-1] - 1, rows.dtype)
+        columns = check_columns(self._columns, other._columns)
+        epsilon, rounding = (
+            max(self._tiers.epsilon, theirs.epsilon),
+            float(np.finfo(rows.dtype).eps),
+        )
+        if rounding > np.finfo(dtype).eps and any(s.nobs.any() for s in theirs.summaries()):
+            epsilon = rounding
+        tiers = self._tiers._replace(epsilon=epsilon)
+        for height, (summary, pieces) in sorted(theirs.held.items()):
+            widened = summary._replace(rows=summary.rows.astype(dtype, copy=False))
+            tiers = tiers.joined(height, Tier(widened, pieces), workers)
+        self._tiers, self._columns = tiers, columns
+        return self
+
+    def fit(
+        self,
+        *,
+        ridge: ArrayLike = 0.0,
+        rcond: float | None = None,
+        stderr: Errors = False,
+        cov: Errors = False,
+        workers: int | None = None,
+    ) -> Fit:
+        """Fit the rows so far, with the keywords of `householder.fit`. More may follow.
+
+        Examples
+        --------
+        >>> hh.Accumulator().add([[1], [1]], [2, 4]).fit(ridge=1).coef
+        array([2.])
+        """
+        tiers = self._tiers
+        if not tiers.held:
+            raise ValueError("there is nothing to fit yet: call add first")
+        return fit_summary(
+            tiers.total(workers), Model(ridge, rcond, stderr, cov), workers, tiers.epsilon
+        )
+
+    def __repr__(self) -> str:
+        rows = self._triangles()
+        if rows is None:
+            return "Accumulator(empty)"
+        return f"Accumulator(batch={rows.shape[:-2]}, n={rows.shape[-1] - 1}, dtype={rows.dtype})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        columns = self._columns if _is_plain(self._columns) else None
+        return {"version": _FORMAT_VERSION, "columns": columns, **to_state(self._tiers)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_version(state, "Accumulator", _FORMAT_VERSION)
+        if state["version"] == 1:
+            state = {"columns": None, **from_version_1(state)}
+        tiers, columns = from_state(state), state.get("columns", "")
+        sound = columns is None or (type(columns) is tuple and _is_plain(columns))
+        require(sound, "'columns' is missing or is not a tuple of labels")
+        self._tiers, self._columns = tiers, columns

@@ -1,0 +1,116 @@
+"""One fit for each group of rows."""
+
+from typing import Any
+
+import numpy as np
+from numpy.linalg import LinAlgError
+from numpy.typing import ArrayLike
+
+from .._inputs.arrays import Array
+from .._inputs.labels import find_groups
+from .model import Errors, Model, run_fit
+from .result import Fit
+from .rows import NanPolicy, Rows, check_rows_order, read_rows, shape_of
+from .summary import summarise
+
+_FEWEST_PIECE_ROWS = 128  # for each row of a piece's triangle, so that merging costs little
+_MOST_PIECES = 256  # enough for the lanes of several threads
+
+
+def _as_groups(rows: Rows, starts: Array, sizes: Array) -> tuple[Rows, dict[str, Any]]:
+    grouped = rows._replace(batch=sizes.shape, m=int(sizes.max(initial=0)))
+    if grouped.m * len(sizes) <= 2 * sizes.sum():  # padding costs less than jumping about
+        sequence = np.arange(len(sizes))
+    else:  # a tile takes as long as its longest group, so those within a factor of two go together
+        sequence = np.argsort(np.frexp(sizes)[1].astype(np.uint8), kind="stable")
+    return grouped, {"groups": (starts, sizes, sequence)}
+
+
+def _fit_in_pieces(
+    rows: Rows,
+    order: Array | None,
+    starts: Array,
+    sizes: Array,
+    piece: int,
+    model: Model,
+    workers: int | None,
+) -> Fit:
+    """A long group would leave the other lanes idle, so its pieces become triangles first."""
+    counts = -(-sizes // piece)
+    firsts = np.cumsum(counts) - counts
+    offsets = (np.arange(counts.sum()) - np.repeat(firsts, counts)) * piece
+    lengths = np.minimum(np.repeat(sizes, counts) - offsets, piece)
+    pieces, job = _as_groups(rows, np.repeat(starts, counts) + offsets, lengths)
+    summary = summarise(pieces, workers, row_index=order, **job)
+    height = rows.n + 1
+    stacked = summary.rows.reshape(-1, height)
+    triangles = read_rows(stacked[:, :-1], stacked[:, -1], summary.weights.ravel(), "propagate")
+    grouped, job = _as_groups(triangles, firsts * height, counts * height)
+    nobs = np.add.reduceat(summary.nobs, firsts)
+    return run_fit(grouped, model, workers, counts=nobs, stiff=True, **job)
+
+
+def fit_groups(
+    a: ArrayLike,
+    y: ArrayLike,
+    groups: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    ridge: ArrayLike = 0.0,
+    nan_policy: NanPolicy = "propagate",
+    rcond: float | None = None,
+    stderr: Errors = False,
+    cov: Errors = False,
+    workers: int | None = None,
+) -> tuple[Array, Fit]:
+    """Fit one model for each label, with rows in any order and groups of any size.
+
+    Parameters
+    ----------
+    a : array_like, shape (rows, n)
+        The design.
+    y : array_like, shape (rows,)
+        The response.
+    groups : array_like, shape (rows,) or (rows, keys)
+        Each row's label: a number, text, date, tuple or anything else that sorts. The labels of
+        a table of keys (a frame, a MultiIndex, records) are tuples. Missing labels are refused.
+    weights, ridge, nan_policy, rcond, stderr, cov, workers
+        As in `fit`.
+
+    Returns
+    -------
+    labels : ndarray
+        The distinct labels, sorted.
+    fit : Fit
+        One system for each of them.
+
+    Examples
+    --------
+    >>> labels, result = hh.fit_groups(np.ones((4, 1)), [1, 10, 3, 20], ["a", "b", "a", "b"])
+    >>> print(labels, result.coef.ravel())
+    ['a' 'b'] [ 2. 15.]
+    """
+    rows = read_rows(a, y, weights, nan_policy)
+    if rows.batch:
+        weight_shape = () if rows.weights is None else shape_of(rows.weights)
+        remedy = "Call it for each system"
+        if weight_shape == (rows.m, 1):
+            remedy = "Pass the weights as a vector, such as np.ravel(weights)"
+        raise LinAlgError(
+            f"fit_groups takes a of shape (rows, n) and y and weights of shape (rows,), but a has "
+            f"shape {shape_of(rows.a)}, y {shape_of(rows.b)} and weights {weight_shape}. {remedy}"
+        )
+    labels, starts, order = find_groups(groups, rows.m)
+    check_rows_order(a, y, weights, groups=groups)
+    starts, sizes, model = starts[:-1], np.diff(starts), Model(ridge, rcond, stderr, cov)
+    piece = max(_FEWEST_PIECE_ROWS * (rows.n + 1), rows.m // _MOST_PIECES)
+    long = np.flatnonzero(sizes > 2 * piece)
+    long_sizes, sizes[long] = sizes[long], 0
+    grouped, job = _as_groups(rows, starts, sizes)
+    result = run_fit(grouped, model, workers, row_index=order, **job)
+    if len(long):
+        pieced = _fit_in_pieces(rows, order, starts[long], long_sizes, piece, model, workers)
+        for name, values in vars(pieced).items():
+            if values is not None:
+                getattr(result, name)[long] = values
+    return labels, result

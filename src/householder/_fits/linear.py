@@ -1,0 +1,178 @@
+"""Weighted fits of a design, of a polynomial, and over rolling windows."""
+
+from numpy.typing import ArrayLike
+
+from .._inputs.options import check_count, check_real
+from .model import Errors, Model, run_fit
+from .result import Fit
+from .rows import NanPolicy, check_rows
+
+_HIGHEST_DEGREE = 5000  # time grows with its cube, and no such powers have any digits left
+
+
+def fit(
+    a: ArrayLike,
+    y: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    ridge: ArrayLike = 0.0,
+    nan_policy: NanPolicy = "propagate",
+    rcond: float | None = None,
+    stderr: Errors = False,
+    cov: Errors = False,
+    workers: int | None = None,
+) -> Fit:
+    """Fit linear models, minimising Σ wᵢ|rᵢ|² + Σ ridgeⱼ|xⱼ|² for each system.
+
+    Parameters
+    ----------
+    a : array_like, shape (..., m, n)
+        One design for each system, or one for all.
+    y : array_like, shape (..., m)
+        One response for each system.
+    weights : array_like, optional
+        Statistical weights (not their roots), broadcast against `y`. A row of weight 0 is left
+        out, whatever it holds.
+    ridge : float or array_like, shape (n,)
+        The penalty on all coefficients, or on each.
+    nan_policy : {"propagate", "omit", "raise"}
+        What to do where `a`, `y` or the weight is NaN or masked: give that system NaN, leave that
+        row out of that system, or raise ValueError.
+    rcond : float, optional
+        As in `lstsq`. By default both the rank and the least norm are judged with each column at
+        unit length, so that a column's units never change the fit.
+    stderr, cov : bool or "unscaled"
+        Also return the coefficients' standard errors, or their covariance. True scales them by
+        ``rss / (nobs - rank)``; "unscaled" takes the weights as 1/σ². Not with `ridge`.
+    workers : int, optional
+        The most threads to use.
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> design = [[1, 0], [1, 1], [1, 2], [1, 3]]
+    >>> y = [[1, 3, 5, 7], [2, np.nan, 0, -1]]
+    >>> result = hh.fit(design, y, nan_policy="omit")
+    >>> result.coef
+    array([[ 1.,  2.],
+           [ 2., -1.]])
+    >>> result.nobs
+    array([4, 3])
+    """
+    rows = check_rows(a, y, weights, nan_policy)
+    return run_fit(rows, Model(ridge, rcond, stderr, cov), workers)
+
+
+def fit_poly(
+    x: ArrayLike,
+    y: ArrayLike,
+    deg: int,
+    *,
+    center: float = 0.0,
+    weights: ArrayLike | None = None,
+    ridge: ArrayLike = 0.0,
+    nan_policy: NanPolicy = "propagate",
+    rcond: float | None = None,
+    stderr: Errors = False,
+    cov: Errors = False,
+    workers: int | None = None,
+) -> Fit:
+    """Fit polynomials, in which ``coef[..., k]`` multiplies ``(x - center)**k``.
+
+    Each system is fitted on an axis centred where its weight lies, and converted back. A warning
+    says if the coefficients cancel, underflow or overflow so that more than half the digits of the
+    fitted values are lost.
+
+    Parameters
+    ----------
+    x : array_like, shape (..., m)
+        Real abscissae, for each system or for all. They do not decide the result's type.
+    y : array_like, shape (..., m)
+        One response for each system.
+    deg : int
+        The degree, at most 5,000.
+    center : float
+        The point about which to expand the result; best near the middle of `x`.
+    weights, ridge, nan_policy, rcond, stderr, cov, workers
+        As in `fit`. `ridge`, `stderr` and `cov` refer to the coefficients returned, and `rcond`
+        to the centred axis.
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> hh.fit_poly([2020, 2021, 2022, 2023], [3, 5, 7, 9], 1, center=2020).coef
+    array([3., 2.])
+    """
+    degree = check_count(deg, "deg", 0)
+    if degree > _HIGHEST_DEGREE:
+        raise ValueError(f"deg must be at most {_HIGHEST_DEGREE:,}, not {degree:,}")
+    rows = check_rows(x, y, weights, nan_policy, degree)
+    model = Model(ridge, rcond, stderr, cov)
+    return run_fit(rows, model, workers, center=check_real(center, "center"))
+
+
+def fit_rolling(
+    a: ArrayLike,
+    y: ArrayLike,
+    window: int | None,
+    *,
+    min_rows: int | None = None,
+    weights: ArrayLike | None = None,
+    ridge: ArrayLike = 0.0,
+    nan_policy: NanPolicy = "propagate",
+    rcond: float | None = None,
+    stderr: Errors = False,
+    cov: Errors = False,
+    workers: int | None = None,
+) -> Fit:
+    """Fit each row's trailing window, at a cost that does not grow with the window.
+
+    No row is ever subtracted, so an outlier leaves no trace once it is out of the window.
+
+    Parameters
+    ----------
+    a : array_like, shape (..., m, n)
+        The design.
+    y : array_like, shape (..., m)
+        The response.
+    window : int or None
+        The rows in a window, the current one included. None takes all rows so far.
+    min_rows : int, optional
+        A window with fewer usable rows gets NaN and rank 0. By default this is n, and the first
+        ``window - 1`` fits are NaN too.
+    weights, ridge, nan_policy, rcond, stderr, cov, workers
+        As in `fit`.
+
+    Returns
+    -------
+    Fit
+        With the rows as a last batch axis, so that `coef` has shape (..., m, n).
+
+    Examples
+    --------
+    >>> hh.fit_rolling(np.ones((4, 1)), [1, 3, 5, 9], 2).coef.ravel()
+    array([nan,  2.,  4.,  7.])
+    """
+    rows = check_rows(a, y, weights, nan_policy)
+    length = rows.m if window is None else check_count(window, "window", 1)
+    if min_rows is None:
+        fewest, warm_up = rows.n, 0 if window is None else length - 1
+    else:
+        fewest, warm_up = check_count(min_rows, "min_rows", 0), 0
+        if window is not None and fewest > length:
+            raise ValueError(f"min_rows={fewest} is more than a window of {length} can hold")
+    return run_fit(
+        rows,
+        Model(ridge, rcond, stderr, cov),
+        workers,
+        (*rows.batch, rows.m),
+        window=max(1, min(length, rows.m)),
+        min_rows=max(1, min(fewest, rows.m + 1)),
+        warm_up=min(warm_up, rows.m),
+    )

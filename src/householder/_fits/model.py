@@ -1,0 +1,113 @@
+"""What the fitting functions share: their keywords, and the call to the kernels."""
+
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._inputs.arrays import Array, as_array, real_type
+from .._inputs.options import check_flag, check_rcond, warn
+from .._inputs.shapes import Shape
+from .._kernels.general import run
+from .result import Fit
+from .rows import Rows, check_not_complex
+
+if TYPE_CHECKING:
+    from .._kernels.general import Report
+
+Errors: TypeAlias = bool | Literal["unscaled"]
+
+_SANDWICH_FORMS = ("HC0", "HC1", "HC2", "HC3")
+_CANCELLING = (
+    "these coefficients cancel so much that evaluating them loses more than half the digits of the "
+    "fitted values; "
+)
+_LOSSES = {  # the keys are those of Loss in job.pxd
+    1: _CANCELLING + "pass center= with a value near the middle of x, or where its weight lies",
+    2: _CANCELLING + "the degree is too high for this precision: lower it, or fit a design of "
+    "orthogonal polynomials, such as np.polynomial.chebyshev.chebvander's, with fit",
+    4: "some coefficients underflow or overflow, which loses more than half the digits of the "
+    "fitted values; rescale x (and center) so that x - center is of order 1",
+}
+
+
+class Model(NamedTuple):
+    """The keywords that say what to fit and report, unchecked."""
+
+    ridge: ArrayLike = 0.0
+    rcond: float | None = None
+    stderr: Errors = False
+    cov: Errors = False
+
+
+def check_errors(flag: object, name: str) -> Errors:
+    """The kind of error that `stderr` or `cov` asks for."""
+    known = "True, False and 'unscaled'"
+    if isinstance(flag, str):
+        if flag == "unscaled":
+            return "unscaled"
+        if flag.upper() in _SANDWICH_FORMS:
+            raise ValueError(f"{name}={flag!r}: sandwich forms are not available; it takes {known}")
+    return check_flag(flag, name, known)
+
+
+def check_ridge(model: Model, n: int) -> Array | None:
+    """One penalty for each column, or None if all are 0."""
+    if type(model.ridge) is float and model.ridge == 0:
+        return None
+    ridge = check_not_complex(as_array(model.ridge, "ridge"), "ridge")
+    if ridge.shape not in ((), (n,)):
+        raise ValueError(
+            f"ridge must be a number or have shape ({n},), one for each column, not {ridge.shape}"
+        )
+    if not (np.isfinite(ridge) & (ridge >= 0)).all():
+        raise ValueError(f"ridge must be finite and not negative, but it is {ridge}")
+    if not ridge.any():
+        return None
+    if model.stderr or model.cov:
+        raise ValueError("stderr and cov are not defined under ridge, which biases the fit")
+    return np.full(n, ridge, np.float64)
+
+
+def check_report(report: "Report", rows: Rows) -> None:
+    """Raise what the kernels found in the data; looking beforehand would read it twice."""
+    if report["negative_weight"]:
+        raise ValueError("weights must not be negative")
+    if report["omitted"] and rows.nan_policy == "raise":
+        raise ValueError(
+            "the data hold NaN or missing values, and nan_policy is 'raise'; "
+            "nan_policy='omit' leaves those rows out"
+        )
+    for loss, message in _LOSSES.items() if report["digits_lost"] else ():
+        if report["digits_lost"] & loss:
+            warn(message)
+
+
+def run_fit(
+    rows: Rows, model: Model, workers: int | None, shape: Shape | None = None, **job: Any
+) -> Fit:
+    """`shape` is that of the fits, if it is not the batch's; `job` goes to the kernels."""
+    dtype, n, real = rows.dtype, rows.n, real_type(rows.dtype)
+    if type(model.stderr) is not bool or type(model.cov) is not bool:
+        stderr, cov = check_errors(model.stderr, "stderr"), check_errors(model.cov, "cov")
+        model = model._replace(stderr=stderr, cov=cov)
+        job.update(unscaled_errors=stderr == "unscaled", unscaled_covariance=cov == "unscaled")
+    ridge, rcond = check_ridge(model, n), check_rcond(model.rcond, dtype)
+    shape = rows.batch if shape is None else shape
+    result = Fit(
+        np.empty((*shape, n), dtype),
+        np.empty(shape, real),
+        np.empty(shape, np.int64),
+        np.empty(shape, np.int64),
+        np.empty((*shape, n), real) if model.stderr else None,
+        np.empty((*shape, n, n), dtype) if model.cov else None,
+    )
+    job.setdefault("min_rows", 1)
+    report = run(
+        "fit", dtype, rows.batch, rows.m, n, 1, workers, a=rows.a, b=rows.b, weights=rows.weights,
+        omit=rows.nan_policy != "propagate", ridge=ridge, rcond=rcond, x=result.coef,
+        rss=result.rss, rank=result.rank, nobs=result.nobs, errors=result.stderr,
+        covariance=None if result.cov is None else result.cov.reshape(*shape, n * n), **job,
+    )  # fmt: skip
+    check_report(report, rows)
+    return result

@@ -1,0 +1,114 @@
+"""Triangles that stand for many rows, and merge: the state of streamed and distributed fits."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._inputs.arrays import Array, real_type, working_type
+from .._inputs.options import check_rcond
+from .._kernels.general import run
+from .._runtime.blocks import blocks, part
+from .._solve import LstsqResult
+from .model import Model, check_report, run_fit
+from .result import Fit
+from .rows import Rows
+
+_FAINT_ENTRY = 1e-3  # as in rank.pxd
+
+
+class Summary(NamedTuple):
+    """For each system, n + 1 weighted rows of [a | b] with the same fit as `nobs` original ones."""
+
+    rows: Array  # (..., n + 1, n + k)
+    weights: Array  # (..., n + 1): about those of the rows that each came from
+    nobs: Array
+    peaks: Array | None = None  # (..., 1, n): enough of a's largest entries for lstsq's noise rule
+
+
+def summarise(rows: Rows, workers: int | None, **job: Any) -> Summary:
+    """`job` goes to the kernels."""
+    batch, n, k = rows.batch, rows.n, 1 if rows.columns is None else rows.columns
+    summary = Summary(
+        np.empty((*batch, n + 1, n + k), rows.dtype),
+        np.empty((*batch, n + 1)),
+        np.empty(batch, np.int64),
+    )
+    report = run(
+        "summarise", rows.dtype, batch, rows.m, n, k, workers, a=rows.a, b=rows.b,
+        vector=rows.columns is None, weights=rows.weights, omit=rows.nan_policy != "propagate",
+        x=summary.rows, summary_weights=summary.weights, nobs=summary.nobs, **job,
+    )  # fmt: skip
+    check_report(report, rows)
+    return summary
+
+
+def summarise_for_lstsq(a: Array, rows: Rows, workers: int | None) -> Summary:
+    """`a` is that of the rows. It is read again only where a column's length tells too little."""
+    summary = summarise(rows, workers)
+    with np.errstate(all="ignore"):
+        roots = np.sqrt(summary.weights)[..., None]
+        lengths = np.hypot.reduce(np.abs(summary.rows[..., : rows.n]) * roots, -2, keepdims=True)
+        peaks = lengths / np.sqrt(max(rows.m, 1))  # at least
+        doubted = (2 * lengths > _FAINT_ENTRY) & (peaks < 2 * _FAINT_ENTRY)
+        for column in np.flatnonzero(doubted.any(axis=tuple(range(doubted.ndim - 1)))):
+            entries = a[..., column].astype(rows.dtype, copy=False)
+            peaks[..., 0, column] = np.abs(entries).max(axis=-1)
+    return summary._replace(peaks=peaks)
+
+
+def _as_rows(rows: Array, weights: Array, n: int) -> Rows:
+    dtype, (m, columns) = working_type(rows.dtype, rows.dtype), rows.shape[-2:]
+    a, b = rows[..., :n], rows[..., n:]
+    return Rows(a, b, weights, "propagate", dtype, rows.shape[:-2], m, n, columns - n)
+
+
+def merge(
+    summaries: Sequence[Summary],
+    workers: int | None,
+    out: Summary | None = None,
+    epsilon: float = 0.0,
+) -> Summary:
+    """One summary of them all, in `out`, which may be one of them.
+
+    Their rows may differ greatly in size, so this pivots. `epsilon` is that of the arithmetic that
+    made them, if it was coarser than their type.
+    """
+    shape = summaries[0].rows.shape
+    if out is None:
+        dtype = np.result_type(*{summary.rows.dtype for summary in summaries})
+        out = Summary(np.empty(shape, dtype), np.empty(shape[:-1]), np.empty(shape[:-2], np.int64))
+    triangle_bytes = shape[-2] * (shape[-1] * out.rows.itemsize + out.weights.itemsize)
+    for block in blocks(shape[:-2], (len(summaries) + 1) * triangle_bytes):
+        stacked = _as_rows(
+            np.concatenate([part(summary.rows, block, 2) for summary in summaries], axis=-2),
+            np.concatenate([part(summary.weights, block, 1) for summary in summaries], axis=-1),
+            shape[-2] - 1,
+        )
+        out.rows[block], out.weights[block] = summarise(
+            stacked, workers, stiff=True, epsilon=epsilon
+        )[:2]
+        out.nobs[block] = sum(summary.nobs[block] for summary in summaries)
+    peaks = [summary.peaks for summary in summaries if summary.peaks is not None]
+    return out._replace(peaks=np.max(peaks, axis=0)) if peaks else out
+
+
+def fit_summary(summary: Summary, model: Model, workers: int | None, epsilon: float = 0.0) -> Fit:
+    """For a summary of one response."""
+    rows = _as_rows(summary.rows, summary.weights, summary.rows.shape[-2] - 1)
+    rows = rows._replace(b=summary.rows[..., -1])
+    return run_fit(rows, model, workers, counts=summary.nobs, stiff=True, epsilon=epsilon)
+
+
+def lstsq_summary(summary: Summary, rcond: float | None, workers: int | None) -> LstsqResult:
+    """As lstsq with a matrix b."""
+    rows = _as_rows(summary.rows, summary.weights, summary.rows.shape[-2] - 1)
+    batch, dtype, k = rows.batch, rows.dtype, summary.rows.shape[-1] - rows.n
+    x = np.empty((*batch, rows.n, k), dtype)
+    rss, rank = np.empty((*batch, k), real_type(dtype)), np.empty(batch, np.int64)
+    run(
+        "lstsq", dtype, batch, rows.m, rows.n, k, workers, a=rows.a, b=rows.b, vector=False,
+        weights=rows.weights, counts=summary.nobs, stiff=True, x=x, rss=rss, rank=rank,
+        rcond=check_rcond(rcond, dtype), entries=summary.peaks,
+    )  # fmt: skip
+    return LstsqResult(x, rss, rank, None)

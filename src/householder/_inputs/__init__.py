@@ -1,0 +1,1 @@
+"""Reading and checking what callers pass: containers, shapes, labels and options."""

@@ -1,0 +1,99 @@
+"""Sorts the labels of `fit_groups`, and finds the rows of each."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from .arrays import Array
+from .hashing import look_up, number_keys, order_by
+from .keys import Key, check_present, read_keys
+
+_CHUNK = 1 << 16  # labels to compare at a time, so that no temporary array grows with the rows
+
+
+class Groups(NamedTuple):
+    labels: Array  # distinct and sorted
+    bounds: Array  # where each label's rows start once they are sorted, then the end
+    order: Array | None  # what sorts the rows, if they need it
+
+
+def _run_starts(labels: Array, order: Array | None) -> Array | None:
+    """Where each run of equal labels starts, then the end; None if the labels are not sorted."""
+    starts = [np.zeros(min(len(labels), 1), np.intp)]
+    for first in range(0, len(labels), _CHUNK):
+        span = slice(first, first + _CHUNK + 1)
+        chunk = labels[span] if order is None else labels[order[span]]
+        changes = np.flatnonzero(chunk[1:] != chunk[:-1])
+        if not (chunk[changes] < chunk[changes + 1]).all():
+            return None
+        starts.append(changes + (first + 1))
+    return np.concatenate([*starts, [len(labels)]], dtype=np.intp)
+
+
+def _sort_labels(labels: Array) -> tuple[Array, Array]:
+    """Each one's rank among the distinct labels, and those."""
+    check_present(labels)
+    try:
+        if labels.dtype.kind == "O":  # Python compares its own objects faster
+            order = np.array(sorted(range(len(labels)), key=labels.tolist().__getitem__), np.intp)
+        else:
+            order = np.argsort(labels)
+        starts = _run_starts(labels, order)
+    except TypeError as error:
+        raise TypeError(
+            f"the labels in groups cannot be sorted ({error}): give them one type, such as "
+            "[repr(label) for label in groups]"
+        ) from None
+    if starts is None:
+        raise TypeError(
+            "the labels in groups cannot be sorted, as some differ, yet neither is less: pass "
+            "labels that have an order, such as [repr(label) for label in groups]"
+        )
+    ranks = np.empty(len(labels), np.intp)
+    ranks[order] = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    return ranks, labels[order[starts[:-1]]]
+
+
+def _rank_rows(key: Key) -> tuple[Array, Array]:
+    """The rank of each row's label, and the labels. Only one row of each kind is sorted."""
+    numbers, examples = number_keys(key.values)
+    ranks, labels = _sort_labels(key.labels_at(examples) if key.labels_at else key.values[examples])
+    return look_up(ranks, numbers), labels
+
+
+def _as_objects(labels: Array) -> list[Any]:
+    return list(labels) if labels.dtype.kind in "mM" else labels.tolist()  # else ns become ints
+
+
+def _rank_table(keys: list[Key]) -> tuple[Array, Array]:
+    ranks, labels = _rank_rows(keys[0])
+    columns = [labels]
+    for key in keys[1:]:
+        minor, labels = _rank_rows(key)
+        ranks, pairs = _rank_rows(Key(ranks.astype(np.int64) * len(labels) + minor))
+        majors, minors = np.divmod(pairs, len(labels))
+        columns = [*(column[majors] for column in columns), labels[minors]]
+    tuples = zip(*map(_as_objects, columns), strict=True)
+    return ranks, np.fromiter(tuples, object, len(columns[0]))
+
+
+def find_groups(groups: Any, rows: int) -> Groups:
+    keys, is_table = read_keys(groups)
+    if not keys or any(key.values.shape != (rows,) for key in keys):
+        shape = np.shape(groups) if is_table else keys[0].values.shape
+        raise LinAlgError(
+            f"groups has shape {shape}, but y has shape ({rows},): pass one label for each row, "
+            "or several keys as the columns of a table, such as list(zip(*groups))"
+        )
+    values = keys[0].values
+    plain = not is_table and keys[0].labels_at is None and values.dtype.kind not in "OT"
+    if plain and (bounds := _run_starts(values, None)) is not None:
+        labels = values[bounds[:-1]]
+        check_present(labels)
+        return Groups(labels, bounds, None)
+    ranks, labels = _rank_table(keys) if is_table else _rank_rows(keys[0])
+    if (bounds := _run_starts(ranks, None)) is not None:
+        return Groups(labels, bounds, None)
+    bounds = np.concatenate([[0], np.cumsum(np.bincount(ranks))], dtype=np.intp)
+    return Groups(labels, bounds, order_by(ranks))

@@ -1,0 +1,65 @@
+"""Checks of the arguments that are not arrays."""
+
+import math
+import operator
+import sys
+import warnings
+from collections.abc import Sequence
+from types import FrameType
+from typing import Any
+
+import numpy as np
+
+from .entries import is_marked_missing
+
+
+def check_choice(value: object, name: str, choices: Sequence[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+def check_flag(value: object, name: str, known: str = "True and False") -> bool:
+    if isinstance(value, str | bytes):
+        warn(f"{name} knows only {known}, so the string {value!r} counts as {bool(value)}")
+    return bool(value)
+
+
+def check_count(value: Any, name: str, least: int) -> int:
+    if isinstance(value, bool) or not hasattr(value, "__index__") or is_marked_missing(value):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    count = operator.index(value)
+    if count < least:
+        raise ValueError(f"{name} must be at least {least}, not {count}")
+    return count
+
+
+def check_real(value: Any, name: str) -> float:
+    if type(value) is not float and is_marked_missing(value):
+        raise TypeError(f"{name} must be one real number, not the missing value {value!r}")
+    is_number = hasattr(value, "__float__") and np.asarray(value).dtype.kind in "biufO"
+    if not is_number or np.ndim(value):
+        raise TypeError(f"{name} must be one real number, not {value!r}")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite, not {value!r}")
+    return float(value)
+
+
+def check_rcond(rcond: float | None, dtype: np.dtype[Any]) -> float:
+    """As the kernels take it: negative for the default rule."""
+    if rcond is None:
+        return -1.0
+    rcond = check_real(rcond, "rcond")
+    return float(np.finfo(dtype).eps) if rcond < 0 else rcond
+
+
+def _is_ours(frame: FrameType) -> bool:
+    return str(frame.f_globals.get("__package__")).partition(".")[0] == "householder"
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the first caller outside this package."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and _is_ours(frame):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,1 @@
+"""The overloads behind `householder.numba`."""

@@ -1,0 +1,1 @@
+"""Threads, instruction sets, optional libraries and stored state."""

@@ -1,0 +1,56 @@
+"""Chooses the instruction set whose kernels are used."""
+
+import os
+import platform
+import re
+from importlib import import_module
+from importlib.util import find_spec
+
+from .._kernels import dispatch
+
+_KNOWN = ("avx512", "avx2", "neon", "baseline")
+_TYPES = ("float32", "float64", "complex64", "complex128")
+
+
+def _modules(name: str) -> list[str]:
+    return [f"{dispatch.__package__}.{name}_{type_name}" for type_name in _TYPES]
+
+
+def _corrupts_mask_registers() -> bool:
+    """macOS before 12.2, which is Darwin 21.3, can lose them on return from a signal handler."""
+    release = [int(number) for number in re.findall(r"\d+", platform.release())]
+    return platform.system() == "Darwin" and release < [21, 3]
+
+
+def _obstacle(name: str) -> str | None:
+    """Why these kernels cannot be used, if they cannot."""
+    if name not in _KNOWN:
+        return "is no instruction set we know"
+    if name not in dispatch.supported():
+        return "cannot run on this CPU"
+    if name == "avx512" and _corrupts_mask_registers():
+        return "cannot run on macOS before 12.2, which corrupts its mask registers"
+    if not all(map(find_spec, _modules(name))):
+        return "was not built for this installation"
+    return None
+
+
+available = tuple(name for name in _KNOWN if _obstacle(name) is None)
+current = ""
+
+
+def select(name: str) -> None:
+    """Switch kernels. Not while another thread is in a call: scratch sizes differ."""
+    global current
+    if not available:
+        raise ImportError("householder was built with no kernels for this CPU; reinstall it")
+    if name not in available:
+        raise ImportError(
+            f"HOUSEHOLDER_ISA={name!r} {_obstacle(name)}; unset it or choose from "
+            f"{', '.join(available)}"
+        )
+    dispatch.install([import_module(module).engine for module in _modules(name)])
+    current = name
+
+
+select(os.environ.get("HOUSEHOLDER_ISA", "").strip().lower() or next(iter(available), ""))

@@ -1,0 +1,117 @@
+"""The compiled interface as other packages meet it: its signatures, and the two examples."""
+
+import ctypes
+import importlib.util
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import run_python
+from support.capi import NAMES, capsule_name, capsule_pointer
+
+import householder as hh
+from householder import capi
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+HEADER = Path(hh.get_include(), "householder.h").read_text()
+
+# Built extensions depend on all of this. Add to it, and change nothing.
+SIZE, INPUT, OUTPUT = "Py_ssize_t", "const {T}*, const Py_ssize_t*", "{T}*, const Py_ssize_t*"
+PARAMETERS = {
+    "solve": [*[SIZE] * 3, INPUT, INPUT, OUTPUT, "long long*", "int"],
+    "lstsq": [*[SIZE] * 4, INPUT, INPUT, OUTPUT, "{R}*", "long long*", "double"],
+    "factor": [*[SIZE] * 3, INPUT, OUTPUT, OUTPUT, "long long*"],
+    "apply_q": [*[SIZE] * 4, INPUT, INPUT, INPUT, OUTPUT, "int"],
+    "solve_triangular": [*[SIZE] * 3, INPUT, INPUT, OUTPUT, "long long*", "int"],
+}
+CONSTANTS = {
+    "OK": 0, "SINGULAR": 1, "BAD_ARGUMENT": -1, "NEEDS_SCRATCH": -2,
+    "ZERO_SINGULAR": 1, "ADJOINT": 2, "LOWER": 4,
+}  # fmt: skip
+
+
+def pinned(name, complex_type):
+    real = "float" if name[0] in "sc" else "double"
+    text = ", ".join([*PARAMETERS[name[1:]], "void*", SIZE, "Py_ssize_t*"])
+    return text.format(T=real if name[0] in "sd" else complex_type.format(real), R=real)
+
+
+def test_cython_signatures():
+    assert sorted(capi.__pyx_capi__) == sorted(NAMES)
+    for name, capsule in capi.__pyx_capi__.items():
+        signature = capsule_name(capsule).decode().replace("PY_LONG_LONG", "long long")
+        signature = re.sub(r"(\w+) const\b", r"const \1", signature)
+        signature = re.sub(r" +\*", "*", signature)
+        assert signature == f"int ({pinned(name, '__pyx_t_{}_complex')})"
+
+
+def test_header_signatures_and_order():
+    entries = re.findall(r"int \(\*(\w+)\)\((.*?)\);", HEADER, re.DOTALL)
+    assert [name for name, _ in entries] == NAMES
+    for name, parameters in entries:
+        types = [parameter.strip().rpartition(" ")[0] for parameter in parameters.split(",")]
+        assert ", ".join(types) == pinned(name, "void")
+
+
+def test_table_holds_the_routines_in_that_order():
+    class Table(ctypes.Structure):
+        _fields_ = (("version", ctypes.c_int), ("routines", ctypes.c_void_p * len(NAMES)))
+
+    table = Table.from_address(capsule_pointer(capi._table))
+    assert table.version == 1
+    assert "#define HH_API_VERSION 1\n" in HEADER
+    assert list(table.routines) == [capsule_pointer(capi.__pyx_capi__[name]) for name in NAMES]
+
+
+def test_constants():
+    for text in HEADER, Path(hh.__file__).with_name("capi.pxd").read_text():
+        found = re.findall(r"HH_(\w+) = (-?\d+)", text)
+        assert {name: int(value) for name, value in found} == CONSTANTS
+
+
+def build(example, folder, first_line=None):
+    """Build a copy of an example, and return the environment that can import it."""
+    if importlib.util.find_spec("setuptools") is None:
+        pytest.skip("needs setuptools")
+    copy = shutil.copytree(EXAMPLES / example, folder / example)
+    for source in copy.glob("*.c") if first_line else ():
+        source.write_text(f"{first_line}\n{source.read_text()}")
+    command = [sys.executable, "setup.py", "build_ext", "--inplace"]
+    process = subprocess.run(command, cwd=copy, capture_output=True, text=True)
+    assert process.returncode == 0, process.stdout + process.stderr
+    return {"PYTHONPATH": str(copy)}
+
+
+def test_cython_example(tmp_path):
+    pytest.importorskip("Cython")
+    code = """
+        from local_fits import fit_planes
+        import numpy as np
+
+        points = np.random.default_rng(0).normal(size=(50, 12, 3))
+        expected = [np.linalg.lstsq(np.c_[np.ones(12), p[:, :2]], p[:, 2])[0] for p in points]
+        for layout in points, np.asfortranarray(points):
+            assert np.abs(fit_planes(layout) - expected).max() < 1e-13
+    """
+    run_python(code, build("cython_package", tmp_path))
+
+
+def test_c_example(tmp_path):
+    code = """
+        from crossings import crossing
+        import math
+
+        assert math.dist(crossing((1, 1, 0, 3), (0, 1, 1, 5), (1, 0, 1, 4)), (1, 2, 3)) < 1e-14
+        assert crossing((1, 1, 0, 3), (2, 2, 0, 5), (1, 0, 1, 4)) is None
+    """
+    run_python(code, build("c_extension", tmp_path))
+
+
+def test_an_extension_that_needs_a_newer_table_fails_at_import(tmp_path):
+    env = build("c_extension", tmp_path, "#define HH_REQUIRED_VERSION 99")
+    message = run_python("import crossings", env, check=False).stderr
+    assert "ImportError: this extension needs version 99" in message
+    assert "has version 1; upgrade householder" in message

@@ -1,0 +1,167 @@
+"""What users stored with a released version opens whole. The files in fixtures/ never change."""
+
+import inspect
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import LINE_DESIGN, LINE_RSS, LINE_SOLUTION, LINE_VALUES, assert_close
+
+import householder as hh
+
+
+def stored(name):
+    return pickle.loads((Path(__file__).parents[1] / "fixtures" / f"{name}.pickle").read_bytes())
+
+
+def test_accumulator_of_version_1(isa):
+    """It took the first two rows of the line problem, for a batch of y and 2y."""
+    stream = stored("accumulator_v1")
+    result = stream.add(LINE_DESIGN[2:], [LINE_VALUES[2:], 2 * LINE_VALUES[2:]]).fit()
+    assert_close(result.coef, np.array([LINE_SOLUTION, 2 * LINE_SOLUTION]))
+    assert_close(result.rss, np.array([LINE_RSS, 4 * LINE_RSS]), ulps=200)
+    assert result.nobs.tolist() == [3, 3]
+
+
+def test_accumulator_of_version_2(isa):
+    """It took the line problem 65 times, and then once more from one in single precision."""
+    stream = stored("accumulator_v2")
+    result = stream.fit()
+    np.testing.assert_allclose(result.coef, LINE_SOLUTION, rtol=1e-6)
+    assert (result.nobs, result.coef.dtype) == (198, np.float64)
+    state = stream.__getstate__()
+    assert (state["pieces"], state["epsilon"]) == ([2, 1], 2.0**-23)
+    assert state["columns"] == ("one", "t")
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, 0.0, 1e-320, 1e308])
+def test_accumulator_with_extreme_entries_is_not_taken_for_damaged(dtype, bad):
+    rows = np.ones((4, 3, 4))  # columns of the design, the values and the weights
+    rows[:, :, :2], rows[:, :, 2] = LINE_DESIGN, LINE_VALUES
+    rows[[0, 1, 2], 1, [0, 2, 3]] = bad
+    with np.errstate(all="ignore"):
+        a, y = rows[..., :2].astype(dtype), rows[..., 2].astype(dtype)
+    stream = hh.Accumulator()
+    for _ in range(2):
+        copy = pickle.loads(pickle.dumps(stream.add(a, y, weights=rows[..., 3])))
+        np.testing.assert_array_equal(copy.fit().coef, stream.fit().coef)
+
+
+def test_accumulator_opens_from_memory_maps(tmp_path):
+    state = hh.Accumulator().add(LINE_DESIGN, LINE_VALUES).__getstate__()
+    np.save(tmp_path / "rows.npy", state["rows"])
+    stream = hh.Accumulator()
+    stream.__setstate__({**state, "rows": np.load(tmp_path / "rows.npy", mmap_mode="r")})
+    assert_close(stream.add(LINE_DESIGN, LINE_VALUES).fit().coef, LINE_SOLUTION)
+
+
+def test_empty_accumulator_of_version_1():
+    stream = hh.Accumulator()
+    stream.__setstate__({"version": 1})
+    assert_close(stream.add(LINE_DESIGN, LINE_VALUES).fit().coef, LINE_SOLUTION)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_damaged_accumulator_is_refused(version):
+    stream = stored("accumulator_v1")
+    state, arrays = stream.__getstate__(), ("rows", "weights", "nobs")
+    if version == 1:
+        state = {"version": 1, **{name: state[name][0] for name in arrays}}
+    damaged = [{k: v for k, v in state.items() if k != name} for name in state]
+    damaged += [{**state, name: value} for name in state for value in ("1", -1.0, [-1])]
+    damaged += [{**state, name: None} for name in state if name != "columns"]
+    for name in arrays:
+        array = state[name]
+        wrong = (array[..., 1:], array[1:], array[None], array.astype("i2"), array.astype(object))
+        damaged += [{**state, name: value} for value in wrong]
+    damaged += [{**state, name: -state[name]} for name in ("weights", "nobs")]
+    for broken in damaged:
+        with pytest.raises(ValueError, match="Accumulator"):
+            stream.__setstate__(broken)
+    assert stream.fit().nobs.tolist() == [2, 2]
+
+
+def test_factorization_of_version_1(isa):
+    factors = stored("factorization_v1")
+    assert factors.perm.tolist() == [1, 0]
+    assert_close(factors.solve(LINE_VALUES), LINE_SOLUTION)
+
+
+def test_results_of_version_1():
+    results = stored("results_v1")
+    assert isinstance(results["fit"], hh.Fit) and isinstance(results["lstsq"], hh.LstsqResult)
+    assert_close(results["fit"].coef, LINE_SOLUTION)
+    assert_close(results["fit"].stderr ** 2, np.diag(results["fit"].cov))
+    assert_close(results["lstsq"].x, LINE_SOLUTION)
+    assert_close(results["qr"].Q @ results["qr"].R, LINE_DESIGN)
+    pivoted = results["pivoted_qr"]
+    assert_close(pivoted.Q @ pivoted.R, LINE_DESIGN[:, pivoted.P])
+    assert_close(results["pivoted_r"].R, pivoted.R)
+    assert results["reflector"].beta == -5 and results["slogdet"].sign == -1
+    assert results["error"].indices == [(2,)]
+
+
+@pytest.mark.parametrize("name", ["accumulator_v1", "factorization_v1"])
+@pytest.mark.parametrize("version", [99, 0, None])
+def test_unknown_version_is_refused(name, version):
+    value = stored(name)
+    with pytest.raises(ValueError, match=f"format version {version}"):
+        value.__setstate__({**value.__getstate__(), "version": version})
+
+
+DAMAGE = {
+    "short tau": lambda state: {"tau": state["tau"][:1]},
+    "batch of tau": lambda state: {"tau": np.stack([state["tau"]] * 2)},
+    "single tau": lambda state: {"tau": state["tau"].astype("f")},
+    "no tau": lambda state: {"tau": None},
+    "flat packed": lambda state: {"packed": state["packed"].ravel()},
+    "integers": lambda state: {name: state[name].astype(int) for name in ("packed", "tau")},
+    "list": lambda state: {"packed": state["packed"].tolist()},
+    "masked": lambda state: {"packed": np.ma.masked_less(state["packed"], 0)},
+    "long perm": lambda state: {"perm": np.arange(3)},
+    "perm out of range": lambda state: {"perm": np.array([0, 2**40])},
+    "repeated perm": lambda state: {"perm": np.array([1, 1])},
+    "float perm": lambda state: {"perm": np.array([1.0, 0.0])},
+}
+
+
+def load_factorization(state):
+    class Stored:
+        def __reduce__(self):
+            return object.__new__, (hh.Factorization,), state
+
+    return pickle.loads(pickle.dumps(Stored()))
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_damaged_factorization_is_refused(damage):
+    state = stored("factorization_v1").__getstate__()
+    with pytest.raises(ValueError, match="make no Factorization"):
+        load_factorization(state | DAMAGE[damage](state))
+
+
+@pytest.mark.parametrize("key", ["packed", "tau", "perm", "version"])
+def test_factorization_that_lacks_a_key_is_refused(key):
+    state = stored("factorization_v1").__getstate__()
+    del state[key]
+    with pytest.raises(ValueError, match=key):
+        load_factorization(state)
+
+
+def test_factorization_in_the_other_byte_order():
+    state = stored("factorization_v1").__getstate__()
+    for name in ("packed", "tau", "perm"):
+        state[name] = state[name].astype(state[name].dtype.newbyteorder())
+    assert_close(load_factorization(state).solve(LINE_VALUES), LINE_SOLUTION)
+
+
+@pytest.mark.parametrize("name", [name for name in hh.__all__ if name[0].isupper()])
+def test_classes_show_their_source_and_pickle_by_their_public_name(name):
+    cls = getattr(hh, name)
+    assert f"class {name}" in inspect.getsource(cls)
+    assert repr(cls) == f"<class 'householder.{name}'>"
+    for protocol in range(pickle.HIGHEST_PROTOCOL + 1):
+        data = pickle.dumps(cls, protocol)
+        assert b"householder" in data and b"householder._" not in data
+        assert pickle.loads(data) is cls
