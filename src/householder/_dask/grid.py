@@ -1,17 +1,19 @@
 """Cuts the operands of a lazy call along one grid of blocks, and builds graphs on that grid."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import accumulate, pairwise, product
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
+import dask
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
+from dask.utils import parse_bytes
 
-from .._inputs.arrays import DType
+from .._inputs.arrays import Array, DType
 from .._inputs.shapes import Shape
 from .operands import Operand
 
@@ -23,6 +25,13 @@ Index: TypeAlias = tuple[int, ...]
 
 # A merge is cheap beside the scheduling of its task, so the tree is broad and shallow.
 _FAN_IN = 16
+
+
+class Spanning(NamedTuple):
+    """An operand, and the names of the axes that follow its batch axes."""
+
+    array: Operand
+    core: Axes
 
 
 def _common_chunks(length: int, chunkings: Sequence[Chunks], least: int = 1) -> Chunks:
@@ -62,43 +71,60 @@ class Grid:
     """The blocks of a problem: along its batch axes, the columns of a matrix b, and its rows.
 
     Between the operands and the fields of the result, each block of a Dask array is one Python
-    object: a Summary, or a dict of fields. Its axes are the outer ones, the rows and the columns.
+    object: a Summary, or a dict of fields. Its axes are the outer ones, the rows, and the
+    columns and keys, which are never split.
     """
 
     def __init__(
         self,
         batch: Shape,
-        a: Operand,
-        b: Operand,
-        vector: bool,
-        weights: Operand | None = None,
-        whole_rows: bool = False,
+        operands: Mapping[str, Spanning],
+        *,
+        whole_rows: bool,
+        results: Sequence[Array] = (),
     ) -> None:
-        m, n = a.shape[-2:]
+        """`results` are the fields of an empty batch, whose size limits that of a block."""
         self.batch: Axes = tuple(f"batch{axis}" for axis in range(len(batch)))
-        self.sides: Axes = () if vector else ("sides",)
+        named = {}
+        for name, (array, core) in operands.items():
+            axes = self.batch + core
+            named[name] = array, axes[len(axes) - array.ndim :]
+        b, b_axes = named["b" if "b" in named else "y"]
+        lengths_in_b = dict(zip(b_axes, b.shape, strict=True))
+        self.sides: Axes = ("sides",) if "sides" in b_axes else ()
         self.outer = self.batch + self.sides  # blocks along these are independent problems
 
-        def named(array: Operand, *core: str) -> tuple[Operand, Axes]:
-            axes = self.batch + core
-            return array, axes[len(axes) - array.ndim :]
-
-        operands = [named(a, "rows", "columns"), named(b, "rows", *self.sides)]
-        if weights is not None:
-            operands.append(named(weights, "rows"))
-        lazy = [(array, axes) for array, axes in operands if isinstance(array, da.Array)]
-        lengths = zip(self.outer, batch + (() if vector else b.shape[-1:]), strict=True)
+        lazy = [(array, axes) for array, axes in named.values() if isinstance(array, da.Array)]
+        lengths = zip(self.outer, batch + b.shape[-1:] * len(self.sides), strict=True)
         self.chunks = {
             axis: _common_chunks(length, _chunkings(lazy, axis, length)) for axis, length in lengths
         }
-        self.chunks["rows"] = (m,) if whole_rows else _row_chunks(m, n, lazy)
-        self.chunks["columns"] = self.chunks["other columns"] = (n,)
+        m = lengths_in_b["rows"]
+        self.chunks["rows"] = (m,) if whole_rows else _row_chunks(m, named["a"][0].shape[-1], lazy)
+        if not self.splits_rows:
+            self._limit_blocks(lazy, results)
 
-        lengths_in_b = dict(zip(operands[1][1], b.shape, strict=True))
         self._operands: list[Any] = []
-        for position, (array, axes) in enumerate(operands):
-            slim = array if position == 1 else _without_repeats(array, axes, lengths_in_b)
+        for name, (array, axes) in named.items():
+            slim = array if name in ("b", "y") else _without_repeats(array, axes, lengths_in_b)
             self._operands += [self._cut(slim, axes), axes]
+
+    def _limit_blocks(self, lazy: Sequence[tuple[Lazy, Axes]], results: Sequence[Array]) -> None:
+        """Cut the batch finer where joined rows, or results, would make chunks too large."""
+        limit = parse_bytes(dask.config.get("array.chunk-size"))
+        sizes = [result.itemsize * math.prod(result.shape[1:]) for result in results]
+        for array, axes in lazy:
+            limit = max(limit, array.itemsize * math.prod(array.chunksize))
+            lengths = dict(zip(axes, array.shape, strict=True))
+            if math.prod(lengths.pop(axis, 1) for axis in self.outer) > 1:
+                sizes.append(array.itemsize * math.prod(lengths.values()))
+        systems = max(1, limit // max([1, *sizes]))
+        for axis in reversed(self.outer):
+            longest, length = max(self.chunks[axis]), sum(self.chunks[axis])
+            if longest > systems:  # cut evenly, as Zarr wants
+                longest = math.ceil(longest / math.ceil(longest / systems))
+                (self.chunks[axis],) = da.core.normalize_chunks(longest, (length,))
+            systems //= max(longest, 1)
 
     @property
     def splits_rows(self) -> bool:
@@ -106,7 +132,7 @@ class Grid:
 
     def _cut(self, array: Operand, axes: Axes) -> Lazy:
         chunks = tuple(
-            (1,) if length == 1 else self.chunks[axis]
+            (length,) if length == 1 or axis not in self.chunks else self.chunks[axis]
             for axis, length in zip(axes, array.shape, strict=True)
         )
         if not array.size:  # Dask declines to rechunk some empty arrays
@@ -117,11 +143,13 @@ class Grid:
         return da.from_array(array, chunks, asarray=False)
 
     def map(self, label: str, task: Task) -> Lazy:
-        """The objects `task(a, b[, weights])`. Dask fuses each with the making of its operands."""
-        axes = (*self.outer, "rows", "columns")
+        """The objects `task(*operands)`. Dask fuses each with the making of its operands."""
+        axes = (*self.outer, "rows", "columns", "keys")
+        spanned = {axis for names in self._operands[1::2] for axis in names}
         return da.blockwise(
             task, axes, *self._operands, name=f"{label}-{tokenize(task, self._operands)}",
-            adjust_chunks={axis: self.chunks[axis] for axis in axes},
+            new_axes={axis: 1 for axis in axes if axis not in spanned},
+            adjust_chunks={axis: self.chunks.get(axis, (1,)) for axis in axes},
             align_arrays=False, meta=np.empty((0,) * len(axes), object),
         )  # fmt: skip
 
@@ -130,34 +158,42 @@ class Grid:
 
     def reduce_rows(self, objects: Lazy, label: str, join: Task, finish: Task) -> Lazy:
         """A tree of `join`, each on a list of neighbours along the rows, with `finish` on top."""
-        while objects.numblocks[-2] > _FAN_IN:
+        while objects.numblocks[-3] > _FAN_IN:
             objects = self._level(objects, "merge", join)
         return self._level(objects, label, partial(_join_and_finish, join, finish))
 
     def _level(self, objects: Lazy, label: str, join: Task) -> Lazy:
-        name, count = f"{label}-{tokenize(objects, join)}", objects.numblocks[-2]
+        name, count = f"{label}-{tokenize(objects, join)}", objects.numblocks[-3]
         groups = [range(count)[start : start + _FAN_IN] for start in range(0, count, _FAN_IN)]
         tasks = {
-            (name, *block, row, 0): (join, [(objects.name, *block, part, 0) for part in group])
+            (name, *block, row, 0, 0): (join, [(objects.name, *block, i, 0, 0) for i in group])
             for block in self._blocks(self.outer)
             for row, group in enumerate(groups)
         }
-        chunks = (*objects.chunks[:-2], (1,) * len(groups), (1,))
+        chunks = (*objects.chunks[:-3], (1,) * len(groups), (1,), (1,))
         return _array(name, tasks, chunks, np.dtype(object), objects)
 
     def field(
-        self, results: Lazy, field: str, axes: Axes, dtype: DType, check: Lazy | None = None
+        self,
+        results: Lazy,
+        field: str | int,
+        axes: tuple[str | int, ...],
+        dtype: DType,
+        check: Lazy | None = None,
     ) -> Lazy:
-        """The array made of one entry of each block's dict, which waits for `check` to pass."""
-        name = f"{field}-{tokenize(results, check)}"
+        """The array made of one entry of each block's dict, which waits for `check` to pass.
+
+        A number among `axes` is the length of an axis that every block holds whole.
+        """
+        name = f"{field if isinstance(field, str) else 'member'}-{tokenize(results, field, check)}"
         checks = [] if check is None else [check]
         pick, waits = partial(_pick, field), [(check.name,) for check in checks]
+        chunks = tuple(self.chunks[axis] if isinstance(axis, str) else (axis,) for axis in axes)
         tasks = {}
-        for block in self._blocks(axes):
+        for block in product(*(range(len(along)) for along in chunks)):
             position = dict(zip(axes, block, strict=True))
-            source = (results.name, *(position.get(axis, 0) for axis in self.outer), 0, 0)
+            source = (results.name, *(position.get(axis, 0) for axis in self.outer), 0, 0, 0)
             tasks[name, *block] = (pick, source, *waits)
-        chunks = tuple(self.chunks[axis] for axis in axes)
         return _array(name, tasks, chunks, dtype, results, *checks)
 
     def gather(self, results: Lazy, field: str, task: Task) -> Lazy:
@@ -174,7 +210,7 @@ def _join_and_finish(join: Task, finish: Task, objects: list[Any]) -> Any:
     return finish(join(objects))
 
 
-def _pick(field: str, result: dict[str, Any], *_checks: None) -> Any:
+def _pick(field: str | int, result: dict[str | int, Any], *_checks: None) -> Any:
     return result[field]
 
 

@@ -47,7 +47,7 @@ def _objects_as_floats(chunk: Array, name: str) -> Array:
 
 def _as_lazy_array(value: Any, name: str) -> Operand:
     if is_a(value, "xarray", "DataArray", "Variable"):
-        value, name = value.data, f"{name}.data"
+        return _as_lazy_array(value.data, f"{name}.data")
     if hasattr(type(value), "to_dask_array"):
         dtypes = value.dtypes if value.ndim == 2 else [value.dtype]
         kind = "complex" if any(dtype.kind == "c" for dtype in dtypes) else "float"
@@ -70,6 +70,10 @@ def _as_lazy_array(value: Any, name: str) -> Operand:
             f"{name} has unknown chunk sizes, and so shape {value.shape}: find them first, such "
             f"as {name}.compute_chunk_sizes()"
         )
+    return value
+
+
+def _as_numbers(value: Operand, name: str) -> Operand:
     if value.dtype.kind == "O":  # as from a frame that mixes floats and bools
         return value.map_blocks(_objects_as_floats, name, meta=np.empty((0,) * value.ndim))
     check_type(value.dtype, name)
@@ -85,5 +89,10 @@ def as_operand(value: Any, name: str, gaps: bool = False) -> Operand:
             "dask.config.set({'array.query-planning': False})"
         )
     if is_dask_collection(value) and not is_a(value, "xarray", "Dataset"):
-        return _as_lazy_array(value, name)
+        return _as_numbers(_as_lazy_array(value, name), name)
     return _in_memory(value, name) if gaps else as_array(value, name)
+
+
+def as_labels(value: Any, name: str) -> Operand:
+    """An array of any type, such as dates or text, which the in-memory call will judge."""
+    return _as_lazy_array(value, name) if is_dask_collection(value) else np.asanyarray(value)

@@ -1,17 +1,51 @@
 """What Dask's workers run on blocks. Results are dicts, whose size the scheduler can measure."""
 
+import sys
+import warnings
+from collections.abc import Callable, Collection
 from typing import Any, TypeAlias
 
-from .._fits.model import Model, run_fit
+from .._fits.model import Model
 from .._fits.rows import NanPolicy, Rows, read_rows
 from .._fits.summary import Summary, fit_summary, lstsq_summary, summarise, summarise_for_lstsq
 from .._inputs.arrays import Array, as_array, working_type
+from .._inputs.options import Warnings, collected_warnings
 from .._inputs.shapes import match_sides
 from .._singular import SingularMatrixError
-from .._solve import lstsq, solve
+from .._solve import solve
 
-Fields: TypeAlias = dict[str, Any]
+Fields: TypeAlias = dict[Any, Any]  # by name, or by position in a tuple
 Indices: TypeAlias = list[tuple[int, ...]]
+
+# What a fit of merged triangles honours. Any other keyword that is set needs the rows themselves.
+_MODEL_OF_TRIANGLES = ("ridge", "rcond", "stderr", "cov", "min_rows")
+_READING_OF_ROWS = ("a", "y", "weights", "nan_policy", "axis", "workers")
+
+
+def regroup(flat: dict[str, Any]) -> dict[str, Any]:
+    """Put "x[0]" and "x[1]" back together as the tuple x."""
+    arguments = {name: value for name, value in flat.items() if "[" not in name}
+    for name in sorted(flat.keys() - arguments.keys(), key=lambda name: (len(name), name)):
+        whole = name.partition("[")[0]
+        arguments[whole] = (*arguments.get(whole, ()), flat[name])
+    return arguments
+
+
+def call_block(
+    function: Callable[..., Any], constants: dict[str, Any], names: tuple[str, ...],
+    already_said: Warnings, *blocks: Array,
+) -> Fields:  # fmt: skip
+    with collected_warnings() as said:
+        result = function(**regroup({**constants, **dict(zip(names, blocks, strict=True))}))
+    for message, category in said:
+        if (message, category) not in already_said:
+            _warn_caller(f"in one chunk, {message}", category)
+    return dict(enumerate(result)) if isinstance(result, tuple) else vars(result)
+
+
+def _warn_caller(message: str, category: type[Warning]) -> None:
+    """A plain warning on a cluster would reach only the worker's log."""
+    sys.modules.get("distributed", warnings).warn(message, category)
 
 
 def solve_block(a: Array, b: Array, **options: Any) -> Fields:
@@ -32,10 +66,6 @@ def raise_if_singular(starts: Indices, found: list[Indices]) -> None:
         raise SingularMatrixError(indices)
 
 
-def lstsq_block(a: Array, b: Array, **options: Any) -> Fields:
-    return lstsq(a, b, **options)._asdict()
-
-
 def summarise_sides(a: Array, b: Array, *, vector: bool, workers: int) -> Summary:
     a, b = as_array(a, "a"), as_array(b, "b")
     batch, _ = match_sides(a.shape, b.shape, vector)
@@ -50,14 +80,21 @@ def finish_lstsq(summary: Summary, *, rcond: float | None, vector: bool, workers
     result = lstsq_summary(summary, rcond, workers)
     if vector:
         result = result._replace(x=result.x[..., 0], residuals=result.residuals[..., 0])
-    return result._asdict()
+    return dict(enumerate(result))
 
 
-def fit_block(
-    a: Array, y: Array, weights: Array | None = None, *, policy: NanPolicy, model: Model,
-    workers: int,
-) -> Fields:  # fmt: skip
-    return vars(run_fit(read_rows(a, y, weights, policy), model, workers))
+def triangles_suffice(constants: dict[str, Any], operands: Collection[str]) -> bool:
+    others = constants.keys() - {*_MODEL_OF_TRIANGLES, *_READING_OF_ROWS}
+    errors = constants.get("stderr"), constants.get("cov")
+    return (
+        set(operands) <= set(_READING_OF_ROWS)
+        and not any(constants[name] for name in others)
+        and not any(isinstance(kind, str) and kind != "unscaled" for kind in errors)
+    )
+
+
+def model_of(constants: dict[str, Any]) -> Model:
+    return Model(**{name: constants[name] for name in _MODEL_OF_TRIANGLES if name in constants})
 
 
 def summarise_responses(

@@ -4,13 +4,19 @@ import math
 import operator
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .entries import is_marked_missing
+
+Warnings: TypeAlias = list[tuple[str, type[Warning]]]
+
+_collected: ContextVar[Warnings | None] = ContextVar("collected warnings", default=None)
 
 
 def check_choice(value: object, name: str, choices: Sequence[str]) -> None:
@@ -52,12 +58,26 @@ def check_rcond(rcond: float | None, dtype: np.dtype[Any]) -> float:
     return float(np.finfo(dtype).eps) if rcond < 0 else rcond
 
 
+@contextmanager
+def collected_warnings() -> Iterator[Warnings]:
+    """Hold back what `warn` is given. Unlike `warnings.catch_warnings`, this is thread-safe."""
+    held: Warnings = []
+    token = _collected.set(held)
+    try:
+        yield held
+    finally:
+        _collected.reset(token)
+
+
 def _is_ours(frame: FrameType) -> bool:
     return str(frame.f_globals.get("__package__")).partition(".")[0] == "householder"
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the first caller outside this package."""
+    if (held := _collected.get()) is not None:
+        held.append((message, category))
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and _is_ours(frame):

@@ -1,0 +1,230 @@
+"""Makes any in-memory call lazy.
+
+The in-memory function first runs on an empty batch. That checks every keyword, and shows the
+result's fields, types and core shapes. The same function then runs on each block. So a keyword is
+known here only if it can vary along the batch, or if triangles can serve it.
+"""
+
+import copy
+import dataclasses
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from dask.base import is_dask_collection
+
+from .._fits.result import Fit
+from .._fits.rows import check_rows_order
+from .._fits.summary import merge
+from .._inputs.alignment import check_sides_order, labelled_axes
+from .._inputs.arrays import Array
+from .._inputs.options import collected_warnings, warn
+from .._inputs.shapes import Shape, broadcast, match_responses, match_sides, warn_of_columns
+from .._runtime.threads import check_workers
+from . import tasks
+from .grid import Axes, Grid, Lazy, Spanning
+from .operands import as_labels, as_operand
+
+# The axes of each argument that come after its batch axes.
+_CORE_AXES: dict[str, Axes] = {
+    "a": ("rows", "columns"),
+    **dict.fromkeys(("x", "y", "weights"), ("rows",)),
+    **dict.fromkeys(("ridge", "p0", "lower", "upper", "bounds"), ("columns",)),
+    **dict.fromkeys(("total", "scale"), ()),
+}
+_ALWAYS_CUT = ("a", "y", "weights")
+_LABELS_OF_ROWS = ("by", "groups")
+_LAID_OUT_AS_Y = ("residuals", "leverage", "robust_weights")
+
+
+class Call:
+    """A function's arguments: `operands` are cut into blocks, and each block gets `constants`."""
+
+    def __init__(
+        self, function: Callable[..., Any], constants: dict[str, Any], operands: dict[str, Spanning]
+    ) -> None:
+        # One thread by default, since Dask already runs a task on every core.
+        workers = constants.get("workers")
+        self.workers = 1 if workers is None else check_workers(workers)
+        self.constants, self.operands = {**constants, "workers": self.workers}, operands
+        self._function = function
+        stand_ins = {name: _stand_in(name, operand) for name, operand in operands.items()}
+        with collected_warnings() as self._said:
+            self.empty_result = function(**tasks.regroup({**self.constants, **stand_ins}))
+        for message, category in self._said:
+            warn(message, category)
+
+    def on_blocks(self, grid: Grid) -> Lazy:
+        names = tuple(self.operands)
+        task = partial(tasks.call_block, self._function, self.constants, names, self._said)
+        return grid.map(self._function.__name__, task)
+
+    def on_triangles(
+        self, grid: Grid, summarise: Callable[..., Any], finish: Callable[..., Any]
+    ) -> Lazy:
+        summaries = grid.map("summarise", partial(summarise, workers=self.workers))
+        join, finish = (partial(task, workers=self.workers) for task in (merge, finish))
+        return grid.reduce_rows(summaries, self._function.__name__, join, finish)
+
+
+def _stand_in(name: str, operand: Spanning) -> Array:
+    """Its type and core shape, in no memory."""
+    array, core = operand
+    if name in _LABELS_OF_ROWS:
+        return np.broadcast_to(np.zeros((), array.dtype), array.shape)
+    shape = (1,) * len(core) + array.shape
+    return np.empty((0, *shape[len(shape) - len(core) :]), array.dtype)
+
+
+def with_sides(
+    function: Callable[..., Any], a: Any, b: Any, options: dict[str, Any]
+) -> tuple[Call, Shape]:
+    """A call on a and b, with `vector` settled for all blocks, and the shape of its batch."""
+    left, right = as_operand(a, "a"), as_operand(b, "b")
+    batch, vector = match_sides(left.shape, right.shape, options.get("vector"))
+    check_sides_order(labelled_axes(a, "a")[:-1], b, vector)
+    operands = {
+        "a": Spanning(left, _CORE_AXES["a"]),
+        "b": Spanning(right, ("rows",) if vector else ("rows", "sides")),
+    }
+    return Call(function, {**options, "vector": vector}, operands), batch
+
+
+def solution_and_norm(
+    grid: Grid, results: Lazy, empty_result: tuple[Any, ...]
+) -> tuple[Lazy, Lazy]:
+    """The first two members of a tuple such as lstsq's."""
+    x, norm = empty_result[:2]
+    return (
+        grid.field(results, 0, (*grid.batch, x.shape[1], *grid.sides), x.dtype),
+        grid.field(results, 1, grid.outer, norm.dtype),
+    )
+
+
+def lazy_fit(
+    function: Callable[..., Fit], arguments: dict[str, Any], *, mergeable: bool = False
+) -> Fit:
+    """`mergeable` says that the function is a linear fit, which triangles of its rows can give."""
+    if arguments.get("progress"):
+        raise ValueError(
+            "progress has no meaning in a lazy call, which computes nothing: compute the result "
+            "under dask.diagnostics.ProgressBar(), or follow it with distributed.progress"
+        )
+    constants, operands = _sort_arguments(arguments)
+    axis = _put_rows_last(constants, operands)
+    batch = _match_shapes(arguments, constants, operands, axis)
+    call = Call(function, constants, operands)
+    empty = {k: v for k, v in vars(call.empty_result).items() if isinstance(v, np.ndarray)}
+    mergeable = mergeable and tasks.triangles_suffice(constants, operands)
+    grid = Grid(batch, operands, whole_rows=not mergeable, results=list(empty.values()))
+    if grid.splits_rows:
+        summarise = partial(
+            tasks.summarise_responses, policy=constants.get("nan_policy", "propagate")
+        )
+        finish = partial(tasks.finish_fit, model=tasks.model_of(constants))
+        results = call.on_triangles(grid, summarise, finish)
+    else:
+        results = call.on_blocks(grid)
+    fields: dict[str, Any] = {}
+    for name, like in empty.items():
+        field = grid.field(results, name, (*grid.batch, *like.shape[1:]), like.dtype)
+        fields[name] = np.moveaxis(field, -1, axis) if name in _LAID_OUT_AS_Y else field
+    fit: Fit = dataclasses.replace(call.empty_result, **fields)
+    return fit
+
+
+def _sort_arguments(arguments: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Spanning]]:
+    """The constants and the operands. Those of fit_curve's tuples are named as "x[0]"."""
+    constants, operands = {}, {}
+    for name, value in _members(arguments).items():
+        core, lazy = _CORE_AXES.get(name.partition("[")[0]), is_dask_collection(value)
+        if name in _LABELS_OF_ROWS and lazy:
+            labels = as_labels(value, name)
+            operands[name] = Spanning(labels, ("rows", "keys")[: labels.ndim])
+        elif core is None and name not in _LABELS_OF_ROWS:
+            if lazy:
+                raise TypeError(f"{name} cannot be lazy: compute it first, as {name}.compute()")
+            constants[name] = value
+        elif core is not None and _is_cut(name, value, core):
+            read = as_labels if name == "x" and _holds_dates(value) else _as_gappy_operand
+            operands[name] = Spanning(read(value, name), core)
+        else:
+            constants[name] = copy.deepcopy(value)  # the caller may change it before computing
+    # The tasks that summarise take these three by position.
+    return constants, {**{k: operands[k] for k in _ALWAYS_CUT if k in operands}, **operands}
+
+
+def _is_cut(name: str, value: Any, core: Axes) -> bool:
+    if value is None:
+        return name in ("a", "y")
+    return name in _ALWAYS_CUT or is_dask_collection(value) or np.ndim(value) > len(core)
+
+
+def _as_gappy_operand(value: Any, name: str) -> Any:
+    return as_operand(value, name, gaps=True)
+
+
+def _holds_dates(value: Any) -> bool:
+    if is_dask_collection(value):
+        return getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M")
+    return np.asanyarray(value).dtype.kind in "mMO"
+
+
+def _members(arguments: dict[str, Any]) -> dict[str, Any]:
+    flat = dict(arguments)
+    if "f" not in flat:
+        return flat
+    bounds = flat.get("bounds")
+    if hasattr(bounds, "lb"):  # SciPy's Bounds
+        flat["bounds"] = flat["bounds"].lb, flat["bounds"].ub
+    elif isinstance(bounds, list | np.ndarray | Lazy) and getattr(bounds, "ndim", 1):
+        flat["bounds"] = tuple(bounds)
+    for name in ("x", "bounds"):
+        if isinstance(flat.get(name), tuple) and flat[name]:
+            flat.update({f"{name}[{i}]": member for i, member in enumerate(flat.pop(name))})
+    return flat
+
+
+def _put_rows_last(constants: dict[str, Any], operands: dict[str, Spanning]) -> int:
+    """Returns the axis that held them, counted from the end."""
+    ndim = operands["y"].array.ndim
+    if "axis" not in constants or not ndim:
+        return -1
+    axis = np.lib.array_utils.normalize_axis_index(constants["axis"], ndim) - ndim
+    constants["axis"] = -1
+    for name, (array, core) in operands.items():
+        if axis == -1 or core != ("rows",) or array.ndim < 2:
+            continue
+        if array.ndim != ndim:
+            raise np.linalg.LinAlgError(
+                f"{name} has shape {array.shape}, but with axis={axis + ndim} it must be a scalar, "
+                f"lie along that axis alone, or have as many axes as y, which has {ndim}"
+            )
+        operands[name] = Spanning(np.moveaxis(array, axis, -1), core)
+    return axis
+
+
+def _match_shapes(
+    given: dict[str, Any], constants: dict[str, Any], operands: dict[str, Spanning], axis: int
+) -> Shape:
+    shapes = {name: operand.array.shape for name, operand in operands.items()}
+    batch: Shape = ()
+    if "f" not in given:
+        name = "a" if "a" in given else "x"
+        design = shapes[name] if name in shapes else np.shape(constants[name])
+        batch = match_responses(design, shapes["y"], shapes.get("weights"), name, given)
+        if axis == -1:
+            warn_of_columns(design, shapes["y"], shapes.get("weights"), name)
+            check_rows_order(given[name], given["y"], given.get("weights"), name)
+    elif not shapes["y"]:
+        raise np.linalg.LinAlgError("y must have shape (..., m), but its shape is ()")
+    for name, (array, core) in operands.items():
+        wider = broadcast(batch, array.shape[: max(array.ndim - len(core), 0)])
+        if wider is None:
+            raise np.linalg.LinAlgError(
+                f"{name} has shape {array.shape}, whose batch axes do not broadcast against "
+                f"{batch} (y has shape {shapes['y']})"
+            )
+        batch = wider
+    return batch
