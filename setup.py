@@ -4,9 +4,10 @@ Environment variables for developers (docs/contributing.md):
 
 HOUSEHOLDER_SANITIZE=1   bounds checks, AddressSanitizer and UBSan
 HOUSEHOLDER_BUILD_JOBS   how many compilers run at once; by default one for each CPU
-HOUSEHOLDER_BUILD_ONLY   a regular expression: build only the modules with a match in their names
+HOUSEHOLDER_BUILD_ONLY   a regular expression: build only the engines with a match in their names
 """
 
+import hashlib
 import os
 import platform
 import re
@@ -108,42 +109,48 @@ def isa_of(extension: Extension) -> str | None:
     return prefix if prefix in ISA_FLAGS else None
 
 
-def variant(engine: Extension, isa: str, type_name: str) -> Extension:
-    """The engine under another name, from a source file of its own so that objects differ."""
-    name = f"{isa}_{type_name}"
+def leave_to_common(unit: Path) -> None:
+    """Keep a unit from compiling what units/common.pyx does; see simd/linkage.h."""
+    code = unit.read_text(encoding="utf-8")
+    marked = re.sub(r"\bHH_ONCE( .*\{)$", r"HH_ONCE_ELSEWHERE\1", code, flags=re.MULTILINE)
+    if unit.stem != "common" and marked != code:
+        unit.write_text(marked, encoding="utf-8")
+
+
+def unit_for_engine(unit: Path, isa: str, type_name: str) -> str:
+    """A source file of its own for each engine, so that their objects differ."""
     double, is_complex = TYPES[type_name]
-    source = Path(engine.sources[0]).with_name(f"{name}.cpp")
-    text = (
-        f"#define HH_{isa.upper()} 1\n#define HH_DOUBLE {double}\n#define HH_COMPLEX {is_complex}\n"
-        "#define CYTHON_INLINE\n"  # the kernels say themselves what to inline (pack.pxd)
-        f'#define PyInit_engine PyInit_{name}\n#include "engine.cpp"\n'
-    )
-    if not source.exists() or source.read_text() != text:
-        source.write_text(text)
-    return Extension(
-        f"householder._kernels.{name}",
-        [source.as_posix()],
-        include_dirs=engine.include_dirs,
-        depends=[*engine.sources, *engine.depends],
-        language="c++",
-    )
+    lines = [
+        f"#define HH_{isa.upper()} 1",
+        f"#define HH_DOUBLE {double}",
+        f"#define HH_COMPLEX {is_complex}",
+        "#define CYTHON_INLINE",  # the kernels say themselves what to inline (pack.pxd)
+    ]
+    if unit.stem == "engine":
+        lines.append(f"#define PyInit_engine PyInit_{isa}_{type_name}")
+    else:  # nothing imports it, so the compiler may drop all that would set it up as a module
+        lines += ["#define PY_SSIZE_T_CLEAN", "#include <Python.h>", "#undef PyMODINIT_FUNC"]
+        lines.append("#define PyMODINIT_FUNC static PyObject*")
+    source = unit.with_name(f"{unit.stem}.{isa}_{type_name}.cpp")
+    source.write_text("\n".join([*lines, f'#include "{unit.name}"\n']))
+    return source.as_posix()
 
 
 def extensions() -> list[Extension]:
-    headers = [path.as_posix() for path in KERNELS.parent.rglob("*.h")]
-    engine, *others = cythonize(
+    include_dirs = [KERNELS.as_posix(), (KERNELS / "entry").as_posix(), "src/householder/include"]
+    modules = cythonize(
         [
             Extension(
                 ".".join(source.with_suffix("").parts[1:]),
                 [source.as_posix()],
-                include_dirs=[KERNELS.as_posix(), "src/householder/include"],
-                depends=headers,
+                include_dirs=include_dirs,
                 language="c++",
             )
-            for source in sorted(KERNELS.parent.rglob("*.pyx"), key=lambda s: s.stem != "engine")
+            for source in sorted(KERNELS.parent.rglob("*.pyx"))
         ],
         build_dir=(GENERATED / ("checked" if SANITIZE else "fast")).as_posix(),
         include_path=["src"],
+        nthreads=count_jobs() if platform.system() == "Linux" else 0,  # it needs fork
         compiler_directives={
             "language_level": 3,
             "boundscheck": SANITIZE,
@@ -151,36 +158,93 @@ def extensions() -> list[Extension]:
             "wraparound": False,
             "cdivision": True,
             "auto_pickle": False,
+            "emit_code_comments": False,  # or a changed comment would recompile its unit
         },
     )
+    units = [Path(module.sources[0]) for module in modules if ".units." in module.name]
+    for unit in units:
+        leave_to_common(unit)
     # BuildKernels drops those of other targets, once there is a compiler to ask.
-    variants = [variant(engine, isa, name) for isa in ISA_FLAGS for name in TYPES]
-    wanted = os.environ.get("HOUSEHOLDER_BUILD_ONLY", "")
-    return [module for module in variants + others if re.search(wanted, module.name)]
+    engines = [
+        Extension(
+            f"householder._kernels.{isa}_{name}",
+            [unit_for_engine(unit, isa, name) for unit in units],
+            include_dirs=include_dirs,
+            depends=[unit.as_posix() for unit in units],
+            language="c++",
+        )
+        for isa in ISA_FLAGS
+        for name in TYPES
+        if re.search(os.environ.get("HOUSEHOLDER_BUILD_ONLY", ""), f"{isa}_{name}")
+    ]
+    return engines + [module for module in modules if ".units." not in module.name]
+
+
+def count_jobs() -> int:
+    return int(os.environ.get("HOUSEHOLDER_BUILD_JOBS", 0)) or os.cpu_count() or 1
 
 
 class BuildKernels(build_ext):
-    def build_extensions(self) -> None:
+    """Compiles each unit by itself, and only if its code or flags have changed."""
+
+    def flags_for(self, extension: Extension) -> list[str]:
         msvc = self.compiler.compiler_type == "msvc"
-        if msvc and not self.compiler.initialized:
+        flags = list(MSVC_FLAGS if msvc else GNU_FLAGS)
+        if isa := isa_of(extension):
+            flags += ISA_FLAGS[isa][msvc]
+        if SANITIZE:
+            return [*flags, *SANITIZER_FLAGS, "-O1", "-g1"]
+        if msvc:
+            return flags
+        # Only -O3 unrolls the loops over registers. They are vector code already, and vectorised
+        # copies of structs stall on the scalar stores just before them.
+        return [*flags, "-O3", "-fno-tree-vectorize"] if isa else [*flags, "-O2"]
+
+    def compile_unit(self, extension: Extension, source: str) -> str:
+        flags = self.flags_for(extension)
+        generated = Path(source).with_name(Path(source).name.partition(".")[0] + ".cpp")
+        digest = hashlib.sha256(repr([flags, getattr(self.compiler, "compiler_so", "")]).encode())
+        for path in [Path(source), generated, *sorted(KERNELS.parent.rglob("*.h"))]:
+            digest.update(path.read_bytes())
+        (built,) = self.compiler.object_filenames([source], output_dir=self.build_temp)
+        stamp = Path(f"{built}.sha256")
+        if self.force or not stamp.exists() or stamp.read_text() != digest.hexdigest():
+            stamp.unlink(missing_ok=True)
+            self.compiler.compile(
+                [source], self.build_temp, include_dirs=extension.include_dirs, extra_postargs=flags
+            )
+            stamp.write_text(digest.hexdigest())
+        return built
+
+    def link(self, extension: Extension, objects: list[str]) -> None:
+        """Always afresh: a module's date is what shows that it is not stale."""
+        target = self.get_ext_fullpath(extension.name)
+        Path(target).unlink(missing_ok=True)
+        self.compiler.link_shared_object(
+            objects,
+            target,
+            libraries=self.get_libraries(extension),
+            extra_postargs=SANITIZER_FLAGS if SANITIZE else [],
+            export_symbols=self.get_export_symbols(extension),
+            build_temp=self.build_temp,
+            target_lang="c++",
+        )
+
+    def build_extensions(self) -> None:
+        if self.compiler.compiler_type == "msvc" and not self.compiler.initialized:
             self.compiler.initialize(self.plat_name)  # not safe from several threads
         wanted = [None, *instruction_sets(self.compiler)]
         self.extensions[:] = [module for module in self.extensions if isa_of(module) in wanted]
-        for extension in self.extensions:
-            flags = list(MSVC_FLAGS if msvc else GNU_FLAGS)
-            if isa := isa_of(extension):
-                flags += ISA_FLAGS[isa][msvc]
-            if SANITIZE:
-                flags += [*SANITIZER_FLAGS, "-O1", "-g1"]
-                extension.extra_link_args = SANITIZER_FLAGS
-            elif not msvc:
-                # Only -O3 unrolls the loops over registers. They are vector code already, and
-                # vectorised copies of structs stall on the scalar stores just before them.
-                flags += ["-O3", "-fno-tree-vectorize"]
-            extension.extra_compile_args = flags
-        jobs = int(os.environ.get("HOUSEHOLDER_BUILD_JOBS", 0)) or os.cpu_count()
-        with ThreadPoolExecutor(jobs) as pool:
-            list(pool.map(self.build_extension, self.extensions))
+        with ThreadPoolExecutor(count_jobs()) as pool:
+            compiling = [
+                [pool.submit(self.compile_unit, module, source) for source in module.sources]
+                for module in self.extensions
+            ]
+            try:
+                for module, objects in zip(self.extensions, compiling, strict=True):
+                    self.link(module, [future.result() for future in objects])
+            finally:
+                pool.shutdown(cancel_futures=True)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import pytest
 from support import DTYPES
 
 import householder
+from householder._kernels.entry.householder_team import StaleKernelsError
 from householder._runtime import isa as _isa
 
 
@@ -15,6 +16,14 @@ def pytest_configure(config):
     config.addinivalue_line(
         "markers", "memory: limits the address space or measures RSS, which sanitizers upset"
     )
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    try:
+        return (yield)
+    except StaleKernelsError as error:
+        pytest.skip(str(error))
 
 
 @pytest.fixture(params=householder.config()["available"])

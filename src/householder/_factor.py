@@ -10,7 +10,7 @@ from ._factor_checks import check_factors
 from ._inputs.arrays import Array, DType, as_array, working_type
 from ._inputs.options import check_flag
 from ._inputs.shapes import Shape, check_matrices, match_sides
-from ._kernels.general import run
+from ._kernels.entry import calls
 from ._runtime.blocks import Block, blocks, part
 from ._runtime.pickling import check_version
 from ._runtime.threads import check_workers
@@ -120,7 +120,7 @@ class Factorization:
         m, steps = self._packed.shape[-2], self._tau.shape[-1]
         dtype, sides = working_type(self._packed.dtype, c.dtype), () if vector else c.shape[-1:]
         product = np.empty((*batch, m, *sides), dtype)
-        run(
+        calls.apply(
             "apply_q", dtype, batch, m, steps, 1 if vector else sides[0], workers, a=self._packed,
             tau=self._tau, b=c, x=product, vector=vector, adjoint=adjoint,
         )  # fmt: skip
@@ -194,7 +194,7 @@ class Factorization:
         m, n = self._packed.shape[-2:]
         dtype = np.result_type(self._packed.dtype, np.complex64 if c.dtype.kind == "c" else "f")
         x, rank = np.empty(c.shape, dtype), np.empty(c.shape[:-2], np.int64)
-        run(
+        calls.least_squares(
             "fit", dtype, rank.shape, n, n, c.shape[-1], workers, a=self.r, b=c, vector=False, x=x,
             rank=rank, counts=np.array(m, np.int64), upper=True,
         )  # fmt: skip
@@ -310,6 +310,5 @@ def factor(
         packed = np.empty(a.shape, dtype, order="C" if batch else "F")
     tau = np.empty((*batch, min(m, n)), dtype)
     perm = np.empty((*batch, n), np.int64) if pivoting else None
-    run("factor", dtype, batch, m, n, 0, workers, a=a, packed=packed, tau=tau, order=perm,
-        pivoting=pivoting)  # fmt: skip
+    calls.factor(dtype, batch, m, n, workers, a=a, packed=packed, tau=tau, order=perm)
     return _unchecked(packed, tau, perm)

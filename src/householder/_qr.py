@@ -9,7 +9,7 @@ from ._factor import factor
 from ._inputs.arrays import Array, as_array, working_type
 from ._inputs.options import check_choice, check_flag
 from ._inputs.shapes import check_matrices
-from ._kernels.general import run
+from ._kernels.entry import calls
 
 
 # Stored pickles name these classes by this module, so they must stay importable from it.
@@ -83,10 +83,7 @@ def qr(
     q = None if mode == "r" else np.empty((*batch, m, inner), dtype)
     r = np.empty((*batch, inner, n), dtype)
     order = np.empty((*batch, n), np.int64) if pivoting else None
-    run(
-        "factor", dtype, batch, m, n, 0 if q is None else inner, workers, a=a, q=q, r=r,
-        order=order, pivoting=pivoting, positive=positive,
-    )  # fmt: skip
+    calls.factor(dtype, batch, m, n, workers, a=a, q=q, r=r, order=order, positive=positive)
     if q is None:
         return r if order is None else PivotedRResult(r, order)
     return QRResult(q, r) if order is None else PivotedQRResult(q, r, order)

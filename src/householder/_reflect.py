@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ._inputs.alignment import check_sides_order, labelled_axes
 from ._inputs.arrays import Array, as_array, working_type
 from ._inputs.shapes import match_sides
-from ._kernels.general import run
+from ._kernels.entry import calls
 
 
 class Reflector(NamedTuple):
@@ -59,7 +59,7 @@ def reflector(x: ArrayLike, *, workers: int | None = None) -> Reflector:
         raise LinAlgError("x must have shape (..., m), but its shape is ()")
     dtype, batch = working_type(x.dtype, x.dtype), x.shape[:-1]
     omega, beta = np.empty(x.shape, dtype), np.empty(batch, dtype)
-    run("reflector", dtype, batch, x.shape[-1], 1, 0, workers, a=x, x=omega, tau=beta)
+    calls.reflector(dtype, batch, x.shape[-1], workers, x=x, omega=omega, beta=beta)
     return Reflector(omega, beta)
 
 
@@ -98,6 +98,8 @@ def reflect(
     m, dtype = omega.shape[-1], working_type(omega.dtype, c.dtype)
     sides = () if vector else c.shape[-1:]
     result = np.empty((*batch, m, *sides), dtype)
-    run("reflect", dtype, batch, m, min(m, 1), 1 if vector else sides[0], workers, a=omega, b=c,
-        x=result, vector=vector)  # fmt: skip
+    calls.apply(
+        "reflect", dtype, batch, m, min(m, 1), 1 if vector else sides[0], workers, a=omega, b=c,
+        x=result, vector=vector,
+    )  # fmt: skip
     return result

@@ -9,8 +9,7 @@ from ._inputs.alignment import check_sides_order, labelled_axes
 from ._inputs.arrays import Array, DType, as_array, real_type, working_type
 from ._inputs.options import check_flag, check_rcond
 from ._inputs.shapes import Shape, check_square, match_sides
-from ._kernels import plain
-from ._kernels.general import run
+from ._kernels.entry import calls, plain
 from ._runtime import isa  # noqa: F401  (it installs the kernels)
 from ._singular import OnSingular, check_on_singular, is_singular, singular_error
 
@@ -93,9 +92,14 @@ def solve_square(
         x = out
 
     def finds_singular(rank: Array | None) -> bool:
-        return run(
-            operation, dtype, batch, n, n, 1 if vector else sides[0], workers, a=a, b=b, x=x,
-            vector=vector, rank=rank, basic=on_singular == "zero", lower=lower, adjoint=adjoint,
+        k, basic = 1 if vector else sides[0], on_singular == "zero"
+        if operation == "solve":
+            return calls.solve(
+                dtype, batch, n, k, workers, a=a, b=b, x=x, vector=vector, rank=rank, basic=basic
+            )["singular"]
+        return calls.apply(
+            operation, dtype, batch, n, n, k, workers, a=a, b=b, x=x, vector=vector, rank=rank,
+            basic=basic, lower=lower, adjoint=adjoint,
         )["singular"]  # fmt: skip
 
     if finds_singular(None) and on_singular == "raise":
@@ -211,7 +215,7 @@ def lstsq(
     sides = () if vector else b.shape[-1:]
     x = np.empty((*batch, n, *sides), dtype)
     rss, rank = np.empty(batch + sides, real_type(dtype)), np.empty(batch, np.int64)
-    run(
+    calls.least_squares(
         "lstsq", dtype, batch, m, n, 1 if vector else sides[0], workers, a=a, b=b, vector=vector,
         x=x, rss=rss, rank=rank, rcond=check_rcond(rcond, dtype),
     )  # fmt: skip

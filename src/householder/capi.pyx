@@ -2,8 +2,8 @@
 
 from cpython.pycapsule cimport PyCapsule_New
 
-from ._kernels.job cimport COMPLEX64, COMPLEX128, FLOAT32, FLOAT64
-from ._kernels.routines cimport Given, apply_q, factor, lstsq, solve, solve_triangular
+from ._kernels.base.views cimport COMPLEX64, COMPLEX128, FLOAT32, FLOAT64
+from ._kernels.entry.routines cimport Given, apply_q, factor, lstsq, solve, solve_triangular
 
 __import__("householder._runtime.isa")  # it installs the kernels
 

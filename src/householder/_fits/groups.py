@@ -11,43 +11,21 @@ from .._inputs.labels import find_groups
 from .model import Errors, Model, run_fit
 from .result import Fit
 from .rows import NanPolicy, Rows, check_rows_order, read_rows, shape_of
-from .summary import summarise
 
 _FEWEST_PIECE_ROWS = 128  # for each row of a piece's triangle, so that merging costs little
 _MOST_PIECES = 256  # enough for the lanes of several threads
 
 
-def _as_groups(rows: Rows, starts: Array, sizes: Array) -> tuple[Rows, dict[str, Any]]:
+def _as_groups(
+    rows: Rows, starts: Array, sizes: Array, piece: int = 0
+) -> tuple[Rows, dict[str, Any]]:
+    """With a `piece`, the kernels reduce parts of so many rows to triangles first."""
     grouped = rows._replace(batch=sizes.shape, m=int(sizes.max(initial=0)))
-    if grouped.m * len(sizes) <= 2 * sizes.sum():  # padding costs less than jumping about
-        sequence = np.arange(len(sizes))
+    if piece or grouped.m * len(sizes) <= 2 * sizes.sum():  # padding costs less than jumping about
+        sequence = np.arange(len(sizes), dtype=np.intp)
     else:  # a tile takes as long as its longest group, so those within a factor of two go together
         sequence = np.argsort(np.frexp(sizes)[1].astype(np.uint8), kind="stable")
-    return grouped, {"groups": (starts, sizes, sequence)}
-
-
-def _fit_in_pieces(
-    rows: Rows,
-    order: Array | None,
-    starts: Array,
-    sizes: Array,
-    piece: int,
-    model: Model,
-    workers: int | None,
-) -> Fit:
-    """A long group would leave the other lanes idle, so its pieces become triangles first."""
-    counts = -(-sizes // piece)
-    firsts = np.cumsum(counts) - counts
-    offsets = (np.arange(counts.sum()) - np.repeat(firsts, counts)) * piece
-    lengths = np.minimum(np.repeat(sizes, counts) - offsets, piece)
-    pieces, job = _as_groups(rows, np.repeat(starts, counts) + offsets, lengths)
-    summary = summarise(pieces, workers, row_index=order, **job)
-    height = rows.n + 1
-    stacked = summary.rows.reshape(-1, height)
-    triangles = read_rows(stacked[:, :-1], stacked[:, -1], summary.weights.ravel(), "propagate")
-    grouped, job = _as_groups(triangles, firsts * height, counts * height)
-    nobs = np.add.reduceat(summary.nobs, firsts)
-    return run_fit(grouped, model, workers, counts=nobs, stiff=True, **job)
+    return grouped, {"groups": (starts, sizes, sequence, piece)}
 
 
 def fit_groups(
@@ -108,8 +86,9 @@ def fit_groups(
     long_sizes, sizes[long] = sizes[long], 0
     grouped, job = _as_groups(rows, starts, sizes)
     result = run_fit(grouped, model, workers, row_index=order, **job)
-    if len(long):
-        pieced = _fit_in_pieces(rows, order, starts[long], long_sizes, piece, model, workers)
+    if len(long):  # whole, they would leave the other lanes idle
+        grouped, job = _as_groups(rows, starts[long], long_sizes, piece)
+        pieced = run_fit(grouped, model, workers, row_index=order, **job)
         for name, values in vars(pieced).items():
             if values is not None:
                 getattr(result, name)[long] = values

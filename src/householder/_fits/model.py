@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from .._inputs.arrays import Array, as_array, real_type
 from .._inputs.options import check_flag, check_rcond, warn
 from .._inputs.shapes import Shape
-from .._kernels.general import run
+from .._kernels.entry import calls
 from .result import Fit
 from .rows import Rows, check_not_complex
 
 if TYPE_CHECKING:
-    from .._kernels.general import Report
+    from .._kernels.entry.calls import Report
 
 Errors: TypeAlias = bool | Literal["unscaled"]
 
@@ -103,7 +103,7 @@ def run_fit(
         np.empty((*shape, n, n), dtype) if model.cov else None,
     )
     job.setdefault("min_rows", 1)
-    report = run(
+    report = calls.least_squares(
         "fit", dtype, rows.batch, rows.m, n, 1, workers, a=rows.a, b=rows.b, weights=rows.weights,
         omit=rows.nan_policy != "propagate", ridge=ridge, rcond=rcond, x=result.coef,
         rss=result.rss, rank=result.rank, nobs=result.nobs, errors=result.stderr,

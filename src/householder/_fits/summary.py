@@ -7,7 +7,7 @@ import numpy as np
 
 from .._inputs.arrays import Array, real_type, working_type
 from .._inputs.options import check_rcond
-from .._kernels.general import run
+from .._kernels.entry import calls
 from .._runtime.blocks import blocks, part
 from .._solve import LstsqResult
 from .model import Model, check_report, run_fit
@@ -34,10 +34,10 @@ def summarise(rows: Rows, workers: int | None, **job: Any) -> Summary:
         np.empty((*batch, n + 1)),
         np.empty(batch, np.int64),
     )
-    report = run(
-        "summarise", rows.dtype, batch, rows.m, n, k, workers, a=rows.a, b=rows.b,
+    report = calls.summarise(
+        rows.dtype, batch, rows.m, n, k, workers, a=rows.a, b=rows.b,
         vector=rows.columns is None, weights=rows.weights, omit=rows.nan_policy != "propagate",
-        x=summary.rows, summary_weights=summary.weights, nobs=summary.nobs, **job,
+        triangles=summary[:3], **job,
     )  # fmt: skip
     check_report(report, rows)
     return summary
@@ -106,7 +106,7 @@ def lstsq_summary(summary: Summary, rcond: float | None, workers: int | None) ->
     batch, dtype, k = rows.batch, rows.dtype, summary.rows.shape[-1] - rows.n
     x = np.empty((*batch, rows.n, k), dtype)
     rss, rank = np.empty((*batch, k), real_type(dtype)), np.empty(batch, np.int64)
-    run(
+    calls.least_squares(
         "lstsq", dtype, batch, rows.m, rows.n, k, workers, a=rows.a, b=rows.b, vector=False,
         weights=rows.weights, counts=summary.nobs, stiff=True, x=x, rss=rss, rank=rank,
         rcond=check_rcond(rcond, dtype), entries=summary.peaks,

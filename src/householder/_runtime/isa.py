@@ -6,14 +6,15 @@ import re
 from importlib import import_module
 from importlib.util import find_spec
 
-from .._kernels import dispatch
+from .._kernels.entry import dispatch
+from .builds import KERNELS, is_stale
 
 _KNOWN = ("avx512", "avx2", "neon", "baseline")
 _TYPES = ("float32", "float64", "complex64", "complex128")
 
 
 def _modules(name: str) -> list[str]:
-    return [f"{dispatch.__package__}.{name}_{type_name}" for type_name in _TYPES]
+    return [f"{KERNELS}.{name}_{type_name}" for type_name in _TYPES]
 
 
 def _corrupts_mask_registers() -> bool:
@@ -30,8 +31,10 @@ def _obstacle(name: str) -> str | None:
         return "cannot run on this CPU"
     if name == "avx512" and _corrupts_mask_registers():
         return "cannot run on macOS before 12.2, which corrupts its mask registers"
-    if not all(map(find_spec, _modules(name))):
+    if not any(map(find_spec, _modules(name))):
         return "was not built for this installation"
+    if all(map(is_stale, _modules(name))):
+        return "is stale: its source has changed since it was built"
     return None
 
 
@@ -39,17 +42,21 @@ available = tuple(name for name in _KNOWN if _obstacle(name) is None)
 current = ""
 
 
+def engine_modules() -> list[str]:
+    return [module for module in _modules(current) if not is_stale(module)]
+
+
 def select(name: str) -> None:
     """Switch kernels. Not while another thread is in a call: scratch sizes differ."""
     global current
     if not available:
-        raise ImportError("householder was built with no kernels for this CPU; reinstall it")
+        raise ImportError("householder's kernels for this CPU are missing or stale; rebuild it")
     if name not in available:
         raise ImportError(
             f"HOUSEHOLDER_ISA={name!r} {_obstacle(name)}; unset it or choose from "
             f"{', '.join(available)}"
         )
-    dispatch.install([import_module(module).engine for module in _modules(name)])
+    dispatch.install([None if is_stale(m) else import_module(m).engine for m in _modules(name)])
     current = name
 
 

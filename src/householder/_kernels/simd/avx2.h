@@ -2,7 +2,7 @@
 #pragma once
 #include <immintrin.h>
 
-namespace {
+inline namespace simd {
 
 #if HH_DOUBLE
 #define OP(name) _mm256_##name##_pd

@@ -11,7 +11,7 @@
 #include <immintrin.h>
 #endif
 
-namespace {
+inline namespace simd {
 
 #if HH_DOUBLE
 #define OP(name) _mm512_##name##_pd

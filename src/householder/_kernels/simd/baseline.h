@@ -2,7 +2,7 @@
 // primitive means; pack.h builds everything else from them.
 #pragma once
 
-namespace {
+inline namespace simd {
 
 using Vec = real;
 using Flags = bool;

@@ -3,7 +3,7 @@
 #pragma once
 #include "reals.h"
 
-namespace {
+inline namespace simd {
 
 template <auto function, isize value, class... Arguments>
 HH_NEVER void call_apart(Arguments... arguments) {

@@ -2,7 +2,7 @@
 #pragma once
 #include <arm_neon.h>
 
-namespace {
+inline namespace simd {
 
 #if HH_DOUBLE
 #define OP(name) name##_f64

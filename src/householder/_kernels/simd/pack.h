@@ -2,7 +2,7 @@
 #pragma once
 #include "reals.h"
 
-namespace {
+inline namespace simd {
 
 constexpr int PARTS = HH_COMPLEX ? 2 : 1;
 constexpr int RUN = RUN_REALS > PARTS ? RUN_REALS / PARTS : 1;  // numbers that load_run moves

@@ -1,6 +1,6 @@
 // Reals: one real number for each SIMD lane. The build chooses the instruction set with
-// HH_AVX512, HH_AVX2 or HH_NEON, and the precision with HH_DOUBLE. Everything has internal
-// linkage, so that no wide instruction can leak into another module.
+// HH_AVX512, HH_AVX2 or HH_NEON, and the precision with HH_DOUBLE. Each choice is a module of its
+// own with hidden symbols, so that no wide instruction can leak into another.
 #pragma once
 #include <cmath>
 #include <cstddef>
@@ -27,12 +27,12 @@
 #else
 #define HH_INLINE_KERNEL HH_INLINE
 #endif
-#if defined(__GNUC__) && !defined(__clang__)
-// Cython's structs hold these types, and are as private to their module.
-#pragma GCC diagnostic ignored "-Wsubobject-linkage"
+#ifndef HH_DOUBLE  // the entry points, which use none of the arithmetic
+#define HH_DOUBLE 1
+#define HH_COMPLEX 0
 #endif
 
-namespace {
+inline namespace simd {
 
 using isize = std::ptrdiff_t;
 #if HH_DOUBLE
@@ -74,7 +74,7 @@ HH_INLINE real from_word(word x) { return peek<real>(&x); }
 #include "baseline.h"
 #endif
 
-namespace {
+inline namespace simd {
 
 constexpr int LANES = sizeof(Vec) / sizeof(real);
 constexpr unsigned ALL_LANES = (1u << LANES) - 1;

@@ -2,7 +2,7 @@
 // and how 128-bit pieces join into a vector and split from one. See baseline.h.
 #pragma once
 
-namespace {
+inline namespace simd {
 
 constexpr int RUN_REALS = 16 / sizeof(real);
 

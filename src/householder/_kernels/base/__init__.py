@@ -1,0 +1,1 @@
+"""Views of arrays, jobs, scratch, tasks and the tuning constants."""

@@ -1,0 +1,61 @@
+"""What every operation has in common. Nothing here depends on the type or instruction set."""
+
+from libc.string cimport memset
+
+from .options cimport Options
+from .tasks cimport Team
+from .views cimport isize
+
+cdef enum Operation:
+    SOLVE  # square systems
+    LEAST_SQUARES
+    SUMMARISE  # the rows of each system reduced to n + 1 equivalent ones
+    FACTOR
+    APPLY_Q
+    REFLECT
+    TRIANGULAR
+    REFLECTOR
+
+# `systems` problems, each with an m x n matrix and k further columns: those of b, or of Q.
+ctypedef struct Shape:
+    isize systems, m, n, k
+
+cdef enum Loss:
+    FAR_CENTER = 1
+    HIGH_DEGREE = 2
+    OUT_OF_RANGE = 4
+
+# What the kernels noticed. Threads only ever set these, so they need no lock.
+ctypedef struct Report:
+    bint singular
+    bint omitted
+    bint negative_weight
+    int digits_lost  # by a polynomial's coefficients: a sum of the Losses
+
+# The first member of each request in requests.pxd.
+ctypedef struct Job:
+    Operation operation
+    Options options
+    Shape shape
+    Report* report
+    Team* team
+    int forced_route  # counted from 1, like the next; 0 leaves the choice to the planner
+    int route  # the one that took the job
+    bint insisting  # the route being asked may not decline for its cost
+
+cdef enum:
+    DECLINED = -1
+
+# Returns how many bytes of scratch the job needs, and has run it if `capacity` was enough. Or it
+# returns DECLINED, having done nothing.
+ctypedef isize (*Runner)(Job* job, char* scratch, isize capacity) noexcept nogil
+
+
+cdef inline void start_job(
+    Job* job, size_t request_size, Operation operation, Report* report
+) noexcept nogil:
+    """Make it the head of a request with no arrays and no options."""
+    cdef volatile size_t size = request_size  # for a constant, GCC's `rep stos` takes 40 ns
+    memset(job, 0, size)
+    memset(report, 0, sizeof(Report))
+    job.operation, job.report = operation, report

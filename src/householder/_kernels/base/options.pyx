@@ -1,0 +1,1 @@
+"""Shows the options of options.pxd to Python."""

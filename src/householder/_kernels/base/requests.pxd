@@ -1,0 +1,80 @@
+"""What an entry point hands to the kernels, for each operation. An absent View has no data."""
+
+from .job cimport Job, Operation, Report, start_job
+from .views cimport View, isize
+
+# Group g has `sizes[g]` rows from `starts[g]` on.
+ctypedef struct Groups:
+    const isize* starts
+    const isize* sizes
+    const isize* sequence  # the order in which to take them
+    isize piece  # if not 0, they are long, and are best cut into parts of so many rows
+
+ctypedef struct Rows:
+    View a, b, weights
+    View ridge  # n rows of doubles
+    View counts
+    Groups groups
+    double center  # of a polynomial
+    isize min_rows
+
+cdef enum Judging:
+    UNIT_COLUMNS  # fit: the rank and the least norm are those of columns at unit length
+    WITHOUT_NOISE  # lstsq: the rank likewise, once columns of rounding noise count as zero
+    EQUILIBRATED  # solve: the rank once the rows are equilibrated too
+
+ctypedef struct RankRule:
+    Judging judging
+    double rcond  # if not negative, it overrules `judging`
+    double epsilon  # of the arithmetic that made the rows, if that was coarser; else 0
+    View entries  # if `a` is a summary: the rows behind it, or their largest entries
+
+ctypedef struct Outputs:
+    View x, rss, rank, nobs, errors, covariance
+
+# For each system, n + 1 weighted rows of [a | b] with the same fit as `nobs` original ones.
+ctypedef struct Triangles:
+    View rows, weights, nobs
+
+ctypedef struct Windows:
+    isize length
+    isize warm_up  # so many of the first are NaN
+
+cdef enum Spacing:  # of a polynomial's abscissae
+    UNKNOWN_SPACING
+    SORTED  # and shared by all systems
+    CROWDED  # that, and close about the center
+
+# What the routes decide, or find out beforehand.
+ctypedef struct Plan:
+    isize parts, part_rows  # each system's rows are cut into so many parts of this length
+    Spacing spacing
+    const void* extents  # an Extent for each system's abscissae, or NULL
+
+ctypedef struct FitRequest:  # SOLVE, LEAST_SQUARES and SUMMARISE
+    Job job
+    Rows rows
+    RankRule rule
+    Outputs out
+    Triangles triangles
+    Windows windows
+    Plan plan
+
+ctypedef struct FactorRequest:
+    Job job
+    View a, packed, tau, order, q, r
+
+ctypedef struct ApplyRequest:  # APPLY_Q, REFLECT and TRIANGULAR
+    Job job
+    View factor, tau, b, x, rank
+
+ctypedef struct ReflectorRequest:
+    Job job
+    View x, omega, beta
+
+
+cdef inline void start_fit_request(
+    FitRequest* request, Operation operation, Judging judging, Report* report
+) noexcept nogil:
+    start_job(&request.job, sizeof(FitRequest), operation, report)
+    request.rule.judging, request.rule.rcond = judging, -1

@@ -1,0 +1,1 @@
+"""One loop over the batch for each route, and the table of routes."""

@@ -1,0 +1,57 @@
+"""Least squares with a system in each lane, for any shape and any options."""
+
+from ..base.arena cimport Arena, pieces
+from ..base.job cimport DECLINED, Job
+from ..base.options cimport GROUPS, POLYNOMIAL, has
+from ..base.requests cimport FitRequest
+from ..base.views cimport isize
+from ..fitting.loader cimport Loader, start_loader
+from ..fitting.polynomial cimport find_spacing
+from ..fitting.source cimport count_items
+from ..fitting.tile_fit cimport (
+    TileFit,
+    fit_tiles,
+    lay_out_tile_fit,
+    longest_item,
+    stream_inputs,
+    tile_rows,
+    tiles_together,
+)
+from ..simd.pack cimport *
+from .costs cimport suits_lanes, tile_cycles
+from .launch cimport Items, launch, tiled_items
+
+
+cdef inline void note_spacing(FitRequest* request) noexcept nogil:
+    cdef Loader loader
+    if has(request.job.options, POLYNOMIAL):
+        start_loader(&loader, &request.job, &request.rows, &request.plan)
+        request.plan.spacing = find_spacing(&loader)
+
+
+cdef inline void fit_items(
+    Job* job, Arena* arena, isize threads, isize first, isize stop
+) noexcept nogil:
+    cdef const FitRequest* request = <FitRequest*>job
+    cdef isize tiles = tiles_together(request)
+    cdef TileFit fit
+    lay_out_tile_fit(&fit, arena, request, tiles)
+    stream_inputs(request, &fit.ahead, arena, tiles)
+    while first < stop:
+        fit_tiles(&fit, first, min(tiles, pieces(stop - first, LANES)))
+        first += tiles * LANES
+
+
+cdef inline isize fit_lanes(Job* job, char* scratch, isize capacity) noexcept nogil:
+    cdef FitRequest* request = <FitRequest*>job
+    cdef isize rows = longest_item(request)
+    if not (job.insisting or suits_lanes(job, tile_rows(request))):
+        return DECLINED
+    if capacity > 0 and request.plan.extents == NULL:
+        note_spacing(request)
+    if has(job.options, GROUPS) and not request.plan.parts:
+        rows = request.rows.a.rows // job.shape.systems
+    cdef Items items = tiled_items(
+        count_items(job.shape, &request.plan), tile_cycles(job, rows), rows
+    )
+    return launch(job, fit_items, items, scratch, capacity)

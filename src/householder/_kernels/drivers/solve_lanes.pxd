@@ -1,0 +1,194 @@
+"""Square systems, one to a lane: equilibrate, reduce, substitute, and check the backward error.
+
+Lanes that fail the check are mended. Those that stay singular, or out of range, go to the careful
+path.
+"""
+
+from ..base.arena cimport Arena, pieces
+from ..base.job cimport DECLINED, Job, Shape
+from ..base.requests cimport FitRequest
+from ..base.tuning cimport LARGEST_SIZED, MOST_TILES, TILE_BYTES
+from ..base.views cimport isize
+from ..fitting.source cimport aim_source
+from ..fitting.summary cimport summary_ld
+from ..fitting.tile_fit cimport TileFit, fit_carefully, lay_out_tile_fit, stream_inputs
+from ..qr.reduction cimport (
+    ANY_SIZE,
+    FIXED_SIZE,
+    HEADER_ROWS,
+    Sizing,
+    Tiles,
+    reduce_square,
+    reduce_tiles,
+)
+from ..rank.backward_error cimport check_settled, find_residual
+from ..rank.balance cimport equilibrate
+from ..rank.guard cimport find_limits, first_look
+from ..rank.square_mending cimport INVERSES, Square, SquareTile, lay_out_square, mend, residual_of
+from ..simd.pack cimport *
+from ..steps.back_substitution cimport Triangle, substitute, substitute_columns, upper_triangle
+from ..tiles.gather cimport GATHER, SCATTER, Dense, dense_layout, fill_integers, move_dense
+from ..tiles.matrix cimport PER_LANE, of_tile
+from ..tiles.prefetch cimport Lookahead, aim_streams
+from ..tiles.tile cimport Lanes, first_lanes, over_systems, row_length
+from .costs cimport suits_lanes, tile_cycles
+from .fit_lanes cimport fit_lanes
+from .launch cimport Items, launch, shortfall_to_align, tiled_items
+from .tiny cimport TinySizes, is_tiny, run_tiny
+
+ctypedef struct Squares:
+    Square work
+    Lookahead ahead
+    TileFit* careful  # or NULL
+    bint unfinished  # a lane needed it, and it was NULL
+
+
+cdef inline void lay_out_squares(
+    Squares* squares, Arena* arena, const FitRequest* request, isize tiles
+) noexcept nogil:
+    lay_out_square(&squares.work, arena, &request.job, &request.rule, tiles)
+    squares.ahead, squares.unfinished = Lookahead(NULL), False
+    squares.careful = NULL
+
+
+cdef inline outlined hand_over(
+    Squares* squares, mask known, isize first, isize stop
+) noexcept nogil:
+    """The careful path gets the singular lanes, and columns whose numbers left the range."""
+    cdef TileFit* careful = squares.careful
+    cdef unsigned answered, chosen = bits(~known)
+    cdef isize c
+    for c in range(squares.work.shape.k):
+        answered = bits(known & (squares.work.states[c].least < splat(0.0625)))
+        chosen |= ~answered
+        if careful != NULL:
+            careful.stages.solver.finished[c] = answered
+    chosen &= first_lanes(stop - first)
+    if chosen and careful == NULL:
+        squares.unfinished = True
+    elif chosen:
+        aim_source(&careful.stages.loader, careful.sources, first)
+        fit_carefully(careful, 0, chosen)
+
+
+cdef inline inlined solve_squares(
+    const FitRequest* request, Squares* squares, isize first, isize stop, Sizing sizing, isize n
+) noexcept nogil:
+    cdef Square* work = &squares.work
+    cdef bint sized = sizing == FIXED_SIZE
+    cdef isize systems = work.shape.systems
+    cdef isize t, c, start, k = 1 if sized else work.shape.k, ld = row_length(n + k)
+    cdef Tiles tiles = Tiles(work.tiles.first, 0, work.tiles.spacing, ld)
+    cdef Dense a = dense_layout(&request.rows.a, systems, n)
+    cdef Dense b = dense_layout(&request.rows.b, systems, k)
+    cdef Dense solutions = dense_layout(&request.out.x, systems, k)
+    cdef pack* inverses = work.vectors + INVERSES * n
+    cdef pack* x = work.x
+    cdef pack* givens = work.given
+    cdef reals* factors = work.factors
+    cdef pack* given
+    cdef pack* tile
+    cdef mask regular, sound, settled, known
+    cdef Triangle r
+    cdef Lanes lanes
+    find_limits(work.rule, splat(<double>n), n, &work.limits)
+    while first < stop:
+        tiles.count = min(work.tiles.count, pieces(stop - first, LANES))
+        for t in range(tiles.count):
+            given, start = givens + t * n * ld, first + t * LANES
+            move_dense(&a, start, stop - start, n, n, given, ld, GATHER)
+            move_dense(&b, start, stop - start, n, k, given + n, ld, GATHER)
+        if first + tiles.count * LANES < systems:
+            aim_streams(&squares.ahead, first + tiles.count * LANES, 0, 0)
+        for t in range(tiles.count):
+            tile, given = tiles.first + t * tiles.spacing, givens + t * n * ld
+            equilibrate(given, tile, ld, n, n + k, factors + t * n)
+        if sized:
+            reduce_square(tiles, n, n + 1, &squares.ahead)
+        else:
+            reduce_tiles(tiles, n, 0, n, n + k, &squares.ahead, work.team)
+        for t in range(tiles.count):
+            tile, given = tiles.first + t * tiles.spacing, givens + t * n * ld
+            first_look(
+                tile, ld, n, &work.limits, inverses, parts_of(inverses + n), pointer_to(regular)
+            )
+            r, sound = upper_triangle(of_tile(tile, ld), n, inverses), regular
+            if k == 1:
+                substitute_columns(r, tile + n, ld, x, 1, 1, PER_LANE)
+            else:
+                substitute(r, tile + n, ld, x, k, k)
+            for c in range(k):
+                find_residual(
+                    of_tile(given, ld), n, given + n + c, ld, x + c, k, residual_of(x, n, k, c)
+                )
+                check_settled(residual_of(x, n, k, c), n, pointer_to(settled))
+                sound = sound & settled
+            if bits(sound) != ALL_LANES:
+                mend(work, SquareTile(tile, given, factors + t * n, regular), pointer_to(known))
+            move_dense(&solutions, first, stop - first, n, k, x, k, SCATTER)
+            if request.out.rank.data != NULL:
+                lanes = over_systems(first, stop)
+                fill_integers(&request.out.rank, &lanes, n)
+            if bits(sound) != ALL_LANES:
+                hand_over(squares, known, first, stop)
+            first += LANES
+
+
+cdef inline inlined solve_sized_squares(
+    const FitRequest* request, Squares* squares, isize first, isize stop, isize n
+) noexcept nogil:
+    solve_squares(request, squares, first, stop, FIXED_SIZE, n)
+
+
+cdef inline outlined solve_any_squares(
+    const FitRequest* request, Squares* squares, isize first, isize stop
+) noexcept nogil:
+    cdef isize n = request.job.shape.n
+    if request.job.shape.k == 1 and 2 <= n <= LARGEST_SIZED:
+        compiled_for(n, 2, LARGEST_SIZED, solve_sized_squares, request, squares, first, stop)
+    else:
+        solve_squares(request, squares, first, stop, ANY_SIZE, n)
+
+
+cdef inline isize count_tiles(Shape shape) noexcept nogil:
+    cdef isize size = (HEADER_ROWS + 2 * shape.n) * summary_ld(shape) * <isize>sizeof(pack)
+    return max(1, min(TILE_BYTES // size, <isize>MOST_TILES, pieces(shape.systems, LANES)))
+
+
+cdef inline void solve_systems(
+    Job* job, Arena* arena, isize threads, isize first, isize stop
+) noexcept nogil:
+    cdef const FitRequest* request = <FitRequest*>job
+    cdef Squares squares
+    cdef TileFit careful
+    lay_out_squares(&squares, arena, request, count_tiles(job.shape))
+    lay_out_tile_fit(&careful, arena, request, 1)
+    stream_inputs(request, &squares.ahead, arena, squares.work.tiles.count)
+    squares.careful = &careful
+    solve_any_squares(request, &squares, first, stop)
+
+
+cdef inline bint solve_at_once(Job* job, Arena* arena) noexcept nogil:
+    cdef Squares squares
+    lay_out_squares(&squares, arena, <FitRequest*>job, 1)
+    solve_any_squares(<FitRequest*>job, &squares, 0, job.shape.systems)
+    return not squares.unfinished
+
+
+cdef inline isize solve_lanes(
+    Job* job, TinySizes* known, char* scratch, isize capacity
+) noexcept nogil:
+    cdef FitRequest* request = <FitRequest*>job
+    cdef Shape shape = job.shape
+    cdef isize needed
+    cdef Items items
+    if shape.n == 0:  # there is only a rank of 0 to write
+        return fit_lanes(job, scratch, capacity)
+    if is_tiny(shape):
+        run_tiny(request, solve_at_once, solve_systems, known, scratch, capacity, &needed)
+        return needed
+    if not (job.insisting or suits_lanes(job, shape.m)):
+        return DECLINED
+    items = tiled_items(shape.systems, tile_cycles(job, shape.m), shape.m)
+    items.shortfall = shortfall_to_align(&request.rows.a, shape.systems)
+    return launch(job, solve_systems, items, scratch, capacity)

@@ -1,0 +1,1 @@
+"""From Python and C calls to jobs."""

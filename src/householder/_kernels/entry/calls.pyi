@@ -1,0 +1,125 @@
+from typing import Any, Literal, TypeAlias, TypedDict
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Array: TypeAlias = NDArray[Any]
+_Input: TypeAlias = _Array | tuple[_Array, NDArray[np.bool_]]
+
+class Report(TypedDict):
+    singular: bool
+    omitted: bool
+    negative_weight: bool
+    digits_lost: int
+
+def solve(
+    dtype: np.dtype[Any],
+    batch: tuple[int, ...],
+    n: int,
+    k: int,
+    workers: int | None,
+    *,
+    a: _Input,
+    b: _Input,
+    vector: bool,
+    x: _Array,
+    rank: _Array | None = ...,
+    basic: bool = ...,
+) -> Report: ...
+def least_squares(
+    rule: Literal["fit", "lstsq"],
+    dtype: np.dtype[Any],
+    batch: tuple[int, ...],
+    m: int,
+    n: int,
+    k: int,
+    workers: int | None,
+    *,
+    a: _Input,
+    b: _Input,
+    x: _Array,
+    weights: _Input | None = ...,
+    ridge: _Array | None = ...,
+    row_index: _Array | None = ...,
+    counts: _Array | None = ...,
+    entries: _Array | None = ...,
+    rss: _Array | None = ...,
+    rank: _Array | None = ...,
+    nobs: _Array | None = ...,
+    errors: _Array | None = ...,
+    covariance: _Array | None = ...,
+    center: float | None = ...,
+    groups: tuple[_Array, _Array, _Array, int] | None = ...,
+    window: int = ...,
+    warm_up: int = ...,
+    min_rows: int = ...,
+    rcond: float = ...,
+    epsilon: float = ...,
+    vector: bool = ...,
+    omit: bool = ...,
+    stiff: bool = ...,
+    upper: bool = ...,
+    unscaled_errors: bool = ...,
+    unscaled_covariance: bool = ...,
+) -> Report: ...
+def summarise(
+    dtype: np.dtype[Any],
+    batch: tuple[int, ...],
+    m: int,
+    n: int,
+    k: int,
+    workers: int | None,
+    *,
+    a: _Input,
+    b: _Input,
+    vector: bool,
+    triangles: tuple[_Array, ...],
+    weights: _Input | None = ...,
+    omit: bool = ...,
+    stiff: bool = ...,
+    epsilon: float = ...,
+) -> Report: ...
+def factor(
+    dtype: np.dtype[Any],
+    batch: tuple[int, ...],
+    m: int,
+    n: int,
+    workers: int | None,
+    *,
+    a: _Array,
+    packed: _Array | None = ...,
+    tau: _Array | None = ...,
+    q: _Array | None = ...,
+    r: _Array | None = ...,
+    order: _Array | None = ...,
+    positive: bool = ...,
+) -> Report: ...
+def apply(
+    operation: Literal["apply_q", "reflect", "triangular"],
+    dtype: np.dtype[Any],
+    batch: tuple[int, ...],
+    m: int,
+    n: int,
+    k: int,
+    workers: int | None,
+    *,
+    a: _Input,
+    b: _Input,
+    vector: bool,
+    x: _Array,
+    tau: _Array | None = ...,
+    rank: _Array | None = ...,
+    lower: bool = ...,
+    adjoint: bool = ...,
+    basic: bool = ...,
+) -> Report: ...
+def reflector(
+    dtype: np.dtype[Any],
+    batch: tuple[int, ...],
+    m: int,
+    workers: int | None,
+    *,
+    x: _Array,
+    omega: _Array,
+    beta: _Array,
+) -> Report: ...

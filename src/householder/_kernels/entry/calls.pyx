@@ -1,0 +1,218 @@
+"""An entry point for each request in requests.pxd, on arrays that broadcast against `batch`.
+
+The caller has checked their shapes. Each returns the job's Report as a dict.
+"""
+
+from ..base.job cimport (
+    APPLY_Q,
+    FACTOR,
+    LEAST_SQUARES,
+    REFLECT,
+    REFLECTOR,
+    SOLVE,
+    SUMMARISE,
+    TRIANGULAR,
+    Operation,
+    start_job,
+)
+from ..base.options cimport (
+    ADJOINT,
+    ALREADY_TRIANGULAR,
+    BASIC,
+    COARSER_ROWS,
+    COUNTS,
+    COVARIANCE,
+    ENTRIES,
+    ERRORS,
+    LOWER,
+    MIN_ROWS,
+    OMIT,
+    PIVOTING,
+    POLYNOMIAL,
+    POSITIVE,
+    RCOND,
+    RIDGE,
+    STIFF_ROWS,
+    UNSCALED_COVARIANCE,
+    UNSCALED_ERRORS,
+    WINDOWS,
+)
+from ..base.requests cimport (
+    EQUILIBRATED,
+    UNIT_COLUMNS,
+    WITHOUT_NOISE,
+    ApplyRequest,
+    FactorRequest,
+    FitRequest,
+    Judging,
+    Outputs,
+    ReflectorRequest,
+    Windows,
+    start_fit_request,
+)
+from ..base.views cimport isize
+from .batch_axes cimport PER_MATRIX, PER_SIDE
+from .fit_rows cimport read_rows
+from .operands cimport COLUMNS, NO_CORE, ROWS, ROWS_AND_COLUMNS, Core, Operands
+
+cdef dict APPLYING = {"apply_q": APPLY_Q, "reflect": REFLECT, "triangular": TRIANGULAR}
+cdef dict JUDGING = {"fit": UNIT_COLUMNS, "lstsq": WITHOUT_NOISE}
+
+
+def solve(
+    dtype, tuple batch, isize n, isize k, workers, *, a, b, bint vector, x, rank=None,
+    bint basic=False,
+):
+    cdef Operands operands = Operands.__new__(Operands)
+    cdef Core side = ROWS if vector else ROWS_AND_COLUMNS
+    cdef FitRequest request
+    start_fit_request(&request, SOLVE, EQUILIBRATED, &operands.report)
+    operands.start(&request.job, batch, n, n, k)
+    operands.ask(BASIC, basic)
+    operands.share_matrix(a, ROWS_AND_COLUMNS)
+    read_rows(operands, &request.rows, a, b, side, None, None, None)
+    operands.write(&request.out.x, x, side, PER_SIDE)
+    operands.write(&request.out.rank, rank, NO_CORE, PER_MATRIX)
+    report = operands.run(dtype, workers)
+    operands.repeat_along_shared(rank)
+    return report
+
+
+def least_squares(
+    str rule, dtype, tuple batch, isize m, isize n, isize k, workers, *, a, b, x, bint vector=True,
+    weights=None, bint omit=False, ridge=None, center=None, groups=None, row_index=None,
+    isize window=0, isize warm_up=0, isize min_rows=0, counts=None, bint stiff=False,
+    bint upper=False, double rcond=-1, double epsilon=0, entries=None, rss=None, rank=None,
+    nobs=None, errors=None, covariance=None, bint unscaled_errors=False,
+    bint unscaled_covariance=False,
+):
+    cdef Operands operands = Operands.__new__(Operands)
+    cdef Core side = ROWS if vector else ROWS_AND_COLUMNS
+    cdef FitRequest request
+    cdef Outputs* out = &request.out
+    start_fit_request(&request, LEAST_SQUARES, <Judging><int>JUDGING[rule], &operands.report)
+    operands.start(&request.job, batch, m, n, k)
+    operands.ask(OMIT, omit)
+    operands.ask(STIFF_ROWS, stiff)
+    operands.ask(ALREADY_TRIANGULAR, upper)
+    operands.ask(UNSCALED_ERRORS, unscaled_errors)
+    operands.ask(UNSCALED_COVARIANCE, unscaled_covariance)
+    if operands.ask(POLYNOMIAL, center is not None):
+        request.rows.center = center
+    if operands.ask(MIN_ROWS, min_rows > 0):
+        request.rows.min_rows = min_rows
+    if operands.ask(RCOND, rcond >= 0):
+        request.rule.rcond = rcond
+    if operands.ask(COARSER_ROWS, epsilon > 0):
+        request.rule.epsilon = epsilon
+    if not (omit or window or center is not None or groups is not None):
+        operands.share_matrix(a, ROWS_AND_COLUMNS)
+        operands.unshare(weights, ROWS)
+        operands.unshare(ridge, ROWS)
+        operands.unshare(entries, ROWS_AND_COLUMNS)
+        operands.unshare(counts, NO_CORE)
+    read_rows(operands, &request.rows, a, b, side, weights, groups, row_index)
+
+    if operands.ask(WINDOWS, window > 0):  # all that follows has an entry for each row
+        request.windows = Windows(window, warm_up)
+        operands.batch.lengths[len(batch)] = m
+        operands.batch.count += 1
+    if operands.ask(RIDGE, ridge is not None):
+        operands.read(&request.rows.ridge, ridge, ROWS, PER_MATRIX)
+    if operands.ask(COUNTS, counts is not None):
+        operands.read(&request.rows.counts, counts, NO_CORE, PER_MATRIX)
+    if operands.ask(ENTRIES, entries is not None):
+        operands.read(&request.rule.entries, entries, ROWS_AND_COLUMNS, PER_MATRIX)
+    operands.write(&out.x, x, side, PER_SIDE)
+    operands.write(&out.rss, rss, NO_CORE if vector else COLUMNS, PER_SIDE)
+    operands.write(&out.rank, rank, NO_CORE, PER_MATRIX)
+    operands.write(&out.nobs, nobs, NO_CORE, PER_MATRIX)
+    if operands.ask(ERRORS, errors is not None):
+        operands.write(&out.errors, errors, ROWS, PER_SIDE)
+    if operands.ask(COVARIANCE, covariance is not None):
+        operands.write(&out.covariance, covariance, ROWS, PER_SIDE)
+    operands.batch.count = len(batch)
+
+    report = operands.run(dtype, workers)
+    operands.repeat_along_shared(rank)
+    operands.repeat_along_shared(nobs)
+    return report
+
+
+def summarise(
+    dtype, tuple batch, isize m, isize n, isize k, workers, *, a, b, bint vector, triangles,
+    weights=None, bint omit=False, bint stiff=False, double epsilon=0,
+):
+    """`triangles` holds the fields of Triangles."""
+    cdef Operands operands = Operands.__new__(Operands)
+    cdef Core side = ROWS if vector else ROWS_AND_COLUMNS
+    cdef FitRequest request
+    start_fit_request(&request, SUMMARISE, UNIT_COLUMNS, &operands.report)
+    operands.start(&request.job, batch, m, n, k)
+    operands.ask(OMIT, omit)
+    operands.ask(STIFF_ROWS, stiff)
+    if operands.ask(COARSER_ROWS, epsilon > 0):
+        request.rule.epsilon = epsilon
+    read_rows(operands, &request.rows, a, b, side, weights, None, None)
+    operands.write(&request.triangles.rows, triangles[0], ROWS_AND_COLUMNS, PER_MATRIX)
+    operands.write(&request.triangles.weights, triangles[1], ROWS, PER_MATRIX)
+    operands.write(&request.triangles.nobs, triangles[2], NO_CORE, PER_MATRIX)
+    return operands.run(dtype, workers)
+
+
+def factor(
+    dtype, tuple batch, isize m, isize n, workers, *, a, packed=None, tau=None, q=None, r=None,
+    order=None, bint positive=False,
+):
+    """It pivots if it is given an `order` to fill."""
+    cdef Operands operands = Operands.__new__(Operands)
+    cdef FactorRequest request
+    start_job(&request.job, sizeof(FactorRequest), FACTOR, &operands.report)
+    operands.start(&request.job, batch, m, n, 0 if q is None else q.shape[q.ndim - 1])
+    operands.ask(POSITIVE, positive)
+    operands.read(&request.a, a, ROWS_AND_COLUMNS, PER_MATRIX)
+    operands.write(&request.packed, packed, ROWS_AND_COLUMNS, PER_MATRIX)
+    operands.write(&request.tau, tau, ROWS, PER_MATRIX)
+    operands.write(&request.q, q, ROWS_AND_COLUMNS, PER_MATRIX)
+    operands.write(&request.r, r, ROWS_AND_COLUMNS, PER_MATRIX)
+    if operands.ask(PIVOTING, order is not None):
+        operands.write(&request.order, order, ROWS, PER_MATRIX)
+    return operands.run(dtype, workers)
+
+
+def apply(
+    str operation, dtype, tuple batch, isize m, isize n, isize k, workers, *, a, b, bint vector, x,
+    tau=None, rank=None, bint lower=False, bint adjoint=False, bint basic=False,
+):
+    cdef Operands operands = Operands.__new__(Operands)
+    cdef Core side = ROWS if vector else ROWS_AND_COLUMNS
+    cdef Core core = ROWS if operation == "reflect" else ROWS_AND_COLUMNS
+    cdef ApplyRequest request
+    start_job(
+        &request.job, sizeof(ApplyRequest), <Operation><int>APPLYING[operation], &operands.report
+    )
+    operands.start(&request.job, batch, m, n, k)
+    operands.ask(LOWER, lower)
+    operands.ask(ADJOINT, adjoint)
+    operands.ask(BASIC, basic)
+    operands.share_matrix(a, core)
+    operands.unshare(tau, ROWS)
+    operands.read(&request.factor, a, core, PER_MATRIX)
+    operands.read(&request.tau, tau, ROWS, PER_MATRIX)
+    operands.read(&request.b, b, side, PER_SIDE)
+    operands.write(&request.x, x, side, PER_SIDE)
+    operands.write(&request.rank, rank, NO_CORE, PER_MATRIX)
+    report = operands.run(dtype, workers)
+    operands.repeat_along_shared(rank)
+    return report
+
+
+def reflector(dtype, tuple batch, isize m, workers, *, x, omega, beta):
+    cdef Operands operands = Operands.__new__(Operands)
+    cdef ReflectorRequest request
+    start_job(&request.job, sizeof(ReflectorRequest), REFLECTOR, &operands.report)
+    operands.start(&request.job, batch, m, 1, 0)
+    operands.read(&request.x, x, ROWS, PER_MATRIX)
+    operands.write(&request.omega, omega, ROWS, PER_MATRIX)
+    operands.write(&request.beta, beta, NO_CORE, PER_MATRIX)
+    return operands.run(dtype, workers)

@@ -1,0 +1,43 @@
+"""Describes the rows of a fit, for every entry point that takes them."""
+
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
+
+from ..base.options cimport GROUPS, POLYNOMIAL, WEIGHTS, has
+from ..base.requests cimport Groups, Rows
+from ..base.views cimport View, isize
+from .batch_axes cimport PER_MATRIX, PER_SIDE
+from .operands cimport ROWS, ROWS_AND_COLUMNS, Core, Operands
+
+
+cdef inline const isize* indices_of(array) except? NULL:
+    """Of a contiguous intp array."""
+    cdef Py_buffer buffer
+    PyObject_GetBuffer(array, &buffer, PyBUF_C_CONTIGUOUS)
+    PyBuffer_Release(&buffer)
+    return <const isize*>buffer.buf
+
+
+cdef inline void set_rows(View* view, isize rows) noexcept:
+    view.rows = rows
+    if view.missing != NULL:
+        (<View*>view.missing).rows = rows
+
+
+cdef inline int read_rows(
+    Operands operands, Rows* rows, a, b, Core side, weights, groups, row_index
+) except -1:
+    """`groups` is None, or the fields of Groups."""
+    if operands.ask(GROUPS, groups is not None):
+        rows.groups = Groups(
+            indices_of(groups[0]), indices_of(groups[1]), indices_of(groups[2]), groups[3]
+        )
+    if row_index is not None and len(row_index):
+        operands.row_index = indices_of(row_index)
+    cdef Core core = ROWS if has(operands.job.options, POLYNOMIAL) else ROWS_AND_COLUMNS
+    operands.read(&rows.a, a, core, PER_MATRIX)
+    operands.read(&rows.b, b, side, PER_SIDE)
+    if operands.ask(WEIGHTS, weights is not None):
+        operands.read(&rows.weights, weights, ROWS, PER_MATRIX)
+        set_rows(&rows.weights, rows.a.rows)
+    operands.row_index = NULL
+    return 0

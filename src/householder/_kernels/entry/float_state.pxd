@@ -1,0 +1,19 @@
+"""Keeps the caller's floating-point mode from the kernels, and their flags from the caller."""
+
+from ..base.job cimport Job, Runner
+from ..base.views cimport isize
+
+cdef extern from "float_state.h" nogil:
+    ctypedef struct FloatState:
+        pass
+    void enter_default_mode(FloatState* saved)
+    void restore_float_state(const FloatState* saved)
+
+
+cdef inline isize run_engine(Runner engine, Job* job, char* scratch, isize capacity) noexcept nogil:
+    """Also to ask for the size of the scratch: the plan rests on rounded costs."""
+    cdef FloatState saved
+    enter_default_mode(&saved)
+    cdef isize needed = engine(job, scratch, capacity)
+    restore_float_state(&saved)
+    return needed

@@ -1,0 +1,1 @@
+"""The stages of a least-squares fit: load, fold, solve and write."""

@@ -1,0 +1,89 @@
+"""The first stage of a fit: what it knows of the caller's rows, and what it learns from them."""
+
+from libc.math cimport INFINITY
+from libc.stdint cimport int64_t
+
+from ..base.arena cimport Arena, take
+from ..base.job cimport SOLVE, Job, Report, Shape
+from ..base.options cimport GROUPS, OMIT, POLYNOMIAL, RIDGE, WEIGHTS, has
+from ..base.requests cimport Plan, Rows
+from ..base.tasks cimport Team
+from ..base.views cimport address, isize
+from ..qr.scaling cimport RowScales
+from ..simd.pack cimport *
+from ..tiles.tile cimport Lanes, lane_system
+
+cdef enum Way:
+    FAST  # no scaling and no pivots, which the guard must then justify
+    CAREFUL
+
+ctypedef struct Loader:
+    const Rows* rows
+    const Plan* plan
+    Shape shape
+    bint weighted, damped, omit, polynomial, grouped, equilibrated
+    Report* report
+    Team* team
+    # A loop of solves sets these, which then stand in for the caller's weights and ridge.
+    pack* own_weights  # one for each of the m rows
+    reals* own_ridge  # one for each column
+    reals* units  # of a square system's columns, or NULL
+    pack* weights  # of the block being loaded
+    RowScales scales  # likewise, if it is loaded carefully
+
+# What is known of the rows loaded so far.
+ctypedef struct Tally:
+    double count[LANES]
+    reals lightest, heaviest  # of the weights in use
+
+
+cdef inline void start_loader(
+    Loader* loader, const Job* job, const Rows* rows, const Plan* plan
+) noexcept nogil:
+    loader.rows, loader.plan, loader.shape = rows, plan, job.shape
+    loader.weighted, loader.damped = has(job.options, WEIGHTS), has(job.options, RIDGE)
+    loader.omit, loader.polynomial = has(job.options, OMIT), has(job.options, POLYNOMIAL)
+    loader.grouped, loader.equilibrated = has(job.options, GROUPS), job.operation == SOLVE
+    loader.report, loader.team = job.report, job.team
+    loader.own_weights = NULL
+    loader.own_ridge = loader.units = NULL
+
+
+cdef inline void lay_out_loader(Loader* loader, Arena* arena, isize block) noexcept nogil:
+    loader.weights = <pack*>take(arena, block, sizeof(pack))
+    loader.scales.roots = <reals*>take(arena, block, sizeof(reals))
+    loader.scales.shifts = <reals*>take(arena, block, sizeof(reals))
+
+
+cdef inline bint has_row_scales(const Loader* loader) noexcept nogil:
+    return loader.equilibrated or loader.weighted or loader.omit
+
+
+cdef inline void reset_tally(Tally* tally) noexcept nogil:
+    cdef int lane
+    for lane in range(LANES):
+        tally.count[lane] = 0
+    tally.lightest, tally.heaviest = splat(INFINITY), splat(0)
+
+
+cdef inline reals count_of(Tally* tally) noexcept nogil:
+    cdef reals count
+    cdef int lane
+    for lane in range(LANES):
+        lanes_of(&count)[lane] = <real>tally.count[lane]
+    return count
+
+
+cdef inline void use_known_counts(
+    const Loader* loader, const Lanes* lanes, Tally* tally
+) noexcept nogil:
+    """Rows that are summaries stand for more observations than they number."""
+    cdef isize lane
+    for lane in range(LANES if loader.rows.counts.data != NULL else 0):
+        tally.count[lane] = <double>(
+            <int64_t*>address(&loader.rows.counts, lane_system(lanes, lane), 0, 0)
+        )[0]
+
+
+cdef inline mask is_starved(const Loader* loader, Tally* tally) noexcept nogil:
+    return count_of(tally) < splat(<double>loader.rows.min_rows)

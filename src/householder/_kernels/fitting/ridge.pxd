@@ -1,0 +1,42 @@
+"""Ridge as n more rows: a diagonal of the penalties' roots, beside zeros in b."""
+
+from ..base.views cimport isize
+from ..qr.scaling cimport RowScales
+from ..simd.pack cimport *
+from ..tiles.convert cimport read_entry
+from ..tiles.tile cimport Lanes, fill, lane_system
+from .loader cimport Loader
+from .polynomial cimport shift_basis
+from .source cimport Source, has_axis
+from .weighted_rows cimport set_root
+
+
+cdef inline void find_ridge_roots(
+    const Loader* loader, const Lanes* lanes, RowScales scales
+) noexcept nogil:
+    """Each as a fraction and an exponent."""
+    cdef isize j, lane
+    for j in range(loader.shape.n):
+        for lane in range(LANES):
+            set_root(
+                scales, j, lane,
+                lanes_of(loader.own_ridge + j)[lane] if loader.own_ridge != NULL
+                else read_entry(&loader.rows.ridge, lane_system(lanes, lane), j),
+            )
+
+
+cdef inline void load_ridge(Loader* loader, Source* source, pack* tile, isize ld) noexcept nogil:
+    """The careful way: the rows' factors are left in loader.scales."""
+    cdef RowScales scales = loader.scales
+    cdef isize j, c, n = loader.shape.n
+    find_ridge_roots(loader, &source.out, scales)
+    fill(tile, ld, n, n + loader.shape.k, constant(0))
+    for j in range(n):
+        tile[j * ld + j] = constant(1)
+    if has_axis(loader):
+        shift_basis(&source.axis, tile, ld, n, n, loader.team)
+        for j in range(n):
+            scales.shifts[j] = scales.shifts[j] - source.axis.exponent * splat(<double>j)
+    for j in range(n):
+        for c in range(j, n if has_axis(loader) else j + 1):
+            tile[j * ld + c] = keep(scales.roots[j] > splat(0), tile[j * ld + c])

@@ -1,0 +1,65 @@
+"""What solving yields. It lies in scratch, and a Sink decides what becomes of it."""
+
+from ..base.views cimport isize
+from ..qr.pivoted cimport Swaps
+from ..qr.scaling cimport Power, scale_column, unscaled_rows
+from ..simd.pack cimport *
+from ..steps.back_substitution cimport Triangle
+from ..tiles.tile cimport Lanes
+from .loader cimport Tally
+from .polynomial cimport Axis
+from .summary cimport Summary
+
+# What holds for every right-hand side of the systems in a tile.
+ctypedef struct Solution:
+    Triangle r  # in the order and units of the columns as they were factored
+    Swaps* order  # of the columns, or NULL
+    reals* exponents  # of the columns, in the caller's order; NULL if they are not scaled
+    Power* factors  # what those come to where b is unscaled, or NULL
+    Axis* axis  # of a polynomial, or NULL
+    reals rank
+    Tally* tally
+    mask poisoned  # NaN or Inf in the matrix
+    mask starved  # too few rows
+
+# Some right-hand sides' unknowns, in the caller's order but in the scaled units.
+ctypedef struct Sides:
+    pack* x  # n x width, like `spare`
+    pack* spare
+    isize width
+    reals* rss
+    reals* exponents  # of b's columns, or NULL
+    const unsigned* finished  # for each column, the lanes that an earlier pass answered; or NULL
+
+# Each takes the chosen lanes, and may overwrite what it is given.
+ctypedef void (*TakeSolution)(
+    void* context, Solution* solution, Sides* sides, const Lanes* lanes, unsigned chosen
+) noexcept nogil
+ctypedef void (*TakeSummary)(
+    void* context, Summary* summary, const Lanes* lanes, unsigned chosen
+) noexcept nogil
+
+ctypedef struct Sink:
+    void* context
+    TakeSolution take_solution
+    TakeSummary take_summary  # if not NULL, it gets careful summaries, and nothing is solved
+
+
+cdef inline void share_exponent(
+    const Solution* solution, pack* tile, isize n, isize width
+) noexcept nogil:
+    """A change of basis mixes the unknowns, so they must first be in the same units."""
+    cdef reals* exponents = solution.exponents
+    cdef isize j
+    for j in range(1, n if exponents != NULL else 0):
+        scale_column(tile + j * width, 1, width, unscaled_rows(), exponents[0] - exponents[j])
+
+
+cdef inline reals unknown_exponent(const Solution* solution, isize j) noexcept nogil:
+    """The power of two between unknown j as computed and as the caller wants it."""
+    cdef reals exponent = splat(0)
+    if solution.exponents != NULL:
+        exponent = -solution.exponents[j if solution.axis == NULL else 0]
+    if solution.axis != NULL:
+        exponent = exponent - solution.axis.exponent * splat(<double>j)
+    return exponent

@@ -1,0 +1,197 @@
+"""From a tile's summary to its Solution: guard and substitute, or else decompose with pivots."""
+
+from ..base.arena cimport Arena, take
+from ..base.job cimport SUMMARISE, Job
+from ..base.requests cimport RankRule
+from ..base.views cimport isize
+from ..qr.graded cimport lightest_of
+from ..qr.multiply cimport BY_ADJOINT
+from ..rank.decomposition cimport (
+    ANOTHER_TRY,
+    FIRST_TRY,
+    Decomposition,
+    decompose,
+    lay_out_decomposition,
+    may_try_again,
+    multiply,
+    solve_columns,
+)
+from ..rank.estimates cimport invert_diagonal
+from ..rank.guard cimport Limits, columns_in_range, find_limits, first_look, second_look
+from ..simd.pack cimport *
+from ..steps.back_substitution cimport substitute, upper_triangle
+from ..steps.sums cimport sum_of_squares
+from ..tiles.matrix cimport of_tile
+from ..tiles.tile cimport copy_rows
+from .loader cimport Loader, count_of, is_starved, use_known_counts
+from .ridge cimport load_ridge
+from .solution cimport Sides, Sink, Solution
+from .source cimport Source, has_axis
+from .summary cimport (
+    Folder,
+    Summary,
+    align_rows,
+    check_inputs,
+    has_unlike_weights,
+    make_careful,
+    summary_ld,
+)
+
+# The third stage of a fit. It touches none of the caller's results.
+ctypedef struct Solver:
+    Loader* loader
+    Folder* folder
+    Sink sink
+    Decomposition careful
+    pack* x
+    pack* spare
+    # For each column of b, the lanes that the fast pass has answered. A second pass leaves those
+    # alone, so that a bad column changes no bit of another.
+    unsigned* finished
+    pack* backup  # of a tile, for further tries at a decomposition
+
+
+cdef inline void lay_out_solver(
+    Solver* solver, Arena* arena, const Job* job, Loader* loader, Folder* folder, isize rows
+) noexcept nogil:
+    """`rows` counts those of a triangle and its ridge."""
+    cdef isize n = job.shape.n, k = job.shape.k
+    solver.loader, solver.folder = loader, folder
+    solver.finished = <unsigned*>take(arena, k, sizeof(unsigned))
+    if job.operation == SUMMARISE:  # only the guard's scratch
+        solver.careful.first.inverses = <pack*>take(arena, n, sizeof(pack))
+        solver.careful.probe = <pack*>take(arena, n, sizeof(pack))
+        return
+    lay_out_decomposition(&solver.careful, arena, job, folder.rule, &loader.rows.a, rows, NULL)
+    solver.x = <pack*>take(arena, n * k, sizeof(pack))
+    solver.spare = <pack*>take(arena, n * k, sizeof(pack))
+    if may_try_again(&solver.careful):
+        solver.backup = <pack*>take(arena, rows * summary_ld(job.shape), sizeof(pack))
+
+
+cdef inline Solution start_solution(
+    Solver* solver, Summary* summary, Source* source, mask early
+) noexcept nogil:
+    """As it is at full rank, with no scaling or pivots."""
+    return Solution(
+        r=upper_triangle(
+            of_tile(summary.rows, summary.ld), summary.n, solver.careful.first.inverses
+        ),
+        order=NULL, exponents=NULL, factors=NULL,
+        axis=only_if(has_axis(solver.loader), &source.axis), rank=splat(<double>summary.n),
+        tally=&summary.tally, poisoned=no_lanes(),
+        starved=is_starved(solver.loader, &summary.tally) | early,
+    )
+
+
+cdef inline void decompose_summary(
+    Solver* solver, Summary* summary, Source* source
+) noexcept nogil:
+    cdef Decomposition* careful = &solver.careful
+    cdef isize c, n = summary.n, ld = summary.ld, rows = summary.height
+    cdef pack* tile = summary.rows
+    cdef reals lightest
+    if solver.loader.damped:
+        load_ridge(solver.loader, source, tile + rows * ld, ld)
+        align_rows(solver.folder, summary, n, solver.loader.scales)
+        rows += n
+    careful.first.matrix, careful.data_rows = of_tile(tile, ld), summary.height
+    careful.exponents, careful.lanes = summary.exponents, source.lanes
+    for c in range(n):
+        careful.lengths[c] = root(sum_of_squares(tile + c, ld, rows))
+    if summary.weighted:
+        lightest = lightest_of(summary.levels, summary.height)
+        for c in range(rows):
+            careful.levels[c] = summary.levels[c] if c < summary.height else lightest
+    if may_try_again(careful):
+        copy_rows(tile, solver.backup, rows * ld)
+    decompose(careful, rows, count_of(&summary.tally), FIRST_TRY)
+    while not careful.done:
+        copy_rows(solver.backup, tile, rows * ld)
+        decompose(careful, rows, count_of(&summary.tally), ANOTHER_TRY)
+
+
+cdef inline compiled_once solve_carefully(
+    Solver* solver, Summary* summary, Source* source, mask early, unsigned chosen,
+    const unsigned* finished,
+) noexcept nogil:
+    """Give the sink the chosen lanes' solutions from a careful summary, which this destroys."""
+    cdef Decomposition* careful = &solver.careful
+    cdef isize n = summary.n, k = summary.k, ld = summary.ld
+    cdef Sink sink = solver.sink
+    use_known_counts(solver.loader, &source.out, &summary.tally)
+    if sink.take_summary != NULL:
+        sink.take_summary(sink.context, summary, &source.out, chosen)
+        return
+    cdef Solution solution = start_solution(solver, summary, source, early)
+    cdef Sides sides = Sides(
+        solver.x, solver.spare, k, summary.rss, summary.exponents + n, finished
+    )
+    decompose_summary(solver, summary, source)
+    multiply(&careful.first, summary.rows + n, ld, k, BY_ADJOINT, NULL)
+    solve_columns(careful, summary.rows + n, ld, k, sides.x, sides.spare, sides.rss)
+    solution.r.n, solution.order = careful.first.steps, &careful.first.column_swaps
+    solution.exponents = summary.exponents
+    solution.rank, solution.poisoned = careful.rank, careful.poisoned
+    sink.take_solution(sink.context, &solution, &sides, &source.out, chosen)
+
+
+cdef inline void solve_trusted(
+    Solver* solver, Summary* summary, Source* source, mask early, unsigned chosen
+) noexcept nogil:
+    cdef Solution solution = start_solution(solver, summary, source, early)
+    cdef Sides sides = Sides(solver.x, solver.spare, summary.k, summary.rss, NULL, NULL)
+    substitute(solution.r, summary.rows + summary.n, summary.ld, sides.x, summary.k, summary.k)
+    solver.sink.take_solution(solver.sink.context, &solution, &sides, &source.out, chosen)
+
+
+cdef inline compiled_once solve_summary(
+    Solver* solver, Summary* summary, Source* source, mask early, unsigned* lanes
+) noexcept nogil:
+    """Give the sink these lanes' solutions from a fast summary, which this may destroy.
+
+    It leaves in `lanes` those that must be folded again carefully: those out of range, and those
+    whose poor condition may come from their weights. Lanes that are `early` count as starved.
+    """
+    cdef const RankRule* rule = solver.folder.rule
+    cdef isize c, n = summary.n, ld = summary.ld
+    cdef bint direct = (
+        solver.sink.take_summary == NULL and summary.height == n and not solver.loader.damped
+    )
+    cdef unsigned chosen = lanes[0], sound = check_inputs(summary, solver.finished)
+    cdef unsigned trusted = 0, again = 0, starved = 0, unlike = 0
+    cdef pack* inverses = solver.careful.first.inverses
+    cdef pack* probe = solver.careful.probe
+    cdef reals* squares = solver.folder.weights
+    cdef Limits limits
+    cdef mask passed
+    use_known_counts(solver.loader, &source.out, &summary.tally)
+    if direct:
+        find_limits(rule, count_of(&summary.tally), n, &limits)
+        first_look(summary.rows, ld, n, &limits, inverses, squares, pointer_to(passed))
+        starved = bits(is_starved(solver.loader, &summary.tally) | early)
+        trusted = bits(passed) & sound | starved
+    if chosen & ~trusted:
+        sound &= bits(columns_in_range(summary.rows, ld, summary.height, n, squares))
+        if direct and chosen & sound & ~trusted:
+            trusted |= sound & bits(second_look(
+                summary.rows, ld, n, &limits, inverses, squares, probe, chosen & sound & ~trusted
+            ))
+    if summary.weighted:
+        unlike = chosen & sound & ~trusted & bits(has_unlike_weights(summary))
+    if unlike and not direct and summary.height == n:
+        find_limits(rule, count_of(&summary.tally), n, &limits)
+        invert_diagonal(of_tile(summary.rows, ld), n, splat(<double>n), inverses)
+        for c in range(n):
+            sound &= ~(unlike & bits(inverses[c].re == splat(0)))
+        unlike &= ~bits(second_look(summary.rows, ld, n, &limits, inverses, squares, probe, unlike))
+    sound &= ~unlike
+    if chosen & trusted:
+        solve_trusted(solver, summary, source, early, chosen & trusted)
+    if chosen & sound & ~trusted:
+        make_careful(solver.folder, summary)
+        solve_carefully(solver, summary, source, early, chosen & sound & ~trusted, NULL)
+    for c in range(summary.k):
+        solver.finished[c] = solver.finished[c] & (sound | trusted) | starved
+        again |= ~solver.finished[c]
+    lanes[0] = chosen & (again if summary.k else ~(sound | trusted))

@@ -1,0 +1,66 @@
+"""Which rows each lane reads: a whole system, a group, or a part of either."""
+
+from ..base.job cimport Shape
+from ..base.requests cimport Groups, Plan
+from ..base.views cimport isize
+from ..simd.pack cimport *
+from ..tiles.tile cimport Lanes, lane_system, over_listed, over_systems
+from .loader cimport Loader
+from .polynomial cimport Axis, find_axis
+
+# Where each lane's rows come from, and where its results go. It points into itself.
+ctypedef struct Source:
+    Lanes lanes
+    Lanes out
+    isize rows  # the most that any lane has
+    bint ragged  # then a lane's rows are those from `skip` up to `stop`, counted from `starts`
+    isize systems[LANES]
+    isize starts[LANES]
+    isize skip[LANES]
+    isize stop[LANES]
+    isize targets[LANES]
+    Axis axis
+
+
+cdef inline void aim_lane(
+    Source* source, isize lane, isize system, isize start, isize skip, isize stop
+) noexcept nogil:
+    source.systems[lane], source.starts[lane] = system, start
+    source.skip[lane], source.stop[lane] = skip, stop
+    source.rows = stop if lane == 0 else max(source.rows, stop)
+    source.ragged = True
+    source.lanes = over_listed(&source.systems[0], &source.starts[0])
+
+
+cdef inline isize count_items(Shape shape, const Plan* plan) noexcept nogil:
+    return shape.systems * max(plan.parts, 1)
+
+
+cdef inline bint has_axis(const Loader* loader) noexcept nogil:
+    return loader.polynomial or loader.plan.extents != NULL
+
+
+cdef inline void aim_source(const Loader* loader, Source* source, isize first) noexcept nogil:
+    """Give the lanes the items from `first` on."""
+    cdef const Groups* groups = &loader.rows.groups
+    cdef const Plan* plan = loader.plan
+    cdef isize lane, item, system, start, size, skipped
+    source.lanes = source.out = over_systems(first, count_items(loader.shape, plan))
+    source.rows, source.ragged = loader.shape.m, False
+    for lane in range(LANES if loader.grouped or plan.parts else 0):
+        item = system = lane_system(&source.out, lane)
+        start, size = 0, loader.shape.m
+        if plan.parts:
+            system = item // plan.parts
+        elif loader.grouped:
+            system = source.targets[lane] = groups.sequence[item]
+        if loader.grouped:
+            system, start, size = 0, groups.starts[system], groups.sizes[system]
+        if plan.parts:
+            skipped = item % plan.parts * plan.part_rows
+            start, size = start + skipped, min(plan.part_rows, size - skipped)
+        aim_lane(source, lane, system, start, 0, size)
+    if loader.grouped and not plan.parts:
+        source.out.systems = source.targets
+    if has_axis(loader):
+        find_axis(loader, &source.lanes, &source.axis)

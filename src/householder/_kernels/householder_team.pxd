@@ -1,3 +1,0 @@
-from .job cimport Job, Kind
-
-cdef int execute(Job* job, Kind kind, object workers) except -1

@@ -1,0 +1,1 @@
+"""QR factorisations built from the steps."""

@@ -1,0 +1,236 @@
+"""Applies a panel of reflectors V at once, as C - V (T (VᴴC)): the compact WY form.
+
+Here the lanes are neighbouring columns of one matrix. A strip of them is copied into a tile,
+takes two matrix products with entries of V broadcast, and is copied back. T is never formed:
+its inverse is a triangle of VᴴV, so a substitution applies it.
+"""
+
+from libc.string cimport memcpy, memset
+
+from ..base.arena cimport Arena, pieces, round_up, take
+from ..base.tuning cimport CACHED_ROWS, GROUP, STRIP
+from ..base.views cimport View, isize
+from ..simd.pack cimport *
+from ..steps.back_substitution cimport Triangle, adjoint_of, substitute, upper_triangle
+from ..steps.sums cimport PLAIN_SUM, add_compensated
+from ..tiles.gather cimport gather
+from ..tiles.matrix cimport SHARED, Matrix, of_scalars, set_entry
+from ..tiles.prefetch cimport Lookahead, advance
+from ..tiles.tile cimport Lanes, fill, over_columns
+from .multiply cimport BY_ADJOINT, Direction
+
+cdef enum Product:
+    PROJECTING  # VᴴC
+    SUBTRACTING  # C - V products
+
+ctypedef struct Panel:
+    isize top, rows, count  # its first row and column, its height, and the reflectors it has
+    isize capacity
+    isize strip  # packs to a strip: STRIP, or 1 for a narrow matrix
+    scalar* vectors  # V, in groups of GROUP columns, each row-major and `spacing` long
+    isize spacing
+    Matrix gram  # the upper triangle of VᴴV
+    pack* taus
+    pack* conjugate_taus
+
+
+cdef inline Panel take_panel(Arena* arena, isize rows, isize capacity, isize strip) noexcept nogil:
+    cdef isize spacing = (round_up(rows, GROUP) + GROUP) * GROUP, size = sizeof(scalar)
+    cdef scalar* vectors = <scalar*>take(arena, pieces(capacity, GROUP) * spacing, size)
+    cdef Matrix gram = of_scalars(take(arena, capacity * capacity, size), capacity * size, size)
+    cdef pack* taus = <pack*>take(arena, capacity, sizeof(pack))
+    cdef pack* conjugate_taus = <pack*>take(arena, capacity, sizeof(pack))
+    return Panel(0, 0, 0, capacity, strip, vectors, spacing, gram, taus, conjugate_taus)
+
+
+cdef inline pack* take_products(Arena* arena, isize capacity, isize strip) noexcept nogil:
+    """With as much room again for their compensation."""
+    return <pack*>take(arena, 2 * round_up(capacity, GROUP) * strip, sizeof(pack))
+
+
+cdef inline Matrix lane_column(pack* tile, isize ld, isize j) noexcept nogil:
+    """Column j of a tile whose lanes are columns, as column 0 of a shared matrix."""
+    return Matrix(
+        <char*>(lanes_of(parts_of(tile + j // LANES)) + j % LANES), ld * <isize>sizeof(pack), 0,
+        SHARED, sizeof(reals),
+    )
+
+
+cdef inline inlined multiply_step(
+    pack* sums, scalar* v, isize v_step, pack* row, int strip, Product product
+) noexcept nogil:
+    cdef pack factor
+    cdef pack held[STRIP]
+    cdef int g, c
+    for c in range(strip):
+        held[c] = row[c]
+    for g in range(GROUP):
+        factor = broadcast(<char*>(v + g * v_step), sizeof(real))
+        for c in range(strip):
+            if product == PROJECTING:
+                sums[g * STRIP + c] = conj_mul_add(factor, held[c], sums[g * STRIP + c])
+            else:
+                sums[g * STRIP + c] = mul_sub(factor, held[c], sums[g * STRIP + c])
+
+
+cdef inline inlined copy_block(
+    pack* source, isize source_ld, pack* target, isize target_ld, int strip
+) noexcept nogil:
+    cdef int g, c
+    for g in range(GROUP):
+        for c in range(strip):
+            target[g * target_ld + c] = source[g * source_ld + c]
+
+
+cdef inline isize rows_at_once(const Panel* panel) noexcept nogil:
+    """A short panel goes in small pieces too, so that the lookahead gets steps enough."""
+    return min(<isize>CACHED_ROWS, <isize>PLAIN_SUM) if panel.rows > PLAIN_SUM else 36
+
+
+cdef inline isize count_fetches(const Panel* panel) noexcept nogil:
+    """The steps that the lookahead takes for each strip."""
+    return pieces(panel.rows, rows_at_once(panel)) * pieces(panel.count, GROUP)
+
+
+cdef inline inlined project_strip(
+    Panel panel, pack* tile, isize ld, pack* products, Lookahead* ahead, int strip
+) noexcept nogil:
+    """products = VᴴC"""
+    cdef pack sums[GROUP * STRIP]
+    cdef isize group, i, stop, start = 0, groups = pieces(panel.count, GROUP)
+    cdef scalar* v
+    cdef pack* totals
+    cdef bint compensated = panel.rows > 2 * PLAIN_SUM
+    cdef isize size = groups * GROUP * strip
+    cdef int g, c
+    fill(products, 1, 2 * size if compensated else size, 1, constant(0))
+    while start < panel.rows:
+        stop = min(start + rows_at_once(&panel), panel.rows)
+        for group in range(groups):
+            advance(ahead)
+            v = panel.vectors + group * panel.spacing
+            totals = products + group * GROUP * strip
+            fill(sums, STRIP, GROUP, strip, constant(0))
+            for i in range(max(start, group * GROUP), stop):
+                multiply_step(sums, v + i * GROUP, 1, tile + i * ld, strip, PROJECTING)
+            for g in range(GROUP):
+                for c in range(strip):
+                    i = g * strip + c
+                    if compensated:
+                        add_compensated(totals + i, totals + size + i, sums[g * STRIP + c])
+                    else:
+                        totals[i] = totals[i] + sums[g * STRIP + c]
+        start = stop
+
+
+cdef inline inlined subtract_strip(
+    Panel panel, pack* tile, isize ld, pack* products, isize start, isize stop, int strip
+) noexcept nogil:
+    cdef pack sums[GROUP * STRIP]
+    cdef isize i, group, groups = pieces(panel.count, GROUP)
+    cdef pack* row
+    cdef scalar* v
+    cdef int j
+    for i from start <= i < stop by GROUP:
+        copy_block(tile + i * ld, ld, sums, STRIP, strip)
+        for group in range(min(groups, i // GROUP + 1)):
+            v = panel.vectors + group * panel.spacing + i * GROUP
+            row = products + group * GROUP * strip
+            for j in range(GROUP):
+                multiply_step(sums, v + j, GROUP, row + j * strip, strip, SUBTRACTING)
+        copy_block(sums, STRIP, tile + i * ld, ld, strip)
+
+
+cdef inline compiled_once project(
+    Panel* panel, pack* tile, isize ld, pack* products, Lookahead* ahead
+) noexcept nogil:
+    if panel.strip == 1:
+        project_strip(panel[0], tile, ld, products, ahead, 1)
+    else:
+        project_strip(panel[0], tile, ld, products, ahead, STRIP)
+
+
+cdef inline compiled_once subtract(
+    Panel* panel, pack* tile, isize ld, pack* products, isize start, isize stop
+) noexcept nogil:
+    """C -= V products, in whole GROUPs of rows, for which the tile has room."""
+    if stop >= panel.rows:
+        fill(tile + panel.rows * ld, ld, -panel.rows & (GROUP - 1), panel.strip, constant(0))
+    if panel.strip == 1:
+        subtract_strip(panel[0], tile, ld, products, start, stop, 1)
+    else:
+        subtract_strip(panel[0], tile, ld, products, start, stop, STRIP)
+
+
+cdef inline void find_products(
+    Panel* panel, pack* tile, isize ld, pack* products, Direction direction, Lookahead* ahead
+) noexcept nogil:
+    """products = T VᴴC, or Tᴴ VᴴC"""
+    cdef Triangle inverse = upper_triangle(panel.gram, panel.count, panel.taus)
+    if direction == BY_ADJOINT:
+        inverse = adjoint_of(inverse)
+        inverse.inverses = panel.conjugate_taus
+    project(panel, tile, ld, products, ahead)
+    substitute(inverse, products, panel.strip, products, panel.strip, panel.strip)
+
+
+cdef inline void apply_panel(
+    Panel* panel, pack* tile, isize ld, pack* products, Direction direction, Lookahead* ahead
+) noexcept nogil:
+    """Multiply a strip by the panel's Q or Qᴴ."""
+    find_products(panel, tile, ld, products, direction, ahead)
+    subtract(panel, tile, ld, products, 0, panel.rows)
+
+
+cdef inline compiled_once extend_panel(
+    Panel* panel, pack* tile, isize ld, isize added, scalar* taus, pack* products
+) noexcept nogil:
+    """Add the reflectors in a tile's first columns, which start at the panel's top row."""
+    cdef isize i, j, p, start, first = panel.count, width = panel.strip * LANES
+    cdef isize size = sizeof(scalar)
+    cdef reals diagonal
+    cdef Matrix column
+    cdef scalar* v
+    cdef int part
+    for p in range(pieces(added, LANES)):
+        diagonal = lane_numbers() + splat(<double>(first + p * LANES))
+        for i in range(first + added):
+            tile[i * ld + p] = choose(
+                diagonal == splat(<double>i), constant(1),
+                keep(diagonal < splat(<double>i), tile[i * ld + p]),
+            )
+    for j in range(first, first + added):
+        v = panel.vectors + j // GROUP * panel.spacing + j % GROUP
+        if j % GROUP == 0:
+            start = 0 if j + GROUP > first + added else panel.rows
+            memset(v + start * GROUP, 0, (round_up(panel.rows, GROUP) - start) * GROUP * size)
+        column = lane_column(tile, ld, j - first)
+        for i in range(panel.rows):
+            for part in range(PARTS):
+                memcpy(
+                    <real*>(v + i * GROUP) + part,
+                    column.data + i * column.row + part * sizeof(reals), sizeof(real),
+                )
+        panel.taus[j] = broadcast(<char*>(taus + j - first), sizeof(real))
+        panel.conjugate_taus[j] = conjugate(panel.taus[j])
+    panel.count += added
+    for j in range(added):
+        if j % width == 0:
+            project(panel, tile + j // LANES, ld, products, NULL)
+        column = lane_column(products, panel.strip, j % width)
+        for i in range(first + j):
+            set_entry(panel.gram, i, first + j, broadcast(column.data + i * column.row, column.gap))
+
+
+cdef inline void load_panel(
+    Panel* panel, const View* packed, isize top, isize stop, scalar* taus, pack* tile,
+    pack* products,
+) noexcept nogil:
+    """Make a panel of the reflectors from `top` up to `stop` of a factored matrix."""
+    cdef isize ld = panel.strip
+    cdef Lanes lanes
+    panel.top, panel.rows, panel.count = top, packed.rows - top, 0
+    while top + panel.count < stop:
+        lanes = over_columns(0, top + panel.count, stop)
+        gather(packed, &lanes, top, panel.rows, ld, tile, ld)
+        extend_panel(panel, tile, ld, min(lanes.live, ld * LANES), taus + lanes.column, products)

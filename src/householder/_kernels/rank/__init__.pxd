@@ -1,0 +1,1 @@
+"""Condition, rank and backward error."""

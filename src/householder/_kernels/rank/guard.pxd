@@ -1,0 +1,113 @@
+"""Decides for each lane, in O(n²), whether a triangle made without scaling or pivots is sound.
+
+It errs on the safe side: a lane that it turns down is only redone on the careful path.
+"""
+
+from libc.math cimport INFINITY, sqrt
+
+from ..base.requests cimport RankRule
+from ..base.views cimport isize
+from ..qr.scaling cimport HIGHEST, LOWEST, in_safe_range
+from ..simd.pack cimport *
+from ..steps.back_substitution cimport upper_triangle
+from ..steps.sums cimport sum_of_squares
+from ..tiles.matrix cimport of_tile
+from .estimates cimport inverse_norm
+from .rule cimport drops_noise, faint_entry, noise_level, tolerance
+
+# Write g for a bound on the norm of R's inverse, with columns at unit length. A lane passes if
+# g * unit < 1 and min(longest * (noise + g * raw), loud) < shortest, for its columns' lengths.
+ctypedef struct Limits:
+    reals unit
+    reals raw
+    reals noise
+    reals loud  # a longer column has an entry that is not faint
+
+
+cdef inline inlined find_limits(
+    const RankRule* rule, reals rows, isize n, Limits* limits
+) noexcept nogil:
+    cdef reals rcond = tolerance(rule, rows, n) * splat(2)
+    limits.unit = larger(rcond, splat(EPSILON)) * splat(sqrt(<double>n))
+    limits.raw = rcond if rule.rcond >= 0 else splat(0)
+    limits.noise, limits.loud = splat(0), splat(INFINITY)
+    if drops_noise(rule):
+        limits.noise = noise_level(rows, n) * splat(2)
+        limits.loud = root(rows) * faint_entry() * splat(2)
+
+
+cdef inline mask within(Limits* limits, reals growth, reals shortest, reals longest) noexcept nogil:
+    return (
+        (growth * limits.unit < splat(1))
+        & (smaller(longest * mul_add(growth, limits.raw, limits.noise), limits.loud) < shortest)
+    )
+
+
+cdef inline inlined first_look(
+    pack* r, isize ld, isize n, Limits* limits, pack* inverses, reals* growths, mask* passed
+) noexcept nogil:
+    """A proof of good condition and safe range. It also inverts the diagonal.
+
+    Substituting with the magnitudes of R's entries, so that nothing cancels, bounds the column
+    sums of its inverse. Sums are used for maxima because they keep a NaN.
+    """
+    cdef reals growth = splat(0), longest = splat(0), shortest = splat(INFINITY)
+    cdef reals above, odd, diagonal, inverse
+    cdef isize i, j
+    for j in range(n):
+        diagonal = r[j * ld + j].re
+        inverse = splat(1) / diagonal
+        inverses[j] = as_pack(inverse)
+        above, odd = magnitude(diagonal) + magnitude(diagonal), splat(0)
+        for i in range(0, j - 1, 2):
+            odd = mul_add(growths[i], modulus_bound(r[i * ld + j]), odd)
+            above = mul_add(growths[i + 1], modulus_bound(r[(i + 1) * ld + j]), above)
+        if j > 1:
+            above = above + odd
+        if j & 1:
+            above = mul_add(growths[j - 1], modulus_bound(r[(j - 1) * ld + j]), above)
+        growths[j] = above * magnitude(inverse)
+        growth = growth + growths[j]
+        longest = longest + above
+        shortest = smaller(shortest, magnitude(diagonal))
+    passed[0] = (
+        within(limits, growth, shortest, longest)
+        & (shortest > power_of_two(splat(LOWEST))) & (longest < power_of_two(splat(HIGHEST)))
+    )
+
+
+cdef inline mask columns_in_range(
+    pack* r, isize ld, isize rows, isize n, reals* squares
+) noexcept nogil:
+    cdef mask passed = every_lane()
+    cdef isize j
+    for j in range(n):
+        squares[j] = sum_of_squares(r + j, ld, min(j + 1, rows))
+        passed = passed & in_safe_range(squares[j])
+    return passed
+
+
+cdef inline mask right_side_in_range(
+    pack* column, isize ld, isize rows, reals rss, reals bulk
+) noexcept nogil:
+    """`bulk` sums the sizes of its entries as given, and tells true zeros from underflow."""
+    return in_safe_range(sum_of_squares(column, ld, rows) + rss) | (bulk == splat(0))
+
+
+cdef inline mask second_look(
+    pack* r, isize ld, isize n, Limits* limits, pack* inverses, reals* squares, pack* probe,
+    unsigned wanted,
+) noexcept nogil:
+    """An estimate with a margin, for where the proof is too coarse. It overwrites `squares`."""
+    cdef reals shortest = splat(INFINITY), longest = splat(0), growth = splat(0), length
+    cdef isize j
+    for j in range(n):
+        length = root(squares[j])
+        shortest, longest = smaller(shortest, length), larger(longest, length)
+        growth = larger(growth, length * size_of(inverses[j]))
+        squares[j] = splat(1) / length
+    cdef mask plausible = within(limits, growth, shortest, longest)
+    if not bits(plausible) & wanted:
+        return plausible
+    growth = inverse_norm(upper_triangle(of_tile(r, ld), n, inverses), squares, probe)
+    return plausible & within(limits, growth * splat(4), shortest, longest)

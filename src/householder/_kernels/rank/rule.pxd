@@ -1,0 +1,58 @@
+"""The rank rules: the condition at which a rank ends, and which columns are rounding noise."""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport sqrt
+
+from ..base.requests cimport EQUILIBRATED, WITHOUT_NOISE, RankRule
+from ..base.tasks cimport Team, stopped
+from ..base.views cimport View, isize
+from ..simd.pack cimport *
+from ..tiles.gather cimport gather
+from ..tiles.tile cimport Lanes
+
+
+cdef inline reals rounding_level(const RankRule* rule, reals rows, isize n) noexcept nogil:
+    """The default tolerance. Long sums go in trees, so it need not grow beyond 100 rows."""
+    cdef reals columns = splat(<double>n)
+    cdef reals most = larger(splat(100), root(smaller(rows, columns)) * splat(10))
+    return smaller(larger(rows, columns), most) * splat(max(<double>EPSILON, rule.epsilon))
+
+
+cdef inline reals tolerance(const RankRule* rule, reals rows, isize n) noexcept nogil:
+    """The reciprocal condition at which the rank ends."""
+    if rule.rcond >= 0:
+        return splat(rule.rcond)
+    if rule.judging == EQUILIBRATED:
+        # Rounding leaves exactly singular matrices below 2 eps (test_rank.py).
+        return splat(EPSILON * (4 if n <= 16 else sqrt(<double>n)))
+    return rounding_level(rule, rows, n)
+
+
+cdef inline bint drops_noise(const RankRule* rule) noexcept nogil:
+    return rule.judging == WITHOUT_NOISE and rule.rcond < 0
+
+
+cdef inline reals noise_level(reals rows, isize n) noexcept nogil:
+    """A column this much shorter than the longest is noise, if its entries are faint."""
+    cdef reals size = larger(rows, splat(<double>n))
+    return smaller(size, root(size) * splat(10)) * splat(DBL_EPSILON)
+
+
+cdef inline reals faint_entry() noexcept nogil:
+    return splat(1e-3)
+
+
+cdef inline mask is_faint(
+    const View* view, isize total, Lanes lanes, isize column, mask wanted, Team* team
+) noexcept nogil:
+    """Those of the wanted lanes in which all of a column's `total` entries are faint."""
+    cdef isize i, rows, row = 0
+    cdef pack block[16]
+    lanes.column = column
+    while row < total and bits(wanted) and not (row % 65536 == 16 and stopped(team)):
+        rows = min(total - row, 16)
+        gather(view, &lanes, row, rows, 1, block, 1)
+        for i in range(rows):
+            wanted = wanted & (add_square(block[i], splat(0)) < faint_entry() * faint_entry())
+        row += rows
+    return wanted

@@ -1,0 +1,1 @@
+"""The pack type: one number for each SIMD lane."""

@@ -1,0 +1,1 @@
+"""The method: reflector, trailing update and back substitution."""

@@ -1,0 +1,117 @@
+"""Step three: back substitution, and its mirror image for lower triangles."""
+
+from ..base.tuning cimport SUBSTITUTION
+from ..base.views cimport isize
+from ..simd.pack cimport *
+from ..tiles.matrix cimport PER_LANE, SHARED, Holding, Matrix, fetch, locate, transposed
+
+ctypedef struct Triangle:
+    Matrix matrix
+    isize n
+    bint lower
+    bint conjugated
+    # The reciprocals of the diagonal, where 0 makes that unknown 0. With NULL the diagonal
+    # itself divides, and a zero there makes the unknown 0.
+    pack* inverses
+
+
+cdef inline Triangle upper_triangle(Matrix matrix, isize n, pack* inverses) noexcept nogil:
+    return Triangle(matrix=matrix, n=n, lower=False, conjugated=False, inverses=inverses)
+
+
+cdef inline Triangle adjoint_of(Triangle triangle) noexcept nogil:
+    """Its inverses, if it has them, must be real."""
+    return Triangle(
+        transposed(triangle.matrix), triangle.n, not triangle.lower, not triangle.conjugated,
+        triangle.inverses,
+    )
+
+
+cdef inline pack coefficient(Triangle* triangle, isize i, isize j, Holding holding) noexcept nogil:
+    cdef pack value = fetch(locate(triangle.matrix, i, j), holding, triangle.matrix.gap)
+    if PARTS == 2 and triangle.conjugated:
+        return conjugate(value)
+    return value
+
+
+cdef inline pack divided(Triangle* triangle, isize i, pack value, Holding holding) noexcept nogil:
+    if triangle.inverses != NULL:
+        return value * triangle.inverses[i]
+    cdef pack diagonal = coefficient(triangle, i, i, holding)
+    return keep(~(modulus_bound(diagonal) == splat(0)), value / diagonal)
+
+
+cdef inline inlined substitute_columns(
+    Triangle triangle, pack* b, isize b_ld, pack* x, isize ld, int width, Holding holding
+) noexcept nogil:
+    cdef pack sums[SUBSTITUTION]
+    cdef pack value, odd
+    cdef isize known, left, i, j, direction = 1 if triangle.lower else -1
+    cdef isize first = 0 if triangle.lower else triangle.n - 1
+    cdef int c
+    for known in range(triangle.n):
+        i = first + direction * known
+        for c in range(width):
+            sums[c] = b[i * b_ld + c]
+        # The oldest unknowns come first, so that only the last term waits for the row before.
+        j, left = first, known
+        if width == 1 and left >= 8:
+            odd = constant(0)
+            while left > 2:
+                sums[0] = mul_sub(coefficient(&triangle, i, j, holding), x[j * ld], sums[0])
+                j += direction
+                odd = mul_sub(coefficient(&triangle, i, j, holding), x[j * ld], odd)
+                j += direction
+                left -= 2
+            sums[0] = sums[0] + odd
+        while left > 0:
+            value = coefficient(&triangle, i, j, holding)
+            for c in range(width):
+                sums[c] = mul_sub(value, x[j * ld + c], sums[c])
+            j += direction
+            left -= 1
+        for c in range(width):
+            x[i * ld + c] = divided(&triangle, i, sums[c], holding)
+
+
+cdef inline void substitute_by_columns(
+    Triangle triangle, pack* b, isize b_ld, pack* x, isize ld
+) noexcept nogil:
+    """One right-hand side, in the order of memory of a large column-major matrix."""
+    cdef isize known, i, j, n = triangle.n
+    cdef pack unknown
+    for i in range(n):
+        x[i * ld] = b[i * b_ld]
+    for known in range(n):
+        j = known if triangle.lower else n - 1 - known
+        unknown = x[j * ld] = divided(&triangle, j, x[j * ld], SHARED)
+        for i in range(j + 1 if triangle.lower else 0, n if triangle.lower else j):
+            x[i * ld] = mul_sub(coefficient(&triangle, i, j, SHARED), unknown, x[i * ld])
+
+
+cdef inline inlined substitute_blocks(
+    Triangle triangle, pack* b, isize b_ld, pack* x, isize ld, isize columns, Holding holding
+) noexcept nogil:
+    cdef isize c = 0
+    while columns - c >= SUBSTITUTION:
+        substitute_columns(triangle, b + c, b_ld, x + c, ld, SUBSTITUTION, holding)
+        c += SUBSTITUTION
+    while columns - c >= 3 and SUBSTITUTION > 3:
+        substitute_columns(triangle, b + c, b_ld, x + c, ld, 3, holding)
+        c += 3
+    while c < columns:
+        substitute_columns(triangle, b + c, b_ld, x + c, ld, 1, holding)
+        c += 1
+
+
+cdef inline compiled_once substitute(
+    Triangle triangle, pack* b, isize b_ld, pack* x, isize ld, isize columns
+) noexcept nogil:
+    """Solve for each column of the tile b. The tile x may be b itself."""
+    cdef bint shared = triangle.matrix.holding == SHARED
+    if shared and columns == 1 and 0 < triangle.matrix.row < triangle.matrix.column:
+        substitute_by_columns(triangle, b, b_ld, x, ld)
+    elif shared:
+        substitute_blocks(triangle, b, b_ld, x, ld, columns, SHARED)
+    else:
+        substitute_blocks(triangle, b, b_ld, x, ld, columns, PER_LANE)

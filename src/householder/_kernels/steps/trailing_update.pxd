@@ -1,0 +1,167 @@
+"""Step two: the trailing update, c + u w (uᴴc) for each column c.
+
+One pass over the rows both applies a reflector and forms the products uᴴc of the next one, whose
+tail is known before its square root is. So each entry is loaded and stored once for each
+reflector, and a column's norm is just its product with itself.
+"""
+
+from ..base.tuning cimport SWEEP
+from ..base.views cimport isize
+from ..simd.pack cimport *
+from ..tiles.matrix cimport PER_LANE, SHARED, Holding, Matrix, fetch, locate
+from .reflector cimport Reflector
+from .sums cimport PLAIN_SUM, add_compensated
+
+cdef enum:
+    WIDEST_SWEEP = 8
+
+cdef enum Sweeping:
+    MULTIPLY = 1  # form the products
+    UPDATE = 2
+    UPDATE_AND_MULTIPLY = 3
+
+# One pass over up to SWEEP neighbouring columns of a tile.
+ctypedef struct Sweep:
+    Reflector* reflector  # NULL to form products only
+    pack* head  # the row that meets the reflector's head
+    pack* tail  # the first row that meets its tail
+    isize ld, rows
+    bint descend  # that row is the next reflector's head, so it stays out of the products
+    const char* vector  # the reflector's tail
+    const char* following  # the next one's, from the same row; it may be the first column
+    isize step, gap  # of both tails, as in Matrix
+    pack* dots  # the columns' products with `vector` on entry, with `following` on return
+
+
+cdef inline inlined reflect_head(
+    Reflector reflector, pack* head, pack dot, pack* gain
+) noexcept nogil:
+    """Find a column's gain w (uᴴc) from the product of the tails, and update its head."""
+    gain[0] = reflector.weight * conj_mul_add(reflector.head, head[0], dot)
+    head[0] = mul_add(reflector.head, gain[0], head[0])
+
+
+cdef inline inlined sweep_row(
+    Sweep* sweep, pack* gains, pack* sums, isize width, Sweeping sweeping, Holding holding
+) noexcept nogil:
+    cdef bint update = sweeping != MULTIPLY, multiply = sweeping != UPDATE
+    cdef pack u, following, value
+    cdef isize c
+    if update:
+        u = fetch(sweep.vector, holding, sweep.gap)
+    for c in range(width):
+        value = sweep.tail[c]
+        if update:
+            value = mul_add(u, gains[c], value)
+            sweep.tail[c] = value
+        if multiply:
+            if c == 0:
+                following = fetch(sweep.following, holding, sweep.gap)
+            sums[c] = conj_mul_add(following, value, sums[c])
+    sweep.tail += sweep.ld
+    sweep.vector += sweep.step
+    sweep.following += sweep.step
+    sweep.rows -= 1
+
+
+cdef inline inlined sweep_columns(
+    Sweep sweep, Sweeping sweeping, Holding holding, isize width
+) noexcept nogil:
+    cdef pack gains[WIDEST_SWEEP]
+    cdef pack sums[WIDEST_SWEEP]
+    cdef pack odd_sums[WIDEST_SWEEP]
+    cdef bint update = sweeping != MULTIPLY
+    cdef Reflector reflector
+    cdef isize c
+    if update:
+        reflector = sweep.reflector[0]
+    for c in range(width):
+        sums[c] = odd_sums[c] = constant(0)
+        if update:
+            reflect_head(reflector, sweep.head + c, sweep.dots[c], gains + c)
+    if update and sweep.descend and sweep.rows > 0:
+        sweep_row(&sweep, gains, sums, width, UPDATE, holding)
+    # Two sets of sums cover the latency of an addition where the columns are few. They also round
+    # less, which the baseline needs, having no fused multiply-add.
+    if (width * PARTS < 4 or LANES == 1) and sweep.rows >= 8:
+        while sweep.rows >= 2:
+            sweep_row(&sweep, gains, sums, width, sweeping, holding)
+            sweep_row(&sweep, gains, odd_sums, width, sweeping, holding)
+        for c in range(width):
+            sums[c] = sums[c] + odd_sums[c]
+    while sweep.rows > 0:
+        sweep_row(&sweep, gains, sums, width, sweeping, holding)
+    for c in range(width):
+        sweep.dots[c] = sums[c]
+
+
+cdef inline inlined run_sweep(
+    Sweep sweep, isize width, Sweeping sweeping, Holding holding
+) noexcept nogil:
+    inlined_for(width, 1, SWEEP, sweep_columns, sweep, sweeping, holding)
+
+
+cdef inline outlined sweep_block(Sweep* sweep, isize width, Holding holding) noexcept nogil:
+    if sweep.reflector == NULL and holding == SHARED:
+        run_sweep(sweep[0], width, MULTIPLY, SHARED)
+    elif sweep.reflector == NULL:
+        run_sweep(sweep[0], width, MULTIPLY, PER_LANE)
+    elif holding == SHARED:
+        run_sweep(sweep[0], width, UPDATE_AND_MULTIPLY, SHARED)
+    else:
+        run_sweep(sweep[0], width, UPDATE_AND_MULTIPLY, PER_LANE)
+
+
+cdef inline outlined sweep_in_blocks(Sweep sweep, isize width, Holding holding) noexcept nogil:
+    cdef pack gains[WIDEST_SWEEP]
+    cdef pack terms[WIDEST_SWEEP]
+    cdef pack excesses[WIDEST_SWEEP]
+    cdef pack* totals = sweep.dots
+    cdef Reflector headless  # its gains are the products that it is given
+    cdef isize c, left = sweep.rows
+    headless.head, headless.weight = constant(0), constant(1)
+    for c in range(width):
+        gains[c] = constant(0)
+        if sweep.reflector != NULL:
+            reflect_head(sweep.reflector[0], sweep.head + c, totals[c], gains + c)
+        totals[c] = excesses[c] = constant(0)
+    sweep.reflector, sweep.dots = only_if(sweep.reflector != NULL, &headless), &terms[0]
+    while left > 0:
+        sweep.rows = min(left, <isize>PLAIN_SUM)
+        for c in range(width):
+            terms[c] = gains[c]
+        sweep_block(&sweep, width, holding)
+        for c in range(width):
+            add_compensated(totals + c, excesses + c, terms[c])
+        sweep.tail += sweep.rows * sweep.ld
+        sweep.vector += sweep.rows * sweep.step
+        sweep.following += sweep.rows * sweep.step
+        sweep.descend, left = False, left - sweep.rows
+
+
+cdef inline compiled_once sweep_any(Sweep* whole, isize columns, Holding holding) noexcept nogil:
+    """A sweep over any number of rows and columns."""
+    cdef Sweep sweep = whole[0]
+    cdef isize width
+    while columns > 0:
+        width = min(columns, <isize>SWEEP)
+        if sweep.rows > 2 * PLAIN_SUM:
+            sweep_in_blocks(sweep, width, holding)
+        else:
+            sweep_block(&sweep, width, holding)
+        sweep.head += width
+        sweep.tail += width
+        sweep.dots += width
+        columns -= width
+
+
+cdef inline Sweep stored_sweep(
+    Matrix vectors, Reflector* reflector, isize j, isize following, pack* tile, isize ld,
+    isize rows, pack* dots,
+) noexcept nogil:
+    """The sweep for the reflector that lies below the diagonal in column j of `vectors`."""
+    return Sweep(
+        reflector, tile + j * ld, tile + (j + 1) * ld, ld, rows - j - 1, following > j,
+        locate(vectors, j + 1, j), locate(vectors, j + 1, following), vectors.row, vectors.gap,
+        dots,
+    )

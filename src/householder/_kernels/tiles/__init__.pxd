@@ -1,0 +1,1 @@
+"""Moving numbers between the caller's arrays and tiles."""

@@ -1,0 +1,110 @@
+"""Fetches the next tile's input a few cache lines at a time, between the steps of this one.
+
+Asking for it all at once would stall the arithmetic, and the hardware's own prefetcher loses
+track of so many short streams.
+"""
+
+from ..base.arena cimport CACHE_LINE, Arena, pieces, take
+from ..base.tuning cimport MOST_RUNS_IN_TURNS, SHORTEST_RUN
+from ..base.views cimport View, address, isize
+from ..simd.pack cimport *
+
+# A block of an array: `runs` stretches of `length` bytes, which start `gap` bytes apart.
+cdef struct Stream:
+    Stream* next
+    const View* view
+    isize runs, length, gap
+    isize quota  # bytes to a step
+    isize turns, lanes  # each turn has `runs` runs of its own, and lasts for `lanes` systems
+    const char* run
+    isize runs_left, done  # how far it has come, and how far within this run
+
+ctypedef struct Lookahead:
+    Stream* first
+
+
+cdef inline Stream* take_stream(Arena* arena) noexcept nogil:
+    return <Stream*>take(arena, 1, sizeof(Stream))
+
+
+cdef inline void add_stream(
+    Lookahead* ahead, Stream* room, const View* view, isize lanes, isize lane_stride, isize rows,
+    isize columns, isize steps,
+) noexcept nogil:
+    """Add a block of the view, to be fetched in so many steps; odd layouts are left out."""
+    cdef isize counts[3]
+    cdef isize strides[3]
+    cdef isize span = 0, runs = 1, gap = 0, turns = 1, width = lanes * lane_stride
+    cdef int i, j
+    if room == NULL or view.data == NULL or view.row_index != NULL:
+        return
+    counts[0], counts[1], counts[2] = lanes, rows, columns
+    strides[0], strides[1], strides[2] = lane_stride, view.row_stride, view.columns.stride
+    for i in range(3):
+        for j in range(i + 1, 3):
+            if strides[j] < strides[i]:
+                counts[i], counts[j] = counts[j], counts[i]
+                strides[i], strides[j] = strides[j], strides[i]
+    for i in range(3):
+        if counts[i] <= 1 or strides[i] == 0:
+            continue
+        if strides[i] < 0 or runs > 1 and strides[i] != runs * gap:
+            return
+        if runs > 1:
+            runs *= counts[i]
+        elif strides[i] <= span + CACHE_LINE:
+            span += (counts[i] - 1) * strides[i]
+        else:
+            runs, gap = counts[i], strides[i]
+    if 1 < runs <= MOST_RUNS_IN_TURNS and span < width < SHORTEST_RUN:
+        turns = SHORTEST_RUN // width
+        runs, span = pieces(runs, turns), turns * width - 1
+    if lane_stride != 0 or lanes == 1:  # else it is the same block each time
+        span = pieces(span + 1, CACHE_LINE) * CACHE_LINE
+        room[0] = Stream(
+            ahead.first, view, runs, span, gap,
+            pieces(runs * span, max(steps, 1) * CACHE_LINE) * CACHE_LINE, turns, lanes, NULL, 0, 0,
+        )
+        ahead.first = room
+
+
+cdef inline void aim_streams(
+    Lookahead* ahead, isize system, isize row, isize column
+) noexcept nogil:
+    cdef Stream* stream = ahead.first
+    while stream != NULL:
+        # A run's first line, if it starts within one, came with the block before.
+        stream.run = address(stream.view, system, row, column) + (CACHE_LINE - 1)
+        if stream.turns > 1:
+            stream.run += system // stream.lanes % stream.turns * stream.runs * stream.gap
+        stream.runs_left, stream.done = stream.runs, 0
+        stream = stream.next
+
+
+cdef inline void advance_stream(Stream* stream) noexcept nogil:
+    cdef const char* run = stream.run
+    cdef isize gap = stream.gap
+    cdef isize stop, left = stream.quota, done = stream.done, runs_left = stream.runs_left
+    if stream.length == CACHE_LINE:
+        stop = min(runs_left, left // CACHE_LINE)
+        for _ in range(stop):
+            prefetch(run)
+            run += gap
+        runs_left, left = runs_left - stop, 0
+    while left > 0 and runs_left > 0:
+        stop = min(stream.length, done + left)
+        left -= stop - done
+        while done < stop:
+            prefetch(run + done)
+            done += CACHE_LINE
+        if done == stream.length:
+            run, done, runs_left = run + gap, 0, runs_left - 1
+    stream.run, stream.done, stream.runs_left = run, done, runs_left
+
+
+cdef inline inlined advance(Lookahead* ahead) noexcept nogil:
+    """Take one step, unless `ahead` is NULL."""
+    cdef Stream* stream = ahead.first if ahead != NULL else <Stream*>NULL
+    while stream != NULL:
+        advance_stream(stream)
+        stream = stream.next

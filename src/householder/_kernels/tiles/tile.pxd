@@ -1,0 +1,96 @@
+"""A tile is a row-major matrix of packs, whose rows lie `ld` packs apart."""
+
+from ..base.views cimport FLOAT32, Kind, View, isize
+from ..simd.pack cimport *
+
+# What each lane of a tile stands for. Lanes past the live ones repeat the last of them.
+ctypedef struct Lanes:
+    isize system  # of lane 0; the next lanes take the next systems
+    isize column  # of the tile's first entry
+    isize live
+    bint across  # the lanes are instead neighbouring columns of one system, `live` in all
+    const isize* systems  # or each lane has a system of its own
+    const isize* rows  # each lane's first row, or NULL
+
+
+cdef inline Lanes over_systems(isize first, isize total) noexcept nogil:
+    return Lanes(first, 0, min(total - first, <isize>LANES), False, NULL, NULL)
+
+
+cdef inline Lanes over_columns(isize system, isize first, isize total) noexcept nogil:
+    return Lanes(system, first, total - first, True, NULL, NULL)
+
+
+cdef inline Lanes over_listed(const isize* systems, const isize* rows) noexcept nogil:
+    return Lanes(0, 0, LANES, False, systems, rows)
+
+
+cdef inline isize lane_system(const Lanes* lanes, isize lane) noexcept nogil:
+    if lanes.across:
+        return lanes.system
+    lane = min(lane, lanes.live - 1)
+    return lanes.systems[lane] if lanes.systems != NULL else lanes.system + lane
+
+
+cdef inline unsigned first_lanes(isize count) noexcept nogil:
+    return ALL_LANES if count >= LANES else (1u << max(count, 0)) - 1
+
+
+cdef inline Kind own_kind() noexcept nogil:
+    return <Kind>(FLOAT32 + DOUBLE + 2 * (PARTS - 1))
+
+
+cdef inline bint is_native(const View* view) noexcept nogil:
+    return view.kind == own_kind() and not view.swapped and view.missing == NULL
+
+
+cdef inline bint is_regular(const View* view) noexcept nogil:
+    """Whether three strides describe it, with nothing to convert."""
+    return (
+        is_native(view) and view.systems.outer == 0 and view.columns.outer == 0
+        and view.row_index == NULL
+    )
+
+
+cdef inline isize row_length(isize columns) noexcept nogil:
+    """The `ld` of a tile: odd, so that a column spreads over all cache sets."""
+    return columns | 1
+
+
+cdef inline inlined fill(
+    pack* tile, isize ld, isize rows, isize columns, pack value
+) noexcept nogil:
+    cdef isize i, j
+    for i in range(rows):
+        for j in range(columns):
+            tile[i * ld + j] = value
+
+
+cdef inline void clear_below_diagonal(
+    pack* tile, isize ld, isize rows, isize columns
+) noexcept nogil:
+    cdef isize i
+    for i in range(1, rows):
+        fill(tile + i * ld, ld, 1, min(i, columns), constant(0))
+
+
+cdef inline void copy_rows(pack* source, pack* target, isize count) noexcept nogil:
+    cdef isize i
+    for i in range(count):
+        target[i] = source[i]
+
+
+cdef inline reals highest_lane(reals values) noexcept nogil:
+    cdef double highest = lanes_of(&values)[0]
+    cdef int lane
+    for lane in range(1, LANES):
+        highest = max(highest, lanes_of(&values)[lane])
+    return splat(highest)
+
+
+cdef inline reals sum_of_lanes(reals values) noexcept nogil:
+    cdef double total = lanes_of(&values)[0]
+    cdef int lane
+    for lane in range(1, LANES):
+        total += lanes_of(&values)[lane]
+    return splat(total)

@@ -1,0 +1,1 @@
+"""What is compiled apart, for each type and instruction set."""
