@@ -14,6 +14,7 @@ cdef enum Operation:
     APPLY_Q
     REFLECT
     TRIANGULAR
+    SOLVE_FACTORED  # Qᴴ, then the triangle
     REFLECTOR
 
 # `systems` problems, each with an m x n matrix and k further columns: those of b, or of Q.

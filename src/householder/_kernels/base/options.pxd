@@ -30,6 +30,7 @@ cpdef enum Option:
     POSITIVE
     LOWER
     ADJOINT
+    ROW_BLOCKS  # the systems are blocks of one tall matrix, and must be factored alike each time
 
     # The two stages of TSQR, which only the planner asks for
     INTO_PARTS

@@ -63,10 +63,11 @@ ctypedef struct FitRequest:  # SOLVE, LEAST_SQUARES and SUMMARISE
 ctypedef struct FactorRequest:
     Job job
     View a, packed, tau, order, q, r
+    View start  # with ROW_BLOCKS, q gets Q times this upper triangle
 
-ctypedef struct ApplyRequest:  # APPLY_Q, REFLECT and TRIANGULAR
+ctypedef struct ApplyRequest:  # APPLY_Q, REFLECT, TRIANGULAR and SOLVE_FACTORED
     Job job
-    View factor, tau, b, x, rank
+    View factor, tau, order, b, x, rank
 
 ctypedef struct ReflectorRequest:
     Job job
