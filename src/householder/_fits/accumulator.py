@@ -77,6 +77,7 @@ class Accumulator:
         *,
         weights: ArrayLike | None = None,
         nan_policy: NanPolicy = "propagate",
+        axis: int = -1,
         workers: int | None = None,
     ) -> Self:
         """Take in more rows, given as to `householder.fit`, and return this accumulator.
@@ -86,7 +87,7 @@ class Accumulator:
         >>> hh.Accumulator().add([[1], [1]], [1, 4], weights=[2, 1]).fit().coef
         array([2.])
         """
-        rows = check_rows(a, y, weights, nan_policy)
+        rows = check_rows(a, y, weights, nan_policy, axis=axis)
         dtype = self._check_fits(rows.batch, rows.n, rows.dtype)
         columns = check_columns(self._columns, column_labels(a))
         summary = summarise(rows._replace(dtype=dtype), workers)
@@ -129,6 +130,7 @@ class Accumulator:
         self,
         *,
         ridge: ArrayLike = 0.0,
+        min_rows: int | None = None,
         rcond: float | None = None,
         stderr: Errors = False,
         cov: Errors = False,
@@ -144,9 +146,8 @@ class Accumulator:
         tiers = self._tiers
         if not tiers.held:
             raise ValueError("there is nothing to fit yet: call add first")
-        return fit_summary(
-            tiers.total(workers), Model(ridge, rcond, stderr, cov), workers, tiers.epsilon
-        )
+        model = Model(ridge, rcond, stderr, cov, min_rows)
+        return fit_summary(tiers.total(workers), model, workers, tiers.epsilon)
 
     def __repr__(self) -> str:
         rows = self._triangles()

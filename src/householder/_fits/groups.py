@@ -36,6 +36,7 @@ def fit_groups(
     weights: ArrayLike | None = None,
     ridge: ArrayLike = 0.0,
     nan_policy: NanPolicy = "propagate",
+    min_rows: int | None = None,
     rcond: float | None = None,
     stderr: Errors = False,
     cov: Errors = False,
@@ -52,7 +53,7 @@ def fit_groups(
     groups : array_like, shape (rows,) or (rows, keys)
         Each row's label: a number, text, date, tuple or anything else that sorts. The labels of
         a table of keys (a frame, a MultiIndex, records) are tuples. Missing labels are refused.
-    weights, ridge, nan_policy, rcond, stderr, cov, workers
+    weights, ridge, nan_policy, min_rows, rcond, stderr, cov, workers
         As in `fit`.
 
     Returns
@@ -80,7 +81,10 @@ def fit_groups(
         )
     labels, starts, order = find_groups(groups, rows.m)
     check_rows_order(a, y, weights, groups=groups)
-    starts, sizes, model = starts[:-1], np.diff(starts), Model(ridge, rcond, stderr, cov)
+    starts, sizes = starts[:-1], np.diff(starts)
+    if np.ndim(ridge) > 1:
+        ridge = np.broadcast_to(ridge, (len(labels), rows.n))
+    model = Model(ridge, rcond, stderr, cov, min_rows)
     piece = max(_FEWEST_PIECE_ROWS * (rows.n + 1), rows.m // _MOST_PIECES)
     long = np.flatnonzero(sizes > 2 * piece)
     long_sizes, sizes[long] = sizes[long], 0
@@ -88,6 +92,8 @@ def fit_groups(
     result = run_fit(grouped, model, workers, row_index=order, **job)
     if len(long):  # whole, they would leave the other lanes idle
         grouped, job = _as_groups(rows, starts[long], long_sizes, piece)
+        if np.ndim(ridge) > 1:
+            model = model._replace(ridge=np.asarray(ridge)[long])
         pieced = run_fit(grouped, model, workers, row_index=order, **job)
         for name, values in vars(pieced).items():
             if values is not None:

@@ -17,6 +17,8 @@ def fit(
     weights: ArrayLike | None = None,
     ridge: ArrayLike = 0.0,
     nan_policy: NanPolicy = "propagate",
+    min_rows: int | None = None,
+    axis: int = -1,
     rcond: float | None = None,
     stderr: Errors = False,
     cov: Errors = False,
@@ -33,11 +35,16 @@ def fit(
     weights : array_like, optional
         Statistical weights (not their roots), broadcast against `y`. A row of weight 0 is left
         out, whatever it holds.
-    ridge : float or array_like, shape (n,)
-        The penalty on all coefficients, or on each.
+    ridge : float or array_like, shape (..., n)
+        The penalty on the coefficients: (n,) for one to each column, (..., 1) to each system.
     nan_policy : {"propagate", "omit", "raise"}
         What to do where `a`, `y` or the weight is NaN or masked: give that system NaN, leave that
         row out of that system, or raise ValueError.
+    min_rows : int, optional
+        A system with fewer usable rows gets NaN and rank 0.
+    axis : int
+        The axis of `y` that holds the rows; nothing is copied. Unless it is the last, `weights`
+        is a scalar, 1-D or has as many axes as `y`. `a` and `coef` keep their own axes last.
     rcond : float, optional
         As in `lstsq`. By default both the rank and the least norm are judged with each column at
         unit length, so that a column's units never change the fit.
@@ -62,8 +69,8 @@ def fit(
     >>> result.nobs
     array([4, 3])
     """
-    rows = check_rows(a, y, weights, nan_policy)
-    return run_fit(rows, Model(ridge, rcond, stderr, cov), workers)
+    rows = check_rows(a, y, weights, nan_policy, axis=axis)
+    return run_fit(rows, Model(ridge, rcond, stderr, cov, min_rows), workers)
 
 
 def fit_poly(
@@ -75,6 +82,8 @@ def fit_poly(
     weights: ArrayLike | None = None,
     ridge: ArrayLike = 0.0,
     nan_policy: NanPolicy = "propagate",
+    min_rows: int | None = None,
+    axis: int = -1,
     rcond: float | None = None,
     stderr: Errors = False,
     cov: Errors = False,
@@ -96,7 +105,7 @@ def fit_poly(
         The degree, at most 5,000.
     center : float
         The point about which to expand the result; best near the middle of `x`.
-    weights, ridge, nan_policy, rcond, stderr, cov, workers
+    weights, ridge, nan_policy, min_rows, axis, rcond, stderr, cov, workers
         As in `fit`. `ridge`, `stderr` and `cov` refer to the coefficients returned, and `rcond`
         to the centred axis.
 
@@ -112,8 +121,8 @@ def fit_poly(
     degree = check_count(deg, "deg", 0)
     if degree > _HIGHEST_DEGREE:
         raise ValueError(f"deg must be at most {_HIGHEST_DEGREE:,}, not {degree:,}")
-    rows = check_rows(x, y, weights, nan_policy, degree)
-    model = Model(ridge, rcond, stderr, cov)
+    rows = check_rows(x, y, weights, nan_policy, degree, axis)
+    model = Model(ridge, rcond, stderr, cov, min_rows)
     return run_fit(rows, model, workers, center=check_real(center, "center"))
 
 
@@ -169,10 +178,9 @@ def fit_rolling(
             raise ValueError(f"min_rows={fewest} is more than a window of {length} can hold")
     return run_fit(
         rows,
-        Model(ridge, rcond, stderr, cov),
+        Model(ridge, rcond, stderr, cov, fewest),
         workers,
-        (*rows.batch, rows.m),
+        (rows.m,),
         window=max(1, min(length, rows.m)),
-        min_rows=max(1, min(fewest, rows.m + 1)),
         warm_up=min(warm_up, rows.m),
     )

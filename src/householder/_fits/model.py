@@ -1,16 +1,17 @@
 """What the fitting functions share: their keywords, and the call to the kernels."""
 
+import sys
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.arrays import Array, as_array, real_type
-from .._inputs.options import check_flag, check_rcond, warn
-from .._inputs.shapes import Shape
+from .._inputs.arrays import Array, real_type
+from .._inputs.options import check_count, check_flag, check_rcond, warn
+from .._inputs.shapes import Shape, broadcast
 from .._kernels.entry import calls
 from .result import Fit
-from .rows import Rows, check_not_complex
+from .rows import Rows, read_per_column
 
 if TYPE_CHECKING:
     from .._kernels.entry.calls import Report
@@ -38,6 +39,7 @@ class Model(NamedTuple):
     rcond: float | None = None
     stderr: Errors = False
     cov: Errors = False
+    min_rows: int | None = None
 
 
 def check_errors(flag: object, name: str) -> Errors:
@@ -51,22 +53,45 @@ def check_errors(flag: object, name: str) -> Errors:
     return check_flag(flag, name, known)
 
 
+def check_min_rows(min_rows: int | None) -> int:
+    """As the kernels take it. A system with no rows has no fit, whatever is asked."""
+    if min_rows is None:
+        return 1
+    return min(max(1, check_count(min_rows, "min_rows", 0)), sys.maxsize)
+
+
 def check_ridge(model: Model, n: int) -> Array | None:
-    """One penalty for each column, or None if all are 0."""
+    """The penalties, of shape (..., n), or None if there are none."""
     if type(model.ridge) is float and model.ridge == 0:
         return None
-    ridge = check_not_complex(as_array(model.ridge, "ridge"), "ridge")
-    if ridge.shape not in ((), (n,)):
+    ridge = read_per_column(model.ridge, "ridge", n)
+    least, most = ridge.min(initial=0), ridge.max(initial=0)
+    if not 0 <= least <= most < np.inf:
         raise ValueError(
-            f"ridge must be a number or have shape ({n},), one for each column, not {ridge.shape}"
+            f"ridge must be finite and not negative, but it holds {least if least < 0 else most}"
         )
-    if not (np.isfinite(ridge) & (ridge >= 0)).all():
-        raise ValueError(f"ridge must be finite and not negative, but it is {ridge}")
-    if not ridge.any():
-        return None
-    if model.stderr or model.cov:
+    if most and (model.stderr or model.cov):
         raise ValueError("stderr and cov are not defined under ridge, which biases the fit")
-    return np.full(n, ridge, np.float64)
+    # Zeros for each system stay, or one system's route would depend on its neighbours' penalties.
+    return ridge if most or ridge.ndim > 1 else None
+
+
+def match_ridge(rows: Rows, ridge: Array, each: Shape = ()) -> tuple[Rows, Array]:
+    """The rows, with any batch axes that ridge adds, and ridge as it broadcasts against `coef`.
+
+    Where a series has several fits, a ridge with fewer axes than `coef` is one for each series.
+    """
+    if ridge.ndim == 1:
+        return rows, ridge
+    if each and ridge.ndim - 1 <= len(rows.batch):
+        ridge = ridge[..., None, :]
+    series = ridge.ndim - 1 - len(each)
+    if broadcast(each, ridge.shape[series:-1]) != each:
+        raise np.linalg.LinAlgError(
+            f"ridge, of shape {ridge.shape}, does not broadcast against the coefficients, of shape "
+            f"{(*rows.batch, *each, rows.n)}"
+        )
+    return rows.widened("ridge", ridge.shape[:series]), ridge
 
 
 def check_report(report: "Report", rows: Rows) -> None:
@@ -83,17 +108,17 @@ def check_report(report: "Report", rows: Rows) -> None:
             warn(message)
 
 
-def run_fit(
-    rows: Rows, model: Model, workers: int | None, shape: Shape | None = None, **job: Any
-) -> Fit:
-    """`shape` is that of the fits, if it is not the batch's; `job` goes to the kernels."""
+def run_fit(rows: Rows, model: Model, workers: int | None, each: Shape = (), **job: Any) -> Fit:
+    """`each` is the shape of one series' fits, if it has several; `job` goes to the kernels."""
     dtype, n, real = rows.dtype, rows.n, real_type(rows.dtype)
     if type(model.stderr) is not bool or type(model.cov) is not bool:
         stderr, cov = check_errors(model.stderr, "stderr"), check_errors(model.cov, "cov")
         model = model._replace(stderr=stderr, cov=cov)
         job.update(unscaled_errors=stderr == "unscaled", unscaled_covariance=cov == "unscaled")
     ridge, rcond = check_ridge(model, n), check_rcond(model.rcond, dtype)
-    shape = rows.batch if shape is None else shape
+    if ridge is not None:
+        rows, ridge = match_ridge(rows, ridge, each)
+    shape = rows.batch + each
     result = Fit(
         np.empty((*shape, n), dtype),
         np.empty(shape, real),
@@ -102,7 +127,7 @@ def run_fit(
         np.empty((*shape, n), real) if model.stderr else None,
         np.empty((*shape, n, n), dtype) if model.cov else None,
     )
-    job.setdefault("min_rows", 1)
+    job["min_rows"] = check_min_rows(model.min_rows)
     report = calls.least_squares(
         "fit", dtype, rows.batch, rows.m, n, 1, workers, a=rows.a, b=rows.b, weights=rows.weights,
         omit=rows.nan_policy != "propagate", ridge=ridge, rcond=rcond, x=result.coef,

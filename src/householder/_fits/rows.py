@@ -3,18 +3,23 @@
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.linalg import LinAlgError
 from numpy.typing import ArrayLike
 
-from .._inputs.alignment import check_order, labelled_axes
-from .._inputs.arrays import Array, DType, Gappy, as_gappy, working_type
-from .._inputs.options import check_choice
-from .._inputs.shapes import Given, Shape, match_responses, warn_of_columns
+from .._inputs.alignment import Axis, check_order, labelled_axes
+from .._inputs.arrays import Array, DType, Gappy, as_array, as_gappy, working_type
+from .._inputs.options import check_axis, check_choice
+from .._inputs.shapes import Given, Shape, broadcast, match_responses, warn_of_columns
 
 NanPolicy: TypeAlias = Literal["propagate", "omit", "raise"]
 
 
 class Rows(NamedTuple):
-    """Checked observations. `columns` counts those of b, or is None for one response."""
+    """Checked observations, as views with the rows last.
+
+    `columns` counts those of b, or is None for one response. `axis` is where y had its rows,
+    counted from the end.
+    """
 
     a: Gappy
     b: Gappy
@@ -25,6 +30,23 @@ class Rows(NamedTuple):
     m: int
     n: int
     columns: int | None = None
+    axis: int = -1
+
+    def empty_like_y(self, dtype: DType) -> tuple[Array, Array]:
+        """A result for each row, laid out as y is once broadcast; and its view with rows last."""
+        place = len(self.batch) + 1 + self.axis
+        result = np.empty((*self.batch[:place], self.m, *self.batch[place:]), dtype)
+        return result, result if self.axis == -1 else np.moveaxis(result, self.axis, -1)
+
+    def widened(self, name: str, batch: Shape) -> "Rows":
+        """With a batch that also covers the batch axes of another argument."""
+        whole = broadcast(self.batch, batch)
+        if whole is None:
+            raise LinAlgError(
+                f"the batch axes of {name}, {batch}, do not broadcast against those of the fits, "
+                f"{self.batch}"
+            )
+        return self._replace(batch=whole)
 
 
 def check_rows(
@@ -33,13 +55,14 @@ def check_rows(
     weights: ArrayLike | None,
     nan_policy: NanPolicy,
     degree: int | None = None,
+    axis: int = -1,
 ) -> Rows:
     """The rows as a user gave them, with warnings for what is legal but surely a slip."""
-    rows = read_rows(a, y, weights, nan_policy, degree)
+    rows = read_rows(a, y, weights, nan_policy, degree, axis)
     name = "a" if degree is None else "x"
     weight_shape = None if rows.weights is None else shape_of(rows.weights)
     warn_of_columns(shape_of(rows.a), shape_of(rows.b), weight_shape, name)
-    check_rows_order(a, y, weights, name)
+    check_rows_order(a, y, weights, name, axis=rows.axis)
     return rows
 
 
@@ -47,15 +70,56 @@ def shape_of(gappy: Gappy) -> Shape:
     return (gappy[0] if isinstance(gappy, tuple) else gappy).shape
 
 
-def check_rows_order(a: Any, y: Any, weights: Any, name: str = "a", groups: Any = None) -> None:
+def _labels_rows_last(value: Any, name: str, axis: int) -> list[Axis | None]:
+    axes = labelled_axes(value, name)
+    if len(axes) >= -axis:
+        axes.append(axes.pop(axis))
+    return axes
+
+
+def check_rows_order(
+    a: Any, y: Any, weights: Any, name: str = "a", groups: Any = None, axis: int = -1
+) -> None:
+    """`axis` counts from the end."""
     if type(a) is type(y) is np.ndarray and groups is None:
         return
     check_order(
-        labelled_axes(a, name)[: None if name == "x" else -1],
-        labelled_axes(y, "y"),
-        labelled_axes(weights, "weights"),
+        _labels_rows_last(a, name, axis) if name == "x" else labelled_axes(a, name)[:-1],
+        _labels_rows_last(y, "y", axis),
+        _labels_rows_last(weights, "weights", axis),
         labelled_axes(groups, "groups")[:1],
     )
+
+
+def rows_last(gappy: Gappy, name: str, y: Shape, axis: int) -> Gappy:
+    """A view of y, or of what goes with it. `y` is the shape as given; `axis` is negative."""
+    shape = shape_of(gappy)
+    if axis == -1 or len(shape) <= 1:
+        return gappy
+    if len(shape) != len(y):
+        raise LinAlgError(
+            f"{name} has shape {shape} and y has shape {y}, with its rows along axis "
+            f"{len(y) + axis}: {name} must then be 1-D, along the rows, or have as many axes as y"
+        )
+    if isinstance(gappy, tuple):
+        return np.moveaxis(gappy[0], axis, -1), np.moveaxis(gappy[1], axis, -1)
+    return np.moveaxis(gappy, axis, -1)
+
+
+def _match_along(shapes: dict[str, Shape], a: Gappy, b: Gappy, w: Gappy | None, axis: int) -> Shape:
+    """The batch shape of views with their rows last. The error names the `shapes` as given."""
+    name = next(iter(shapes))
+    try:
+        weights = None if w is None else shape_of(w)
+        return match_responses(shape_of(a), shape_of(b), weights, name, {})
+    except LinAlgError:
+        y = shapes["y"]
+        form = f"{y[axis]} entries along the rows" if name == "x" else f"shape (..., {y[axis]}, n)"
+        raise LinAlgError(
+            ", ".join(f"{key} has shape {shape}" for key, shape in shapes.items())
+            + f", but the rows of y lie along axis {len(y) + axis}: {name} must have {form}, and "
+            f"all must broadcast against the other axes of y, {shape_of(b)[:-1]}"
+        ) from None
 
 
 def read_rows(
@@ -64,6 +128,7 @@ def read_rows(
     weights: ArrayLike | None,
     nan_policy: NanPolicy,
     degree: int | None = None,
+    axis: int = -1,
 ) -> Rows:
     """With a degree, `a` holds abscissae."""
     check_choice(nan_policy, "nan_policy", ("propagate", "omit", "raise"))
@@ -74,13 +139,37 @@ def read_rows(
     if weights is not None:
         weights, gappy_weights = as_gappy(weights, "weights")
         weight_shape = check_not_complex(weights, "weights").shape
-    batch = match_responses(a.shape, y.shape, weight_shape, name, given)
+    if type(axis) is not int or axis != -1:
+        axis = check_axis(axis, y.ndim)
+    if axis == -1:
+        batch = match_responses(a.shape, y.shape, weight_shape, name, given)
+    else:
+        shapes = {name: a.shape, "y": y.shape}
+        gappy_y = rows_last(gappy_y, "y", y.shape, axis)
+        if degree is not None:
+            gappy_a = rows_last(gappy_a, "x", y.shape, axis)
+        if gappy_weights is not None:
+            shapes["weights"] = shape_of(gappy_weights)
+            gappy_weights = rows_last(gappy_weights, "weights", y.shape, axis)
+        batch = _match_along(shapes, gappy_a, gappy_y, gappy_weights, axis)
     if degree is None:
         dtype, n = working_type(a.dtype, y.dtype), a.shape[-1]
     else:
         check_not_complex(a, "x")
         dtype, n = working_type(y.dtype, y.dtype), degree + 1
-    return Rows(gappy_a, gappy_y, gappy_weights, nan_policy, dtype, batch, y.shape[-1], n)
+    m = y.shape[axis]
+    return Rows(gappy_a, gappy_y, gappy_weights, nan_policy, dtype, batch, m, n, None, axis)
+
+
+def read_per_column(value: ArrayLike, name: str, n: int) -> Array:
+    """Real numbers that broadcast against the coefficients, as doubles of shape (..., n)."""
+    array = check_not_complex(as_array(value, name), name)
+    if array.shape[-1:] not in ((), (1,), (n,)):
+        raise LinAlgError(
+            f"{name} has shape {array.shape}, but must broadcast against (..., {n}): pass a "
+            f"number, shape ({n},) for one to each column, or shape (..., 1) for one to each system"
+        )
+    return np.broadcast_to(array.astype(np.float64, copy=False), (*array.shape[:-1], n))
 
 
 def check_not_complex(array: Array, name: str) -> Array:

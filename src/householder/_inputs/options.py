@@ -39,6 +39,14 @@ def check_count(value: Any, name: str, least: int) -> int:
     return count
 
 
+def check_axis(axis: Any, ndim: int) -> int:
+    """That of y, counted from the end."""
+    index = check_count(axis, "axis", -sys.maxsize)
+    if not -ndim <= index < ndim:
+        raise np.exceptions.AxisError(index, ndim, "y")
+    return index - ndim if index >= 0 else index
+
+
 def check_real(value: Any, name: str) -> float:
     if type(value) is not float and is_marked_missing(value):
         raise TypeError(f"{name} must be one real number, not the missing value {value!r}")

@@ -96,7 +96,7 @@ def _moved_last(name: str, given: Given, ndim: int = 2, axis: int = 0) -> str:
 
 def _responses_remedy(a: Shape, y: Shape, name: str, given: Given) -> str:
     """Advice for the first usual slip whose undoing would make the shapes fit."""
-    rows_last = "Put the rows of y last, for one fit to each of its series"
+    rows_last = "Put the rows of y last (or pass axis=), for one fit to each of its series"
     slips = [
         (y[-1:] == (1,), a, y[:-1], "Pass y as a vector", _squeezed("y", given, len(y))),
         (name == "x" and a[-1:] == (1,), a[:-1], y,
