@@ -7,9 +7,11 @@ array([1., 2.])
 
 from ._factor import Factorization, factor
 from ._fits.accumulator import Accumulator
+from ._fits.convergence import ConvergenceWarning
 from ._fits.groups import fit_groups
 from ._fits.linear import fit, fit_poly, fit_rolling
 from ._fits.result import Fit
+from ._fits.robust import fit_robust
 from ._qr import qr
 from ._reflect import Reflector, reflect, reflector
 from ._runtime.config import config, get_include
@@ -20,6 +22,7 @@ from ._version import __version__
 
 __all__ = [
     "Accumulator",
+    "ConvergenceWarning",
     "Factorization",
     "Fit",
     "LstsqResult",
@@ -31,6 +34,7 @@ __all__ = [
     "fit",
     "fit_groups",
     "fit_poly",
+    "fit_robust",
     "fit_rolling",
     "get_include",
     "lstsq",
@@ -41,5 +45,13 @@ __all__ = [
     "solve_triangular",
 ]
 
-for _class in (Accumulator, Factorization, Fit, LstsqResult, Reflector, SingularMatrixError):
+for _class in (
+    Accumulator,
+    ConvergenceWarning,
+    Factorization,
+    Fit,
+    LstsqResult,
+    Reflector,
+    SingularMatrixError,
+):
     _publish(_class, __name__)

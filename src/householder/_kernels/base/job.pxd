@@ -16,6 +16,7 @@ cdef enum Operation:
     TRIANGULAR
     SOLVE_FACTORED  # Qᴴ, then the triangle
     REFLECTOR
+    ROBUST
 
 # `systems` problems, each with an m x n matrix and k further columns: those of b, or of Q.
 ctypedef struct Shape:

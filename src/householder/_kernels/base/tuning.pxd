@@ -45,6 +45,11 @@ cdef enum:
     FEWEST_SEGMENTS = 4 * LANES  # long windows are split so that lanes and threads have work
     FEWEST_SUFFIXES = 16  # between those that are kept
 
+    # Iterative fits
+    MOST_REFILLS = 64  # of a lane in one task; the idle lanes at its end then cost about 1%
+    ROBUST_STEPS = 10  # a typical robust fit takes so many
+    RESIDUAL_ROWS = 32  # of a design are gathered at a time, to leave the first cache to the rest
+
     # Registers
     SUBSTITUTION = 6 // PARTS  # columns: enough sums to cover most of a multiply-add's latency
     ROWS_TOGETHER = 4 // PARTS  # of a residual, likewise

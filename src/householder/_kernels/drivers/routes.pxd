@@ -12,6 +12,7 @@ from ..base.job cimport (
     LEAST_SQUARES,
     REFLECT,
     REFLECTOR,
+    ROBUST,
     SOLVE,
     SUMMARISE,
     TRIANGULAR,
@@ -67,6 +68,7 @@ cdef extern isize route_fit_parts(Job*, char*, isize) noexcept nogil
 cdef extern isize route_fit_lanes(Job*, char*, isize) noexcept nogil
 cdef extern isize route_fit_matrix(Job*, char*, isize) noexcept nogil
 cdef extern isize route_fit_rolling(Job*, char*, isize) noexcept nogil
+cdef extern isize route_fit_robust(Job*, char*, isize) noexcept nogil
 cdef extern isize route_factor_lanes(Job*, char*, isize) noexcept nogil
 cdef extern isize route_factor_matrix(Job*, char*, isize) noexcept nogil
 cdef extern isize route_apply_lanes(Job*, char*, isize) noexcept nogil
@@ -95,6 +97,9 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
         option(COUNTS) | option(STIFF_ROWS) | option(COARSER_ROWS) | option(ENTRIES)
         | option(ALREADY_TRIANGULAR)
     )
+    cdef Options robust = (
+        option(WEIGHTS) | option(RIDGE) | option(RCOND) | option(ERRORS) | option(COVARIANCE)
+    )
     cdef Options sources = option(POLYNOMIAL) | option(GROUPS)
     cdef Options stages = option(INTO_PARTS) | option(FROM_PARTS) | option(KNOWN_EXTENTS)
     cdef Options factors = option(PIVOTING) | option(POSITIVE)
@@ -107,6 +112,7 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
     add_route(routes, "fit_lanes", route_fit_lanes, folds, model | merges | sources | stages)
     add_route(routes, "fit_matrix", route_fit_matrix, fits, model | merges | option(FROM_PARTS))
     add_route(routes, "fit_rolling", route_fit_rolling, fits, model | option(WINDOWS))
+    add_route(routes, "fit_robust", route_fit_robust, 1 << ROBUST, robust)
     add_route(routes, "factor_lanes", route_factor_lanes, 1 << FACTOR, factors)
     add_route(routes, "factor_matrix", route_factor_matrix, 1 << FACTOR, factors)
     add_route(routes, "apply_lanes", route_apply_lanes, products, sides)

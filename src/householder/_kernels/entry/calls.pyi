@@ -3,6 +3,9 @@ from typing import Any, Literal, TypeAlias, TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._fits.losses import Loss
+from ..._fits.result import Fit
+
 _Array: TypeAlias = NDArray[Any]
 _Input: TypeAlias = _Array | tuple[_Array, NDArray[np.bool_]]
 
@@ -61,6 +64,26 @@ def least_squares(
     upper: bool = ...,
     unscaled_errors: bool = ...,
     unscaled_covariance: bool = ...,
+) -> Report: ...
+def robust(
+    dtype: np.dtype[Any],
+    batch: tuple[int, ...],
+    m: int,
+    n: int,
+    workers: int | None,
+    *,
+    a: _Input,
+    b: _Input,
+    weights: _Input | None,
+    ridge: _Array | None,
+    rcond: float,
+    loss: Loss,
+    span: tuple[int, int],
+    max_iter: int,
+    tol: float,
+    fit: Fit,
+    factors: _Array | None,
+    covariance: _Array | None,
 ) -> Report: ...
 def summarise(
     dtype: np.dtype[Any],

@@ -3,12 +3,14 @@
 The caller has checked their shapes. Each returns the job's Report as a dict.
 """
 
+from ..base.iterating cimport LossKind, RobustRequest
 from ..base.job cimport (
     APPLY_Q,
     FACTOR,
     LEAST_SQUARES,
     REFLECT,
     REFLECTOR,
+    ROBUST,
     SOLVE,
     SUMMARISE,
     TRIANGULAR,
@@ -52,7 +54,7 @@ from ..base.requests cimport (
 )
 from ..base.views cimport isize
 from .batch_axes cimport PER_MATRIX, PER_SIDE
-from .fit_rows cimport read_rows
+from .fit_rows cimport read_iterating, read_rows
 from .operands cimport COLUMNS, NO_CORE, ROWS, ROWS_AND_COLUMNS, Core, Operands
 
 cdef dict APPLYING = {"apply_q": APPLY_Q, "reflect": REFLECT, "triangular": TRIANGULAR}
@@ -137,6 +139,37 @@ def least_squares(
     operands.repeat_along_shared(rank)
     operands.repeat_along_shared(nobs)
     return report
+
+
+def robust(
+    dtype, tuple batch, isize m, isize n, workers, *, a, b, weights, ridge, double rcond, loss,
+    tuple span, isize max_iter, double tol, fit, covariance, factors,
+):
+    """`fit` holds the least-squares fit, with unscaled errors, and gets the robust one."""
+    cdef Operands operands = Operands.__new__(Operands)
+    cdef RobustRequest request
+    cdef Outputs* out = &request.fit.out
+    start_job(&request.fit.job, sizeof(RobustRequest), ROBUST, &operands.report)
+    operands.start(&request.fit.job, batch, m, n, 1)
+    operands.ask(RCOND, rcond >= 0)
+    request.fit.rule.judging, request.fit.rule.rcond = UNIT_COLUMNS, rcond
+    request.loss, request.tuning = <LossKind><int>loss.kind, loss.tuning
+    read_rows(operands, &request.fit.rows, a, b, ROWS, weights, None, None)
+    read_iterating(operands, &request.iterating, span, max_iter, tol, fit.converged, fit.iterations)
+    operands.read(&request.known_scale, loss.scale, NO_CORE, PER_MATRIX)
+    if operands.ask(RIDGE, ridge is not None):
+        operands.read(&request.fit.rows.ridge, ridge, ROWS, PER_MATRIX)
+    operands.write(&out.x, fit.coef, ROWS, PER_MATRIX)
+    operands.write(&out.rss, fit.rss, NO_CORE, PER_MATRIX)
+    operands.write(&out.rank, fit.rank, NO_CORE, PER_MATRIX)
+    operands.write(&out.nobs, fit.nobs, NO_CORE, PER_MATRIX)
+    operands.write(&request.scale, fit.scale, NO_CORE, PER_MATRIX)
+    operands.write(&request.factors, factors, ROWS, PER_MATRIX)
+    if operands.ask(ERRORS, fit.stderr is not None):
+        operands.write(&out.errors, fit.stderr, ROWS, PER_MATRIX)
+    if operands.ask(COVARIANCE, covariance is not None):
+        operands.write(&out.covariance, covariance, ROWS, PER_MATRIX)
+    return operands.run(dtype, workers)
 
 
 def summarise(

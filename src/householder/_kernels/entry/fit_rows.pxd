@@ -2,11 +2,12 @@
 
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
 
+from ..base.iterating cimport Iterating
 from ..base.options cimport GROUPS, POLYNOMIAL, WEIGHTS, has
 from ..base.requests cimport Groups, Rows
 from ..base.views cimport View, isize
 from .batch_axes cimport PER_MATRIX, PER_SIDE
-from .operands cimport ROWS, ROWS_AND_COLUMNS, Core, Operands
+from .operands cimport NO_CORE, ROWS, ROWS_AND_COLUMNS, Core, Operands
 
 
 cdef inline const isize* indices_of(array) except? NULL:
@@ -40,4 +41,15 @@ cdef inline int read_rows(
         operands.read(&rows.weights, weights, ROWS, PER_MATRIX)
         set_rows(&rows.weights, rows.a.rows)
     operands.row_index = NULL
+    return 0
+
+
+cdef inline int read_iterating(
+    Operands operands, Iterating* iterating, tuple span, isize max_iter, double tol, converged,
+    iterations,
+) except -1:
+    iterating.first, iterating.stop = span
+    iterating.max_iter, iterating.tol = max_iter, tol
+    operands.write(&iterating.converged, converged, NO_CORE, PER_MATRIX)
+    operands.write(&iterating.iterations, iterations, NO_CORE, PER_MATRIX)
     return 0

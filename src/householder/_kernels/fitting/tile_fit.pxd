@@ -186,19 +186,28 @@ cdef inline void finish_tile(TileFit* fit, isize t, unsigned chosen) noexcept no
         fit_carefully(fit, t, chosen)
 
 
-cdef inline compiled_once fit_tiles(TileFit* fit, isize first, isize count) noexcept nogil:
+cdef inline void fit_tiles(TileFit* fit, isize first, isize count) noexcept nogil:
     """Fit so many tiles of the items from `first` on."""
+    cdef isize t
+    for t in range(count):
+        aim_source(&fit.stages.loader, fit.sources + t, first + t * LANES)
+    fit_aimed_tiles(fit, first, count, ALL_LANES)
+
+
+cdef inline compiled_once fit_aimed_tiles(
+    TileFit* fit, isize first, isize count, unsigned chosen
+) noexcept nogil:
+    """Fit the chosen lanes of whatever the sources point to. `first` serves only to prefetch."""
     cdef Stages* stages = &fit.stages
     cdef Tiles tiles = stages.tiles
     cdef Summary* summary = fit.summaries
     cdef isize t, rows, total, row = 0, blocks = 0
     tiles.count = count
     for t in range(count):
-        aim_source(&stages.loader, fit.sources + t, first + t * LANES)
         reset_summary(fit.summaries + t, FAST)
     total = fit.sources[0].rows
     if stages.folder.stiff:
-        fit_carefully(fit, 0, first_lanes(fit.sources[0].out.live))
+        fit_carefully(fit, 0, chosen & first_lanes(fit.sources[0].out.live))
         return
     while row < total:
         blocks += 1
@@ -220,4 +229,4 @@ cdef inline compiled_once fit_tiles(TileFit* fit, isize first, isize count) noex
         if fit.tiers != NULL:
             carry(fit, blocks, total - row, FAST)
     for t in range(count):
-        finish_tile(fit, t, first_lanes(fit.sources[t].out.live))
+        finish_tile(fit, t, chosen & first_lanes(fit.sources[t].out.live))

@@ -1,0 +1,122 @@
+"""What the iterative fits share: their limits, their one warning, and reports of progress."""
+
+import time
+from collections.abc import Callable, Iterator
+from types import TracebackType
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._inputs.arrays import Array, DType
+from .._inputs.options import check_count, check_flag, check_real, warn
+
+ProgressOption: TypeAlias = bool | Callable[[int, int], object] | None
+
+_MOST_ITERATIONS = 2**62  # more could not be counted, and will never be reached
+_COUNTED_SYSTEMS = 1 << 20  # at a time, so that no temporary grows with the batch
+_FIRST_SPAN = 16
+_REPORT_SECONDS = 0.1
+
+
+class ConvergenceWarning(UserWarning):
+    """Some systems of an iterative fit did not converge. `Fit.converged` says which.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", hh.ConvergenceWarning)
+    """
+
+
+def check_max_iter(max_iter: int | None, default: int) -> int:
+    if max_iter is None:
+        return default
+    return min(check_count(max_iter, "max_iter", 1), _MOST_ITERATIONS)
+
+
+def check_tol(tol: float | None, default: float) -> float:
+    if tol is None:
+        return default
+    tol = check_real(tol, "tol")
+    if tol < 0:
+        raise ValueError(f"tol must not be negative, but it is {tol}")
+    return tol
+
+
+def check_real_data(dtype: DType, call: str) -> None:
+    if dtype.kind == "c":
+        raise TypeError(
+            f"{call} takes real data, not {dtype}; fit the real and imaginary parts as rows of "
+            "their own, or fit the magnitudes"
+        )
+
+
+def warn_unconverged(converged: Array, iterations: Array, max_iter: int) -> None:
+    """The call's one warning. It does not count systems that never started, with 0 iterations."""
+    flags, steps = converged.reshape(-1), iterations.reshape(-1)
+    blocks = (slice(i, i + _COUNTED_SYSTEMS) for i in range(0, flags.size, _COUNTED_SYSTEMS))
+    count = sum(np.count_nonzero(~flags[block] & (steps[block] > 0)) for block in blocks)
+    if count:
+        warn(
+            f"{count:,} of {flags.size:,} systems did not converge within max_iter={max_iter}; "
+            "they keep their last iterate, and `converged` is False for them",
+            ConvergenceWarning,
+        )
+
+
+def check_progress(progress: object) -> ProgressOption:
+    if callable(progress):
+        return progress
+    if not isinstance(progress, bool | np.bool_ | int | str | None):
+        raise TypeError(f"progress must be True, False or a callable, not {progress!r}")
+    return check_flag(progress, "progress", "True, False and a callable of (done, total)")
+
+
+class Progress:
+    """Tells a bar or a callable how many systems are done. Use it in a `with` statement."""
+
+    def __init__(self, progress: ProgressOption, total: int) -> None:
+        self.total, self.done = total, 0
+        self._listener = check_progress(progress)
+        self._bar: Any = None
+
+    def __enter__(self) -> "Progress":
+        if self._listener is True:
+            try:
+                from tqdm.auto import tqdm
+            except ImportError as error:
+                raise ImportError(
+                    "progress=True needs tqdm; install it (the 'progress' extra), or pass a "
+                    "callable of (done, total)"
+                ) from error
+            self._bar = tqdm(total=self.total, unit="fit")
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def advance(self, count: int) -> None:
+        """So many more are done."""
+        self.done += count
+        if self._bar is not None:
+            self._bar.update(count)
+        elif callable(self._listener):
+            self._listener(self.done, self.total)
+
+    def spans(self) -> Iterator[tuple[int, int]]:
+        """Ranges of systems, each to be done before the next is asked for.
+
+        With nobody listening there is one. Otherwise they grow until each takes long enough to
+        keep the threads busy; a system's bits do not depend on where they are cut.
+        """
+        length = _FIRST_SPAN if self._listener else self.total
+        while self.done < self.total:
+            stop, began = min(self.done + length, self.total), time.perf_counter()
+            yield self.done, stop
+            if time.perf_counter() - began < _REPORT_SECONDS:
+                length *= 2
+            self.advance(stop - self.done)

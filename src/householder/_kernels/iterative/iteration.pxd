@@ -1,0 +1,112 @@
+"""The loop of every iterative fit. A lane whose system has finished takes the next one.
+
+A method keeps one tile's state in scratch and gives three functions, each of which gets a bit for
+every lane that it is to serve. Which systems share a tile depends on their values and on the
+threads, so nothing that a lane computes may depend on another.
+"""
+
+from ..base.iterating cimport Iterating
+from ..base.tasks cimport Team, items_per_task, stopped
+from ..base.tuning cimport MOST_REFILLS
+from ..base.views cimport address, isize
+from ..simd.pack cimport *
+from ..tiles.gather cimport store_integer
+from ..tiles.tile cimport Lanes, over_listed
+
+cdef struct Iteration
+
+# Load the systems of these lanes, and leave the others' state as it is.
+ctypedef void (*Admit)(Iteration* loop, unsigned fresh) noexcept nogil
+# Take one step in these lanes, and return those of them that have finished, well or badly.
+ctypedef unsigned (*Advance)(Iteration* loop, unsigned running) noexcept nogil
+# Write the results of these lanes.
+ctypedef void (*Retire)(Iteration* loop, unsigned finished) noexcept nogil
+
+cdef struct Iteration:
+    void* state  # the method's
+    Admit admit
+    Advance advance
+    Retire retire
+    # Finished lanes wait until so many are idle, and `advance` must leave them as they are. With 1
+    # they are retired at once; more suit a method whose `admit` costs many steps.
+    int patience
+    isize steps_per_look  # for Ctrl-C
+    Team* team
+    isize systems[LANES]  # always valid ones, in idle lanes too
+    isize steps[LANES]  # that each lane's system has had, before the current one
+    Lanes lanes  # over `systems`, for gather and scatter
+
+
+cdef inline void start_iteration(
+    Iteration* loop, void* state, Admit admit, Advance advance, Retire retire, Team* team,
+    double step_cycles,
+) noexcept nogil:
+    loop.state, loop.admit, loop.advance, loop.retire = state, admit, advance, retire
+    loop.patience, loop.team, loop.steps_per_look = 1, team, items_per_task(step_cycles)
+    loop.lanes = over_listed(&loop.systems[0], NULL)
+
+
+cdef inline int count_lanes(unsigned lanes) noexcept nogil:
+    cdef int count = 0
+    while lanes:
+        lanes, count = lanes & (lanes - 1), count + 1
+    return count
+
+
+cdef inline mask mask_of(unsigned lanes) noexcept nogil:
+    cdef reals halved = splat(<double>lanes) * power_of_two(-lane_numbers() - splat(1))
+    # Lane l's bit is now worth a half. The nudge, less than the lowest bit, breaks ties upwards.
+    halved = halved + power_of_two(-lane_numbers() - splat(2))
+    return nearest_whole(halved) > halved
+
+
+cdef inline void iterate(Iteration* loop, isize first, isize stop) noexcept nogil:
+    """Take the systems from `first` up to `stop` to their ends, unless Ctrl-C comes first."""
+    cdef unsigned running = 0, finished = 0, fresh
+    cdef isize lane, until_look = loop.steps_per_look
+    for lane in range(LANES):
+        loop.systems[lane], loop.steps[lane] = first, 0
+    while running or finished or first < stop:
+        if not running or count_lanes(ALL_LANES & ~running) >= loop.patience:
+            if finished:
+                loop.retire(loop, finished)
+            finished = fresh = 0
+            for lane in range(LANES):
+                if first < stop and not running >> lane & 1:
+                    loop.systems[lane], loop.steps[lane] = first, 0
+                    first, fresh = first + 1, fresh | 1u << lane
+            if fresh:
+                loop.admit(loop, fresh)
+            running |= fresh
+        if running:
+            finished |= running & loop.advance(loop, running)
+            for lane in range(LANES):
+                loop.steps[lane] += running >> lane & 1
+            running &= ~finished
+        until_look -= 1
+        if until_look == 0:
+            if stopped(loop.team):
+                return
+            until_look = loop.steps_per_look
+
+
+cdef inline unsigned lanes_past(const Iteration* loop, isize steps) noexcept nogil:
+    """Those whose systems have had at least so many steps."""
+    cdef unsigned lanes = 0
+    cdef int lane
+    for lane in range(LANES):
+        lanes |= <unsigned>(loop.steps[lane] >= steps) << lane
+    return lanes
+
+
+cdef inline void write_ending(
+    const Iterating* iterating, isize system, bint converged, isize iterations
+) noexcept nogil:
+    if iterating.converged.data != NULL:
+        address(&iterating.converged, system, 0, 0)[0] = 1 if converged else 0
+    store_integer(&iterating.iterations, system, 0, iterations)
+
+
+cdef inline isize lanes_granule(isize systems, const Team* team) noexcept nogil:
+    """For Items. Lanes idle at the end of each task, so tasks are as long as balance allows."""
+    return LANES * max(1, min(systems // (8 * LANES * team.size), <isize>MOST_REFILLS))

@@ -1,0 +1,139 @@
+"""M-estimation by reweighting, from the least-squares fit that the request's results hold.
+
+A step renews the residuals and their scale, asks whether the last solve moved them, and if it did,
+solves again with each row's weight times its robust factor.
+"""
+
+from libc.math cimport INFINITY, sqrt
+
+from ..base.arena cimport Arena, take
+from ..base.iterating cimport RobustRequest
+from ..base.requests cimport Outputs
+from ..base.views cimport isize
+from ..simd.pack cimport *
+from ..tiles.convert cimport read_entry
+from ..tiles.gather cimport gather
+from ..tiles.tile cimport Lanes
+from .iteration cimport Iteration, lanes_past, mask_of
+from .losses cimport inverse_reach, scale_of_median
+from .median cimport find_median
+from .relaxation cimport Relaxation, relax
+from .reweighted_solve cimport (
+    ReweightedSolve,
+    lay_out_reweighted_solve,
+    load_own_ridge,
+    solve_by_reflections,
+)
+from .robust_rows cimport (
+    RobustRows,
+    lay_out_robust_rows,
+    load_robust_rows,
+    renew_residuals,
+    reweigh,
+)
+
+cdef enum:
+    # Steps are relaxed only once they move no residual by more than the scale over this. By then
+    # the plain ones have chosen among the solutions that a redescending loss may have.
+    NEAR = 32
+    # Steps that have stopped shrinking within so many times the noise are rounding.
+    STALLED = 32
+
+ctypedef struct Robust:
+    const RobustRequest* request
+    RobustRows tile
+    ReweightedSolve solve
+    Relaxation relaxation
+    pack* x
+    pack* target  # where a plain step leads
+    double counts[LANES]  # of the rows in use
+    double ranks[LANES]  # without the robust factors
+    reals scale  # in the units of the tile's weights
+    reals guess  # of the median
+    unsigned failed, converged
+
+
+cdef inline void lay_out_robust(
+    Robust* robust, Arena* arena, const RobustRequest* request, const Lanes* lanes
+) noexcept nogil:
+    cdef isize n = request.fit.job.shape.n
+    robust.request, robust.failed, robust.converged = request, 0, 0
+    lay_out_robust_rows(&robust.tile, arena, &request.fit, lanes)
+    lay_out_reweighted_solve(&robust.solve, arena, &request.fit, robust.tile.work)
+    robust.x = <pack*>take(arena, n, sizeof(pack))
+    robust.target = <pack*>take(arena, n, sizeof(pack))
+    robust.relaxation.previous = <reals*>take(arena, n, sizeof(reals))
+
+
+cdef inline unsigned finite_lanes(const pack* x, isize n) noexcept nogil:
+    cdef mask finite = every_lane()
+    cdef isize j
+    for j in range(n):
+        finite = finite & (magnitude(x[j].re) < splat(INFINITY))
+    return bits(finite)
+
+
+cdef inline void admit_robust(Iteration* loop, unsigned fresh) noexcept nogil:
+    cdef Robust* robust = <Robust*>loop.state
+    cdef const RobustRequest* request = robust.request
+    cdef const Outputs* start = &request.fit.out
+    cdef RobustRows* tile = &robust.tile
+    cdef reals count
+    cdef double rss
+    cdef isize j, lane, system
+    gather(&start.x, &loop.lanes, 0, tile.n, 1, robust.target, 1)
+    for j in range(tile.n):
+        robust.x[j] = choose(mask_of(fresh), robust.target[j], robust.x[j])
+    robust.failed = robust.failed & ~fresh | fresh & ~finite_lanes(robust.x, tile.n)
+    for lane in range(LANES):
+        robust.counts[lane] = read_entry(&start.nobs, loop.systems[lane], 0)
+        lanes_of(&count)[lane] = <real>robust.counts[lane]
+    load_robust_rows(tile, fresh, count)
+    for lane in range(LANES):
+        if not fresh >> lane & 1:
+            continue
+        system, rss = loop.systems[lane], read_entry(&start.rss, loop.systems[lane], 0)
+        robust.failed |= <unsigned>(rss != rss or robust.counts[lane] == 0) << lane
+        robust.ranks[lane] = read_entry(&start.rank, system, 0)
+        load_own_ridge(&robust.solve, lane, system, tile.unit[lane])
+        lanes_of(&robust.guess)[lane] = <real>(
+            sqrt(rss / robust.counts[lane]) / 2 / tile.unit[lane]
+        )
+        if request.known_scale.data != NULL:
+            lanes_of(&robust.scale)[lane] = <real>(
+                read_entry(&request.known_scale, system, 0) / tile.unit[lane]
+            )
+
+
+cdef inline unsigned advance_robust(Iteration* loop, unsigned running) noexcept nogil:
+    cdef Robust* robust = <Robust*>loop.state
+    cdef const RobustRequest* request = robust.request
+    cdef RobustRows* tile = &robust.tile
+    cdef unsigned going = running & ~robust.failed, solved = lanes_past(loop, 1)
+    cdef reals median, before = tile.moved
+    if not going:
+        return running
+    renew_residuals(tile, robust.x)
+    if request.known_scale.data == NULL:
+        find_median(tile.work, tile.m, robust.counts, going, &robust.guess, &median, loop.team)
+        robust.scale = scale_of_median(median)
+
+    cdef mask faint = tile.moved <= tile.noise * splat(STALLED)
+    robust.converged = (
+        bits(robust.scale == splat(0))
+        | solved & bits(tile.weighted_move <= robust.scale * splat(request.iterating.tol))
+        | lanes_past(loop, 2) & bits(faint & (tile.moved >= before))
+    ) & bits(robust.scale < splat(INFINITY))
+    going &= ~robust.converged & ~lanes_past(loop, request.iterating.max_iter)
+    if not going:
+        return running
+
+    reweigh(tile, request.loss, inverse_reach(request.tuning, robust.scale))
+    solve_by_reflections(&robust.solve, &loop.lanes, going, robust.target)
+    going &= finite_lanes(robust.target, tile.n)
+    relax(
+        &robust.relaxation, robust.x, robust.target, tile.columns, tile.noise, tile.n,
+        mask_of(going),
+        mask_of(solved) & ~faint & (tile.weighted_move * splat(NEAR) < robust.scale),
+    )
+    return running & ~going

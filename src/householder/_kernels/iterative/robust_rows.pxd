@@ -1,0 +1,210 @@
+"""A tile of a robust fit's rows: loading them, and the pass that renews their residuals."""
+
+from libc.math cimport INFINITY, NAN, frexp, isfinite, ldexp, sqrt
+
+from ..base.arena cimport Arena, take
+from ..base.iterating cimport CAUCHY, HUBER, LossKind
+from ..base.options cimport WEIGHTS, has
+from ..base.requests cimport FitRequest, Rows
+from ..base.tasks cimport Team, stopped_in_tile
+from ..base.tuning cimport HUGE_TILE, RESIDUAL_ROWS, ROWS_TOGETHER
+from ..base.views cimport View, is_same_for_all, isize
+from ..fitting.weighted_rows cimport UNWEIGHTED, WEIGHTED, Weighing
+from ..simd.pack cimport *
+from ..tiles.convert cimport read_entry
+from ..tiles.gather cimport gather
+from ..tiles.matrix cimport PER_LANE, SHARED, Holding, Matrix, fetch, locate, of_scalars, of_tile
+from ..tiles.tile cimport Lanes, is_regular, lane_system
+from .losses cimport robust_factor
+
+cdef enum:
+    ROUNDINGS = 2  # of a fitted value's terms; a residual within so many counts as zero
+
+ctypedef struct RobustRows:
+    const Rows* rows
+    const Lanes* lanes
+    Team* team
+    isize m, n
+    pack* y
+    pack* residuals  # NaN where a or y is missing
+    reals* roots  # of the caller's weights over unit², NaN for a row left out; or NULL
+    double unit[LANES]  # a power of two
+    pack* work  # the residuals' weighted sizes, infinite for a row left out; then the next weights
+    pack* block  # for rows of the design; NULL if all lanes read one design where it lies
+    reals* columns  # the mean size of each one's entries
+    reals noise  # the rounding of a fitted value
+    reals moved  # the most that the last pass changed a residual, beyond its own y's rounding
+    reals weighted_move  # the same beyond `noise` too, and weighted
+
+
+cdef inline void lay_out_robust_rows(
+    RobustRows* tile, Arena* arena, const FitRequest* request, const Lanes* lanes
+) noexcept nogil:
+    cdef const View* a = &request.rows.a
+    cdef isize m = request.job.shape.m, n = request.job.shape.n
+    tile.rows, tile.lanes, tile.team, tile.m, tile.n = &request.rows, lanes, request.job.team, m, n
+    tile.y = <pack*>take(arena, m, sizeof(pack))
+    tile.residuals = <pack*>take(arena, m, sizeof(pack))
+    tile.work = <pack*>take(arena, m, sizeof(pack))
+    tile.columns = <reals*>take(arena, n, sizeof(reals))
+    tile.roots = NULL
+    tile.block = NULL
+    if has(request.job.options, WEIGHTS):
+        tile.roots = <reals*>take(arena, m, sizeof(reals))
+    if not (is_regular(a) and is_same_for_all(a)):
+        tile.block = <pack*>take(arena, min(m, <isize>RESIDUAL_ROWS) * n, sizeof(pack))
+
+
+cdef inline Matrix design_rows(RobustRows* tile, isize row, isize rows) noexcept nogil:
+    cdef const View* a = &tile.rows.a
+    if tile.block == NULL:
+        return of_scalars(a.data + row * a.row_stride, a.row_stride, a.columns.stride)
+    gather(a, tile.lanes, row, rows, tile.n, tile.block, tile.n)
+    return of_tile(tile.block, tile.n)
+
+
+cdef inline void load_roots(RobustRows* tile, isize lane) noexcept nogil:
+    """The unit centres the weights' range, since they may be doubles beside single precision."""
+    cdef double weight, lightest = INFINITY, heaviest = 0
+    cdef isize i, system = lane_system(tile.lanes, lane)
+    cdef int exponent
+    for i in range(tile.m):
+        weight = read_entry(&tile.rows.weights, system, i)
+        if 0 < weight < INFINITY and isfinite(lanes_of(&tile.y[i].re)[lane]):
+            lightest, heaviest = min(lightest, weight), max(heaviest, weight)
+    weight = max(sqrt(min(lightest, heaviest)) * sqrt(heaviest), heaviest * TINY)
+    frexp(sqrt(weight), &exponent)
+    tile.unit[lane] = ldexp(1, exponent)
+    for i in range(tile.m):
+        weight = read_entry(&tile.rows.weights, system, i)
+        weight = sqrt(weight) / tile.unit[lane] if weight > 0 else NAN
+        lanes_of(tile.roots + i)[lane] = <real>weight
+
+
+cdef inline inlined add_entry_sizes(
+    RobustRows* tile, Matrix a, isize row, isize rows, Holding holding
+) noexcept nogil:
+    cdef mask used[RESIDUAL_ROWS]
+    cdef reals total
+    cdef isize i, j
+    for i in range(rows):
+        total = magnitude(tile.y[row + i].re)
+        if tile.roots != NULL:
+            total = total + tile.roots[row + i]
+        for j in range(tile.n):
+            total = total + magnitude(fetch(locate(a, i, j), holding, a.gap).re)
+        used[i] = total == total
+    for j in range(tile.n):
+        total = splat(0)
+        for i in range(rows):
+            total = total + keep(used[i], magnitude(fetch(locate(a, i, j), holding, a.gap).re))
+        tile.columns[j] = tile.columns[j] + total
+
+
+cdef inline void load_robust_rows(RobustRows* tile, unsigned fresh, reals count) noexcept nogil:
+    """The other lanes are read again, which changes nothing."""
+    cdef isize j, lane, row, rows
+    gather(&tile.rows.b, tile.lanes, 0, tile.m, 1, tile.y, 1)
+    for lane in range(LANES):
+        if fresh >> lane & 1:
+            tile.unit[lane] = 1
+            if tile.roots != NULL:
+                load_roots(tile, lane)
+    for j in range(tile.n):
+        tile.columns[j] = splat(0)
+    for row from 0 <= row < tile.m by RESIDUAL_ROWS:
+        rows = min(tile.m - row, <isize>RESIDUAL_ROWS)
+        if tile.block == NULL:
+            add_entry_sizes(tile, design_rows(tile, row, rows), row, rows, SHARED)
+        elif not stopped_in_tile(tile.team, tile.m, tile.n):
+            add_entry_sizes(tile, design_rows(tile, row, rows), row, rows, PER_LANE)
+    for j in range(tile.n):
+        tile.columns[j] = tile.columns[j] / count
+
+
+cdef inline inlined renew_rows(
+    RobustRows* tile, Matrix a, isize n, const pack* x, isize row, int count, Holding holding,
+    Weighing weighing,
+) noexcept nogil:
+    """`a` starts at this row."""
+    cdef pack sums[ROWS_TOGETHER]
+    cdef reals size, move
+    cdef mask used
+    cdef isize j
+    cdef int i
+    for i in range(count):
+        sums[i] = tile.y[row + i]
+    for j in range(n):
+        for i in range(count):
+            sums[i] = mul_sub(fetch(locate(a, i, j), holding, a.gap), x[j], sums[i])
+    for i in range(count):
+        size = magnitude(sums[i].re)
+        move = mul_add(
+            magnitude(tile.y[row + i].re), splat(-ROUNDINGS * EPSILON),
+            magnitude(sums[i].re - tile.residuals[row + i].re),
+        )
+        used = size == size
+        size = keep(size > tile.noise, size)
+        if weighing == WEIGHTED:
+            used = used & (tile.roots[row + i] == tile.roots[row + i])
+            size = size * tile.roots[row + i]
+            tile.weighted_move = larger(
+                tile.weighted_move, keep(used, (move - tile.noise) * tile.roots[row + i])
+            )
+        tile.moved = larger(tile.moved, keep(used, move))
+        tile.residuals[row + i] = sums[i]
+        tile.work[row + i].re = choose(used, size, splat(INFINITY))
+
+
+cdef inline inlined renew_blocks(
+    RobustRows* tile, const pack* x, Holding holding, Weighing weighing
+) noexcept nogil:
+    cdef RobustRows local = tile[0]  # which no store can alias, so it stays in registers
+    cdef Matrix a
+    cdef isize row = 0, stop
+    while row < local.m and not stopped_in_tile(local.team, local.m, local.n):
+        stop = min(local.m, row + (RESIDUAL_ROWS if holding == PER_LANE else HUGE_TILE // 64))
+        a = design_rows(tile, row, stop - row)
+        while row + ROWS_TOGETHER <= stop:
+            renew_rows(&local, a, local.n, x, row, ROWS_TOGETHER, holding, weighing)
+            row, a.data = row + ROWS_TOGETHER, a.data + ROWS_TOGETHER * a.row
+        while row < stop:
+            renew_rows(&local, a, local.n, x, row, 1, holding, weighing)
+            row, a.data = row + 1, a.data + a.row
+    tile.moved = local.moved
+    tile.weighted_move = local.weighted_move if weighing == WEIGHTED else local.moved - local.noise
+
+
+cdef inline outlined renew_residuals(RobustRows* tile, const pack* x) noexcept nogil:
+    """r = y - A x, with its sizes in `work`."""
+    cdef isize j
+    tile.noise = tile.moved = tile.weighted_move = splat(0)
+    for j in range(tile.n):
+        tile.noise = mul_add(
+            magnitude(x[j].re) * splat(ROUNDINGS * EPSILON), tile.columns[j], tile.noise
+        )
+    if tile.block == NULL and tile.roots == NULL:
+        renew_blocks(tile, x, SHARED, UNWEIGHTED)
+    elif tile.block == NULL:
+        renew_blocks(tile, x, SHARED, WEIGHTED)
+    elif tile.roots == NULL:
+        renew_blocks(tile, x, PER_LANE, UNWEIGHTED)
+    else:
+        renew_blocks(tile, x, PER_LANE, WEIGHTED)
+
+
+cdef inline inlined weigh_by_loss(RobustRows* tile, reals inverse, isize loss) noexcept nogil:
+    cdef pack* work = tile.work
+    cdef isize i, m = tile.m
+    for i in range(m):
+        work[i].re = robust_factor(<LossKind>loss, work[i].re * inverse)
+
+
+cdef inline void reweigh(RobustRows* tile, LossKind loss, reals inverse) noexcept nogil:
+    """Turn the sizes in `work` into weights. `inverse` is the loss's inverse reach."""
+    cdef reals prior
+    cdef isize i
+    inlined_for(loss, HUBER, CAUCHY, weigh_by_loss, tile, inverse)
+    for i in range(tile.m if tile.roots != NULL else 0):
+        prior = larger(tile.roots[i] * tile.roots[i], splat(TINY))
+        tile.work[i].re = keep(tile.work[i].re > splat(0), tile.work[i].re * prior)
