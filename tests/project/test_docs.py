@@ -36,7 +36,7 @@ def count_failures(text, name, **names):
     return results.failed
 
 
-@pytest.mark.parametrize("library", [None, "dask", "numba"])
+@pytest.mark.parametrize("library", [None, "dask", "numba", "xarray"])
 def test_every_public_name_has_a_working_example(library):
     module = hh
     if library:

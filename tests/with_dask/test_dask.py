@@ -3,40 +3,12 @@
 import numpy as np
 import pytest
 from support import assert_close, random_array
+from support.lazy import assert_lazily_equal, chunked
 
 import householder as hh
 
-dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
 hd = pytest.importorskip("householder.dask")
-
-
-def chunked(array, chunks):
-    return array if chunks is None else da.from_array(array, chunks, asarray=False)
-
-
-def fields(result):
-    if isinstance(result, hh.Fit):
-        return vars(result)
-    return result._asdict() if isinstance(result, hh.LstsqResult) else {"x": result}
-
-
-def assert_lazily_equal(lazy, expected, ulps=500):
-    (computed,) = dask.compute(lazy, scheduler="sync")
-    assert type(computed) is type(expected)
-    for name, wanted in fields(expected).items():
-        promised, actual = fields(lazy)[name], fields(computed)[name]
-        if wanted is None:
-            assert promised is None
-            continue
-        assert isinstance(promised, da.Array)
-        assert (promised.shape, promised.dtype) == (wanted.shape, wanted.dtype), name
-        assert (actual.shape, actual.dtype) == (wanted.shape, wanted.dtype), name
-        if wanted.dtype.kind == "i":
-            np.testing.assert_array_equal(actual, wanted, name)
-        else:
-            np.testing.assert_array_equal(np.isnan(actual), np.isnan(wanted), name)
-            assert_close(np.nan_to_num(actual), np.nan_to_num(wanted), name, ulps=ulps)
 
 
 # The shape and chunks of a, then of a vector b. None stands for a NumPy array.

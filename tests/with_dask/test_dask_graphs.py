@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.linalg import LinAlgError
 from support import assert_close, run_python
+from support.lazy import computing_nothing
 
 import householder as hh
 from householder._dask import tasks as _dask_tasks
@@ -18,13 +19,9 @@ hd = pytest.importorskip("householder.dask")
 A, B = da.ones((6, 3, 3), chunks=2), da.ones((6, 3), chunks=2)
 
 
-def refuse_to_compute(*args, **options):
-    raise AssertionError("something was computed")
-
-
 @pytest.fixture
 def nothing_computes():
-    with dask.config.set(scheduler=refuse_to_compute):
+    with computing_nothing():
         yield
 
 

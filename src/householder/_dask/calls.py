@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from dask.base import is_dask_collection
 
-from .._fits.result import Fit
+from .._fits.result import LAID_OUT_AS_Y, Fit
 from .._fits.rows import check_rows_order
 from .._fits.summary import merge
 from .._inputs.alignment import check_sides_order, labelled_axes
@@ -35,7 +35,6 @@ _CORE_AXES: dict[str, Axes] = {
 }
 _ALWAYS_CUT = ("a", "y", "weights")
 _LABELS_OF_ROWS = ("by", "groups")
-_LAID_OUT_AS_Y = ("residuals", "leverage", "robust_weights")
 
 
 class Call:
@@ -129,7 +128,7 @@ def lazy_fit(
     fields: dict[str, Any] = {}
     for name, like in empty.items():
         field = grid.field(results, name, (*grid.batch, *like.shape[1:]), like.dtype)
-        fields[name] = np.moveaxis(field, -1, axis) if name in _LAID_OUT_AS_Y else field
+        fields[name] = np.moveaxis(field, -1, axis) if name in LAID_OUT_AS_Y else field
     fit: Fit = dataclasses.replace(call.empty_result, **fields)
     return fit
 
@@ -178,7 +177,7 @@ def _members(arguments: dict[str, Any]) -> dict[str, Any]:
     bounds = flat.get("bounds")
     if hasattr(bounds, "lb"):  # SciPy's Bounds
         flat["bounds"] = flat["bounds"].lb, flat["bounds"].ub
-    elif isinstance(bounds, list | np.ndarray | Lazy) and getattr(bounds, "ndim", 1):
+    elif isinstance(bounds, list | np.ndarray | Lazy) and getattr(bounds, "shape", None) != ():
         flat["bounds"] = tuple(bounds)
     for name in ("x", "bounds"):
         if isinstance(flat.get(name), tuple) and flat[name]:
@@ -191,7 +190,7 @@ def _put_rows_last(constants: dict[str, Any], operands: dict[str, Spanning]) -> 
     ndim = operands["y"].array.ndim
     if "axis" not in constants or not ndim:
         return -1
-    axis = np.lib.array_utils.normalize_axis_index(constants["axis"], ndim) - ndim
+    axis: int = np.lib.array_utils.normalize_axis_index(constants["axis"], ndim) - ndim
     constants["axis"] = -1
     for name, (array, core) in operands.items():
         if axis == -1 or core != ("rows",) or array.ndim < 2:

@@ -73,6 +73,13 @@ def fit(
     return run_fit(rows, Model(ridge, rcond, stderr, cov, min_rows), workers)
 
 
+def check_degree(deg: int) -> int:
+    degree = check_count(deg, "deg", 0)
+    if degree > _HIGHEST_DEGREE:
+        raise ValueError(f"deg must be at most {_HIGHEST_DEGREE:,}, not {degree:,}")
+    return degree
+
+
 def fit_poly(
     x: ArrayLike,
     y: ArrayLike,
@@ -118,10 +125,7 @@ def fit_poly(
     >>> hh.fit_poly([2020, 2021, 2022, 2023], [3, 5, 7, 9], 1, center=2020).coef
     array([3., 2.])
     """
-    degree = check_count(deg, "deg", 0)
-    if degree > _HIGHEST_DEGREE:
-        raise ValueError(f"deg must be at most {_HIGHEST_DEGREE:,}, not {degree:,}")
-    rows = check_rows(x, y, weights, nan_policy, degree, axis)
+    rows = check_rows(x, y, weights, nan_policy, check_degree(deg), axis)
     model = Model(ridge, rcond, stderr, cov, min_rows)
     return run_fit(rows, model, workers, center=check_real(center, "center"))
 

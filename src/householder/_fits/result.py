@@ -6,6 +6,8 @@ import numpy as np
 
 from .._inputs.arrays import Array
 
+LAID_OUT_AS_Y = ("residuals", "leverage", "robust_weights")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:

@@ -1,0 +1,1 @@
+"""Labelled inputs and results, behind `householder.xarray`."""
