@@ -7,6 +7,7 @@ array([1., 2.])
 
 from ._factor import Factorization, factor
 from ._fits.accumulator import Accumulator
+from ._fits.bounded import fit_bounded, nnls
 from ._fits.convergence import ConvergenceWarning
 from ._fits.groups import fit_groups
 from ._fits.linear import fit, fit_poly, fit_rolling
@@ -32,12 +33,14 @@ __all__ = [
     "config",
     "factor",
     "fit",
+    "fit_bounded",
     "fit_groups",
     "fit_poly",
     "fit_robust",
     "fit_rolling",
     "get_include",
     "lstsq",
+    "nnls",
     "qr",
     "reflect",
     "reflector",

@@ -17,6 +17,7 @@ cdef enum Operation:
     SOLVE_FACTORED  # Qᴴ, then the triangle
     REFLECTOR
     ROBUST
+    BOUNDED
 
 # `systems` problems, each with an m x n matrix and k further columns: those of b, or of Q.
 ctypedef struct Shape:
@@ -32,6 +33,8 @@ ctypedef struct Report:
     bint singular
     bint omitted
     bint negative_weight
+    bint infeasible  # nothing meets some system's constraints, so the job was given up
+    bint unconverged
     int digits_lost  # by a polynomial's coefficients: a sum of the Losses
 
 # The first member of each request in requests.pxd.

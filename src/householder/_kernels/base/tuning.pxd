@@ -47,6 +47,8 @@ cdef enum:
 
     # Iterative fits
     MOST_REFILLS = 64  # of a lane in one task; the idle lanes at its end then cost about 1%
+    UPDATED_COLUMNS = 7  # of a tableau at a time; their sums cover a multiply-add's latency
+    PRICED_COLUMNS = 4  # likewise, with two sums each
     ROBUST_STEPS = 10  # a typical robust fit takes so many
     RESIDUAL_ROWS = 32  # of a design are gathered at a time, to leave the first cache to the rest
 
@@ -104,5 +106,6 @@ cdef extern from *:
     const double APPLY_STEP_ROWS "8.0"  # starting a sweep costs as much as so many rows
     const double WINDOW_FOLDS "4.0"  # of a triangle, for each window
     const double WINDOW_CYCLES "1000.0"
+    const double BOUNDED_ENTRY_CYCLES "4.0"  # of a tableau, in one step
     const double VECTOR_CYCLES "50.0"  # a unit reflector
     const double VECTOR_ENTRY_CYCLES "5.0"

@@ -7,6 +7,7 @@ elsewhere. The number of threads never enters the choice, so it cannot change a 
 
 from ..base.job cimport (
     APPLY_Q,
+    BOUNDED,
     DECLINED,
     FACTOR,
     LEAST_SQUARES,
@@ -69,6 +70,7 @@ cdef extern isize route_fit_lanes(Job*, char*, isize) noexcept nogil
 cdef extern isize route_fit_matrix(Job*, char*, isize) noexcept nogil
 cdef extern isize route_fit_rolling(Job*, char*, isize) noexcept nogil
 cdef extern isize route_fit_robust(Job*, char*, isize) noexcept nogil
+cdef extern isize route_fit_bounded(Job*, char*, isize) noexcept nogil
 cdef extern isize route_factor_lanes(Job*, char*, isize) noexcept nogil
 cdef extern isize route_factor_matrix(Job*, char*, isize) noexcept nogil
 cdef extern isize route_apply_lanes(Job*, char*, isize) noexcept nogil
@@ -100,6 +102,7 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
     cdef Options robust = (
         option(WEIGHTS) | option(RIDGE) | option(RCOND) | option(ERRORS) | option(COVARIANCE)
     )
+    cdef Options bounded = option(WEIGHTS) | option(OMIT) | option(RIDGE) | option(MIN_ROWS)
     cdef Options sources = option(POLYNOMIAL) | option(GROUPS)
     cdef Options stages = option(INTO_PARTS) | option(FROM_PARTS) | option(KNOWN_EXTENTS)
     cdef Options factors = option(PIVOTING) | option(POSITIVE)
@@ -113,6 +116,7 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
     add_route(routes, "fit_matrix", route_fit_matrix, fits, model | merges | option(FROM_PARTS))
     add_route(routes, "fit_rolling", route_fit_rolling, fits, model | option(WINDOWS))
     add_route(routes, "fit_robust", route_fit_robust, 1 << ROBUST, robust)
+    add_route(routes, "fit_bounded", route_fit_bounded, 1 << BOUNDED, bounded)
     add_route(routes, "factor_lanes", route_factor_lanes, 1 << FACTOR, factors)
     add_route(routes, "factor_matrix", route_factor_matrix, 1 << FACTOR, factors)
     add_route(routes, "apply_lanes", route_apply_lanes, products, sides)

@@ -13,6 +13,8 @@ class Report(TypedDict):
     singular: bool
     omitted: bool
     negative_weight: bool
+    infeasible: bool
+    unconverged: bool
     digits_lost: int
 
 def solve(
@@ -84,6 +86,33 @@ def robust(
     fit: Fit,
     factors: _Array | None,
     covariance: _Array | None,
+) -> Report: ...
+def default_solves(n: int) -> int: ...
+def bounded(
+    dtype: np.dtype[Any],
+    batch: tuple[int, ...],
+    m: int,
+    n: int,
+    workers: int | None,
+    *,
+    a: _Input,
+    b: _Input,
+    x: _Array,
+    weights: _Input | None = ...,
+    omit: bool = ...,
+    ridge: _Array | None = ...,
+    min_rows: int = ...,
+    lower: _Array | None = ...,
+    upper: _Array | None = ...,
+    total: _Array | None = ...,
+    span: tuple[int, int] | None = ...,
+    max_iter: int = ...,
+    rss: _Array | None = ...,
+    rnorm: _Array | None = ...,
+    rank: _Array | None = ...,
+    nobs: _Array | None = ...,
+    converged: _Array | None = ...,
+    iterations: _Array | None = ...,
 ) -> Report: ...
 def summarise(
     dtype: np.dtype[Any],

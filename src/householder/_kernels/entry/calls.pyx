@@ -3,7 +3,14 @@
 The caller has checked their shapes. Each returns the job's Report as a dict.
 """
 
-from ..base.iterating cimport LossKind, RobustRequest
+from ..base.iterating cimport (
+    BoundedRequest,
+    Iterating,
+    LossKind,
+    RobustRequest,
+    start_bounded_request,
+    usual_most_solves,
+)
 from ..base.job cimport (
     APPLY_Q,
     FACTOR,
@@ -169,6 +176,42 @@ def robust(
         operands.write(&out.errors, fit.stderr, ROWS, PER_MATRIX)
     if operands.ask(COVARIANCE, covariance is not None):
         operands.write(&out.covariance, covariance, ROWS, PER_MATRIX)
+    return operands.run(dtype, workers)
+
+
+def default_solves(isize n):
+    return usual_most_solves(n)
+
+
+def bounded(
+    dtype, tuple batch, isize m, isize n, workers, *, a, b, x, weights=None, bint omit=False,
+    ridge=None, isize min_rows=0, lower=None, upper=None, total=None, tuple span=None,
+    isize max_iter=0, rss=None, rnorm=None, rank=None, nobs=None, converged=None, iterations=None,
+):
+    cdef Operands operands = Operands.__new__(Operands)
+    cdef BoundedRequest request
+    cdef Iterating* iterating = &request.iterating
+    cdef Outputs* out = &request.fit.out
+    start_bounded_request(&request, n, &operands.report)
+    operands.start(&request.fit.job, batch, m, n, 1)
+    operands.ask(OMIT, omit)
+    if operands.ask(MIN_ROWS, min_rows > 0):
+        request.fit.rows.min_rows = min_rows
+    read_rows(operands, &request.fit.rows, a, b, ROWS, weights, None, None)
+    read_iterating(
+        operands, iterating, span or (0, iterating.stop), max_iter or iterating.max_iter, 0,
+        converged, iterations,
+    )
+    if operands.ask(RIDGE, ridge is not None):
+        operands.read(&request.fit.rows.ridge, ridge, ROWS, PER_MATRIX)
+    operands.read(&request.lower, lower, ROWS, PER_MATRIX)
+    operands.read(&request.upper, upper, ROWS, PER_MATRIX)
+    operands.read(&request.total, total, NO_CORE, PER_MATRIX)
+    operands.write(&out.x, x, ROWS, PER_MATRIX)
+    operands.write(&out.rss, rss, NO_CORE, PER_MATRIX)
+    operands.write(&request.rnorm, rnorm, NO_CORE, PER_MATRIX)
+    operands.write(&out.rank, rank, NO_CORE, PER_MATRIX)
+    operands.write(&out.nobs, nobs, NO_CORE, PER_MATRIX)
     return operands.run(dtype, workers)
 
 

@@ -1,0 +1,153 @@
+"""Least squares within bounds: `fit_bounded`, and `nnls`, its plain form."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._inputs.alignment import check_sides_order, labelled_axes
+from .._inputs.arrays import Array, as_array, working_type
+from .._inputs.shapes import match_sides
+from .._kernels.entry import calls
+from .constraints import check_constraints, refuse_constraints
+from .convergence import Progress, ProgressOption, check_max_iter, check_real_data, warn_unconverged
+from .model import Model, check_min_rows, check_report, check_ridge, match_ridge
+from .result import Fit
+from .rows import NanPolicy, check_rows
+
+
+def fit_bounded(
+    a: ArrayLike,
+    y: ArrayLike,
+    lower: ArrayLike = 0.0,
+    upper: ArrayLike = math.inf,
+    *,
+    total: ArrayLike | None = None,
+    max_iter: int | None = None,
+    weights: ArrayLike | None = None,
+    ridge: ArrayLike = 0.0,
+    nan_policy: NanPolicy = "propagate",
+    min_rows: int | None = None,
+    axis: int = -1,
+    progress: ProgressOption = False,
+    workers: int | None = None,
+) -> Fit:
+    """Fit linear models whose coefficients lie within bounds, and may have to add up to a total.
+
+    The answer is the exact minimiser of what `fit` minimises, to rounding. The design may be wide
+    or deficient; where several answers fit equally well, one of them is returned.
+
+    Parameters
+    ----------
+    a : array_like, shape (..., m, n)
+        One real design for each system, or one for all.
+    y : array_like, shape (..., m)
+        One real response for each system.
+    lower, upper : float or array_like
+        They broadcast against (..., n), as `ridge` does, and may be infinite. Equal bounds fix a
+        coefficient. A coefficient at a bound equals it exactly.
+    total : float or array_like, shape (...), optional
+        What each system's coefficients must add up to.
+    max_iter : int, optional
+        The most triangular solves for a system, by default ``100 + 30 * n``. One that needs more
+        keeps an answer that meets the constraints, and is counted in a `ConvergenceWarning`.
+    weights, ridge, nan_policy, min_rows, axis, workers
+        As in `fit`.
+    progress : bool or callable
+        True shows a tqdm bar; a callable gets ``(done, total)``.
+
+    Returns
+    -------
+    Fit
+        With `iterations`, and `converged`, which says that the conditions for a minimum were
+        checked and hold. `rank` counts the independent columns that are not at a bound.
+
+    Raises
+    ------
+    ValueError
+        If nothing meets some system's constraints.
+
+    Examples
+    --------
+    >>> spectra = [[1, 0, 0], [1, 1, 0], [0, 1, 1], [0, 0, 1]]
+    >>> pixels = [[0.5, 0.75, 0.5, 0.25], [0.9, 1.3, 0.1, 0.0]]
+    >>> hh.fit_bounded(spectra, pixels, total=1).coef
+    array([[0.5 , 0.25, 0.25],
+           [0.9 , 0.1 , 0.  ]])
+    """
+    rows = check_rows(a, y, weights, nan_policy, axis=axis)
+    check_real_data(rows.dtype, "fit_bounded")
+    if (penalties := check_ridge(Model(ridge), rows.n)) is not None:
+        rows, penalties = match_ridge(rows, penalties)
+    rows, constraints = check_constraints(rows, a, lower, upper, total)
+    batch, dtype, n = rows.batch, rows.dtype, rows.n
+    max_iter, fewest = check_max_iter(max_iter, calls.default_solves(n)), check_min_rows(min_rows)
+    converged, iterations = np.empty(batch, np.bool_), np.empty(batch, np.int64)
+    result = Fit(
+        np.empty((*batch, n), dtype), np.empty(batch, dtype), np.empty(batch, np.int64),
+        np.empty(batch, np.int64), converged=converged, iterations=iterations,
+    )  # fmt: skip
+    unconverged = False
+    with Progress(progress, math.prod(batch)) as meter:
+        for span in meter.spans():
+            report = calls.bounded(
+                dtype, batch, rows.m, n, workers, a=rows.a, b=rows.b, weights=rows.weights,
+                omit=rows.nan_policy != "propagate", ridge=penalties, min_rows=fewest,
+                lower=constraints.lower, upper=constraints.upper, total=constraints.total,
+                span=span, max_iter=max_iter, x=result.coef, rss=result.rss, rank=result.rank,
+                nobs=result.nobs, converged=converged, iterations=iterations,
+            )  # fmt: skip
+            if report["infeasible"]:
+                refuse_constraints(constraints, batch, dtype)
+            check_report(report, rows)
+            unconverged |= report["unconverged"]
+    if unconverged:
+        warn_unconverged(converged, iterations, max_iter)
+    return result
+
+
+def nnls(
+    a: ArrayLike, b: ArrayLike, *, vector: bool | None = None, workers: int | None = None
+) -> tuple[Array, Array]:
+    """Minimise ‖a x - b‖ with x >= 0 for each system. `fit_bounded` has the options.
+
+    Parameters
+    ----------
+    a : array_like, shape (..., m, n)
+        Real matrices, of any shape and rank.
+    b : array_like, shape (..., m) or (..., m, k)
+        The right-hand sides.
+    vector, workers
+        As in `lstsq`.
+
+    Returns
+    -------
+    x : ndarray, shape (..., n) or (..., n, k)
+    rnorm : ndarray, shape (...) or (..., k)
+        The length of each residual, not its square.
+
+    Examples
+    --------
+    >>> x, rnorm = hh.nnls([[1, 0], [1, 1], [1, 2]], [4, 2, 1])
+    >>> x.round(4), rnorm.round(4)
+    (array([2.3333, 0.    ]), np.float64(2.1602))
+    """
+    labels, given_b = labelled_axes(a, "a")[:-1], b
+    a, b = as_array(a, "a"), as_array(b, "b")
+    batch, vector = match_sides(a.shape, b.shape, vector)
+    check_sides_order(labels, given_b, vector)
+    dtype, (m, n) = working_type(a.dtype, b.dtype), a.shape[-2:]
+    check_real_data(dtype, "nnls")
+    sides = () if vector else b.shape[-1:]
+    x, rnorm = np.empty((*batch, n, *sides), dtype), np.empty(batch + sides, dtype)
+    job: dict[str, Any] = {"a": a, "b": b, "x": x, "rnorm": rnorm}
+    if not vector:  # each column is a system
+        job.update(a=a[..., None, :, :], b=b.swapaxes(-1, -2), x=x.swapaxes(-1, -2))
+    if calls.bounded(dtype, rnorm.shape, m, n, workers, **job)["unconverged"]:
+        # So rare that it is better to go again than always to keep these.
+        converged, iterations = np.empty(rnorm.shape, np.bool_), np.empty(rnorm.shape, np.int64)
+        job.update(converged=converged, iterations=iterations)
+        calls.bounded(dtype, rnorm.shape, m, n, workers, **job)
+        warn_unconverged(converged, iterations, calls.default_solves(n))
+    return x, rnorm

@@ -1,0 +1,76 @@
+"""The bounds and the total of `fit_bounded`. The kernels find out whether they can be met."""
+
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._inputs.alignment import check_order, labelled_axes
+from .._inputs.arrays import Array, DType, as_array
+from .._inputs.shapes import Shape
+from .rows import Rows, check_not_complex, read_per_column
+
+
+class Constraints(NamedTuple):
+    lower: Array
+    upper: Array
+    total: Array | None
+
+
+def check_constraints(
+    rows: Rows, a: Any, lower: ArrayLike, upper: ArrayLike, total: ArrayLike | None
+) -> tuple[Rows, Constraints]:
+    """The rows come back with any batch axes that the constraints add."""
+    bounds, sums = [], None
+    for name, given, hint in ("lower", lower, "-np.inf"), ("upper", upper, "np.inf"):
+        bound = read_per_column(given, name, rows.n)
+        if bound.ndim > 1:
+            rows = rows.widened(name, bound.shape[:-1])
+        elif np.isnan(bound).any():
+            raise ValueError(f"{name} must not be NaN or None; for no bound, pass {hint}")
+        if type(given) is not float:
+            check_order(labelled_axes(a, "a")[-1:], labelled_axes(given, name)[-1:])
+        bounds.append(bound)
+    if total is not None:
+        sums = check_not_complex(as_array(total, "total"), "total")
+        if sums.ndim == 0 and np.isnan(sums):
+            raise ValueError("total must not be NaN; for no total, pass None")
+        rows = rows.widened("total", sums.shape)
+    return rows, Constraints(bounds[0], bounds[1], sums)
+
+
+def _first(flags: Array) -> tuple[int, ...]:
+    return tuple(int(i) for i in np.unravel_index(np.argmax(flags), flags.shape))
+
+
+def _of_system(index: tuple[int, ...]) -> str:
+    return f" of system {index}" if index else ""
+
+
+def refuse_constraints(constraints: Constraints, batch: Shape, dtype: DType) -> NoReturn:
+    """Say why nothing meets some system's constraints."""
+    lower, upper = np.broadcast_arrays(constraints.lower, constraints.upper)
+    if lower.ndim > 1:
+        lower, upper = (np.broadcast_to(b, (*batch, b.shape[-1])) for b in (lower, upper))
+    crossed = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
+    if crossed.any():
+        at = _first(crossed)
+        raise ValueError(
+            f"no number lies between the lower bound {lower[at]} and the upper bound {upper[at]}, "
+            f"for coefficient {at[-1]}{_of_system(at[:-1])}"
+        )
+    if constraints.total is not None:
+        with np.errstate(all="ignore"):
+            sums = constraints.total, lower.sum(-1, float), upper.sum(-1, float)
+            shape = batch if any(np.ndim(part) for part in sums) else ()
+            total, least, most = (np.broadcast_to(part, shape) for part in sums)
+            excess = np.maximum(least - total, total - most) / (
+                np.abs(total) + np.finfo(float).tiny
+            )
+        excess = np.where(np.isinf(total), np.inf, np.nan_to_num(excess, nan=-np.inf))
+        if excess[at := _first(excess)] > 0:
+            raise ValueError(
+                f"the coefficients{_of_system(at)} cannot add up to total={total[at]}: within "
+                f"their bounds, their sum is a finite number from {least[at]} to {most[at]}"
+            )
+    raise ValueError(f"the bounds or the total ask for coefficients beyond the range of {dtype}")

@@ -1,0 +1,161 @@
+"""The bounded fit as a method for the loop of iteration.pxd: reduce once, then an active set."""
+
+from libc.math cimport NAN
+from libc.stdint cimport int64_t
+from libc.string cimport memset
+
+from ..base.arena cimport Arena
+from ..base.iterating cimport BoundedRequest
+from ..base.requests cimport Outputs
+from ..base.views cimport isize
+from ..fitting.loader cimport count_of
+from ..fitting.ridge cimport find_ridge_roots
+from ..fitting.solution cimport Sink
+from ..fitting.source cimport Source
+from ..fitting.summary cimport Summary
+from ..fitting.tile_fit cimport TileFit, fit_aimed_tiles, lay_out_tile_fit
+from ..qr.scaling cimport scaled
+from ..simd.pack cimport *
+from ..tiles.gather cimport scatter, scatter_reals, store_integer
+from ..tiles.tile cimport Lanes
+from .active_set cimport advance_active_set, is_optimal, restart
+from .bounded_problem cimport (
+    Problem,
+    Reduced,
+    data_squares,
+    find_answer,
+    find_start,
+    lay_out_problem,
+    pose_design,
+    pose_side,
+    start_problem,
+)
+from .iteration cimport Iteration, count_lanes, mask_of, write_ending
+from .tableau cimport clear_tableau, column_at
+
+cdef enum:
+    MOST_RESTARTS = 2  # after a failed check
+
+ctypedef struct Bounded:
+    Problem problem
+    TileFit fit
+    double counts[LANES]  # of the rows used
+    mask starved
+    unsigned resting  # the lanes that have ended their steps, and wait for their check
+    unsigned converged
+    reals restarts
+    reals squares  # of the residual
+
+
+cdef inline void take_reduced(
+    void* context, Summary* summary, const Lanes* lanes, unsigned chosen
+) noexcept nogil:
+    cdef Bounded* bounded = <Bounded*>context
+    cdef Reduced reduced = Reduced(
+        parts_of(summary.rows), summary.ld, summary.height, summary.exponents,
+        only_if(summary.weighted, summary.levels), count_of(&summary.tally),
+    )
+    cdef isize lane
+    pose_design(&bounded.problem, &reduced, mask_of(chosen))
+    pose_side(&bounded.problem, &reduced, summary.rss[0], mask_of(chosen))
+    for lane in range(LANES):
+        if chosen >> lane & 1:
+            bounded.counts[lane] = summary.tally.count[lane]
+
+
+cdef inline void lay_out_bounded(
+    Bounded* bounded, Arena* arena, const BoundedRequest* request
+) noexcept nogil:
+    memset(bounded, 0, sizeof(Bounded))
+    lay_out_problem(&bounded.problem, arena, request)
+    lay_out_tile_fit(&bounded.fit, arena, &request.fit, 1)
+    bounded.fit.stages.solver.sink = Sink(bounded, NULL, take_reduced)
+    if arena.base != NULL:
+        clear_tableau(&bounded.problem.active.tableau)
+
+
+cdef inline void reduce_rows(Bounded* bounded, const Lanes* lanes, unsigned chosen) noexcept nogil:
+    cdef Source* source = bounded.fit.sources
+    source.lanes = source.out = lanes[0]
+    source.rows, source.ragged = bounded.problem.request.fit.job.shape.m, False
+    fit_aimed_tiles(&bounded.fit, lanes.systems[0], 1, chosen)
+
+
+cdef inline void admit_bounded(Iteration* loop, unsigned fresh) noexcept nogil:
+    cdef Bounded* bounded = <Bounded*>loop.state
+    cdef Problem* problem = &bounded.problem
+    cdef mask chosen = mask_of(fresh)
+    cdef reals counts
+    cdef isize lane
+    find_start(problem, &loop.lanes, chosen)
+    if problem.ridge.roots != NULL:
+        find_ridge_roots(&bounded.fit.stages.loader, &loop.lanes, problem.ridge)
+    reduce_rows(bounded, &loop.lanes, fresh)
+    start_problem(problem, chosen)
+    for lane in range(LANES):
+        lanes_of(&counts)[lane] = bounded.counts[lane] < problem.request.fit.rows.min_rows
+    bounded.starved, bounded.restarts = counts > splat(0), keep(~chosen, bounded.restarts)
+    bounded.converged &= ~fresh
+
+
+cdef inline mask cannot_start(Bounded* bounded) noexcept nogil:
+    return bounded.problem.poisoned | bounded.problem.unusable | bounded.starved
+
+
+cdef inline unsigned check_resting(Bounded* bounded) noexcept nogil:
+    """Returns the lanes that are done with. One that is not optimal starts afresh from its x."""
+    cdef Problem* problem = &bounded.problem
+    cdef mask resting = mask_of(bounded.resting)
+    cdef mask ended = resting & ~problem.active.exhausted
+    cdef mask optimal = ended & is_optimal(&problem.active)
+    cdef mask again = ended & ~optimal & (bounded.restarts < splat(MOST_RESTARTS))
+    bounded.squares = choose(resting, data_squares(problem), bounded.squares)
+    bounded.converged |= bits(optimal)
+    bounded.resting = 0
+    if bits(again):
+        bounded.restarts = bounded.restarts + keep(again, splat(1))
+        restart(&problem.active, bits(again))
+    return bits(resting & ~again)
+
+
+cdef inline unsigned advance_bounded(Iteration* loop, unsigned running) noexcept nogil:
+    """The check costs about a step, so it waits until the loop would refill."""
+    cdef Bounded* bounded = <Bounded*>loop.state
+    cdef unsigned finished = running & bits(cannot_start(bounded))
+    running &= ~finished & ~bounded.resting
+    if running:
+        bounded.resting |= advance_active_set(&bounded.problem.active, running)
+    running &= ~bounded.resting
+    if bounded.resting and (not running or count_lanes(ALL_LANES & ~running) >= loop.patience):
+        finished |= check_resting(bounded)
+    return finished
+
+
+cdef inline void retire_bounded(Iteration* loop, unsigned finished) noexcept nogil:
+    cdef Bounded* bounded = <Bounded*>loop.state
+    cdef Problem* problem = &bounded.problem
+    cdef const BoundedRequest* request = problem.request
+    cdef const Outputs* out = &request.fit.out
+    cdef isize lane, system, n = problem.active.tableau.n
+    cdef mask failed = cannot_start(bounded)
+    cdef reals rank = find_answer(problem, failed), squares, solves
+    cdef reals exponent = column_at(&problem.active.tableau, n).exponent
+    scatter(&out.x, &loop.lanes, 0, n, 1, <pack*>problem.values, 1, finished)
+    squares = choose(failed, splat(NAN), bounded.squares)
+    if out.rss.data != NULL:
+        scatter_reals(&out.rss, &loop.lanes, 0, 0, scaled(squares, exponent + exponent), finished)
+    if request.rnorm.data != NULL:
+        scatter_reals(&request.rnorm, &loop.lanes, 0, 0, scaled(root(squares), exponent), finished)
+    rank = choose(failed, keep(problem.poisoned & ~bounded.starved, splat(-1)), rank)
+    solves = keep(~failed, problem.active.solves)
+    if finished & ~bounded.converged & ~bits(failed):
+        request.fit.job.report.unconverged = True
+    for lane in range(LANES):
+        if finished >> lane & 1:
+            system = loop.systems[lane]
+            store_integer(&out.rank, system, 0, <int64_t>lanes_of(&rank)[lane])
+            store_integer(&out.nobs, system, 0, <int64_t>bounded.counts[lane])
+            write_ending(
+                &request.iterating, system, bounded.converged >> lane & 1,
+                <isize>lanes_of(&solves)[lane],
+            )
