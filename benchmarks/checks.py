@@ -115,3 +115,14 @@ def grouped(answer: Any, a: Array, y: Array, groups: Array) -> None:
     for label in _spread(0, groups.max() + 1):
         members = groups == label
         _match_numpy(coef[label], a[members], y[members])
+
+
+def bisquare(answer: Any, a: Array, y: Array) -> None:
+    """On a sample, one more step of reweighting leaves the answer where it is."""
+    coef = _coefficients(answer)
+    for i in _spread(0, len(y)):
+        present = ~np.isnan(y[i])
+        residuals = y[i, present] - a[present] @ coef[i]
+        reach = 4.685 * np.median(np.abs(residuals)) / 0.6744897501960817
+        root = np.maximum(1 - (residuals / reach) ** 2, 0)
+        _match_numpy(coef[i], root[:, None] * a[present], root * y[i, present])

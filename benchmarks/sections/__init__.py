@@ -1,6 +1,6 @@
 """Every row of the benchmark, by the name of its section on the command line."""
 
-from . import batches, compiled, fitting, large, memory, ourselves, single
+from . import batches, compiled, fitting, large, memory, ourselves, robust, single
 
 SECTIONS = {
     "batches": batches.SECTION,
@@ -9,6 +9,7 @@ SECTIONS = {
     "large": large.SECTION,
     "numba": compiled.SECTION,
     "fitting": fitting.SECTION,
+    "robust": robust.SECTION,
     "memory": memory.MEMORY,
     "growth": memory.GROWTH,
 }

@@ -8,7 +8,7 @@ import numpy as np
 from .. import checks, ours
 from ..problems import batch_count, matrices, solve_flops, systems
 from ..row import Array, Contender, Data, Row, Section
-from . import fitting
+from . import fitting, robust
 
 ALLOWANCE = 32e6
 MEMORY_BYTES = 160_000_000  # a copy of even a quarter of this is over the allowance
@@ -82,6 +82,7 @@ MEMORY = Section(
         _bounded(fitting.weighted(MEMORY_BYTES)),
         _bounded(fitting.polynomial(MEMORY_BYTES)),
         _bounded(fitting.rolling(250, MEMORY_BYTES)),
+        _bounded(robust.seasons(MEMORY_BYTES)),
         _bounded(_groups, index_bytes=8 * fitting.GROUP_ROWS * _groups.count),
         _in_place(2000),
     ],

@@ -31,10 +31,14 @@ def _on_isa(isa: str, a: Array, b: Array) -> Any:
         _isa.select(config["isa"])
 
 
-def _on_two_threads(a: Array, b: Array) -> Any:
+def require_two_cpus() -> None:
     cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     if cpus == 1:
         raise NotRunnableError("needs two CPUs")
+
+
+def _on_two_threads(a: Array, b: Array) -> Any:
+    require_two_cpus()
     return _lstsq(a, b, workers=2)
 
 

@@ -53,6 +53,15 @@ def test_trend_map_saves_where_it_is_told(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["elsewhere.png"]
 
 
+def test_seasons_through_clouds(tmp_path):
+    imread = pytest.importorskip("matplotlib.image").imread
+    output = run_example("seasons_through_clouds.py", tmp_path)
+    assert numbers_after("bisquare:", output).item() < 0.008  # the noise is 0.02
+    assert numbers_after("least squares:", output).item() > 0.04
+    picture = imread(tmp_path / "seasons.png")
+    assert (picture[..., 2] - picture[..., 0] > 0.5).mean() > 0.003, "no robust curve is drawn"
+
+
 def test_diffusion_tensor(tmp_path):
     output = run_example("diffusion_tensor.py", tmp_path)
     true_anisotropy = numbers_after("True fractional anisotropy:", output).item()

@@ -241,6 +241,8 @@ LONG_JOBS = {
     "pivoted factorisation": "hh.factor(windows(6000, 6000), pivoting=True, workers=workers)",
     "solve": "hh.solve(windows(6000, 6000), noise[:6000], workers=workers)",
     "fold": "hh.Accumulator().add(windows(4000, 4000), noise[:4000], workers=workers)",
+    # Its least-squares start ends before the signal comes.
+    "iteration": "hh.fit_robust(windows(2000, 90).real, windows(500, 2000).imag, workers=workers)",
 }
 
 

@@ -23,18 +23,18 @@ cdef inline void relax(
 
     Unknown j counts as sizes[j] / unit, so that no column's units matter.
     """
-    cdef reals along = splat(0), square = splat(0), factor, change, length
+    cdef reals along = splat(0), square = splat(0), step, before, moved, length
     cdef isize j
     for j in range(n):
-        factor = sizes[j] / unit
-        change = (relaxation.previous[j] - (target[j].re - x[j].re)) * factor
-        along = mul_add(relaxation.previous[j] * factor, change, along)
-        square = mul_add(change, change, square)
+        step = (target[j].re - x[j].re) * sizes[j] / unit
+        before = relaxation.previous[j] * sizes[j] / unit
+        along = mul_add(before, before - step, along)
+        square = mul_add(before - step, before - step, square)
     length = relaxation.length * along / square
     near = near & (length > splat(0))  # else the steps grow, and lead away from this point
     length = smaller(larger(length, splat(0.5)), splat(LONGEST_STEP))
     relaxation.length = choose(near, length, splat(1))
     for j in range(n):
         relaxation.previous[j] = target[j].re - x[j].re
-        change = choose(near, mul_add(relaxation.previous[j], length, x[j].re), target[j].re)
-        x[j].re = choose(moving, change, x[j].re)
+        moved = choose(near, mul_add(relaxation.previous[j], length, x[j].re), target[j].re)
+        x[j].re = choose(moving, moved, x[j].re)

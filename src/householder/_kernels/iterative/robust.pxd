@@ -15,7 +15,7 @@ from ..tiles.convert cimport read_entry
 from ..tiles.gather cimport gather
 from ..tiles.tile cimport Lanes
 from .iteration cimport Iteration, lanes_past, mask_of
-from .losses cimport inverse_reach, scale_of_median
+from .losses cimport scale_of_median
 from .median cimport find_median
 from .relaxation cimport Relaxation, relax
 from .reweighted_solve cimport (
@@ -128,7 +128,7 @@ cdef inline unsigned advance_robust(Iteration* loop, unsigned running) noexcept 
     if not going:
         return running
 
-    reweigh(tile, request.loss, inverse_reach(request.tuning, robust.scale))
+    reweigh(tile, request.loss, request.tuning, robust.scale)
     solve_by_reflections(&robust.solve, &loop.lanes, going, robust.target)
     going &= finite_lanes(robust.target, tile.n)
     relax(

@@ -14,7 +14,7 @@ from ..tiles.tile cimport lane_system
 from .iteration cimport Iteration, mask_of, write_ending
 from .losses cimport influence, influence_slope, inverse_reach, robust_factor
 from .robust cimport Robust
-from .robust_rows cimport RobustRows
+from .robust_rows cimport RobustRows, unless_rounding
 
 
 cdef inline mask is_used(RobustRows* tile, isize i) noexcept nogil:
@@ -26,10 +26,12 @@ cdef inline reals root_of(RobustRows* tile, isize i) noexcept nogil:
     return splat(1) if tile.roots == NULL else tile.roots[i]
 
 
-cdef inline reals reach_of(RobustRows* tile, isize i, reals inverse) noexcept nogil:
+cdef inline reals reach_of(Robust* robust, isize i, reals inverse) noexcept nogil:
     """The loss's u for a row in use."""
-    cdef reals size = magnitude(tile.residuals[i].re)
-    return keep(size > tile.noise, size) * root_of(tile, i) * inverse
+    cdef RobustRows* tile = &robust.tile
+    cdef reals size = magnitude(tile.residuals[i].re), weight_root = root_of(tile, i)
+    size = keep(size > tile.noise, size) * weight_root
+    return unless_rounding(size, tile.noise * weight_root, robust.scale) * inverse
 
 
 cdef inline reals residual_squares(RobustRows* tile) noexcept nogil:
@@ -65,7 +67,7 @@ cdef inline outlined scale_errors(Robust* robust, unsigned chosen) noexcept nogi
     for i in range(3):
         sums[i] = excess[i] = constant(0)
     for i in range(tile.m):
-        u = keep(is_used(tile, i), reach_of(tile, i, inverse))
+        u = keep(is_used(tile, i), reach_of(robust, i, inverse))
         slope = keep(is_used(tile, i), influence_slope(request.loss, u))
         u = influence(request.loss, u)
         add_compensated(&sums[0], &excess[0], as_pack(u * u))
@@ -94,7 +96,7 @@ cdef inline outlined write_rows(Robust* robust, unsigned finished) noexcept nogi
     cdef mask failed = mask_of(robust.failed)
     cdef isize i
     for i in range(tile.m):
-        factor = keep(is_used(tile, i), robust_factor(request.loss, reach_of(tile, i, inverse)))
+        factor = keep(is_used(tile, i), robust_factor(request.loss, reach_of(robust, i, inverse)))
         tile.work[i] = choose(failed, not_a_number(), as_pack(factor))
     scatter(&request.factors, tile.lanes, 0, tile.m, 1, tile.work, 1, finished)
 
@@ -107,7 +109,8 @@ cdef inline void retire_robust(Iteration* loop, unsigned finished) noexcept nogi
     cdef unsigned fitted = finished & ~robust.failed
     cdef reals rss = splat(0), scale = splat(NAN)
     cdef double unit
-    cdef isize lane
+    cdef bint converged
+    cdef isize lane, solves
     if fitted:
         rss = residual_squares(tile)
     for lane in range(LANES):
@@ -116,10 +119,11 @@ cdef inline void retire_robust(Iteration* loop, unsigned finished) noexcept nogi
             lanes_of(&rss)[lane] = <real>(lanes_of(&rss)[lane] * unit * unit)
             lanes_of(&scale)[lane] = <real>(lanes_of(&robust.scale)[lane] * unit)
         if finished >> lane & 1:
-            write_ending(
-                &request.iterating, loop.systems[lane], (fitted & robust.converged) >> lane & 1,
-                loop.steps[lane] - 1,
-            )
+            converged = (fitted & robust.converged) >> lane & 1
+            solves = loop.steps[lane] - 1  # the last step only measured, unless its solve failed
+            if fitted >> lane & 1 and not converged:
+                solves = max(solves, 1)
+            write_ending(&request.iterating, loop.systems[lane], converged, solves)
     scatter_reals(&request.scale, &loop.lanes, 0, 0, scale, finished)
     scatter_reals(&out.rss, &loop.lanes, 0, 0, rss, fitted)
     scatter(&out.x, &loop.lanes, 0, tile.n, 1, robust.x, 1, fitted)

@@ -15,10 +15,11 @@ from ..tiles.convert cimport read_entry
 from ..tiles.gather cimport gather
 from ..tiles.matrix cimport PER_LANE, SHARED, Holding, Matrix, fetch, locate, of_scalars, of_tile
 from ..tiles.tile cimport Lanes, is_regular, lane_system
-from .losses cimport robust_factor
+from .losses cimport inverse_reach, robust_factor
 
 cdef enum:
     ROUNDINGS = 2  # of a fitted value's terms; a residual within so many counts as zero
+    DOUBTFUL = 16  # times as much may still be rounding, in a row unlike the others
 
 ctypedef struct RobustRows:
     const Rows* rows
@@ -32,6 +33,7 @@ ctypedef struct RobustRows:
     pack* work  # the residuals' weighted sizes, infinite for a row left out; then the next weights
     pack* block  # for rows of the design; NULL if all lanes read one design where it lies
     reals* columns  # the mean size of each one's entries
+    reals least_y  # the smallest size but 0; infinite if there is none
     reals noise  # the rounding of a fitted value
     reals moved  # the most that the last pass changed a residual, beyond its own y's rounding
     reals weighted_move  # the same beyond `noise` too, and weighted
@@ -72,7 +74,7 @@ cdef inline void load_roots(RobustRows* tile, isize lane) noexcept nogil:
         weight = read_entry(&tile.rows.weights, system, i)
         if 0 < weight < INFINITY and isfinite(lanes_of(&tile.y[i].re)[lane]):
             lightest, heaviest = min(lightest, weight), max(heaviest, weight)
-    weight = max(sqrt(min(lightest, heaviest)) * sqrt(heaviest), heaviest * TINY)
+    weight = max(sqrt(min(lightest, heaviest)) * sqrt(heaviest), heaviest * <double>TINY)
     frexp(sqrt(weight), &exponent)
     tile.unit[lane] = ldexp(1, exponent)
     for i in range(tile.m):
@@ -85,15 +87,17 @@ cdef inline inlined add_entry_sizes(
     RobustRows* tile, Matrix a, isize row, isize rows, Holding holding
 ) noexcept nogil:
     cdef mask used[RESIDUAL_ROWS]
-    cdef reals total
+    cdef reals total, size
     cdef isize i, j
     for i in range(rows):
-        total = magnitude(tile.y[row + i].re)
+        total = size = magnitude(tile.y[row + i].re)
         if tile.roots != NULL:
             total = total + tile.roots[row + i]
         for j in range(tile.n):
             total = total + magnitude(fetch(locate(a, i, j), holding, a.gap).re)
         used[i] = total == total
+        size = choose(used[i] & (size > splat(0)), size, splat(INFINITY))
+        tile.least_y = smaller(tile.least_y, size)
     for j in range(tile.n):
         total = splat(0)
         for i in range(rows):
@@ -112,6 +116,7 @@ cdef inline void load_robust_rows(RobustRows* tile, unsigned fresh, reals count)
                 load_roots(tile, lane)
     for j in range(tile.n):
         tile.columns[j] = splat(0)
+    tile.least_y = splat(INFINITY)
     for row from 0 <= row < tile.m by RESIDUAL_ROWS:
         rows = min(tile.m - row, <isize>RESIDUAL_ROWS)
         if tile.block == NULL:
@@ -183,6 +188,10 @@ cdef inline outlined renew_residuals(RobustRows* tile, const pack* x) noexcept n
         tile.noise = mul_add(
             magnitude(x[j].re) * splat(ROUNDINGS * EPSILON), tile.columns[j], tile.noise
         )
+    # If most of y is 0, the fitted values and their rounding shrink without end.
+    tile.noise = larger(
+        tile.noise, keep(tile.least_y < splat(INFINITY), tile.least_y * splat(EPSILON))
+    )
     if tile.block == NULL and tile.roots == NULL:
         renew_blocks(tile, x, SHARED, UNWEIGHTED)
     elif tile.block == NULL:
@@ -193,18 +202,32 @@ cdef inline outlined renew_residuals(RobustRows* tile, const pack* x) noexcept n
         renew_blocks(tile, x, PER_LANE, WEIGHTED)
 
 
-cdef inline inlined weigh_by_loss(RobustRows* tile, reals inverse, isize loss) noexcept nogil:
+cdef inline reals unless_rounding(reals size, reals noise, reals scale) noexcept nogil:
+    """Where rounding may exceed the scale, as in a very heavy row, it must not make an outlier."""
+    cdef reals doubt = noise * splat(DOUBTFUL)
+    return keep(size > keep(doubt > scale, doubt), size)
+
+
+cdef inline inlined weigh_by_loss(
+    RobustRows* tile, double tuning, reals scale, isize loss
+) noexcept nogil:
     cdef pack* work = tile.work
+    cdef reals* roots = tile.roots
+    cdef reals factor, noise = tile.noise, inverse = inverse_reach(tuning, scale)
     cdef isize i, m = tile.m
-    for i in range(m):
-        work[i].re = robust_factor(<LossKind>loss, work[i].re * inverse)
+    for i in range(m if roots == NULL else 0):
+        work[i].re = robust_factor(
+            <LossKind>loss, unless_rounding(work[i].re, noise, scale) * inverse
+        )
+    for i in range(m if roots != NULL else 0):
+        factor = robust_factor(
+            <LossKind>loss, unless_rounding(work[i].re, noise * roots[i], scale) * inverse
+        )
+        work[i].re = keep(factor > splat(0), factor * larger(roots[i] * roots[i], splat(TINY)))
 
 
-cdef inline void reweigh(RobustRows* tile, LossKind loss, reals inverse) noexcept nogil:
-    """Turn the sizes in `work` into weights. `inverse` is the loss's inverse reach."""
-    cdef reals prior
-    cdef isize i
-    inlined_for(loss, HUBER, CAUCHY, weigh_by_loss, tile, inverse)
-    for i in range(tile.m if tile.roots != NULL else 0):
-        prior = larger(tile.roots[i] * tile.roots[i], splat(TINY))
-        tile.work[i].re = keep(tile.work[i].re > splat(0), tile.work[i].re * prior)
+cdef inline void reweigh(
+    RobustRows* tile, LossKind loss, double tuning, reals scale
+) noexcept nogil:
+    """Turn the sizes in `work` into the next solve's weights."""
+    inlined_for(loss, HUBER, CAUCHY, weigh_by_loss, tile, tuning, scale)
