@@ -1,4 +1,4 @@
-"""Fit a tall matrix far larger than a Dask cluster's memory, then race `dask.array.linalg.lstsq`.
+"""Fit a matrix and a cube far larger than a cluster's memory, and race `dask.array.linalg.lstsq`.
 
 Run `python -m benchmarks.out_of_core`. It exits with 1 if a target is missed.
 """
@@ -32,6 +32,11 @@ SMALL_MEMORY = 300_000_000  # bytes for each worker
 RACE_MEMORY = 3_000_000_000  # enough that the peer, which keeps Q, never spills
 RACE_ROWS = 2_000_000
 FLOOR = 3
+YEARS = np.arange(150) / 23  # a scene every 16 days
+SEASONS = [wave(2 * np.pi * k * YEARS) for k in (1, 2) for wave in (np.cos, np.sin)]
+HARMONICS = np.stack([YEARS**0, YEARS, *SEASONS], axis=1)
+CHUNK_PIXELS = 100, 100  # 12 MB
+NOISE = 0.02
 
 
 @contextmanager
@@ -73,24 +78,56 @@ def _peak_memory(dask_worker: Any) -> int:
     return int(max(dask_worker.monitor.quantities["memory"]))
 
 
-def beyond_memory(scale: float) -> dict[str, str]:
-    limit = WORKERS * SMALL_MEMORY
-    rows = int(np.ceil(scale * 10 * limit / ROW_BYTES))
+def _compute_in_little_memory(lazy: Any, size: int) -> tuple[Any, dict[str, str]]:
+    """The result, and the report's columns on an input of `size` bytes."""
     with cluster(SMALL_MEMORY) as client:
         processes, start = client.run(os.getpid), perf_counter()
-        (fit,) = dask.compute(hd.fit(*lazy_problem(rows), stderr=True))
+        (result,) = dask.compute(lazy)
         seconds = perf_counter() - start
         survived = client.run(os.getpid) == processes
         peak = max(client.run(_peak_memory).values())
-    check_statistics(fit, rows)
-    return {
-        "`fit` on": f"{rows:,} x {COLUMNS}",
-        "matrix": f"{number(rows * ROW_BYTES / 1e9)} GB",
+    return result, {
+        "input": f"{number(size / 1e9)} GB",
         "memory limit": f"{WORKERS} x {number(SMALL_MEMORY / 1e6)} MB",
         "most seen in a worker": f"{number(peak / 1e6)} MB",
-        "time, making the rows included": duration(seconds),
+        "time, making the input included": duration(seconds),
         "status": "ok" if survived else "a worker ran out of memory",
     }
+
+
+def tall(scale: float) -> dict[str, str]:
+    rows = int(np.ceil(scale * 10 * WORKERS * SMALL_MEMORY / ROW_BYTES))
+    lazy = hd.fit(*lazy_problem(rows), stderr=True)
+    fit, columns = _compute_in_little_memory(lazy, rows * ROW_BYTES)
+    check_statistics(fit, rows)
+    return {"`fit` on": f"{rows:,} x {COLUMNS}", **columns}
+
+
+def _scenes(block_id: tuple[int, ...], signal: Any, noise: float) -> Any:
+    """One chunk: 30% gaps, and 5% clouds that would raise a least-squares level by 0.07."""
+    rng, shape = np.random.default_rng(block_id), (len(signal), *CHUNK_PIXELS)
+    values, luck = rng.normal(0, noise, shape), rng.integers(0, 20, shape, np.uint8)
+    values += signal[:, None, None]
+    values[luck == 6] += 1
+    values[luck < 6] = np.nan
+    return values
+
+
+def cube(scale: float) -> dict[str, str]:
+    height, width = CHUNK_PIXELS
+    count = int(np.ceil(scale * 5 * WORKERS * SMALL_MEMORY / (8 * len(YEARS) * height * width)))
+    truth = TRUTH[: HARMONICS.shape[1]] / 10
+    scenes = da.map_blocks(
+        _scenes, signal=HARMONICS @ truth, noise=NOISE, meta=np.empty((0, 0, 0)),
+        chunks=((len(YEARS),), (height,) * count, (width,)),
+    )  # fmt: skip
+    fit = hd.fit_robust(HARMONICS, scenes, axis=0, loss="bisquare", nan_policy="omit")
+    (error, converged), columns = _compute_in_little_memory(
+        (abs(fit.coef - truth).mean(), fit.converged.mean()), scenes.nbytes
+    )
+    if not (error < NOISE / 5 and converged > 0.99):
+        raise WrongAnswerError(f"the mean error is {error}, and {converged:.1%} converged")
+    return {"bisquare `fit_robust` on": " x ".join(f"{n:,}" for n in scenes.shape), **columns}
 
 
 def race(scale: float) -> dict[str, str]:
@@ -117,10 +154,13 @@ def race(scale: float) -> dict[str, str]:
 def main() -> int:
     parser = argparse.ArgumentParser("python -m benchmarks.out_of_core", description=__doc__)
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the numbers of rows")
-    scale = parser.parse_args().scale
+    parser.add_argument("--only", choices=[each.__name__ for each in (tall, cube, race)])
+    arguments = parser.parse_args()
     statuses = set()
-    for benchmark in (beyond_memory, race):
-        line = benchmark(scale)
+    for benchmark in (tall, cube, race):
+        if arguments.only not in (None, benchmark.__name__):
+            continue
+        line = benchmark(arguments.scale)
         print_table([line])
         statuses.add(line["status"])
     return int(statuses != {"ok"})

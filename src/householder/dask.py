@@ -30,7 +30,7 @@ from ._dask import tasks
 from ._dask.calls import lazy_fit, solution_and_norm, with_sides
 from ._dask.grid import Grid, Lazy
 
-__all__ = ["fit", "fit_poly", "fit_rolling", "lstsq", "solve"]
+__all__ = ["fit", "fit_poly", "fit_robust", "fit_rolling", "lstsq", "solve"]
 
 
 def _check_lazy_out(out: Lazy, shape: Shape, dtype: DType) -> None:
@@ -197,3 +197,20 @@ def fit_rolling(a: ArrayLike, y: ArrayLike, window: Any, **options: Any) -> Fit:
     array([nan,  2.,  4.,  7.])
     """
     return lazy_fit(hh.fit_rolling, dict(a=a, y=y, window=window, **options))
+
+
+def fit_robust(a: ArrayLike, y: ArrayLike, **options: Any) -> Fit:
+    """`householder.fit_robust`, lazily. Chunks of rows are joined.
+
+    Each chunk that has unconverged systems gives a `ConvergenceWarning` when it is computed.
+
+    Examples
+    --------
+    >>> import dask.array as da
+    >>> import householder.dask as hd
+    >>> y = da.from_array([[1, 2, 3, 2, 99], [4, 5, 6, -99, 5]], chunks=(1, 5))
+    >>> hd.fit_robust(np.ones((5, 1)), y, loss="bisquare").coef.compute().round(3)
+    array([[2.],
+           [5.]])
+    """
+    return lazy_fit(hh.fit_robust, dict(a=a, y=y, **options))

@@ -25,7 +25,7 @@ from ._xarray.dates import abscissae, origin_and_unit
 from ._xarray.labels import as_design, rows_of
 from ._xarray.problem import Problem
 
-__all__ = ["fit", "fit_poly"]
+__all__ = ["fit", "fit_poly", "fit_robust"]
 
 
 def _fit_design(
@@ -97,3 +97,17 @@ def fit_poly(y: xr.DataArray, dim: Hashable, deg: int, **options: Any) -> xr.Dat
     problem = Problem(y, x.dims[0], xr.DataArray(degrees, {"degree": degrees}))
     result = problem.fit("fit_poly", dict(deg=deg, **abscissae(x, options)))
     return result.assign_attrs(origin_and_unit(options))
+
+
+def fit_robust(a: Any, y: xr.DataArray, dim: Hashable, **options: Any) -> xr.Dataset:
+    """As `fit`, by `householder.fit_robust` and with its keywords.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> import householder.xarray as hx
+    >>> y = xr.DataArray([1, 2, 3, 2, 99], dims="t")
+    >>> hx.fit_robust(np.ones((5, 1)), y, "t", loss="bisquare").coef.values.round(3)
+    array([2.])
+    """
+    return _fit_design("fit_robust", a, y, dim, options)

@@ -58,6 +58,21 @@ def test_solve_and_its_error_survive_the_trip(client, rng):
     assert caught.value.indices == [(9,), (47,)]
 
 
+def wait_until(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def test_unconverged_systems_are_reported_to_the_client(client, rng):
+    y = rng.standard_cauchy((6, 30))
+    lazy = hd.fit_robust(np.ones((30, 1)), da.from_array(y), max_iter=1)
+    with pytest.warns(hh.ConvergenceWarning, match="6 of 6 systems") as caught:
+        assert not lazy.converged.compute(scheduler=client).any()
+        wait_until(lambda: any(w.category is hh.ConvergenceWarning for w in caught))
+
+
 def test_a_worker_dies_midway(client, rng, tmp_path):
     a, y = rng.normal(size=(4000, 5)), rng.normal(size=4000)
     stalled, patience = tmp_path / "stalled", PATIENCE
@@ -77,10 +92,7 @@ def test_a_worker_dies_midway(client, rng, tmp_path):
     design = da.from_array(a, (100, -1)).map_blocks(stall_once, meta=a[:0, :0])
     lazy = hd.fit(design, y, stderr=True)
     futures = client.compute([lazy.coef, lazy.stderr, lazy.nobs])
-    deadline = time.monotonic() + PATIENCE
-    while not (stalled.exists() and stalled.read_text()):
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
+    wait_until(lambda: stalled.exists() and stalled.read_text())
     victim = psutil.Process(int(stalled.read_text()))
     assert victim.pid in [nanny.pid for nanny in client.cluster.workers.values()]
     assert not any(future.done() for future in futures)

@@ -2,36 +2,16 @@
 
 import numpy as np
 import pytest
-from support.lazy import assert_lazily_equal, chunked, computing_nothing
-
-import householder as hh
+from support.lazy import CHUNKS, DESIGN, M, T, assert_same_call, computing_nothing, series
 
 dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
 hd = pytest.importorskip("householder.dask")
 
-M = 24
-T = np.linspace(0, 3, M)
-DESIGN = np.stack([T**0, T, np.cos(2 * T)], axis=1)
-DATES = np.datetime64("2020-01-01") + 16 * np.arange(M)
-CHUNKS = pytest.mark.parametrize("chunks", [(2, 3, -1), (3, 2, 7)], ids=["batch", "rows too"])
-
 
 @pytest.fixture
 def y(rng):
-    """A (4, 5) batch with gaps and an empty series."""
-    values = rng.uniform(1, 2, (4, 5, 3)) @ DESIGN.T + 0.02 * rng.normal(size=(4, 5, M))
-    values[rng.random(values.shape) < 0.1] = values[0, 0] = np.nan
-    return values
-
-
-def assert_same_call(name, arguments, lazy, ulps=1e4):
-    """`lazy` gives the chunks of those arguments that are to be Dask arrays."""
-    arguments = {"nan_policy": "omit", **arguments}
-    given = {key: chunked(value, lazy.get(key)) for key, value in arguments.items()}
-    with computing_nothing():
-        result = getattr(hd, name)(**given)
-    assert_lazily_equal(result, getattr(hh, name)(**arguments), ulps)
+    return series(rng)
 
 
 @CHUNKS
@@ -47,6 +27,12 @@ def test_polynomials(rng, y, chunks):
 def test_windows_reach_across_chunks(y, chunks, window):
     arguments = {"a": DESIGN, "y": y, "window": window, "min_rows": 8, "stderr": True}
     assert_same_call("fit_rolling", arguments, {"y": chunks})
+
+
+@pytest.mark.parametrize("shape", [(5, 3), (4, 1, 1), (1, 5, M, 3), (2, 1, 1, 1, 3)])
+def test_ridge_for_each_series_or_window(rng, y, shape):
+    arguments = {"a": DESIGN, "y": y, "window": 9, "ridge": rng.uniform(1, 2, shape)}
+    assert_same_call("fit_rolling", arguments, {"y": (3, 2, 7), "ridge": 3})
 
 
 def test_joining_rows_keeps_chunks_small():

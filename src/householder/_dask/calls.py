@@ -15,11 +15,11 @@ import numpy as np
 from dask.base import is_dask_collection
 
 from .._fits.result import LAID_OUT_AS_Y, Fit
-from .._fits.rows import check_rows_order
+from .._fits.rows import check_rows_order, read_rows, rows_last
 from .._fits.summary import merge
 from .._inputs.alignment import check_sides_order, labelled_axes
 from .._inputs.arrays import Array
-from .._inputs.options import collected_warnings, warn
+from .._inputs.options import check_axis, collected_warnings, warn
 from .._inputs.shapes import Shape, broadcast, match_responses, match_sides, warn_of_columns
 from .._runtime.threads import check_workers
 from . import tasks
@@ -111,8 +111,11 @@ def lazy_fit(
             "under dask.diagnostics.ProgressBar(), or follow it with distributed.progress"
         )
     constants, operands = _sort_arguments(arguments)
-    axis = _put_rows_last(constants, operands)
-    batch = _match_shapes(arguments, constants, operands, axis)
+    batch, axis = _match_rows(arguments, constants, operands)
+    ridge = operands.get("ridge")
+    if "window" in constants and ridge and ridge.array.ndim > len(batch) + 1:  # one to each window
+        operands["ridge"] = Spanning(ridge.array, ("rows", "columns"))
+    batch = _widened(batch, operands)
     call = Call(function, constants, operands)
     empty = {k: v for k, v in vars(call.empty_result).items() if isinstance(v, np.ndarray)}
     mergeable = mergeable and tasks.triangles_suffice(constants, operands)
@@ -185,45 +188,43 @@ def _members(arguments: dict[str, Any]) -> dict[str, Any]:
     return flat
 
 
-def _put_rows_last(constants: dict[str, Any], operands: dict[str, Spanning]) -> int:
-    """Returns the axis that held them, counted from the end."""
-    ndim = operands["y"].array.ndim
-    if "axis" not in constants or not ndim:
-        return -1
-    axis: int = np.lib.array_utils.normalize_axis_index(constants["axis"], ndim) - ndim
-    constants["axis"] = -1
-    for name, (array, core) in operands.items():
-        if axis == -1 or core != ("rows",) or array.ndim < 2:
-            continue
-        if array.ndim != ndim:
-            raise np.linalg.LinAlgError(
-                f"{name} has shape {array.shape}, but with axis={axis + ndim} it must be a scalar, "
-                f"lie along that axis alone, or have as many axes as y, which has {ndim}"
-            )
-        operands[name] = Spanning(np.moveaxis(array, axis, -1), core)
-    return axis
-
-
-def _match_shapes(
-    given: dict[str, Any], constants: dict[str, Any], operands: dict[str, Spanning], axis: int
-) -> Shape:
+def _match_rows(
+    given: dict[str, Any], constants: dict[str, Any], operands: dict[str, Spanning]
+) -> tuple[Shape, int]:
+    """Puts the operands' rows last. Returns the data's batch shape, and where the rows were."""
     shapes = {name: operand.array.shape for name, operand in operands.items()}
-    batch: Shape = ()
-    if "f" not in given:
-        name = "a" if "a" in given else "x"
-        design = shapes[name] if name in shapes else np.shape(constants[name])
-        batch = match_responses(design, shapes["y"], shapes.get("weights"), name, given)
-        if axis == -1:
-            warn_of_columns(design, shapes["y"], shapes.get("weights"), name)
-            check_rows_order(given[name], given["y"], given.get("weights"), name)
-    elif not shapes["y"]:
-        raise np.linalg.LinAlgError("y must have shape (..., m), but its shape is ()")
+    axis = constants.get("axis", -1)
+    if type(axis) is not int or axis != -1:
+        axis, constants["axis"] = check_axis(axis, len(shapes["y"])), -1
+    for name, (array, core) in operands.items():
+        if core == ("rows",):
+            operands[name] = Spanning(rows_last(array, name, shapes["y"], axis), core)
+    if "f" in given:  # a curve's x broadcasts against y as weights do
+        if not shapes["y"]:
+            raise np.linalg.LinAlgError("y must have shape (..., m), but its shape is ()")
+        return operands["y"].array.shape[:-1], axis
+    name = "a" if "a" in given else "x"
+    design = shapes[name] if name in shapes else np.shape(constants[name])
+    y, weights = shapes["y"], shapes.get("weights")
+    if axis == -1:
+        batch = match_responses(design, y, weights, name, given)
+        warn_of_columns(design, y, weights, name)
+    else:
+        degree, blank = None if name == "a" else 0, partial(np.broadcast_to, 0.0)
+        blank_weights = None if weights is None else blank(weights)
+        batch = read_rows(blank(design), blank(y), blank_weights, "omit", degree, axis).batch
+    check_rows_order(given[name], given["y"], given.get("weights"), name, axis=axis)
+    return batch, axis
+
+
+def _widened(batch: Shape, operands: dict[str, Spanning]) -> Shape:
+    """With the batch axes of every operand."""
     for name, (array, core) in operands.items():
         wider = broadcast(batch, array.shape[: max(array.ndim - len(core), 0)])
         if wider is None:
             raise np.linalg.LinAlgError(
-                f"{name} has shape {array.shape}, whose batch axes do not broadcast against "
-                f"{batch} (y has shape {shapes['y']})"
+                f"{name} has shape {array.shape}, whose batch axes do not broadcast against those "
+                f"of the fits, {batch}"
             )
         batch = wider
     return batch
