@@ -158,6 +158,7 @@ def extensions() -> list[Extension]:
             "wraparound": False,
             "cdivision": True,
             "auto_pickle": False,
+            "freethreading_compatible": True,
             "emit_code_comments": False,  # or a changed comment would recompile its unit
         },
     )

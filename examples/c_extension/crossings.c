@@ -41,6 +41,11 @@ static struct PyModuleDef definition = {
 };
 
 PyMODINIT_FUNC PyInit_crossings(void) {
+    PyObject* module;
     hh = hh_import();
-    return hh == NULL ? NULL : PyModule_Create(&definition);
+    module = hh == NULL ? NULL : PyModule_Create(&definition);
+#ifdef Py_GIL_DISABLED
+    if (module != NULL) PyUnstable_Module_SetGIL(module, Py_MOD_GIL_NOT_USED);
+#endif
+    return module;
 }

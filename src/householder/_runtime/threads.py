@@ -18,6 +18,7 @@ _OMP_THREADS = as_count(os.environ.get("OMP_NUM_THREADS", "").partition(",")[0])
 
 _tickets: SimpleQueue[tuple[Callable[[int], None], int]] = SimpleQueue()
 _pool: list[threading.Thread] = []
+_pool_lock = threading.RLock()  # a signal handler may make a call while its thread holds it
 _limit: int | None = None  # set through threadpoolctl
 
 
@@ -56,8 +57,9 @@ def enlist(work: Callable[[int], None], threads: int) -> None:
     """
     if sys.is_finalizing():
         return
-    _pool[:] = [thread for thread in _pool if thread.is_alive()]
-    with suppress(RuntimeError):  # the system has no more threads to give, or Python is exiting
+    # RuntimeError: the system has no more threads to give, or Python is exiting.
+    with _pool_lock, suppress(RuntimeError):
+        _pool[:] = [thread for thread in _pool if thread.is_alive()]
         while len(_pool) < threads - 1:
             thread = threading.Thread(
                 target=_serve, args=[_tickets], name="householder", daemon=True
@@ -69,8 +71,8 @@ def enlist(work: Callable[[int], None], threads: int) -> None:
 
 
 def _forget_pool() -> None:
-    global _tickets
-    _tickets = SimpleQueue()
+    global _tickets, _pool_lock
+    _tickets, _pool_lock = SimpleQueue(), threading.RLock()
     _pool.clear()
 
 
