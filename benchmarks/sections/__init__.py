@@ -1,12 +1,13 @@
 """Every row of the benchmark, by the name of its section on the command line."""
 
-from . import batches, compiled, fitting, large, memory, ourselves, robust, single
+from . import batches, compiled, factors, fitting, large, memory, ourselves, robust, single
 
 SECTIONS = {
     "batches": batches.SECTION,
     "ourselves": ourselves.SECTION,
     "single": single.SECTION,
     "large": large.SECTION,
+    "factors": factors.SECTION,
     "numba": compiled.SECTION,
     "fitting": fitting.SECTION,
     "robust": robust.SECTION,

@@ -10,12 +10,11 @@ from ._factor_checks import check_factors
 from ._inputs.arrays import Array, DType, as_array, working_type
 from ._inputs.options import check_flag
 from ._inputs.shapes import Shape, check_matrices, match_sides
-from ._kernels.entry import calls
+from ._kernels.entry import calls, plain
 from ._runtime.blocks import Block, blocks, part
 from ._runtime.pickling import check_version
 from ._runtime.threads import check_workers
 from ._singular import OnSingular, check_on_singular, is_singular, singular_error
-from ._solve import solve_square
 
 _FORMAT_VERSION = 1
 
@@ -24,6 +23,16 @@ _FORMAT_VERSION = 1
 class SlogdetResult(NamedTuple):
     sign: Array
     logabsdet: Array
+
+
+class _Verdict(NamedTuple):
+    """Masks of the systems that cannot be solved as they stand; None where there is none."""
+
+    singular: Array | None
+    unsound: Array | None  # singular, or holding NaN or Inf
+
+
+_ALL_SOUND = _Verdict(None, None)
 
 
 class Factorization:
@@ -48,8 +57,7 @@ class Factorization:
            [1., 3.]])
     """
 
-    _judged = False
-    _singular: Array | None = None
+    _verdict: "_Verdict | None" = None
 
     def __init__(self, packed: Array, tau: Array, perm: Array | None) -> None:
         self._packed, self._tau, self._perm = check_factors(packed, tau, perm)
@@ -148,6 +156,10 @@ class Factorization:
         array([1., 2.])
         """
         check_on_singular(on_singular)
+        if self._verdict is _ALL_SOUND and self._perm is None and vector is None:
+            x: Array | None = plain.solve_factored(self._packed, self._tau, b, workers)
+            if x is not None:
+                return x
         b, shape = as_array(b, "b"), self._packed.shape
         if shape[-2] < shape[-1]:
             raise LinAlgError(
@@ -155,21 +167,29 @@ class Factorization:
                 "solution"
             )
         batch, vector = match_sides(shape, b.shape, vector)
-        b, (m, n) = b[..., None] if vector else b, shape[-2:]
-        dtype = working_type(self._packed.dtype, b.dtype)
+        (m, n), dtype = shape[-2:], working_type(self._packed.dtype, b.dtype)
+        sides = () if vector else b.shape[-1:]
         if 0 in (*batch, n):
-            return _nothing((*batch, n) if vector else (*batch, n, b.shape[-1]), dtype, workers)
-        singular = self._find_singular(workers)
+            return _nothing((*batch, n, *sides), dtype, workers)
+        singular, unsound = self._judge(workers)
         if singular is not None and on_singular == "raise":
             raise singular_error(np.broadcast_to(singular, batch))
-        x = np.empty((*batch, n, b.shape[-1]), dtype)
-        entries = (m + n) * b.shape[-1] + (n * n if on_singular == "zero" else 0)
-        for block in blocks(batch, entries * x.itemsize):
-            marks = None if singular is None else part(np.broadcast_to(singular, batch), block, 0)
-            self._part(block)._solve_into(
-                part(x, block, 2), part(b, block, 2), marks, on_singular == "zero", workers
-            )
-        return x[..., 0] if vector else x
+        x = np.empty((*batch, n, *sides), dtype)
+        if x.size:
+            calls.apply(
+                "solve", dtype, batch, m, n, 1 if vector else sides[0], workers, a=self._packed,
+                tau=self._tau, order=self._perm, b=b, x=x, vector=vector, adjoint=True,
+            )  # fmt: skip
+        columns, b = (x[..., None], b[..., None]) if vector else (x, b)
+        if unsound is not None:
+            np.copyto(columns, np.nan, where=unsound[..., None, None])
+        if singular is not None and on_singular == "zero":
+            singular = np.broadcast_to(singular, batch)
+            for block in blocks(batch, ((m + n) * b.shape[-1] + n * n) * x.itemsize):
+                if (marks := part(singular, block, 0)).any():
+                    basic = self._part(block)._solve_basic(part(b, block, 2), marks.shape, workers)
+                    part(columns, block, 2)[marks] = basic[marks]
+        return x
 
     def _part(self, block: Block) -> "Factorization":
         if not block:
@@ -177,21 +197,19 @@ class Factorization:
         perm = None if self._perm is None else part(self._perm, block, 1)
         return _unchecked(part(self._packed, block, 2), part(self._tau, block, 1), perm)
 
-    def _solve_into(
-        self, out: Array, b: Array, singular: Array | None, zero: bool, workers: int | None
-    ) -> None:
-        n = out.shape[-2]
-        c = self._multiply(b, out.shape[:-2], False, True, workers)[..., :n, :]
-        r, place = self._packed[..., :n, :], out if self._perm is None else None
-        x = solve_square("triangular", r, c, False, "nan", place, workers)
-        if singular is not None and singular.any():
-            x[singular] = self._solve_pivoted(c, workers)[0][singular] if zero else np.nan
+    def _solve_basic(self, b: Array, batch: Shape, workers: int | None) -> Array:
+        c = self._multiply(b, batch, False, True, workers)[..., : self._packed.shape[-1], :]
+        x = self._solve_pivoted(c, workers)[0]
         if self._perm is not None:
-            np.put_along_axis(out, np.broadcast_to(self._perm[..., None], x.shape), x, -2)
+            np.put_along_axis(x, np.broadcast_to(self._perm[..., None], x.shape), x.copy(), -2)
+        return x
 
-    def _solve_pivoted(self, c: Array, workers: int | None) -> tuple[Array, Array]:
-        """The basic solution of R x = c, and R's rank, both in the precision of the factors."""
-        m, n = self._packed.shape[-2:]
+    def _solve_pivoted(self, c: Array, workers: int | None, rows: int = 0) -> tuple[Array, Array]:
+        """The basic solution of R x = c, and R's rank, both in the precision of the factors.
+
+        `rows` counts those of the matrix, if `packed` has been cut down to R.
+        """
+        m, n = rows or self._packed.shape[-2], self._packed.shape[-1]
         dtype = np.result_type(self._packed.dtype, np.complex64 if c.dtype.kind == "c" else "f")
         x, rank = np.empty(c.shape, dtype), np.empty(c.shape[:-2], np.int64)
         calls.least_squares(
@@ -200,17 +218,37 @@ class Factorization:
         )  # fmt: skip
         return x, rank
 
-    def _find_singular(self, workers: int | None) -> Array | None:
-        """Which systems are singular, or None if none is. The first call keeps the answer."""
-        if not self._judged:
-            singular, n = np.empty(self._tau.shape[:-1], bool), self._tau.shape[-1]
-            for block in blocks(singular.shape, (n * n + 1) * self._tau.itemsize):
-                factors = self._part(block)
-                nothing = np.empty((*factors.tau.shape, 0), self._tau.dtype)
-                singular[block] = is_singular(factors._solve_pivoted(nothing, workers)[1], n)
-            self._singular = singular if singular.any() else None
-            self._judged = True
-        return self._singular
+    def _judge(self, workers: int | None) -> _Verdict:
+        """The first call keeps the answer."""
+        verdict = self._verdict
+        if verdict is None:
+            batch, n = self._tau.shape[:-1], self._tau.shape[-1]
+            singular, unsound = np.empty(batch, bool), np.empty(batch, bool)
+            for block in blocks(batch, (n * n + 1) * self._tau.itemsize):
+                rank = self._part(block)._rank(workers)
+                singular[block], unsound[block] = is_singular(rank, n), rank < n
+            verdict = _ALL_SOUND
+            if unsound.any():
+                verdict = _Verdict(singular if singular.any() else None, unsound)
+            self._verdict = verdict
+        return verdict
+
+    def _rank(self, workers: int | None) -> Array:
+        """A cheap proof settles most systems, and pivoting the rest."""
+        packed, tau = self._packed, self._tau
+        rank, (m, n) = np.zeros(tau.shape[:-1], np.int64), packed.shape[-2:]
+        nothing = np.empty((*rank.shape, m, 0), tau.dtype)
+        calls.apply(
+            "solve", tau.dtype, rank.shape, m, n, 0, workers, a=packed, tau=tau, b=nothing,
+            x=nothing, vector=False, rank=rank,
+        )  # fmt: skip
+        doubtful = rank == 0
+        if doubtful.all():
+            return self._solve_pivoted(nothing[..., :n, :], workers)[1]
+        if doubtful.any():
+            rest = _unchecked(packed[..., :n, :][doubtful], tau[doubtful], None)
+            rank[doubtful] = rest._solve_pivoted(nothing[doubtful][:, :n], workers, m)[1]
+        return rank
 
     def slogdet(self) -> SlogdetResult:
         """Return the sign and the logarithm of the modulus of each determinant, as NumPy does.
@@ -257,7 +295,7 @@ class Factorization:
         if missing := [name for name in names if name not in state]:
             raise ValueError(f"this pickled Factorization is damaged: it lacks {missing}")
         self._packed, self._tau, self._perm = check_factors(*(state[name] for name in names))
-        self._judged = False
+        self._verdict = None
 
 
 def _unchecked(packed: Array, tau: Array, perm: Array | None) -> Factorization:

@@ -10,6 +10,7 @@ from ._inputs.arrays import Array, as_array, working_type
 from ._inputs.options import check_choice, check_flag
 from ._inputs.shapes import check_matrices
 from ._kernels.entry import calls
+from ._tall_qr import factor_tall, is_tall
 
 
 # Stored pickles name these classes by this module, so they must stay importable from it.
@@ -82,6 +83,10 @@ def qr(
     inner = m if mode == "complete" else min(m, n)
     q = None if mode == "r" else np.empty((*batch, m, inner), dtype)
     r = np.empty((*batch, inner, n), dtype)
+    if mode != "complete" and not pivoting and is_tall(a):
+        for index in np.ndindex(batch):
+            factor_tall(a[index], None if q is None else q[index], r[index], positive, workers)
+        return r if q is None else QRResult(q, r)
     order = np.empty((*batch, n), np.int64) if pivoting else None
     calls.factor(dtype, batch, m, n, workers, a=a, q=q, r=r, order=order, positive=positive)
     if q is None:

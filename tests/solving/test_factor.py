@@ -26,6 +26,7 @@ from support import (
 )
 
 import householder as hh
+from householder._runtime.routes import routes
 
 SHAPES = [(1, 1), (19, 4, 4), (7, 3), (2, 5, 9, 4), (19, 3, 7), (2, 300, 5), (100, 70), (2, 66, 80)]
 either_pivoting = pytest.mark.parametrize("pivoting", [False, True])
@@ -205,3 +206,45 @@ def test_factorization_outlives_its_input_and_pickles(rng, pivoting):
     qr.q()[...] = np.nan
     for survivor in (qr, pickle.loads(pickle.dumps(qr))):
         assert_same_bits(survivor.solve(b), x)
+
+
+@pytest.mark.parametrize("pivoting", [False, True])
+@pytest.mark.parametrize("route", ["solve_factored", "apply_lanes", "apply_matrix"])
+def test_solve_is_one_job_on_every_route(isa, dtype, rng, route, pivoting):
+    for m, n in [*((n, n) for n in range(1, 11)), (7, 3), (40, 20)]:
+        a, b = conditioned(rng, (13, m, n), dtype), random_array(rng, (13, m), dtype)
+        b[2] *= extreme_scale(dtype)
+        b[3], b[4, -1], a[5, 0, 0] = 0, np.inf, np.nan
+        factors, expected = hh.factor(a, pivoting=pivoting), hh.lstsq(a, b, vector=True).x
+        factors.solve(b, vector=True)  # the first call judges the factors
+        if pivoting and route == "solve_factored":
+            with routes(route), pytest.raises(NotImplementedError, match="PIVOTING"):
+                factors.solve(b, vector=True)
+            continue
+        with routes(route) as taken:
+            x = factors.solve(b, vector=True)
+        assert [job.route for job in taken] == [route] and np.isnan(x[4:6]).all()
+        for index in np.r_[:4, 6:13]:
+            assert_close(x[index], expected[index], (m, n, index))
+
+
+def test_later_solves_repeat_the_first(dtype, rng):
+    a, b = conditioned(rng, (12, 10), dtype), random_array(rng, (24,), dtype)[::-2]
+    factors = hh.factor(a)
+    assert_same_bits(factors.solve(b), factors.solve(b))
+    with pytest.raises(np.linalg.LinAlgError, match="shape"):
+        factors.solve(b[1:])
+    with pytest.raises(ValueError, match="workers"):
+        factors.solve(b, workers=0)
+
+
+def test_singular_systems_are_the_same_alone_and_in_a_batch(dtype, rng):
+    conditions = np.geomspace(1e-4, 10, 30) / np.finfo(dtype).eps
+    a = np.array([conditioned(rng, (9, 6), dtype, condition) for condition in conditions])
+    batch, b = hh.factor(a), np.ones(9, dtype)
+    alone = [
+        hh.Factorization(packed, tau, None).solve(b, on_singular="nan")
+        for packed, tau in zip(batch.packed, batch.tau, strict=True)
+    ]
+    singular = np.isnan(batch.solve(b, on_singular="nan"))
+    assert (singular == np.isnan(alone)).all() and 0 < singular.mean() < 1

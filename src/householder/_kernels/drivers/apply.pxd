@@ -1,9 +1,9 @@
-"""Uses factors that the caller holds: multiplies by Q or one reflection, or solves a triangle."""
+"""Uses factors that the caller holds: multiplies by Q or one reflection, solves R, or does both."""
 
 from ..base.arena cimport Arena, pieces, take
-from ..base.job cimport APPLY_Q, DECLINED, REFLECT, TRIANGULAR, Job, Operation, Shape
-from ..base.options cimport ADJOINT, BASIC, LOWER, Options, has
-from ..base.requests cimport ApplyRequest
+from ..base.job cimport DECLINED, REFLECT, SOLVE_FACTORED, TRIANGULAR, Job, Operation, Shape
+from ..base.options cimport ADJOINT, BASIC, LOWER, PIVOTING, Options, has
+from ..base.requests cimport UNIT_COLUMNS, ApplyRequest, RankRule
 from ..base.tuning cimport HOLDING_SIDES, LARGEST_TILE, SWEEP, TALLEST_TILE
 from ..base.views cimport isize
 from ..qr.multiply cimport BY_ADJOINT, BY_Q, FULL_TILE, Direction, apply_reflectors
@@ -24,6 +24,7 @@ from ..qr.side_chunks cimport (
     stream_columns,
     take_chunk,
 )
+from ..rank.guard cimport Limits, find_limits, first_look
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport Triangle, adjoint_of, substitute, upper_triangle
 from ..steps.reflector cimport Reflector, from_lapack
@@ -49,6 +50,7 @@ ctypedef struct Held:
     Matrix matrix
     Reflector* reflectors
     pack* taus
+    pack* order  # of pivoted columns, as real numbers
     StoredQ* q  # or NULL
     mask failed
 
@@ -59,6 +61,7 @@ cdef inline void lay_out_held(Held* held, Arena* arena, const Job* job) noexcept
     held.q = NULL
     held.reflectors = <Reflector*>take(arena, held.shape.n, sizeof(Reflector))
     held.taus = <pack*>take(arena, held.shape.n, sizeof(pack))
+    held.order = <pack*>take(arena, held.shape.n if has(job.options, PIVOTING) else 0, sizeof(pack))
 
 
 cdef inline mask is_finite(Matrix matrix, isize start, isize stop, isize j) noexcept nogil:
@@ -105,6 +108,35 @@ cdef inline void prepare(Held* held, Lanes* lanes) noexcept nogil:
         held.failed = ~is_finite(of_tile(held.taus, 1), 0, held.shape.n, 0)
         for j in range(held.shape.n):
             held.reflectors[j] = from_lapack(held.taus[j])
+        if has(held.options, PIVOTING):
+            gather(&held.request.order, &whole, 0, held.shape.n, 1, held.order, 1)
+
+
+cdef inline void certify_triangles(Held* held, Lanes* lanes, pack* tile, isize ld) noexcept nogil:
+    """Give rank n to the lanes that are surely regular. The others keep what they have."""
+    cdef RankRule rule
+    cdef Limits limits
+    cdef mask regular
+    cdef isize lane, n = held.shape.n
+    rule.judging, rule.rcond, rule.epsilon = UNIT_COLUMNS, -1, 0
+    find_limits(&rule, splat(<double>held.shape.m), n, &limits)
+    first_look(tile, ld, n, &limits, held.taus, <reals*>held.reflectors, pointer_to(regular))
+    for lane in range(lanes.live):
+        if bits(regular) >> lane & 1:
+            store_integer(&held.request.rank, lanes.system + lane, 0, n)
+
+
+cdef inline void unpivot(Held* held, Chunk* chunk) noexcept nogil:
+    """Move the unknowns to their columns' places, in chunk.x."""
+    cdef isize i, c, lane, part, place, n = held.shape.n, width = chunk.width
+    for i in range(n):
+        for lane in range(LANES):
+            place = <isize>lanes_of(&held.order[i].re)[lane]
+            for c in range(width if 0 <= place < n else 0):  # the caller can write to the order
+                for part in range(PARTS):
+                    lanes_of(parts_of(chunk.x + place * width + c) + part)[lane] = (
+                        lanes_of(parts_of(chunk.b + i * chunk.ld + c) + part)[lane]
+                    )
 
 
 cdef inline void apply_chunk(void* context, Chunk* chunk) noexcept nogil:
@@ -112,7 +144,7 @@ cdef inline void apply_chunk(void* context, Chunk* chunk) noexcept nogil:
     cdef isize i, c, m = held.shape.m, ld = chunk.ld, width = chunk.width
     cdef pack* b = chunk.b
     cdef Direction direction = BY_ADJOINT if has(held.options, ADJOINT) else BY_Q
-    cdef Triangle triangle = upper_triangle(held.matrix, m, NULL)
+    cdef Triangle triangle = upper_triangle(held.matrix, held.shape.n, NULL)
     cdef mask failed
     if held.operation == TRIANGULAR:
         measure_columns(b, ld, m, width, unscaled_rows(), chunk.exponents)
@@ -131,11 +163,22 @@ cdef inline void apply_chunk(void* context, Chunk* chunk) noexcept nogil:
             )
         for c in range(width):
             restore_column(b + c, ld, m, chunk.exponents[c])
+    if held.operation == SOLVE_FACTORED:
+        m = held.shape.n
+        substitute(triangle, b, ld, b, ld, width)
+        if has(held.options, PIVOTING):
+            unpivot(held, chunk)
+            b, ld = chunk.x, width
     for c in range(width):
         failed = held.failed | is_poisoned(chunk.exponents[c])
         for i in range(m if bits(failed) else 0):
             b[i * ld + c] = choose(failed, not_a_number(), b[i * ld + c])
     scatter(&held.request.x, &chunk.lanes, 0, m, width, b, ld, ALL_LANES)
+
+
+cdef inline isize count_unknowns(const Job* job) noexcept nogil:
+    """Of those that need room of their own."""
+    return job.shape.n if has(job.options, PIVOTING) else 0
 
 
 cdef inline void apply_in_lanes(
@@ -145,13 +188,15 @@ cdef inline void apply_in_lanes(
     cdef isize column, m = job.shape.m, n = job.shape.n, k = job.shape.k
     cdef isize ld = row_length(n), width = chunk_width(m, k, SWEEP)
     cdef pack* tile = <pack*>take(arena, m * ld, sizeof(pack))
-    cdef Chunk chunk = take_chunk(arena, m, 0, 0, width, 0)
+    cdef Chunk chunk = take_chunk(arena, m, count_unknowns(job), 0, width, 0)
     lay_out_held(&held, arena, job)
     held.matrix = of_tile(tile, ld)
     while first < stop:
         chunk.lanes = over_systems(first, stop)
         gather(&held.request.factor, &chunk.lanes, 0, m, n, tile, ld)
         prepare(&held, &chunk.lanes)
+        if job.operation == SOLVE_FACTORED and k == 0:
+            certify_triangles(&held, &chunk.lanes, tile, ld)
         column = 0
         while column < k:
             chunk.lanes.column, chunk.width = column, min(width, k - column)
@@ -171,9 +216,8 @@ cdef inline void apply_matrices(
     cdef Lanes lanes
     cdef HeldMatrix room = take_held_matrix(arena, &request.factor, m, n)
     lay_out_held(&held, arena, job)
-    lay_out_columns(
-        &columns, arena, job, &request.b, m, 0, n if job.operation == APPLY_Q else 0, 0, threads
-    )
+    cdef isize steps = 0 if job.operation == REFLECT or job.operation == TRIANGULAR else n
+    lay_out_columns(&columns, arena, job, &request.b, m, count_unknowns(job), steps, 0, threads)
     for system in range(first, stop):
         held.matrix = hold_matrix(&room, &request.factor, system, m, n)
         lanes = over_columns(system, 0, job.shape.k)
@@ -183,14 +227,18 @@ cdef inline void apply_matrices(
         stream_columns(&columns, system, apply_chunk, &held)
 
 
+cdef inline bint holds_in_lanes(const Job* job) noexcept nogil:
+    """Whether that costs less than one matrix at a time."""
+    cdef isize systems = job.shape.systems, k = job.shape.k
+    return <double>job.shape.m * (job.shape.n + 1) * sizeof(pack) <= LARGEST_TILE and (
+        pieces(systems, LANES) * (k + HOLDING_SIDES) < systems * (pieces(k, LANES) + HOLDING_SIDES)
+    )
+
+
 cdef inline isize apply_lanes(Job* job, char* scratch, isize capacity) noexcept nogil:
-    cdef isize systems = job.shape.systems, m = job.shape.m, k = job.shape.k
-    cdef Items items = Items(systems, side_cycles(job.shape) * (k + 1) / LANES, LANES, 0)
-    if m > TALLEST_TILE or not job.insisting and (
-        <double>m * (job.shape.n + 1) * sizeof(pack) > LARGEST_TILE
-        or pieces(systems, LANES) * (k + HOLDING_SIDES)
-        >= systems * (pieces(k, LANES) + HOLDING_SIDES)
-    ):
+    cdef double cycles = side_cycles(job.shape) * (job.shape.k + 1) / LANES
+    cdef Items items = Items(job.shape.systems, cycles, LANES, 0)
+    if job.shape.m > TALLEST_TILE or not (job.insisting or holds_in_lanes(job)):
         return DECLINED
     return launch(job, apply_in_lanes, items, scratch, capacity)
 

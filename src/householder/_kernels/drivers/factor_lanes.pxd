@@ -126,6 +126,8 @@ cdef inline inlined write_factors(
             q[j * q_ld + j] = constant(1)
             if work.positive and j < steps:
                 q[j * q_ld + j] = as_pack(flip_sign(splat(1), tile[j * ld + j].re))
+        if not sized and request.start.data != NULL:
+            gather(&request.start, lanes, 0, k, k, q, q_ld)
         if sized:
             apply_in_turn(
                 of_tile(tile, ld), reflectors, count, m, q, q_ld, k, BY_Q, DIAGONAL_TILE, PER_LANE,

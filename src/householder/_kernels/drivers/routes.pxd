@@ -15,6 +15,7 @@ from ..base.job cimport (
     REFLECTOR,
     ROBUST,
     SOLVE,
+    SOLVE_FACTORED,
     SUMMARISE,
     TRIANGULAR,
     Job,
@@ -41,6 +42,7 @@ from ..base.options cimport (
     POSITIVE,
     RCOND,
     RIDGE,
+    ROW_BLOCKS,
     STIFF_ROWS,
     UNSCALED_COVARIANCE,
     UNSCALED_ERRORS,
@@ -73,6 +75,7 @@ cdef extern isize route_fit_robust(Job*, char*, isize) noexcept nogil
 cdef extern isize route_fit_bounded(Job*, char*, isize) noexcept nogil
 cdef extern isize route_factor_lanes(Job*, char*, isize) noexcept nogil
 cdef extern isize route_factor_matrix(Job*, char*, isize) noexcept nogil
+cdef extern isize route_solve_factored(Job*, char*, isize) noexcept nogil
 cdef extern isize route_apply_lanes(Job*, char*, isize) noexcept nogil
 cdef extern isize route_apply_matrix(Job*, char*, isize) noexcept nogil
 cdef extern isize route_unit_reflector(Job*, char*, isize) noexcept nogil
@@ -89,7 +92,7 @@ cdef inline void add_route(
 cdef inline void list_routes(Routes* routes) noexcept nogil:
     """Fill in the table, or count it if it has no room yet."""
     cdef unsigned fits = 1 << LEAST_SQUARES, folds = fits | 1 << SUMMARISE
-    cdef unsigned products = 1 << APPLY_Q | 1 << REFLECT | 1 << TRIANGULAR
+    cdef unsigned products = 1 << APPLY_Q | 1 << REFLECT | 1 << TRIANGULAR | 1 << SOLVE_FACTORED
     cdef Options plain = option(RCOND) | option(MIN_ROWS)
     cdef Options model = (
         plain | option(WEIGHTS) | option(OMIT) | option(RIDGE) | option(ERRORS)
@@ -106,7 +109,7 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
     cdef Options sources = option(POLYNOMIAL) | option(GROUPS)
     cdef Options stages = option(INTO_PARTS) | option(FROM_PARTS) | option(KNOWN_EXTENTS)
     cdef Options factors = option(PIVOTING) | option(POSITIVE)
-    cdef Options sides = option(LOWER) | option(ADJOINT) | option(BASIC)
+    cdef Options sides = option(PIVOTING) | option(LOWER) | option(ADJOINT) | option(BASIC)
     routes.count = 0
     add_route(routes, "solve_lanes", route_solve_lanes, 1 << SOLVE, option(BASIC))
     add_route(routes, "solve_matrix", route_solve_matrix, 1 << SOLVE, option(BASIC))
@@ -117,8 +120,9 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
     add_route(routes, "fit_rolling", route_fit_rolling, fits, model | option(WINDOWS))
     add_route(routes, "fit_robust", route_fit_robust, 1 << ROBUST, robust)
     add_route(routes, "fit_bounded", route_fit_bounded, 1 << BOUNDED, bounded)
-    add_route(routes, "factor_lanes", route_factor_lanes, 1 << FACTOR, factors)
+    add_route(routes, "factor_lanes", route_factor_lanes, 1 << FACTOR, factors | option(ROW_BLOCKS))
     add_route(routes, "factor_matrix", route_factor_matrix, 1 << FACTOR, factors)
+    add_route(routes, "solve_factored", route_solve_factored, 1 << SOLVE_FACTORED, option(ADJOINT))
     add_route(routes, "apply_lanes", route_apply_lanes, products, sides)
     add_route(routes, "apply_matrix", route_apply_matrix, products, sides)
     add_route(routes, "unit_reflector", route_unit_reflector, 1 << REFLECTOR, 0)

@@ -145,9 +145,11 @@ def factor(
     r: _Array | None = ...,
     order: _Array | None = ...,
     positive: bool = ...,
+    row_blocks: bool = ...,
+    start: _Array | None = ...,
 ) -> Report: ...
 def apply(
-    operation: Literal["apply_q", "reflect", "triangular"],
+    operation: Literal["apply_q", "reflect", "triangular", "solve"],
     dtype: np.dtype[Any],
     batch: tuple[int, ...],
     m: int,
@@ -160,6 +162,7 @@ def apply(
     vector: bool,
     x: _Array,
     tau: _Array | None = ...,
+    order: _Array | None = ...,
     rank: _Array | None = ...,
     lower: bool = ...,
     adjoint: bool = ...,

@@ -19,6 +19,7 @@ from ..base.job cimport (
     REFLECTOR,
     ROBUST,
     SOLVE,
+    SOLVE_FACTORED,
     SUMMARISE,
     TRIANGULAR,
     Operation,
@@ -41,6 +42,7 @@ from ..base.options cimport (
     POSITIVE,
     RCOND,
     RIDGE,
+    ROW_BLOCKS,
     STIFF_ROWS,
     UNSCALED_COVARIANCE,
     UNSCALED_ERRORS,
@@ -64,7 +66,9 @@ from .batch_axes cimport PER_MATRIX, PER_SIDE
 from .fit_rows cimport read_iterating, read_rows
 from .operands cimport COLUMNS, NO_CORE, ROWS, ROWS_AND_COLUMNS, Core, Operands
 
-cdef dict APPLYING = {"apply_q": APPLY_Q, "reflect": REFLECT, "triangular": TRIANGULAR}
+cdef dict APPLYING = {
+    "apply_q": APPLY_Q, "reflect": REFLECT, "triangular": TRIANGULAR, "solve": SOLVE_FACTORED,
+}
 cdef dict JUDGING = {"fit": UNIT_COLUMNS, "lstsq": WITHOUT_NOISE}
 
 
@@ -238,7 +242,7 @@ def summarise(
 
 def factor(
     dtype, tuple batch, isize m, isize n, workers, *, a, packed=None, tau=None, q=None, r=None,
-    order=None, bint positive=False,
+    order=None, bint positive=False, bint row_blocks=False, start=None,
 ):
     """It pivots if it is given an `order` to fill."""
     cdef Operands operands = Operands.__new__(Operands)
@@ -246,6 +250,8 @@ def factor(
     start_job(&request.job, sizeof(FactorRequest), FACTOR, &operands.report)
     operands.start(&request.job, batch, m, n, 0 if q is None else q.shape[q.ndim - 1])
     operands.ask(POSITIVE, positive)
+    if operands.ask(ROW_BLOCKS, row_blocks):
+        operands.read(&request.start, start, ROWS_AND_COLUMNS, PER_MATRIX)
     operands.read(&request.a, a, ROWS_AND_COLUMNS, PER_MATRIX)
     operands.write(&request.packed, packed, ROWS_AND_COLUMNS, PER_MATRIX)
     operands.write(&request.tau, tau, ROWS, PER_MATRIX)
@@ -258,7 +264,7 @@ def factor(
 
 def apply(
     str operation, dtype, tuple batch, isize m, isize n, isize k, workers, *, a, b, bint vector, x,
-    tau=None, rank=None, bint lower=False, bint adjoint=False, bint basic=False,
+    tau=None, order=None, rank=None, bint lower=False, bint adjoint=False, bint basic=False,
 ):
     cdef Operands operands = Operands.__new__(Operands)
     cdef Core side = ROWS if vector else ROWS_AND_COLUMNS
@@ -273,8 +279,11 @@ def apply(
     operands.ask(BASIC, basic)
     operands.share_matrix(a, core)
     operands.unshare(tau, ROWS)
+    operands.unshare(order, ROWS)
     operands.read(&request.factor, a, core, PER_MATRIX)
     operands.read(&request.tau, tau, ROWS, PER_MATRIX)
+    if operands.ask(PIVOTING, order is not None):
+        operands.read(&request.order, order, ROWS, PER_MATRIX)
     operands.read(&request.b, b, side, PER_SIDE)
     operands.write(&request.x, x, side, PER_SIDE)
     operands.write(&request.rank, rank, NO_CORE, PER_MATRIX)

@@ -1,4 +1,4 @@
-"""The shortest way in for solve and lstsq, on typed memoryviews: one system or one axis of them.
+"""The shortest way in for the solvers, on typed memoryviews: one system or one axis of them.
 
 They take arrays of one working type with one vector for each matrix, in any strides. For
 anything else, and where there is an error or warning to give, they return None and leave the
@@ -8,8 +8,15 @@ call to calls.pyx.
 cimport cython
 from libc.stdint cimport int64_t
 
-from ..base.job cimport LEAST_SQUARES, SOLVE, Report, Shape
-from ..base.requests cimport EQUILIBRATED, WITHOUT_NOISE, FitRequest, start_fit_request
+from ..base.job cimport LEAST_SQUARES, SOLVE, SOLVE_FACTORED, Report, Shape, start_job
+from ..base.options cimport ADJOINT, option
+from ..base.requests cimport (
+    EQUILIBRATED,
+    WITHOUT_NOISE,
+    ApplyRequest,
+    FitRequest,
+    start_fit_request,
+)
 from ..base.views cimport (
     COMPLEX128,
     COMPLEX64,
@@ -135,4 +142,44 @@ def solve(a, b, bint square, vector, workers):
         )
     if dtype is complex64:
         return solve_typed(<float complex*>NULL, a, b, dtype, COMPLEX64, square, sure, workers)
+    return None
+
+
+cdef object solve_factored_typed(
+    number* _, object packed, object tau, object b, object dtype, Kind kind, object workers
+):
+    cdef const number[:, :] matrix = packed
+    cdef const number[:] factors = tau, side = b
+    cdef isize m = matrix.shape[0], n = matrix.shape[1]
+    cdef Report report
+    cdef ApplyRequest request
+    if not 0 < n <= m or side.shape[0] != m or factors.shape[0] != n:
+        return None
+    x = empty(n, dtype)
+    cdef number[::1] solution = x
+    start_job(&request.job, sizeof(ApplyRequest), SOLVE_FACTORED, &report)
+    request.job.shape, request.job.options = Shape(1, m, n, 1), option(ADJOINT)
+    request.factor = matrices(&matrix[0, 0], kind, m, 0, matrix.strides[0], matrix.strides[1])
+    request.tau = matrices(&factors[0], kind, n, 0, factors.strides[0], 0)
+    request.b = matrices(&side[0], kind, m, 0, side.strides[0], 0)
+    request.x = matrices(&solution[0], kind, n, 0, sizeof(number), 0)
+    execute(&request.job, kind, workers)
+    return x
+
+
+def solve_factored(packed, tau, b, workers):
+    """x from the unpivoted factors of one regular matrix."""
+    dtype = packed.dtype
+    if type(b) is not ndarray or b.dtype is not dtype or b.ndim != 1 or packed.ndim != 2:
+        return None
+    if dtype is float64:
+        return solve_factored_typed(<double*>NULL, packed, tau, b, dtype, FLOAT64, workers)
+    if dtype is float32:
+        return solve_factored_typed(<float*>NULL, packed, tau, b, dtype, FLOAT32, workers)
+    if dtype is complex128:
+        return solve_factored_typed(
+            <double complex*>NULL, packed, tau, b, dtype, COMPLEX128, workers
+        )
+    if dtype is complex64:
+        return solve_factored_typed(<float complex*>NULL, packed, tau, b, dtype, COMPLEX64, workers)
     return None

@@ -4,6 +4,7 @@ from ..base.job cimport Job
 from ..drivers.apply cimport apply_lanes, apply_matrix
 from ..drivers.factor_lanes cimport factor_lanes
 from ..drivers.factor_matrix cimport factor_matrix
+from ..drivers.solve_factored cimport solve_factored
 from ..drivers.unit_reflector cimport unit_reflector
 
 
@@ -17,6 +18,12 @@ cdef public Py_ssize_t route_factor_matrix(
     Job* job, char* scratch, Py_ssize_t capacity
 ) noexcept nogil:
     return factor_matrix(job, scratch, capacity)
+
+
+cdef public Py_ssize_t route_solve_factored(
+    Job* job, char* scratch, Py_ssize_t capacity
+) noexcept nogil:
+    return solve_factored(job, scratch, capacity)
 
 
 cdef public Py_ssize_t route_apply_lanes(
