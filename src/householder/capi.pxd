@@ -16,6 +16,7 @@ cdef enum:  # flags
     HH_ZERO_SINGULAR = 1  # 0 for the unknowns that cannot be determined, not NaN for them all
     HH_ADJOINT = 2
     HH_LOWER = 4
+    HH_OMIT_NAN = 8  # leave out the rows that hold NaN
 
 # Square systems: a (n x n), b and x (n x k). Takes HH_ZERO_SINGULAR.
 cdef int ssolve(
@@ -141,4 +142,35 @@ cdef int zsolve_triangular(
     const Py_ssize_t* r_strides, const double complex* b, const Py_ssize_t* b_strides,
     double complex* x, const Py_ssize_t* x_strides, long long* rank, int flags, void* scratch,
     Py_ssize_t scratch_size, Py_ssize_t* needed,
+) noexcept nogil
+
+# Weighted least squares with the rank rule of householder.fit: a (m x n), y and weights (m),
+# coef (n). weights may be NULL. rcond is as in lstsq. Takes HH_OMIT_NAN. Since version 2.
+cdef int sfit(
+    Py_ssize_t count, Py_ssize_t m, Py_ssize_t n, const float* a, const Py_ssize_t* a_strides,
+    const float* y, const Py_ssize_t* y_strides, const float* weights,
+    const Py_ssize_t* weights_strides, float* coef, const Py_ssize_t* coef_strides, float* rss,
+    long long* rank, long long* nobs, double rcond, int flags, void* scratch,
+    Py_ssize_t scratch_size, Py_ssize_t* needed,
+) noexcept nogil
+cdef int dfit(
+    Py_ssize_t count, Py_ssize_t m, Py_ssize_t n, const double* a, const Py_ssize_t* a_strides,
+    const double* y, const Py_ssize_t* y_strides, const double* weights,
+    const Py_ssize_t* weights_strides, double* coef, const Py_ssize_t* coef_strides, double* rss,
+    long long* rank, long long* nobs, double rcond, int flags, void* scratch,
+    Py_ssize_t scratch_size, Py_ssize_t* needed,
+) noexcept nogil
+cdef int cfit(
+    Py_ssize_t count, Py_ssize_t m, Py_ssize_t n, const float complex* a,
+    const Py_ssize_t* a_strides, const float complex* y, const Py_ssize_t* y_strides,
+    const float* weights, const Py_ssize_t* weights_strides, float complex* coef,
+    const Py_ssize_t* coef_strides, float* rss, long long* rank, long long* nobs, double rcond,
+    int flags, void* scratch, Py_ssize_t scratch_size, Py_ssize_t* needed,
+) noexcept nogil
+cdef int zfit(
+    Py_ssize_t count, Py_ssize_t m, Py_ssize_t n, const double complex* a,
+    const Py_ssize_t* a_strides, const double complex* y, const Py_ssize_t* y_strides,
+    const double* weights, const Py_ssize_t* weights_strides, double complex* coef,
+    const Py_ssize_t* coef_strides, double* rss, long long* rank, long long* nobs, double rcond,
+    int flags, void* scratch, Py_ssize_t scratch_size, Py_ssize_t* needed,
 ) noexcept nogil

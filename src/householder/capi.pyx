@@ -3,7 +3,8 @@
 from cpython.pycapsule cimport PyCapsule_New
 
 from ._kernels.base.views cimport COMPLEX64, COMPLEX128, FLOAT32, FLOAT64
-from ._kernels.entry.routines cimport Given, apply_q, factor, lstsq, solve, solve_triangular
+from ._kernels.entry.c_call cimport Given
+from ._kernels.entry.routines cimport apply_q, factor, fit, lstsq, solve, solve_triangular
 
 __import__("householder._runtime.isa")  # it installs the kernels
 
@@ -244,15 +245,71 @@ cdef int zsolve_triangular(
     )
 
 
+cdef int sfit(
+    Py_ssize_t count, Py_ssize_t m, Py_ssize_t n, const float* a, const Py_ssize_t* a_strides,
+    const float* y, const Py_ssize_t* y_strides, const float* weights,
+    const Py_ssize_t* weights_strides, float* coef, const Py_ssize_t* coef_strides, float* rss,
+    long long* rank, long long* nobs, double rcond, int flags, void* scratch,
+    Py_ssize_t scratch_size, Py_ssize_t* needed,
+) noexcept nogil:
+    return fit(
+        FLOAT32, count, m, n, Given(a, a_strides), Given(y, y_strides),
+        Given(weights, weights_strides), Given(coef, coef_strides), rss, rank, nobs, rcond, flags,
+        scratch, scratch_size, needed,
+    )
+
+
+cdef int dfit(
+    Py_ssize_t count, Py_ssize_t m, Py_ssize_t n, const double* a, const Py_ssize_t* a_strides,
+    const double* y, const Py_ssize_t* y_strides, const double* weights,
+    const Py_ssize_t* weights_strides, double* coef, const Py_ssize_t* coef_strides, double* rss,
+    long long* rank, long long* nobs, double rcond, int flags, void* scratch,
+    Py_ssize_t scratch_size, Py_ssize_t* needed,
+) noexcept nogil:
+    return fit(
+        FLOAT64, count, m, n, Given(a, a_strides), Given(y, y_strides),
+        Given(weights, weights_strides), Given(coef, coef_strides), rss, rank, nobs, rcond, flags,
+        scratch, scratch_size, needed,
+    )
+
+
+cdef int cfit(
+    Py_ssize_t count, Py_ssize_t m, Py_ssize_t n, const float complex* a,
+    const Py_ssize_t* a_strides, const float complex* y, const Py_ssize_t* y_strides,
+    const float* weights, const Py_ssize_t* weights_strides, float complex* coef,
+    const Py_ssize_t* coef_strides, float* rss, long long* rank, long long* nobs, double rcond,
+    int flags, void* scratch, Py_ssize_t scratch_size, Py_ssize_t* needed,
+) noexcept nogil:
+    return fit(
+        COMPLEX64, count, m, n, Given(a, a_strides), Given(y, y_strides),
+        Given(weights, weights_strides), Given(coef, coef_strides), rss, rank, nobs, rcond, flags,
+        scratch, scratch_size, needed,
+    )
+
+
+cdef int zfit(
+    Py_ssize_t count, Py_ssize_t m, Py_ssize_t n, const double complex* a,
+    const Py_ssize_t* a_strides, const double complex* y, const Py_ssize_t* y_strides,
+    const double* weights, const Py_ssize_t* weights_strides, double complex* coef,
+    const Py_ssize_t* coef_strides, double* rss, long long* rank, long long* nobs, double rcond,
+    int flags, void* scratch, Py_ssize_t scratch_size, Py_ssize_t* needed,
+) noexcept nogil:
+    return fit(
+        COMPLEX128, count, m, n, Given(a, a_strides), Given(y, y_strides),
+        Given(weights, weights_strides), Given(coef, coef_strides), rss, rank, nobs, rcond, flags,
+        scratch, scratch_size, needed,
+    )
+
+
 ctypedef void (*Routine)() noexcept nogil
 
 # The layout of hh_table in householder.h. Only ever append, and raise the version in both.
 ctypedef struct Table:
     int version
-    Routine routines[20]
+    Routine routines[24]
 
 cdef Table table
-table.version = 1
+table.version = 2
 table.routines = [
     <Routine>ssolve, <Routine>dsolve, <Routine>csolve, <Routine>zsolve,
     <Routine>slstsq, <Routine>dlstsq, <Routine>clstsq, <Routine>zlstsq,
@@ -260,5 +317,6 @@ table.routines = [
     <Routine>sapply_q, <Routine>dapply_q, <Routine>capply_q, <Routine>zapply_q,
     <Routine>ssolve_triangular, <Routine>dsolve_triangular, <Routine>csolve_triangular,
     <Routine>zsolve_triangular,
+    <Routine>sfit, <Routine>dfit, <Routine>cfit, <Routine>zfit,
 ]
 _table = PyCapsule_New(&table, "householder.capi._table", NULL)

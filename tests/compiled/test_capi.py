@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support import LAYOUTS, assert_close, assert_same_bits, conditioned, random_array
+from support import LAYOUTS, assert_close, assert_same_bits, conditioned, random_array, real_dtype
 from support.capi import (
     ADJOINT,
     BAD_ARGUMENT,
@@ -14,13 +14,16 @@ from support.capi import (
     NEEDS_SCRATCH,
     NO_FLAGS,
     OK,
+    OMIT_NAN,
     SINGULAR,
     ZERO_SINGULAR,
     assert_lstsq_as_in_python,
     call,
+    fit,
     lstsq,
     solve,
 )
+from support.systems import SYSTEMS, backward_error
 
 import householder as hh
 
@@ -85,6 +88,54 @@ def test_bad_systems_harm_no_other(dtype, routine):
     status, x, _ = solve(a, b, flags=ZERO_SINGULAR, routine=routine)
     assert (status, x[1, :, 0].tolist()) == (SINGULAR, [1, 0])
     assert solve(a[::2], b[::2], routine=routine)[0] == OK
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_solve_in_any_units(dtype, name):
+    """Python's `solve` is held to LU's backward error on these systems, and C to Python's."""
+    a, b = (x.astype(dtype) for x in SYSTEMS[name](np.random.default_rng(7), 40))
+    expected = hh.solve(a, b, vector=True, on_singular="nan")
+    solved = ~np.isnan(expected[:, 0])
+    limit = 10 * backward_error(a, b, expected)[solved].max() + 30
+    alone = np.concatenate([solve(a[[i]], b[[i], :, None])[1] for i in range(len(a))])
+    assert_same_bits(solve(a, b[..., None])[1][..., 0], expected)
+    assert solved.mean() > 0.9 and backward_error(a, b, alone[..., 0])[solved].max() < limit
+
+
+def assert_fit_as_in_python(a, y, weights, flags=0, **options):
+    status, coef, rss, rank, nobs = fit(a, y, weights, flags, **options)
+    expected = hh.fit(a, y, weights=weights, nan_policy="omit" if flags else "propagate")
+    known = ~np.isnan(expected.coef).any(-1)
+    assert status == OK and np.isnan(coef[~known]).all()
+    assert_close(coef[known], expected.coef[known])
+    np.testing.assert_allclose(rss, expected.rss, rtol=1e-4, atol=1e-8)
+    np.testing.assert_array_equal([rank, nobs], [expected.rank, expected.nobs])
+
+
+@pytest.mark.parametrize("layout", NATIVE)
+@pytest.mark.parametrize("shape", [(1, 9, 3), (21, 30, 4), (1, 150, 60)])
+def test_fit_with_weights_and_gaps(rng, dtype, layout, shape):
+    lay, (count, m, n) = LAYOUTS[layout], shape
+    a, y = conditioned(rng, shape, dtype), random_array(rng, (count, m), dtype)
+    weights = rng.uniform(0.5, 1, (count, m)).astype(real_dtype(dtype))
+    y[::2, 1], weights[::4, 1], weights[2::7] = np.nan, -0.0, 0
+    shared = [np.broadcast_to(x[0], x.shape) for x in (a, weights)]
+    for design in lay(a), shared[0]:
+        for factors in None, lay(weights), shared[1]:
+            for flags in 0, OMIT_NAN:
+                coef = lay(np.zeros((count, n), dtype))
+                assert_fit_as_in_python(design, lay(y), factors, flags, coef=coef)
+
+
+def test_fit_ignores_units_and_refuses_negative_weights(dtype):
+    a, y = np.diag([1, 1e-20]).astype(dtype)[None], np.ones((1, 2), dtype)
+    assert [fit(a, y, rcond=rcond)[3][0] for rcond in (-1, 1e-3)] == [2, 1]
+    for weight in -1e-40, -1, -np.inf:
+        status, coef, rss, *_ = fit(a, y, np.array([[1, weight]], real_dtype(dtype)))
+        assert (status, rss[0]) == (BAD_ARGUMENT, -1) and not coef.any()
+    status, coef, *_ = fit(a, y, np.array([[1, -np.nan]], real_dtype(dtype)))
+    assert status == OK and np.isnan(coef).all()
+    assert fit(a, y, flags=LOWER)[0] == BAD_ARGUMENT
 
 
 def test_rcond():

@@ -1,21 +1,21 @@
 """The compiled interface as other packages meet it: its signatures, and the two examples."""
 
 import ctypes
-import importlib.util
 import re
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 from support import run_python
+from support.building import build_in_place
 from support.capi import NAMES, capsule_name, capsule_pointer
 
 import householder as hh
 from householder import capi
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
+# Its include guard keeps out the current header, if it comes first.
+FIRST_HEADER = Path(__file__).parents[1] / "fixtures" / "householder_v1.h"
 HEADER = Path(hh.get_include(), "householder.h").read_text()
 
 # Built extensions depend on all of this. Add to it, and change nothing.
@@ -26,10 +26,14 @@ PARAMETERS = {
     "factor": [*[SIZE] * 3, INPUT, OUTPUT, OUTPUT, "long long*"],
     "apply_q": [*[SIZE] * 4, INPUT, INPUT, INPUT, OUTPUT, "int"],
     "solve_triangular": [*[SIZE] * 3, INPUT, INPUT, OUTPUT, "long long*", "int"],
-}
+    "fit": [
+        *[SIZE] * 3, INPUT, INPUT, INPUT.replace("T", "R"), OUTPUT, "{R}*", "long long*",
+        "long long*", "double", "int",
+    ],
+}  # fmt: skip
 CONSTANTS = {
     "OK": 0, "SINGULAR": 1, "BAD_ARGUMENT": -1, "NEEDS_SCRATCH": -2,
-    "ZERO_SINGULAR": 1, "ADJOINT": 2, "LOWER": 4,
+    "ZERO_SINGULAR": 1, "ADJOINT": 2, "LOWER": 4, "OMIT_NAN": 8,
 }  # fmt: skip
 
 
@@ -56,13 +60,21 @@ def test_header_signatures_and_order():
         assert ", ".join(types) == pinned(name, "void")
 
 
+def test_the_table_starts_as_version_1_did():
+    first, current = (
+        re.search(r"struct hh_table {(.*?)} hh_table", text, re.DOTALL)[1]
+        for text in (FIRST_HEADER.read_text(), HEADER)
+    )
+    assert current.startswith(first)
+
+
 def test_table_holds_the_routines_in_that_order():
     class Table(ctypes.Structure):
         _fields_ = (("version", ctypes.c_int), ("routines", ctypes.c_void_p * len(NAMES)))
 
     table = Table.from_address(capsule_pointer(capi._table))
-    assert table.version == 1
-    assert "#define HH_API_VERSION 1\n" in HEADER
+    assert table.version == 2
+    assert "#define HH_API_VERSION 2\n" in HEADER
     assert list(table.routines) == [capsule_pointer(capi.__pyx_capi__[name]) for name in NAMES]
 
 
@@ -74,15 +86,10 @@ def test_constants():
 
 def build(example, folder, first_line=None):
     """Build a copy of an example, and return the environment that can import it."""
-    if importlib.util.find_spec("setuptools") is None:
-        pytest.skip("needs setuptools")
     copy = shutil.copytree(EXAMPLES / example, folder / example)
     for source in copy.glob("*.c") if first_line else ():
         source.write_text(f"{first_line}\n{source.read_text()}")
-    command = [sys.executable, "setup.py", "build_ext", "--inplace"]
-    process = subprocess.run(command, cwd=copy, capture_output=True, text=True)
-    assert process.returncode == 0, process.stdout + process.stderr
-    return {"PYTHONPATH": str(copy)}
+    return build_in_place(copy)
 
 
 def test_cython_example(tmp_path):
@@ -99,7 +106,8 @@ def test_cython_example(tmp_path):
     run_python(code, build("cython_package", tmp_path))
 
 
-def test_c_example(tmp_path):
+@pytest.mark.parametrize("header", [None, FIRST_HEADER], ids=["current", "version 1"])
+def test_c_example(tmp_path, header):
     code = """
         from crossings import crossing
         import math
@@ -107,11 +115,11 @@ def test_c_example(tmp_path):
         assert math.dist(crossing((1, 1, 0, 3), (0, 1, 1, 5), (1, 0, 1, 4)), (1, 2, 3)) < 1e-14
         assert crossing((1, 1, 0, 3), (2, 2, 0, 5), (1, 0, 1, 4)) is None
     """
-    run_python(code, build("c_extension", tmp_path))
+    run_python(code, build("c_extension", tmp_path, header and f'#include "{header.as_posix()}"'))
 
 
 def test_an_extension_that_needs_a_newer_table_fails_at_import(tmp_path):
     env = build("c_extension", tmp_path, "#define HH_REQUIRED_VERSION 99")
     message = run_python("import crossings", env, check=False).stderr
     assert "ImportError: this extension needs version 99" in message
-    assert "has version 1; upgrade householder" in message
+    assert "has version 2; upgrade householder" in message

@@ -83,6 +83,60 @@ def test_layouts_and_mixed_types(jitted, rng):
         assert_as_in_python(jitted[0], hh.solve, matrices, sides)
 
 
+def test_rcond():
+    numba = pytest.importorskip("numba")
+    from householder.numba import lstsq
+
+    @numba.njit
+    def ranks(a, b, rcond):
+        return lstsq(a, b)[2], lstsq(a, b, rcond)[2], lstsq(a, b, rcond=rcond)[2]
+
+    for rcond, rank in (0.0, 3), (-1.0, 2), (1e-3, 1):
+        for function in ranks, ranks.py_func:
+            assert function(np.diag([1, 1e-6, 1e-20]), np.ones(3), rcond) == (2, rank, rank)
+    with pytest.raises(ValueError, match="rcond must not be NaN"):
+        ranks(np.eye(3), np.ones(3), np.nan)
+
+
+@pytest.fixture(scope="module")
+def jitted_fit():
+    numba = pytest.importorskip("numba")
+    from householder.numba import fit
+
+    return numba.njit(lambda a, y, weights: fit(a, y, weights))
+
+
+@pytest.mark.parametrize(
+    ("dtype", "shapes"),
+    [
+        (np.complex64, [(9, 3), (9,), None]),
+        (np.float32, [(9, 3), (9,), (9,)]),
+        (np.float64, [(2, 1, 9, 3), (5, 9), (2, 5, 9)]),
+        (np.float64, [(1, 1, 9, 3), (5, 9), (2, 1, 9)]),
+        (np.float64, [(2, 5, 9, 3), (1, 9), (1, 5, 1)]),
+    ],
+)
+def test_fit(jitted_fit, rng, dtype, shapes):
+    dtype = np.dtype(dtype)
+    a, y = conditioned(rng, shapes[0], dtype), random_array(rng, shapes[1], dtype)
+    weights = shapes[2] and rng.uniform(0.5, 1, shapes[2])
+    expected = hh.fit(a, y, weights=weights)
+    for coef, rss, rank in jitted_fit(a, y, weights), jitted_fit.py_func(a, y, weights):
+        assert coef.dtype == dtype
+        assert_close(coef, expected.coef)
+        np.testing.assert_allclose(rss, expected.rss, rtol=1e-4)
+        np.testing.assert_array_equal(rank, expected.rank)
+
+
+def test_weights_of_fit(jitted_fit):
+    a, y = np.eye(2, dtype=np.float32), np.ones(2, np.float32)
+    assert [jitted_fit(a, y, np.array([1, weight]))[2] for weight in (0.0, 1e-60)] == [1, 2]
+    with pytest.raises(ValueError, match="weights must not be negative"):
+        jitted_fit(a, y, np.array([1, -1e-60]))
+    with pytest.raises(np.linalg.LinAlgError, match=r"weights, of shape \(3,\)"):
+        jitted_fit(a, y, np.ones(3))
+
+
 def test_singular_systems_raise(jitted):
     a = np.tile(np.eye(3), (2, 5, 1, 1))
     a[0, 1], a[1, 3], a[1, 4] = 1, 0, np.nan

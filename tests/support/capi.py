@@ -8,10 +8,10 @@ from support import LAYOUTS, assert_close, real_dtype
 import householder as hh
 from householder import capi
 
-ROUTINES = ["solve", "lstsq", "factor", "apply_q", "solve_triangular"]
+ROUTINES = ["solve", "lstsq", "factor", "apply_q", "solve_triangular", "fit"]
 NAMES = [prefix + routine for routine in ROUTINES for prefix in "sdcz"]
 OK, SINGULAR, BAD_ARGUMENT, NEEDS_SCRATCH = 0, 1, -1, -2
-ZERO_SINGULAR, ADJOINT, LOWER = 1, 2, 4
+ZERO_SINGULAR, ADJOINT, LOWER, OMIT_NAN = 1, 2, 4, 8
 NO_FLAGS = ctypes.c_int(0)
 NATIVE = [name for name in LAYOUTS if name not in ("byte-swapped", "read-only")]
 
@@ -59,6 +59,15 @@ def lstsq(a, b, rcond=-1.0, layout=np.array):
     rss = np.full((count, k), -1, real_dtype(a.dtype))
     status = call("lstsq", (count, m, n, k), (a, b, x), rss, rank, ctypes.c_double(rcond))
     return status, x, rss, rank
+
+
+def fit(a, y, weights=None, flags=0, rcond=-1.0, coef=None):
+    """The status, and then coef, rss, rank and nobs."""
+    count, _, n = a.shape
+    coef = np.zeros((count, n), a.dtype) if coef is None else coef
+    results = np.full(count, -1, real_dtype(a.dtype)), *np.full((2, count), 99, np.int64)
+    options = ctypes.c_double(rcond), ctypes.c_int(flags)
+    return call("fit", a.shape, (a, y, weights, coef), *results, *options), coef, *results
 
 
 def assert_lstsq_as_in_python(a, b, layout=np.array):

@@ -1,9 +1,8 @@
-"""What Numba's subset of Python cannot say: calls to `capi`, stack memory, where code runs."""
+"""What Numba's subset of Python cannot say: calls to `batches`, and where code runs."""
 
 # Numba's decorators have no types.
 # mypy: allow-untyped-decorators
 
-from itertools import chain
 from typing import Any
 
 from llvmlite import binding, ir
@@ -12,55 +11,87 @@ from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
 _PREFIXES = {types.float32: "s", types.float64: "d", types.complex64: "c", types.complex128: "z"}
+_SYMBOLS = {
+    "householder._numba.batches": ["broadcast_shape", "run_batches"],
+    # Functions that Numba cached under an earlier release call these.
+    "householder.capi": [prefix + name for prefix in "sdcz" for name in ("solve", "lstsq")],
+}
 
 # Compiled code calls these by name. An address would not outlive the process, and so bar caching.
-for _name in (prefix + routine for prefix in _PREFIXES.values() for routine in ("solve", "lstsq")):
-    binding.add_symbol(
-        f"householder_{_name}", get_cython_function_address("householder.capi", _name)
+for _module, _names in _SYMBOLS.items():
+    for _name in _names:
+        binding.add_symbol(f"householder_{_name}", get_cython_function_address(_module, _name))
+
+
+def _call(builder: Any, name: str, arguments: list[Any]) -> Any:
+    signature = ir.FunctionType(ir.IntType(32), [value.type for value in arguments])
+    function = cgutils.get_or_insert_function(builder.module, signature, f"householder_{name}")
+    return builder.call(function, arguments)
+
+
+def _on_stack(builder: Any, value: Any) -> Any:
+    return builder.bitcast(cgutils.alloca_once_value(builder, value), cgutils.voidptr_t)
+
+
+def _data(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """A pointer to an array's first entry; NULL for None."""
+    if not isinstance(kind, types.Array):
+        return cgutils.voidptr_t(None)
+    return builder.bitcast(
+        context.make_array(kind)(context, builder, value).data, cgutils.voidptr_t
     )
 
 
-@intrinsic(prefer_literal=True)
-def call(_: Any, routine: Any, like: Any, groups: Any) -> Any:
-    """Call a routine for the type of the array `like`, with a tuple of tuples of arguments.
-
-    An argument that is itself a tuple or an array goes as a pointer.
-    """
-    if not isinstance(routine, types.StringLiteral):
-        return None
-    symbol = f"householder_{_PREFIXES[like.dtype]}{routine.literal_value}"
-
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        unpack, passed = cgutils.unpack_tuple, []
-        arguments = [
-            value for group in unpack(builder, values[2]) for value in unpack(builder, group)
-        ]
-        for kind, value in zip(chain(*groups), arguments, strict=True):
-            if isinstance(kind, types.Array):
-                value = context.make_array(kind)(context, builder, value).data
-            elif isinstance(kind, types.BaseTuple):
-                value = cgutils.alloca_once_value(builder, value)
-            if isinstance(value.type, ir.PointerType):
-                value = builder.ptrtoint(value, cgutils.intp_t)
-            passed.append(value)
-        signature = ir.FunctionType(ir.IntType(32), [value.type for value in passed])
-        function = cgutils.get_or_insert_function(builder.module, signature, symbol)
-        return builder.call(function, passed)
-
-    return types.int32(routine, like, groups), generate
+def _described(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """A pointer to the Array of batches.pxd; NULL for None."""
+    if not isinstance(kind, types.Array):
+        return cgutils.voidptr_t(None)
+    array = context.make_array(kind)(context, builder, value)
+    fields = [
+        _data(context, builder, kind, value),
+        cgutils.intp_t(kind.ndim),
+        _on_stack(builder, array.shape),
+        _on_stack(builder, array.strides),
+    ]
+    return _on_stack(builder, cgutils.pack_struct(builder, fields))
 
 
 @intrinsic(prefer_literal=True)
-def on_stack(_: Any, count: Any) -> Any:
-    """A pointer to so many integers, not initialised, that last until the function returns."""
-    if not isinstance(count, types.IntegerLiteral):
+def find_shape(_: Any, a: Any, b: Any, weights: Any, core: Any) -> Any:
+    """The shape of x, whether the inputs fit one another or not."""
+    if not isinstance(core, types.IntegerLiteral):
         return None
+    own = core.literal_value
+    axes = max(a.ndim - 2, b.ndim - own, getattr(weights, "ndim", 1) - 1)
+    shape = types.UniTuple(types.intp, axes + own)
 
-    def generate(context: Any, builder: Any, *_: Any) -> Any:
-        with builder.goto_entry_block():
-            return builder.alloca(cgutils.intp_t, count.literal_value)
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        found = cgutils.alloca_once(builder, context.get_value_type(shape))
+        arrays = [_described(context, builder, signature.args[i], values[i]) for i in range(3)]
+        place = builder.bitcast(found, cgutils.voidptr_t)
+        arguments = [*arrays, cgutils.intp_t(own), place, cgutils.intp_t(axes)]
+        _call(builder, "broadcast_shape", arguments)
+        return builder.load(found)
 
-    return types.CPointer(types.intp)(count), generate
+    return shape(a, b, weights, core), generate
+
+
+@intrinsic
+def run(
+    _: Any, routine: Any, a: Any, b: Any, weights: Any, core: Any, x: Any, rss: Any, rank: Any,
+    rcond: Any,
+) -> Any:  # fmt: skip
+    """Call `run_batches` for the type of x, and return its status."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        given = [(context, builder, *pair) for pair in zip(signature.args, values, strict=True)]
+        arguments = [values[0], cgutils.intp_t(ord(_PREFIXES[x.dtype]))]
+        arguments += [*(_described(*array) for array in given[1:4]), values[4]]
+        arguments += [_described(*given[5]), _data(*given[6]), _data(*given[7]), values[8]]
+        return _call(builder, "run_batches", arguments)
+
+    signature = types.int32(types.intp, a, b, weights, types.intp, x, rss, rank, types.float64)
+    return signature, generate
 
 
 @intrinsic

@@ -6,8 +6,8 @@
  * nothing, is re-entrant and returns a status.
  *
  * Strides are in bytes, for (system, row, column); NULL means C order. The column stride of an
- * array with one column is not read. rank (count), residuals (count x k) and perm (count x n) are
- * contiguous, and may be NULL.
+ * array with one column is not read. The results that have no strides, such as rank (count),
+ * residuals (count x k) and perm (count x n), are contiguous, and may be NULL.
  *
  * Scratch may have any alignment. *needed, unless NULL, gets the bytes that the call takes, so a
  * call without scratch is the size query. docs/compiled.md has the rest.
@@ -17,7 +17,7 @@
 
 #include <Python.h>
 
-#define HH_API_VERSION 1
+#define HH_API_VERSION 2
 
 /* Define it lower to run on older installations too; then leave the newer entries alone. */
 #ifndef HH_REQUIRED_VERSION
@@ -38,7 +38,8 @@ enum { /* statuses; after a negative one, no array has been written */
 enum { /* flags */
     HH_ZERO_SINGULAR = 1, /* 0 for the unknowns that cannot be determined, not NaN for them all */
     HH_ADJOINT = 2,
-    HH_LOWER = 4
+    HH_LOWER = 4,
+    HH_OMIT_NAN = 8 /* leave out the rows that hold NaN */
 };
 
 /* Entries never move or change. A new version only appends. */
@@ -146,6 +147,33 @@ typedef struct hh_table {
         Py_ssize_t count, Py_ssize_t n, Py_ssize_t k, const void* r, const Py_ssize_t* r_strides,
         const void* b, const Py_ssize_t* b_strides, void* x, const Py_ssize_t* x_strides,
         long long* rank, int flags, void* scratch, Py_ssize_t scratch_size, Py_ssize_t* needed);
+
+    /* Weighted least squares with the rank rule of householder.fit: a (m x n), y and weights (m),
+     * coef (n). weights may be NULL. rcond is as in lstsq. Takes HH_OMIT_NAN. Since version 2. */
+    int (*sfit)(
+        Py_ssize_t count, Py_ssize_t m, Py_ssize_t n, const float* a, const Py_ssize_t* a_strides,
+        const float* y, const Py_ssize_t* y_strides, const float* weights,
+        const Py_ssize_t* weights_strides, float* coef, const Py_ssize_t* coef_strides, float* rss,
+        long long* rank, long long* nobs, double rcond, int flags, void* scratch,
+        Py_ssize_t scratch_size, Py_ssize_t* needed);
+    int (*dfit)(
+        Py_ssize_t count, Py_ssize_t m, Py_ssize_t n, const double* a, const Py_ssize_t* a_strides,
+        const double* y, const Py_ssize_t* y_strides, const double* weights,
+        const Py_ssize_t* weights_strides, double* coef, const Py_ssize_t* coef_strides,
+        double* rss, long long* rank, long long* nobs, double rcond, int flags, void* scratch,
+        Py_ssize_t scratch_size, Py_ssize_t* needed);
+    int (*cfit)(
+        Py_ssize_t count, Py_ssize_t m, Py_ssize_t n, const void* a, const Py_ssize_t* a_strides,
+        const void* y, const Py_ssize_t* y_strides, const float* weights,
+        const Py_ssize_t* weights_strides, void* coef, const Py_ssize_t* coef_strides, float* rss,
+        long long* rank, long long* nobs, double rcond, int flags, void* scratch,
+        Py_ssize_t scratch_size, Py_ssize_t* needed);
+    int (*zfit)(
+        Py_ssize_t count, Py_ssize_t m, Py_ssize_t n, const void* a, const Py_ssize_t* a_strides,
+        const void* y, const Py_ssize_t* y_strides, const double* weights,
+        const Py_ssize_t* weights_strides, void* coef, const Py_ssize_t* coef_strides, double* rss,
+        long long* rank, long long* nobs, double rcond, int flags, void* scratch,
+        Py_ssize_t scratch_size, Py_ssize_t* needed);
 } hh_table;
 
 /* Call with the GIL. Returns a table that lasts as long as the process, or NULL with an

@@ -1,0 +1,277 @@
+"""What the calls of the compiled interface share: checks of their arrays, scratch and statuses."""
+
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy
+
+from ..base.job cimport DECLINED, FACTOR, LEAST_SQUARES, SOLVE, Job, Report, Shape
+from ..base.options cimport ADJOINT, BASIC, LOWER, OMIT, has, option
+from ..base.requests cimport ApplyRequest, FitRequest
+from ..base.tasks cimport Team
+from ..base.views cimport (
+    COMPLEX128,
+    COMPLEX64,
+    FLOAT32,
+    FLOAT64,
+    SIGNED64,
+    Kind,
+    View,
+    address,
+    isize,
+    matrices,
+)
+from .batch_axes cimport PER_SIDE, BatchAxes, assign_axes, count_systems, keep_apart
+from .dispatch cimport engine_for
+from .float_state cimport run_engine
+from .limits cimport is_too_large
+
+cdef enum:  # as in capi.pxd and householder.h
+    OK = 0
+    SINGULAR = 1
+    BAD_ARGUMENT = -1
+    NEEDS_SCRATCH = -2
+    ZERO_SINGULAR = 1
+    ADJOINT_FLAG = 2
+    LOWER_FLAG = 4
+    OMIT_NAN = 8
+
+cdef enum:
+    NO_MEMORY = -3  # a status of run_with_scratch alone
+    ALIGNMENT = 64
+    STACK_SCRATCH = 32 * 1024
+
+ctypedef struct Given:
+    const void* data
+    const isize* strides
+
+ctypedef struct Span:  # of addresses
+    size_t start, stop
+
+ctypedef struct Call:
+    Job* job
+    Report report
+    View* rank
+    View* nobs
+    long long* counts  # where the caller wants it, or NULL
+    Kind kind
+    isize size  # of one entry
+    bint bad
+    View* result  # x or packed
+    isize result_columns
+    Span written  # by the result
+    bint staged  # the result goes to scratch first, and is copied from there
+    View target  # where it is then copied to
+
+# Calls a routine with this scratch, and returns its status.
+ctypedef int (*Attempt)(void* context, void* scratch, isize room, isize* needed) noexcept nogil
+
+ctypedef struct Scratch:  # enough for a small call
+    char bytes[STACK_SCRATCH]
+
+
+cdef inline isize entry_size(Kind kind) noexcept nogil:
+    return 4 if kind == FLOAT32 else 16 if kind == COMPLEX128 else 8
+
+
+cdef inline Kind real_kind(Kind kind) noexcept nogil:
+    return FLOAT32 if kind == FLOAT32 or kind == COMPLEX64 else FLOAT64
+
+
+cdef inline Kind kind_of_prefix(char prefix) noexcept nogil:
+    if prefix == c's' or prefix == c'd':
+        return FLOAT32 if prefix == c's' else FLOAT64
+    return COMPLEX64 if prefix == c'c' else COMPLEX128
+
+
+cdef inline int run_with_scratch(Attempt attempt, void* context, Scratch* first) noexcept nogil:
+    cdef isize needed = 0
+    cdef int status = attempt(context, first, sizeof(Scratch), &needed)
+    if status != NEEDS_SCRATCH:
+        return status
+    cdef void* memory = malloc(needed)
+    if memory == NULL:
+        return NO_MEMORY
+    status = attempt(context, memory, needed, NULL)
+    free(memory)
+    return status
+
+
+cdef inline void begin(
+    Call* call, Job* job, Kind kind, isize count, isize m, isize n, isize k, int flags,
+    int known_flags,
+) noexcept nogil:
+    """For a job that was started with the call's report."""
+    call.job, call.staged = job, False
+    call.rank = NULL
+    call.counts = NULL
+    call.kind, call.size = kind, entry_size(kind)
+    # The bound keeps every size in bytes from overflowing.
+    call.bad = (
+        (count | m | n | k) < 0 or flags & ~known_flags != 0
+        or (count + 1.0) * (m + 1.0) * (n + 1.0) + (count + 1.0) * (m + 1.0 + n) * k > 1e16
+    )
+    if not call.bad:
+        job.shape = Shape(count, m, n, k)
+    if flags & ZERO_SINGULAR:
+        job.options |= option(BASIC)
+    if flags & ADJOINT_FLAG:
+        job.options |= option(ADJOINT)
+    if flags & LOWER_FLAG:
+        job.options |= option(LOWER)
+    if flags & OMIT_NAN:
+        job.options |= option(OMIT)
+
+
+cdef inline View dense(
+    const void* data, Kind kind, isize size, isize rows, isize columns
+) noexcept nogil:
+    return matrices(data, kind, rows, rows * columns * size, columns * size, size)
+
+
+cdef inline void describe(
+    Call* call, View* view, Given array, isize rows, isize columns
+) noexcept nogil:
+    """Fill in a cleared view. Making one and copying it would slow a single small call."""
+    view.data, view.kind, view.rows = <char*>array.data, call.kind, rows
+    view.columns.stride = array.strides[2] if array.strides != NULL and columns > 1 else call.size
+    if array.strides != NULL:
+        view.systems.stride, view.row_stride = array.strides[0], array.strides[1]
+    else:
+        view.systems.stride, view.row_stride = rows * columns * call.size, columns * call.size
+    if array.data == NULL:
+        call.bad |= call.job.shape.systems > 0 and rows > 0 and columns > 0
+        view.data = <char*>call  # to the engines NULL means absent, not empty
+
+
+cdef inline bint collides(const Call* call, isize length, isize stride) noexcept nogil:
+    return length > 1 and -call.size < stride < call.size
+
+
+cdef inline void describe_output(
+    Call* call, View* view, Given array, isize rows, isize columns
+) noexcept nogil:
+    describe(call, view, array, rows, columns)
+    if array.strides != NULL and rows > 0 and columns > 0 and call.job.shape.systems > 0:
+        call.bad |= (
+            collides(call, call.job.shape.systems, view.systems.stride)
+            or collides(call, rows, view.row_stride) or collides(call, columns, view.columns.stride)
+        )
+
+
+cdef inline Span span_of(const Call* call, const View* view, isize columns) noexcept nogil:
+    cdef isize systems = (call.job.shape.systems - 1) * view.systems.stride
+    cdef isize down = (view.rows - 1) * view.row_stride
+    cdef isize across = (columns - 1) * view.columns.stride
+    cdef size_t start = <size_t>view.data, stop = start + (systems + down + across + call.size)
+    cdef isize behind = 0
+    if view.rows == 0 or columns == 0:
+        return Span(0, 0)
+    if (systems | down | across) < 0:
+        behind = min(systems, 0) + min(down, 0) + min(across, 0)
+    return Span(start + behind, stop - behind)
+
+
+cdef inline bint meets_result(const Call* call, const View* view, isize columns) noexcept nogil:
+    cdef Span span = span_of(call, view, columns)
+    return span.start < call.written.stop and call.written.start < span.stop
+
+
+cdef inline void set_result(
+    Call* call, View* view, Given array, isize rows, isize columns
+) noexcept nogil:
+    describe_output(call, view, array, rows, columns)
+    call.result, call.result_columns, call.written = view, columns, span_of(call, view, columns)
+
+
+cdef inline void set_sides(
+    Call* call, View* a_view, View* b_view, View* x_view, Given a, Given b, Given x, isize x_rows
+) noexcept nogil:
+    cdef Shape shape = call.job.shape
+    describe(call, a_view, a, shape.m, shape.n)
+    describe(call, b_view, b, shape.m, shape.k)
+    set_result(call, x_view, x, x_rows, shape.k)
+    # The kernels read a hard system's input a second time, after writing its neighbours.
+    call.staged = meets_result(call, a_view, shape.n) or meets_result(call, b_view, shape.k)
+
+
+cdef inline void share_matrix(Call* call, isize* steps) noexcept nogil:
+    """Make the systems further right-hand sides, if their matrix is the same."""
+    cdef Job* job = call.job
+    cdef FitRequest* fit = <FitRequest*>job
+    cdef ApplyRequest* held = <ApplyRequest*>job
+    cdef View* sides[3]
+    cdef BatchAxes batch
+    cdef isize side, stride, count = 2
+    batch.count, batch.lengths[0], batch.shared[0] = 1, job.shape.systems, True
+    if job.operation == SOLVE or job.operation == LEAST_SQUARES:
+        batch.shared[0] = not has(job.options, OMIT)
+        keep_apart(&batch, &fit.rows.a.systems.stride)
+        keep_apart(&batch, &fit.rows.weights.systems.stride)
+        sides[0], sides[1], sides[2], count = &fit.rows.b, &fit.out.x, &fit.out.rss, 3
+    else:
+        keep_apart(&batch, &held.factor.systems.stride)
+        keep_apart(&batch, &held.tau.systems.stride)
+        sides[0], sides[1] = &held.b, &held.x
+    for side in range(count if batch.shared[0] else 0):
+        stride = sides[side].systems.stride
+        assign_axes(&batch, sides[side], &stride, job.shape.k, PER_SIDE, steps + 2 * side)
+    count_systems(&batch, &job.shape)
+
+
+cdef inline void copy_result(const Call* call, isize count, char* source) noexcept nogil:
+    cdef isize system, i, j
+    for system in range(count):
+        for i in range(call.target.rows):
+            for j in range(call.result_columns):
+                memcpy(address(&call.target, system, i, j), source, call.size)
+                source += call.size
+
+
+cdef inline int finish(
+    Call* call, long long* rank, void* scratch, isize room, isize* needed
+) noexcept nogil:
+    cdef Job* job = call.job
+    cdef Team alone = Team(1, NULL, NULL)
+    cdef isize system, wanted = 0, staging = 0, count = job.shape.systems, capacity = -1
+    cdef isize steps[6]
+    cdef char* start = <char*>call  # stands in while there is too little scratch to run
+    if needed != NULL:
+        needed[0] = 0
+    if call.bad or room < 0 or scratch == NULL and room > 0:
+        return BAD_ARGUMENT
+    if count == 0:
+        return OK
+    job.team = &alone
+    if rank != NULL:
+        call.rank[0] = dense(rank, SIGNED64, 8, 1, 1)
+    if call.counts != NULL:
+        call.nobs[0] = dense(call.counts, SIGNED64, 8, 1, 1)
+    if call.staged:
+        call.target = call.result[0]
+        staging = count * call.target.rows * call.result_columns * call.size
+        staging += -staging & (ALIGNMENT - 1)
+    # The slack is always charged, so that a size serves at any address.
+    if room >= ALIGNMENT + staging:
+        start = <char*>scratch + (-<size_t>scratch & (ALIGNMENT - 1))
+        capacity = room - ALIGNMENT - staging
+    if call.staged:
+        call.result[0] = dense(start, call.kind, call.size, call.target.rows, call.result_columns)
+    if count > 1 and job.operation != FACTOR:
+        share_matrix(call, steps)
+    if is_too_large(job) or engine_for(call.kind) == NULL:
+        return BAD_ARGUMENT
+    wanted = run_engine(
+        engine_for(call.kind), job, start + staging if capacity >= 0 else NULL, capacity
+    )
+    if wanted == DECLINED:
+        return BAD_ARGUMENT
+    if needed != NULL:
+        needed[0] = ALIGNMENT + staging + wanted
+    if wanted > capacity:
+        return NEEDS_SCRATCH
+    if call.staged:
+        copy_result(call, count, start)
+    for system in range(job.shape.systems, count if rank != NULL else 0):
+        rank[system] = rank[0]
+    for system in range(job.shape.systems, count if call.counts != NULL else 0):
+        call.counts[system] = call.counts[0]
+    return SINGULAR if call.report.singular else OK

@@ -1,0 +1,201 @@
+"""Broadcasts Numba's arrays, and cuts their batch into calls of the C routines.
+
+It is compiled here once, so that Numba need not compile it for each signature. `core` counts the
+axes of one right-hand side, and `weights` may be NULL.
+"""
+
+from libc.math cimport NAN
+
+from .._kernels.base.job cimport Shape
+from .._kernels.base.views cimport FLOAT32, Kind
+from .._kernels.entry cimport routines
+from .._kernels.entry.c_call cimport (
+    OK,
+    Given,
+    Scratch,
+    entry_size,
+    kind_of_prefix,
+    real_kind,
+    run_with_scratch,
+)
+
+__import__("householder._runtime.isa")  # it installs the kernels
+
+cpdef enum Routine:
+    SOLVE
+    LSTSQ
+    FIT
+
+cdef enum:
+    MOST_INPUTS = 3
+    MISFIT = -4  # a status, for shapes
+
+ctypedef struct Input:
+    const Array* array
+    isize core
+    char* data
+    isize strides[3]
+
+ctypedef struct Batch:
+    Routine routine
+    Kind kind
+    Shape shape
+    Input inputs[MOST_INPUTS]  # a, b and the weights
+    char* x
+    char* rss
+    long long* rank
+    double rcond
+
+
+cdef isize length_of(const Array* array, isize core, isize back) noexcept nogil:
+    """Of a batch axis, counted from the last. It may be missing."""
+    return 1 if array == NULL or back >= array.axes - core else (
+        array.shape[array.axes - core - 1 - back]
+    )
+
+
+cdef isize stride_of(const Array* array, isize core, isize back) noexcept nogil:
+    return 0 if length_of(array, core, back) == 1 else array.strides[array.axes - core - 1 - back]
+
+
+cdef int broadcast_shape(
+    const Array* a, const Array* b, const Array* weights, isize core, isize* shape, isize axes
+) noexcept nogil:
+    """Fill in the shape of x, which has so many batch axes, whether the inputs fit or not."""
+    cdef isize back, length
+    for back in range(axes):
+        length = length_of(a, 2, back)
+        length = length_of(b, core, back) if length == 1 else length
+        shape[axes - 1 - back] = length_of(weights, 1, back) if length == 1 else length
+    shape[axes + core - 1] = b.shape[b.axes - 1]
+    shape[axes] = a.shape[a.axes - 1]
+    return OK
+
+
+cdef bint fits(const Batch* batch, const Array* x, isize axes) noexcept nogil:
+    cdef isize back, index, m = batch.shape.m
+    cdef const Input* operand = &batch.inputs[1]
+    cdef bint fit = (
+        operand.array.shape[operand.array.axes - operand.core] == m
+        and length_of(batch.inputs[2].array, 0, 0) in (1, m)
+        and (batch.routine != SOLVE or m == batch.shape.n)
+    )
+    for back in range(axes):
+        for index in range(MOST_INPUTS):
+            operand = &batch.inputs[index]
+            fit &= length_of(operand.array, operand.core, back) in (1, x.shape[axes - 1 - back])
+    return fit
+
+
+cdef void start_input(Input* operand, const Array* array, isize core) noexcept nogil:
+    operand.array, operand.core = array, core
+    operand.strides[0], operand.strides[1] = 0, stride_of(array, 0, core - 1)
+    operand.strides[2] = stride_of(array, 0, 0)
+
+
+cdef isize merge_axes(Batch* batch, const Array* x, isize axes) noexcept nogil:
+    """One call takes the last batch axes, as far as one stride for each input describes them."""
+    cdef isize back, index, length, stride
+    cdef Input* operand
+    for back in range(axes):
+        length = x.shape[axes - 1 - back]
+        for index in range(MOST_INPUTS if length != 1 else 0):
+            operand = batch.inputs + index
+            stride = stride_of(operand.array, operand.core, back)
+            if batch.shape.systems == 1:
+                operand.strides[0] = stride
+            elif stride != batch.shape.systems * operand.strides[0]:
+                return back
+        batch.shape.systems *= length
+    return axes
+
+
+cdef Given given(const Input* operand) noexcept nogil:
+    return Given(operand.data, &operand.strides[0])
+
+
+cdef int attempt(void* context, void* scratch, isize room, isize* needed) noexcept nogil:
+    cdef Batch* batch = <Batch*>context
+    cdef Shape s = batch.shape
+    cdef Given a = given(batch.inputs), b = given(batch.inputs + 1), x = Given(batch.x, NULL)
+    if batch.routine == SOLVE:
+        return routines.solve(
+            batch.kind, s.systems, s.n, s.k, a, b, x, batch.rank, 0, scratch, room, needed
+        )
+    if batch.routine == LSTSQ:
+        return routines.lstsq(
+            batch.kind, s.systems, s.m, s.n, s.k, a, b, x, batch.rss, batch.rank, batch.rcond,
+            scratch, room, needed,
+        )
+    return routines.fit(
+        batch.kind, s.systems, s.m, s.n, a, b, given(batch.inputs + 2), x, batch.rss, batch.rank,
+        NULL, batch.rcond, 0, scratch, room, needed,
+    )
+
+
+cdef int run_calls(Batch batch, const Array* x, isize axes) noexcept nogil:
+    cdef Scratch scratch
+    cdef Input* operand
+    cdef isize call, back, index, rest, length, calls = 1, merged = merge_axes(&batch, x, axes)
+    cdef isize sides = batch.shape.systems * batch.shape.k
+    cdef int status, worst = OK
+    for back in range(merged, axes):
+        calls *= x.shape[axes - 1 - back]
+    for call in range(calls if batch.shape.systems else 0):
+        for index in range(MOST_INPUTS):
+            operand, rest = batch.inputs + index, call
+            operand.data = <char*>NULL if operand.array == NULL else operand.array.data
+            for back in range(merged, axes):
+                length = x.shape[axes - 1 - back]
+                operand.data += rest % length * stride_of(operand.array, operand.core, back)
+                rest //= length
+        status = run_with_scratch(attempt, &batch, &scratch)
+        if status < 0:
+            return status
+        worst = max(worst, status)
+        batch.x += sides * batch.shape.n * entry_size(batch.kind)
+        if batch.rss != NULL:
+            batch.rss += sides * entry_size(real_kind(batch.kind))
+        if batch.rank != NULL:
+            batch.rank += batch.shape.systems
+    return worst
+
+
+cdef void fill_with_nan(char* values, isize size, Kind kind) noexcept nogil:
+    cdef isize index
+    for index in range(size // entry_size(real_kind(kind)) if values != NULL else 0):
+        if real_kind(kind) == FLOAT32:
+            (<float*>values)[index] = NAN
+        else:
+            (<double*>values)[index] = NAN
+
+
+cdef void spoil(const Batch* batch, const Array* x, isize axes) noexcept nogil:
+    cdef isize index, count = 1, k = batch.shape.k
+    for index in range(axes):
+        count *= x.shape[index]
+    fill_with_nan(batch.x, count * batch.shape.n * k * entry_size(batch.kind), batch.kind)
+    fill_with_nan(batch.rss, count * k * entry_size(real_kind(batch.kind)), batch.kind)
+    for index in range(count if batch.rank != NULL else 0):
+        batch.rank[index] = -1
+
+
+cdef int run_batches(
+    isize routine, isize prefix, const Array* a, const Array* b, const Array* weights, isize core,
+    const Array* x, char* rss, long long* rank, double rcond,
+) noexcept nogil:
+    """Fill the contiguous results, and return the worst status. After an error they hold NaN."""
+    cdef Batch batch
+    cdef isize axes = x.axes - core
+    batch.routine, batch.kind, batch.rcond = <Routine>routine, kind_of_prefix(<char>prefix), rcond
+    batch.shape = Shape(
+        1, a.shape[a.axes - 2], a.shape[a.axes - 1], b.shape[b.axes - 1] if core == 2 else 1
+    )
+    batch.x, batch.rss, batch.rank = x.data, rss, rank
+    start_input(batch.inputs, a, 2)
+    start_input(batch.inputs + 1, b, core)
+    start_input(batch.inputs + 2, weights, 1)
+    cdef int status = run_calls(batch, x, axes) if fits(&batch, x, axes) else <int>MISFIT
+    if status < 0:
+        spoil(&batch, x, axes)
+    return status

@@ -1,0 +1,1 @@
+"""For Cython only (views.pxd): nothing here can be called from Python."""

@@ -1,0 +1,238 @@
+"""What the functions of views.pxd call: it checks shapes, finds scratch and raises."""
+
+from libc.string cimport memcpy
+
+from ._kernels.base.job cimport APPLY_Q, FACTOR, TRIANGULAR, Shape, start_job
+from ._kernels.base.requests cimport ApplyRequest, FactorRequest
+from ._kernels.base.views cimport COMPLEX64, FLOAT32, Kind, isize
+from ._kernels.entry cimport routines
+from ._kernels.entry.c_call cimport (
+    ADJOINT_FLAG,
+    BAD_ARGUMENT,
+    NO_MEMORY,
+    Attempt,
+    Call,
+    Given,
+    Scratch,
+    begin,
+    describe,
+    describe_output,
+    finish,
+    kind_of_prefix,
+    run_with_scratch,
+)
+
+from numpy.linalg import LinAlgError
+
+__import__("householder._runtime.isa")  # it installs the kernels
+
+# One array as a batch of matrices. A vector is a column.
+ctypedef struct Stack:
+    char* data
+    isize count, rows, columns
+    isize strides[3]
+
+ctypedef struct Problem:
+    Kind kind
+    Shape shape
+    Stack a, b, x  # the steps hold tau in b
+    double rcond
+    void* residuals
+    long long* rank
+
+
+cdef Stack as_stack(_Array array, bint batched) noexcept nogil:
+    cdef Stack stack
+    cdef bint matrix = array.axes - batched == 2
+    stack.data, stack.count = array.data, array.shape[0] if batched else 1
+    stack.rows, stack.columns = array.shape[batched], array.shape[batched + 1] if matrix else 1
+    stack.strides[0] = array.strides[0] if stack.count > 1 else 0
+    stack.strides[1] = array.strides[batched]
+    stack.strides[2] = array.strides[batched + 1] if matrix else 0
+    return stack
+
+
+cdef Stack from_entry(Stack stack, isize row, isize column) noexcept nogil:
+    stack.data += row * stack.strides[1] + column * stack.strides[2]
+    return stack
+
+
+cdef Given given(const Stack* stack) noexcept nogil:
+    return Given(stack.data, &stack.strides[0])
+
+
+cdef tuple shape_of(_Array array):
+    return tuple([array.shape[axis] for axis in range(array.axes)])
+
+
+cdef int misfit(
+    const char* name, _Array array, const char* other_name, _Array other, const char* rule
+) except -1 with gil:
+    raise LinAlgError(
+        f"{name.decode()} has shape {shape_of(array)} and {other_name.decode()} has shape "
+        f"{shape_of(other)}, but {rule.decode()}"
+    )
+
+
+cdef int run(Attempt attempt, Problem* problem) except -1 nogil:
+    cdef Scratch scratch
+    cdef int status = run_with_scratch(attempt, problem, &scratch)
+    if status == NO_MEMORY:
+        raise MemoryError("there is no memory for householder's scratch")
+    if status == BAD_ARGUMENT:
+        raise ValueError("a result's entries overlap one another, or the problem is too large")
+    return status
+
+
+cdef int set_sides(Problem* problem, char prefix, _Array a, _Array b, _Array x) except -1 nogil:
+    cdef bint batched = a.axes == 3
+    problem.kind = kind_of_prefix(prefix)
+    problem.a, problem.b = as_stack(a, batched), as_stack(b, batched)
+    problem.x = as_stack(x, batched)
+    problem.shape = Shape(problem.b.count, problem.a.rows, problem.a.columns, 1)
+    if problem.b.rows != problem.a.rows or problem.a.count not in (1, problem.b.count):
+        misfit("the matrix", a, "b", b, "b must have an entry for each row of each matrix")
+    if problem.x.count != problem.b.count:
+        misfit("b", b, "x", x, "they must hold as many systems")
+    return 0
+
+
+cdef int check_unknowns(Problem* problem, _Array a, _Array x) except -1 nogil:
+    if problem.x.rows != problem.a.columns:
+        misfit("the matrix", a, "x", x, "x must have an entry for each column")
+    return 0
+
+
+cdef int check_square(Problem* problem, _Array a, _Array b) except -1 nogil:
+    if problem.a.rows != problem.a.columns:
+        misfit("the matrix", a, "b", b, "the matrix must be square")
+    return 0
+
+
+cdef int try_solve(void* context, void* scratch, isize room, isize* needed) noexcept nogil:
+    cdef Problem* p = <Problem*>context
+    return routines.solve(
+        p.kind, p.shape.systems, p.shape.n, 1, given(&p.a), given(&p.b), given(&p.x), NULL, 0,
+        scratch, room, needed,
+    )
+
+
+cdef int _solve(char prefix, _Array a, _Array b, _Array x) except -1 nogil:
+    cdef Problem problem
+    set_sides(&problem, prefix, a, b, x)
+    check_square(&problem, a, b)
+    check_unknowns(&problem, a, x)
+    return run(try_solve, &problem)
+
+
+cdef int try_lstsq(void* context, void* scratch, isize room, isize* needed) noexcept nogil:
+    cdef Problem* p = <Problem*>context
+    return routines.lstsq(
+        p.kind, p.shape.systems, p.shape.m, p.shape.n, 1, given(&p.a), given(&p.b), given(&p.x),
+        p.residuals, p.rank, p.rcond, scratch, room, needed,
+    )
+
+
+cdef void widen(char* values, isize count) noexcept nogil:
+    """Floats to doubles in place, from the end, so that none is overwritten before it is read."""
+    cdef float narrow
+    cdef isize index
+    for index in range(count - 1, -1, -1):
+        memcpy(&narrow, values + index * sizeof(float), sizeof(float))
+        (<double*>values)[index] = narrow
+
+
+cdef int _lstsq(
+    char prefix, _Array a, _Array b, _Array x, double rcond, _Array residuals, _Array rank
+) except -1 nogil:
+    cdef Problem problem
+    set_sides(&problem, prefix, a, b, x)
+    check_unknowns(&problem, a, x)
+    if residuals.data != NULL and residuals.axes and residuals.shape[0] != problem.b.count:
+        misfit("b", b, "residuals", residuals, "they must hold as many systems")
+    if rank.data != NULL and rank.axes and rank.shape[0] != problem.b.count:
+        misfit("b", b, "rank", rank, "they must hold as many systems")
+    if rcond != rcond:
+        raise ValueError("rcond must not be NaN")
+    problem.rcond, problem.residuals, problem.rank = rcond, residuals.data, <long long*>rank.data
+    run(try_lstsq, &problem)
+    if residuals.data != NULL and problem.kind in (FLOAT32, COMPLEX64):
+        widen(residuals.data, problem.b.count)
+    return 0
+
+
+# The routines of the C interface would stage these steps in scratch, because their arrays
+# interleave. Each kernel here reads a tile whole before it writes that tile, so none needs it.
+
+cdef int set_step(Problem* problem, char prefix, _Array a, isize j, _Array tau) except -1 nogil:
+    """The column from the diagonal down, its factor, and the k columns to its right."""
+    cdef Stack matrix = as_stack(a, a.axes == 3), factors = as_stack(tau, a.axes == 3)
+    cdef isize steps = min(matrix.rows, matrix.columns)
+    if not 0 <= j < steps:
+        with gil:
+            raise IndexError(f"j is {j}, but a has shape {shape_of(a)}, with {steps} steps")
+    if factors.count != matrix.count or factors.rows <= j:
+        misfit("a", a, "tau", tau, "tau must have an entry j for each matrix")
+    problem.kind = kind_of_prefix(prefix)
+    problem.shape = Shape(matrix.count, matrix.rows - j, 1, matrix.columns - j - 1)
+    problem.a, problem.x = from_entry(matrix, j, j), from_entry(matrix, j, j + 1)
+    problem.b = from_entry(factors, j, 0)
+    return 0
+
+
+cdef int try_reflector(void* context, void* scratch, isize room, isize* needed) noexcept nogil:
+    cdef Problem* p = <Problem*>context
+    cdef Call call
+    cdef FactorRequest request
+    start_job(&request.job, sizeof(FactorRequest), FACTOR, &call.report)
+    begin(&call, &request.job, p.kind, p.shape.systems, p.shape.m, 1, 0, 0, 0)
+    describe_output(&call, &request.packed, given(&p.a), p.shape.m, 1)
+    describe_output(&call, &request.tau, given(&p.b), 1, 1)
+    request.a = request.packed
+    return finish(&call, NULL, scratch, room, needed)
+
+
+cdef int _make_reflector(char prefix, _Array a, Py_ssize_t j, _Array tau) except -1 nogil:
+    cdef Problem problem
+    set_step(&problem, prefix, a, j, tau)
+    return run(try_reflector, &problem)
+
+
+cdef int try_update(void* context, void* scratch, isize room, isize* needed) noexcept nogil:
+    cdef Problem* p = <Problem*>context
+    cdef isize m = p.shape.m, k = p.shape.k
+    cdef Call call
+    cdef ApplyRequest request
+    start_job(&request.job, sizeof(ApplyRequest), APPLY_Q, &call.report)
+    begin(&call, &request.job, p.kind, p.shape.systems, m, 1, k, ADJOINT_FLAG, ADJOINT_FLAG)
+    describe(&call, &request.factor, given(&p.a), m, 1)
+    describe(&call, &request.tau, given(&p.b), 1, 1)
+    describe_output(&call, &request.x, given(&p.x), m, k)
+    request.b = request.x
+    return finish(&call, NULL, scratch, room, needed)
+
+
+cdef int _update_trailing(char prefix, _Array a, Py_ssize_t j, _Array tau) except -1 nogil:
+    cdef Problem problem
+    set_step(&problem, prefix, a, j, tau)
+    return run(try_update, &problem) if problem.shape.k else 0
+
+
+cdef int try_substitution(void* context, void* scratch, isize room, isize* needed) noexcept nogil:
+    cdef Problem* p = <Problem*>context
+    cdef isize n = p.shape.n
+    cdef Call call
+    cdef ApplyRequest request
+    start_job(&request.job, sizeof(ApplyRequest), TRIANGULAR, &call.report)
+    begin(&call, &request.job, p.kind, p.shape.systems, n, n, 1, 0, 0)
+    describe(&call, &request.factor, given(&p.a), n, n)
+    describe_output(&call, &request.x, given(&p.x), n, 1)
+    request.b = request.x
+    return finish(&call, NULL, scratch, room, needed)
+
+
+cdef int _back_substitute(char prefix, _Array r, _Array b) except -1 nogil:
+    cdef Problem problem
+    set_sides(&problem, prefix, r, b, b)
+    check_square(&problem, r, b)
+    return run(try_substitution, &problem)
