@@ -13,6 +13,7 @@ from ._fits.groups import fit_groups
 from ._fits.linear import fit, fit_poly, fit_rolling
 from ._fits.result import Fit
 from ._fits.robust import fit_robust
+from ._inverse import inv, pinv
 from ._qr import qr
 from ._reflect import Reflector, reflect, reflector
 from ._runtime.config import config, get_include
@@ -39,8 +40,10 @@ __all__ = [
     "fit_robust",
     "fit_rolling",
     "get_include",
+    "inv",
     "lstsq",
     "nnls",
+    "pinv",
     "qr",
     "reflect",
     "reflector",

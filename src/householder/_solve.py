@@ -72,16 +72,17 @@ def solve_square(
     on_singular: OnSingular,
     out: Array | None,
     workers: int | None,
-    lower: bool = False,
-    adjoint: bool = False,
+    **reading: bool,
 ) -> Array:
+    """`reading` says how to read a triangle."""
     name = "a" if operation == "solve" else "r"
     a, b = as_array(given_a, name), as_array(given_b, "b")
     check_on_singular(on_singular)
     check_square(a.shape, b.shape, name, "use lstsq for other shapes")
     batch, vector = match_sides(a.shape, b.shape, vector, (name, "b"))
     axes = labelled_axes(given_a, name)
-    check_sides_order(axes[:-2] + axes[-1:] if adjoint else axes[:-1], given_b, vector)
+    rows = axes[:-2] + axes[-1:] if reading.get("adjoint") else axes[:-1]
+    check_sides_order(rows, given_b, vector)
     dtype, n, sides = working_type(a.dtype, b.dtype), a.shape[-1], () if vector else b.shape[-1:]
     shape = (*batch, n, *sides)
     if out is not None:
@@ -99,7 +100,7 @@ def solve_square(
             )["singular"]
         return calls.apply(
             operation, dtype, batch, n, n, k, workers, a=a, b=b, x=x, vector=vector, rank=rank,
-            basic=basic, lower=lower, adjoint=adjoint,
+            basic=basic, **reading,
         )["singular"]  # fmt: skip
 
     if finds_singular(None) and on_singular == "raise":
@@ -228,6 +229,7 @@ def solve_triangular(
     *,
     lower: bool = False,
     adjoint: bool = False,
+    unit_diagonal: bool = False,
     vector: bool | None = None,
     on_singular: OnSingular = "raise",
     workers: int | None = None,
@@ -244,6 +246,8 @@ def solve_triangular(
         Use the lower triangle rather than the upper.
     adjoint : bool
         Solve with that triangle's conjugate transpose.
+    unit_diagonal : bool
+        Take the diagonal as ones, whatever it holds.
     vector, workers
         As in `solve`.
     on_singular : {"raise", "nan", "zero"}
@@ -259,5 +263,8 @@ def solve_triangular(
     >>> hh.solve_triangular([[2, 1], [0, 4]], [4, 8])
     array([1., 2.])
     """
-    lower, adjoint = check_flag(lower, "lower"), check_flag(adjoint, "adjoint")
-    return solve_square("triangular", r, b, vector, on_singular, None, workers, lower, adjoint)
+    return solve_square(
+        "triangular", r, b, vector, on_singular, None, workers, lower=check_flag(lower, "lower"),
+        adjoint=check_flag(adjoint, "adjoint"),
+        unit_diagonal=check_flag(unit_diagonal, "unit_diagonal"),
+    )  # fmt: skip

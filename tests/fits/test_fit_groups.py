@@ -172,3 +172,53 @@ def test_hidden_missing_labels_are_refused(groups):
 def test_labels_without_an_order_are_refused(pair):
     with pytest.raises(TypeError, match="cannot be sorted"):
         fit_four_labels([*pair, *pair])
+
+
+@pytest.mark.parametrize("batch", [(3,), (2, 3), (130,)])
+@pytest.mark.parametrize("longest", [20, 1000])
+def test_several_responses(rng, isa, dtype, batch, longest):
+    groups = rng.permutation(np.repeat([4, 1, 7, 8, 9], [7, longest, 5, 1, 12]))
+    a, y = (
+        random_array(rng, (len(groups), 2), dtype),
+        random_array(rng, (*batch, len(groups)), dtype),
+    )
+    weights = rng.uniform(0.5, 2, y.shape)
+    cases = [
+        (y, {"stderr": True}),
+        (y, {"weights": weights.reshape(-1, len(groups))[0], "cov": True}),
+        (y, {"weights": weights}),
+        (with_gaps(rng, y), {"nan_policy": "omit"}),
+    ]
+    for values, options in cases:
+        labels, result = hh.fit_groups(a, values, groups, **options)
+        assert result.coef.shape == (*batch, 5, 2)
+        row_weights = np.broadcast_to(options.get("weights", 1), y.shape)
+        for place, label in enumerate(labels):
+            own = groups == label
+            expected = expected_fit(a[own], values[..., own], row_weights[..., own])
+            assert_fit(pick(result, (*[slice(None)] * len(batch), place)), expected, label)
+
+
+@pytest.mark.parametrize("size", [4, 900])
+def test_a_table_of_responses_and_the_shapes_of_ridge(size):
+    groups, a = np.tile([0, 1], size), np.ones((2 * size, 1))
+    y = np.tile([[1.0, 2], [3, 4]], (size, 1))
+    means, factors = np.array([[1.0, 3], [2, 4]]), np.array([1, 3])
+
+    def shrunk(ridge):
+        return hh.fit_groups(a, y, groups, axis=0, ridge=size * ridge)[1].coef[..., 0]
+
+    np.testing.assert_allclose(shrunk(0), means)
+    np.testing.assert_allclose(shrunk(factors[:, None]), means / [[2], [4]])
+    np.testing.assert_allclose(shrunk(factors[None, :, None]), means / [2, 4])
+    np.testing.assert_allclose(shrunk(factors.reshape(2, 1, 1, 1)), [means / 2, means / 4])
+
+
+@pytest.mark.parametrize("kind", ["i8", "f8", "U9", "S11", "O"])
+def test_many_labels_that_collide(rng, kind):
+    keys = rng.permutation(np.repeat(np.arange(3000) * 832_040, 2)).astype(kind)[::-1]
+    keys.flags.writeable = False
+    labels, inverse = np.unique(keys, return_inverse=True)
+    found, result = hh.fit_groups(np.ones((len(keys), 1)), inverse, keys)
+    np.testing.assert_array_equal(found, labels)
+    np.testing.assert_allclose(result.coef[:, 0], np.arange(len(labels)), atol=1e-9)

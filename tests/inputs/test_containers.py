@@ -121,7 +121,7 @@ def test_refusals_of_dates_have_remedies_that_keep_the_gaps():
     cases += [[t and t.date() for t in naive], pd.Series(naive).dt.to_period("D")]
     cases += [np.ma.array(np.arange(4).astype(unit), mask=MASK) for unit in ("M8[D]", "m8[M]")]
     for x in cases:
-        floats = remedied(lambda x: hh.fit_poly(x, HIDDEN, 1), x=x)
+        floats = remedied(lambda y: hh.fit(A, y), y=x)
         result = hh.fit_poly(floats, HIDDEN, 1, nan_policy="omit")
         assert result.rss == pytest.approx(1 / 6), x
     for frame in (pd.DataFrame, pl.DataFrame, pa.table):

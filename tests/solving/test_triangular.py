@@ -8,6 +8,7 @@ from support import (
     assert_close,
     easy_system,
     extreme_scale,
+    random_array,
     sweep_cases,
     sweep_ulps,
     widen,
@@ -97,3 +98,18 @@ def test_bad_arguments():
         hh.solve_triangular(np.eye(3, 2), np.ones(3))
     with pytest.raises(ValueError, match="on_singular"):
         hh.solve_triangular(np.eye(2), np.ones(2), on_singular="ignore")
+
+
+@pytest.mark.parametrize("shape", [(19, 4, 4), (5, 5), (90, 90)])
+@pytest.mark.parametrize("lower", [False, True])
+@pytest.mark.parametrize("adjoint", [False, True])
+def test_a_unit_diagonal_is_never_read(rng, isa, dtype, shape, lower, adjoint):
+    n, options = shape[-1], {"lower": lower, "adjoint": adjoint, "vector": False}
+    r = random_array(rng, shape, dtype) / n
+    for k in (1, 7):
+        b = random_array(rng, (n, k), dtype)
+        r[..., range(n), range(n)] = 1
+        expected = hh.solve_triangular(r, b, **options)
+        r[..., range(n), range(n)] = np.resize([0, np.nan, np.inf, 5], n)
+        x = hh.solve_triangular(r, b, unit_diagonal=True, **options)
+        np.testing.assert_allclose(x, expected, rtol=0, atol=30 * np.finfo(dtype).eps)

@@ -1,31 +1,45 @@
 """One fit for each group of rows."""
 
-from typing import Any
-
 import numpy as np
 from numpy.linalg import LinAlgError
 from numpy.typing import ArrayLike
 
 from .._inputs.arrays import Array
-from .._inputs.labels import find_groups
-from .model import Errors, Model, run_fit
+from .._inputs.labels import Groups, find_groups
+from .model import Errors, Model, check_ridge, match_ridge, run_fit
 from .result import Fit
-from .rows import NanPolicy, Rows, check_rows_order, read_rows, shape_of
+from .rows import NanPolicy, Rows, check_rows, shape_of
 
 _FEWEST_PIECE_ROWS = 128  # for each row of a piece's triangle, so that merging costs little
 _MOST_PIECES = 256  # enough for the lanes of several threads
 
 
-def _as_groups(
-    rows: Rows, starts: Array, sizes: Array, piece: int = 0
-) -> tuple[Rows, dict[str, Any]]:
-    """With a `piece`, the kernels reduce parts of so many rows to triangles first."""
-    grouped = rows._replace(batch=sizes.shape, m=int(sizes.max(initial=0)))
-    if piece or grouped.m * len(sizes) <= 2 * sizes.sum():  # padding costs less than jumping about
-        sequence = np.arange(len(sizes), dtype=np.intp)
-    else:  # a tile takes as long as its longest group, so those within a factor of two go together
-        sequence = np.argsort(np.frexp(sizes)[1].astype(np.uint8), kind="stable")
-    return grouped, {"groups": (starts, sizes, sequence, piece)}
+def tile_order(sizes: Array) -> Array:
+    """The order in which to give groups of these sizes to the lanes."""
+    if int(sizes.max(initial=0)) * len(sizes) <= 2 * sizes.sum():  # padding costs less than jumps
+        return np.arange(len(sizes), dtype=np.intp)
+    # A tile takes as long as its longest group, so those within a factor of two go together.
+    return np.argsort(np.frexp(sizes)[1].astype(np.uint8), kind="stable")
+
+
+def _fit_groups(rows: Rows, found: Groups, model: Model, workers: int | None) -> Fit:
+    starts, sizes = found.bounds[:-1], np.diff(found.bounds)
+    piece = max(_FEWEST_PIECE_ROWS * (rows.n + 1), rows.m // _MOST_PIECES)
+    long = np.flatnonzero(sizes > 2 * piece)
+    long_sizes, sizes[long] = sizes[long], 0
+    groups = (starts, sizes, tile_order(sizes), 0)
+    result = run_fit(rows, model, workers, sizes.shape, groups=groups, row_index=found.order)
+    if len(long):  # whole, they would leave the other lanes idle, so their pieces are reduced first
+        if (ridge := check_ridge(model, rows.n)) is not None:
+            ridge = np.broadcast_to(match_ridge(rows, ridge, sizes.shape)[1], result.coef.shape)
+            model = model._replace(ridge=ridge[..., long, :])
+        groups = (starts[long], long_sizes, np.arange(len(long), dtype=np.intp), piece)
+        pieced = run_fit(rows, model, workers, long.shape, groups=groups, row_index=found.order)
+        place = (slice(None),) * (result.rank.ndim - 1) + (long,)
+        for name, values in vars(pieced).items():
+            if values is not None:
+                getattr(result, name)[place] = values
+    return result
 
 
 def fit_groups(
@@ -37,6 +51,7 @@ def fit_groups(
     ridge: ArrayLike = 0.0,
     nan_policy: NanPolicy = "propagate",
     min_rows: int | None = None,
+    axis: int = -1,
     rcond: float | None = None,
     stderr: Errors = False,
     cov: Errors = False,
@@ -48,20 +63,20 @@ def fit_groups(
     ----------
     a : array_like, shape (rows, n)
         The design.
-    y : array_like, shape (rows,)
-        The response.
+    y : array_like, shape (..., rows)
+        One response, or several that share the design and the groups.
     groups : array_like, shape (rows,) or (rows, keys)
         Each row's label: a number, text, date, tuple or anything else that sorts. The labels of
         a table of keys (a frame, a MultiIndex, records) are tuples. Missing labels are refused.
-    weights, ridge, nan_policy, min_rows, rcond, stderr, cov, workers
-        As in `fit`.
+    weights, ridge, nan_policy, min_rows, axis, rcond, stderr, cov, workers
+        As in `fit`. A `ridge` with fewer axes than `coef` is the same for every label.
 
     Returns
     -------
     labels : ndarray
         The distinct labels, sorted.
     fit : Fit
-        One system for each of them.
+        One system for each of them, so that `coef` has shape (..., labels, n).
 
     Examples
     --------
@@ -69,33 +84,12 @@ def fit_groups(
     >>> print(labels, result.coef.ravel())
     ['a' 'b'] [ 2. 15.]
     """
-    rows = read_rows(a, y, weights, nan_policy)
-    if rows.batch:
-        weight_shape = () if rows.weights is None else shape_of(rows.weights)
-        remedy = "Call it for each system"
-        if weight_shape == (rows.m, 1):
-            remedy = "Pass the weights as a vector, such as np.ravel(weights)"
+    rows = check_rows(a, y, weights, nan_policy, axis=axis, groups=groups)
+    if len(shape_of(rows.a)) != 2:
         raise LinAlgError(
-            f"fit_groups takes a of shape (rows, n) and y and weights of shape (rows,), but a has "
-            f"shape {shape_of(rows.a)}, y {shape_of(rows.b)} and weights {weight_shape}. {remedy}"
+            f"fit_groups takes one design a of shape (rows, n), but a has shape {shape_of(rows.a)} "
+            f"and y has shape {np.shape(y)}. Call it for each design"
         )
-    labels, starts, order = find_groups(groups, rows.m)
-    check_rows_order(a, y, weights, groups=groups)
-    starts, sizes = starts[:-1], np.diff(starts)
-    if np.ndim(ridge) > 1:
-        ridge = np.broadcast_to(ridge, (len(labels), rows.n))
+    found = find_groups(groups, rows.m)
     model = Model(ridge, rcond, stderr, cov, min_rows)
-    piece = max(_FEWEST_PIECE_ROWS * (rows.n + 1), rows.m // _MOST_PIECES)
-    long = np.flatnonzero(sizes > 2 * piece)
-    long_sizes, sizes[long] = sizes[long], 0
-    grouped, job = _as_groups(rows, starts, sizes)
-    result = run_fit(grouped, model, workers, row_index=order, **job)
-    if len(long):  # whole, they would leave the other lanes idle
-        grouped, job = _as_groups(rows, starts[long], long_sizes, piece)
-        if np.ndim(ridge) > 1:
-            model = model._replace(ridge=np.asarray(ridge)[long])
-        pieced = run_fit(grouped, model, workers, row_index=order, **job)
-        for name, values in vars(pieced).items():
-            if values is not None:
-                getattr(result, name)[long] = values
-    return labels, result
+    return found.labels, _fit_groups(rows, found, model, workers)

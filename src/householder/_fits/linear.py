@@ -2,10 +2,14 @@
 
 from numpy.typing import ArrayLike
 
+from .._inputs.alignment import check_order, labelled_axes
 from .._inputs.options import check_count, check_real
+from .._inputs.times import Duration, Time
 from .model import Errors, Model, run_fit
 from .result import Fit
 from .rows import NanPolicy, check_rows
+from .time_axis import Unit, ask_for_unit, elapsed_units
+from .windows import plan_windows
 
 _HIGHEST_DEGREE = 5000  # time grows with its cube, and no such powers have any digits left
 
@@ -85,7 +89,8 @@ def fit_poly(
     y: ArrayLike,
     deg: int,
     *,
-    center: float = 0.0,
+    center: float | Time = 0.0,
+    unit: Unit | None = None,
     weights: ArrayLike | None = None,
     ridge: ArrayLike = 0.0,
     nan_policy: NanPolicy = "propagate",
@@ -105,13 +110,17 @@ def fit_poly(
     Parameters
     ----------
     x : array_like, shape (..., m)
-        Real abscissae, for each system or for all. They do not decide the result's type.
+        Real abscissae, dates or durations, for each system or for all. They do not decide the
+        result's type. Dates without a time zone are taken as UTC, and NaT is missing.
     y : array_like, shape (..., m)
         One response for each system.
     deg : int
         The degree, at most 5,000.
-    center : float
-        The point about which to expand the result; best near the middle of `x`.
+    center : float, date or duration
+        The point about which to expand the result; best near the middle of `x`. Beside dates, 0
+        stands for 1970-01-01 UTC. It is taken off them exactly, before they become floats.
+    unit : duration or {"year", "day", "hour", "minute", "second"}
+        What dates or durations are counted in; they need it. A year has 365.25 days.
     weights, ridge, nan_policy, min_rows, axis, rcond, stderr, cov, workers
         As in `fit`. `ridge`, `stderr` and `cov` refer to the coefficients returned, and `rcond`
         to the centred axis.
@@ -124,8 +133,19 @@ def fit_poly(
     --------
     >>> hh.fit_poly([2020, 2021, 2022, 2023], [3, 5, 7, 9], 1, center=2020).coef
     array([3., 2.])
+    >>> days = np.array(["2024-02-28", "2024-03-01"], "datetime64[D]")
+    >>> hh.fit_poly(days, [1, 5], 1, center=days[0], unit="day").coef.round(9)
+    array([1., 2.])
     """
-    rows = check_rows(x, y, weights, nan_policy, check_degree(deg), axis)
+    degree, elapsed = check_degree(deg), None
+    if unit is not None:
+        elapsed, center = elapsed_units(x, unit, center, axis), 0.0
+    try:
+        rows = check_rows(x, y, weights, nan_policy, degree, axis, elapsed=elapsed)
+    except TypeError:
+        if unit is None:
+            ask_for_unit(x)
+        raise
     model = Model(ridge, rcond, stderr, cov, min_rows)
     return run_fit(rows, model, workers, center=check_real(center, "center"))
 
@@ -133,8 +153,10 @@ def fit_poly(
 def fit_rolling(
     a: ArrayLike,
     y: ArrayLike,
-    window: int | None,
+    window: float | Duration | None,
     *,
+    by: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
     min_rows: int | None = None,
     weights: ArrayLike | None = None,
     ridge: ArrayLike = 0.0,
@@ -154,13 +176,19 @@ def fit_rolling(
         The design.
     y : array_like, shape (..., m)
         The response.
-    window : int or None
-        The rows in a window, the current one included. None takes all rows so far.
+    window : int, float, duration or None
+        The rows in a window, the current one included; with `by`, its span. None takes all rows
+        so far.
+    by : array_like, shape (m,), optional
+        Numbers, dates or durations that never decrease (within a group). Row i then takes the
+        rows j ≤ i with ``by[j] > by[i] - window``.
+    groups : array_like, shape (m,) or (m, keys), optional
+        Labels as in `fit_groups`, which may interleave. A window holds its own label's rows alone.
     min_rows : int, optional
-        A window with fewer usable rows gets NaN and rank 0. By default this is n, and the first
-        ``window - 1`` fits are NaN too.
+        A window with fewer usable rows gets NaN and rank 0. By default this is n and, without
+        `by`, the first ``window - 1`` fits (of each group) are NaN too.
     weights, ridge, nan_policy, rcond, stderr, cov, workers
-        As in `fit`.
+        As in `fit`. A `ridge` with fewer axes than `coef` is the same for every window.
 
     Returns
     -------
@@ -171,20 +199,11 @@ def fit_rolling(
     --------
     >>> hh.fit_rolling(np.ones((4, 1)), [1, 3, 5, 9], 2).coef.ravel()
     array([nan,  2.,  4.,  7.])
+    >>> hh.fit_rolling(np.ones((4, 1)), [1, 3, 5, 9], 2.5, by=[0, 1, 2, 7]).coef.ravel()
+    array([1., 2., 3., 9.])
     """
-    rows = check_rows(a, y, weights, nan_policy)
-    length = rows.m if window is None else check_count(window, "window", 1)
-    if min_rows is None:
-        fewest, warm_up = rows.n, 0 if window is None else length - 1
-    else:
-        fewest, warm_up = check_count(min_rows, "min_rows", 0), 0
-        if window is not None and fewest > length:
-            raise ValueError(f"min_rows={fewest} is more than a window of {length} can hold")
-    return run_fit(
-        rows,
-        Model(ridge, rcond, stderr, cov, fewest),
-        workers,
-        (rows.m,),
-        window=max(1, min(length, rows.m)),
-        warm_up=min(warm_up, rows.m),
-    )
+    rows = check_rows(a, y, weights, nan_policy, groups=groups)
+    if by is not None:
+        check_order(labelled_axes(y, "y") or labelled_axes(a, "a")[:-1], labelled_axes(by, "by"))
+    fewest, windows = plan_windows(rows, window, by, groups, min_rows)
+    return run_fit(rows, Model(ridge, rcond, stderr, cov, fewest), workers, (rows.m,), **windows)

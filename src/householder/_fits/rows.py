@@ -56,13 +56,18 @@ def check_rows(
     nan_policy: NanPolicy,
     degree: int | None = None,
     axis: int = -1,
+    groups: Any = None,
+    elapsed: Array | None = None,
 ) -> Rows:
-    """The rows as a user gave them, with warnings for what is legal but surely a slip."""
-    rows = read_rows(a, y, weights, nan_policy, degree, axis)
+    """The rows as a user gave them, with warnings for what is legal but surely a slip.
+
+    Only the labels of `groups` are looked at, and of `a` too if `elapsed` stands in for its dates.
+    """
+    rows = read_rows(a if elapsed is None else elapsed, y, weights, nan_policy, degree, axis)
     name = "a" if degree is None else "x"
     weight_shape = None if rows.weights is None else shape_of(rows.weights)
     warn_of_columns(shape_of(rows.a), shape_of(rows.b), weight_shape, name)
-    check_rows_order(a, y, weights, name, axis=rows.axis)
+    check_rows_order(a, y, weights, name, groups, rows.axis)
     return rows
 
 

@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,21 +63,10 @@ def _as_label(item: Any) -> Any:
     return tuple(item) if isinstance(item, list) else item
 
 
-def _from_array(labels: Array) -> Key:
-    """pandas hashes objects faster than a dict. Its codes are checked against Python's equality."""
-    if labels.dtype.kind != "O" or labels.ndim != 1 or not sys.modules.get("pandas"):
-        return Key(labels)
-    with suppress(TypeError, ValueError):  # labels that cannot be hashed or compared
-        codes, distinct = sys.modules["pandas"].factorize(labels)
-        if codes.min() >= 0 and (distinct[codes] == labels).all():
-            return Key(codes, labels.take)
-    return Key(labels)
-
-
 def _from_pandas(column: Any) -> Key:
     array = getattr(column, "array", column)
     if isinstance(column.dtype, np.dtype) or is_a(array, "pandas.arrays", "NumpyExtensionArray"):
-        return _from_array(np.asarray(column))
+        return Key(np.asarray(column))
     if is_a(array, "pandas.arrays", "ArrowExtensionArray"):
         values = _from_arrow(array.__arrow_array__()).values
     else:
@@ -126,7 +114,7 @@ def _read_key(column: Any) -> Key:
         return _from_polars(column)
     labels, mask = split_mask(column)
     _refuse_if(mask is not None and mask.any())
-    return _from_array(labels)
+    return Key(labels)
 
 
 def _key_columns(groups: Any) -> list[Any] | None:

@@ -1,12 +1,12 @@
-"""Sorts the labels of `fit_groups`, and finds the rows of each."""
+"""Sorts the labels of `groups`, and finds the rows of each."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from .._kernels.entry.row_order import number_objects, number_words, sort_rows
 from .arrays import Array
-from .hashing import look_up, number_keys, order_by
 from .keys import Key, check_present, read_keys
 
 _CHUNK = 1 << 16  # labels to compare at a time, so that no temporary array grows with the rows
@@ -16,6 +16,12 @@ class Groups(NamedTuple):
     labels: Array  # distinct and sorted
     bounds: Array  # where each label's rows start once they are sorted, then the end
     order: Array | None  # what sorts the rows, if they need it
+
+
+class Ranking(NamedTuple):
+    numbers: Array  # for each row
+    ranks: Array  # for each number, the place of its label
+    labels: Array
 
 
 def _run_starts(labels: Array, order: Array | None) -> Array | None:
@@ -55,27 +61,42 @@ def _sort_labels(labels: Array) -> tuple[Array, Array]:
     return ranks, labels[order[starts[:-1]]]
 
 
-def _rank_rows(key: Key) -> tuple[Array, Array]:
-    """The rank of each row's label, and the labels. Only one row of each kind is sorted."""
-    numbers, examples = number_keys(key.values)
-    ranks, labels = _sort_labels(key.labels_at(examples) if key.labels_at else key.values[examples])
-    return look_up(ranks, numbers), labels
+def _number_keys(keys: Array) -> tuple[Array, Array]:
+    """Each row's number, and a row that has each. Equal keys, such as ±0, may get two numbers."""
+    if keys.dtype.kind in "OT":
+        try:
+            return number_objects(keys.astype(object, copy=False))
+        except (TypeError, ValueError):  # they cannot be hashed or compared, but may still sort
+            return np.arange(len(keys), dtype=np.uint32), np.arange(len(keys))
+    if not keys.size or not keys.itemsize:
+        return np.zeros(len(keys), np.uint32), np.arange(min(len(keys), 1))
+    size = next(size for size in (8, 4, 2, 1) if keys.itemsize % size == 0)
+    return number_words(np.require(keys, requirements="A")[:, None].view(f"u{size}"))
+
+
+def _rank_key(key: Key) -> Ranking:
+    """Only one row of each kind is sorted."""
+    numbers, examples = _number_keys(key.values)
+    labels = key.labels_at(examples) if key.labels_at else key.values[examples]
+    return Ranking(numbers, *_sort_labels(labels))
 
 
 def _as_objects(labels: Array) -> list[Any]:
     return list(labels) if labels.dtype.kind in "mM" else labels.tolist()  # else ns become ints
 
 
-def _rank_table(keys: list[Key]) -> tuple[Array, Array]:
-    ranks, labels = _rank_rows(keys[0])
-    columns = [labels]
-    for key in keys[1:]:
-        minor, labels = _rank_rows(key)
-        ranks, pairs = _rank_rows(Key(ranks.astype(np.int64) * len(labels) + minor))
-        majors, minors = np.divmod(pairs, len(labels))
-        columns = [*(column[majors] for column in columns), labels[minors]]
+def _rank_table(keys: list[Key]) -> Ranking:
+    major = _rank_key(keys[0])
+    columns = [major.labels]
+    for minor in map(_rank_key, keys[1:]):
+        count = np.uint64(len(minor.labels))
+        pairs = (major.ranks.astype(np.uint64) * count)[major.numbers]
+        pairs += minor.ranks.astype(np.uint32)[minor.numbers]
+        major = _rank_key(Key(pairs))
+        majors, minors = np.divmod(major.labels, count)
+        columns = [*(column[majors] for column in columns), minor.labels[minors]]
     tuples = zip(*map(_as_objects, columns), strict=True)
-    return ranks, np.fromiter(tuples, object, len(columns[0]))
+    return major._replace(labels=np.fromiter(tuples, object, len(columns[0])))
 
 
 def find_groups(groups: Any, rows: int) -> Groups:
@@ -83,8 +104,8 @@ def find_groups(groups: Any, rows: int) -> Groups:
     if not keys or any(key.values.shape != (rows,) for key in keys):
         shape = np.shape(groups) if is_table else keys[0].values.shape
         raise LinAlgError(
-            f"groups has shape {shape}, but y has shape ({rows},): pass one label for each row, "
-            "or several keys as the columns of a table, such as list(zip(*groups))"
+            f"groups has shape {shape}, but a series of y has shape ({rows},): pass one label for "
+            "each row, or several keys as the columns of a table, such as list(zip(*groups))"
         )
     values = keys[0].values
     plain = not is_table and keys[0].labels_at is None and values.dtype.kind not in "OT"
@@ -92,8 +113,5 @@ def find_groups(groups: Any, rows: int) -> Groups:
         labels = values[bounds[:-1]]
         check_present(labels)
         return Groups(labels, bounds, None)
-    ranks, labels = _rank_table(keys) if is_table else _rank_rows(keys[0])
-    if (bounds := _run_starts(ranks, None)) is not None:
-        return Groups(labels, bounds, None)
-    bounds = np.concatenate([[0], np.cumsum(np.bincount(ranks))], dtype=np.intp)
-    return Groups(labels, bounds, order_by(ranks))
+    numbers, ranks, labels = _rank_table(keys) if is_table else _rank_key(keys[0])
+    return Groups(labels, *sort_rows(numbers, ranks, len(labels)))

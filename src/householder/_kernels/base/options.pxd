@@ -6,7 +6,7 @@ cpdef enum Option:
     OMIT  # leave out rows with NaN
     RIDGE
     POLYNOMIAL  # `a` holds the abscissae
-    GROUPS  # the systems are groups of the rows of one matrix
+    GROUPS  # the systems are groups of the rows of each series
     WINDOWS  # a fit for each row's trailing window
     MIN_ROWS
     COUNTS  # the rows are summaries, which stand for so many observations
@@ -29,6 +29,7 @@ cpdef enum Option:
     PIVOTING
     POSITIVE
     LOWER
+    UNIT_DIAGONAL
     ADJOINT
     ROW_BLOCKS  # the systems are blocks of one tall matrix, and must be factored alike each time
 

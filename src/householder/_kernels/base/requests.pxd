@@ -3,11 +3,12 @@
 from .job cimport Job, Operation, Report, start_job
 from .views cimport View, isize
 
-# Group g has `sizes[g]` rows from `starts[g]` on.
+# Group g has `sizes[g]` rows from `starts[g]` on. Each series has the same `count` groups.
 ctypedef struct Groups:
     const isize* starts
     const isize* sizes
     const isize* sequence  # the order in which to take them
+    isize count
     isize piece  # if not 0, they are long, and are best cut into parts of so many rows
 
 ctypedef struct Rows:
@@ -37,8 +38,10 @@ ctypedef struct Triangles:
     View rows, weights, nobs
 
 ctypedef struct Windows:
-    isize length
-    isize warm_up  # so many of the first are NaN
+    isize length  # of each window; with `firsts`, of the longest segment
+    isize warm_up  # a window that spans no more rows than this is NaN
+    const isize* firsts  # each window's first row, which never decreases; or NULL
+    Groups segments  # with `firsts`: runs of windows, which all hold the run's first row
 
 cdef enum Spacing:  # of a polynomial's abscissae
     UNKNOWN_SPACING

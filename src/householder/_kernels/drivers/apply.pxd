@@ -2,7 +2,7 @@
 
 from ..base.arena cimport Arena, pieces, take
 from ..base.job cimport DECLINED, REFLECT, SOLVE_FACTORED, TRIANGULAR, Job, Operation, Shape
-from ..base.options cimport ADJOINT, BASIC, LOWER, PIVOTING, Options, has
+from ..base.options cimport ADJOINT, BASIC, LOWER, PIVOTING, UNIT_DIAGONAL, Options, has
 from ..base.requests cimport UNIT_COLUMNS, ApplyRequest, RankRule
 from ..base.tuning cimport HOLDING_SIDES, LARGEST_TILE, SWEEP, TALLEST_TILE
 from ..base.views cimport isize
@@ -49,7 +49,7 @@ ctypedef struct Held:
     Shape shape
     Matrix matrix
     Reflector* reflectors
-    pack* taus
+    pack* taus  # or the ones of a unit diagonal
     pack* order  # of pivoted columns, as real numbers
     StoredQ* q  # or NULL
     mask failed
@@ -77,12 +77,16 @@ cdef inline void inspect_triangle(Held* held, Lanes* lanes) noexcept nogil:
     cdef mask finite = every_lane(), singular
     cdef reals rank = splat(0)
     cdef isize j, lane, n = held.shape.n
-    cdef bint lower = has(held.options, LOWER)
+    cdef bint lower = has(held.options, LOWER), unit = has(held.options, UNIT_DIAGONAL)
     if matrix.column < matrix.row:  # read it in the order of memory
         matrix, lower = transposed(matrix), not lower
     for j in range(n):
-        finite = finite & is_finite(matrix, j if lower else 0, n if lower else j + 1, j)
-        rank = rank + keep(~(modulus_bound(entry(matrix, j, j)) == splat(0)), splat(1))
+        finite = finite & is_finite(matrix, j + 1 if lower else 0, n if lower else j, j)
+        if unit:
+            held.taus[j], rank = constant(1), rank + splat(1)
+        else:
+            finite = finite & is_finite(matrix, j, j + 1, j)
+            rank = rank + keep(~(modulus_bound(entry(matrix, j, j)) == splat(0)), splat(1))
     singular = finite & (rank < splat(<double>n))
     if bits(singular):
         held.request.job.report.singular = True
@@ -149,6 +153,7 @@ cdef inline void apply_chunk(void* context, Chunk* chunk) noexcept nogil:
     if held.operation == TRIANGULAR:
         measure_columns(b, ld, m, width, unscaled_rows(), chunk.exponents)
         triangle.lower = has(held.options, LOWER)
+        triangle.inverses = only_if(has(held.options, UNIT_DIAGONAL), held.taus)
         if direction == BY_ADJOINT:
             triangle = adjoint_of(triangle)
         substitute(triangle, b, ld, b, ld, width)

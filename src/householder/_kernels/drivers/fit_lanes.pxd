@@ -50,7 +50,7 @@ cdef inline isize fit_lanes(Job* job, char* scratch, isize capacity) noexcept no
     if capacity > 0 and request.plan.extents == NULL:
         note_spacing(request)
     if has(job.options, GROUPS) and not request.plan.parts:
-        rows = request.rows.a.rows // job.shape.systems
+        rows = request.rows.a.rows // request.rows.groups.count
     cdef Items items = tiled_items(
         count_items(job.shape, &request.plan), tile_cycles(job, rows), rows
     )

@@ -21,11 +21,12 @@ from ..base.options cimport (
     has,
     option,
 )
-from ..base.requests cimport FitRequest, Plan
+from ..base.requests cimport FitRequest, Groups, Plan
 from ..base.tasks cimport stopped
 from ..base.views cimport FLOAT64, SIGNED64, isize, matrices
 from ..fitting.loader cimport Loader, start_loader
 from ..fitting.polynomial cimport Extent, find_extent
+from ..fitting.source cimport group_of
 from ..simd.pack cimport *
 from ..tiles.tile cimport own_kind
 from .costs cimport count_parts
@@ -90,6 +91,8 @@ cdef inline void plan_parts(
         second.rows.counts = matrices(work.counts, SIGNED64, 1, parts * 8, 0, 0)
     if has(options, GROUPS):
         second.rows.a.rows = second.rows.b.rows = second.rows.weights.rows = rows * shape.systems
+        second.rows.groups.sequence = NULL
+        second.rows.groups.count = shape.systems
         second.rows.groups.starts = work.starts = <isize*>take(arena, shape.systems, sizeof(isize))
         second.rows.groups.sizes = work.sizes = <isize*>take(arena, shape.systems, sizeof(isize))
 
@@ -98,6 +101,7 @@ cdef inline void measure_systems(Parts* work, FitRequest* request) noexcept nogi
     """What all the parts of a system must agree on."""
     cdef isize system, height = request.job.shape.n + 1
     cdef const Plan* plan = &work.first.plan
+    cdef const Groups* groups = &request.rows.groups
     cdef Loader loader
     note_spacing(request)
     start_loader(&loader, &request.job, &request.rows, &request.plan)
@@ -106,7 +110,9 @@ cdef inline void measure_systems(Parts* work, FitRequest* request) noexcept nogi
             find_extent(&loader, system, <Extent*>plan.extents + system)
         if loader.grouped:
             work.starts[system] = system * plan.parts * height
-            work.sizes[system] = pieces(request.rows.groups.sizes[system], plan.part_rows) * height
+            work.sizes[system] = height * pieces(
+                groups.sizes[group_of(groups, system)], plan.part_rows
+            )
 
 
 cdef inline isize fit_parts(Job* job, char* scratch, isize capacity) noexcept nogil:

@@ -1,9 +1,10 @@
 """Fits over trailing windows, without ever subtracting a row.
 
-A lane takes a segment of consecutive windows. Each is the merge of a prefix, which gains the
-newest row, and a suffix of older rows, which were folded in backwards. Keeping one suffix in
-every `stride`, and redoing those between when they are due, takes memory for about 2 √window
-triangles.
+A lane takes a segment of consecutive windows that all hold the segment's first row. Each is the
+merge of a prefix, which starts where the last of them does and gains the newest row, and a suffix
+of older rows, which were folded in backwards. Windows may differ in length: a suffix then gains
+any number of rows at a step, but each row only once. Keeping one suffix in every `stride`, and
+redoing those between when they are due, takes memory for about 2 √window triangles.
 """
 
 from libc.math cimport sqrt
@@ -12,7 +13,7 @@ from libc.stdint cimport int64_t
 from ..base.arena cimport Arena, pieces
 from ..base.job cimport DECLINED, Job, Shape
 from ..base.options cimport WINDOWS, has
-from ..base.requests cimport FitRequest, Windows
+from ..base.requests cimport FitRequest, Groups, Windows
 from ..base.tasks cimport stopped
 from ..base.tuning cimport (
     FEWEST_BLOCK_ROWS,
@@ -48,8 +49,9 @@ ctypedef struct Rolling:
     Stages stages
     Windows windows
     isize m
-    Source source  # row 0 is each lane's first window's last row
-    isize length, stride  # of a segment, and between the suffixes kept
+    Source source  # each lane's segment: row t ends its window t
+    Source older  # the rows being folded into a suffix, or into the prefix before the segment
+    isize stride  # between the suffixes kept
     isize live
     Summary prefix, suffix, window
     Summary settled  # the prefix at the start of this stretch
@@ -59,31 +61,43 @@ ctypedef struct Rolling:
 
 
 cdef inline isize segment_length(const FitRequest* request) noexcept nogil:
-    """No longer than a window, so that all its windows have their middle rows in common."""
+    """The longest. None is longer than a window."""
     cdef Shape shape = request.job.shape
     cdef isize share = pieces(shape.m, pieces(FEWEST_SEGMENTS, max(shape.systems, 1)))
+    if request.windows.firsts != NULL:
+        return request.windows.length
     return max(1, min(request.windows.length, share))
 
 
 cdef inline isize count_segments(const FitRequest* request) noexcept nogil:
+    if request.windows.firsts != NULL:
+        return request.windows.segments.count
     return pieces(request.job.shape.m, segment_length(request))
+
+
+cdef inline isize first_row(const Rolling* work, isize lane, isize t) noexcept nogil:
+    """That of a lane's window t, or of its last if it has fewer."""
+    cdef isize row = work.source.starts[lane] + min(t, work.source.stop[lane] - 1)
+    if work.windows.firsts != NULL:
+        return work.windows.firsts[row]
+    return max(0, row + 1 - work.windows.length)
 
 
 cdef inline void lay_out_rolling(
     Rolling* work, Arena* arena, const FitRequest* request
 ) noexcept nogil:
     cdef const Job* job = &request.job
-    cdef isize t, n = job.shape.n
+    cdef isize t, n = job.shape.n, length = segment_length(request)
     cdef Summary* summaries[4]
-    work.windows, work.m, work.length = request.windows, job.shape.m, segment_length(request)
-    work.stride = max(<isize>FEWEST_SUFFIXES, <isize>sqrt(<double>work.length))
+    work.windows, work.m = request.windows, job.shape.m
+    work.stride = max(<isize>FEWEST_SUFFIXES, <isize>sqrt(<double>length))
     lay_out_stages(&work.stages, arena, request, 4, n + max(n, <isize>FEWEST_BLOCK_ROWS))
     summaries[0], summaries[1] = &work.prefix, &work.suffix
     summaries[2], summaries[3] = &work.window, &work.settled
     for t in range(4):
         lay_out_summary(summaries[t], arena, job, tile_at(&work.stages, t))
-    if work.windows.length < work.m:
-        work.checkpoints = take_summaries(arena, job, pieces(work.length, work.stride))
+    if work.windows.length < work.m or work.windows.firsts != NULL:
+        work.checkpoints = take_summaries(arena, job, pieces(length, work.stride))
         work.suffixes = take_summaries(arena, job, work.stride)
 
 
@@ -93,42 +107,75 @@ cdef inline void start_empty(Summary* summary) noexcept nogil:
     summary.height = summary.n
 
 
-cdef inline void fold_blocks(Rolling* work, Summary* summary, isize row, isize stop) noexcept nogil:
+cdef inline void fold_blocks(
+    Rolling* work, Summary* summary, Source* source, isize row, isize stop
+) noexcept nogil:
     cdef isize rows
     while row < stop:
         rows = min(stop - row, <isize>FEWEST_BLOCK_ROWS)
-        fold_rows(&work.stages, summary, &work.source, row, rows, work.way)
+        fold_rows(&work.stages, summary, source, row, rows, work.way)
         row += rows
 
 
-cdef inline void fold_range(Rolling* work, Summary* summary, isize row, isize stop) noexcept nogil:
+cdef inline void fold_range(
+    Rolling* work, Summary* summary, Source* source, isize row, isize stop
+) noexcept nogil:
     """Each fold rounds the whole triangle, so many rows join it as a few merged pieces."""
-    cdef isize lane, piece, earliest = 0
-    for lane in range(LANES):
-        earliest = min(earliest, work.source.skip[lane])
-    row = max(row, earliest)
+    cdef isize piece
     if stop - row <= PLAIN_SUM:
-        fold_blocks(work, summary, row, stop)
+        fold_blocks(work, summary, source, row, stop)
         return
     piece = <isize>sqrt(<double>(stop - row) * <double>FEWEST_BLOCK_ROWS)
     while row < stop and not stopped(work.stages.loader.team):
         start_empty(&work.window)
-        fold_blocks(work, &work.window, row, min(row + piece, stop))
+        fold_blocks(work, &work.window, source, row, min(row + piece, stop))
         merge_summaries(&work.stages.folder, summary, &work.window, work.way)
         row += piece
 
 
-cdef inline bint solve_window(Rolling* work, isize t, isize suffix) noexcept nogil:
+cdef inline void start_prefix(Rolling* work) noexcept nogil:
+    """With the rows before the segment that all its windows hold."""
+    cdef Source* source = &work.source
+    cdef isize lane, start
+    for lane in range(LANES):
+        start = first_row(work, lane, source.rows)
+        aim_lane(&work.older, lane, source.systems[lane], start, 0, source.starts[lane] - start)
+    start_empty(&work.prefix)
+    fold_range(work, &work.prefix, &work.older, 0, work.older.rows)
+
+
+cdef inline void extend_suffix(Rolling* work, isize t, isize later) noexcept nogil:
+    """Turn the suffix of a later window into that of window t."""
+    cdef isize lane, start
+    for lane in range(LANES):
+        start = first_row(work, lane, t)
+        aim_lane(
+            &work.older, lane, work.source.systems[lane], start, 0,
+            first_row(work, lane, later) - start,
+        )
+    fold_range(work, &work.suffix, &work.older, 0, work.older.rows)
+
+
+cdef inline bint needs_suffixes(const Rolling* work) noexcept nogil:
+    cdef isize lane
+    for lane in range(LANES):
+        if first_row(work, lane, 0) < first_row(work, lane, work.source.rows):
+            return True
+    return False
+
+
+cdef inline bint solve_window(Rolling* work, isize t, Summary* suffix) noexcept nogil:
     """Write each lane's window t, and tell whether any must wait for the careful pass."""
     cdef const View* ranks = &work.stages.writer.out.rank
+    cdef const isize* order = work.stages.loader.rows.a.row_index
     cdef Source* source = &work.source
     cdef unsigned chosen = 0
     cdef reals warm
     cdef isize lane, row
     for lane in range(LANES):
-        row = min(source.starts[lane] + t, work.m - 1)
-        source.targets[lane] = source.systems[lane] * work.m + row
-        lanes_of(&warm)[lane] = 1 if row >= work.windows.warm_up else 0
+        row = source.starts[lane] + min(t, source.stop[lane] - 1)
+        source.targets[lane] = source.systems[lane] * work.m + (order[row] if order else row)
+        lanes_of(&warm)[lane] = 1 if row - first_row(work, lane, t) >= work.windows.warm_up else 0
         if lane < work.live and t < source.stop[lane] and not (
             work.way == CAREFUL
             and (<int64_t*>address(ranks, source.targets[lane], 0, 0))[0] != PENDING
@@ -137,8 +184,8 @@ cdef inline bint solve_window(Rolling* work, isize t, isize suffix) noexcept nog
     if not chosen:
         return False
     copy_summary(&work.prefix, &work.window)
-    if work.windows.length < work.m:
-        merge_summaries(&work.stages.folder, &work.window, work.suffixes + suffix, work.way)
+    if suffix != NULL:
+        merge_summaries(&work.stages.folder, &work.window, suffix, work.way)
     if work.way == CAREFUL:
         solve_carefully(&work.stages.solver, &work.window, source, warm == splat(0), chosen, NULL)
         return False
@@ -150,38 +197,39 @@ cdef inline bint solve_window(Rolling* work, isize t, isize suffix) noexcept nog
 
 
 cdef inline bint roll(Rolling* work) noexcept nogil:
-    """One pass over the lanes' segments. Window t starts at row t + oldest."""
-    cdef isize t, start, stop, stretch, stride = work.stride, oldest = 1 - work.windows.length
-    cdef isize stretches = pieces(work.length, stride)
-    cdef bint pending = False, expanding = work.windows.length >= work.m
-    start_empty(&work.prefix)
-    fold_range(work, &work.prefix, oldest if expanding else oldest + work.length - 1, 0)
-    if not expanding:
+    """One pass over the lanes' segments."""
+    cdef isize t, start, stop, stretch, stride = work.stride, length = work.source.rows
+    cdef isize stretches = pieces(length, stride)
+    cdef bint pending = False, sliding = needs_suffixes(work)
+    start_prefix(work)
+    if sliding:
         # Checkpoint s is the suffix of the last window in stretch s.
         start_empty(&work.suffix)
-        stop = work.length - 1
+        stop = length - 1
         for stretch in range(stretches - 1, -1, -1):
-            start = min((stretch + 1) * stride, work.length) - 1
-            fold_range(work, &work.suffix, oldest + start, oldest + stop)
+            if stretch % FEWEST_SUFFIXES == 1 and stopped(work.stages.loader.team):
+                return False
+            start = min((stretch + 1) * stride, length) - 1
+            extend_suffix(work, start, stop)
             copy_summary(&work.suffix, work.checkpoints + stretch)
             stop = start
     for stretch in range(stretches):
         if stopped(work.stages.loader.team):
             return False
         start = stretch * stride
-        stop = min(start + stride, work.length)
-        if not expanding:
+        stop = min(start + stride, length)
+        if sliding:
             copy_summary(work.checkpoints + stretch, &work.suffix)
             for t in range(stop - 1, start - 1, -1):
                 copy_summary(&work.suffix, work.suffixes + t - start)
                 if t > start:
-                    fold_range(work, &work.suffix, oldest + t - 1, oldest + t)
+                    extend_suffix(work, t - 1, t)
         copy_summary(&work.prefix, &work.settled)
         for t in range(start, stop):
-            fold_range(work, &work.prefix, t, t + 1)
-            pending |= solve_window(work, t, t - start)
-        if work.length > PLAIN_SUM:  # the same rows again in blocks, so that less rounding stays
-            fold_range(work, &work.settled, start, stop)
+            fold_range(work, &work.prefix, &work.source, t, t + 1)
+            pending |= solve_window(work, t, work.suffixes + t - start if sliding else NULL)
+        if length > PLAIN_SUM:  # the same rows again in blocks, so that less rounding stays
+            fold_range(work, &work.settled, &work.source, start, stop)
             copy_summary(&work.settled, &work.prefix)
     return pending
 
@@ -189,15 +237,22 @@ cdef inline bint roll(Rolling* work) noexcept nogil:
 cdef inline void fit_segments(
     Job* job, Arena* arena, isize threads, isize first, isize stop
 ) noexcept nogil:
+    cdef const FitRequest* request = <FitRequest*>job
+    cdef const Groups* listed = &request.windows.segments
     cdef Rolling work
-    cdef isize lane, item, start, segments = count_segments(<FitRequest*>job)
-    lay_out_rolling(&work, arena, <FitRequest*>job)
+    cdef isize lane, item, segment, start, size
+    cdef isize segments = count_segments(request), length = segment_length(request)
+    lay_out_rolling(&work, arena, request)
     while first < stop:
         work.live = min(stop - first, <isize>LANES)
         for lane in range(LANES):
             item = first + min(lane, work.live - 1)
-            start = item % segments * work.length
-            aim_lane(&work.source, lane, item // segments, start, -start, work.m - start)
+            segment = item % segments
+            start, size = segment * length, min(length, work.m - segment * length)
+            if work.windows.firsts != NULL:
+                segment = listed.sequence[segment]
+                start, size = listed.starts[segment], listed.sizes[segment]
+            aim_lane(&work.source, lane, item // segments, start, 0, size)
         work.source.out = over_listed(&work.source.targets[0], NULL)
         work.way = FAST
         if roll(&work):
@@ -211,8 +266,8 @@ cdef inline isize fit_rolling(Job* job, char* scratch, isize capacity) noexcept 
     if not has(job.options, WINDOWS):
         return DECLINED
     cdef double cycles = WINDOW_FOLDS * tile_cycles(job, job.shape.n) + WINDOW_CYCLES
+    cdef isize segments = count_segments(request)
     cdef Items items = Items(
-        job.shape.systems * count_segments(request), segment_length(request) * cycles / LANES,
-        LANES, 0,
+        job.shape.systems * segments, job.shape.m * cycles / max(segments, 1) / LANES, LANES, 0
     )
     return launch(job, fit_segments, items, scratch, capacity)

@@ -44,6 +44,7 @@ from ..base.options cimport (
     RIDGE,
     ROW_BLOCKS,
     STIFF_ROWS,
+    UNIT_DIAGONAL,
     UNSCALED_COVARIANCE,
     UNSCALED_ERRORS,
     WEIGHTS,
@@ -109,7 +110,9 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
     cdef Options sources = option(POLYNOMIAL) | option(GROUPS)
     cdef Options stages = option(INTO_PARTS) | option(FROM_PARTS) | option(KNOWN_EXTENTS)
     cdef Options factors = option(PIVOTING) | option(POSITIVE)
-    cdef Options sides = option(PIVOTING) | option(LOWER) | option(ADJOINT) | option(BASIC)
+    cdef Options sides = (
+        option(PIVOTING) | option(LOWER) | option(UNIT_DIAGONAL) | option(ADJOINT) | option(BASIC)
+    )
     routes.count = 0
     add_route(routes, "solve_lanes", route_solve_lanes, 1 << SOLVE, option(BASIC))
     add_route(routes, "solve_matrix", route_solve_matrix, 1 << SOLVE, option(BASIC))

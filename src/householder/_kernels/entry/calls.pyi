@@ -55,6 +55,8 @@ def least_squares(
     covariance: _Array | None = ...,
     center: float | None = ...,
     groups: tuple[_Array, _Array, _Array, int] | None = ...,
+    firsts: _Array | None = ...,
+    segments: tuple[_Array, _Array, _Array, int] | None = ...,
     window: int = ...,
     warm_up: int = ...,
     min_rows: int = ...,
@@ -165,6 +167,7 @@ def apply(
     order: _Array | None = ...,
     rank: _Array | None = ...,
     lower: bool = ...,
+    unit_diagonal: bool = ...,
     adjoint: bool = ...,
     basic: bool = ...,
 ) -> Report: ...

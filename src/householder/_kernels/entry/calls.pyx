@@ -44,6 +44,7 @@ from ..base.options cimport (
     RIDGE,
     ROW_BLOCKS,
     STIFF_ROWS,
+    UNIT_DIAGONAL,
     UNSCALED_COVARIANCE,
     UNSCALED_ERRORS,
     WINDOWS,
@@ -58,18 +59,31 @@ from ..base.requests cimport (
     Judging,
     Outputs,
     ReflectorRequest,
-    Windows,
     start_fit_request,
 )
 from ..base.views cimport isize
 from .batch_axes cimport PER_MATRIX, PER_SIDE
-from .fit_rows cimport read_iterating, read_rows
+from .fit_rows cimport indices_of, read_groups, read_iterating, read_rows
 from .operands cimport COLUMNS, NO_CORE, ROWS, ROWS_AND_COLUMNS, Core, Operands
+
+from math import prod
 
 cdef dict APPLYING = {
     "apply_q": APPLY_Q, "reflect": REFLECT, "triangular": TRIANGULAR, "solve": SOLVE_FACTORED,
 }
 cdef dict JUDGING = {"fit": UNIT_COLUMNS, "lstsq": WITHOUT_NOISE}
+# A tile with more responses leaves the second cache. tuning.pxd needs an instruction set.
+cdef isize MOST_GROUPED_SIDES = 128
+
+
+cdef bint few_series(tuple batch) except -1:
+    """Whether groups should share a factorisation among them, which widens each tile."""
+    return prod(batch) <= MOST_GROUPED_SIDES
+
+
+cdef object of_series(ridge):
+    """A view with the same strides along the batch axes, without the axis of groups."""
+    return ridge if ridge.ndim == 1 else ridge[..., 0, :] if ridge.shape[ridge.ndim - 2] else None
 
 
 def solve(
@@ -94,6 +108,7 @@ def solve(
 def least_squares(
     str rule, dtype, tuple batch, isize m, isize n, isize k, workers, *, a, b, x, bint vector=True,
     weights=None, bint omit=False, ridge=None, center=None, groups=None, row_index=None,
+    firsts=None, segments=None,
     isize window=0, isize warm_up=0, isize min_rows=0, counts=None, bint stiff=False,
     bint upper=False, double rcond=-1, double epsilon=0, entries=None, rss=None, rank=None,
     nobs=None, errors=None, covariance=None, bint unscaled_errors=False,
@@ -118,17 +133,23 @@ def least_squares(
         request.rule.rcond = rcond
     if operands.ask(COARSER_ROWS, epsilon > 0):
         request.rule.epsilon = epsilon
-    if not (omit or window or center is not None or groups is not None):
+    if groups is not None:
+        request.job.shape.m = groups[1].max(initial=0)
+    if not (omit or window or center is not None or groups is not None and not few_series(batch)):
         operands.share_matrix(a, ROWS_AND_COLUMNS)
         operands.unshare(weights, ROWS)
-        operands.unshare(ridge, ROWS)
+        operands.unshare(ridge if groups is None or ridge is None else of_series(ridge), ROWS)
         operands.unshare(entries, ROWS_AND_COLUMNS)
         operands.unshare(counts, NO_CORE)
     read_rows(operands, &request.rows, a, b, side, weights, groups, row_index)
 
-    if operands.ask(WINDOWS, window > 0):  # all that follows has an entry for each row
-        request.windows = Windows(window, warm_up)
-        operands.batch.lengths[len(batch)] = m
+    if operands.ask(WINDOWS, window > 0):
+        request.windows.length, request.windows.warm_up = window, warm_up
+        if segments is not None:
+            request.windows.firsts = indices_of(firsts)
+            read_groups(&request.windows.segments, segments)
+    if window or groups is not None:  # all that follows has an entry for each row or group
+        operands.batch.lengths[len(batch)] = m if window else request.rows.groups.count
         operands.batch.count += 1
     if operands.ask(RIDGE, ridge is not None):
         operands.read(&request.rows.ridge, ridge, ROWS, PER_MATRIX)
@@ -144,7 +165,7 @@ def least_squares(
         operands.write(&out.errors, errors, ROWS, PER_SIDE)
     if operands.ask(COVARIANCE, covariance is not None):
         operands.write(&out.covariance, covariance, ROWS, PER_SIDE)
-    operands.batch.count = len(batch)
+    operands.batch.count = len(batch) + (groups is not None)
 
     report = operands.run(dtype, workers)
     operands.repeat_along_shared(rank)
@@ -265,6 +286,7 @@ def factor(
 def apply(
     str operation, dtype, tuple batch, isize m, isize n, isize k, workers, *, a, b, bint vector, x,
     tau=None, order=None, rank=None, bint lower=False, bint adjoint=False, bint basic=False,
+    bint unit_diagonal=False,
 ):
     cdef Operands operands = Operands.__new__(Operands)
     cdef Core side = ROWS if vector else ROWS_AND_COLUMNS
@@ -275,6 +297,7 @@ def apply(
     )
     operands.start(&request.job, batch, m, n, k)
     operands.ask(LOWER, lower)
+    operands.ask(UNIT_DIAGONAL, unit_diagonal)
     operands.ask(ADJOINT, adjoint)
     operands.ask(BASIC, basic)
     operands.share_matrix(a, core)

@@ -18,6 +18,14 @@ cdef inline const isize* indices_of(array) except? NULL:
     return <const isize*>buffer.buf
 
 
+cdef inline int read_groups(Groups* groups, fields) except -1:
+    starts, sizes, sequence, piece = fields
+    groups[0] = Groups(
+        indices_of(starts), indices_of(sizes), indices_of(sequence), len(starts), piece
+    )
+    return 0
+
+
 cdef inline void set_rows(View* view, isize rows) noexcept:
     view.rows = rows
     if view.missing != NULL:
@@ -27,11 +35,8 @@ cdef inline void set_rows(View* view, isize rows) noexcept:
 cdef inline int read_rows(
     Operands operands, Rows* rows, a, b, Core side, weights, groups, row_index
 ) except -1:
-    """`groups` is None, or the fields of Groups."""
     if operands.ask(GROUPS, groups is not None):
-        rows.groups = Groups(
-            indices_of(groups[0]), indices_of(groups[1]), indices_of(groups[2]), groups[3]
-        )
+        read_groups(&rows.groups, groups)
     if row_index is not None and len(row_index):
         operands.row_index = indices_of(row_index)
     cdef Core core = ROWS if has(operands.job.options, POLYNOMIAL) else ROWS_AND_COLUMNS

@@ -47,7 +47,7 @@ cdef inline Demand demand_of(const Job* job) noexcept nogil:
     cdef double rows = job.shape.m, n = job.shape.n
     cdef Options whole = option(RIDGE) | option(POLYNOMIAL) | option(WINDOWS) | option(GROUPS)
     if has(job.options, GROUPS):  # the groups divide the rows among them
-        rows = <double>(<FitRequest*>job).rows.a.rows / job.shape.systems
+        rows = <double>(<FitRequest*>job).rows.a.rows / (<FitRequest*>job).rows.groups.count
     if job.operation == SUMMARISE or job.options & whole:
         rows = max(rows, n)  # these hold a whole triangle, however few the rows
     cdef double system_entries = max(rows, 1.0) * max(n + job.shape.k, 1.0) + n * job.shape.k

@@ -40,11 +40,21 @@ cdef inline bint has_axis(const Loader* loader) noexcept nogil:
     return loader.polynomial or loader.plan.extents != NULL
 
 
+cdef inline isize group_of(const Groups* groups, isize system) noexcept nogil:
+    return system if system < groups.count else system % groups.count
+
+
+cdef inline isize in_sequence(const Groups* groups, isize item) noexcept nogil:
+    """The system to take as this item: each series' groups in turn. NULL takes them in order."""
+    cdef isize place = group_of(groups, item)
+    return item if groups.sequence == NULL else item - place + groups.sequence[place]
+
+
 cdef inline void aim_source(const Loader* loader, Source* source, isize first) noexcept nogil:
     """Give the lanes the items from `first` on."""
     cdef const Groups* groups = &loader.rows.groups
     cdef const Plan* plan = loader.plan
-    cdef isize lane, item, system, start, size, skipped
+    cdef isize lane, item, system, group, start, size, skipped
     source.lanes = source.out = over_systems(first, count_items(loader.shape, plan))
     source.rows, source.ragged = loader.shape.m, False
     for lane in range(LANES if loader.grouped or plan.parts else 0):
@@ -53,9 +63,10 @@ cdef inline void aim_source(const Loader* loader, Source* source, isize first) n
         if plan.parts:
             system = item // plan.parts
         elif loader.grouped:
-            system = source.targets[lane] = groups.sequence[item]
+            system = source.targets[lane] = in_sequence(groups, item)
         if loader.grouped:
-            system, start, size = 0, groups.starts[system], groups.sizes[system]
+            group = group_of(groups, system)
+            system, start, size = system // groups.count, groups.starts[group], groups.sizes[group]
         if plan.parts:
             skipped = item % plan.parts * plan.part_rows
             start, size = start + skipped, min(plan.part_rows, size - skipped)

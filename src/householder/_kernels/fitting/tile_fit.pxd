@@ -13,7 +13,7 @@ from ..tiles.prefetch cimport Lookahead, Stream, add_stream, aim_streams, take_s
 from ..tiles.tile cimport first_lanes
 from .loader cimport CAREFUL, FAST, Loader, Way
 from .solver cimport solve_carefully, solve_summary
-from .source cimport Source, aim_source, count_items
+from .source cimport Source, aim_source, count_items, group_of, in_sequence
 from .stages cimport Stages, fold_rows, lay_out_stages, tile_at
 from .summary cimport (
     Summary,
@@ -87,7 +87,7 @@ cdef inline void stream_input(
     if request.plan.parts:
         stride = view.row_stride * longest_item(request)
     elif has(request.job.options, GROUPS):  # they usually follow one another
-        rows = min(request.rows.a.rows // shape.systems, shape.m, <isize>MOST_BLOCK_ROWS)
+        rows = min(request.rows.a.rows // request.rows.groups.count, shape.m, <isize>MOST_BLOCK_ROWS)
         add_stream(ahead, room, view, 1, 0, LANES * rows, columns, shape.n)
         return
     add_stream(
@@ -134,8 +134,8 @@ cdef inline void look_ahead(TileFit* fit, isize item, isize row) noexcept nogil:
     if not loader.grouped:
         aim_streams(&fit.ahead, item, row, 0)
     elif row == 0 or loader.plan.parts:
-        row = min(groups.starts[groups.sequence[item]] + row, loader.rows.a.rows - 1)
-        aim_streams(&fit.ahead, 0, row, 0)
+        row += groups.starts[group_of(groups, in_sequence(groups, item))]
+        aim_streams(&fit.ahead, item // groups.count, min(row, loader.rows.a.rows - 1), 0)
 
 
 cdef inline outlined carry(TileFit* fit, isize blocks, isize left, Way way) noexcept nogil:

@@ -4,10 +4,21 @@ from libc.math cimport NAN
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from ..base.views cimport FLOAT32, FLOAT64, SIGNED16, UNSIGNED16, Axes, Kind, View, address, isize
+from ..base.views cimport (
+    FLOAT32,
+    FLOAT64,
+    SIGNED16,
+    UNSIGNED16,
+    Axes,
+    Kind,
+    View,
+    address,
+    isize,
+    offset_of,
+)
 from ..simd.pack cimport *
 from .convert cimport is_complex, part_size, read_part
-from .tile cimport Lanes, first_lanes, is_regular, lane_system, over_systems, own_kind
+from .tile cimport Lanes, first_lanes, is_native, is_regular, lane_system, over_systems, own_kind
 
 cdef enum Move:
     GATHER
@@ -226,9 +237,43 @@ cdef inline inlined move_tile(
         i += block.rows
 
 
+cdef inline outlined gather_indexed(
+    const View* view, const Lanes* lanes, isize row, isize rows, isize columns, pack* tile, isize ld
+) noexcept nogil:
+    """Each lane's rows lie anywhere. The loop is short, so that many cache misses overlap."""
+    cdef Block block
+    cdef Addresses origins
+    cdef isize firsts[LANES]
+    cdef isize i, lane, last = view.rows - 1, size = sizeof(scalar)
+    cdef isize row_stride = view.row_stride, column_stride = view.columns.stride
+    cdef const isize* index = view.row_index
+    for lane in range(LANES):
+        origins.at[lane] = view.data + (
+            offset_of(&view.systems, lane_system(lanes, lane)) + lanes.column * column_stride
+        )
+        firsts[lane] = lanes.rows[lane] + row
+    block.rows, block.columns, block.ld, block.step = 1, columns, ld, 1
+    block.row_stride, block.column_stride = 0, column_stride
+    for i in range(rows):
+        for lane in range(LANES):
+            block.start.at[lane] = (
+                origins.at[lane] + index[max(0, min(firsts[lane] + i, last))] * row_stride
+            )
+        block.tile = tile + i * ld
+        if column_stride == size and columns >= RUN:
+            move_runs(block, GATHER)
+        else:
+            move_entries(block, GATHER, APART, ALL_LANES, own_kind(), swapped=False)
+
+
 cdef inline compiled_once gather(
     const View* view, const Lanes* lanes, isize row, isize rows, isize columns, pack* tile, isize ld
 ) noexcept nogil:
+    if view.row_index != NULL and lanes.rows != NULL and is_native(view) and not (
+        lanes.across or view.columns.outer
+    ):
+        gather_indexed(view, lanes, row, rows, columns, tile, ld)
+        return
     move_tile(view, lanes, row, rows, columns, tile, ld, GATHER, ALL_LANES)
     if view.missing != NULL:
         move_tile(<View*>view.missing, lanes, row, rows, columns, tile, ld, HIDE, ALL_LANES)

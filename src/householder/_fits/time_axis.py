@@ -1,0 +1,101 @@
+"""Turns dates and durations into the abscissae of a polynomial."""
+
+import datetime
+import numbers
+from fractions import Fraction
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from .._inputs.entries import Array
+from .._inputs.options import warn
+from .._inputs.times import MISSING_TICKS, Duration, Times, read_seconds, read_times
+
+Unit: TypeAlias = Literal["year", "day", "hour", "minute", "second"] | Duration
+
+_UNITS = {"year": 31_557_600, "day": 86_400, "hour": 3600, "minute": 60, "second": 1}
+_UNIT_CHOICES = f"a duration or one of {', '.join(map(repr, _UNITS))}"
+_HALF = 32  # bits of a tick count; each half is exact as a float
+_COARSEST = 2.0**-44  # a series' range over its distance: below it, 256 floats span the range
+
+
+def _unit_seconds(unit: Any) -> Fraction:
+    if isinstance(unit, str):
+        if unit not in _UNITS:
+            raise ValueError(f"unit must be {_UNIT_CHOICES}, not {unit!r}")
+        return Fraction(_UNITS[unit])
+    seconds = read_seconds(unit, "unit", "duration")
+    if seconds is None:
+        raise TypeError(f"unit must be {_UNIT_CHOICES}, not {unit!r}")
+    if seconds <= 0:
+        raise ValueError(f"unit must be positive, not {unit!r}")
+    return seconds
+
+
+def _center_seconds(center: Any, times: Times) -> Fraction:
+    if isinstance(center, numbers.Real) and not isinstance(center, np.timedelta64) and center == 0:
+        return Fraction(0)
+    seconds = read_seconds(center, "center", times.kind)
+    if seconds is None:
+        example = "datetime64('2020-01-01')" if times.kind == "date" else "timedelta64(12, 'h')"
+        raise TypeError(
+            f"x holds {times.kind}s, so center must be 0 or one {times.kind}, such as "
+            f"np.{example}, not {center!r}"
+        )
+    if times.local and isinstance(center, datetime.date) and not getattr(center, "tzinfo", None):
+        warn("x has a time zone and center has none, so center is taken as UTC: give it a zone")
+    return seconds
+
+
+def _ticks_since(ticks: Array, origin: Fraction) -> Array:
+    """The difference may not fit 64 bits, so it is taken by halves, and rounded only once whole."""
+    whole = round(origin)
+    high, low = divmod(whole, 1 << _HALF)
+    elapsed = np.asarray((ticks >> _HALF) - float(high))
+    elapsed *= 1 << _HALF
+    elapsed += (ticks & ((1 << _HALF) - 1)) - low
+    elapsed -= float(origin - whole)
+    elapsed[ticks == MISSING_TICKS] = np.nan
+    return elapsed
+
+
+def _warn_if_merged(ticks: Array, elapsed: Array, axis: int) -> None:
+    """The kernels would see one abscissa where there were many, and report only a short rank."""
+    latest = ticks.max(axis, initial=MISSING_TICKS)
+    earliest = ticks.min(axis, where=ticks != MISSING_TICKS, initial=np.iinfo(np.int64).max)
+    distance = np.fmax.reduce(np.abs(elapsed), axis, initial=0)
+    extent = np.subtract(latest, earliest).view(np.uint64)
+    if np.any((earliest < latest) & (extent < distance * _COARSEST)):
+        warn(
+            "x lies so far from center that rounding merges its entries; pass center= with a value "
+            "near the middle of x"
+        )
+
+
+def elapsed_units(x: Any, unit: Unit, center: Any, axis: int = -1) -> Array:
+    """(x - center) / unit as floats, with NaN for what is missing. `axis` holds the rows."""
+    seconds, times = _unit_seconds(unit), read_times(x, "x")
+    if times is None:
+        raise TypeError(
+            "unit is for an x of dates or durations, and this x holds neither: leave unit out, or "
+            "convert x, such as np.asarray(x, 'datetime64')"
+        )
+    elapsed = _ticks_since(times.ticks, _center_seconds(center, times) / times.tick)
+    if elapsed.ndim:
+        along = int(axis) if axis in range(-elapsed.ndim, elapsed.ndim) else -1
+        _warn_if_merged(times.ticks, elapsed, along)
+    ratio = seconds / times.tick
+    if ratio >= 1:
+        elapsed /= float(ratio)
+    else:
+        elapsed *= float(1 / ratio)
+    return elapsed
+
+
+def ask_for_unit(x: Any) -> None:
+    """For an x that could not be read as numbers."""
+    if (times := read_times(x, "x")) is not None:
+        raise TypeError(
+            f"x holds {times.kind}s, so fit_poly needs the unit to count them in: {_UNIT_CHOICES}. "
+            "Pass it, and a center near x, such as unit='day'"
+        ) from None

@@ -1,0 +1,100 @@
+"""Inverses and pseudo-inverses: the solutions for an identity."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.linalg import LinAlgError
+from numpy.typing import ArrayLike
+
+from ._inputs.arrays import Array, DType, as_array, working_type
+from ._inputs.options import check_rcond
+from ._inputs.shapes import check_matrices
+from ._kernels.entry import calls
+from ._qr import qr
+from ._runtime.blocks import blocks, part
+from ._singular import OnSingular
+from ._solve import solve_square
+
+# From so many rows to a column on, forming Q costs less than reflecting all of the identity.
+_TALL = 2
+_SMALL_IDENTITY = 64  # up to here it is stored whole, in the order that tiles load fastest
+
+
+def _identity(n: int, dtype: DType) -> Array:
+    """A large one is a view of one line of numbers."""
+    if n <= _SMALL_IDENTITY:
+        return np.eye(n, dtype=dtype)
+    line = np.zeros(2 * n - 1, dtype)
+    line[n - 1] = 1
+    return sliding_window_view(line, n)[::-1]
+
+
+def inv(a: ArrayLike, *, on_singular: OnSingular = "raise", workers: int | None = None) -> Array:
+    """Invert square matrices: `solve` with the identity.
+
+    Parameters
+    ----------
+    a : array_like, shape (..., n, n)
+        The matrices.
+    on_singular, workers
+        As in `solve`.
+
+    Returns
+    -------
+    ndarray, shape (..., n, n)
+
+    Examples
+    --------
+    >>> hh.inv([[2, 0], [0, 4]])
+    array([[0.5 , 0.  ],
+           [0.  , 0.25]])
+    """
+    a = as_array(a, "a")
+    check_matrices(a.shape)
+    if a.shape[-1] != a.shape[-2]:
+        raise LinAlgError(f"a must be square, but has shape {a.shape}; use pinv for other shapes")
+    identity = _identity(a.shape[-1], working_type(a.dtype, a.dtype))
+    return solve_square("solve", a, identity, False, on_singular, None, workers)
+
+
+def pinv(a: ArrayLike, rcond: float | None = None, *, workers: int | None = None) -> Array:
+    """Find the pseudo-inverses, for any shape and rank: `lstsq`'s x for the identity.
+
+    Parameters
+    ----------
+    a : array_like, shape (..., m, n)
+        The matrices. One that holds NaN or Inf gets NaN.
+    rcond, workers
+        As in `lstsq`.
+
+    Returns
+    -------
+    ndarray, shape (..., n, m)
+
+    Examples
+    --------
+    >>> hh.pinv([[1, 1], [1, 1]]).round(9)
+    array([[0.25, 0.25],
+           [0.25, 0.25]])
+    """
+    a = as_array(a, "a")
+    check_matrices(a.shape)
+    dtype, (m, n) = working_type(a.dtype, a.dtype), a.shape[-2:]
+    rcond = check_rcond(rcond, dtype)
+    x = np.empty((*a.shape[:-2], n, m), dtype)
+    if not x.size:
+        return x
+    if m <= _TALL * n:
+        calls.least_squares(
+            "lstsq", dtype, a.shape[:-2], m, n, m, workers, a=a, b=_identity(m, dtype), x=x,
+            vector=False, rcond=rcond,
+        )  # fmt: skip
+        return x
+    for block in blocks(a.shape[:-2], (m + n) * n * dtype.itemsize):
+        matrices = part(a, block, 2)
+        q, r = qr(matrices, workers=workers)
+        # The counts and entries make the rank that of the tall matrices, not of their triangles.
+        calls.least_squares(
+            "lstsq", dtype, r.shape[:-2], n, n, m, workers, a=r, b=np.conjugate(q, out=q).mT,
+            x=part(x, block, 2), vector=False, rcond=rcond, counts=np.array(m), entries=matrices,
+        )  # fmt: skip
+    return x
