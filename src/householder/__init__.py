@@ -5,6 +5,7 @@
 array([1., 2.])
 """
 
+from ._curves.fit import fit_curve
 from ._factor import Factorization, factor
 from ._fits.accumulator import Accumulator
 from ._fits.bounded import fit_bounded, nnls
@@ -35,6 +36,7 @@ __all__ = [
     "factor",
     "fit",
     "fit_bounded",
+    "fit_curve",
     "fit_groups",
     "fit_poly",
     "fit_robust",

@@ -19,6 +19,10 @@ if TYPE_CHECKING:
 Errors: TypeAlias = bool | Literal["unscaled"]
 
 _SANDWICH_FORMS = ("HC0", "HC1", "HC2", "HC3")
+MISSING_UNDER_RAISE = (
+    "the data hold NaN or missing values, and nan_policy is 'raise'; "
+    "nan_policy='omit' leaves those rows out"
+)
 _CANCELLING = (
     "these coefficients cancel so much that evaluating them loses more than half the digits of the "
     "fitted values; "
@@ -99,10 +103,7 @@ def check_report(report: "Report", rows: Rows) -> None:
     if report["negative_weight"]:
         raise ValueError("weights must not be negative")
     if report["omitted"] and rows.nan_policy == "raise":
-        raise ValueError(
-            "the data hold NaN or missing values, and nan_policy is 'raise'; "
-            "nan_policy='omit' leaves those rows out"
-        )
+        raise ValueError(MISSING_UNDER_RAISE)
     for loss, message in _LOSSES.items() if report["digits_lost"] else ():
         if report["digits_lost"] & loss:
             warn(message)

@@ -18,6 +18,7 @@ cdef enum Operation:
     REFLECTOR
     ROBUST
     BOUNDED
+    CURVE  # one round of some nonlinear fits
 
 # `systems` problems, each with an m x n matrix and k further columns: those of b, or of Q.
 ctypedef struct Shape:

@@ -8,6 +8,7 @@ elsewhere. The number of threads never enters the choice, so it cannot change a 
 from ..base.job cimport (
     APPLY_Q,
     BOUNDED,
+    CURVE,
     DECLINED,
     FACTOR,
     LEAST_SQUARES,
@@ -74,6 +75,7 @@ cdef extern isize route_fit_matrix(Job*, char*, isize) noexcept nogil
 cdef extern isize route_fit_rolling(Job*, char*, isize) noexcept nogil
 cdef extern isize route_fit_robust(Job*, char*, isize) noexcept nogil
 cdef extern isize route_fit_bounded(Job*, char*, isize) noexcept nogil
+cdef extern isize route_fit_curve(Job*, char*, isize) noexcept nogil
 cdef extern isize route_factor_lanes(Job*, char*, isize) noexcept nogil
 cdef extern isize route_factor_matrix(Job*, char*, isize) noexcept nogil
 cdef extern isize route_solve_factored(Job*, char*, isize) noexcept nogil
@@ -128,6 +130,7 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
     add_route(routes, "solve_factored", route_solve_factored, 1 << SOLVE_FACTORED, option(ADJOINT))
     add_route(routes, "apply_lanes", route_apply_lanes, products, sides)
     add_route(routes, "apply_matrix", route_apply_matrix, products, sides)
+    add_route(routes, "fit_curve", route_fit_curve, 1 << CURVE, 0)
     add_route(routes, "unit_reflector", route_unit_reflector, 1 << REFLECTOR, 0)
 
 

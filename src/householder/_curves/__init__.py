@@ -1,0 +1,1 @@
+"""Nonlinear fits of the user's own model."""

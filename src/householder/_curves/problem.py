@@ -1,0 +1,183 @@
+"""The arrays of a nonlinear fit: checked as a whole, then read a block of systems at a time."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from .._fits.convergence import check_real_data
+from .._fits.model import MISSING_UNDER_RAISE
+from .._fits.rows import (
+    NanPolicy,
+    Rows,
+    check_not_complex,
+    check_rows_order,
+    read_per_column,
+    rows_last,
+    shape_of,
+)
+from .._inputs.arrays import Array, Gappy, as_gappy
+from .._inputs.options import check_axis, check_choice
+from .._inputs.shapes import Shape, broadcast, warn_of_columns
+from .._runtime.blocks import Block, part
+
+_DOUBLE = np.dtype(np.float64)
+
+
+class Problem(NamedTuple):
+    """Views with the rows last. `rows.a` is unused, and `rows.n` counts the parameters."""
+
+    rows: Rows
+    predictors: tuple[Gappy, ...]
+    start: Gappy
+    lower: Array
+    upper: Array
+
+
+class Systems(NamedTuple):
+    """Doubles, with a row for each system. Only a predictor that all share is 1-D."""
+
+    predictors: tuple[Array, ...]
+    y: Array
+    weights: Array | None  # 0 for the rows that are left out
+    start: Array
+    lower: Array
+    upper: Array
+
+    def select(self, chosen: Array) -> "Systems":
+        own = (None if array is None else array[chosen] for array in self[1:])
+        return Systems(select_predictors(self.predictors, chosen), *own)  # type: ignore[arg-type]
+
+
+def select_predictors(predictors: tuple[Array, ...], chosen: Array) -> tuple[Array, ...]:
+    """Copies, so that a model that works in place harms nothing."""
+    return tuple(x.copy() if x.ndim == 1 else x[chosen] for x in predictors)
+
+
+def is_several(x: object) -> bool:
+    """Whether x is a tuple of predictors, rather than one predictor's values in a tuple."""
+    return isinstance(x, tuple) and not all(np.isscalar(item) or item is None for item in x)
+
+
+def _read_beside_y(x: Any, name: str, y: Shape, axis: int, batch: Shape) -> tuple[Gappy, Shape]:
+    array, gappy = as_gappy(x, name)
+    check_not_complex(array, name)
+    gappy = rows_last(gappy, name, y, axis)
+    shape, m = shape_of(gappy), y[axis]
+    whole = broadcast(batch, shape[:-1])
+    if whole is None or shape[-1:] not in ((), (1,), (m,)):
+        stacked = "" if name != "x" else "; pass several predictors as a tuple, such as tuple(x)"
+        raise LinAlgError(
+            f"{name} has shape {array.shape} and y has shape {y}, with {m} rows along axis "
+            f"{len(y) + axis}, but {name} must broadcast against y. Name another axis of y with "
+            f"axis={stacked}"
+        )
+    return gappy, whole
+
+
+def _read_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # SciPy's Bounds
+        bounds = bounds.lb, bounds.ub
+    if not hasattr(bounds, "__len__") or len(bounds) != 2:
+        raise ValueError(
+            "bounds must be a pair (lower, upper), each a number or one for each parameter; from "
+            "a pair for each parameter, pass tuple(zip(*bounds))"
+        )
+    if any(bound is None for bound in bounds):
+        raise TypeError("bounds must be numbers: pass -np.inf or np.inf where there is none")
+    lower, upper = (read_per_column(bound, "bounds", n) for bound in bounds)
+    return lower, upper
+
+
+def read_problem(
+    x: Any, y: Any, start: Gappy, n: int, bounds: Any, weights: Any, policy: NanPolicy, axis: int
+) -> Problem:
+    check_choice(policy, "nan_policy", ("propagate", "omit", "raise"))
+    values, responses = as_gappy(y, "y")
+    check_real_data(values.dtype, "fit_curve")
+    if values.ndim == 0:
+        raise LinAlgError("y must have shape (..., m), but its shape is ()")
+    shape, axis = values.shape, check_axis(axis, values.ndim)
+    responses = rows_last(responses, "y", shape, axis)
+    batch, row_weights, predictors = shape_of(responses)[:-1], None, []
+    if weights is not None:
+        row_weights, batch = _read_beside_y(weights, "weights", shape, axis, batch)
+    for index, given in enumerate(x if is_several(x) else [x]):
+        name = f"x[{index}]" if is_several(x) else "x"
+        predictor, batch = _read_beside_y(given, name, shape, axis, batch)
+        predictors.append(predictor)
+        check_rows_order(given, y, None if index else weights, "x", axis=axis)
+    weight_shape = None if row_weights is None else shape_of(row_weights)
+    warn_of_columns(shape_of(predictors[0]), shape_of(responses), weight_shape, "x")
+    lower, upper = _read_bounds(bounds, n)
+    rows = Rows(
+        responses, responses, row_weights, policy, _DOUBLE, batch, shape[axis], n, axis=axis
+    )
+    rows = rows.widened("p0", shape_of(start)[:-1])
+    rows = rows.widened("bounds", lower.shape[:-1]).widened("bounds", upper.shape[:-1])
+    return Problem(rows, tuple(predictors), start, lower, upper)
+
+
+def block_shape(batch: Shape, block: Block) -> Shape:
+    if not block:
+        return batch
+    return tuple(len(range(length)[cut]) for length, cut in zip(batch, block, strict=True))
+
+
+def _doubles(gappy: Gappy, block: Block) -> Array:
+    """One block, with NaN for what is missing."""
+    if isinstance(gappy, tuple):
+        return np.where(_doubles(gappy[1], block) != 0, np.nan, _doubles(gappy[0], block))
+    array = np.atleast_1d(gappy)
+    return np.require(part(array, block if array.ndim > 1 else (), 1), _DOUBLE, "A")
+
+
+def read_table(gappy: Gappy, batch: Shape, block: Block, width: int) -> Array:
+    """A row for each system of the block; a view where it can be."""
+    shape = block_shape(batch, block)
+    return np.broadcast_to(_doubles(gappy, block), (*shape, width)).reshape(math.prod(shape), width)
+
+
+def _read_predictor(gappy: Gappy, rows: Rows, block: Block) -> Array:
+    shape = shape_of(gappy) or (1,)
+    if math.prod(shape[:-1]) == 1 and shape[-1] == rows.m:
+        return _doubles(gappy, ()).reshape(rows.m)
+    return read_table(gappy, rows.batch, block, shape[-1])
+
+
+def missing_rows(predictors: tuple[Array, ...], y: Array) -> Array:
+    missing: Array = np.isnan(y)
+    for x in predictors:
+        if (gaps := np.isnan(x)).any():
+            missing |= gaps
+    return missing
+
+
+def read_systems(problem: Problem, block: Block) -> tuple[Systems, Array, Array]:
+    """The systems of a block, the rows that each uses, and whether NaN keeps it from starting."""
+    rows = problem.rows
+    predictors = tuple(_read_predictor(x, rows, block) for x in problem.predictors)
+    y = read_table(rows.b, rows.batch, block, rows.m)
+    start, lower, upper = (read_table(given, rows.batch, block, rows.n) for given in problem[2:])
+    if not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
+        raise ValueError(
+            "bounds must be (lower, upper) with lower <= upper, and leave each parameter a finite "
+            "value; pass -np.inf or np.inf, not NaN, where there is none"
+        )
+    missing, weights = missing_rows(predictors, y), None
+    if rows.weights is not None:
+        weights = read_table(rows.weights, rows.batch, block, rows.m)
+        if (weights < 0).any():
+            raise ValueError("weights must not be negative")
+        missing = (missing & (weights != 0)) | np.isnan(weights)
+    spoilt = ~np.isfinite(start).all(axis=1)
+    if missing.any():
+        if rows.nan_policy == "raise":
+            raise ValueError(MISSING_UNDER_RAISE)
+        if rows.nan_policy == "omit":
+            weights = np.where(missing, 0.0, 1.0 if weights is None else weights)
+        else:
+            spoilt |= missing.any(axis=1)
+    nobs = np.full(len(y), rows.m) if weights is None else np.count_nonzero(weights, axis=1)
+    return Systems(predictors, y, weights, start.clip(lower, upper), lower, upper), nobs, spoilt

@@ -1,0 +1,125 @@
+"""What a nonlinear fit reports at its answer: the statistics of a linear fit on the Jacobian."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._fits.linear import fit
+from .._fits.model import Errors
+from .._inputs.arrays import Array
+from .model import CurveModel
+from .problem import Systems, missing_rows
+from .search import Answers, fitted_values
+
+
+class Wanted(NamedTuple):
+    """The keywords that ask for statistics, checked."""
+
+    rcond: float | None
+    stderr: Errors
+    cov: Errors
+    residuals: bool
+    leverage: bool
+    r2: bool
+
+    @property
+    def jacobian(self) -> bool:
+        return bool(self.stderr or self.cov or self.leverage or self.rcond is not None)
+
+
+def _make_dependence_exact(jacobian: Array, dependence: Array) -> None:
+    """Differences leave a dependent column errors that a linear fit would take for information.
+
+    So replace it by its fit on the independent ones, without the terms that those errors explain.
+    """
+    for j in np.flatnonzero(dependence.any(axis=0)):
+        chosen = np.flatnonzero(dependence[:, j])
+        basis, column = jacobian[chosen] * (dependence[chosen, None] == 0), jacobian[chosen, :, j]
+        terms = fit(basis, column, stderr="unscaled", workers=1)
+        blur = np.maximum(dependence[chosen, j] * np.abs(column).max(axis=1), np.sqrt(terms.rss))
+        assert terms.stderr is not None
+        coef = np.where(np.abs(terms.coef) > 30 * blur[:, None] * terms.stderr, terms.coef, 0)
+        jacobian[chosen, :, j] = (basis * coef[:, None]).sum(axis=-1)
+
+
+def _linear_statistics(
+    systems: Systems, answers: Answers, residuals: Array | None, nobs: Array, wanted: Wanted
+) -> dict[str, Array]:
+    jacobian, weights = answers.jacobian, systems.weights
+    assert jacobian is not None and answers.dependence is not None
+    _make_dependence_exact(jacobian, answers.dependence)
+    used = None if weights is None else weights != 0
+    response = np.zeros(systems.y.shape[1]) if residuals is None else residuals
+    response = response if weights is None else response * np.sqrt(weights)
+    # On a bound the linear fit would go further, so its own sum of squares cannot scale the errors.
+    kinds: dict[str, Any] = {
+        name: "unscaled" if kind is True else kind
+        for name, kind in (("stderr", wanted.stderr), ("cov", wanted.cov))
+    }
+    common: dict[str, Any] = {"rcond": wanted.rcond, "workers": 1}
+    robust = answers.factors is not None
+    if wanted.leverage and not robust:
+        kinds["leverage"] = True
+    plain = final = fit(jacobian, response, weights=used, **kinds, **common)
+    if answers.factors is not None:
+        final = fit(
+            jacobian,
+            response,
+            weights=answers.factors**2,
+            **({"leverage": True} if wanted.leverage else {}),
+            **common,
+        )
+    fields = {"rank": np.where(answers.rank < 0, -1, final.rank)}
+    if final.leverage is not None:
+        fields["leverage"] = final.leverage
+
+    dof = np.where(nobs > plain.rank, nobs - plain.rank, np.nan)
+    deviation = np.sqrt(answers.rss / dof) if answers.deviation is None else answers.deviation
+    deviation, fixed = np.where(dof > 0, deviation, np.nan)[:, None], systems.lower == systems.upper
+    if plain.stderr is not None:
+        fields["stderr"] = np.where(
+            fixed, 0, plain.stderr * (deviation if wanted.stderr is True else 1)
+        )
+    if plain.cov is not None:
+        factor = deviation[..., None] if wanted.cov is True else 1
+        fields["cov"] = np.where(fixed[:, None] | fixed[..., None], 0, plain.cov * factor * factor)
+    return fields
+
+
+def describe(
+    model: CurveModel, systems: Systems, answers: Answers, nobs: Array, wanted: Wanted
+) -> dict[str, Array]:
+    """The fields of the Fit, with a row for each system."""
+    fields = {name: getattr(answers, name) for name in Answers._fields[:5]}
+    optional: dict[str, Array] = {}
+    residuals = None
+    if wanted.residuals or {wanted.stderr, wanted.cov} - {True, False, "unscaled"}:
+        residuals = systems.y - fitted_values(model, systems, answers.coef)
+        residuals[missing_rows(systems.predictors, systems.y)] = np.nan
+    if wanted.jacobian:
+        optional = _linear_statistics(systems, answers, residuals, nobs, wanted)
+        fields["rank"] = optional.pop("rank")
+    if wanted.residuals and residuals is not None:
+        optional["residuals"] = residuals
+        if answers.factors is not None:
+            optional["robust_weights"] = answers.factors**2
+    if wanted.r2:
+        total = fit(
+            np.ones((model.m, 1)),
+            systems.y - _any_used(systems),
+            weights=systems.weights,
+            workers=1,
+        ).rss
+        optional["r2"] = np.where(total > 0, 1 - answers.rss / total, np.nan)
+    if answers.scale is not None:
+        optional["scale"] = answers.scale
+    for values in optional.values():
+        values[answers.rank < 0] = np.nan
+    return fields | optional
+
+
+def _any_used(systems: Systems) -> Array:
+    """One of each system's responses. Taken from them all, it leaves a flat series exactly 0."""
+    if systems.weights is None:
+        return systems.y[:, :1]
+    return np.take_along_axis(systems.y, systems.weights.argmax(axis=1)[:, None], axis=1)

@@ -1,0 +1,105 @@
+"""The entry point of the nonlinear fits, which keeps their state between calls of the model."""
+
+cimport cython
+from libc.stdint cimport int64_t, uint8_t
+
+from ..base.arena cimport CACHE_LINE, round_up
+from ..base.curve_request cimport CurveRequest, CurveResults
+from ..base.iterating cimport LossKind
+from ..base.job cimport CURVE, Report, Shape, start_job
+from ..base.views cimport FLOAT64, View, isize, matrices
+from .householder_team cimport execute
+
+import numpy as np
+
+cdef enum:
+    WIDEST_TILE = 8  # lanes of doubles, in any instruction set
+
+
+cdef View of_rows(const double[:, :] array) noexcept:
+    return matrices(&array[0, 0], FLOAT64, array.shape[1], array.strides[0], array.strides[1], 0)
+
+
+@cython.final
+cdef class Rounds:
+    """The fits of some systems, at most `slots` of them at a time.
+
+    Every array has a first axis for the systems, and no axis is empty. Each call of `advance` takes
+    the model's values at the points that the last one listed in `parameters` and `owners`.
+    """
+
+    cdef CurveRequest request
+    cdef Report report
+    cdef list arrays  # that the request points into
+    cdef readonly object parameters, owners
+
+    def __init__(
+        self, isize slots, *, y, root_weights, start, lower, upper, isize max_iter,
+        double tolerance, double epsilon, bint derivatives_given,
+    ):
+        cdef CurveRequest* request = &self.request
+        start_job(&request.job, sizeof(CurveRequest), CURVE, &self.report)
+        request.systems = len(y)
+        slots = round_up(min(slots, request.systems), WIDEST_TILE)
+        request.job.shape = Shape(slots, y.shape[1], start.shape[1], 1)
+        request.max_iter, request.tolerance, request.epsilon = max_iter, tolerance, epsilon
+        request.derivatives_given = derivatives_given
+        request.y, request.start = of_rows(y), of_rows(start)
+        request.lower, request.upper = of_rows(lower), of_rows(upper)
+        if root_weights is not None:
+            request.root_weights = of_rows(root_weights)
+        self.arrays = [y, root_weights, start, lower, upper]
+
+    def write_to(
+        self, double[:, ::1] coef, double[::1] rss, int64_t[::1] rank, int64_t[::1] iterations,
+        uint8_t[::1] converged,
+    ):
+        cdef CurveResults* out = &self.request.out
+        out.coef, out.rss, out.rank = &coef[0, 0], &rss[0], &rank[0]
+        out.iterations, out.converged = &iterations[0], &converged[0]
+        self.arrays += [coef, rss, rank, iterations, converged]
+
+    def keep_jacobian(self, double[:, :, :] jacobian, dependence):
+        self.request.out.jacobian = matrices(
+            &jacobian[0, 0, 0], FLOAT64, jacobian.shape[1], jacobian.strides[0],
+            jacobian.strides[1], jacobian.strides[2],
+        )
+        self.request.out.dependence = of_rows(dependence)
+        self.arrays += [jacobian, dependence]
+
+    def use_loss(
+        self, int kind, double tuning, given_scale, double[::1] scale, double[::1] deviation,
+        factors,
+    ):
+        """`given_scale` is a column or None, and `factors` gets the roots of the rows' factors."""
+        cdef CurveRequest* request = &self.request
+        request.robust, request.loss, request.tuning = True, <LossKind>kind, tuning
+        if given_scale is not None:
+            request.scale = of_rows(given_scale)
+        request.out.scale, request.out.deviation = &scale[0], &deviation[0]
+        request.out.factors = of_rows(factors)
+        self.arrays += [given_scale, scale, deviation, factors]
+
+    cdef int allocate(self) except -1:
+        cdef CurveRequest* request = &self.request
+        cdef Shape shape = request.job.shape
+        execute(&request.job, FLOAT64, 1)
+        request.points.room = shape.systems * (1 + 2 * shape.n)
+        self.parameters = np.empty((shape.n, request.points.room))
+        self.owners = np.empty(request.points.room, np.intp)
+        cdef double[:, ::1] parameters = self.parameters
+        cdef isize[::1] owners = self.owners
+        cdef uint8_t[::1] state = np.zeros(request.slot_bytes + CACHE_LINE, np.uint8)
+        request.points.parameters, request.points.owners = &parameters[0, 0], &owners[0]
+        request.slots = <char*>&state[CACHE_LINE - <size_t>&state[0] % CACHE_LINE]
+        self.arrays.append(state)
+        return 0
+
+    def advance(self, values):
+        """Returns how many points it lists, and how many systems have ended. Start with None."""
+        if values is None:
+            self.allocate()
+        else:
+            self.request.values = of_rows(values)
+        execute(&self.request.job, FLOAT64, 1)
+        return self.request.points.count, self.request.ended

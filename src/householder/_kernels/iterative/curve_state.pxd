@@ -1,0 +1,103 @@
+"""What a tile of nonlinear fits remembers from one call of the model to the next.
+
+r is the weighted residual, J its model's weighted Jacobian, and a length is a Euclidean norm.
+"""
+
+from libc.float cimport DBL_MAX
+
+from ..base.arena cimport Arena, take
+from ..base.views cimport isize
+from ..simd.pack cimport *
+
+ctypedef struct Parameter:
+    reals value, trial, lower, upper
+    reals length  # of its column of J
+    reals longest  # that it has been
+    reals scale  # its entry of D, the metric of the trust region
+    reals error  # of that column, relative to its length
+    reals cosine  # between that column and r
+    mask dependent  # the columns before it span it, to within their errors
+    mask held  # it takes no part in the steps from this point
+
+    # Differences
+    reals typical  # its size, where it happens to be near 0
+    reals reach  # the change over which the model may bend
+    reals grain  # the change that is lost in rounding, as a share of the reach
+    reals near, far  # the offsets at which the model was called; `far` is for second order
+    reals side  # the sign that they must have for the model to be finite, or 0
+
+ctypedef struct Search:
+    isize systems[LANES]
+    isize first_point[LANES]
+    mask active
+    mask moving  # the trial point differs from the accepted one
+    mask linearising  # derivatives were asked for there; if not, the step should be the last
+    mask second_order  # by two differences for each parameter
+    mask cut  # a bound shortened the step
+    mask stationary  # the accepted point passes the test, with or without the step
+    mask doubtful  # some column of J could not be measured
+    mask restarted  # the trust region was reset, and nothing has been gained since
+    mask reweighting  # the least-squares start of a robust fit is over
+    mask settled  # the answer stands
+    mask converged
+    reals iterations, attempts, idle_steps
+    reals rank
+    reals data  # the length of the weighted y
+    reals misfit  # the length of r, with any robust factors
+    reals plain_misfit  # and without
+    reals rounding  # the length of r's rounding errors
+    reals scale, deviation  # of a robust loss, as in CurveResults
+    reals offset  # the share of r's length that lies in the span of the free columns
+    reals rate  # by which the last step shrank it
+    reals bias  # how far the errors of J may move it
+    reals radius, stride  # of the trust region and of the step, in the metric D
+    reals predicted, slope  # the step's gain, and half its first-order part, as shares of |r|²
+
+ctypedef struct Curves:
+    isize m, n
+    Search* search
+    Parameter* parameters
+    pack* triangle  # n rows of the reduced [J | r], with each column at unit length
+    pack* factors  # the roots of a robust loss's, or NULL
+
+
+cdef inline Curves take_curves(Arena* arena, isize m, isize n, isize factors) noexcept nogil:
+    cdef Curves curves
+    curves.m, curves.n = m, n
+    curves.search = <Search*>take(arena, 1, sizeof(Search))
+    curves.parameters = <Parameter*>take(arena, n, sizeof(Parameter))
+    curves.triangle = <pack*>take(arena, n * (n + 1), sizeof(pack))
+    curves.factors = only_if(factors > 0, <pack*>take(arena, factors, sizeof(pack)))
+    return curves
+
+
+cdef inline inlined assign(reals* target, mask lanes, reals value) noexcept nogil:
+    target[0] = choose(lanes, value, target[0])
+
+
+cdef inline mask switched(mask flags, mask lanes, mask value) noexcept nogil:
+    return (flags & ~lanes) | (value & lanes)
+
+
+cdef inline mask is_bounded(reals value) noexcept nogil:
+    """Neither NaN nor infinite."""
+    return magnitude(value) <= splat(DBL_MAX)
+
+
+cdef inline reals clipped(reals value, reals lower, reals upper) noexcept nogil:
+    return smaller(larger(value, lower), upper)
+
+
+cdef inline mask is_fixed(Parameter* parameter) noexcept nogil:
+    return parameter.lower == parameter.upper
+
+
+cdef inline mask is_blocked(Parameter* parameter, reals direction) noexcept nogil:
+    """Whether it lies on a bound, which that direction would cross."""
+    return ((parameter.value <= parameter.lower) & (direction < splat(0))) | (
+        (parameter.value >= parameter.upper) & (direction > splat(0))
+    )
+
+
+cdef inline reals usual_size(Parameter* parameter) noexcept nogil:
+    return larger(magnitude(parameter.value), parameter.typical)

@@ -1,0 +1,236 @@
+"""The Levenberg-Marquardt step, found on the triangle by reflections (Moré 1978).
+
+With the triangle [R | z] at unit columns, a step v minimises |z - Rv|² + λ|dv|², where d is D over
+the columns' lengths. It moves parameter j by vⱼ|r| / |Jⱼ|, so nothing here has units.
+"""
+
+from ..base.arena cimport Arena, take
+from ..base.views cimport isize
+from ..qr.reduction cimport Tiles, reduce_tiles, take_tiles
+from ..simd.pack cimport *
+from ..steps.back_substitution cimport Triangle, adjoint_of, substitute, upper_triangle
+from ..steps.sums cimport sum_of_squares
+from ..tiles.matrix cimport of_tile
+from ..tiles.tile cimport fill, row_length
+from .curve_state cimport (
+    Curves,
+    Parameter,
+    Search,
+    assign,
+    clipped,
+    is_blocked,
+    is_bounded,
+    switched,
+)
+
+cdef enum:
+    MOST_DAMPINGS = 12  # Newton's method takes two or three
+
+ctypedef struct Subproblem:
+    Tiles tiles  # n rows of damping, into which the triangle is folded
+    pack* step
+    pack* spare
+    reals* metric  # d
+    reals* shortened  # a trial point
+    mask* held
+
+
+cdef inline Subproblem take_subproblem(Arena* arena, isize n) noexcept nogil:
+    cdef Subproblem work
+    work.tiles = take_tiles(arena, 1, 2 * n, row_length(n + 1))
+    work.step = <pack*>take(arena, n, sizeof(pack))
+    work.spare = <pack*>take(arena, n, sizeof(pack))
+    work.metric = <reals*>take(arena, n, sizeof(reals))
+    work.shortened = <reals*>take(arena, n, sizeof(reals))
+    work.held = <mask*>take(arena, n, sizeof(mask))
+    return work
+
+
+cdef inline void fold_damping(Curves curves, Subproblem* work, reals damping) noexcept nogil:
+    """The damping goes on top, where no size of it makes the right-hand side cancel."""
+    cdef isize i, j, n = curves.n, ld = work.tiles.ld
+    cdef pack* top = work.tiles.first
+    cdef pack* below = top + n * ld
+    damping = root(damping)
+    fill(top, ld, 2 * n, n + 1, constant(0))
+    for i in range(n):
+        top[i * ld + i].re = choose(work.held[i], splat(1), damping * work.metric[i])
+        for j in range(i, n):
+            below[i * ld + j] = keep(~work.held[j], curves.triangle[i * (n + 1) + j])
+        below[i * ld + n] = curves.triangle[i * (n + 1) + n]
+    reduce_tiles(work.tiles, 2 * n, n, n, n + 1, NULL, NULL)
+
+
+cdef inline reals pivot_of(Subproblem* work, isize j) noexcept nogil:
+    return magnitude(work.tiles.first[j * work.tiles.ld + j].re)
+
+
+cdef inline void hold_dependent(Curves curves, Subproblem* work, mask lanes) noexcept nogil:
+    """Fold without damping, holding each column that the earlier ones span to within its error."""
+    cdef reals error, inherited = splat(0)
+    cdef mask dependent
+    cdef isize j
+    fold_damping(curves, work, splat(0))
+    for j in range(curves.n):
+        error = curves.parameters[j].error
+        dependent = lanes & ~work.held[j] & ~(pivot_of(work, j) > (error + inherited) * splat(4))
+        if bits(dependent):
+            work.held[j] = work.held[j] | dependent
+            fold_damping(curves, work, splat(0))
+        inherited = larger(inherited, keep(~work.held[j], smaller(error, splat(1e-7))))
+
+
+cdef inline void measure_gradient(Curves curves, Subproblem* work, mask lanes) noexcept nogil:
+    """Find the rank, the parameters to hold, and the offset, at a newly reduced point."""
+    cdef Search* search = curves.search
+    cdef Parameter* parameter
+    cdef isize i, j, n = curves.n
+    cdef reals cosine, rank = splat(0), bias = splat(0), offset
+    cdef mask blocked = no_lanes()
+    for j in range(n):
+        parameter = curves.parameters + j
+        cosine = splat(0)
+        for i in range(j + 1):
+            cosine = mul_add(
+                curves.triangle[i * (n + 1) + j].re, curves.triangle[i * (n + 1) + n].re, cosine
+            )
+        assign(&parameter.cosine, lanes, cosine)
+        blocked = blocked | (lanes & is_blocked(parameter, cosine))
+        work.held[j], work.metric[j] = parameter.length == splat(0), splat(0)
+    hold_dependent(curves, work, lanes)
+    for j in range(n):
+        parameter = curves.parameters + j
+        parameter.dependent = switched(parameter.dependent, lanes, work.held[j])
+        rank = rank + keep(~work.held[j], splat(1))
+    if bits(blocked):
+        for j in range(n):
+            parameter = curves.parameters + j
+            work.held[j] = (parameter.length == splat(0)) | is_blocked(parameter, parameter.cosine)
+        hold_dependent(curves, work, lanes)
+    for j in range(n):
+        parameter = curves.parameters + j
+        parameter.held = switched(parameter.held, lanes, work.held[j])
+        bias = larger(bias, keep(~work.held[j], parameter.error / pivot_of(work, j)))
+    offset = root(sum_of_squares(work.tiles.first + n, work.tiles.ld, n))
+    assign(&search.rate, lanes, choose(search.moving, offset / search.offset, splat(1)))
+    assign(&search.offset, lanes, offset)
+    assign(&search.rank, lanes, rank)
+    assign(&search.bias, lanes, bias)
+
+
+cdef inline reals solve_folded(Curves curves, Subproblem* work) noexcept nogil:
+    """Returns the step's length in the metric."""
+    cdef isize j, n = curves.n, ld = work.tiles.ld
+    cdef pack* top = work.tiles.first
+    substitute(upper_triangle(of_tile(top, ld), n, NULL), top + n, ld, work.step, 1, 1)
+    for j in range(n):
+        work.spare[j] = work.step[j] * work.metric[j]
+    return root(sum_of_squares(work.spare, 1, n))
+
+
+cdef inline reals find_damped_step(
+    Curves curves, Subproblem* work, mask lanes, reals radius
+) noexcept nogil:
+    """Newton's method on 1 / |dv|, which is concave in λ: from 0 it never overshoots."""
+    cdef isize j, n = curves.n
+    cdef Triangle folded = upper_triangle(of_tile(work.tiles.first, work.tiles.ld), n, NULL)
+    cdef reals length, damping = splat(0)
+    cdef mask outside
+    for _ in range(MOST_DAMPINGS):
+        fold_damping(curves, work, damping)
+        length = solve_folded(curves, work)
+        outside = lanes & (length > radius * splat(1.1))
+        if not bits(outside):
+            break
+        for j in range(n):
+            work.spare[j] = work.spare[j] * (work.metric[j] / length)
+        substitute(adjoint_of(folded), work.spare, 1, work.spare, 1, 1)
+        assign(
+            &damping, outside,
+            damping + (length - radius) / (radius * sum_of_squares(work.spare, 1, n)),
+        )
+    return length
+
+
+cdef inline reals predict_gain(
+    Curves curves, Subproblem* work, reals* trial, reals* slope
+) noexcept nogil:
+    """|z|² - |z - Rv|² for the step to a trial point; `slope` is zᵀRv."""
+    cdef isize i, j, n = curves.n
+    cdef pack* row
+    cdef reals image, squares = splat(0), inverse = splat(1) / curves.search.misfit
+    slope[0] = splat(0)
+    for j in range(n):
+        image = (trial[j] - curves.parameters[j].value) * curves.parameters[j].length
+        work.spare[j].re = image * inverse
+    for i in range(n):
+        row, image = curves.triangle + i * (n + 1), splat(0)
+        for j in range(i, n):
+            image = mul_add(row[j].re, work.spare[j].re, image)
+        slope[0] = mul_add(image, row[n].re, slope[0])
+        squares = mul_add(image, image, squares)
+    return slope[0] + slope[0] - squares
+
+
+cdef inline reals approach(reals value, reals bound, mask landing) noexcept nogil:
+    """Models often degenerate on a bound, so only the second step in a row may land there."""
+    return choose(landing, bound, value + (bound - value) * splat(0.9))
+
+
+cdef inline void propose_trial(Curves curves, Subproblem* work, mask lanes) noexcept nogil:
+    """Keep the step within the bounds, by clipping it or by shortening it, whichever gains more."""
+    cdef Search* search = curves.search
+    cdef Parameter* parameter
+    cdef reals* trial = work.metric  # which has done its work
+    cdef reals move, gain, slope, other_gain, other_slope, share = splat(1)
+    cdef mask cut = no_lanes(), beyond, better, landing = search.cut | search.stationary
+    cdef isize j
+    for j in range(curves.n):
+        parameter = curves.parameters + j
+        move = keep(~work.held[j], work.step[j].re * search.misfit / parameter.length)
+        move = work.step[j].re = keep(is_bounded(move), move)
+        trial[j] = clipped(
+            parameter.value + move, approach(parameter.value, parameter.lower, landing),
+            approach(parameter.value, parameter.upper, landing),
+        )
+        beyond = ~(trial[j] == parameter.value + move)
+        work.shortened[j] = choose(beyond, (trial[j] - parameter.value) / move, splat(2))
+        share, cut = smaller(share, work.shortened[j]), cut | beyond
+    gain = predict_gain(curves, work, trial, &slope)
+    if bits(cut & lanes):
+        for j in range(curves.n):
+            parameter = curves.parameters + j
+            move = mul_add(share, work.step[j].re, parameter.value)
+            work.shortened[j] = choose(work.shortened[j] == share, trial[j], move)
+        other_gain = predict_gain(curves, work, work.shortened, &other_slope)
+        better = cut & (other_gain > gain)
+        gain, slope = choose(better, other_gain, gain), choose(better, other_slope, slope)
+        for j in range(curves.n):
+            assign(trial + j, better, work.shortened[j])
+    for j in range(curves.n):
+        parameter = curves.parameters + j
+        assign(&parameter.trial, lanes, clipped(trial[j], parameter.lower, parameter.upper))
+    assign(&search.predicted, lanes, gain)
+    assign(&search.slope, lanes, slope)
+    search.cut = switched(search.cut, lanes, cut)
+
+
+cdef inline void plan_step(Curves curves, Subproblem* work, mask lanes) noexcept nogil:
+    """Set the trial point, with what the linear model expects of it."""
+    cdef Search* search = curves.search
+    cdef Parameter* parameter
+    cdef mask outward, repeat = lanes
+    cdef reals length
+    cdef isize j
+    for j in range(curves.n):
+        parameter = curves.parameters + j
+        work.held[j] = parameter.held
+        work.metric[j] = smaller(keep(~parameter.held, parameter.scale / parameter.length), splat(1e30))
+    while bits(repeat):
+        length = find_damped_step(curves, work, lanes, search.radius / search.misfit)
+        repeat = no_lanes()
+        for j in range(curves.n):
+            outward = lanes & ~work.held[j] & is_blocked(curves.parameters + j, work.step[j].re)
+            work.held[j], repeat = work.held[j] | outward, repeat | outward
+    assign(&search.stride, lanes, length * search.misfit)
+    propose_trial(curves, work, lanes)
