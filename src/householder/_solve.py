@@ -10,6 +10,7 @@ from ._inputs.arrays import Array, DType, as_array, real_type, working_type
 from ._inputs.options import check_flag, check_rcond
 from ._inputs.shapes import Shape, check_square, match_sides
 from ._kernels.entry import calls, plain
+from ._refine import refine_square, refined_lstsq
 from ._runtime import isa  # noqa: F401  (it installs the kernels)
 from ._singular import OnSingular, check_on_singular, is_singular, singular_error
 
@@ -72,6 +73,7 @@ def solve_square(
     on_singular: OnSingular,
     out: Array | None,
     workers: int | None,
+    refine: bool = False,
     **reading: bool,
 ) -> Array:
     """`reading` says how to read a triangle."""
@@ -108,6 +110,8 @@ def solve_square(
         rank = np.empty(batch, np.int64)
         finds_singular(rank)
         raise singular_error(is_singular(rank, n))
+    if refine and x.size:
+        refine_square(a, *((b[..., None], x[..., None]) if vector else (b, x)), workers)
     if out is None or out is x:
         return x
     out[...] = x
@@ -121,6 +125,7 @@ def solve(
     vector: bool | None = None,
     on_singular: OnSingular = "raise",
     out: Array | None = None,
+    refine: bool = False,
     workers: int | None = None,
 ) -> Array:
     """Solve the square systems ``a @ x = b``.
@@ -138,6 +143,9 @@ def solve(
         equilibrated: an error, NaN, or 0 for the unknowns that cannot be determined.
     out : ndarray, optional
         Where to put the result, of exactly its shape and type. It may be `b`.
+    refine : bool
+        Correct each solution, with residuals summed in twice the working precision, until it is
+        exact to a few roundings.
     workers : int, optional
         The most threads to use.
 
@@ -159,11 +167,12 @@ def solve(
            [nan, nan],
            [ 8.,  2.]])
     """
-    if out is None and on_singular in ("raise", "nan"):
+    if out is None and refine is False and on_singular in ("raise", "nan"):
         result = plain.solve(a, b, True, vector, workers)
         if result is not None and not (result[1] and on_singular == "raise"):
             return result[0]  # type: ignore[no-any-return]
-    return solve_square("solve", a, b, vector, on_singular, out, workers)
+    refine = check_flag(refine, "refine")
+    return solve_square("solve", a, b, vector, on_singular, out, workers, refine=refine)
 
 
 def lstsq(
@@ -172,6 +181,7 @@ def lstsq(
     rcond: float | None = None,
     *,
     vector: bool | None = None,
+    refine: bool = False,
     workers: int | None = None,
 ) -> LstsqResult:
     """Find the least-squares solutions of least norm, for any shape and rank.
@@ -188,6 +198,8 @@ def lstsq(
         at unit length, so that a column's units do not matter.
     vector : bool, optional
         Whether `b` holds vectors. By default it does if it is 1-D or has one axis fewer than `a`.
+    refine : bool
+        As in `solve`, for each matrix of rank n.
     workers : int, optional
         The most threads to use.
 
@@ -206,7 +218,8 @@ def lstsq(
     >>> result.rank
     array([2, 1])
     """
-    if rcond is None and (fields := plain.solve(a, b, False, vector, workers)) is not None:
+    simple = rcond is None and refine is False
+    if simple and (fields := plain.solve(a, b, False, vector, workers)) is not None:
         return tuple.__new__(LstsqResult, fields)
     rows, given_b = labelled_axes(a, "a")[:-1], b
     a, b = as_array(a, "a"), as_array(b, "b")
@@ -216,6 +229,10 @@ def lstsq(
     sides = () if vector else b.shape[-1:]
     x = np.empty((*batch, n, *sides), dtype)
     rss, rank = np.empty(batch + sides, real_type(dtype)), np.empty(batch, np.int64)
+    if check_flag(refine, "refine") and x.size:
+        columns = (b[..., None], x[..., None], rss[..., None]) if vector else (b, x, rss)
+        rank = refined_lstsq(a, *columns, check_rcond(rcond, dtype), workers)
+        return LstsqResult(x, rss, rank, None)
     calls.least_squares(
         "lstsq", dtype, batch, m, n, 1 if vector else sides[0], workers, a=a, b=b, vector=vector,
         x=x, rss=rss, rank=rank, rcond=check_rcond(rcond, dtype),

@@ -35,7 +35,7 @@ def test_each_flag_has_its_own_kind(isa, dtype, name):
 
 
 @pytest.mark.parametrize("name", CALLS)
-def test_unscaled_needs_full_rank_but_no_freedom(isa, name):
+def test_unscaled_needs_determined_coefficients_but_no_freedom(isa, name):
     flags = {"stderr": "unscaled", "cov": "unscaled"}
     stderr, cov = last_errors(CALLS[name](LINE_DESIGN[:2], LINE_VALUES[:2], **flags))
     assert_close(cov, [[1, -1], [-1, 2]])
@@ -52,10 +52,14 @@ def lazy_fit(a, y, **flags):
 @pytest.mark.parametrize("call", [*CALLS.values(), lazy_fit])
 def test_other_strings(call):
     assert_close(last_errors(call(LINE_DESIGN, LINE_VALUES, stderr=1, cov="unscaled"))[1], UNSCALED)
-    for flag, form in itertools.product(("stderr", "cov"), ("HC0", "HC1", "HC2", "HC3")):
-        with pytest.raises(ValueError, match=f"{flag}='{form}'"):
-            call(LINE_DESIGN, LINE_VALUES, **{flag: form})
     with pytest.warns(UserWarning, match="stderr knows.*'unscaled'.*'no' counts as True"):
         fit = call(LINE_DESIGN, LINE_VALUES, stderr="no", cov=True)
     stderr, cov = last_errors(fit)
     assert_close(stderr**2, np.diag(cov))
+
+
+@pytest.mark.parametrize("name", ["rolling", "Accumulator"])
+def test_sandwiches_are_refused_by_name(name):
+    for flag, form in itertools.product(("stderr", "cov"), ("HC0", "HC1", "HC2", "HC3")):
+        with pytest.raises(ValueError, match=f"{flag}='{form}'"):
+            CALLS[name](LINE_DESIGN, LINE_VALUES, **{flag: form})

@@ -66,8 +66,12 @@ def expected_fit(a, y, weights=None, ridge=0.0):
     scaled_coef = (half_inverse @ (adjoint(left) @ values[..., None]))[..., 0]
     residual = values - (unit @ scaled_coef[..., None])[..., 0]
     rss, rank = np.sum(np.abs(residual[..., :m]) ** 2, axis=-1), kept.sum(axis=-1)
-    freedom = np.where((rank == n) & (nobs > n), nobs - rank, np.nan)
+    freedom = np.where(nobs > rank, nobs - rank, np.nan)
+    # A coefficient is determined if no null vector moves it.
+    in_null_space = np.linalg.norm(right * ~kept[..., None], axis=-2)
+    determined = in_null_space < 1000 * eps(dtype)
     scaled_cov = (rss / freedom)[..., None, None] * (half_inverse @ adjoint(half_inverse))
+    scaled_cov = np.where(determined[..., None] & determined[..., None, :], scaled_cov, np.nan)
 
     # Wedin's perturbation bound, for a backward error that grows like a sum of random roundings.
     backward = 10 * eps(dtype) * (n + np.sqrt(nobs))

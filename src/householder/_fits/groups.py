@@ -1,13 +1,15 @@
 """One fit for each group of rows."""
 
+from dataclasses import fields
+
 import numpy as np
 from numpy.linalg import LinAlgError
 from numpy.typing import ArrayLike
 
 from .._inputs.arrays import Array
 from .._inputs.labels import Groups, find_groups
-from .model import Errors, Model, check_ridge, match_ridge, run_fit
-from .result import Fit
+from .model import AnyErrors, Model, check_ridge, match_ridge, run_fit
+from .result import LAID_OUT_AS_Y, Fit
 from .rows import NanPolicy, Rows, check_rows, shape_of
 
 _FEWEST_PIECE_ROWS = 128  # for each row of a piece's triangle, so that merging costs little
@@ -34,10 +36,12 @@ def _fit_groups(rows: Rows, found: Groups, model: Model, workers: int | None) ->
             ridge = np.broadcast_to(match_ridge(rows, ridge, sizes.shape)[1], result.coef.shape)
             model = model._replace(ridge=ridge[..., long, :])
         groups = (starts[long], long_sizes, np.arange(len(long), dtype=np.intp), piece)
-        pieced = run_fit(rows, model, workers, long.shape, groups=groups, row_index=found.order)
+        pieced = run_fit(
+            rows, model, workers, long.shape, result, groups=groups, row_index=found.order
+        )
         place = (slice(None),) * (result.rank.ndim - 1) + (long,)
-        for name, values in vars(pieced).items():
-            if values is not None:
+        for name in (field.name for field in fields(pieced)):
+            if name not in LAID_OUT_AS_Y and (values := getattr(pieced, name)) is not None:
                 getattr(result, name)[place] = values
     return result
 
@@ -53,8 +57,11 @@ def fit_groups(
     min_rows: int | None = None,
     axis: int = -1,
     rcond: float | None = None,
-    stderr: Errors = False,
-    cov: Errors = False,
+    stderr: AnyErrors = False,
+    cov: AnyErrors = False,
+    residuals: bool = False,
+    leverage: bool = False,
+    r2: bool = False,
     workers: int | None = None,
 ) -> tuple[Array, Fit]:
     """Fit one model for each label, with rows in any order and groups of any size.
@@ -70,6 +77,8 @@ def fit_groups(
         a table of keys (a frame, a MultiIndex, records) are tuples. Missing labels are refused.
     weights, ridge, nan_policy, min_rows, axis, rcond, stderr, cov, workers
         As in `fit`. A `ridge` with fewer axes than `coef` is the same for every label.
+    residuals, leverage, r2 : bool
+        As in `fit`. The first two are in the order of the rows as given.
 
     Returns
     -------
@@ -91,5 +100,5 @@ def fit_groups(
             f"and y has shape {np.shape(y)}. Call it for each design"
         )
     found = find_groups(groups, rows.m)
-    model = Model(ridge, rcond, stderr, cov, min_rows)
+    model = Model(ridge, rcond, stderr, cov, min_rows, residuals, leverage, r2)
     return found.labels, _fit_groups(rows, found, model, workers)

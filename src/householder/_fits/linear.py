@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from .._inputs.alignment import check_order, labelled_axes
 from .._inputs.options import check_count, check_real
 from .._inputs.times import Duration, Time
-from .model import Errors, Model, run_fit
+from .model import AnyErrors, Errors, Model, run_fit
 from .result import Fit
 from .rows import NanPolicy, check_rows
 from .time_axis import Unit, ask_for_unit, elapsed_units
@@ -24,8 +24,12 @@ def fit(
     min_rows: int | None = None,
     axis: int = -1,
     rcond: float | None = None,
-    stderr: Errors = False,
-    cov: Errors = False,
+    stderr: AnyErrors = False,
+    cov: AnyErrors = False,
+    residuals: bool = False,
+    leverage: bool = False,
+    r2: bool = False,
+    refine: bool = False,
     workers: int | None = None,
 ) -> Fit:
     """Fit linear models, minimising Σ wᵢ|rᵢ|² + Σ ridgeⱼ|xⱼ|² for each system.
@@ -52,9 +56,15 @@ def fit(
     rcond : float, optional
         As in `lstsq`. By default both the rank and the least norm are judged with each column at
         unit length, so that a column's units never change the fit.
-    stderr, cov : bool or "unscaled"
+    stderr, cov : bool, "unscaled" or "HC0" to "HC3"
         Also return the coefficients' standard errors, or their covariance. True scales them by
-        ``rss / (nobs - rank)``; "unscaled" takes the weights as 1/σ². Not with `ridge`.
+        ``rss / (nobs - rank)``; "unscaled" takes the weights as 1/σ²; the others are White's
+        sandwich forms. Not with `ridge`.
+    residuals, leverage, r2 : bool
+        Also return those fields of the `Fit`.
+    refine : bool
+        Correct each fit of rank n, with sums in twice the working precision, until it is exact to
+        a few roundings.
     workers : int, optional
         The most threads to use.
 
@@ -74,7 +84,9 @@ def fit(
     array([4, 3])
     """
     rows = check_rows(a, y, weights, nan_policy, axis=axis)
-    return run_fit(rows, Model(ridge, rcond, stderr, cov, min_rows), workers)
+    return run_fit(
+        rows, Model(ridge, rcond, stderr, cov, min_rows, residuals, leverage, r2, refine), workers
+    )
 
 
 def check_degree(deg: int) -> int:
@@ -97,8 +109,12 @@ def fit_poly(
     min_rows: int | None = None,
     axis: int = -1,
     rcond: float | None = None,
-    stderr: Errors = False,
-    cov: Errors = False,
+    stderr: AnyErrors = False,
+    cov: AnyErrors = False,
+    residuals: bool = False,
+    leverage: bool = False,
+    r2: bool = False,
+    refine: bool = False,
     workers: int | None = None,
 ) -> Fit:
     """Fit polynomials, in which ``coef[..., k]`` multiplies ``(x - center)**k``.
@@ -124,6 +140,8 @@ def fit_poly(
     weights, ridge, nan_policy, min_rows, axis, rcond, stderr, cov, workers
         As in `fit`. `ridge`, `stderr` and `cov` refer to the coefficients returned, and `rcond`
         to the centred axis.
+    residuals, leverage, r2, refine
+        As in `fit`.
 
     Returns
     -------
@@ -146,7 +164,7 @@ def fit_poly(
         if unit is None:
             ask_for_unit(x)
         raise
-    model = Model(ridge, rcond, stderr, cov, min_rows)
+    model = Model(ridge, rcond, stderr, cov, min_rows, residuals, leverage, r2, refine)
     return run_fit(rows, model, workers, center=check_real(center, "center"))
 
 
@@ -164,6 +182,9 @@ def fit_rolling(
     rcond: float | None = None,
     stderr: Errors = False,
     cov: Errors = False,
+    residuals: bool = False,
+    leverage: bool = False,
+    r2: bool = False,
     workers: int | None = None,
 ) -> Fit:
     """Fit each row's trailing window, at a cost that does not grow with the window.
@@ -188,7 +209,10 @@ def fit_rolling(
         A window with fewer usable rows gets NaN and rank 0. By default this is n and, without
         `by`, the first ``window - 1`` fits (of each group) are NaN too.
     weights, ridge, nan_policy, rcond, stderr, cov, workers
-        As in `fit`. A `ridge` with fewer axes than `coef` is the same for every window.
+        As in `fit`, without the sandwich forms. A `ridge` with fewer axes than `coef` is
+        the same for every window.
+    residuals, leverage, r2 : bool
+        As in `fit`. A row's residual and leverage are those in the window that it ends.
 
     Returns
     -------
@@ -206,4 +230,5 @@ def fit_rolling(
     if by is not None:
         check_order(labelled_axes(y, "y") or labelled_axes(a, "a")[:-1], labelled_axes(by, "by"))
     fewest, windows = plan_windows(rows, window, by, groups, min_rows)
-    return run_fit(rows, Model(ridge, rcond, stderr, cov, fewest), workers, (rows.m,), **windows)
+    model = Model(ridge, rcond, stderr, cov, fewest, residuals, leverage, r2)
+    return run_fit(rows, model, workers, (rows.m,), **windows)

@@ -1,7 +1,8 @@
 """What the fitting functions share: their keywords, and the call to the kernels."""
 
 import sys
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,16 +10,18 @@ from numpy.typing import ArrayLike
 from .._inputs.arrays import Array, real_type
 from .._inputs.options import check_count, check_flag, check_rcond, warn
 from .._inputs.shapes import Shape, broadcast
-from .._kernels.entry import calls
-from .result import Fit
+from .problem import Problem
+from .r2 import find_r2
+from .result import Fit, with_normal_law
 from .rows import Rows, read_per_column
+from .second_pass import SANDWICH_POWERS, Wanted, fit_twice
 
 if TYPE_CHECKING:
     from .._kernels.entry.calls import Report
 
 Errors: TypeAlias = bool | Literal["unscaled"]
+AnyErrors: TypeAlias = Errors | Literal["HC0", "HC1", "HC2", "HC3"]
 
-_SANDWICH_FORMS = ("HC0", "HC1", "HC2", "HC3")
 MISSING_UNDER_RAISE = (
     "the data hold NaN or missing values, and nan_policy is 'raise'; "
     "nan_policy='omit' leaves those rows out"
@@ -41,20 +44,36 @@ class Model(NamedTuple):
 
     ridge: ArrayLike = 0.0
     rcond: float | None = None
-    stderr: Errors = False
-    cov: Errors = False
+    stderr: AnyErrors = False
+    cov: AnyErrors = False
     min_rows: int | None = None
+    residuals: bool = False
+    leverage: bool = False
+    r2: bool = False
+    refine: bool = False
 
 
 def check_errors(flag: object, name: str) -> Errors:
-    """The kind of error that `stderr` or `cov` asks for."""
+    """The kind of error that `stderr` or `cov` asks for, of a call with no sandwich forms."""
     known = "True, False and 'unscaled'"
     if isinstance(flag, str):
         if flag == "unscaled":
             return "unscaled"
-        if flag.upper() in _SANDWICH_FORMS:
-            raise ValueError(f"{name}={flag!r}: sandwich forms are not available; it takes {known}")
+        if flag.upper() in SANDWICH_POWERS:
+            raise ValueError(
+                f"{name}={flag!r}: only fit, fit_poly and fit_groups have the sandwich forms; "
+                f"this call takes {known}"
+            )
     return check_flag(flag, name, known)
+
+
+def check_any_errors(flag: object, name: str) -> AnyErrors:
+    if isinstance(flag, str):
+        if flag.upper() in SANDWICH_POWERS:
+            return cast(AnyErrors, flag.upper())
+        if flag == "unscaled":
+            return "unscaled"
+    return check_flag(flag, name, "True, False, 'unscaled' and 'HC0' to 'HC3'")
 
 
 def check_min_rows(min_rows: int | None) -> int:
@@ -109,31 +128,50 @@ def check_report(report: "Report", rows: Rows) -> None:
             warn(message)
 
 
-def run_fit(rows: Rows, model: Model, workers: int | None, each: Shape = (), **job: Any) -> Fit:
-    """`each` is the shape of one series' fits, if it has several; `job` goes to the kernels."""
-    dtype, n, real = rows.dtype, rows.n, real_type(rows.dtype)
-    if type(model.stderr) is not bool or type(model.cov) is not bool:
-        stderr, cov = check_errors(model.stderr, "stderr"), check_errors(model.cov, "cov")
-        model = model._replace(stderr=stderr, cov=cov)
+def run_fit(
+    rows: Rows,
+    model: Model,
+    workers: int | None,
+    each: Shape = (),
+    into: Fit | None = None,
+    **job: Any,
+) -> Fit:
+    """`each` is the shape of one series' fits, if it has several; `job` goes to the kernels.
+
+    A call for further groups writes its rows' results `into` those of the first.
+    """
+    stderr, cov = model.stderr, model.cov
+    if type(stderr) is not bool or type(cov) is not bool:
+        check = check_errors if "window" in job or "counts" in job else check_any_errors
+        stderr, cov = check(stderr, "stderr"), check(cov, "cov")
         job.update(unscaled_errors=stderr == "unscaled", unscaled_covariance=cov == "unscaled")
-    ridge, rcond = check_ridge(model, n), check_rcond(model.rcond, dtype)
+        model = model._replace(stderr=stderr, cov=cov)
+    ridge = check_ridge(model, rows.n)
     if ridge is not None:
         rows, ridge = match_ridge(rows, ridge, each)
-    shape = rows.batch + each
-    result = Fit(
-        np.empty((*shape, n), dtype),
-        np.empty(shape, real),
-        np.empty(shape, np.int64),
-        np.empty(shape, np.int64),
-        np.empty((*shape, n), real) if model.stderr else None,
-        np.empty((*shape, n, n), dtype) if model.cov else None,
-    )
     job["min_rows"] = check_min_rows(model.min_rows)
-    report = calls.least_squares(
-        "fit", dtype, rows.batch, rows.m, n, 1, workers, a=rows.a, b=rows.b, weights=rows.weights,
-        omit=rows.nan_policy != "propagate", ridge=ridge, rcond=rcond, x=result.coef,
-        rss=result.rss, rank=result.rank, nobs=result.nobs, errors=result.stderr,
-        covariance=None if result.cov is None else result.cov.reshape(*shape, n * n), **job,
-    )  # fmt: skip
-    check_report(report, rows)
-    return result
+    job["rcond"] = check_rcond(model.rcond, rows.dtype)
+    problem = Problem(rows, workers, job, each, ridge)
+    result = problem.empty_fit(stderr=bool(stderr), cov=bool(cov))
+    if (
+        type(stderr) is type(cov) is bool
+        and model.residuals is model.leverage is model.r2 is model.refine is False
+    ):
+        check_report(problem.first_pass(result), rows)
+        return result
+    return _fit_fully(problem, model, result, into)
+
+
+def _fit_fully(problem: Problem, model: Model, result: Fit, into: Fit | None) -> Fit:
+    rows, r2 = problem.rows, check_flag(model.r2, "r2")
+    wanted = Wanted(model.stderr, model.cov, check_flag(model.refine, "refine"))
+    arrays: dict[str, Any] = {}
+    views: dict[str, Any] = {}
+    for name, dtype in (("residuals", rows.dtype), ("leverage", real_type(rows.dtype))):
+        if into is not None and (given := getattr(into, name)) is not None:
+            arrays[name], views[name] = given, np.moveaxis(given, rows.axis, -1)
+        elif into is None and check_flag(getattr(model, name), name):
+            arrays[name], views[name] = rows.empty_like_y(dtype)
+    check_report(fit_twice(problem, replace(result, **views), wanted), rows)
+    result = replace(result, **arrays, r2=find_r2(problem, result) if r2 else None)
+    return with_normal_law(result) if model.stderr == "unscaled" else result

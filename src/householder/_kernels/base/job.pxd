@@ -19,6 +19,8 @@ cdef enum Operation:
     ROBUST
     BOUNDED
     CURVE  # one round of some nonlinear fits
+    DIAGNOSE  # the second pass over the rows of finished fits
+    REFINE
 
 # `systems` problems, each with an m x n matrix and k further columns: those of b, or of Q.
 ctypedef struct Shape:

@@ -24,6 +24,13 @@ cpdef enum Option:
     COVARIANCE
     UNSCALED_ERRORS  # take the weights as 1 / σ²
     UNSCALED_COVARIANCE
+    ROOT  # of the covariance for unit variance
+    CENTRED  # a polynomial as it was fitted, on its own axis
+    POINT_VARIANCE
+
+    # The results of the second pass, beside errors and covariance
+    RESIDUALS
+    LEVERAGE
 
     # Factors
     PIVOTING

@@ -32,6 +32,9 @@ ctypedef struct RankRule:
 
 ctypedef struct Outputs:
     View x, rss, rank, nobs, errors, covariance
+    View root  # W, where WWᴴ is the covariance for unit variance; 0 in the columns past the rank
+    View centred_x, centred_root, axis  # the last has two doubles, its middle and its scale
+    View point, point_variance  # a row of each design, and the like variance of the fit there
 
 # For each system, n + 1 weighted rows of [a | b] with the same fit as `nobs` original ones.
 ctypedef struct Triangles:
@@ -61,6 +64,20 @@ ctypedef struct FitRequest:  # SOLVE, LEAST_SQUARES and SUMMARISE
     Outputs out
     Triangles triangles
     Windows windows
+    Plan plan
+
+ctypedef struct RevisitRequest:  # DIAGNOSE and REFINE; both have one right-hand side, and a fit to a group
+    Job job
+    Rows rows
+    View x, root, axis  # as a fit wrote them; the centred ones if there is an axis
+    View variances  # |aW|² for each row, in place of a root
+    View residuals, leverage
+    View callers_root, usual_errors  # for a sandwich; the first if `root` is a centred one
+    int sandwich_power  # of 1 - leverage
+    View errors, covariance
+    View rss  # REFINE overwrites it, and x
+    double epsilon  # of the arithmetic that made the root
+    bint split  # each fit's rows are shared out among the lanes
     Plan plan
 
 ctypedef struct FactorRequest:

@@ -52,6 +52,13 @@ cdef enum:
     ROBUST_STEPS = 10  # a typical robust fit takes so many
     RESIDUAL_ROWS = 32  # of a design are gathered at a time, to leave the first cache to the rest
 
+    # The second pass over the rows
+    FEWEST_REVISITED_ROWS = 8  # in each lane at a time, so that a large root is read seldom
+    MOST_REVISITED_ROWS = 64
+    WIDEST_ROOT_IN_LANE = 96  # wider ones, one to a lane, overflow the second cache
+    LONGEST_GROUP_IN_LANE = 2048  # a longer one might leave the other lanes idle for long
+    WIDE_PRODUCTS = 12  # a step of refinement costs as much as so many multiply-adds an entry
+
     # Registers
     SUBSTITUTION = 6 // PARTS  # columns: enough sums to cover most of a multiply-add's latency
     ROWS_TOGETHER = 4 // PARTS  # of a residual, likewise

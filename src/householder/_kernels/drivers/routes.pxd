@@ -10,8 +10,10 @@ from ..base.job cimport (
     BOUNDED,
     CURVE,
     DECLINED,
+    DIAGNOSE,
     FACTOR,
     LEAST_SQUARES,
+    REFINE,
     REFLECT,
     REFLECTOR,
     ROBUST,
@@ -26,6 +28,7 @@ from ..base.options cimport (
     ADJOINT,
     ALREADY_TRIANGULAR,
     BASIC,
+    CENTRED,
     COARSER_ROWS,
     COUNTS,
     COVARIANCE,
@@ -35,14 +38,18 @@ from ..base.options cimport (
     GROUPS,
     INTO_PARTS,
     KNOWN_EXTENTS,
+    LEVERAGE,
     LOWER,
     MIN_ROWS,
     OMIT,
     PIVOTING,
+    POINT_VARIANCE,
     POLYNOMIAL,
     POSITIVE,
     RCOND,
+    RESIDUALS,
     RIDGE,
+    ROOT,
     ROW_BLOCKS,
     STIFF_ROWS,
     UNIT_DIAGONAL,
@@ -81,6 +88,7 @@ cdef extern isize route_factor_matrix(Job*, char*, isize) noexcept nogil
 cdef extern isize route_solve_factored(Job*, char*, isize) noexcept nogil
 cdef extern isize route_apply_lanes(Job*, char*, isize) noexcept nogil
 cdef extern isize route_apply_matrix(Job*, char*, isize) noexcept nogil
+cdef extern isize route_revisit(Job*, char*, isize) noexcept nogil
 cdef extern isize route_unit_reflector(Job*, char*, isize) noexcept nogil
 
 
@@ -100,6 +108,7 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
     cdef Options model = (
         plain | option(WEIGHTS) | option(OMIT) | option(RIDGE) | option(ERRORS)
         | option(COVARIANCE) | option(UNSCALED_ERRORS) | option(UNSCALED_COVARIANCE)
+        | option(ROOT) | option(CENTRED)
     )
     cdef Options merges = (
         option(COUNTS) | option(STIFF_ROWS) | option(COARSER_ROWS) | option(ENTRIES)
@@ -115,6 +124,11 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
     cdef Options sides = (
         option(PIVOTING) | option(LOWER) | option(UNIT_DIAGONAL) | option(ADJOINT) | option(BASIC)
     )
+    cdef Options windows = option(WINDOWS) | option(POINT_VARIANCE)
+    cdef Options again = (
+        sources | option(WEIGHTS) | option(OMIT) | option(RIDGE) | option(RESIDUALS)
+        | option(LEVERAGE) | option(ERRORS) | option(COVARIANCE)
+    )
     routes.count = 0
     add_route(routes, "solve_lanes", route_solve_lanes, 1 << SOLVE, option(BASIC))
     add_route(routes, "solve_matrix", route_solve_matrix, 1 << SOLVE, option(BASIC))
@@ -122,7 +136,7 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
     add_route(routes, "fit_parts", route_fit_parts, folds, model | merges | sources)
     add_route(routes, "fit_lanes", route_fit_lanes, folds, model | merges | sources | stages)
     add_route(routes, "fit_matrix", route_fit_matrix, fits, model | merges | option(FROM_PARTS))
-    add_route(routes, "fit_rolling", route_fit_rolling, fits, model | option(WINDOWS))
+    add_route(routes, "fit_rolling", route_fit_rolling, fits, model | windows)
     add_route(routes, "fit_robust", route_fit_robust, 1 << ROBUST, robust)
     add_route(routes, "fit_bounded", route_fit_bounded, 1 << BOUNDED, bounded)
     add_route(routes, "factor_lanes", route_factor_lanes, 1 << FACTOR, factors | option(ROW_BLOCKS))
@@ -131,6 +145,7 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
     add_route(routes, "apply_lanes", route_apply_lanes, products, sides)
     add_route(routes, "apply_matrix", route_apply_matrix, products, sides)
     add_route(routes, "fit_curve", route_fit_curve, 1 << CURVE, 0)
+    add_route(routes, "revisit", route_revisit, 1 << DIAGNOSE | 1 << REFINE, again)
     add_route(routes, "unit_reflector", route_unit_reflector, 1 << REFLECTOR, 0)
 
 

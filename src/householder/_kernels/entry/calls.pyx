@@ -13,8 +13,10 @@ from ..base.iterating cimport (
 )
 from ..base.job cimport (
     APPLY_Q,
+    DIAGNOSE,
     FACTOR,
     LEAST_SQUARES,
+    REFINE,
     REFLECT,
     REFLECTOR,
     ROBUST,
@@ -29,19 +31,24 @@ from ..base.options cimport (
     ADJOINT,
     ALREADY_TRIANGULAR,
     BASIC,
+    CENTRED,
     COARSER_ROWS,
     COUNTS,
     COVARIANCE,
     ENTRIES,
     ERRORS,
+    LEVERAGE,
     LOWER,
     MIN_ROWS,
     OMIT,
     PIVOTING,
+    POINT_VARIANCE,
     POLYNOMIAL,
     POSITIVE,
     RCOND,
+    RESIDUALS,
     RIDGE,
+    ROOT,
     ROW_BLOCKS,
     STIFF_ROWS,
     UNIT_DIAGONAL,
@@ -59,6 +66,7 @@ from ..base.requests cimport (
     Judging,
     Outputs,
     ReflectorRequest,
+    RevisitRequest,
     start_fit_request,
 )
 from ..base.views cimport isize
@@ -112,7 +120,7 @@ def least_squares(
     isize window=0, isize warm_up=0, isize min_rows=0, counts=None, bint stiff=False,
     bint upper=False, double rcond=-1, double epsilon=0, entries=None, rss=None, rank=None,
     nobs=None, errors=None, covariance=None, bint unscaled_errors=False,
-    bint unscaled_covariance=False,
+    bint unscaled_covariance=False, root=None, centred=None, point_variance=None,
 ):
     cdef Operands operands = Operands.__new__(Operands)
     cdef Core side = ROWS if vector else ROWS_AND_COLUMNS
@@ -165,11 +173,24 @@ def least_squares(
         operands.write(&out.errors, errors, ROWS, PER_SIDE)
     if operands.ask(COVARIANCE, covariance is not None):
         operands.write(&out.covariance, covariance, ROWS, PER_SIDE)
+    if operands.ask(CENTRED, centred is not None):
+        operands.write(&out.centred_x, centred[0], side, PER_SIDE)
+        operands.write(&out.centred_root, centred[1], ROWS_AND_COLUMNS, PER_MATRIX)
+        operands.write(&out.axis, centred[2], ROWS, PER_MATRIX)
+    if operands.ask(ROOT, root is not None or out.centred_root.data != NULL):
+        operands.write(&out.root, root, ROWS_AND_COLUMNS, PER_MATRIX)
+    if operands.ask(POINT_VARIANCE, point_variance is not None):  # at each window's last row
+        operands.read(&out.point, a, ROWS, PER_MATRIX)
+        operands.write(&out.point_variance, point_variance, NO_CORE, PER_MATRIX)
     operands.batch.count = len(batch) + (groups is not None)
 
     report = operands.run(dtype, workers)
     operands.repeat_along_shared(rank)
     operands.repeat_along_shared(nobs)
+    if root is not None:
+        operands.repeat_along_shared(root)
+    for part in centred[1:] if centred is not None else ():
+        operands.repeat_along_shared(part)
     return report
 
 
@@ -237,6 +258,51 @@ def bounded(
     operands.write(&request.rnorm, rnorm, NO_CORE, PER_MATRIX)
     operands.write(&out.rank, rank, NO_CORE, PER_MATRIX)
     operands.write(&out.nobs, nobs, NO_CORE, PER_MATRIX)
+    return operands.run(dtype, workers)
+
+
+def revisit(
+    dtype, tuple batch, isize m, isize n, workers, *, a, b, x, weights=None, bint omit=False,
+    ridge=None, center=None, groups=None, row_index=None, root=None, axis=None, variances=None,
+    residuals=None, leverage=None, callers_root=None, usual_errors=None, int sandwich_power=0,
+    errors=None, covariance=None, rss=None, double epsilon=0,
+):
+    """The fields of RevisitRequest. It refines if it is given an `epsilon`."""
+    cdef Operands operands = Operands.__new__(Operands)
+    cdef RevisitRequest request
+    start_job(
+        &request.job, sizeof(RevisitRequest), REFINE if epsilon else DIAGNOSE, &operands.report
+    )
+    operands.start(&request.job, batch, m, n, 1)
+    operands.ask(OMIT, omit)
+    request.sandwich_power, request.epsilon = sandwich_power, epsilon
+    if operands.ask(POLYNOMIAL, center is not None):
+        request.rows.center = center
+    read_rows(operands, &request.rows, a, b, ROWS, weights, groups, row_index)
+    operands.row_index = request.rows.a.row_index
+    operands.read(&request.variances, variances, ROWS, PER_MATRIX)
+    if operands.ask(RESIDUALS, residuals is not None):
+        operands.write(&request.residuals, residuals, ROWS, PER_MATRIX)
+    if operands.ask(LEVERAGE, leverage is not None):
+        operands.write(&request.leverage, leverage, ROWS, PER_MATRIX)
+    operands.row_index = NULL
+
+    if groups is not None:  # all that follows has an entry for each group
+        operands.batch.lengths[len(batch)] = request.rows.groups.count
+        operands.batch.count += 1
+    if operands.ask(RIDGE, ridge is not None):
+        operands.read(&request.rows.ridge, ridge, ROWS, PER_MATRIX)
+    operands.read(&request.x, x, ROWS, PER_MATRIX)
+    operands.read(&request.root, root, ROWS_AND_COLUMNS, PER_MATRIX)
+    operands.read(&request.axis, axis, ROWS, PER_MATRIX)
+    operands.read(&request.callers_root, callers_root, ROWS_AND_COLUMNS, PER_MATRIX)
+    operands.read(&request.usual_errors, usual_errors, ROWS, PER_MATRIX)
+    operands.write(&request.rss, rss, NO_CORE, PER_MATRIX)
+    if operands.ask(ERRORS, errors is not None):
+        operands.write(&request.errors, errors, ROWS, PER_MATRIX)
+    if operands.ask(COVARIANCE, covariance is not None):
+        operands.write(&request.covariance, covariance, ROWS_AND_COLUMNS, PER_MATRIX)
+    operands.batch.count = len(batch)
     return operands.run(dtype, workers)
 
 

@@ -1,6 +1,16 @@
 """Which jobs have nothing to do, and which are too large for any machine."""
 
-from ..base.job cimport APPLY_Q, FACTOR, REFLECT, SOLVE, SUMMARISE, TRIANGULAR, Job
+from ..base.job cimport (
+    APPLY_Q,
+    DIAGNOSE,
+    FACTOR,
+    REFINE,
+    REFLECT,
+    SOLVE,
+    SUMMARISE,
+    TRIANGULAR,
+    Job,
+)
 from ..base.options cimport GROUPS, PIVOTING, POLYNOMIAL, RIDGE, WINDOWS, Options, has, option
 from ..base.requests cimport ApplyRequest, FitRequest
 
@@ -46,6 +56,8 @@ cdef inline Demand demand_of(const Job* job) noexcept nogil:
     """Roughly, and in floating point, which cannot overflow."""
     cdef double rows = job.shape.m, n = job.shape.n
     cdef Options whole = option(RIDGE) | option(POLYNOMIAL) | option(WINDOWS) | option(GROUPS)
+    if job.operation == DIAGNOSE or job.operation == REFINE:  # less than the fit, which passed
+        return Demand(0, 0, 0)
     if has(job.options, GROUPS):  # the groups divide the rows among them
         rows = <double>(<FitRequest*>job).rows.a.rows / (<FitRequest*>job).rows.groups.count
     if job.operation == SUMMARISE or job.options & whole:

@@ -1,57 +1,164 @@
-"""The coefficients' covariance for unit variance, from the triangle."""
+"""The coefficients' covariance for unit variance, from the triangle.
+
+Its root is W = R⁻¹, so that the covariance is WWᴴ. Forming AᴴA instead would square the condition.
+Where the rank is short, W inverts R's leading block, which serves every coefficient that the data
+still determine.
+"""
+
+from libc.math cimport NAN
 
 from ..base.arena cimport Arena, take
 from ..base.tasks cimport Team, stopped_in_tile
 from ..base.tuning cimport INVERSE_COLUMNS
 from ..base.views cimport isize
 from ..qr.pivoted cimport UNDO, permute
+from ..qr.scaling cimport not_a_number
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport Triangle, substitute
 from ..steps.sums cimport sum_of_squares
+from ..tiles.matrix cimport entry
 from ..tiles.tile cimport fill
-from .polynomial cimport shift_basis
 from .solution cimport Solution, share_exponent
 
 ctypedef struct Covariance:
     isize n
-    bint whole  # else only the diagonal is wanted
-    pack* inverse  # of R, n x n
-    pack* entries
+    pack* inverse  # n x n: W, but from column `rank` on, a basis of the null space
+    reals* noise  # for each of those columns: its rounding, over the length of that row of W
+    reals* lengths  # of R's columns
+    reals* variances  # NaN where a coefficient is undetermined
+    pack* row  # of W or of the covariance, on its way out
 
 
-cdef inline Covariance take_covariance(Arena* arena, isize n, bint whole) noexcept nogil:
-    cdef pack* inverse = <pack*>take(arena, n * n, sizeof(pack))
-    return Covariance(n, whole, inverse, <pack*>take(arena, n * n, sizeof(pack)))
+cdef inline Covariance take_covariance(Arena* arena, isize n) noexcept nogil:
+    cdef Covariance covariance
+    covariance.n, covariance.inverse = n, <pack*>take(arena, n * n, sizeof(pack))
+    covariance.noise = <reals*>take(arena, n, sizeof(reals))
+    covariance.lengths = <reals*>take(arena, n, sizeof(reals))
+    covariance.variances = <reals*>take(arena, n, sizeof(reals))
+    covariance.row = <pack*>take(arena, n, sizeof(pack))
+    return covariance
 
 
-cdef inline outlined find_covariance(
+cdef inline mask is_basic(const Solution* solution, isize c) noexcept nogil:
+    return splat(<double>c) < solution.rank
+
+
+cdef inline bint has_null_space(const Solution* solution, isize n) noexcept nogil:
+    return bits(solution.rank < splat(<double>n))
+
+
+cdef inline pack* row_of_root(
+    Covariance* covariance, const Solution* solution, isize j
+) noexcept nogil:
+    cdef isize c, n = covariance.n
+    if not has_null_space(solution, n):
+        return covariance.inverse + j * n
+    for c in range(n):
+        covariance.row[c] = keep(is_basic(solution, c), covariance.inverse[j * n + c])
+    return covariance.row
+
+
+cdef inline void pose_null_space(Covariance* covariance, const Solution* solution) noexcept nogil:
+    """The right-hand sides that express each dependent column in the basic ones."""
+    cdef isize i, c, n = covariance.n
+    cdef pack value
+    cdef reals squares
+    for c in range(n):
+        squares = splat(0)
+        for i in range(min(c + 1, solution.r.n)):
+            value = keep(is_basic(solution, i), entry(solution.r.matrix, i, c))
+            squares = add_square(value, squares)
+            covariance.inverse[i * n + c] = choose(
+                is_basic(solution, c), covariance.inverse[i * n + c], -value
+            )
+        covariance.lengths[c] = root(squares)
+
+
+cdef inline void finish_null_space(Covariance* covariance, const Solution* solution) noexcept nogil:
+    """A poor condition must not let a real part in a null vector pass for rounding."""
+    cdef isize j, c, n = covariance.n
+    cdef reals level, condition = splat(0)
+    cdef pack* row
+    for j in range(n):
+        covariance.inverse[j * n + j] = choose(
+            is_basic(solution, j), covariance.inverse[j * n + j], constant(1)
+        )
+        covariance.noise[j], row = splat(0), row_of_root(covariance, solution, j)
+        condition = larger(condition, covariance.lengths[j] * root(sum_of_squares(row, 1, n)))
+    level = smaller(splat(EPSILON * (16 + n)), splat(4e-6 if DOUBLE else 4e-3) / condition)
+    for j in range(n):
+        for c in range(n):
+            covariance.noise[c] = mul_add(
+                covariance.lengths[j] * level, size_of(covariance.inverse[j * n + c]),
+                covariance.noise[c],
+            )
+
+
+cdef inline outlined invert_triangle(
     Covariance* covariance, Solution* solution, Team* team
 ) noexcept nogil:
-    """R⁻¹R⁻ᴴ. Forming AᴴA instead would square the condition."""
+    """Its rows come in the caller's order, in the scaled units and a polynomial's own basis."""
     cdef pack* inverse = covariance.inverse
     cdef Triangle leading = solution.r
-    cdef pack total
-    cdef isize i, j, c, n = covariance.n
+    cdef isize j, c, n = covariance.n
     fill(inverse, n, n, n, constant(0))
-    for j in range(n):
+    for j in range(solution.r.n):
         inverse[j * n + j] = constant(1)
+    if has_null_space(solution, n):
+        pose_null_space(covariance, solution)
     for c from 0 <= c < n by INVERSE_COLUMNS:
         if stopped_in_tile(team, n, n):
             return
         leading.n = min(solution.r.n, c + INVERSE_COLUMNS)  # the rows below stay 0
         substitute(leading, inverse + c, n, inverse + c, n, min(n - c, <isize>INVERSE_COLUMNS))
+    if has_null_space(solution, n):
+        finish_null_space(covariance, solution)
     if solution.order != NULL:
         permute(solution.order, inverse, n, n, 1, UNDO)
     if solution.axis != NULL:
         share_exponent(solution, inverse, n, n)
-        shift_basis(solution.axis, inverse, n, n, n, team)
-    for i in range(n):
-        if stopped_in_tile(team, n, n):
-            return
-        covariance.entries[i * n + i] = as_pack(sum_of_squares(inverse + i * n, 1, n))
-        for j in range(i if covariance.whole else 0):
-            total = constant(0)
+
+
+cdef inline void find_variances(Covariance* covariance, const Solution* solution) noexcept nogil:
+    """A coefficient is determined if no vector of the null space moves it."""
+    cdef isize j, c, n = covariance.n
+    cdef reals variance, length
+    cdef mask determined
+    for j in range(n):
+        variance = sum_of_squares(row_of_root(covariance, solution, j), 1, n)
+        if has_null_space(solution, n):
+            length, determined = root(variance), every_lane()
             for c in range(n):
-                total = conj_mul_add(inverse[j * n + c], inverse[i * n + c], total)
-            covariance.entries[i * n + j] = total
-            covariance.entries[j * n + i] = conjugate(total)
+                determined = determined & (
+                    is_basic(solution, c)
+                    | (size_of(covariance.inverse[j * n + c]) <= covariance.noise[c] * length)
+                )
+            variance = choose(determined, variance, splat(NAN))
+        covariance.variances[j] = variance
+
+
+cdef inline void find_covariances(
+    Covariance* covariance, const Solution* solution, isize i, pack* found
+) noexcept nogil:
+    """Row i. Both halves take their products in one order, so that it is exactly Hermitian."""
+    cdef pack* own = row_of_root(covariance, solution, i)
+    cdef pack* other
+    cdef pack total
+    cdef isize j, c, n = covariance.n
+    cdef bint short_rank = has_null_space(solution, n)
+    for j in range(n):
+        total, other = constant(0), covariance.inverse + j * n
+        if PARTS == 2 and j > i:
+            for c in range(n):
+                total = conj_mul_add(own[c], other[c], total)
+            total = conjugate(total)
+        else:
+            for c in range(n):
+                total = conj_mul_add(other[c], own[c], total)
+        if short_rank:
+            total = choose(
+                is_number(as_pack(covariance.variances[i] + covariance.variances[j])), total,
+                not_a_number(),
+            )
+        found[j] = total
+    found[i] = as_pack(covariance.variances[i])

@@ -297,8 +297,7 @@ cdef inline compiled_once answer_system(MatrixFit* work, isize system) noexcept 
         return
     solution.rank, solution.starved = careful.rank, is_starved(&work.loader, &work.tally)
     solution.r = upper_triangle(
-        careful.first.matrix, n if bits(careful.rank == splat(<double>n)) else 0,
-        careful.first.inverses,
+        careful.first.matrix, <isize>lanes_of(&careful.rank)[0], careful.first.inverses
     )
     solution.order = only_if(not bits(solution.poisoned), &careful.first.column_swaps)
     for j in range(n):

@@ -7,8 +7,11 @@ from ..base.arena cimport Arena, take
 from ..base.job cimport OUT_OF_RANGE, SOLVE, SUMMARISE, Job, Operation, Report
 from ..base.options cimport (
     BASIC,
+    CENTRED,
     COVARIANCE,
     ERRORS,
+    POINT_VARIANCE,
+    ROOT,
     UNSCALED_COVARIANCE,
     UNSCALED_ERRORS,
     Options,
@@ -20,10 +23,24 @@ from ..base.views cimport isize
 from ..qr.scaling cimport Power, exponent_of, is_poisoned, not_a_number, power, scaled, times
 from ..simd.pack cimport *
 from ..tiles.gather cimport scatter, scatter_reals, store_integer
-from ..tiles.tile cimport Lanes, lane_system
-from .covariance cimport Covariance, find_covariance, take_covariance
+from ..tiles.tile cimport Lanes, lane_system, over_systems
+from .covariance cimport (
+    Covariance,
+    find_covariances,
+    find_variances,
+    invert_triangle,
+    take_covariance,
+)
 from .loader cimport count_of
-from .polynomial cimport allowed_error, shift_coefficients, sum_of_terms
+from .polynomial cimport allowed_error, shift_basis, shift_coefficients, sum_of_terms
+from .roots cimport (
+    CALLERS_BASIS,
+    CENTRED_BASIS,
+    exponent_in,
+    write_axis,
+    write_root,
+    write_variance_at_point,
+)
 from .solution cimport Sides, Sink, Solution, share_exponent, unknown_exponent
 from .summary cimport Summary
 from .triangles cimport write_summary
@@ -40,11 +57,16 @@ ctypedef struct Writer:
     reals freedom  # the residual's degrees of freedom; NaN where there are no errors to give
     mask empty
     Covariance covariance
+    unsigned rooted  # lanes whose root must stay as an earlier pass wrote it
     reals* shifts
 
 
 cdef inline bint wants_errors(Options options) noexcept nogil:
     return has(options, ERRORS) or has(options, COVARIANCE)
+
+
+cdef inline bint wants_inverse(Options options) noexcept nogil:
+    return wants_errors(options) or has(options, ROOT) or has(options, POINT_VARIANCE)
 
 
 cdef inline void lay_out_writer(
@@ -53,10 +75,35 @@ cdef inline void lay_out_writer(
     cdef isize n = job.shape.n
     writer.out, writer.triangles, writer.n, writer.options = out, triangles, n, job.options
     writer.square, writer.report, writer.team = job.operation == SOLVE, job.report, job.team
-    if wants_errors(job.options):
-        writer.covariance = take_covariance(arena, n, whole=has(job.options, COVARIANCE))
+    writer.rooted = 0
+    if wants_inverse(job.options):
+        writer.covariance = take_covariance(arena, n)
     if job.operation == SUMMARISE:
         writer.shifts = <reals*>take(arena, n + 1, sizeof(reals))
+
+
+cdef inline outlined write_roots(
+    Writer* writer, Solution* solution, const Lanes* lanes, unsigned chosen
+) noexcept nogil:
+    """Write what the second pass needs, and leave the variances for write_errors."""
+    cdef const Outputs* out = writer.out
+    cdef Covariance* covariance = &writer.covariance
+    cdef Lanes systems = over_systems(lanes.system, lanes.system + 1) if lanes.across else lanes[0]
+    cdef isize n = writer.n
+    chosen &= ~writer.rooted
+    if solution.axis != NULL:
+        write_axis(&out.axis, solution.axis, &systems, chosen)
+    if not wants_inverse(writer.options):
+        return
+    invert_triangle(covariance, solution, writer.team)
+    if solution.axis != NULL:
+        write_root(&out.centred_root, covariance, solution, CENTRED_BASIS, &systems, chosen)
+        shift_basis(solution.axis, covariance.inverse, n, n, n, writer.team)
+    write_root(&out.root, covariance, solution, CALLERS_BASIS, &systems, chosen)
+    if has(writer.options, POINT_VARIANCE):
+        write_variance_at_point(out, covariance, solution, &systems, chosen)
+    if wants_errors(writer.options):
+        find_variances(covariance, solution)
 
 
 cdef inline compiled_once write_systems(
@@ -68,15 +115,34 @@ cdef inline compiled_once write_systems(
     if writer.square and bits((solution.rank < n) & ~solution.poisoned) & chosen:
         writer.report.singular = True
     writer.empty = count == splat(0)
-    writer.freedom = choose((solution.rank == n) & (count > n), count - n, splat(NAN))
+    writer.freedom = choose(count > solution.rank, count - solution.rank, splat(NAN))
     rank = keep(~solution.starved, choose(solution.poisoned, splat(-1), solution.rank))
     for lane in range(1 if lanes.across else lanes.live):
         if chosen >> lane & 1:
             system = lane_system(lanes, lane)
             store_integer(&writer.out.rank, system, 0, <int64_t>lanes_of(&rank)[lane])
             store_integer(&writer.out.nobs, system, 0, <int64_t>solution.tally.count[lane])
-    if wants_errors(writer.options):
-        find_covariance(&writer.covariance, solution, writer.team)
+    if wants_inverse(writer.options) or has(writer.options, CENTRED):
+        write_roots(writer, solution, lanes, chosen)
+
+
+cdef inline Lanes one_column(const Lanes* lanes, isize c) noexcept nogil:
+    cdef Lanes column = lanes[0]
+    column.column += c * LANES if lanes.across else c
+    column.live -= c * LANES if lanes.across else 0
+    return column
+
+
+cdef inline outlined write_centred(
+    Writer* writer, Solution* solution, Sides* sides, const Lanes* lanes, isize c, reals exponent,
+    mask failed, unsigned chosen,
+) noexcept nogil:
+    cdef Power factor = power(exponent + exponent_in(solution, 0, CENTRED_BASIS))
+    cdef Lanes column = one_column(lanes, c)
+    cdef isize j
+    for j in range(writer.n):
+        sides.spare[j] = choose(failed, not_a_number(), times(sides.x[j * sides.width + c], factor))
+    scatter(&writer.out.centred_x, &column, 0, writer.n, 1, sides.spare, 1, chosen)
 
 
 cdef inline outlined write_errors(
@@ -85,11 +151,9 @@ cdef inline outlined write_errors(
 ) noexcept nogil:
     """For column c, whose scaled rss is NaN if it failed."""
     cdef reals deviation = root(rss / writer.freedom), shift = exponent_of(deviation)
-    cdef reals unit = choose(
-        (solution.rank == splat(<double>writer.n)) & (rss == rss), splat(1), splat(NAN)
-    )
+    cdef reals unit = choose(rss == rss, splat(1), splat(NAN))
     cdef reals variance, doubled = (exponent + shift) * splat(2)
-    cdef Lanes column = lanes[0]
+    cdef Lanes column = one_column(lanes, c)
     cdef isize i, j, n = writer.n
     deviation, exponent = scaled(deviation, -shift), exponent + shift
     variance = deviation * deviation
@@ -97,20 +161,18 @@ cdef inline outlined write_errors(
         variance, doubled = unit, splat(0)
     if has(writer.options, UNSCALED_ERRORS):
         deviation, exponent = unit, splat(0)
-    column.column += c * LANES if lanes.across else c
-    column.live -= c * LANES if lanes.across else 0
     for i in range(n):
         shift = unknown_exponent(solution, i)
         scatter_reals(
             &writer.out.errors, lanes, i, c,
-            scaled(root(writer.covariance.entries[i * n + i].re) * deviation, shift + exponent),
+            scaled(root(writer.covariance.variances[i]) * deviation, shift + exponent),
             chosen,
         )
         if writer.out.covariance.data != NULL and not stopped_in_tile(writer.team, n, n):
+            find_covariances(&writer.covariance, solution, i, spare)
             for j in range(n):
                 spare[j] = times(
-                    writer.covariance.entries[i * n + j] * variance,
-                    power(shift + doubled + unknown_exponent(solution, j)),
+                    spare[j] * variance, power(shift + doubled + unknown_exponent(solution, j))
                 )
             scatter(&writer.out.covariance, &column, i * n, n, 1, spare, 1, chosen)
 
@@ -141,6 +203,8 @@ cdef inline compiled_once write_sides(
             chosen = wanted & ~sides.finished[c]
         failed = lost | is_poisoned(exponent)
         if solution.axis != NULL:
+            if has(writer.options, CENTRED):
+                write_centred(writer, solution, sides, lanes, c, exponent, failed, chosen)
             allowed = choose(failed, splat(NAN), allowed_error(solution.axis, x + c, width, n))
             loss = shift_coefficients(
                 solution.axis, x + c, width, n, allowed, chosen, writer.team
@@ -185,6 +249,10 @@ cdef inline compiled_once write_sides(
 cdef inline void write_solution(
     void* writer, Solution* solution, Sides* sides, const Lanes* lanes, unsigned chosen
 ) noexcept nogil:
+    cdef isize c
+    (<Writer*>writer).rooted = 0
+    for c in range(sides.width if sides.finished != NULL else 0):
+        (<Writer*>writer).rooted |= sides.finished[c]
     write_systems(<Writer*>writer, solution, lanes, chosen)
     write_sides(<Writer*>writer, solution, sides, lanes, chosen)
 

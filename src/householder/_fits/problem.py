@@ -1,0 +1,149 @@
+"""A checked fitting problem: the kernels' two passes over its rows, and how to cut it up."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import fields, replace
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+
+from .._inputs.arrays import Array, Gappy, real_type
+from .._inputs.shapes import Shape
+from .._kernels.entry import calls
+from .._runtime.blocks import Block, blocks, part
+from .result import LAID_OUT_AS_Y, Fit
+from .rows import Rows
+
+if TYPE_CHECKING:
+    from .._kernels.entry.calls import Report
+
+_ON_ROWS = ("center", "groups", "row_index")  # of a job's keywords, those that say which rows
+
+
+class Problem(NamedTuple):
+    """`each` is the shape of one series' fits, if it has several; `job` goes to the kernels."""
+
+    rows: Rows
+    workers: int | None
+    job: dict[str, Any]
+    each: Shape = ()
+    ridge: Array | None = None
+    rule: Literal["fit", "lstsq"] = "fit"
+
+    @property
+    def shape(self) -> Shape:
+        return self.rows.batch + self.each
+
+    @property
+    def is_rolling(self) -> bool:
+        return "window" in self.job
+
+    @property
+    def is_grouped(self) -> bool:
+        return "groups" in self.job and not self.is_rolling
+
+    def empty_fit(self, *, stderr: bool = False, cov: bool = False) -> Fit:
+        shape, dtype, n = self.rows.batch + self.each, self.rows.dtype, self.rows.n
+        real = real_type(dtype)
+        return Fit(
+            np.empty((*shape, n), dtype),
+            np.empty(shape, real),
+            np.empty(shape, np.int64),
+            np.empty(shape, np.int64),
+            np.empty((*shape, n), real) if stderr else None,
+            np.empty((*shape, n, n), dtype) if cov else None,
+        )
+
+    def first_pass(self, out: Fit, **outputs: Any) -> "Report":
+        rows, cov = self.rows, out.cov
+        return calls.least_squares(
+            self.rule, rows.dtype, rows.batch, rows.m, rows.n, 1, self.workers, a=rows.a, b=rows.b,
+            weights=rows.weights, omit=rows.nan_policy != "propagate", ridge=self.ridge,
+            x=out.coef, rss=out.rss, rank=out.rank, nobs=out.nobs, errors=out.stderr,
+            covariance=None if cov is None else cov.reshape(*cov.shape[:-2], rows.n**2),
+            **self.job, **outputs,
+        )  # fmt: skip
+
+    def second_pass(self, coef: Array, **arrays: Any) -> None:
+        """`arrays` are fields of the kernels' RevisitRequest. Refining takes double precision."""
+        rows, batch, m = self.rows, self.rows.batch, values_of(self.rows.b).shape[-1]
+        where = {name: self.job[name] for name in _ON_ROWS if name in self.job}
+        if self.is_rolling:  # each row is a system of its own, with its window's coefficients
+            batch, m, where = (*batch, m), 1, {}
+            rows = _viewed(
+                rows, lambda array, core: array[..., None, :] if core == 2 else array[..., None]
+            )
+            arrays = {name: array[..., None] for name, array in arrays.items() if array is not None}
+        dtype = np.promote_types(rows.dtype, np.float64) if "epsilon" in arrays else rows.dtype
+        calls.revisit(
+            dtype, batch, m, rows.n, self.workers, a=rows.a, b=rows.b, weights=rows.weights,
+            omit=rows.nan_policy != "propagate", x=coef, **where, **arrays,
+        )  # fmt: skip
+
+    def matrices(self) -> Shape:
+        """Its shape, with 1 along the axes on which the weighted design repeats."""
+        rows, batch = self.rows, self.shape
+        if self.each or rows.nan_policy != "propagate" or "center" in self.job:
+            return batch
+        lengths = [min(length, 1) for length in batch]
+        for gappy, core in ((rows.a, 2), (rows.weights, 1), (self.ridge, 1)):
+            for array in () if gappy is None else gappy if isinstance(gappy, tuple) else (gappy,):
+                for axis in range(core - array.ndim, 0):
+                    if array.strides[axis - core] and array.shape[axis - core] != 1:
+                        lengths[axis] = batch[axis]
+        return tuple(lengths)
+
+    def pieces(self, out: Fit, shape: Shape, size: int) -> Iterator[tuple["Problem", Fit]]:
+        """Blocks of it and of `out`, for scratch of `size` bytes at each index of `shape`.
+
+        Axes on which `shape` has length 1 stay whole, and so do a series' windows.
+        """
+        if self.is_rolling:
+            shape, size = shape[:-1], size * math.prod(self.each)
+        for cuts in blocks(shape, size):
+            if not cuts:
+                yield self, out
+                return
+            block = tuple(cut if n > 1 else slice(None) for cut, n in zip(cuts, shape, strict=True))
+            yield self._part(block), _part_of_fit(out, block, len(self.rows.batch))
+
+    def _part(self, block: Block) -> "Problem":
+        series, job, each = block[: len(self.rows.batch)], self.job, self.each
+        design_core = 1 if "center" in job else 2
+        rows = _viewed(self.rows, lambda array, core: part(array, series, core), design_core)
+        batch = tuple(len(range(n)[cut]) for cut, n in zip(series, rows.batch, strict=True))
+        if self.is_grouped:
+            starts, sizes, sequence, piece = job["groups"]
+            kept = range(len(starts))[block[-1]]
+            sequence = sequence[(sequence >= kept.start) & (sequence < kept.stop)] - kept.start
+            job = {**job, "groups": (starts[block[-1]], sizes[block[-1]], sequence, piece)}
+            each = (len(kept),)
+        whole = (*block, slice(None)) if self.is_rolling else block
+        ridge = None if self.ridge is None else part(self.ridge, whole, 1)
+        return self._replace(rows=rows._replace(batch=batch), job=job, each=each, ridge=ridge)
+
+
+def values_of(gappy: Gappy) -> Array:
+    return gappy[0] if isinstance(gappy, tuple) else gappy
+
+
+def _viewed(rows: Rows, view: Any, design_core: int = 2) -> Rows:
+    """With `view(array, number of axes after its batch axes)` for each of the arrays."""
+
+    def both(gappy: Any, core: int) -> Any:
+        if isinstance(gappy, tuple):
+            return tuple(view(array, core) for array in gappy)
+        return None if gappy is None else view(gappy, core)
+
+    return rows._replace(
+        a=both(rows.a, design_core), b=both(rows.b, 1), weights=both(rows.weights, 1)
+    )
+
+
+def _part_of_fit(fit: Fit, block: Block, series_axes: int) -> Fit:
+    views: dict[str, Any] = {
+        field.name: array[(*block[: series_axes if field.name in LAID_OUT_AS_Y else None], ...)]
+        for field in fields(fit)
+        if (array := getattr(fit, field.name)) is not None
+    }
+    return replace(fit, **views)

@@ -1,0 +1,67 @@
+"""The share of y's variation that a fit explains.
+
+The total is the sum of squares that an intercept alone leaves. So it comes from the same kernels as
+`rss`, on every route, for any weights and range.
+"""
+
+import numpy as np
+
+from .._inputs.arrays import Array
+from .._runtime.blocks import blocks
+from .problem import Problem
+from .result import Fit
+from .rows import shape_of
+
+_ROUNDINGS = 8  # y is constant if it varies by no more than so many of its mean's
+_SCRATCH_BYTES = 128  # for each fit
+
+
+def find_r2(problem: Problem, fit: Fit) -> Array:
+    """For a fit whose `rss` and `nobs` are those of the problem's rows."""
+    r2 = np.empty_like(fit.rss)
+    views = Fit(fit.coef, fit.rss, fit.rank, fit.nobs, r2=r2)
+    size = _SCRATCH_BYTES
+    if problem.rows.nan_policy == "omit" and not problem.each:
+        size += problem.rows.m
+    for piece, out in problem.pieces(views, problem.shape, size):
+        mean = _fit_mean(piece, None)
+        if problem.rows.nan_policy == "omit" and (mean.nobs != out.nobs).any():
+            mean = _fit_mean(piece, _incomplete_rows(piece))
+        assert out.r2 is not None
+        out.r2[...] = _explained(out.rss, mean)
+    return r2
+
+
+def _fit_mean(problem: Problem, missing: Array | None) -> Fit:
+    rows, job = problem.rows, dict(problem.job, rcond=-1.0, unscaled_errors=True)
+    job.pop("center", None)
+    ones = np.broadcast_to(np.ones((), rows.dtype), (shape_of(rows.b)[-1], 1))
+    design = ones if missing is None else (ones, missing[..., None])
+    problem = problem._replace(rows=rows._replace(a=design, n=1), job=job, ridge=None)
+    mean = problem.empty_fit(stderr=True)
+    problem.first_pass(mean)
+    return mean
+
+
+def _incomplete_rows(problem: Problem) -> Array:
+    """Where the design has a missing entry."""
+    design = problem.rows.a
+    parts = design if isinstance(design, tuple) else (design,)
+    if "center" in problem.job:
+        parts = tuple(array[..., None] for array in parts)
+    values, *flags = np.broadcast_arrays(*parts)
+    missing = np.empty(values.shape[:-1], bool)
+    for block in blocks(missing.shape, 2 * values.shape[-1]):
+        missing[block] = np.isnan(values[block]).any(axis=-1)
+        for hidden in flags:
+            missing[block] |= hidden[block].any(axis=-1)
+    return missing
+
+
+def _explained(rss: Array, mean: Fit) -> Array:
+    assert mean.stderr is not None
+    precision, total = np.finfo(rss.dtype), mean.rss
+    with np.errstate(all="ignore"):
+        spread = np.sqrt(total) * mean.stderr[..., 0]
+        known = (spread > _ROUNDINGS * precision.eps * abs(mean.coef[..., 0])) & (total < np.inf)
+        return np.where(known & (total >= precision.tiny), 1 - rss / total, np.nan)

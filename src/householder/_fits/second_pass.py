@@ -1,0 +1,158 @@
+"""Fits that go over their rows again: for residuals, leverage, sandwich errors or refinement.
+
+The second pass needs a root of each covariance, so the batch goes through both in blocks.
+"""
+
+import functools
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .._inputs.arrays import Array
+from .._inputs.options import check_flag
+from .problem import Problem
+from .r2 import find_r2
+from .result import Fit
+from .rows import Rows
+
+if TYPE_CHECKING:
+    from .._kernels.entry.calls import Report
+
+SANDWICH_POWERS = {"HC0": 0, "HC1": 0, "HC2": 1, "HC3": 2}  # of 1 - leverage
+# Smaller blocks of roots stay in the cache from one pass to the next.
+_ROOT_WEIGHT = 4
+
+
+class Wanted(NamedTuple):
+    """Beyond the arrays that the result has room for."""
+
+    stderr: bool | str = False
+    cov: bool | str = False
+    refine: bool = False
+
+    def sandwiches(self) -> set[str]:
+        return {form for form in SANDWICH_POWERS if form in (self.stderr, self.cov)}
+
+
+def with_statistics(
+    fit: Fit, rows: Rows, workers: int | None, *, residuals: object = False, r2: object = False
+) -> Fit:
+    """Add those fields, if asked, to a linear fit that was found by other means."""
+    problem = Problem(rows, workers, {})
+    if check_flag(residuals, "residuals"):
+        found, view = rows.empty_like_y(rows.dtype)
+        problem.second_pass(fit.coef, residuals=view)
+        fit = replace(fit, residuals=found)
+    return replace(fit, r2=find_r2(problem, fit)) if check_flag(r2, "r2") else fit
+
+
+def fit_twice(problem: Problem, out: Fit, wanted: Wanted) -> "Report":
+    """Fill `out`, whose arrays for each row have the rows last."""
+    if problem.is_rolling:
+        report = problem.first_pass(out, point_variance=out.leverage)
+        if out.residuals is not None or out.leverage is not None:
+            problem.second_pass(
+                out.coef, residuals=out.residuals, leverage=out.leverage, variances=out.leverage
+            )
+        return report
+    n = problem.rows.n
+    if out.leverage is not None or wanted.sandwiches() or wanted.refine:
+        size = _ROOT_WEIGHT * (n + 1) ** 2
+    elif out.residuals is None:
+        return problem.first_pass(out)
+    elif "center" in problem.job:
+        size = n + 4
+    else:
+        return _fit_block(problem, out, wanted)
+    pieces = problem.pieces(out, problem.matrices(), size * problem.rows.dtype.itemsize)
+    return functools.reduce(_joined, (_fit_block(*piece, wanted) for piece in pieces))
+
+
+def _joined(first: Any, second: Any) -> Any:
+    return {finding: first[finding] | second[finding] for finding in first}
+
+
+def _fit_block(problem: Problem, out: Fit, wanted: Wanted) -> "Report":
+    dtype, n, sandwiches = problem.rows.dtype, problem.rows.n, wanted.sandwiches()
+    hat = out.leverage is not None or bool(sandwiches)
+    polynomial = "center" in problem.job
+
+    def empty_root(needed: bool) -> Array | None:
+        return np.empty((*problem.matrices(), n, n), dtype) if needed else None
+
+    root = empty_root(wanted.refine or bool(sandwiches) or (hat and not polynomial))
+    coef, centred = out.coef, None
+    known: dict[str, Any] = {"root": root if hat else None}
+    if polynomial and (hat or out.residuals is not None):
+        # Its coefficients may cancel, but not those on the axis that it was fitted on.
+        centred = np.empty_like(coef), empty_root(hat), np.empty((*problem.shape, 2))
+        coef, known = centred[0], {"root": centred[1], "axis": centred[2], "callers_root": root}
+    usual = out.stderr
+    if sandwiches and usual is None:
+        usual = np.empty(out.coef.shape, out.rss.dtype)
+    plain = replace(out, stderr=usual, cov=None if wanted.cov in sandwiches else out.cov)
+    report = problem.first_pass(plain, root=root, centred=centred)
+    if root is not None and wanted.refine:
+        _refine(problem, plain, root, wanted)
+
+    per_row = {"residuals": out.residuals, "leverage": out.leverage}
+    if out.leverage is not None and math.prod(problem.matrices()) < math.prod(problem.shape):
+        _share_leverage(problem, out.coef, root, out.leverage)
+        per_row["leverage"] = None
+    # The usual errors give the sandwich its units, so the form that overwrites them comes last.
+    for form in sorted(sandwiches, key=lambda form: form == wanted.stderr):
+        errors = out.stderr if form == wanted.stderr else None
+        cov = out.cov if form == wanted.cov else None
+        problem.second_pass(
+            coef, **known, **per_row, usual_errors=usual, errors=errors, covariance=cov,
+            sandwich_power=SANDWICH_POWERS[form],
+        )  # fmt: skip
+        per_row = {}
+        if form == "HC1" or wanted.stderr == "unscaled":  # else the usual errors carry the NaN
+            with np.errstate(all="ignore"):
+                factor = out.nobs / out.dof if form == "HC1" else 1
+                _rescale(errors, cov, np.where(out.dof > 0, factor, np.nan))
+    if any(array is not None for array in per_row.values()):
+        if per_row["leverage"] is None:
+            known["root"] = None
+        problem.second_pass(coef, **known, **per_row)
+    return report
+
+
+def _share_leverage(problem: Problem, coef: Array, root: Array | None, leverage: Array) -> None:
+    """Series with one design have the same leverage, unless their fit has failed."""
+    rows, shape = problem.rows, problem.matrices()
+    first = tuple(slice(length) for length in shape)
+    blank = np.broadcast_to(np.zeros((), rows.dtype), rows.m)
+    one_each = problem._replace(rows=rows._replace(b=blank, batch=shape))
+    found = np.empty_like(leverage[first])
+    one_each.second_pass(np.zeros(rows.n, rows.dtype), root=root, leverage=found)
+    leverage[...] = found
+    if (failed := np.isnan(coef[..., :1])).any():
+        one_each.second_pass(np.full(rows.n, np.nan, rows.dtype), root=root, leverage=found)
+        np.copyto(leverage, found, where=failed)
+
+
+def _refine(problem: Problem, out: Fit, root: Array, wanted: Wanted) -> None:
+    errors = None if wanted.stderr == "unscaled" else out.stderr
+    cov = None if wanted.cov == "unscaled" else out.cov
+    before = None if errors is None and cov is None else out.rss.copy()
+    precision = np.finfo(root.dtype)
+    problem.second_pass(
+        out.coef, root=root.astype(np.promote_types(root.dtype, np.float64), copy=False),
+        ridge=problem.ridge, rss=out.rss, epsilon=float(precision.eps),
+    )  # fmt: skip
+    if before is not None:
+        with np.errstate(all="ignore"):
+            in_range = (before >= precision.tiny) & np.isfinite(before) & np.isfinite(out.rss)
+            _rescale(errors, cov, np.where(in_range, out.rss / before, 1))
+
+
+def _rescale(errors: Array | None, cov: Array | None, factor: Array) -> None:
+    """Multiply each fit's variances."""
+    if errors is not None:
+        errors *= np.sqrt(factor)[..., None]
+    if cov is not None:
+        cov *= factor[..., None, None]
