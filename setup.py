@@ -7,6 +7,7 @@ HOUSEHOLDER_BUILD_JOBS   how many compilers run at once; by default one for each
 HOUSEHOLDER_BUILD_ONLY   a regular expression: build only the engines with a match in their names
 """
 
+import gc
 import hashlib
 import os
 import platform
@@ -109,11 +110,18 @@ def isa_of(extension: Extension) -> str | None:
     return prefix if prefix in ISA_FLAGS else None
 
 
-def leave_to_common(unit: Path) -> None:
-    """Keep a unit from compiling what units/common.pyx does; see simd/linkage.h."""
+def share_common_code(unit: Path) -> None:
+    """Keep a unit from compiling what one of the common units does; see simd/linkage.h."""
+    lower = unit.stem == "common_qr"
+
+    def mark(definition: re.Match[str]) -> str:
+        is_lower = bool(re.match(r" \w+_kernels_\d(tiles|steps|qr)_", definition[1]))
+        own = unit.stem.startswith("common") and is_lower == lower
+        return definition[0] if own else f"HH_ONCE_ELSEWHERE{definition[1]}"
+
     code = unit.read_text(encoding="utf-8")
-    marked = re.sub(r"\bHH_ONCE( .*\{)$", r"HH_ONCE_ELSEWHERE\1", code, flags=re.MULTILINE)
-    if unit.stem != "common" and marked != code:
+    marked = re.sub(r"\bHH_ONCE( .*\{)$", mark, code, flags=re.MULTILINE)
+    if marked != code:
         unit.write_text(marked, encoding="utf-8")
 
 
@@ -164,7 +172,7 @@ def extensions() -> list[Extension]:
     )
     units = [Path(module.sources[0]) for module in modules if ".units." in module.name]
     for unit in units:
-        leave_to_common(unit)
+        share_common_code(unit)
     # BuildKernels drops those of other targets, once there is a compiler to ask.
     engines = [
         Extension(
@@ -249,5 +257,6 @@ class BuildKernels(build_ext):
 
 
 if __name__ == "__main__":
+    gc.disable()  # it would take two fifths of Cython's time
     settle_on_one_architecture()
     setup(ext_modules=extensions(), cmdclass={"build_ext": BuildKernels})

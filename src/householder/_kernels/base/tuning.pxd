@@ -41,6 +41,14 @@ cdef enum:
     MOST_PARTS = 64 * LANES
     SUMMARY_BYTES = 4 << 20  # for all the parts' triangles
 
+    # One design and many series
+    FEWEST_SERIES = 48  # to pay for the basis
+    BASIS_BYTES = 24 << 20  # for its tables
+    SERIES_BYTES = 64 * 1024  # of a chunk, which lies in the second cache
+    WIDEST_CHUNK = 2048  # bytes of a row; longer runs of memory were read no faster
+    PAIR_PACKS = 8  # of outer products that are added up at once, in registers
+    ROWS_PER_FETCH = 16  # of a product, between the steps of its prefetch
+
     # Rolling fits
     FEWEST_SEGMENTS = 4 * LANES  # long windows are split so that lanes and threads have work
     FEWEST_SUFFIXES = 16  # between those that are kept
@@ -111,6 +119,7 @@ cdef extern from *:
     const double HOLDING_SIDES "2.0"  # and reading held factors as much as so many
     const double APPLY_ENTRY_CYCLES "2.0"  # of a held factor, for a pack of sides
     const double APPLY_STEP_ROWS "8.0"  # starting a sweep costs as much as so many rows
+    const double BASIS_PAYBACK "4.0"  # a basis must save so many times a matrix's fixed cost
     const double WINDOW_FOLDS "4.0"  # of a triangle, for each window
     const double WINDOW_CYCLES "1000.0"
     const double BOUNDED_ENTRY_CYCLES "4.0"  # of a tableau, in one step

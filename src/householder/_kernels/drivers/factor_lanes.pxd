@@ -107,8 +107,8 @@ cdef inline inlined put(
 
 
 cdef inline inlined write_factors(
-    const FactorRequest* request, Factoring* work, Lanes* lanes, pack* tile, isize m, isize n, isize k,
-    reals* exponents, unsigned chosen, Sizing sizing,
+    const FactorRequest* request, Factoring* work, Lanes* lanes, pack* tile, isize m, isize n,
+    isize k, reals* exponents, unsigned chosen, Sizing sizing,
 ) noexcept nogil:
     """Write whichever of Q, R and the packed form are wanted. `exponents` may be NULL."""
     cdef isize i, j, ld = row_length(n), q_ld = row_length(k), steps = min(m, n)
@@ -172,7 +172,8 @@ cdef inline inlined spoil(
 
 
 cdef inline outlined write_any(
-    const FactorRequest* request, Factoring* work, Lanes* lanes, pack* tile, reals* exponents, unsigned chosen
+    const FactorRequest* request, Factoring* work, Lanes* lanes, pack* tile, reals* exponents,
+    unsigned chosen,
 ) noexcept nogil:
     write_factors(
         request, work, lanes, tile, work.shape.m, work.shape.n, work.shape.k, exponents, chosen,
@@ -218,7 +219,8 @@ cdef inline inlined check_factors(pack* tile, isize m, isize n, unsigned* passed
 
 
 cdef inline inlined factor_sized(
-    const FactorRequest* request, Factoring* work, isize first, isize stop, isize m, isize n, Sizing sizing
+    const FactorRequest* request, Factoring* work, isize first, isize stop, isize m, isize n,
+    Sizing sizing,
 ) noexcept nogil:
     cdef isize t, start, ld = row_length(n)
     cdef Dense a = dense_layout(&request.a, work.shape.systems, n)

@@ -75,6 +75,7 @@ ctypedef struct Routes:
 # Each lies in a unit of its own, in units/.
 cdef extern isize route_solve_lanes(Job*, char*, isize) noexcept nogil
 cdef extern isize route_solve_matrix(Job*, char*, isize) noexcept nogil
+cdef extern isize route_fit_series(Job*, char*, isize) noexcept nogil
 cdef extern isize route_fit_small(Job*, char*, isize) noexcept nogil
 cdef extern isize route_fit_parts(Job*, char*, isize) noexcept nogil
 cdef extern isize route_fit_lanes(Job*, char*, isize) noexcept nogil
@@ -132,6 +133,7 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
     routes.count = 0
     add_route(routes, "solve_lanes", route_solve_lanes, 1 << SOLVE, option(BASIC))
     add_route(routes, "solve_matrix", route_solve_matrix, 1 << SOLVE, option(BASIC))
+    add_route(routes, "fit_series", route_fit_series, fits, model | option(POLYNOMIAL))
     add_route(routes, "fit_small", route_fit_small, fits, plain)
     add_route(routes, "fit_parts", route_fit_parts, folds, model | merges | sources)
     add_route(routes, "fit_lanes", route_fit_lanes, folds, model | merges | sources | stages)

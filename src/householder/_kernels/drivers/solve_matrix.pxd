@@ -2,7 +2,7 @@
 
 from libc.math cimport INFINITY
 
-from ..base.arena cimport Arena, round_up, take
+from ..base.arena cimport Arena, pieces, round_up, take
 from ..base.job cimport Job, Shape
 from ..base.requests cimport FitRequest, Outputs
 from ..base.tasks cimport Team, stopped
@@ -79,7 +79,7 @@ ctypedef struct Side:
 
 
 cdef inline isize side_packs(isize n) noexcept nogil:
-    return 4 * n + 3
+    return 4 * n + pieces(sizeof(Refinement), sizeof(pack))
 
 
 cdef inline Side side_of(Chunk* chunk, isize n, isize c) noexcept nogil:
@@ -269,9 +269,9 @@ cdef inline void solve_square_system(SquareMatrix* work, isize system) noexcept 
     fit.loader.units = NULL
     prepare_system(fit, system)
     regular = bits(fit.careful.rank == splat(<double>work.shape.n))
-    if bits(
-        fit.solution.poisoned
-    ) or regular and work.shape.k >= MANY_SIDES and is_even(work, system):
+    if bits(fit.solution.poisoned) or (
+        regular and work.shape.k >= MANY_SIDES and is_even(work, system)
+    ):
         answer_system(fit, system)
         return
     work.given = hold_matrix(&work.held, work.a, system, work.shape.n, work.shape.n)

@@ -27,6 +27,7 @@ ctypedef struct Loader:
     # A loop of solves sets these, which then stand in for the caller's weights and ridge.
     pack* own_weights  # one for each of the m rows
     reals* own_ridge  # one for each column
+    const isize* listed  # if not NULL, the items are these systems, and shape.systems counts them
     reals* units  # of a square system's columns, or NULL
     pack* weights  # of the block being loaded
     RowScales scales  # likewise, if it is loaded carefully
@@ -46,6 +47,7 @@ cdef inline void start_loader(
     loader.grouped, loader.equilibrated = has(job.options, GROUPS), job.operation == SOLVE
     loader.report, loader.team = job.report, job.team
     loader.own_weights = NULL
+    loader.listed = NULL
     loader.own_ridge = loader.units = NULL
 
 

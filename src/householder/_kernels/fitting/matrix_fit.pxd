@@ -288,19 +288,23 @@ cdef inline void prepare_system(MatrixFit* work, isize system) noexcept nogil:
         decompose_system(work, system)
 
 
-cdef inline compiled_once answer_system(MatrixFit* work, isize system) noexcept nogil:
+cdef inline compiled_once start_answer(MatrixFit* work, isize system) noexcept nogil:
+    """Complete the solution, and write what the right-hand sides share."""
     cdef Decomposition* careful = &work.careful
     cdef Solution* solution = &work.solution
     cdef Lanes lanes = over_columns(system, 0, work.loader.shape.k)
     cdef isize j, n = careful.n
-    if stopped(careful.team):
-        return
     solution.rank, solution.starved = careful.rank, is_starved(&work.loader, &work.tally)
     solution.r = upper_triangle(
         careful.first.matrix, <isize>lanes_of(&careful.rank)[0], careful.first.inverses
     )
     solution.order = only_if(not bits(solution.poisoned), &careful.first.column_swaps)
-    for j in range(n):
+    for j in range(n if solution.factors != NULL else 0):
         solution.factors[j] = power(-careful.exponents[j])
     write_systems(&work.writer, solution, &lanes, ALL_LANES)
-    stream_columns(&work.columns, system, solve_chunk, work)
+
+
+cdef inline compiled_once answer_system(MatrixFit* work, isize system) noexcept nogil:
+    if not stopped(work.careful.team):
+        start_answer(work, system)
+        stream_columns(&work.columns, system, solve_chunk, work)

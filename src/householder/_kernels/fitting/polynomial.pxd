@@ -157,9 +157,8 @@ cdef inline compiled_once find_axis(
     cdef isize lane, system
     cdef int exponent
     cdef bint alike = (
-        not loader.omit and is_same_for_all(&loader.rows.a) and is_same_for_all(
-            &loader.rows.weights
-        )
+        is_same_for_all(&loader.rows.a) and is_same_for_all(&loader.rows.weights)
+        and not loader.omit
     )
     for lane in range(LANES):
         system = lane_system(lanes, lane)
@@ -177,10 +176,11 @@ cdef inline compiled_once find_axis(
 
 
 cdef inline compiled_once gather_powers(
-    const Loader* loader, const Lanes* lanes, Axis* axis, isize row, isize rows, pack* tile, isize ld
+    const Loader* loader, const Lanes* lanes, Axis* axis, isize row, isize rows, pack* tile,
+    isize ld,
 ) noexcept nogil:
     cdef bint plain = loader.rows.a.missing == NULL and lanes.rows == NULL
-    cdef bint shared = plain and loader.rows.a.systems.stride == 0 and loader.rows.a.systems.outer == 0
+    cdef bint shared = plain and is_same_for_all(&loader.rows.a)
     cdef const char* starts[LANES]
     cdef bint doubles = loader.rows.a.kind == FLOAT64 and not loader.rows.a.swapped
     cdef isize i, j, lane, place, n = loader.shape.n, stride = loader.rows.a.row_stride

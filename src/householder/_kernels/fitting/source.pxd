@@ -57,6 +57,9 @@ cdef inline void aim_source(const Loader* loader, Source* source, isize first) n
     cdef isize lane, item, system, group, start, size, skipped
     source.lanes = source.out = over_systems(first, count_items(loader.shape, plan))
     source.rows, source.ragged = loader.shape.m, False
+    if loader.listed != NULL:
+        source.lanes.systems = source.out.systems = loader.listed + first
+        source.lanes.system = source.out.system = 0
     for lane in range(LANES if loader.grouped or plan.parts else 0):
         item = system = lane_system(&source.out, lane)
         start, size = 0, loader.shape.m

@@ -239,7 +239,9 @@ cdef inline void descend(ActiveSet* active, mask lanes) noexcept nogil:
         moving = take_step(active, moving)
 
 
-cdef inline inlined measure_group(ActiveSet* active, isize j, isize top, isize width) noexcept nogil:
+cdef inline inlined measure_group(
+    ActiveSet* active, isize j, isize top, isize width
+) noexcept nogil:
     cdef Tableau* tableau = &active.tableau
     cdef reals* entries = entries_of(column_at(tableau, j))
     cdef isize i, c, spacing = tableau.spacing

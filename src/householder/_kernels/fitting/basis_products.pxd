@@ -1,0 +1,180 @@
+"""Products of a shared table with a strip: STRIP packs side by side, with a series in each lane."""
+
+from ..base.arena cimport Arena, pieces, round_up, take
+from ..base.tuning cimport GROUP, ROWS_PER_FETCH, STRIP
+from ..base.views cimport isize
+from ..qr.compact_wy cimport SUBTRACTING, copy_block, multiply_step
+from ..simd.pack cimport *
+from ..steps.sums cimport PLAIN_SUM, add_compensated
+from ..tiles.prefetch cimport Lookahead, advance
+from ..tiles.tile cimport fill
+
+# Scalars in groups of GROUP columns. Each group is row-major, and has whole GROUPs of rows.
+ctypedef struct Table:
+    scalar* entries
+    isize columns
+    isize spacing  # from one group to the next
+
+# Rows of STRIP packs that lie `ld` apart, with room for whole GROUPs of rows. A gap has
+# value and weight 0. Rows after the m-th, such as those for ridge, have value 0 and weight 1.
+ctypedef struct SeriesStrip:
+    pack* values
+    pack* weights
+    isize ld
+
+
+# Spreads a strip's share of the prefetch over whichever products it turns out to need.
+ctypedef struct Pace:
+    Lookahead* ahead
+    isize steps  # that are left
+
+
+cdef inline inlined keep_pace(Pace* pace, isize steps) noexcept nogil:
+    """Unless `pace` is NULL."""
+    while steps > 0 and pace != NULL and pace.steps > 0:
+        advance(pace.ahead)
+        steps, pace.steps = steps - 1, pace.steps - 1
+
+
+cdef inline Table take_table(Arena* arena, isize rows, isize columns) noexcept nogil:
+    cdef isize spacing = round_up(rows, GROUP) * GROUP
+    cdef void* entries = take(arena, pieces(columns, GROUP) * spacing, sizeof(scalar))
+    return Table(<scalar*>entries, columns, spacing)
+
+
+cdef inline scalar* table_at(const Table* table, isize i, isize j) noexcept nogil:
+    return table.entries + j // GROUP * table.spacing + i * GROUP + j % GROUP
+
+
+cdef inline inlined project_rows(
+    scalar* entries, pack* strip, isize ld, isize rows, pack* out, Pace* pace, isize count
+) noexcept nogil:
+    cdef pack sums[GROUP * STRIP]
+    cdef pack held[STRIP]
+    cdef pack factor
+    cdef isize g, c, part
+    fill(sums, STRIP, count, STRIP, constant(0))
+    while rows > 0:
+        keep_pace(pace, 1)
+        part = min(rows, <isize>ROWS_PER_FETCH)
+        rows -= part
+        for _ in range(part):
+            for c in range(STRIP):
+                held[c] = strip[c]
+            for g in range(count):
+                factor = broadcast(<char*>(entries + g), sizeof(real))
+                for c in range(STRIP):
+                    sums[g * STRIP + c] = conj_mul_add(factor, held[c], sums[g * STRIP + c])
+            entries += GROUP
+            strip += ld
+    for g in range(count * STRIP):
+        out[g] = sums[g]
+
+
+cdef inline compiled_once project_onto(
+    const Table* table, pack* strip, isize ld, isize rows, pack* out, Pace* pace
+) noexcept nogil:
+    """out = tableᴴ strip, with STRIP packs for each of the table's columns."""
+    cdef pack terms[GROUP * STRIP]
+    cdef pack excesses[GROUP * STRIP]
+    cdef isize j, c, count, start, block = rows if rows <= 2 * PLAIN_SUM else <isize>PLAIN_SUM
+    for j from 0 <= j < table.columns by GROUP:
+        count, start = min(table.columns - j, <isize>GROUP), 0
+        while start < rows:
+            inlined_for(
+                count, 1, GROUP, project_rows, table_at(table, start, j), strip + start * ld, ld,
+                min(block, rows - start), &terms[0] if start else out + j * STRIP, pace,
+            )
+            for c in range(count * STRIP if block < rows else 0):
+                if start:
+                    add_compensated(out + j * STRIP + c, excesses + c, terms[c])
+                else:
+                    excesses[c] = constant(0)
+            start += block
+
+
+cdef inline inlined add_weighted(pack value, pack* weight, reals* total) noexcept nogil:
+    if weight == NULL:
+        total[0] = add_square(value, total[0])
+    else:
+        total[0] = add_products(value, value * weight.re, total[0])
+
+
+cdef inline reals add_products(pack first, pack second, reals total) noexcept nogil:
+    """The real part of conj(first) second, in the order of add_square."""
+    total = mul_add(first.re, second.re, total)
+    if PARTS == 2:
+        total = mul_add(parts_of(&first)[1], parts_of(&second)[1], total)
+    return total
+
+
+cdef inline inlined subtract_rows(
+    Table table, pack* z, SeriesStrip strip, isize m, isize rows, pack* residuals, reals* totals,
+    Pace* pace,
+) noexcept nogil:
+    cdef pack sums[GROUP * STRIP]
+    cdef reals part
+    cdef isize i, j, g, c, group, n = table.columns
+    cdef scalar* entries
+    for c in range(STRIP):
+        totals[c] = splat(0)
+    for i from 0 <= i < rows by GROUP:
+        if i % ROWS_PER_FETCH == 0:
+            keep_pace(pace, pieces(n, GROUP))
+        copy_block(strip.values + i * strip.ld, strip.ld, sums, STRIP, STRIP)
+        entries = table.entries + i * GROUP
+        for group from 0 <= group < n - GROUP + 1 by GROUP:
+            for j in range(GROUP):
+                multiply_step(sums, entries + j, GROUP, z + (group + j) * STRIP, STRIP, SUBTRACTING)
+            entries += table.spacing
+        for j in range(n - n % GROUP, n):
+            multiply_step(sums, entries, GROUP, z + j * STRIP, STRIP, SUBTRACTING)
+            entries += 1
+        if residuals != NULL:
+            copy_block(sums, STRIP, residuals + i * STRIP, STRIP, STRIP)
+        for g in range(GROUP):  # those for ridge are no part of the sum
+            for c in range(STRIP if i + g >= m else 0):
+                sums[g * STRIP + c] = constant(0)
+        for c in range(STRIP):
+            part = splat(0)
+            for g in range(GROUP):
+                add_weighted(
+                    sums[g * STRIP + c],
+                    only_if(residuals != NULL, strip.weights + (i + g) * strip.ld + c), &part,
+                )
+            totals[c] = totals[c] + part
+
+
+cdef inline compiled_once subtract_fit(
+    const Table* table, pack* z, SeriesStrip strip, isize m, isize rows, pack* residuals,
+    reals* totals, Pace* pace,
+) noexcept nogil:
+    """Sum the squares of strip - table z over m rows. With weights, also keep all its rows."""
+    if strip.weights == NULL or residuals == NULL:
+        subtract_rows(table[0], z, strip, m, m, NULL, totals, pace)
+    else:
+        subtract_rows(table[0], z, strip, m, rows, residuals, totals, pace)
+
+
+cdef inline compiled_once sum_squares(
+    pack* strip, isize ld, isize rows, reals* totals
+) noexcept nogil:
+    """The rows that follow, up to a whole GROUP, hold zeros."""
+    cdef reals sums[GROUP * STRIP]
+    cdef isize g, c, part
+    for c in range(STRIP):
+        totals[c] = splat(0)
+    while rows > 0:
+        part = min(rows, <isize>PLAIN_SUM)
+        rows -= part
+        for c in range(GROUP * STRIP):
+            sums[c] = splat(0)
+        for _ in range(pieces(part, GROUP)):
+            for g in range(GROUP):
+                for c in range(STRIP):
+                    sums[g * STRIP + c] = add_square(strip[c], sums[g * STRIP + c])
+                strip += ld
+        for c in range(STRIP):
+            for g in range(1, GROUP):
+                sums[c] = sums[c] + sums[g * STRIP + c]
+            totals[c] = totals[c] + sums[c]

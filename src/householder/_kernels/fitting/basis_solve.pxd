@@ -1,0 +1,281 @@
+"""Fits a strip of series with gaps or weights of their own, in a shared orthonormal basis Q.
+
+It solves (QᴴWQ) z = QᴴWy by Cholesky. That matrix has the condition of the weights alone, not the
+design's. A bound on it decides for each lane: accept, correct once from the true residual, or
+reject, which leaves the series to its own reflections.
+"""
+
+from ..base.arena cimport Arena, round_up, take
+from ..base.tuning cimport GROUP, PAIR_PACKS, STRIP
+from ..base.views cimport isize
+from ..simd.pack cimport *
+from ..tiles.matrix cimport Matrix, entry
+from ..tiles.tile cimport copy_rows
+from .basis cimport COMPLETE, OWN_GAPS, OWN_WEIGHTS, Basis, count_pairs
+from .basis_products cimport Pace, SeriesStrip, project_onto, subtract_fit
+
+cdef extern from *:
+    # Cholesky loses as many digits as the condition has. One correction wins them back up to 1e6
+    # in double precision; the bound errs high, and these leave a margin besides.
+    const double UNCORRECTED_CONDITION "16.0"
+    const double CORRECTED_CONDITION "(HH_DOUBLE ? 1e6 : 1e3)"
+
+# One thread's scratch. Each row of its arrays has STRIP packs.
+ctypedef struct BasisSolver:
+    pack* gram  # QᴴWQ, then its factor U, with the columns of the upper triangle end to end
+    pack* inverses  # of U's diagonal
+    pack* z
+    pack* change
+    pack* residuals  # y - Qz, not weighted
+    pack* weighted
+    scalar* sums  # a row of pairs for each lane
+    int* listed  # rows
+    double most_condition
+    reals typical[STRIP]  # to be set: the weights' sum over the number of rows, or 1 for gaps
+    reals rss[STRIP]
+    mask accepted[STRIP]  # the lanes to solve; on return, those that passed the guard
+
+
+cdef inline void lay_out_basis_solver(
+    BasisSolver* solver, Arena* arena, const Basis* basis
+) noexcept nogil:
+    cdef isize n = basis.n, rows = round_up(basis.rows, GROUP), size = STRIP * sizeof(pack)
+    solver.z = <pack*>take(arena, n, size)
+    solver.residuals = <pack*>take(arena, rows, size)
+    solver.most_condition = CORRECTED_CONDITION
+    if basis.variety != COMPLETE:
+        solver.gram = <pack*>take(arena, basis.pair_row, size)
+        solver.inverses = <pack*>take(arena, n, size)
+        solver.change = <pack*>take(arena, n, size)
+        solver.weighted = <pack*>take(arena, rows, size)
+        solver.sums = <scalar*>take(arena, LANES * basis.pair_row, sizeof(scalar))
+        solver.listed = <int*>take(arena, 3 * (rows + 1), sizeof(int))
+
+
+cdef inline inlined add_up_pairs(
+    const Basis* basis, const int* rows, isize count, char* total
+) noexcept nogil:
+    cdef reals sums[PAIR_PACKS]
+    cdef isize start, i, p, size = basis.pair_row * sizeof(scalar)
+    cdef const char* pairs
+    for start from 0 <= start < size by PAIR_PACKS * sizeof(reals):
+        for p in range(PAIR_PACKS):
+            sums[p] = splat(0)
+        for i in range(count):
+            pairs = <char*>basis.pairs.entries + rows[i] * size + start
+            for p in range(PAIR_PACKS):
+                sums[p] = sums[p] + load_reals(pairs + p * sizeof(reals))
+        for p in range(PAIR_PACKS):
+            store_reals(total + start + p * sizeof(reals), sums[p])
+
+
+cdef inline outlined gram_of_gaps(
+    const Basis* basis, BasisSolver* solver, pack* weights, isize ld, isize c
+) noexcept nogil:
+    """For pack c: I less the missing rows' outer products, or if they are most, the others' sum."""
+    cdef int* gappy = solver.listed
+    cdef int* flags = gappy + basis.rows + 1
+    cdef int* chosen = flags + basis.rows + 1
+    cdef unsigned missing, wanted = bits(solver.accepted[c])
+    cdef isize i, j, lane, count, some = 0
+    cdef reals whole = splat(1)
+    cdef Addresses sums
+    cdef pack* gram = solver.gram + c
+    for i in range(basis.m if wanted else 0):
+        missing = bits(weights[i * ld].re == splat(0)) & wanted
+        gappy[some], flags[some] = <int>i, missing
+        some += 1 if missing else 0
+    for lane in range(LANES):
+        count = 0
+        for i in range(some):
+            chosen[count] = gappy[i]
+            count += flags[i] >> lane & 1
+        if 2 * count > basis.rows:
+            lanes_of(&whole)[lane], count = 0, 0
+            for i in range(basis.rows):
+                chosen[count] = <int>i
+                count += 1 if lanes_of(&weights[i * ld].re)[lane] else 0
+        sums.at[lane] = <char*>(solver.sums + lane * basis.pair_row)
+        add_up_pairs(basis, chosen, count, sums.at[lane])
+    for j from 0 <= j < count_pairs(basis.n) by RUN:
+        load_run(sums, j * sizeof(scalar), gram + j * STRIP, STRIP)
+        for i in range(j, j + RUN):
+            gram[i * STRIP] = gram[i * STRIP] * (splat(1) - whole - whole)
+    for j in range(basis.n):
+        gram[(count_pairs(j) + j) * STRIP] = gram[(count_pairs(j) + j) * STRIP] + as_pack(whole)
+
+
+cdef inline inlined subtract_dot(pack* first, pack* second, isize count, pack* sums) noexcept nogil:
+    cdef isize k, c
+    for k in range(count):
+        for c in range(STRIP):
+            sums[c] = mul_sub(conjugate(first[k * STRIP + c]), second[k * STRIP + c], sums[c])
+
+
+cdef inline inlined solve_lower(BasisSolver* solver, pack* column, isize count) noexcept nogil:
+    """Replace the first entries of a column by U⁻ᴴ times them."""
+    cdef pack sums[STRIP]
+    cdef pack* earlier = solver.gram
+    cdef isize i, c
+    for i in range(count):
+        for c in range(STRIP):
+            sums[c] = column[i * STRIP + c]
+        subtract_dot(earlier, column, i, sums)
+        for c in range(STRIP):
+            column[i * STRIP + c] = sums[c] * solver.inverses[i * STRIP + c].re
+        earlier += (i + 1) * STRIP
+
+
+cdef inline outlined factor_gram(BasisSolver* solver, isize n, reals* norms) noexcept nogil:
+    """Cholesky. `norms` gets the largest column sum of the matrix, which bounds its norm."""
+    cdef pack sums[STRIP]
+    cdef pack* column = solver.gram
+    cdef pack* totals = solver.change
+    cdef reals size, total
+    cdef isize i, j, c
+    for j in range(n):
+        for c in range(STRIP):
+            total = column[j * STRIP + c].re
+            for i in range(j):
+                size = modulus_bound(column[i * STRIP + c])
+                total, totals[i * STRIP + c].re = total + size, totals[i * STRIP + c].re + size
+            totals[j * STRIP + c].re, sums[c] = total, column[j * STRIP + c]
+        solve_lower(solver, column, j)
+        subtract_dot(column, column, j, sums)
+        for c in range(STRIP):
+            column[j * STRIP + c] = as_pack(root(sums[c].re))
+            solver.inverses[j * STRIP + c] = as_pack(splat(1) / column[j * STRIP + c].re)
+        column += (j + 1) * STRIP
+    for c in range(STRIP):
+        norms[c] = splat(0)
+        for j in range(n):
+            norms[c] = larger(norms[c], totals[j * STRIP + c].re)
+
+
+cdef inline outlined bound_condition(BasisSolver* solver, isize n, reals* norms) noexcept nogil:
+    """Multiply `norms` by a bound on that of (UᴴU)⁻¹; NaN if U is not finite.
+
+    Solving with the magnitudes of U's entries, so that nothing cancels, bounds its row sums.
+    """
+    cdef pack* growths = solver.change
+    cdef pack* column = solver.gram
+    cdef reals sums[STRIP]
+    cdef reals peaks[STRIP]
+    cdef isize i, j, c
+    for j in range(n):
+        for c in range(STRIP):
+            sums[c] = splat(1)
+        for i in range(j):
+            for c in range(STRIP):
+                sums[c] = mul_add(
+                    modulus_bound(column[i * STRIP + c]), growths[i * STRIP + c].re, sums[c]
+                )
+        for c in range(STRIP):
+            growths[j * STRIP + c].re = sums[c] * solver.inverses[j * STRIP + c].re
+            peaks[c] = splat(0)
+        column += (j + 1) * STRIP
+    for j in range(n - 1, -1, -1):
+        column -= (j + 1) * STRIP
+        for c in range(STRIP):
+            sums[c] = growths[j * STRIP + c].re * solver.inverses[j * STRIP + c].re
+            peaks[c] = larger(peaks[c], sums[c])
+        for i in range(j):
+            for c in range(STRIP):
+                growths[i * STRIP + c].re = mul_add(
+                    modulus_bound(column[i * STRIP + c]), sums[c], growths[i * STRIP + c].re
+                )
+    for c in range(STRIP):  # any NaN has reached the first row
+        norms[c] = norms[c] * (peaks[c] + sums[c] * splat(0))
+
+
+cdef inline outlined solve_gram(BasisSolver* solver, isize n, pack* x) noexcept nogil:
+    cdef pack* column = solver.gram + count_pairs(n) * STRIP
+    cdef pack known[STRIP]
+    cdef isize i, j, c
+    solve_lower(solver, x, n)
+    for j in range(n - 1, -1, -1):
+        column -= (j + 1) * STRIP
+        for c in range(STRIP):
+            known[c] = x[j * STRIP + c] * solver.inverses[j * STRIP + c].re
+            x[j * STRIP + c] = known[c]
+        for i in range(j):
+            for c in range(STRIP):
+                x[i * STRIP + c] = mul_sub(column[i * STRIP + c], known[c], x[i * STRIP + c])
+
+
+cdef inline void solve_weighted(
+    const Basis* basis, BasisSolver* solver, SeriesStrip strip, pack* values, isize ld
+) noexcept nogil:
+    """solver.change = (QᴴWQ)⁻¹ QᴴW values"""
+    cdef isize i, c
+    for i in range(basis.rows):
+        for c in range(STRIP):
+            solver.weighted[i * STRIP + c] = values[i * ld + c] * strip.weights[i * strip.ld + c].re
+    project_onto(&basis.q, solver.weighted, STRIP, basis.rows, solver.change, NULL)
+    solve_gram(solver, basis.n, solver.change)
+
+
+cdef inline void find_rss(
+    const Basis* basis, BasisSolver* solver, SeriesStrip strip, Pace* pace
+) noexcept nogil:
+    """Of solver.z. Without weights it keeps no residuals."""
+    subtract_fit(&basis.q, solver.z, strip, basis.m, basis.rows, solver.residuals, solver.rss, pace)
+
+
+cdef inline compiled_once solve_in_basis(
+    const Basis* basis, BasisSolver* solver, SeriesStrip strip, Pace* pace
+) noexcept nogil:
+    """Leave z, the residuals and rss in the solver. The series must be in the safe range.
+
+    With OWN_GAPS, a lane that is not to be solved gets the fit of a complete series.
+    """
+    cdef reals conditions[STRIP]
+    cdef mask rough[STRIP]
+    cdef double most = min(solver.most_condition, basis.most_condition)
+    cdef unsigned correcting = 0
+    cdef isize j, c, n = basis.n
+    if basis.variety == OWN_WEIGHTS:
+        project_onto(&basis.pairs, strip.weights, strip.ld, basis.rows, solver.gram, pace)
+    for c in range(STRIP if basis.variety == OWN_GAPS else 0):
+        gram_of_gaps(basis, solver, strip.weights + c, strip.ld, c)
+    factor_gram(solver, n, conditions)
+    for c in range(STRIP):
+        # Q is good to eps of 1, however little of it the rows in use hold.
+        conditions[c] = larger(conditions[c], solver.typical[c])
+    bound_condition(solver, n, conditions)
+    for c in range(STRIP):
+        solver.accepted[c] = solver.accepted[c] & (conditions[c] < splat(most))
+        rough[c] = solver.accepted[c] & (conditions[c] > splat(UNCORRECTED_CONDITION))
+        correcting |= bits(rough[c])
+    if basis.variety == OWN_GAPS:
+        project_onto(&basis.q, strip.values, strip.ld, basis.m, solver.z, pace)
+        solve_gram(solver, n, solver.z)
+    else:
+        solve_weighted(basis, solver, strip, strip.values, strip.ld)
+        copy_rows(solver.change, solver.z, n * STRIP)
+    find_rss(basis, solver, strip, pace)
+    if correcting:
+        solve_weighted(basis, solver, strip, solver.residuals, STRIP)
+        for j in range(n):
+            for c in range(STRIP):
+                solver.z[j * STRIP + c] = choose(
+                    rough[c], solver.z[j * STRIP + c] + solver.change[j * STRIP + c],
+                    solver.z[j * STRIP + c],
+                )
+        find_rss(basis, solver, strip, pace)
+
+
+cdef inline void find_own_triangle(
+    const Basis* basis, BasisSolver* solver, isize c, pack* triangle
+) noexcept nogil:
+    """U R for pack c, n x n: the triangle that its series' own reflections would give."""
+    cdef Matrix r = basis.fit.careful.first.matrix
+    cdef pack* u = solver.gram + c
+    cdef pack total
+    cdef isize i, j, k, n = basis.n
+    for i in range(n):
+        for j in range(i, n):
+            total = constant(0)
+            for k in range(i, j + 1):
+                total = mul_add(u[(count_pairs(k) + i) * STRIP], entry(r, k, j), total)
+            triangle[i * n + j] = total

@@ -1,0 +1,160 @@
+"""Fits strips of series as they come from the caller: sorts out gaps, weights and range first."""
+
+from ..base.tuning cimport STRIP
+from ..base.views cimport isize
+from ..qr.scaling cimport in_safe_range, not_a_number, tame_columns
+from ..simd.pack cimport *
+from ..steps.sums cimport sum_of_squares
+from ..tiles.tile cimport fill
+from .basis cimport OWN_GAPS, OWN_WEIGHTS, WEIGHT_RANGE, Basis
+from .basis_products cimport Pace, SeriesStrip, project_onto, sum_squares
+from .basis_solve cimport BasisSolver, find_rss, solve_in_basis
+from .loader cimport Loader
+
+cdef extern from *:
+    # A sum of squares found by subtraction keeps 11 digits (4 in float32) above this share.
+    const double SUBTRACTED_SHARE "(HH_DOUBLE ? 4e-5 : 2e-3)"
+
+# What is known of a strip's series.
+ctypedef struct StripFit:
+    reals counts[STRIP]  # of the rows used
+    reals exponents[STRIP]
+    reals rss[STRIP]
+    mask own[STRIP]  # they have a triangle of their own
+    mask rejected[STRIP]
+    bint omitted
+
+
+cdef inline outlined count_gaps(pack* column, isize ld, isize m, reals* gaps) noexcept nogil:
+    cdef reals even = splat(0), odd = splat(0)
+    cdef isize i
+    for i in range(0, m - 1, 2):
+        even = even + keep(is_number(column[i * ld]), splat(1))
+        odd = odd + keep(is_number(column[(i + 1) * ld]), splat(1))
+    if m & 1:
+        even = even + keep(is_number(column[(m - 1) * ld]), splat(1))
+    gaps[0] = splat(<double>m) - (even + odd)
+
+
+cdef inline void clear_gaps(SeriesStrip strip, isize m) noexcept nogil:
+    cdef mask present
+    cdef isize i, c
+    for i in range(m):
+        for c in range(i * strip.ld, i * strip.ld + STRIP):
+            present = is_number(strip.values[c])
+            strip.values[c] = keep(present, strip.values[c])
+            strip.weights[c] = keep(present, constant(1))
+
+
+cdef inline void check_weights(
+    const Loader* loader, BasisSolver* solver, SeriesStrip strip, isize c, StripFit* fit
+) noexcept nogil:
+    """Give pack c's gaps weight 0, and reject series whose weights are bad or out of range."""
+    cdef reals weight, total = splat(0), count = splat(0), reach = power_of_two(splat(WEIGHT_RANGE))
+    cdef mask used, whole, sound = every_lane(), omitted = no_lanes()
+    cdef bint omit = loader.omit
+    cdef isize i
+    for i from c <= i < loader.shape.m * strip.ld by strip.ld:
+        weight = strip.weights[i].re
+        used, sound = ~(weight == splat(0)), sound & ~(weight < splat(0))
+        if omit:
+            whole = is_number(strip.values[i]) & (weight == weight)
+            omitted, used = omitted | used & ~whole, used & whole
+        weight = keep(used, weight)
+        strip.values[i], strip.weights[i] = keep(used, strip.values[i]), as_pack(weight)
+        total, count = total + weight, count + keep(used, splat(1))
+    fit.counts[c], solver.typical[c] = count, total / splat(<double>loader.shape.m)
+    fit.rejected[c] = ~sound | (count > splat(0)) & ~(
+        (solver.typical[c] < reach) & (solver.typical[c] * reach > splat(1))
+    )
+    fit.omitted |= bits(omitted) != 0
+
+
+cdef inline void tame_strip(
+    const Basis* basis, SeriesStrip strip, reals* squares, StripFit* fit
+) noexcept nogil:
+    """Scale the series that are out of range, and apply the shared weights."""
+    cdef bint changed = basis.roots != NULL
+    cdef reals unused
+    cdef isize i, c
+    for c in range(STRIP):
+        fit.exponents[c] = splat(0)
+        if bits((squares[c] == squares[c]) & ~in_safe_range(squares[c])):
+            tame_columns(strip.values + c, strip.ld, basis.m, 1, fit.exponents + c, &unused)
+            # An empty series stays as it would beside others.
+            fit.exponents[c], changed = keep(squares[c] == squares[c], fit.exponents[c]), True
+    for i in range(basis.m if basis.roots != NULL else 0):
+        for c in range(i * strip.ld, i * strip.ld + STRIP):
+            strip.values[c] = strip.values[c] * splat(basis.roots[i])
+    if changed:
+        sum_squares(strip.values, strip.ld, basis.m, squares)
+
+
+cdef inline void sort_series(
+    const Basis* basis, const Loader* loader, BasisSolver* solver, SeriesStrip strip,
+    reals* squares, StripFit* fit,
+) noexcept nogil:
+    """Count each series' rows, and decide which to solve and which to reject."""
+    cdef reals gaps, full = splat(<double>(basis.m - basis.dropped_count))
+    cdef reals fewest = splat(<double>max(loader.rows.min_rows, 1 if loader.damped else basis.n))
+    cdef mask uneven
+    cdef unsigned partial = 0
+    cdef isize i, c
+    for i in range(basis.dropped_count):
+        fill(strip.values + basis.dropped[i] * strip.ld, 0, 1, STRIP, constant(0))
+        if basis.variety == OWN_WEIGHTS:
+            fill(strip.weights + basis.dropped[i] * strip.ld, 0, 1, STRIP, constant(0))
+    for c in range(STRIP if basis.variety == OWN_WEIGHTS else 0):
+        check_weights(loader, solver, strip, c, fit)
+    sum_squares(strip.values, strip.ld, basis.m, squares)
+    for c in range(STRIP):
+        uneven = every_lane()
+        if basis.variety != OWN_WEIGHTS:
+            fit.counts[c], fit.rejected[c], solver.typical[c] = full, no_lanes(), splat(1)
+            if basis.variety == OWN_GAPS and bits(~(squares[c] == squares[c])):
+                count_gaps(strip.values + c, strip.ld, basis.m, &gaps)
+                fit.counts[c], fit.omitted = full - gaps, True
+            uneven = fit.counts[c] < full
+        uneven = uneven & (fit.counts[c] > splat(0)) & ~fit.rejected[c]
+        fit.own[c] = solver.accepted[c] = uneven & (fit.counts[c] >= fewest)
+        fit.rejected[c] = fit.rejected[c] | uneven & ~fit.own[c]
+        partial |= bits(fit.own[c])
+    if partial and basis.variety == OWN_GAPS:
+        clear_gaps(strip, basis.m)
+        sum_squares(strip.values, strip.ld, basis.m, squares)
+
+
+cdef inline compiled_once fit_strip(
+    const Basis* basis, const Loader* loader, BasisSolver* solver, SeriesStrip strip, StripFit* fit,
+    Pace* pace,
+) noexcept nogil:
+    """Leave z in the solver: NaN for a series that is empty or rejected."""
+    cdef reals squares[STRIP]
+    cdef mask known[STRIP]
+    cdef mask answered
+    cdef unsigned own = 0, complete = 0, unknown = 0
+    cdef isize j, c
+    sort_series(basis, loader, solver, strip, squares, fit)
+    for c in range(STRIP):
+        own |= bits(fit.own[c])
+        complete |= bits(~fit.rejected[c] & (fit.counts[c] > splat(0)))
+    tame_strip(basis, strip, squares, fit)
+    if own:
+        solve_in_basis(basis, solver, strip, pace)
+    elif complete:
+        project_onto(&basis.q, strip.values, strip.ld, basis.m, solver.z, pace)
+    for c in range(STRIP):
+        fit.rejected[c] = fit.rejected[c] | fit.own[c] & ~solver.accepted[c]
+        fit.own[c] = fit.own[c] & solver.accepted[c]
+        answered = ~fit.rejected[c] & (fit.counts[c] > splat(0))
+        for j in range(basis.n if bits(~answered) else 0):
+            solver.z[j * STRIP + c] = choose(answered, solver.z[j * STRIP + c], not_a_number())
+        fit.rss[c] = keep(answered, squares[c] - sum_of_squares(solver.z + c, STRIP, basis.n))
+        known[c] = ~answered | ~(squares[c] == squares[c])
+        if not loader.damped:
+            known[c] = known[c] | ~fit.own[c] & (fit.rss[c] >= squares[c] * splat(SUBTRACTED_SHARE))
+        unknown |= bits(~known[c])
+    if unknown and not own:
+        find_rss(basis, solver, SeriesStrip(strip.values, NULL, strip.ld), pace)
+    for c in range(STRIP if unknown else 0):
+        fit.rss[c] = choose(known[c], fit.rss[c], solver.rss[c])
