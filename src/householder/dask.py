@@ -7,6 +7,7 @@ or are joined where a call needs whole series. Errors in arguments and shapes ar
 call; errors in the data are raised when the result is computed.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -30,7 +31,17 @@ from ._dask import tasks
 from ._dask.calls import lazy_fit, solution_and_norm, with_sides
 from ._dask.grid import Grid, Lazy
 
-__all__ = ["fit", "fit_poly", "fit_robust", "fit_rolling", "lstsq", "solve"]
+__all__ = [
+    "fit",
+    "fit_bounded",
+    "fit_curve",
+    "fit_poly",
+    "fit_robust",
+    "fit_rolling",
+    "lstsq",
+    "nnls",
+    "solve",
+]
 
 
 def _check_lazy_out(out: Lazy, shape: Shape, dtype: DType) -> None:
@@ -214,3 +225,56 @@ def fit_robust(a: ArrayLike, y: ArrayLike, **options: Any) -> Fit:
            [5.]])
     """
     return lazy_fit(hh.fit_robust, dict(a=a, y=y, **options))
+
+
+def fit_bounded(
+    a: ArrayLike, y: ArrayLike, lower: ArrayLike = 0.0, upper: ArrayLike = np.inf, **options: Any
+) -> Fit:
+    """`householder.fit_bounded`, lazily. Chunks of rows are joined.
+
+    Examples
+    --------
+    >>> import dask.array as da
+    >>> import householder.dask as hd
+    >>> y = da.from_array([[0.6, 0.6], [2, 0]], chunks=(1, 2))
+    >>> hd.fit_bounded(np.eye(2), y, total=1).coef.compute().round(9)
+    array([[0.5, 0.5],
+           [1. , 0. ]])
+    """
+    return lazy_fit(hh.fit_bounded, dict(a=a, y=y, lower=lower, upper=upper, **options))
+
+
+def nnls(a: ArrayLike, b: ArrayLike, **options: Any) -> tuple[Lazy, Lazy]:
+    """`householder.nnls`, lazily. Chunks of rows are joined.
+
+    Examples
+    --------
+    >>> import dask.array as da
+    >>> import householder.dask as hd
+    >>> x, rnorm = hd.nnls([[1, 0], [1, 1], [1, 2]], da.from_array([4, 2, 1]))
+    >>> x.compute().round(3)
+    array([2.333, 0.   ])
+    """
+    call, batch = with_sides(hh.nnls, a, b, options)
+    grid = Grid(batch, call.operands, whole_rows=True)
+    return solution_and_norm(grid, call.on_blocks(grid), call.empty_result)
+
+
+def fit_curve(f: Callable[..., Any], x: Any, y: ArrayLike, p0: ArrayLike, **options: Any) -> Fit:
+    """`householder.fit_curve`, lazily. Chunks of rows are joined.
+
+    `f` and `jac` travel to the workers, and may be lambdas. They get NumPy arrays, and under Dask's
+    threads several calls run at once. Each chunk that has unconverged systems gives a
+    `ConvergenceWarning` when it is computed.
+
+    Examples
+    --------
+    >>> import dask.array as da
+    >>> import householder.dask as hd
+    >>> t = np.arange(5.0)
+    >>> y = da.from_array([2 * np.exp(-t), 3 * np.exp(-t / 2)], chunks=(1, 5))
+    >>> hd.fit_curve(lambda t, h, k: h * np.exp(-k * t), t, y, [1, 1]).coef.compute().round(6)
+    array([[2. , 1. ],
+           [3. , 0.5]])
+    """
+    return lazy_fit(hh.fit_curve, dict(f=f, x=x, y=y, p0=p0, **options))

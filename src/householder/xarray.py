@@ -8,12 +8,13 @@ dimension names lie along `dim`. `ridge`, `p0` and bounds are numbers, DataArray
 mappings with a number or a DataArray for each coefficient.
 """
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
 
 from ._fits.linear import check_degree
+from ._fits.time_axis import Unit
 from ._runtime.extras import missing_extra
 
 try:
@@ -21,11 +22,11 @@ try:
 except ImportError as error:
     raise missing_extra("xarray") from error
 
-from ._xarray.dates import abscissae, origin_and_unit
-from ._xarray.labels import as_design, rows_of
+from ._xarray.dates import abscissae, elapsed, origin_and_unit
+from ._xarray.labels import PARAM, as_design, parameter_names, rows_of
 from ._xarray.problem import Problem
 
-__all__ = ["fit", "fit_poly", "fit_robust"]
+__all__ = ["fit", "fit_bounded", "fit_curve", "fit_poly", "fit_robust"]
 
 
 def _fit_design(
@@ -83,7 +84,7 @@ def fit_poly(y: xr.DataArray, dim: Hashable, deg: int, **options: Any) -> xr.Dat
     Returns
     -------
     Dataset
-        With `center` and `unit`, where given, among its attributes.
+        With `center` and `unit`, if set, among its attributes.
 
     Examples
     --------
@@ -111,3 +112,62 @@ def fit_robust(a: Any, y: xr.DataArray, dim: Hashable, **options: Any) -> xr.Dat
     array([2.])
     """
     return _fit_design("fit_robust", a, y, dim, options)
+
+
+def fit_bounded(
+    a: Any, y: xr.DataArray, dim: Hashable, lower: Any = 0.0, upper: Any = np.inf, **options: Any
+) -> xr.Dataset:
+    """As `fit`, by `householder.fit_bounded` and with its keywords.
+
+    A coefficient that a mapping leaves out keeps the default bound.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> import householder.xarray as hx
+    >>> spectra = xr.Dataset({"soil": ("band", [1, 0]), "leaf": ("band", [0, 1])})
+    >>> pixel = xr.DataArray([0.6, 0.6], dims="band")
+    >>> hx.fit_bounded(spectra, pixel, "band", upper={"leaf": 0.25}, total=1).coef.values
+    array([0.75, 0.25])
+    """
+    return _fit_design("fit_bounded", a, y, dim, dict(lower=lower, upper=upper, **options))
+
+
+def fit_curve(
+    f: Callable[..., Any], y: xr.DataArray, dim: Hashable, p0: Any, *,
+    center: Any = 0.0, unit: Unit | None = None, **options: Any,
+) -> xr.Dataset:  # fmt: skip
+    """Fit ``f(x, *coef)`` to each series of `y`, where x is the coordinate `dim`.
+
+    Parameters
+    ----------
+    f : callable
+        As in `householder.fit_curve`: it gets NumPy arrays. Its argument names label "param".
+    y : DataArray
+    dim : hashable
+        A dimension, or a coordinate along one.
+    p0 : sequence, mapping or DataArray
+        The start: a number or a DataArray for each parameter, or a DataArray along "param".
+    center, unit
+        As in `fit_poly`: `f` gets ``x - center``, and dates and durations count in `unit`.
+    **options
+        As in `householder.fit_curve`.
+
+    Returns
+    -------
+    Dataset
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> import householder.xarray as hx
+    >>> y = xr.DataArray([8, 4, 2, 1], {"t": [0, 1, 2, 3]})
+    >>> result = hx.fit_curve(lambda t, start, ratio: start * ratio**t, y, "t", [5, 1])
+    >>> result.coef.sel(param="ratio").values.round(6)
+    np.float64(0.5)
+    """
+    x, names = rows_of(y, dim), parameter_names(f, p0)
+    axis = {"center": center, "unit": unit}
+    problem = Problem(y, x.dims[0], xr.DataArray(names, {PARAM: names}))
+    result = problem.fit("fit_curve", dict(f=f, x=elapsed(x, axis), p0=p0, **options))
+    return result.assign_attrs(origin_and_unit(axis))

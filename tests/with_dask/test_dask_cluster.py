@@ -73,34 +73,57 @@ def test_unconverged_systems_are_reported_to_the_client(client, rng):
         wait_until(lambda: any(w.category is hh.ConvergenceWarning for w in caught))
 
 
-def test_a_worker_dies_midway(client, rng, tmp_path):
-    a, y = rng.normal(size=(4000, 5)), rng.normal(size=4000)
-    stalled, patience = tmp_path / "stalled", PATIENCE
+class Trap:
+    """Holds the first worker that has results of some kind of task to lose, to kill it."""
 
-    def stall_once(block):
-        """Hold the first worker that already has triangles to lose."""
-        held = distributed.get_worker().data
-        if any("summarise" in str(key) for key in list(held)):
-            try:
-                with stalled.open("x") as file:
-                    file.write(str(os.getpid()))
-            except FileExistsError:
-                return block
-            time.sleep(patience)
-        return block
+    def __init__(self, folder):
+        self.file = folder / "stalled"
 
-    design = da.from_array(a, (100, -1)).map_blocks(stall_once, meta=a[:0, :0])
-    lazy = hd.fit(design, y, stderr=True)
-    futures = client.compute([lazy.coef, lazy.stderr, lazy.nobs])
-    wait_until(lambda: stalled.exists() and stalled.read_text())
-    victim = psutil.Process(int(stalled.read_text()))
-    assert victim.pid in [nanny.pid for nanny in client.cluster.workers.values()]
-    assert not any(future.done() for future in futures)
-    victim.kill()
+    def stall_once(self, task):
+        """A function for the workers to call, which returns its argument."""
+        stalled, patience = self.file, PATIENCE
 
-    coef, stderr, nobs = (future.result(PATIENCE) for future in futures)
-    expected = hh.fit(a, y, stderr=True)
+        def stall(value):
+            if any(task in str(key) for key in list(distributed.get_worker().data)):
+                try:
+                    with stalled.open("x") as file:
+                        file.write(str(os.getpid()))
+                except FileExistsError:
+                    return value
+                time.sleep(patience)
+            return value
+
+        return stall
+
+    def compute_and_kill(self, client, arrays):
+        futures = client.compute(arrays)
+        wait_until(lambda: self.file.exists() and self.file.read_text())
+        victim = psutil.Process(int(self.file.read_text()))
+        assert victim.pid in [nanny.pid for nanny in client.cluster.workers.values()]
+        assert not any(future.done() for future in futures)
+        victim.kill()
+        results = [future.result(PATIENCE) for future in futures]
+        client.wait_for_workers(2, PATIENCE)  # its replacement
+        return results
+
+
+def test_a_worker_dies_among_the_triangles(client, rng, tmp_path):
+    a, y, trap = rng.normal(size=(4000, 5)), rng.normal(size=4000), Trap(tmp_path)
+    design = da.from_array(a, (100, -1)).map_blocks(trap.stall_once("summarise"), meta=a[:0, :0])
+    lazy, expected = hd.fit(design, y, stderr=True), hh.fit(a, y, stderr=True)
+    coef, stderr, nobs = trap.compute_and_kill(client, [lazy.coef, lazy.stderr, lazy.nobs])
     assert nobs == 4000
     assert_close(coef, expected.coef, ulps=500)
     assert_close(stderr, expected.stderr, ulps=500)
-    client.wait_for_workers(2, PATIENCE)  # its replacement, so that the cluster closes cleanly
+
+
+def test_a_worker_dies_inside_a_lambda_model(client, rng, tmp_path):
+    t, truth, trap = np.linspace(0, 2, 20), rng.uniform(1, 2, (64, 2)), Trap(tmp_path)
+    y, stall = (
+        da.from_array(truth[:, :1] * np.exp(-truth[:, 1:] * t), (8, -1)),
+        trap.stall_once("coef"),
+    )
+    lazy = hd.fit_curve(lambda t, height, rate: stall(height) * np.exp(-rate * t), t, y, [1, 1])
+    coef, converged = trap.compute_and_kill(client, [lazy.coef, lazy.converged])
+    assert converged.all()
+    np.testing.assert_allclose(coef, truth, rtol=1e-7)

@@ -14,9 +14,11 @@ from typing import Any
 import numpy as np
 from dask.base import is_dask_collection
 
+from .._curves.problem import is_several
 from .._fits.result import LAID_OUT_AS_Y, Fit
 from .._fits.rows import check_rows_order, read_rows, rows_last
 from .._fits.summary import merge
+from .._fits.time_axis import elapsed_units
 from .._inputs.alignment import check_sides_order, labelled_axes
 from .._inputs.arrays import Array
 from .._inputs.options import check_axis, collected_warnings, warn
@@ -24,7 +26,7 @@ from .._inputs.shapes import Shape, broadcast, match_responses, match_sides, war
 from .._runtime.threads import check_workers
 from . import tasks
 from .grid import Axes, Grid, Lazy, Spanning
-from .operands import as_labels, as_operand
+from .operands import as_lazy_array, as_operand
 
 # The axes of each argument that come after its batch axes.
 _CORE_AXES: dict[str, Axes] = {
@@ -72,6 +74,8 @@ def _stand_in(name: str, operand: Spanning) -> Array:
     array, core = operand
     if name in _LABELS_OF_ROWS:
         return np.broadcast_to(np.zeros((), array.dtype), array.shape)
+    if name == "p0" and not array.ndim:  # an axis would count the parameters
+        return np.ones((), array.dtype)
     shape = (1,) * len(core) + array.shape
     return np.empty((0, *shape[len(shape) - len(core) :]), array.dtype)
 
@@ -142,15 +146,16 @@ def _sort_arguments(arguments: dict[str, Any]) -> tuple[dict[str, Any], dict[str
     for name, value in _members(arguments).items():
         core, lazy = _CORE_AXES.get(name.partition("[")[0]), is_dask_collection(value)
         if name in _LABELS_OF_ROWS and lazy:
-            labels = as_labels(value, name)
+            labels = as_lazy_array(value, name)
             operands[name] = Spanning(labels, ("rows", "keys")[: labels.ndim])
         elif core is None and name not in _LABELS_OF_ROWS:
             if lazy:
                 raise TypeError(f"{name} cannot be lazy: compute it first, as {name}.compute()")
             constants[name] = value
         elif core is not None and _is_cut(name, value, core):
-            read = as_labels if name == "x" and _holds_dates(value) else _as_gappy_operand
-            operands[name] = Spanning(read(value, name), core)
+            dates = name == "x" and _holds_lazy_dates(value)
+            array = as_lazy_array(value, name) if dates else as_operand(value, name, gaps=True)
+            operands[name] = Spanning(array, core)
         else:
             constants[name] = copy.deepcopy(value)  # the caller may change it before computing
     # The tasks that summarise take these three by position.
@@ -163,18 +168,19 @@ def _is_cut(name: str, value: Any, core: Axes) -> bool:
     return name in _ALWAYS_CUT or is_dask_collection(value) or np.ndim(value) > len(core)
 
 
-def _as_gappy_operand(value: Any, name: str) -> Any:
-    return as_operand(value, name, gaps=True)
-
-
-def _holds_dates(value: Any) -> bool:
-    if is_dask_collection(value):
-        return getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M")
-    return np.asanyarray(value).dtype.kind in "mMO"
+def _holds_lazy_dates(value: Any) -> bool:
+    return is_dask_collection(value) and getattr(getattr(value, "dtype", None), "kind", "") in (
+        "m",
+        "M",
+    )
 
 
 def _members(arguments: dict[str, Any]) -> dict[str, Any]:
+    """The arguments, in forms that can be cut."""
     flat = dict(arguments)
+    if "deg" in flat and flat.get("unit") is not None and not is_dask_collection(flat["x"]):
+        unit, center = flat.pop("unit"), flat.pop("center", 0.0)
+        flat["x"] = elapsed_units(flat["x"], unit, center, flat.get("axis", -1))
     if "f" not in flat:
         return flat
     bounds = flat.get("bounds")
@@ -183,7 +189,7 @@ def _members(arguments: dict[str, Any]) -> dict[str, Any]:
     elif isinstance(bounds, list | np.ndarray | Lazy) and getattr(bounds, "shape", None) != ():
         flat["bounds"] = tuple(bounds)
     for name in ("x", "bounds"):
-        if isinstance(flat.get(name), tuple) and flat[name]:
+        if is_several(flat.get(name)):
             flat.update({f"{name}[{i}]": member for i, member in enumerate(flat.pop(name))})
     return flat
 
@@ -202,6 +208,8 @@ def _match_rows(
     if "f" in given:  # a curve's x broadcasts against y as weights do
         if not shapes["y"]:
             raise np.linalg.LinAlgError("y must have shape (..., m), but its shape is ()")
+        for x in given["x"] if is_several(given["x"]) else [given["x"]]:
+            check_rows_order(x, given["y"], given.get("weights"), "x", axis=axis)
         return operands["y"].array.shape[:-1], axis
     name = "a" if "a" in given else "x"
     design = shapes[name] if name in shapes else np.shape(constants[name])

@@ -45,9 +45,10 @@ def _objects_as_floats(chunk: Array, name: str) -> Array:
     return array
 
 
-def _as_lazy_array(value: Any, name: str) -> Operand:
+def as_lazy_array(value: Any, name: str) -> Operand:
+    """A Dask array of any type, dates and text included."""
     if is_a(value, "xarray", "DataArray", "Variable"):
-        return _as_lazy_array(value.data, f"{name}.data")
+        return as_lazy_array(value.data, f"{name}.data")
     if hasattr(type(value), "to_dask_array"):
         dtypes = value.dtypes if value.ndim == 2 else [value.dtype]
         kind = "complex" if any(dtype.kind == "c" for dtype in dtypes) else "float"
@@ -89,10 +90,5 @@ def as_operand(value: Any, name: str, gaps: bool = False) -> Operand:
             "dask.config.set({'array.query-planning': False})"
         )
     if is_dask_collection(value) and not is_a(value, "xarray", "Dataset"):
-        return _as_numbers(_as_lazy_array(value, name), name)
+        return _as_numbers(as_lazy_array(value, name), name)
     return _in_memory(value, name) if gaps else as_array(value, name)
-
-
-def as_labels(value: Any, name: str) -> Operand:
-    """An array of any type, such as dates or text, which the in-memory call will judge."""
-    return _as_lazy_array(value, name) if is_dask_collection(value) else np.asanyarray(value)

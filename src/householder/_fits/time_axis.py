@@ -96,6 +96,6 @@ def ask_for_unit(x: Any) -> None:
     """For an x that could not be read as numbers."""
     if (times := read_times(x, "x")) is not None:
         raise TypeError(
-            f"x holds {times.kind}s, so fit_poly needs the unit to count them in: {_UNIT_CHOICES}. "
+            f"x holds {times.kind}s, so the fit needs the unit to count them in: {_UNIT_CHOICES}. "
             "Pass it, and a center near x, such as unit='day'"
         ) from None

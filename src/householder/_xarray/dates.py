@@ -1,11 +1,13 @@
-"""The dates of climate models' calendars, which NumPy cannot hold."""
+"""A coordinate as x: numbers, dates, or the dates of climate models' calendars."""
 
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .._inputs.entries import is_a
+from .._fits.time_axis import ask_for_unit, elapsed_units
+from .._inputs.entries import Array, is_a
+from .._inputs.options import check_real
 
 
 def abscissae(x: xr.DataArray, options: dict[str, Any]) -> dict[str, Any]:
@@ -19,6 +21,17 @@ def abscissae(x: xr.DataArray, options: dict[str, Any]) -> dict[str, Any]:
         origin = _in_calendar(center, values[0])
         values, center = np.array([date - origin for date in values], "m8[us]"), 0.0
     return {**options, "x": values, "center": center}
+
+
+def elapsed(x: xr.DataArray, options: dict[str, Any]) -> Array:
+    """(x - center) / unit, for a function that takes only numbers."""
+    given = abscissae(x, options)
+    if given["unit"] is not None:
+        return elapsed_units(given["x"], given["unit"], given["center"])
+    ask_for_unit(given["x"])
+    center = check_real(given["center"], "center")
+    values: Array = given["x"] - center if center else given["x"]
+    return values
 
 
 def _in_calendar(center: Any, like: Any) -> Any:
@@ -35,7 +48,8 @@ def origin_and_unit(options: dict[str, Any]) -> dict[str, Any]:
     """What the coefficients refer to, as attributes that netCDF and Zarr can store."""
     attributes = {}
     for name in ("center", "unit"):
-        if (value := options.get(name)) is not None:
+        value = options.get(name)
+        if value is not None and not (isinstance(value, int | float) and value == 0):
             value = value.to_numpy()[()] if isinstance(value, xr.DataArray) else value
             is_number = np.asarray(value).dtype.kind in "iuf"
             attributes[name] = np.asarray(value).item() if is_number else str(value)

@@ -1,11 +1,13 @@
 """Turns the arguments of a labelled fit into DataArrays that agree on their labels."""
 
+import inspect
 from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from .._curves.model import count_parameters
 from .._inputs.arrays import as_gappy
 from .._inputs.entries import is_a
 
@@ -67,6 +69,22 @@ def as_design(a: Any, y: xr.DataArray, dim: Hashable) -> tuple[xr.DataArray, Has
             f"but a has {a.dims} and y has {y.dims}. Rename them, or add one with expand_dims"
         )
     return a, own[0]
+
+
+def parameter_names(f: Any, p0: Any) -> list[str]:
+    """The arguments of `f` that `p0` starts, by name; "p0", "p1" and so on where it has none."""
+    if isinstance(p0, xr.DataArray):
+        count = p0.sizes.get(PARAM, count_parameters(f, ()))
+    elif isinstance(p0, Mapping):
+        count = max(len(p0), count_parameters(f, ()))
+    else:
+        count = count_parameters(f, (len(p0),) if isinstance(p0, list | tuple) else np.shape(p0))
+    try:
+        arguments = list(inspect.signature(f).parameters.values())[1:]
+    except (TypeError, ValueError):  # fit_curve will say if it cannot be called
+        arguments = []
+    names = [each.name for each in arguments if each.kind <= each.POSITIONAL_OR_KEYWORD][:count]
+    return names + [f"p{i}" for i in range(len(names), count)]
 
 
 def along(value: Any, name: str, dim: Hashable) -> xr.DataArray:

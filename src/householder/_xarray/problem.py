@@ -53,6 +53,8 @@ class Problem:
             return tuple(self._plain(f"bounds[{i}]", bound) for i, bound in enumerate(pair))
         if name in _FOR_EACH_COLUMN or name.startswith("bounds["):
             value = along_columns(value, name, self._columns, self._y)
+            if name == "p0" and column_dim not in value.dims:  # its length counts the parameters
+                value = value.expand_dims({column_dim: self._columns.size})
             return self._aligned(value, name, (column_dim,))
         if name in _FOR_EACH_SYSTEM and isinstance(value, xr.DataArray):
             return self._aligned(value, name, ())
