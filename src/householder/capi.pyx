@@ -4,7 +4,7 @@ from cpython.pycapsule cimport PyCapsule_New
 
 from ._kernels.base.views cimport COMPLEX64, COMPLEX128, FLOAT32, FLOAT64
 from ._kernels.entry.c_call cimport Given
-from ._kernels.entry.routines cimport apply_q, factor, fit, lstsq, solve, solve_triangular
+from ._kernels.entry.routines cimport apply_q, factor, fit, lstsq, nnls, solve, solve_triangular
 
 __import__("householder._runtime.isa")  # it installs the kernels
 
@@ -301,12 +301,36 @@ cdef int zfit(
     )
 
 
+cdef int snnls(
+    Py_ssize_t count, Py_ssize_t m, Py_ssize_t n, const float* a, const Py_ssize_t* a_strides,
+    const float* b, const Py_ssize_t* b_strides, float* x, const Py_ssize_t* x_strides,
+    float* rnorm, unsigned char* converged, void* scratch, Py_ssize_t scratch_size,
+    Py_ssize_t* needed,
+) noexcept nogil:
+    return nnls(
+        FLOAT32, count, m, n, Given(a, a_strides), Given(b, b_strides), Given(x, x_strides),
+        Given(rnorm, NULL), converged, scratch, scratch_size, needed,
+    )
+
+
+cdef int dnnls(
+    Py_ssize_t count, Py_ssize_t m, Py_ssize_t n, const double* a, const Py_ssize_t* a_strides,
+    const double* b, const Py_ssize_t* b_strides, double* x, const Py_ssize_t* x_strides,
+    double* rnorm, unsigned char* converged, void* scratch, Py_ssize_t scratch_size,
+    Py_ssize_t* needed,
+) noexcept nogil:
+    return nnls(
+        FLOAT64, count, m, n, Given(a, a_strides), Given(b, b_strides), Given(x, x_strides),
+        Given(rnorm, NULL), converged, scratch, scratch_size, needed,
+    )
+
+
 ctypedef void (*Routine)() noexcept nogil
 
 # The layout of hh_table in householder.h. Only ever append, and raise the version in both.
 ctypedef struct Table:
     int version
-    Routine routines[24]
+    Routine routines[26]
 
 cdef Table table
 table.version = 2
@@ -318,5 +342,6 @@ table.routines = [
     <Routine>ssolve_triangular, <Routine>dsolve_triangular, <Routine>csolve_triangular,
     <Routine>zsolve_triangular,
     <Routine>sfit, <Routine>dfit, <Routine>cfit, <Routine>zfit,
+    <Routine>snnls, <Routine>dnnls,
 ]
 _table = PyCapsule_New(&table, "householder.capi._table", NULL)

@@ -9,6 +9,7 @@ from typing import Any as _Any
 from numpy.typing import ArrayLike as _ArrayLike
 
 from . import _solve
+from ._fits import bounded as _bounded
 from ._fits import linear as _linear
 from ._inputs import arrays as _arrays
 from ._runtime import extras as _extras
@@ -21,7 +22,7 @@ except ImportError as _error:
 from ._numba import inlining as _numba_inlining
 from ._numba import overloads as _numba_overloads
 
-__all__ = ["fit", "lstsq", "solve"]
+__all__ = ["fit", "lstsq", "nnls", "solve"]
 
 
 def solve(a: _ArrayLike, b: _ArrayLike) -> _arrays.Array:
@@ -140,7 +141,42 @@ def fit(
     return result.coef, result.rss[()], result.rank[()]
 
 
+def nnls(a: _ArrayLike, b: _ArrayLike) -> tuple[_arrays.Array, _Any]:
+    """Minimise ‖a x - b‖ with x >= 0 on the calling thread.
+
+    Parameters
+    ----------
+    a, b : ndarray
+        As in `lstsq`, but real.
+
+    Returns
+    -------
+    x, rnorm
+        As from `householder.nnls`, but with a number in place of an array that has no axes.
+
+    Raises
+    ------
+    LinAlgError
+        If the shapes do not fit. In a parallel loop the results are NaN instead.
+
+    Examples
+    --------
+    >>> import numba
+    >>> from householder.numba import nnls
+    >>> @numba.njit
+    ... def shares(spectra, pixel):
+    ...     x, rnorm = nnls(spectra, pixel)
+    ...     return x / x.sum()
+    >>> shares(np.eye(3), np.array([3.0, -1.0, 1.0]))
+    array([0.75, 0.  , 0.25])
+    """
+    a, b = _arrays.as_array(a, "a"), _arrays.as_array(b, "b")
+    x, rnorm = _bounded.nnls(a, b, vector=_numba_overloads.holds_vectors(a, b), workers=1)
+    return x, rnorm[()]
+
+
 # Inlined, so that they can tell whether they stand in a parallel loop.
 _numba_inlining.overload_inline(solve, _numba_overloads.choose_solve)
 _numba_inlining.overload_inline(lstsq, _numba_overloads.choose_lstsq)
 _numba_inlining.overload_inline(fit, _numba_overloads.choose_fit)
+_numba_inlining.overload_inline(nnls, _numba_overloads.choose_nnls)

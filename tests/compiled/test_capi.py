@@ -138,6 +138,25 @@ def test_fit_ignores_units_and_refuses_negative_weights(dtype):
     assert fit(a, y, flags=LOWER)[0] == BAD_ARGUMENT
 
 
+@pytest.mark.parametrize("layout", NATIVE)
+@pytest.mark.parametrize("dtype", [np.dtype("f"), np.dtype("d")], ids=str)
+@pytest.mark.parametrize("shape", [(1, 9, 3), (21, 12, 5), (5, 4, 7), (2, 0, 2), (2, 3, 0)])
+def test_nnls(rng, dtype, layout, shape):
+    lay, (count, m, n) = LAYOUTS[layout], shape
+    a, b = random_array(rng, shape, dtype), random_array(rng, (count, m), dtype)
+    b[1:2, :1] = np.nan
+    for design in lay(a), np.broadcast_to(a[0], shape):
+        x, rnorm, converged = (
+            lay(np.ones((count, n), dtype)),
+            np.ones(count, dtype),
+            np.zeros(count, "?"),
+        )
+        assert call("nnls", shape, (design, lay(b), x), rnorm, converged) == OK
+        for found, expected in zip((x, rnorm), hh.nnls(design, b, vector=True), strict=True):
+            np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-5)
+        np.testing.assert_array_equal(converged, ~np.isnan(rnorm))
+
+
 def test_rcond():
     a, b = np.diag([1, 1e-6])[None], np.ones((1, 2, 1))
     assert [lstsq(a, b, rcond)[3][0] for rcond in (-1, 1e-9, 1e-3)] == [2, 2, 1]

@@ -30,9 +30,10 @@ PARAMETERS = {
         *[SIZE] * 3, INPUT, INPUT, INPUT.replace("T", "R"), OUTPUT, "{R}*", "long long*",
         "long long*", "double", "int",
     ],
+    "nnls": [*[SIZE] * 3, INPUT, INPUT, OUTPUT, "{R}*", "unsigned char*"],
 }  # fmt: skip
 CONSTANTS = {
-    "OK": 0, "SINGULAR": 1, "BAD_ARGUMENT": -1, "NEEDS_SCRATCH": -2,
+    "OK": 0, "SINGULAR": 1, "UNCONVERGED": 2, "BAD_ARGUMENT": -1, "NEEDS_SCRATCH": -2,
     "ZERO_SINGULAR": 1, "ADJOINT": 2, "LOWER": 4, "OMIT_NAN": 8,
 }  # fmt: skip
 

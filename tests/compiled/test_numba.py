@@ -137,6 +137,21 @@ def test_weights_of_fit(jitted_fit):
         jitted_fit(a, y, np.ones(3))
 
 
+def test_nnls(rng):
+    numba = pytest.importorskip("numba")
+    from householder.numba import nnls
+
+    jitted = numba.njit(lambda a, b: nnls(a, b))
+    assert_as_in_python(jitted, hh.nnls, *(rng.normal(size=s).astype("f") for s in [(9, 3), 9]))
+    for systems, sides in (7, 1), (7, 3), (2, 11), (0, 2), (2, 0):
+        a, b = rng.normal(size=(2, 1, 9, 3)), rng.normal(size=(1, systems, 9, sides))
+        assert_as_in_python(jitted, hh.nnls, a, b)
+    with pytest.raises(np.linalg.LinAlgError, match=r"b has shape \(1, 1, 8, 1\)"):
+        jitted(a, np.ones((1, 1, 8, 1)))
+    with pytest.raises(Exception, match="nnls takes real data"):
+        jitted(np.eye(2), np.ones(2, complex))
+
+
 def test_singular_systems_raise(jitted):
     a = np.tile(np.eye(3), (2, 5, 1, 1))
     a[0, 1], a[1, 3], a[1, 4] = 1, 0, np.nan

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import sysconfig
 import textwrap
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -279,3 +280,31 @@ def test_ctrl_c_ends_a_long_job_and_leaves_the_library_usable(name, workers):
         finally:
             child.kill()
     assert (output.split(), child.returncode) == (["interrupted", "solved"], 0)
+
+
+@pytest.mark.skipif(not sysconfig.get_config_var("Py_GIL_DISABLED"), reason="needs free threading")
+def test_no_module_switches_the_gil_back_on():
+    code = """
+        import importlib, pathlib, sys, sysconfig
+        folder, skipped = pathlib.Path(hh.__file__).parent, ("avx", "neon", "baseline")
+        for path in folder.rglob("*" + sysconfig.get_config_var("EXT_SUFFIX")):
+            if not path.name.startswith(skipped):  # the engines in use are loaded already
+                parts = *path.parent.relative_to(folder.parent).parts, path.name.partition(".")[0]
+                importlib.import_module(".".join(parts))
+        print(job(), "householder.views" in sys.modules, sys._is_gil_enabled())
+    """
+    assert run_after_prelude(code, {"PYTHON_GIL": None}) == ["solved", "True", "False"]
+
+
+def test_callers_that_start_together_share_one_pool():
+    code = """
+        from householder._runtime import threads
+        threads._IDLE_SECONDS = 100
+        barrier = threading.Barrier(8)
+        callers = [threading.Thread(target=lambda: (barrier.wait(), job(3))) for _ in range(8)]
+        for step in threading.Thread.start, threading.Thread.join:
+            for caller in callers:
+                step(caller)
+        print(threading.active_count())
+    """
+    assert run_after_prelude(code) == ["3"]

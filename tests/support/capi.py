@@ -9,7 +9,7 @@ import householder as hh
 from householder import capi
 
 ROUTINES = ["solve", "lstsq", "factor", "apply_q", "solve_triangular", "fit"]
-NAMES = [prefix + routine for routine in ROUTINES for prefix in "sdcz"]
+NAMES = [prefix + routine for routine in ROUTINES for prefix in "sdcz"] + ["snnls", "dnnls"]
 OK, SINGULAR, BAD_ARGUMENT, NEEDS_SCRATCH = 0, 1, -1, -2
 ZERO_SINGULAR, ADJOINT, LOWER, OMIT_NAN = 1, 2, 4, 8
 NO_FLAGS = ctypes.c_int(0)

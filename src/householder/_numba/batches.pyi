@@ -6,3 +6,4 @@ class Routine(enum.IntEnum):
     SOLVE = 0
     LSTSQ = 1
     FIT = 2
+    NNLS = 3

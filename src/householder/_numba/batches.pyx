@@ -11,6 +11,7 @@ from .._kernels.base.views cimport FLOAT32, Kind
 from .._kernels.entry cimport routines
 from .._kernels.entry.c_call cimport (
     OK,
+    UNCONVERGED,
     Given,
     Scratch,
     entry_size,
@@ -25,6 +26,7 @@ cpdef enum Routine:
     SOLVE
     LSTSQ
     FIT
+    NNLS
 
 cdef enum:
     MOST_INPUTS = 3
@@ -114,6 +116,36 @@ cdef Given given(const Input* operand) noexcept nogil:
     return Given(operand.data, &operand.strides[0])
 
 
+cdef int attempt_nnls(const Batch* batch, void* scratch, isize room, isize* needed) noexcept nogil:
+    """The routine takes one right-hand side, so the longer of two axes serves as its batch."""
+    cdef Shape s = batch.shape
+    cdef isize size = entry_size(batch.kind), index, which, inner = 1 if s.k > s.systems else 0
+    cdef isize steps[4][2]  # of a, b, x and rnorm: to the next system, and to the next column
+    cdef isize strides[4][3]
+    cdef Given arrays[4]
+    cdef char* starts[4]
+    cdef int status = OK
+    starts[:] = [batch.inputs[0].data, batch.inputs[1].data, batch.x, batch.rss]
+    steps[0][:] = [batch.inputs[0].strides[0], 0]
+    steps[1][:] = [batch.inputs[1].strides[0], batch.inputs[1].strides[2]]
+    steps[2][:] = [s.n * s.k * size, size]
+    steps[3][:] = [s.k * size, size]
+    for which in range(4):
+        strides[which][0], strides[which][2] = steps[which][inner], batch.inputs[0].strides[2]
+        strides[which][1] = batch.inputs[which].strides[1] if which < 2 else s.k * size
+    for index in range(min(s.systems, s.k)):
+        for which in range(4):
+            arrays[which].data = starts[which] + index * steps[which][1 - inner]
+            arrays[which].strides = &strides[which][0]
+        status = routines.nnls(
+            batch.kind, max(s.systems, s.k), s.m, s.n, arrays[0], arrays[1], arrays[2], arrays[3],
+            NULL, scratch, room, needed,
+        )
+        if status != OK:
+            break
+    return status
+
+
 cdef int attempt(void* context, void* scratch, isize room, isize* needed) noexcept nogil:
     cdef Batch* batch = <Batch*>context
     cdef Shape s = batch.shape
@@ -122,6 +154,8 @@ cdef int attempt(void* context, void* scratch, isize room, isize* needed) noexce
         return routines.solve(
             batch.kind, s.systems, s.n, s.k, a, b, x, batch.rank, 0, scratch, room, needed
         )
+    if batch.routine == NNLS:
+        return attempt_nnls(batch, scratch, room, needed)
     if batch.routine == LSTSQ:
         return routines.lstsq(
             batch.kind, s.systems, s.m, s.n, s.k, a, b, x, batch.rss, batch.rank, batch.rcond,
@@ -196,6 +230,6 @@ cdef int run_batches(
     start_input(batch.inputs + 1, b, core)
     start_input(batch.inputs + 2, weights, 1)
     cdef int status = run_calls(batch, x, axes) if fits(&batch, x, axes) else <int>MISFIT
-    if status < 0:
+    if status < 0 or status == UNCONVERGED:  # a parallel loop has no other way to tell
         spoil(&batch, x, axes)
     return status

@@ -22,9 +22,9 @@ from .._singular import SingularMatrixError, is_singular, singular_error
 from .batches import Routine
 from .intrinsics import called_from_python, find_shape, in_parallel_loop, run
 
-_OK, _SINGULAR, _BAD_ARGUMENT, _NO_MEMORY, _MISFIT = 0, 1, -1, -3, -4
+_OK, _SINGULAR, _UNCONVERGED, _BAD_ARGUMENT, _NO_MEMORY, _MISFIT = 0, 1, 2, -1, -3, -4
 _TOO_LARGE = "the problem is too large for this machine"
-_SOLVE, _LSTSQ, _FIT = map(int, Routine)
+_SOLVE, _LSTSQ, _FIT, _NNLS = map(int, Routine)
 # Wrappers and checks for division by zero would only take time to compile.
 _QUICKLY = {"no_cfunc_wrapper": True, "error_model": "numpy"}
 
@@ -89,6 +89,10 @@ def _lstsq(a: Any, b: Any, rcond: Any, parallel: bool) -> Any:
 
 
 def _fit(a: Any, y: Any, weights: Any, parallel: bool) -> Any:
+    raise TypeError("only compiled code calls this")
+
+
+def _nnls(a: Any, b: Any, parallel: bool) -> Any:
     raise TypeError("only compiled code calls this")
 
 
@@ -197,6 +201,29 @@ def _compile_fit(a: Any, y: Any, weights: Any, parallel: Any) -> Any:
     return fit
 
 
+@overload(_nnls, jit_options=_QUICKLY)
+def _compile_nnls(a: Any, b: Any, parallel: Any) -> Any:
+    dtype, axes, core = _describe(a, b)
+    scalar, vector, after_rows = dtype.type, core == 1, axes + 1
+    if dtype.kind == "c":
+        raise TypingError(f"nnls takes real data, not {dtype}")
+
+    def nnls(a: Any, b: Any, parallel: Any) -> Any:
+        shape = find_shape(a, b, None, core)
+        x, rnorm = np.empty(shape, scalar), np.empty(shape[:axes] + shape[after_rows:], scalar)
+        matrices, sides = np.asarray(a, scalar), np.asarray(b, scalar)
+        status = run(_NNLS, matrices, sides, None, core, x, rnorm, None, -1.0)
+        if status != _OK and not parallel and called_from_python():
+            if status == _MISFIT:
+                raise CompiledShapeError(a.shape, b.shape, "m", vector)
+            if status == _UNCONVERGED:
+                raise RuntimeError("nnls did not converge; householder.fit_bounded has max_iter")
+            raise MemoryError(_TOO_LARGE)
+        return x, rnorm[()]
+
+    return nnls
+
+
 def choose_solve(a: Any, b: Any) -> Any:
     def solve(a: Any, b: Any) -> Any:
         return _solve(a, b, in_parallel_loop())
@@ -216,3 +243,10 @@ def choose_fit(a: Any, y: Any, weights: Any = None) -> Any:
         return _fit(a, y, weights, in_parallel_loop())
 
     return fit
+
+
+def choose_nnls(a: Any, b: Any) -> Any:
+    def nnls(a: Any, b: Any) -> Any:
+        return _nnls(a, b, in_parallel_loop())
+
+    return nnls

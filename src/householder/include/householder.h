@@ -31,6 +31,7 @@ extern "C" {
 enum { /* statuses; after a negative one, no array has been written */
     HH_OK = 0,
     HH_SINGULAR = 1, /* some system is; the others are solved */
+    HH_UNCONVERGED = 2, /* likewise; it keeps its last iterate */
     HH_BAD_ARGUMENT = -1,
     HH_NEEDS_SCRATCH = -2
 };
@@ -174,6 +175,19 @@ typedef struct hh_table {
         const Py_ssize_t* weights_strides, void* coef, const Py_ssize_t* coef_strides, double* rss,
         long long* rank, long long* nobs, double rcond, int flags, void* scratch,
         Py_ssize_t scratch_size, Py_ssize_t* needed);
+
+    /* Least squares with x >= 0, for real types: a (m x n), b (m), x (n). rnorm is the residual's
+     * length. Since version 2. */
+    int (*snnls)(
+        Py_ssize_t count, Py_ssize_t m, Py_ssize_t n, const float* a, const Py_ssize_t* a_strides,
+        const float* b, const Py_ssize_t* b_strides, float* x, const Py_ssize_t* x_strides,
+        float* rnorm, unsigned char* converged, void* scratch, Py_ssize_t scratch_size,
+        Py_ssize_t* needed);
+    int (*dnnls)(
+        Py_ssize_t count, Py_ssize_t m, Py_ssize_t n, const double* a, const Py_ssize_t* a_strides,
+        const double* b, const Py_ssize_t* b_strides, double* x, const Py_ssize_t* x_strides,
+        double* rnorm, unsigned char* converged, void* scratch, Py_ssize_t scratch_size,
+        Py_ssize_t* needed);
 } hh_table;
 
 /* Call with the GIL. Returns a table that lasts as long as the process, or NULL with an

@@ -3,7 +3,7 @@
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
-from ..base.job cimport DECLINED, FACTOR, LEAST_SQUARES, SOLVE, Job, Report, Shape
+from ..base.job cimport BOUNDED, DECLINED, FACTOR, LEAST_SQUARES, SOLVE, Job, Report, Shape
 from ..base.options cimport ADJOINT, BASIC, LOWER, OMIT, has, option
 from ..base.requests cimport ApplyRequest, FitRequest
 from ..base.tasks cimport Team
@@ -27,6 +27,7 @@ from .limits cimport is_too_large
 cdef enum:  # as in capi.pxd and householder.h
     OK = 0
     SINGULAR = 1
+    UNCONVERGED = 2
     BAD_ARGUMENT = -1
     NEEDS_SCRATCH = -2
     ZERO_SINGULAR = 1
@@ -255,7 +256,7 @@ cdef inline int finish(
         capacity = room - ALIGNMENT - staging
     if call.staged:
         call.result[0] = dense(start, call.kind, call.size, call.target.rows, call.result_columns)
-    if count > 1 and job.operation != FACTOR:
+    if count > 1 and job.operation != FACTOR and job.operation != BOUNDED:
         share_matrix(call, steps)
     if is_too_large(job) or engine_for(call.kind) == NULL:
         return BAD_ARGUMENT
@@ -274,4 +275,4 @@ cdef inline int finish(
         rank[system] = rank[0]
     for system in range(job.shape.systems, count if call.counts != NULL else 0):
         call.counts[system] = call.counts[0]
-    return SINGULAR if call.report.singular else OK
+    return SINGULAR if call.report.singular else UNCONVERGED if call.report.unconverged else OK

@@ -4,6 +4,7 @@ from libc.math cimport isnan
 from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memcpy
 
+from ..base.iterating cimport BoundedRequest, start_bounded_request
 from ..base.job cimport APPLY_Q, FACTOR, LEAST_SQUARES, SOLVE, TRIANGULAR, Job, start_job
 from ..base.options cimport MIN_ROWS, PIVOTING, RCOND, WEIGHTS, option
 from ..base.requests cimport (
@@ -16,7 +17,7 @@ from ..base.requests cimport (
     Rows,
     start_fit_request,
 )
-from ..base.views cimport FLOAT32, SIGNED64, Kind, View, isize
+from ..base.views cimport BOOLEAN, FLOAT32, SIGNED64, Kind, View, isize
 from .c_call cimport (
     ADJOINT_FLAG,
     LOWER_FLAG,
@@ -136,6 +137,22 @@ cdef inline int fit(
         # The kernels would find out only while they write. A size query reads no values.
         call.bad = room > 0 and has_negative(&rows.weights, count)
     return finish(&call, rank, scratch, room, needed)
+
+
+cdef inline int nnls(
+    Kind kind, isize count, isize m, isize n, Given a, Given b, Given x, Given rnorm,
+    unsigned char* converged, void* scratch, isize room, isize* needed,
+) noexcept nogil:
+    cdef Call call
+    cdef BoundedRequest request
+    cdef Rows* rows = &request.fit.rows
+    start_bounded_request(&request, max(0, min(n, 1 << 24)), &call.report)  # `begin` checks n
+    begin(&call, &request.fit.job, kind, count, m, n, 1, 0, 0)
+    set_sides(&call, &rows.a, &rows.b, &request.fit.out.x, a, b, x, call.job.shape.n)
+    if rnorm.data != NULL:
+        describe_output(&call, &request.rnorm, rnorm, 1, 1)
+    request.iterating.converged = dense(converged, BOOLEAN, 1, 1, 1)
+    return finish(&call, NULL, scratch, room, needed)
 
 
 cdef inline int apply_q(
