@@ -9,18 +9,22 @@
 #
 # HOUSEHOLDER_CHECK_DIR   where to work, outside the checkout
 # HOUSEHOLDER_CHECK_TESTS arguments for pytest, in place of the subsets below
+# HOUSEHOLDER_CHECK_TYPES a pattern for the types that other compilers build and test
 set -euo pipefail
 
-STEPS=(sdist wheel avx512 neon no_avx pythons oldest git_url clang cross workflows)
+STEPS=(sdist wheel avx512 neon no_avx pythons free_threaded oldest git_url clang cross workflows)
 # Emulation is slow, so it gets a part of the tests, and QEMU a smaller part.
 FEW_TESTS=$(echo tests/solving/test_{lstsq,scale,reflector,reference_data}.py)
-SOME_TESTS="$FEW_TESTS $(echo tests/solving/test_{solve,rank,qr,factor,triangular}.py \
-    tests/fits/test_fit_{missing,weights,groups,rolling,poly}.py tests/kernels/test_{isolation,long_sums}.py)"
+SOME_TESTS="$FEW_TESTS $(echo tests/solving/test_{solve,rank,qr,tall_qr,factor,triangular}.py \
+    tests/fits/test_fit_{missing,weights,groups,rolling,poly}.py \
+    tests/kernels/test_{isolation,long_sums}.py tests/iterative)"
 LARGEST_WHEEL=10000000
 BUILD_AND_RUN="config['build-system']['requires'] + config['project']['dependencies']"
-# Patterns for HOUSEHOLDER_BUILD_ONLY
-NO_ENGINES='^(?!.*(avx|neon|baseline))'
-AVX2_ONLY='^(?!.*(avx512|baseline))'
+# These two use both precisions' instructions, and both the real and the complex code. Tests of
+# the types that were not built skip.
+TYPES=${HOUSEHOLDER_CHECK_TYPES:-float64|complex64}
+# Where Python or a tool is what varies, the engine that compiles fastest shows as much as any.
+ONE_ENGINE=baseline_float64
 
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 work=${HOUSEHOLDER_CHECK_DIR:-${XDG_CACHE_HOME:-$HOME/.cache}/householder-platforms}
@@ -60,12 +64,17 @@ install_tools() {
 need_sdist() { [[ -d $source ]] || step_sdist; }
 need_wheel() { [[ -d $out/installed ]] || step_wheel; }
 
-# compile NAME PATTERN: rebuilds the matching modules in $out/NAME, a copy of the installed wheel.
+# compile NAME PATTERN [PYTHON]: builds the package $out/NAME, with only the matching engines.
 compile() {
-    need_wheel
-    [[ -d $out/$1 ]] || cp -r "$out/installed" "$out/$1"
-    (cd "$source" && HOUSEHOLDER_BUILD_ONLY=$2 python setup.py --quiet build_ext --force \
+    need_sdist
+    (cd "$source" && HOUSEHOLDER_BUILD_ONLY=$2 "${3:-python}" setup.py --quiet build \
         --build-lib "$out/$1" --build-temp "$out/$1-objects")
+}
+
+# builder NAME PYTHON PACKAGES...: an environment that can build, with the tools' own Cython, so
+# that the C++ is generated only once.
+builder() {
+    environment "$1" "$2" setuptools numpy "$(pip freeze | grep -i '^cython==')" "${@:3}"
 }
 
 # run_tests NAME ISA TESTS PYTHON...: the tests of that instruction set, on the package $out/NAME.
@@ -79,7 +88,10 @@ run_tests() (
         ${HOUSEHOLDER_CHECK_TESTS:-$3}
 )
 
-main_job() { "$out/$1/bin/python" -m householder; }
+main_job() {
+    "$out/$1/bin/python" -m householder
+    "$out/$1/bin/python" -c "import householder.capi, householder.views, householder._numba.batches"
+}
 
 step_sdist() {
     rm -rf "$out"
@@ -104,14 +116,19 @@ step_wheel() {
     echo "${wheel[0]##*/}: $size bytes"
     ((size < LARGEST_WHEEL)) || fail "the wheel is too large"
     pip install --quiet --no-deps --target "$out/installed" "${wheel[0]}"
-    for name in py.typed _kernels/general.pyi __init__.pxd capi.pxd include/householder.h; do
+    for name in py.typed _kernels/entry/calls.pyi {__init__,capi,views}.pxd include/householder.h; do
         [[ -f $out/installed/householder/$name ]] || fail "the wheel lacks $name"
     done
 }
 
 step_avx512() {
-    CXX=$source/scripts/emulated_avx512/c++ compile avx512 'avx512|dispatch'
-    run_tests avx512 avx512 "$SOME_TESTS" python
+    if grep -qw avx512vl /proc/cpuinfo && grep -qw avx512dq /proc/cpuinfo; then
+        need_wheel
+        run_tests installed avx512 "$SOME_TESTS" python
+    else
+        CXX=$source/scripts/emulated_avx512/c++ compile avx512 "avx512_($TYPES)"
+        run_tests avx512 avx512 "$SOME_TESTS" python
+    fi
 }
 
 # Debian's Python for arm64, with the test dependencies, unpacked without touching the system.
@@ -140,7 +157,7 @@ step_neon() {
     CC=aarch64-linux-gnu-gcc CXX=aarch64-linux-gnu-g++ _PYTHON_HOST_PLATFORM=linux-aarch64 \
         LDCXXSHARED="aarch64-linux-gnu-g++ -shared" SETUPTOOLS_EXT_SUFFIX=.so \
         CPPFLAGS="-I$root/usr/include/$version -idirafter $root/usr/include" \
-        compile neon '^(?!.*baseline)'
+        compile neon "neon_($TYPES)"
     PYTHONPATH=$root/site run_tests neon neon "$FEW_TESTS" \
         qemu-aarch64 -cpu cortex-a72 -L "$root" "$root/usr/bin/python3"
 }
@@ -171,44 +188,59 @@ step_pythons() {
         if compgen -G "$out/wheelhouse/*-$name-*.whl" >/dev/null; then
             environment "$name" "$python" "$out"/wheelhouse/*.whl
         else
-            HOUSEHOLDER_BUILD_ONLY=$AVX2_ONLY environment "$name" "$python" "$out"/*.tar.gz
+            builder "$name" "$python"
+            compile "$name-package" $ONE_ENGINE "$out/$name/bin/python"
         fi
-        HOUSEHOLDER_ISA=avx2 main_job "$name"
+        PYTHONPATH=$out/$name-package main_job "$name"
     done < <(find_pythons)
 }
 
+# The tests of threads, on the two engines that those of Ctrl-C need.
+step_free_threaded() {
+    local root=$work/free-threaded
+    command -v micromamba >/dev/null || fail "micromamba is not on PATH"
+    [[ -x $root/bin/python ]] ||
+        micromamba create -q -y -p "$root" -c conda-forge python-freethreading
+    builder cp3t "$root/bin/python" pytest scipy threadpoolctl
+    "$out/cp3t/bin/python" -c "import sys; assert not sys._is_gil_enabled()"
+    compile cp3t-package "baseline_(float64|complex128)" "$out/cp3t/bin/python"
+    run_tests cp3t-package baseline tests/runtime/test_threads.py "$out/cp3t/bin/python"
+}
+
 # The lower bounds of pyproject.toml: first NumPy's with the wheel, then Cython's and setuptools'.
+# The tests of `views` call the wheel from a module that another Cython has built.
 step_oldest() {
     need_wheel
     # shellcheck disable=SC2046
     environment oldest-tools python $(requirements "$BUILD_AND_RUN" | sed 's/>=/==/g') \
         pytest scipy "$out"/wheelhouse/*.whl
     main_job oldest-tools
+    (cd "$source" && "$out/oldest-tools/bin/python" -m pytest -q -p no:cacheprovider \
+        tests/compiled/test_views.py)
     mkdir -p "$out/oldest-source"
     tar -xf "$out"/*.tar.gz --strip-components 1 -C "$out/oldest-source"
     source=$out/oldest-source PATH=$out/oldest-tools/bin:$PATH \
-        compile oldest "avx2_float64|$NO_ENGINES"
-    HOUSEHOLDER_ISA=avx2 run_tests oldest avx2 "$FEW_TESTS" "$out/oldest-tools/bin/python"
+        compile oldest $ONE_ENGINE
+    run_tests oldest baseline "$FEW_TESTS" "$out/oldest-tools/bin/python"
 }
 
 # This alone installs the last commit, not the working tree.
 step_git_url() {
-    environment git_url python "git+file://$checkout"
+    HOUSEHOLDER_BUILD_ONLY=$ONE_ENGINE environment git_url python "git+file://$checkout"
     main_job git_url
 }
 
-# The AVX-512 kernels are only compiled here, as they are by GCC for the wheel.
 step_clang() {
-    CC=clang CXX=clang++ LDCXXSHARED="clang++ -shared" \
-        compile clang "avx2|avx512_(float32|complex128)|baseline_float64|$NO_ENGINES"
-    HOUSEHOLDER_ISA=avx2 run_tests clang avx2 "$SOME_TESTS" python
+    CC=clang CXX=clang++ LDCXXSHARED="clang++ -shared" compile clang "avx2_($TYPES)"
+    run_tests clang avx2 "$SOME_TESTS" python
 }
 
 # cross_compile TARGET HEADERS FILE FLAGS...
 cross_compile() {
     echo "$1: ${3##*/}"
     python -m ziglang c++ -target "$1" -std=c++17 -O0 -g0 -fno-sanitize=all -w "${@:4}" \
-        -I "$2" -I "$source/src/householder/_kernels" -I "$source/src/householder/include" \
+        -I "$2" -I "$source/src/householder/include" \
+        -I "$source/src/householder/_kernels" -I "$source/src/householder/_kernels/entry" \
         -c "$3" -o "$out/cross/object.o"
 }
 
@@ -216,7 +248,8 @@ cross_compile() {
 step_cross() {
     need_wheel
     local include windows=$out/cross/windows macos=$out/cross/macos file
-    local generated=$source/build/cython/fast/src/householder/_kernels
+    local generated=$source/build/cython/fast/src/householder
+    local units=$generated/_kernels/units
     include=$(python -c 'import sysconfig; print(sysconfig.get_path("include"))')
     rm -rf "$out/cross" && mkdir "$out/cross"
     cp -rL "$include" "$windows" && cp -rL "$include" "$macos"
@@ -226,16 +259,20 @@ step_cross() {
     sed -E 's/(OF_LONG) 8/\1 4/; s/(WCHAR_T) 4/\1 2/; /HAVE_(PTHREAD|UNISTD)_H/d' \
         "$macos/pyconfig.h" >"$windows/pyconfig.h"
     printf '#define %s\n' MS_WINDOWS NT_THREADS >>"$windows/pyconfig.h"
-    printf '#define HH_NEON 1\n#define HH_DOUBLE 0\n#define HH_COMPLEX 1\n#include "engine.cpp"\n' \
-        >"$out/cross/neon_complex64.cpp"
 
-    cross_compile x86_64-windows-gnu "$windows" "$generated/avx512_float32.cpp" -mcpu=x86_64_v4
-    cross_compile x86_64-windows-gnu "$windows" "$generated/avx2_complex128.cpp" -mcpu=x86_64_v3
-    cross_compile x86_64-windows-gnu "$windows" "$generated/baseline_float64.cpp"
-    cross_compile x86_64-macos "$macos" "$generated/avx2_float64.cpp" -mcpu=x86_64_v3
-    cross_compile aarch64-macos "$macos" "$out/cross/neon_complex64.cpp" -I "$generated"
-    for file in "$generated"/{dispatch,general,householder_team,plain}.cpp; do
+    # Every file once for Windows, whose integers differ. Else only the headers differ: those of
+    # the instruction sets, which one unit shows, and those that the entry modules take.
+    for file in "$units"/*.avx2_complex128.cpp; do
+        cross_compile x86_64-windows-gnu "$windows" "$file" -mcpu=x86_64_v3
+    done
+    for file in $(find "$generated" -name '*.cpp' -not -path "$units/*"); do
         cross_compile x86_64-windows-gnu "$windows" "$file"
+    done
+    cross_compile x86_64-windows-gnu "$windows" "$units/solve.avx512_float32.cpp" -mcpu=x86_64_v4
+    cross_compile x86_64-windows-gnu "$windows" "$units/solve.baseline_float64.cpp"
+    cross_compile x86_64-macos "$macos" "$units/solve.avx2_float64.cpp" -mcpu=x86_64_v3
+    for file in "$units"/solve.neon_complex64.cpp \
+        "$generated"/_kernels/entry/{dispatch,householder_team}.cpp; do
         cross_compile aarch64-macos "$macos" "$file"
     done
 }

@@ -1,9 +1,27 @@
 #!/usr/bin/env bash
-# Builds with bounds checks, AddressSanitizer and UBSan, and runs the tests on every instruction
-# set that this CPU has. Arguments go to pytest. Needs Linux and GCC. The build is kept in
-# build/sanitize, so a second run compiles only what has changed.
+# Builds with bounds checks, AddressSanitizer and UBSan, and runs the tests that reach the kernels.
+# Needs Linux and GCC. The build is kept in build/sanitize, so a second run compiles only what has
+# changed.
+#
+#     scripts/sanitize.sh [--all] [PYTEST_ARGUMENTS...]
+#
+# By default it takes this CPU's best instruction set alone, whose partial packs are the likeliest
+# to overrun. --all takes every set, and every test.
 set -euo pipefail
 cd "$(dirname "$0")/.."
+
+tests=(tests/{kernels,solving,fits,iterative,inputs} tests/compiled/test_{capi,views}.py
+    tests/runtime/test_stored.py)
+if [[ ${1:-} == --all ]]; then
+    shift
+    tests=(tests)
+elif grep -qw avx512vl /proc/cpuinfo; then
+    export HOUSEHOLDER_BUILD_ONLY=avx512
+elif grep -qw avx2 /proc/cpuinfo; then
+    export HOUSEHOLDER_BUILD_ONLY=avx2
+elif grep -qw asimd /proc/cpuinfo; then
+    export HOUSEHOLDER_BUILD_ONLY=neon
+fi
 
 scratch=$PWD/build/sanitize
 python=$scratch/venv/bin/python
@@ -12,7 +30,9 @@ python=$scratch/venv/bin/python
 # Objects with and without sanitizers must not meet, so these get a directory of their own.
 printf '[build]\nbuild_base = %s\n' "$scratch/objects" >"$scratch/setup.cfg"
 export CC=gcc CXX=g++
-DIST_EXTRA_CONFIG=$scratch/setup.cfg HOUSEHOLDER_SANITIZE=1 "$python" -m pip install ".[test-core]"
+rm -rf "$scratch"/objects/lib* # it may hold the engines of another run
+DIST_EXTRA_CONFIG=$scratch/setup.cfg HOUSEHOLDER_SANITIZE=1 \
+    "$python" -m pip install ".[test-core]" Cython setuptools
 
 # Python has no sanitizer of its own, so the runtime must be loaded first, and with it the C++
 # library, whose exceptions it intercepts.
@@ -23,4 +43,4 @@ export ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1
 export UBSAN_OPTIONS=print_stacktrace=1
 export PYTHONMALLOC=malloc # Python's own pools would hide overruns
 # With pytest's usual capture, a report would be lost with the process that it ends.
-exec "$python" -m pytest --capture=sys -m "not memory" "$@"
+exec "$python" -m pytest --capture=sys -m "not memory" -o testpaths="${tests[*]}" "$@"

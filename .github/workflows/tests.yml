@@ -50,6 +50,16 @@ jobs:
         env:
           HOUSEHOLDER_TEST_TORCH: "1"
 
+  free-threaded:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v5
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.14t"
+      - run: pip install ".[test-core]"
+      - run: pytest tests/runtime/test_threads.py
+
   sanitizers:
     runs-on: ubuntu-latest
     steps:
@@ -57,4 +67,4 @@ jobs:
       - uses: actions/setup-python@v6
         with:
           python-version: "3.13"
-      - run: scripts/sanitize.sh
+      - run: scripts/sanitize.sh --all

@@ -9,7 +9,7 @@ permissions:
   contents: read
 
 jobs:
-  # pyproject.toml says what cibuildwheel builds and how it tests each wheel.
+  # pyproject.toml says what cibuildwheel builds, free-threaded wheels included, and how it tests each wheel.
   wheels:
     strategy:
       fail-fast: false

@@ -142,7 +142,7 @@ def test_nnls(rng):
     from householder.numba import nnls
 
     jitted = numba.njit(lambda a, b: nnls(a, b))
-    assert_as_in_python(jitted, hh.nnls, *(rng.normal(size=s).astype("f") for s in [(9, 3), 9]))
+    assert_as_in_python(jitted, hh.nnls, *(rng.normal(size=s) for s in [(9, 3), 9]))
     for systems, sides in (7, 1), (7, 3), (2, 11), (0, 2), (2, 0):
         a, b = rng.normal(size=(2, 1, 9, 3)), rng.normal(size=(1, systems, 9, sides))
         assert_as_in_python(jitted, hh.nnls, a, b)
