@@ -8,7 +8,6 @@ from ..base.tasks cimport stopped
 from ..base.tuning cimport LOADED_ENTRIES, LOADED_ROWS
 from ..base.views cimport View, isize
 from ..qr.blocked cimport COLUMN_PIVOTS, Blocked, lay_out_blocked
-from ..qr.graded cimport lightest_of
 from ..qr.multiply cimport BY_ADJOINT
 from ..qr.panel_q cimport apply_stored, split_columns, store_q
 from ..qr.pivoted cimport FORWARD, permute
@@ -254,15 +253,11 @@ cdef inline compiled_once decompose_system(MatrixFit* work, isize system) noexce
     """Once its exponents are found."""
     cdef Shape shape = work.loader.shape
     cdef Decomposition* careful = &work.careful
-    cdef reals lightest, count = count_of(&work.tally)
+    cdef reals count = count_of(&work.tally)
     cdef isize i
     careful.lanes = over_systems(system, system + 1)
-    if careful.weighted:
-        for i in range(shape.m):
-            careful.levels[i] = work.scales.shifts[i]
-        lightest = lightest_of(careful.levels, shape.m)
-        for i in range(shape.m, work.rows):
-            careful.levels[i] = lightest
+    for i in range(shape.m if careful.weighted else 0):
+        careful.levels[i] = work.scales.shifts[i]
     store_matrix(work, system)
     if has(work.writer.options, ALREADY_TRIANGULAR) and shape.k == 0:
         choose_metrics(careful, count)  # only its rank is wanted, and that is usually whole

@@ -4,7 +4,6 @@ from ..base.arena cimport Arena, take
 from ..base.job cimport SUMMARISE, Job
 from ..base.requests cimport RankRule
 from ..base.views cimport isize
-from ..qr.graded cimport lightest_of
 from ..qr.multiply cimport BY_ADJOINT
 from ..rank.decomposition cimport (
     ANOTHER_TRY,
@@ -90,7 +89,6 @@ cdef inline void decompose_summary(
     cdef Decomposition* careful = &solver.careful
     cdef isize c, n = summary.n, ld = summary.ld, rows = summary.height
     cdef pack* tile = summary.rows
-    cdef reals lightest
     if solver.loader.damped:
         load_ridge(solver.loader, source, tile + rows * ld, ld)
         align_rows(solver.folder, summary, n, solver.loader.scales)
@@ -99,10 +97,8 @@ cdef inline void decompose_summary(
     careful.exponents, careful.lanes = summary.exponents, source.lanes
     for c in range(n):
         careful.lengths[c] = root(sum_of_squares(tile + c, ld, rows))
-    if summary.weighted:
-        lightest = lightest_of(summary.levels, summary.height)
-        for c in range(rows):
-            careful.levels[c] = summary.levels[c] if c < summary.height else lightest
+    for c in range(summary.height if summary.weighted else 0):
+        careful.levels[c] = summary.levels[c]
     if may_try_again(careful):
         copy_rows(tile, solver.backup, rows * ld)
     decompose(careful, rows, count_of(&summary.tally), FIRST_TRY)

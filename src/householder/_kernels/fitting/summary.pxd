@@ -1,7 +1,7 @@
 """A triangle that stands for all the rows folded into it, and how rows and triangles join it.
 
 A fast summary is unscaled, and must pass the guard's range checks. A careful one has scaled
-columns, and with weights its triangle's columns are in any order.
+columns, and with graded weights its n rows are in general no triangle.
 """
 
 from libc.math cimport INFINITY
@@ -12,15 +12,15 @@ from ..base.options cimport STIFF_ROWS, WEIGHTS, has
 from ..base.requests cimport RankRule
 from ..base.tasks cimport Team
 from ..base.views cimport isize
-from ..qr.graded cimport ALIKE, Grading, start_grading, take_grading
-from ..qr.pivoted cimport UNDO, Swaps, factor_pivoted, permute, take_swaps, unscaled_weight
+from ..qr.elimination cimport Elimination, eliminate, multiply_by_upper, reverse_pivots
+from ..qr.graded cimport ALIKE, Grading, bound_rounding, start_grading, take_grading, weigh_as_bare
+from ..qr.pivoted cimport UNDO, Swaps, permute, take_swaps
 from ..qr.reduction cimport Tiles, dots_of, one_tile, reduce_tiles
 from ..qr.scaling cimport (
     TARGET,
     ZERO_EXPONENT,
     RowScales,
     exponent_of,
-    highest_of,
     in_safe_range,
     measure_columns,
     scale_column,
@@ -61,6 +61,7 @@ ctypedef struct Folder:
     Swaps column_swaps
     Swaps row_swaps
     Grading grading
+    pack* upper  # for an elimination: n + 1 rows of n
 
 
 cdef inline isize summary_ld(Shape shape) noexcept nogil:
@@ -105,6 +106,7 @@ cdef inline void lay_out_folder(
     folder.row_swaps = take_swaps(arena, n)
     if has(job.options, WEIGHTS):
         folder.grading = take_grading(arena, rows, n)
+        folder.upper = <pack*>take(arena, (n + 1) * n, sizeof(pack))
 
 
 cdef inline void reset_summary(Summary* summary, Way way) noexcept nogil:
@@ -178,39 +180,61 @@ cdef inline void align_rows(
         scale_column(block + c, ld, added, scales, -summary.exponents[c])
 
 
+cdef inline void settle_empty_rows(Summary* summary, isize rows, reals* levels) noexcept nogil:
+    """Where a row of the matrix is all zeros, b is a residual, which may dwarf the other rows."""
+    cdef isize i, c, n = summary.n
+    cdef pack* line
+    cdef mask empty
+    for i in range(rows):
+        line, empty, c = summary.rows + i * summary.ld, every_lane(), n
+        while c and bits(empty):
+            c -= 1
+            empty = empty & (modulus_bound(line[c]) == splat(0))
+        levels[i] = choose(empty, splat(ZERO_EXPONENT), levels[i])
+        for c in range(summary.k if bits(empty) else 0):
+            summary.rss[c] = add_square(keep(empty, line[n + c]), summary.rss[c])
+            line[n + c] = keep(~empty, line[n + c])
+
+
+cdef inline void fold_weighted(
+    Folder* folder, Summary* summary, isize added, reals* levels
+) noexcept nogil:
+    """Graded lanes are eliminated before the reflections, and multiplied out after them."""
+    cdef isize i, n = summary.n, ld = summary.ld, rows = summary.height + added
+    cdef Grading* grading = &folder.grading
+    cdef Elimination work = Elimination(
+        of_tile(summary.rows, ld), rows, n, n + summary.k, of_tile(folder.upper, n), grading,
+        folder.weights, &folder.column_swaps, &folder.row_swaps, folder.team,
+    )
+    cdef reals rank, count = splat(INFINITY) if folder.stiff else count_of(&summary.tally)
+    for i in range(rows):
+        grading.levels[i] = summary.levels[i] if i < summary.height else levels[i - summary.height]
+    settle_empty_rows(summary, rows, grading.levels)
+    start_grading(grading, work.matrix, rows, n)
+    if bits(grading.graded):
+        bound_rounding(grading, work.matrix, rows, n, rounding_level(folder.rule, count, n))
+        weigh_as_bare(grading, n, folder.weights)
+        eliminate(&work, &rank)
+        reverse_pivots(&work, rank)
+    summary.height = 0
+    fold_fast(folder, summary, one_tile(summary.rows, ld), rows, NULL)
+    clear_below_diagonal(summary.rows, ld, summary.height, n)
+    if bits(grading.graded):
+        multiply_by_upper(&work, folder.upper + n * n)
+        permute(&folder.column_swaps, summary.rows, 1, summary.height, ld, UNDO)
+    for i in range(summary.height):
+        summary.levels[i] = choose(grading.graded, grading.levels[i], grading.heaviest)
+
+
 cdef inline compiled_once fold_aligned(
     Folder* folder, Summary* summary, isize added, reals* levels
 ) noexcept nogil:
-    """The careful fold. Weighted rows may be graded, so they get row and column pivots.
-
-    `levels` are those of the added rows.
-    """
-    cdef isize c, n = summary.n, ld = summary.ld, rows = summary.height + added
-    cdef bint pivoted = summary.weighted
-    cdef reals highest = highest_of(summary.exponents, n)
-    cdef Grading* grading = &folder.grading
-    if pivoted:
-        for c in range(rows):
-            grading.levels[c] = (
-                summary.levels[c] if c < summary.height else levels[c - summary.height]
-            )
-        start_grading(grading, of_tile(summary.rows, ld), rows, n, rounding_level(
-            folder.rule, splat(INFINITY) if folder.stiff else count_of(&summary.tally), n
-        ))
-        for c in range(n):
-            folder.weights[c] = unscaled_weight(summary.exponents[c], highest)
-        factor_pivoted(
-            summary.rows, ld, rows, n, n + summary.k, folder.weights, &folder.column_swaps,
-            &folder.row_swaps, folder.team, grading,
-        )
-        settle_rows(summary, rows, 0)
-        for c in range(summary.height):
-            summary.levels[c] = choose(grading.graded, grading.levels[c], grading.heaviest)
+    """The careful fold. `levels` are those of the added rows."""
+    if summary.weighted:
+        fold_weighted(folder, summary, added, levels)
     else:
-        fold_fast(folder, summary, one_tile(summary.rows, ld), added, NULL)
-    clear_below_diagonal(summary.rows, ld, summary.height, n)
-    if pivoted:
-        permute(&folder.column_swaps, summary.rows, 1, summary.height, ld, UNDO)
+        fold_fast(folder, summary, one_tile(summary.rows, summary.ld), added, NULL)
+        clear_below_diagonal(summary.rows, summary.ld, summary.height, summary.n)
 
 
 cdef inline compiled_once merge_summaries(

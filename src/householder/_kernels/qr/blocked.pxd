@@ -1,7 +1,5 @@
 """Blocked Householder QR of one matrix, in place: leaves make panels, and panels update strips."""
 
-from libc.math cimport INFINITY
-
 from ..base.arena cimport Arena, pieces, round_up, take
 from ..base.tasks cimport Team, spread, stopped, threads_for
 from ..base.tuning cimport (
@@ -27,10 +25,8 @@ from .compact_wy cimport (
     take_panel,
     take_products,
 )
-from .graded cimport Grading, clear_rounding
 from .leaf cimport Leaf, Pivoting, best_claim, factor_leaf, swap_claims, swap_scalars, update_claims
 from .multiply cimport BY_ADJOINT, BY_Q, Direction
-from .pivoted cimport exchange
 
 cdef enum Pivots:
     NO_PIVOTS
@@ -47,7 +43,6 @@ ctypedef struct Blocked:
     isize rows, columns
     scalar* taus
     Pivoting pivoting
-    Grading* grading  # with one, rounding is cleared after each step, so panels are single columns
     Panel panel
     isize leaf_ld, most_rows
     Team* team
@@ -87,7 +82,6 @@ cdef inline void lay_out_blocked(
     cdef isize strip = 1 if widest <= 2 * LANES else STRIP, width = strip * LANES
     cdef isize capacity = round_up(max(1, min(widest // 10, <isize>WIDEST_PANEL)), width)
     work.leaf_ld = strip
-    work.grading = NULL
     work.pivoting = Pivoting(NULL, NULL, NULL, 1, NULL)
     if pivots != NO_PIVOTS:
         work.leaf_ld *= pieces(max(1, min(columns, <isize>CANDIDATES)), width)
@@ -184,8 +178,6 @@ cdef inline compiled_once factor_blocked(Blocked* work, Pivots pivots) noexcept 
         stop = min(done + ld * LANES, n)
         if pivoted:
             rival = choose_candidates(work, done, stop)
-        if work.grading != NULL:
-            rival = INFINITY
         lanes = over_columns(0, done, stop)
         gather(&view, &lanes, panel.top, panel.rows, ld, strip.tile, ld)
         if panel.count:
@@ -199,10 +191,6 @@ cdef inline compiled_once factor_blocked(Blocked* work, Pivots pivots) noexcept 
         if pivoted or done == steps or panel.count + ld * LANES > panel.capacity:
             update_columns(Update(work, &view, 0, stop, n, purpose, 1))
             start_panel(work, done)
-        if work.grading != NULL:
-            exchange(pivoting.row_swaps, done - 1, work.grading.levels, 1, 1, 1, 1)
-            clear_rounding(work.grading, work.matrix, work.rows, n, done - 1, pivoting.order)
-            update_columns(Update(work, &view, 0, done, n, purpose, 1))
 
 
 cdef inline compiled_once form_q(

@@ -1,26 +1,30 @@
-"""Rows of very unlike weights: how heavy each is, and what of it is only rounding.
+"""Rows of very unlike weights: how heavy each is, and what of it may be only rounding.
 
-A row's level is the exponent of its weight's root; a reflection passes levels on to the rows that
-it mixes. Sizes here are exponents too, so that no weight is out of range.
+A row's level is the exponent of its weight's root. Sizes here are exponents too, so that no weight
+is out of range.
 """
 
 from ..base.arena cimport Arena, take
 from ..base.views cimport isize
 from ..simd.pack cimport *
-from ..tiles.matrix cimport SHARED, Matrix, entry, set_entry
-from .scaling cimport ZERO_EXPONENT, exponent_of, highest_of, power, times
+from ..tiles.matrix cimport Matrix, entry, set_entry
+from .scaling cimport HEADROOM, ZERO_EXPONENT, exponent_of, highest_of, power, scaled, times
 
 cdef enum:
     ALIKE = 2  # levels no further apart than this count as one
     # Levels further apart than this cost light rows more than three digits (two in single
-    # precision), unless rows are pivoted and the heavy ones' rounding is cleared.
+    # precision), unless rows are pivoted and the heavy ones are eliminated first.
     STIFF_LEVELS = 6 + 4 * DOUBLE
 
 ctypedef struct Grading:
     reals* levels  # of the rows
     reals* bare  # each column's size without the weights
     reals* weighted  # and with them
-    reals rounding  # the tolerance
+    # The rounding of entry (i, c) is below row_sizes[i] * column_rounding[c] and most_rounding[c].
+    # These three are plain numbers.
+    reals* row_sizes
+    reals* column_rounding
+    reals* most_rounding
     reals lightest, heaviest
     mask graded  # the lanes whose levels are not alike
 
@@ -30,6 +34,9 @@ cdef inline Grading take_grading(Arena* arena, isize rows, isize n) noexcept nog
     grading.levels = <reals*>take(arena, rows, sizeof(reals))
     grading.bare = <reals*>take(arena, n, sizeof(reals))
     grading.weighted = <reals*>take(arena, n, sizeof(reals))
+    grading.row_sizes = <reals*>take(arena, rows, sizeof(reals))
+    grading.column_rounding = <reals*>take(arena, n, sizeof(reals))
+    grading.most_rounding = <reals*>take(arena, n, sizeof(reals))
     grading.graded = no_lanes()
     return grading
 
@@ -51,7 +58,7 @@ cdef inline reals lightest_of(reals* levels, isize rows) noexcept nogil:
 
 
 cdef inline compiled_once start_grading(
-    Grading* grading, Matrix matrix, isize rows, isize n, reals tolerance
+    Grading* grading, Matrix matrix, isize rows, isize n
 ) noexcept nogil:
     """Measure a matrix whose levels are set."""
     cdef reals size, level, low = lightest_of(grading.levels, rows)
@@ -73,8 +80,54 @@ cdef inline compiled_once start_grading(
     # Rows of zeros have no say.
     grading.heaviest = choose(grading.graded & is_live(high), high, grading.heaviest)
     grading.lightest, grading.graded = low, high > low + splat(ALIKE)
-    # One elimination leaves a few eps, however few the rows.
-    grading.rounding = exponent_of(larger(tolerance, splat(8 * EPSILON)))
+
+
+cdef inline reals level_by_size(Grading* grading, Matrix matrix, isize i, isize n) noexcept nogil:
+    """The level that row i would need for its entries to be of their columns' sizes."""
+    cdef reals size, level = splat(ZERO_EXPONENT)
+    cdef isize c
+    for c in range(n):
+        size = size_at(matrix, i, c)
+        level = choose(
+            is_live(size) & is_live(grading.bare[c]), larger(level, size - grading.bare[c]), level
+        )
+    return level
+
+
+cdef inline compiled_once bound_rounding(
+    Grading* grading, Matrix matrix, isize rows, isize n, reals tolerance
+) noexcept nogil:
+    """A row's rounding is relative to its own size. But neighbours of one level may be a triangle,
+    whose last rows hold the rounding of the first, so each counts as the largest of them."""
+    cdef reals* sizes = grading.row_sizes
+    cdef reals* levels = grading.levels
+    cdef reals origin = grading.heaviest - splat(HEADROOM), highest = -exponent_of(splat(TINY))
+    cdef isize i, c
+    # One elimination leaves a few eps, however few the rows; and exponents are rounded down.
+    tolerance = larger(tolerance, splat(8 * EPSILON)) * splat(2)
+    for i in range(rows):
+        sizes[i] = scaled(splat(1), level_by_size(grading, matrix, i, n) - origin)
+        if i:
+            sizes[i] = larger(sizes[i], keep(levels[i] == levels[i - 1], sizes[i - 1]))
+    for i in range(rows - 2, -1, -1):
+        sizes[i] = larger(sizes[i], keep(levels[i] == levels[i + 1], sizes[i + 1]))
+    for c in range(n):
+        grading.column_rounding[c] = scaled(tolerance, smaller(grading.bare[c] + origin, highest))
+        grading.most_rounding[c] = scaled(tolerance, grading.weighted[c])
+
+
+cdef inline reals rounding_at(Grading* grading, isize i, isize c) noexcept nogil:
+    return smaller(grading.row_sizes[i] * grading.column_rounding[c], grading.most_rounding[c])
+
+
+cdef inline void weigh_as_bare(Grading* grading, isize n, reals* weights) noexcept nogil:
+    """Pivoting weights for the graded lanes, under which neither units nor weights favour a column.
+    Only then does each row keep its own digits."""
+    cdef reals smallest = lightest_of(grading.bare, n), weight
+    cdef isize c
+    for c in range(n):
+        weight = scaled(splat(1), smaller(smallest - grading.bare[c], splat(0)) + splat(HEADROOM))
+        weights[c] = larger(weight, splat(TINY))
 
 
 cdef inline reals size_for(Grading* grading, reals level, isize column) noexcept nogil:
@@ -82,50 +135,10 @@ cdef inline reals size_for(Grading* grading, reals level, isize column) noexcept
     return smaller(level + grading.bare[column], grading.weighted[column])
 
 
-cdef inline compiled_once clear_rounding(
-    Grading* grading, Matrix matrix, isize rows, isize n, isize j, const isize* order
-) noexcept nogil:
-    """After step j, zero each column in those heaviest rows that hold only rounding there.
-
-    Left in, it would multiply those rows' large residuals and drown the lighter rows. The
-    column sizes are in the matrix's order, or are looked up through `order`.
-    """
-    cdef reals* levels = grading.levels
-    cdef reals pivot = size_at(matrix, j, j), heaviest = splat(ZERO_EXPONENT), ratio, speaking
-    # LAPACK's vectors have a head of 1.
-    cdef reals length = splat(-1) if matrix.holding == SHARED else pivot
-    cdef isize i, c, own, first = j if order == NULL else order[j]
-    cdef mask graded = grading.graded, active = graded & is_live(pivot)
-    for i in range(j + 1, rows):
-        ratio = smaller(size_at(matrix, i, j) - length, splat(0))
-        levels[j] = choose(active, larger(levels[j], levels[i] + ratio), levels[j])
-    for i in range(j + 1, rows):
-        ratio = smaller(size_at(matrix, i, j) - length, splat(0))
-        levels[i] = choose(active, larger(levels[i], levels[j] + ratio), levels[i])
-        heaviest = larger(heaviest, levels[i])
-    for c in range(j + 1, n):
-        own = c if order == NULL else order[c]
-        # Column c has taken on the pivot column's rounding, in this proportion.
-        ratio = choose(active, size_at(matrix, j, c) - pivot, splat(ZERO_EXPONENT))
-        grading.bare[own] = larger(grading.bare[own], grading.bare[first] + ratio)
-        grading.weighted[own] = larger(grading.weighted[own], grading.weighted[first] + ratio)
-        speaking = splat(2 * ZERO_EXPONENT)  # just above the heaviest level with more than rounding
-        for i in range(j + 1, rows):
-            ratio = size_at(matrix, i, c)
-            speaking = choose(
-                is_live(ratio) & (ratio > size_for(grading, levels[i], own) + grading.rounding),
-                larger(speaking, levels[i] + splat(ALIKE)), speaking,
-            )
-            if not bits(graded & (speaking < heaviest)):
-                break
-        for i in range(j + 1, rows if bits(graded & (speaking < heaviest)) else 0):
-            set_entry(matrix, i, c, keep(~(graded & (levels[i] > speaking)), entry(matrix, i, c)))
-
-
 cdef inline bint may_drown(
     Grading* grading, Matrix r, isize rows, isize steps, const isize* order
 ) noexcept nogil:
-    """Whether, in a factoring that cleared nothing, far heavier rows were left below a pivot."""
+    """Whether, in a factoring by reflections alone, far heavier rows were left below a pivot."""
     cdef reals heaviest = splat(ZERO_EXPONENT), gap = splat(STIFF_LEVELS)
     cdef isize i
     for i in range(rows - 1, -1, -1):

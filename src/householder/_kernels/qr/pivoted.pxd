@@ -7,8 +7,7 @@ from ..simd.pack cimport *
 from ..steps.reflector cimport Reflector, make_reflector
 from ..steps.sums cimport sum_of_squares
 from ..steps.trailing_update cimport Sweep, stored_sweep, sweep_any
-from ..tiles.matrix cimport PER_LANE, Matrix, of_tile
-from .graded cimport Grading, clear_rounding
+from ..tiles.matrix cimport PER_LANE, Matrix, entry, of_tile, set_entry
 from .reduction cimport dots_of, reflectors_of
 from .scaling cimport HEADROOM, scaled
 
@@ -69,6 +68,23 @@ cdef inline inlined exchange(
                 there[i * step + part] = choose(chosen, held, there[i * step + part])
 
 
+cdef inline compiled_once exchange_lines(
+    Swaps* swaps, isize j, Matrix matrix, isize count
+) noexcept nogil:
+    """Do swap j on the rows of a matrix of either holding, which have `count` entries."""
+    cdef isize c, size = sizeof(reals), target = swaps.targets[j * LANES]
+    cdef pack held
+    if matrix.holding == PER_LANE:
+        exchange(
+            swaps, j, <reals*>matrix.data, matrix.row // size, count, matrix.column // size, PARTS
+        )
+        return
+    for c in range(count):
+        held = entry(matrix, j, c)
+        set_entry(matrix, j, c, entry(matrix, target, c))
+        set_entry(matrix, target, c, held)
+
+
 cdef inline compiled_once permute(
     Swaps* swaps, pack* tile, isize spacing, isize count, isize step, Swapping swapping
 ) noexcept nogil:
@@ -94,13 +110,13 @@ cdef inline reals unscaled_weight(reals exponent, reals highest) noexcept nogil:
 
 cdef inline compiled_once factor_pivoted(
     pack* tile, isize ld, isize rows, isize n, isize columns, reals* weights, Swaps* column_swaps,
-    Swaps* row_swaps, Team* team, Grading* grading,
+    Swaps* row_swaps, Team* team,
 ) noexcept nogil:
     """As reduce_tiles, but each step takes the column whose length times its weight is greatest.
 
     Lengths are summed afresh at each step, since downdating them loses accuracy. With
     `row_swaps`, that column's largest entry becomes the pivot (Powell and Reid), so that light
-    rows keep their digits beside heavy ones. A `grading`, which may be NULL, needs row swaps.
+    rows keep their digits beside heavy ones.
     """
     cdef Matrix matrix = of_tile(tile, ld)
     cdef Reflector* reflectors = reflectors_of(tile, ld)
@@ -136,8 +152,3 @@ cdef inline compiled_once factor_pivoted(
         make_reflector(tile + j * ld + j, dots[j].re, reflectors + j)
         sweep = stored_sweep(matrix, reflectors + j, j, j, tile + j + 1, ld, rows, dots + j + 1)
         sweep_any(&sweep, columns - j - 1, PER_LANE)
-        if grading != NULL and bits(grading.graded):
-            exchange(row_swaps, j, grading.levels, 1, 1, 1, 1)
-            exchange(column_swaps, j, grading.bare, 1, 1, 1, 1)
-            exchange(column_swaps, j, grading.weighted, 1, 1, 1, 1)
-            clear_rounding(grading, matrix, rows, n, j, NULL)

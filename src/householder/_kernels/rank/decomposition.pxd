@@ -19,7 +19,17 @@ from ..qr.blocked cimport (
     Pivots,
     factor_blocked,
 )
-from ..qr.graded cimport Grading, may_drown, remove_weights, start_grading, take_grading
+from ..qr.elimination cimport Elimination, eliminate, multiply_by_upper
+from ..qr.graded cimport (
+    Grading,
+    bound_rounding,
+    level_by_size,
+    may_drown,
+    remove_weights,
+    start_grading,
+    take_grading,
+    weigh_as_bare,
+)
 from ..qr.multiply cimport BY_ADJOINT, BY_Q, FULL_TILE, Direction, apply_reflectors
 from ..qr.pivoted cimport (
     FORWARD,
@@ -87,9 +97,9 @@ ctypedef struct Decomposition:
     reals* levels  # of the rows as given, if they have weights
     Grading grading
     Lanes lanes  # the systems
-    mask unscaled  # lanes whose columns are pivoted at their true lengths
+    mask as_bare  # lanes whose columns are pivoted at their sizes without the weights
     mask by_length  # lanes whose rank is settled, and whose longest columns come first
-    bint clearing  # the second engine is to clear the rounding of heavy rows
+    bint eliminating  # one matrix is to be eliminated before it is reflected
     pack* probe
     reals rank
     mask poisoned
@@ -177,22 +187,35 @@ cdef inline void factor_shared(
 
 
 cdef inline void factor_with_pivots(
-    Decomposition* work, Factors* factors, isize rows, isize columns, Pivots pivots,
-    Grading* grading,
+    Decomposition* work, Factors* factors, isize rows, isize columns, Pivots pivots
 ) noexcept nogil:
     """Pivot by work.weights. Lanes always pivot fully, so that none depends on another's needs."""
     cdef pack* tile = <pack*>factors.matrix.data
     cdef isize ld = factors.matrix.row // <isize>sizeof(pack)
     factors.rows, factors.columns, factors.steps = rows, columns, min(rows, columns)
     if work.blocked != NULL:
-        work.blocked.grading = grading if work.clearing else NULL
         factor_shared(work, factors, pivots)
         return
     factors.reflectors = reflectors_of(tile, ld)
     factor_pivoted(
         tile, ld, rows, columns, columns, work.weights, &factors.column_swaps, &factors.row_swaps,
-        work.team, grading,
+        work.team,
     )
+
+
+cdef inline void factor_by_elimination(Decomposition* work, isize rows, reals count) noexcept nogil:
+    """For one matrix. Lanes need none here: the fold has left them no rows that depend on others."""
+    cdef Factors* first = &work.first
+    cdef Elimination elimination = Elimination(
+        first.matrix, rows, work.n, work.n, transposed(work.second.matrix), &work.grading,
+        work.weights, &first.column_swaps, &first.row_swaps, work.team,
+    )
+    cdef reals rank
+    bound_rounding(&work.grading, first.matrix, rows, work.n, rounding_level(work.rule, count, work.n))
+    eliminate(&elimination, &rank)
+    factor_with_pivots(work, first, rows, work.n, NO_PIVOTS)
+    first.row_swaps.count = first.column_swaps.count = 0 if stopped(work.team) else first.steps
+    multiply_by_upper(&elimination, work.probe)
 
 
 cdef inline void choose_metrics(Decomposition* work, reals count) noexcept nogil:
@@ -282,32 +305,35 @@ cdef inline void factor_leading_rows(
         work.weights[j] = splat(1)
     # Columns of unlike lengths are graded rows here.
     pivots = ROW_AND_COLUMN_PIVOTS if bits(high > low * splat(16)) else NO_PIVOTS
-    factor_with_pivots(work, &work.second, n, steps, pivots, NULL)
+    factor_with_pivots(work, &work.second, n, steps, pivots)
     invert_diagonal(work.second.matrix, steps, work.rank, work.second.inverses)
 
 
-cdef inline bint must_clear(Decomposition* work) noexcept nogil:
-    """Clearing slows the second engine much, so it first tries without."""
+cdef inline bint must_eliminate(Decomposition* work) noexcept nogil:
+    """Elimination is slow, so one matrix first tries without."""
     cdef Factors* first = &work.first
-    if work.blocked == NULL or work.clearing or not bits(work.grading.graded):
+    cdef isize c, columns = 0
+    if work.blocked == NULL or work.eliminating or not bits(work.grading.graded):
         return False
-    permute_reals(&first.row_swaps, work.grading.levels)
-    work.clearing = bits(work.rank < splat(<double>first.steps)) or may_drown(
-        &work.grading, first.matrix, first.rows, first.steps, work.blocked.pivoting.order
+    for c in range(work.n):
+        columns += bits(work.lengths[c] > splat(0)) != 0
+    columns = min(columns, first.steps)
+    work.eliminating = bits(work.rank < splat(<double>columns)) or may_drown(
+        &work.grading, first.matrix, first.rows, columns, work.blocked.pivoting.order
     )
-    return work.clearing
+    return work.eliminating
 
 
 cdef inline bint must_judge_again(Decomposition* work) noexcept nogil:
-    """A short rank shows only if columns are pivoted as they are judged, or rounding is cleared."""
-    cdef mask doubted = work.unscaled & is_short(work), cleared = work.grading.graded
+    """A short rank shows only if columns are pivoted as they are judged, or R ends in zeros."""
+    cdef mask doubted = work.as_bare & is_short(work), cleared = every_lane()
     cdef isize j
-    for j in range(work.first.steps if bits(doubted & cleared) else 0):
+    for j in range(work.first.steps if bits(doubted) else 0):
         cleared = cleared & (
             (splat(<double>j) < work.rank) | (entry(work.first.matrix, j, j).re == splat(0))
         )
     doubted = doubted & ~cleared
-    work.unscaled = work.unscaled & ~doubted
+    work.as_bare = work.as_bare & ~doubted
     return bits(doubted)
 
 
@@ -340,44 +366,61 @@ cdef inline bint may_try_again(const Decomposition* work) noexcept nogil:
     return work.weighted or work.rule.judging == WITHOUT_NOISE
 
 
-cdef inline bint try_to_decompose(
-    Decomposition* work, isize rows, reals count, Try attempt
-) noexcept nogil:
-    """Graded rows keep their digits only if columns are pivoted at their true lengths, so weighted
-    fits try that first. A lane that needs no other try gets the same bits from each.
-    """
-    cdef bint weighted = work.weighted
-    cdef reals highest = highest_of(work.exponents, work.n), settled
-    cdef Factors* first = &work.first
-    cdef isize i, c
-    if attempt == FIRST_TRY:
-        work.unscaled = splat(weighted and work.rule.rcond < 0 and rows >= work.n) > splat(0)
-        work.by_length, work.clearing, work.rank = no_lanes(), False, splat(0)
-    choose_metrics(work, count)
+cdef inline void grade_rows(Decomposition* work, isize rows) noexcept nogil:
+    """Rows for ridge count as the lightest, unless their entries say otherwise."""
+    cdef Grading* grading = &work.grading
+    cdef isize i, given = rows - (work.n if work.damped else 0)
+    for i in range(given):
+        grading.levels[i] = work.levels[i]
+    start_grading(grading, work.first.matrix, given, work.n)
+    for i in range(given, rows if bits(grading.graded) else 0):
+        grading.levels[i] = larger(
+            grading.lightest, level_by_size(grading, work.first.matrix, i, work.n)
+        )
+
+
+cdef inline void choose_pivot_weights(Decomposition* work) noexcept nogil:
+    cdef isize c
+    if bits(work.as_bare):
+        weigh_as_bare(&work.grading, work.n, work.weights)
     for c in range(work.n):
         work.weights[c] = choose(
-            work.unscaled & (work.judged[c] > splat(0)),
-            unscaled_weight(work.exponents[c], highest), work.judged[c],
+            work.as_bare & (work.judged[c] > splat(0)), work.weights[c], work.judged[c]
         )
         if bits(work.by_length):
             work.weights[c] = choose(work.by_length, work.preferences[c], work.weights[c])
-    if weighted:
-        for i in range(rows):
-            work.grading.levels[i] = work.levels[i]
-        start_grading(
-            &work.grading, first.matrix, rows, work.n, rounding_level(work.rule, count, work.n)
+
+
+cdef inline bint try_to_decompose(
+    Decomposition* work, isize rows, reals count, Try attempt
+) noexcept nogil:
+    """Graded rows keep their digits only if columns are pivoted at their bare sizes, so they try
+    that first. A lane that needs no other try gets the same bits from each.
+    """
+    cdef reals highest = highest_of(work.exponents, work.n), settled
+    cdef Factors* first = &work.first
+    if work.weighted:
+        grade_rows(work, rows)
+    if attempt == FIRST_TRY:
+        work.as_bare = work.grading.graded if work.rule.rcond < 0 else no_lanes()
+        work.by_length, work.eliminating, work.rank = no_lanes(), False, splat(0)
+    choose_metrics(work, count)
+    choose_pivot_weights(work)
+    if work.eliminating:
+        factor_by_elimination(work, rows, count)
+    else:
+        factor_with_pivots(
+            work, first, rows, work.n,
+            ROW_AND_COLUMN_PIVOTS if work.weighted or work.damped else COLUMN_PIVOTS,
         )
-    factor_with_pivots(
-        work, first, rows, work.n,
-        ROW_AND_COLUMN_PIVOTS if weighted or work.damped else COLUMN_PIVOTS,
-        only_if(weighted, &work.grading),
-    )
+        if bits(work.grading.graded):
+            permute_reals(&first.row_swaps, work.grading.levels)
     permute_reals(&first.column_swaps, work.judged)
     settled = work.rank
     judge_rank(work, first.steps, count)
     if work.blocked != NULL and stopped(work.team):
         return True
-    if must_clear(work):
+    if must_eliminate(work):
         return False
     if bits(work.grading.graded | work.by_length):
         judge_without_weights(work, count)
