@@ -50,9 +50,12 @@ ctypedef struct Job:
     int forced_route  # counted from 1, like the next; 0 leaves the choice to the planner
     int route  # the one that took the job
     bint insisting  # the route being asked may not decline for its cost
+    bint may_ask_again  # the caller understands ASK_AGAIN
 
 cdef enum:
     DECLINED = -1
+    # The route's guard failed, and the others need far more scratch. Run it without may_ask_again.
+    ASK_AGAIN = -2
 
 # Returns how many bytes of scratch the job needs, and has run it if `capacity` was enough. Or it
 # returns DECLINED, having done nothing.

@@ -40,6 +40,8 @@ cdef enum:
     SHORTEST_PART = 64
     MOST_PARTS = 64 * LANES
     SUMMARY_BYTES = 4 << 20  # for all the parts' triangles
+    FEWEST_SUMMARISED_COLUMNS = 32  # by blocked reflections; with fewer, one lane is as fast
+    LONG_ROW_RATIO = 4 * LANES  # n / m from which merging the lanes' triangles costs little
 
     # One design and many series
     FEWEST_SERIES = 48  # to pay for the basis

@@ -77,6 +77,9 @@ cdef extern isize route_solve_lanes(Job*, char*, isize) noexcept nogil
 cdef extern isize route_solve_matrix(Job*, char*, isize) noexcept nogil
 cdef extern isize route_fit_series(Job*, char*, isize) noexcept nogil
 cdef extern isize route_fit_small(Job*, char*, isize) noexcept nogil
+cdef extern isize route_fit_long_rows(Job*, char*, isize) noexcept nogil
+cdef extern isize route_fit_wide(Job*, char*, isize) noexcept nogil
+cdef extern isize route_summarise_matrix(Job*, char*, isize) noexcept nogil
 cdef extern isize route_fit_parts(Job*, char*, isize) noexcept nogil
 cdef extern isize route_fit_lanes(Job*, char*, isize) noexcept nogil
 cdef extern isize route_fit_matrix(Job*, char*, isize) noexcept nogil
@@ -135,7 +138,13 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
     add_route(routes, "solve_matrix", route_solve_matrix, 1 << SOLVE, option(BASIC))
     add_route(routes, "fit_series", route_fit_series, fits, model | option(POLYNOMIAL))
     add_route(routes, "fit_small", route_fit_small, fits, plain)
+    add_route(routes, "fit_long_rows", route_fit_long_rows, fits, plain)
+    add_route(routes, "fit_wide", route_fit_wide, fits, plain)
     add_route(routes, "fit_parts", route_fit_parts, folds, model | merges | sources)
+    add_route(
+        routes, "summarise_matrix", route_summarise_matrix, 1 << SUMMARISE,
+        option(WEIGHTS) | option(OMIT) | option(STIFF_ROWS) | option(COARSER_ROWS),
+    )
     add_route(routes, "fit_lanes", route_fit_lanes, folds, model | merges | sources | stages)
     add_route(routes, "fit_matrix", route_fit_matrix, fits, model | merges | option(FROM_PARTS))
     add_route(routes, "fit_rolling", route_fit_rolling, fits, model | windows)

@@ -14,7 +14,7 @@ from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from cpython.pystate cimport PyThreadState, PyThreadState_Get
 from libcpp.atomic cimport atomic
 
-from ..base.job cimport DECLINED, Job, Runner, Shape
+from ..base.job cimport ASK_AGAIN, DECLINED, Job, Runner, Shape
 from ..base.tasks cimport Task, Team
 from ..base.tuning cimport SMALL_JOB, SMALL_SCRATCH
 from ..base.views cimport Kind, isize
@@ -285,14 +285,26 @@ cdef int execute(Job* job, Kind kind, object workers) except -1:
     return 0
 
 
+cdef isize run_in_scratch(Job* job, Runner engine) except? -1:
+    cdef Py_buffer buffer
+    cdef isize needed = run_engine(engine, job, NULL, -1)
+    if needed == DECLINED:
+        names = [which.name for which in OptionNames if job.options >> <int>which & 1]
+        raise NotImplementedError(f"no route takes {describe_size(job)} with options {names}")
+    scratch = allocate_scratch(job, needed)
+    PyObject_GetBuffer(scratch, &buffer, PyBUF_WRITABLE)
+    with nogil:
+        needed = run_engine(engine, job, aligned(buffer.buf), needed)
+    PyBuffer_Release(&buffer)
+    return needed
+
+
 cdef int run_with_team(Job* job, Runner engine, object workers) except -1:
     cdef Shape shape = job.shape
     cdef double size = (
         (shape.systems + 1.0) * (shape.m + 1.0) * (shape.n + 1.0) * (1.0 + shape.n + shape.k)
     )
     cdef WatchedTeam team
-    cdef Py_buffer buffer
-    cdef isize needed
     if workers is not None:
         workers = pool.check_workers(workers)
     if is_empty(job) or size < SMALL_JOB and execute_small(job, engine):
@@ -306,15 +318,10 @@ cdef int run_with_team(Job* job, Runner engine, object workers) except -1:
     team.team = Team(pool.team_size(workers), team_share, team_stopped)
     team.watch, team.caller = <void*>watch, PyThreadState_Get()
     job.team = &team.team
-    needed = run_engine(engine, job, NULL, -1)
-    if needed == DECLINED:
-        names = [which.name for which in OptionNames if job.options >> <int>which & 1]
-        raise NotImplementedError(f"no route takes {describe_size(job)} with options {names}")
-    scratch = allocate_scratch(job, needed)
-    PyObject_GetBuffer(scratch, &buffer, PyBUF_WRITABLE)
-    with nogil:
-        run_engine(engine, job, aligned(buffer.buf), needed)
-    PyBuffer_Release(&buffer)
+    job.may_ask_again = True
+    if run_in_scratch(job, engine) == ASK_AGAIN:
+        job.may_ask_again = False
+        run_in_scratch(job, engine)
     if watch.error is not None:
         error, watch.error = watch.error, None
         raise error

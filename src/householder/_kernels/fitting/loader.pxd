@@ -36,6 +36,7 @@ ctypedef struct Loader:
 ctypedef struct Tally:
     double count[LANES]
     reals lightest, heaviest  # of the weights in use
+    reals* peaks  # NULL, or each column's largest entry; only a fast, weighted load notes them
 
 
 cdef inline void start_loader(
@@ -66,6 +67,7 @@ cdef inline void reset_tally(Tally* tally) noexcept nogil:
     for lane in range(LANES):
         tally.count[lane] = 0
     tally.lightest, tally.heaviest = splat(INFINITY), splat(0)
+    tally.peaks = NULL
 
 
 cdef inline reals count_of(Tally* tally) noexcept nogil:

@@ -207,8 +207,8 @@ cdef inline bint splits_columns(MatrixFit* work) noexcept nogil:
     return work.columns.q.count == 1 and not work.loader.damped
 
 
-cdef inline compiled_once solve_scaled(MatrixFit* work, Chunk* chunk) noexcept nogil:
-    """From chunk.b to chunk.x, which stays in the units of the scaled columns."""
+cdef inline compiled_once reflect_sides(MatrixFit* work, Chunk* chunk) noexcept nogil:
+    """Scale chunk.b and multiply it by Qᴴ. If that splits the columns, the rest goes to chunk.rss."""
     cdef isize i, c, m = work.loader.shape.m, ld = chunk.ld, width = chunk.width
     cdef Factors* factors = &work.careful.first
     for c in range(width):
@@ -222,7 +222,6 @@ cdef inline compiled_once solve_scaled(MatrixFit* work, Chunk* chunk) noexcept n
         normalise_columns(chunk.b, ld, m, width, work.scales, chunk.exponents)
     fill(chunk.b + m * ld, ld, work.rows - m, width, constant(0))
     if bits(work.solution.poisoned):
-        fill(chunk.x, width, work.careful.n, width, constant(0))
         return
     if work.columns.q.count:
         permute(&factors.row_swaps, chunk.b, ld, width, 1, FORWARD)
@@ -236,6 +235,15 @@ cdef inline compiled_once solve_scaled(MatrixFit* work, Chunk* chunk) noexcept n
         multiply(factors, chunk.b, ld, width, BY_ADJOINT, chunk.ahead)
     for c in range(0 if splits_columns(work) else width):
         chunk.rss[c] = splat(0)
+
+
+cdef inline compiled_once solve_scaled(MatrixFit* work, Chunk* chunk) noexcept nogil:
+    """From chunk.b to chunk.x, which stays in the units of the scaled columns."""
+    cdef isize ld = chunk.ld, width = chunk.width
+    reflect_sides(work, chunk)
+    if bits(work.solution.poisoned):
+        fill(chunk.x, width, work.careful.n, width, constant(0))
+        return
     solve_columns(
         &work.careful, chunk.b, ld, width, chunk.x, chunk.spare,
         only_if(work.writer.out.rss.data != NULL, chunk.rss),

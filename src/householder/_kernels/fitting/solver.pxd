@@ -1,8 +1,19 @@
 """From a tile's summary to its Solution: guard and substitute, or else decompose with pivots."""
 
 from ..base.arena cimport Arena, take
-from ..base.job cimport SUMMARISE, Job
-from ..base.requests cimport RankRule
+from ..base.job cimport LEAST_SQUARES, SUMMARISE, Job
+from ..base.options cimport (
+    COUNTS,
+    ENTRIES,
+    FROM_PARTS,
+    GROUPS,
+    MIN_ROWS,
+    OMIT,
+    RCOND,
+    WEIGHTS,
+    WINDOWS,
+    option,
+)
 from ..base.views cimport isize
 from ..qr.multiply cimport BY_ADJOINT
 from ..rank.decomposition cimport (
@@ -15,13 +26,21 @@ from ..rank.decomposition cimport (
     multiply,
     solve_columns,
 )
-from ..rank.estimates cimport invert_diagonal
-from ..rank.guard cimport Limits, columns_in_range, find_limits, first_look, second_look
+from ..rank.dependence cimport Dependence, remove_null_parts
+from ..rank.guard cimport columns_in_range
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport substitute, upper_triangle
 from ..steps.sums cimport sum_of_squares
 from ..tiles.matrix cimport of_tile
 from ..tiles.tile cimport copy_rows
+from .amended_fit cimport (
+    AmendedFit,
+    add_ridge,
+    drop_dependent,
+    lay_out_amended_fit,
+    read_roots,
+    sum_residuals,
+)
 from .loader cimport Loader, count_of, is_starved, use_known_counts
 from .ridge cimport load_ridge
 from .solution cimport Sides, Sink, Solution
@@ -35,19 +54,23 @@ from .summary cimport (
     make_careful,
     summary_ld,
 )
+from .verdicts cimport Judge, judge_triangle
 
 # The third stage of a fit. It touches none of the caller's results.
 ctypedef struct Solver:
     Loader* loader
     Folder* folder
     Sink sink
+    Judge judge
+    AmendedFit amended
+    bint pins  # the sink can do without the pivoted triangle of a short rank
     Decomposition careful
     pack* x
     pack* spare
     # For each column of b, the lanes that the fast pass has answered. A second pass leaves those
     # alone, so that a bad column changes no bit of another.
     unsigned* finished
-    pack* backup  # of a tile, for further tries at a decomposition
+    pack* backup  # of a tile, to amend, or for further tries at a decomposition
 
 
 cdef inline void lay_out_solver(
@@ -57,15 +80,23 @@ cdef inline void lay_out_solver(
     cdef isize n = job.shape.n, k = job.shape.k
     solver.loader, solver.folder = loader, folder
     solver.finished = <unsigned*>take(arena, k, sizeof(unsigned))
-    if job.operation == SUMMARISE:  # only the guard's scratch
-        solver.careful.first.inverses = <pack*>take(arena, n, sizeof(pack))
-        solver.careful.probe = <pack*>take(arena, n, sizeof(pack))
+    solver.judge = Judge(
+        folder.rule, <pack*>take(arena, n, sizeof(pack)), <pack*>take(arena, n, sizeof(pack)),
+        folder.weights,
+    )
+    solver.pins = job.operation == LEAST_SQUARES and rows >= n and not job.options & ~(
+        option(WEIGHTS) | option(OMIT) | option(GROUPS) | option(WINDOWS) | option(MIN_ROWS)
+        | option(RCOND) | option(COUNTS) | option(ENTRIES) | option(FROM_PARTS)
+    )
+    if job.operation == SUMMARISE:
         return
     lay_out_decomposition(&solver.careful, arena, job, folder.rule, &loader.rows.a, rows, NULL)
     solver.x = <pack*>take(arena, n * k, sizeof(pack))
     solver.spare = <pack*>take(arena, n * k, sizeof(pack))
-    if may_try_again(&solver.careful):
+    if may_try_again(&solver.careful) or solver.pins or loader.damped:
         solver.backup = <pack*>take(arena, rows * summary_ld(job.shape), sizeof(pack))
+    if solver.pins or loader.damped:
+        lay_out_amended_fit(&solver.amended, arena, job.shape, solver.backup)
 
 
 cdef inline Solution start_solution(
@@ -73,9 +104,7 @@ cdef inline Solution start_solution(
 ) noexcept nogil:
     """As it is at full rank, with no scaling or pivots."""
     return Solution(
-        r=upper_triangle(
-            of_tile(summary.rows, summary.ld), summary.n, solver.careful.first.inverses
-        ),
+        r=upper_triangle(of_tile(summary.rows, summary.ld), summary.n, solver.judge.inverses),
         order=NULL, exponents=NULL, factors=NULL,
         axis=only_if(has_axis(solver.loader), &source.axis), rank=splat(<double>summary.n),
         tally=&summary.tally, poisoned=no_lanes(),
@@ -127,7 +156,7 @@ cdef inline compiled_once solve_carefully(
     multiply(&careful.first, summary.rows + n, ld, k, BY_ADJOINT, NULL)
     solve_columns(careful, summary.rows + n, ld, k, sides.x, sides.spare, sides.rss)
     solution.r.n, solution.order = careful.first.steps, &careful.first.column_swaps
-    solution.exponents = summary.exponents
+    solution.r.inverses, solution.exponents = careful.first.inverses, summary.exponents
     solution.rank, solution.poisoned = careful.rank, careful.poisoned
     sink.take_solution(sink.context, &solution, &sides, &source.out, chosen)
 
@@ -141,6 +170,32 @@ cdef inline void solve_trusted(
     solver.sink.take_solution(solver.sink.context, &solution, &sides, &source.out, chosen)
 
 
+cdef inline outlined solve_amended(
+    Solver* solver, Summary* summary, Source* source, mask early, unsigned* lanes
+) noexcept nogil:
+    """Try these lanes with their ridge, or else at a short rank. It leaves those that it solved."""
+    cdef AmendedFit* amended = &solver.amended
+    cdef Dependence* dependence = &amended.dependence
+    cdef isize c, k = summary.k
+    if solver.loader.damped:
+        read_roots(amended, solver.loader, source, solver.judge.probe)
+        lanes[0] = add_ridge(amended, &solver.judge, summary, lanes[0])
+    else:
+        lanes[0] = drop_dependent(amended, &solver.judge, summary, lanes[0])
+    if not lanes[0]:
+        return
+    cdef Solution solution = start_solution(solver, summary, source, early)
+    cdef Sides sides = Sides(solver.x, solver.spare, k, amended.rss, NULL, NULL)
+    solution.r.matrix = of_tile(solver.backup, summary.ld)
+    substitute(solution.r, solver.backup + summary.n, summary.ld, sides.x, k, k)
+    if not solver.loader.damped:
+        solution.rank = solution.rank - dependence.nullity
+        for c in range(k):
+            remove_null_parts(dependence, dependence.amendment.count, sides.x + c, k)
+    sum_residuals(amended, summary, sides.x)
+    solver.sink.take_solution(solver.sink.context, &solution, &sides, &source.out, lanes[0])
+
+
 cdef inline compiled_once solve_summary(
     Solver* solver, Summary* summary, Source* source, mask early, unsigned* lanes
 ) noexcept nogil:
@@ -149,41 +204,31 @@ cdef inline compiled_once solve_summary(
     It leaves in `lanes` those that must be folded again carefully: those out of range, and those
     whose poor condition may come from their weights. Lanes that are `early` count as starved.
     """
-    cdef const RankRule* rule = solver.folder.rule
-    cdef isize c, n = summary.n, ld = summary.ld
-    cdef bint direct = (
-        solver.sink.take_summary == NULL and summary.height == n and not solver.loader.damped
-    )
+    cdef bint whole = summary.height == summary.n, damped = solver.loader.damped
+    cdef bint solving = solver.sink.take_summary == NULL, direct = solving and whole and not damped
     cdef unsigned chosen = lanes[0], sound = check_inputs(summary, solver.finished)
-    cdef unsigned trusted = 0, again = 0, starved = 0, unlike = 0
-    cdef pack* inverses = solver.careful.first.inverses
-    cdef pack* probe = solver.careful.probe
-    cdef reals* squares = solver.folder.weights
-    cdef Limits limits
-    cdef mask passed
+    cdef unsigned trusted = 0, again = 0, starved = 0, left, unlike
+    cdef isize c
     use_known_counts(solver.loader, &source.out, &summary.tally)
     if direct:
-        find_limits(rule, count_of(&summary.tally), n, &limits)
-        first_look(summary.rows, ld, n, &limits, inverses, squares, pointer_to(passed))
         starved = bits(is_starved(solver.loader, &summary.tally) | early)
-        trusted = bits(passed) & sound | starved
-    if chosen & ~trusted:
-        sound &= bits(columns_in_range(summary.rows, ld, summary.height, n, squares))
-        if direct and chosen & sound & ~trusted:
-            trusted |= sound & bits(second_look(
-                summary.rows, ld, n, &limits, inverses, squares, probe, chosen & sound & ~trusted
-            ))
-    if summary.weighted:
-        unlike = chosen & sound & ~trusted & bits(has_unlike_weights(summary))
-    if unlike and not direct and summary.height == n:
-        find_limits(rule, count_of(&summary.tally), n, &limits)
-        invert_diagonal(of_tile(summary.rows, ld), n, splat(<double>n), inverses)
-        for c in range(n):
-            sound &= ~(unlike & bits(inverses[c].re == splat(0)))
-        unlike &= ~bits(second_look(summary.rows, ld, n, &limits, inverses, squares, probe, unlike))
-    sound &= ~unlike
+        trusted = starved | judge_triangle(
+            &solver.judge, summary, summary.rows, chosen & sound & ~starved
+        )
     if chosen & trusted:
         solve_trusted(solver, summary, source, early, chosen & trusted)
+    left = chosen & sound & ~trusted
+    if left and solving and not has_axis(solver.loader) and (damped or direct and solver.pins):
+        solve_amended(solver, summary, source, early, &left)
+        trusted |= left
+    if chosen & sound & ~trusted:
+        sound &= bits(columns_in_range(
+            summary.rows, summary.ld, summary.height, summary.n, solver.judge.scratch
+        ))
+        unlike = chosen & sound & ~trusted & bits(has_unlike_weights(summary))
+        if unlike and whole and not direct:
+            unlike &= ~judge_triangle(&solver.judge, summary, summary.rows, unlike)
+        sound &= ~unlike
     if chosen & sound & ~trusted:
         make_careful(solver.folder, summary)
         solve_carefully(solver, summary, source, early, chosen & sound & ~trusted, NULL)

@@ -27,7 +27,7 @@ from ..qr.scaling cimport (
     scaled,
     unscaled_rows,
 )
-from ..rank.guard cimport right_side_in_range
+from ..rank.guard cimport STIFF, right_side_in_range
 from ..rank.rule cimport rounding_level
 from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
@@ -35,11 +35,6 @@ from ..tiles.matrix cimport of_tile
 from ..tiles.prefetch cimport Lookahead
 from ..tiles.tile cimport clear_below_diagonal, copy_rows, row_length
 from .loader cimport CAREFUL, Tally, Way, count_of, reset_tally
-
-cdef enum:
-    # Weights further apart than this would cost light rows more than three digits (two in single
-    # precision) without pivots.
-    STIFF = 1 << (13 + 7 * DOUBLE)
 
 ctypedef struct Summary:
     pack* rows  # a tile, with room below the triangle for the rows to fold
@@ -49,6 +44,7 @@ ctypedef struct Summary:
     reals* bulk  # see right_side_in_range
     reals* exponents  # of all columns, if careful
     reals* levels  # of the triangle's rows, if careful and weighted
+    reals* peaks  # each column's largest entry without the weights, if fast and weighted
     Tally tally
 
 # The stage that folds rows into summaries.
@@ -69,7 +65,7 @@ cdef inline isize summary_ld(Shape shape) noexcept nogil:
 
 
 cdef inline isize count_sums(const Summary* summary) noexcept nogil:
-    return summary.n + 3 * summary.k + (summary.n if summary.weighted else 0)
+    return summary.n + 3 * summary.k + (2 * summary.n if summary.weighted else 0)
 
 
 cdef inline void lay_out_summary(
@@ -81,6 +77,7 @@ cdef inline void lay_out_summary(
     if summary.rss != NULL:
         summary.bulk, summary.exponents = summary.rss + summary.k, summary.rss + 2 * summary.k
         summary.levels = summary.exponents + summary.n + summary.k
+        summary.peaks = summary.levels + summary.n
 
 
 cdef inline Summary* take_summaries(Arena* arena, const Job* job, isize count) noexcept nogil:
@@ -117,9 +114,10 @@ cdef inline void reset_summary(Summary* summary, Way way) noexcept nogil:
         summary.rss[c] = summary.bulk[c] = splat(0)
     for c in range(summary.n + summary.k if careful else 0):
         summary.exponents[c] = splat(ZERO_EXPONENT)
-    for c in range(summary.n if careful and summary.weighted else 0):
-        summary.levels[c] = splat(ZERO_EXPONENT)
+    for c in range(summary.n if summary.weighted else 0):
+        summary.levels[c], summary.peaks[c] = splat(ZERO_EXPONENT), splat(0)
     reset_tally(&summary.tally)
+    summary.tally.peaks = only_if(summary.weighted, summary.peaks)
 
 
 cdef inline void copy_summary(Summary* source, Summary* target) noexcept nogil:
@@ -128,6 +126,7 @@ cdef inline void copy_summary(Summary* source, Summary* target) noexcept nogil:
     for c in range(count_sums(source)):
         target.rss[c] = source.rss[c]
     target.height, target.tally = source.height, source.tally
+    target.tally.peaks = only_if(target.weighted, target.peaks)
 
 
 cdef inline void settle_rows(Summary* summary, isize rows, isize first) noexcept nogil:
@@ -259,6 +258,8 @@ cdef inline compiled_once merge_summaries(
     for c in range(summary.k):
         summary.rss[c] = summary.rss[c] + other.rss[c]
         summary.bulk[c] = summary.bulk[c] + other.bulk[c]
+    for c in range(n if summary.weighted else 0):
+        summary.peaks[c] = larger(summary.peaks[c], other.peaks[c])
     summary.tally.lightest = smaller(summary.tally.lightest, other.tally.lightest)
     summary.tally.heaviest = larger(summary.tally.heaviest, other.tally.heaviest)
     clear_below_diagonal(block, ld, other.height, n)
@@ -271,20 +272,28 @@ cdef inline unsigned check_inputs(Summary* summary, unsigned* in_range) noexcept
     in_range[c] gets the lanes for which that holds of column c.
     """
     cdef Tally* tally = &summary.tally
-    cdef unsigned weights = ALL_LANES, passed = 0
+    cdef unsigned weights = ALL_LANES, stiff = 0, passed = 0
+    cdef pack* side
     cdef isize c
     if summary.weighted:
-        weights = bits(
-            in_safe_range(tally.lightest) & in_safe_range(tally.heaviest)
-            & (tally.heaviest <= tally.lightest * splat(STIFF))
-        )
+        weights = bits((tally.lightest > splat(TINY)) & in_safe_range(tally.heaviest))
+        stiff = bits(has_stiff_weights(summary))
     for c in range(summary.k):
+        side = summary.rows + summary.n + c
         in_range[c] = weights & bits(right_side_in_range(
-            summary.rows + summary.n + c, summary.ld, summary.height, summary.rss[c],
-            summary.bulk[c],
+            side, summary.ld, summary.height, summary.rss[c], summary.bulk[c]
         ))
+        if stiff:  # the heavy rows' rounding must leave rss 11 digits, or 4 in single precision
+            in_range[c] &= ~stiff | bits(
+                sum_of_squares(side, summary.ld, summary.height)
+                <= summary.rss[c] * splat(2.0 ** (30 if DOUBLE else 20))
+            )
         passed |= in_range[c]
     return passed if summary.k else weights
+
+
+cdef inline mask has_stiff_weights(Summary* summary) noexcept nogil:
+    return summary.tally.heaviest > summary.tally.lightest * splat(STIFF)
 
 
 cdef inline mask has_unlike_weights(Summary* summary) noexcept nogil:

@@ -2,7 +2,7 @@
 
 from libc.math cimport INFINITY, frexp, isfinite, sqrt
 
-from ..base.tuning cimport LARGEST_SIZED
+from ..base.tuning cimport LARGEST_SIZED, NARROW
 from ..base.views cimport isize
 from ..qr.scaling cimport SPAN, RowScales, exponent_of, measure_entries, not_a_number, scaled
 from ..rank.balance cimport find_peak
@@ -58,8 +58,13 @@ cdef inline inlined weigh_rows(
     cdef isize i, c, lane
     cdef reals first_bulk = splat(0)
     cdef pack* weights = loader.weights
+    cdef reals* peaks = tally.peaks
     cdef bint omit = loader.omit, weighted = weighing == WEIGHTED, careful = way == CAREFUL
     cdef pack* line
+    cdef reals few_peaks[NARROW + 1]  # on the stack, they can stay in registers
+    cdef isize few = n if weighted and not careful and n <= NARROW else 0
+    for c in range(few):
+        few_peaks[c] = splat(0)
     for lane in range(LANES if source.ragged else 0):
         lanes_of(&skip)[lane] = <real>(source.skip[lane] - row)
         lanes_of(&stop)[lane] = <real>(source.stop[lane] - row)
@@ -87,6 +92,10 @@ cdef inline inlined weigh_rows(
             lightest = smaller(lightest, choose(used, weight, lightest))
             heaviest = larger(heaviest, keep(used, weight))
             factor = root(weight)
+            for c in range(few):
+                few_peaks[c] = larger(few_peaks[c], keep(used, size_of(line[c])))
+            for c in range(n if few == 0 and peaks != NULL else 0):
+                peaks[c] = larger(peaks[c], keep(used, size_of(line[c])))
             for c in range(n + k):
                 line[c] = keep(used, line[c] * factor)
             continue
@@ -100,6 +109,9 @@ cdef inline inlined weigh_rows(
     if not careful and k == 1:
         bulk[0] = bulk[0] + first_bulk
     tally.lightest, tally.heaviest = lightest, heaviest
+    if peaks != NULL:
+        for c in range(few):
+            peaks[c] = larger(peaks[c], few_peaks[c])
     for lane in range(LANES):
         tally.count[lane] += lanes_of(&count)[lane]
     if bits(omitted):

@@ -303,8 +303,9 @@ cdef inline void factor_leading_rows(
             counts = counts | (tail > size * size)
             set_entry(work.second.matrix, j, i, keep(counts, value) * work.metric[j])
         work.weights[j] = splat(1)
-    # Columns of unlike lengths are graded rows here.
-    pivots = ROW_AND_COLUMN_PIVOTS if bits(high > low * splat(16)) else NO_PIVOTS
+    # Columns of unlike lengths are graded rows here, and graded rows are such columns.
+    counts = (high > low * splat(16)) | work.grading.graded
+    pivots = ROW_AND_COLUMN_PIVOTS if bits(counts) else NO_PIVOTS
     factor_with_pivots(work, &work.second, n, steps, pivots)
     invert_diagonal(work.second.matrix, steps, work.rank, work.second.inverses)
 

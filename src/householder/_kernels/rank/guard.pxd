@@ -9,11 +9,17 @@ from ..base.requests cimport RankRule
 from ..base.views cimport isize
 from ..qr.scaling cimport HIGHEST, LOWEST, in_safe_range
 from ..simd.pack cimport *
-from ..steps.back_substitution cimport upper_triangle
+from ..steps.back_substitution cimport Triangle, upper_triangle
 from ..steps.sums cimport sum_of_squares
-from ..tiles.matrix cimport of_tile
+from ..tiles.matrix cimport entry, of_tile
 from .estimates cimport inverse_norm
 from .rule cimport drops_noise, faint_entry, noise_level, tolerance
+
+cdef enum:
+    # Weights further apart than this may cost light rows more than three digits (two in single
+    # precision) without pivots.
+    STIFF = 1 << (13 + 7 * DOUBLE)
+
 
 # Write g for a bound on the norm of R's inverse, with columns at unit length. A lane passes if
 # g * unit < 1 and min(longest * (noise + g * raw), loud) < shortest, for its columns' lengths.
@@ -111,3 +117,23 @@ cdef inline mask second_look(
         return plausible
     growth = inverse_norm(upper_triangle(of_tile(r, ld), n, inverses), squares, probe)
     return plausible & within(limits, growth * splat(4), shortest, longest)
+
+
+cdef inline mask loses_few_digits(
+    Triangle r, reals* units, reals size, reals* scratch, pack* probe, unsigned wanted
+) noexcept nogil:
+    """Whether errors of `size` in the rows grow less than √STIFF times in x, as measured in the
+    columns' `units`. A proof like the first look comes first, and then an estimate."""
+    cdef reals total, bound = splat(0), most = splat(sqrt(<double>STIFF)) / size
+    cdef isize i, j
+    for j in range(r.n):
+        total = units[j]
+        for i in range(j):
+            total = mul_add(scratch[i], modulus_bound(entry(r.matrix, i, j)), total)
+        scratch[j] = total * size_of(r.inverses[j])
+        bound = bound + scratch[j]
+    if not wanted & ~bits(bound < most):
+        return bound < most
+    for j in range(r.n):
+        scratch[j] = keep(units[j] > splat(0), splat(1) / units[j])
+    return (bound < most) | (inverse_norm(r, scratch, probe) < most)

@@ -5,6 +5,7 @@ from ..drivers.fit_lanes cimport fit_lanes
 from ..drivers.fit_matrix cimport fit_matrix
 from ..drivers.fit_parts cimport fit_parts
 from ..drivers.fit_small cimport fit_small
+from ..drivers.summarise_matrix cimport summarise_matrix
 from ..drivers.tiny cimport TinySizes
 
 cdef TinySizes tiny_sizes
@@ -32,3 +33,9 @@ cdef public Py_ssize_t route_fit_matrix(
     Job* job, char* scratch, Py_ssize_t capacity
 ) noexcept nogil:
     return fit_matrix(job, scratch, capacity)
+
+
+cdef public Py_ssize_t route_summarise_matrix(
+    Job* job, char* scratch, Py_ssize_t capacity
+) noexcept nogil:
+    return summarise_matrix(job, scratch, capacity)

@@ -1,0 +1,139 @@
+"""Solves a fast summary under a ridge, or at a short rank, on an amended copy of its triangle."""
+
+from ..base.arena cimport Arena, take
+from ..base.job cimport Shape
+from ..base.views cimport is_same_for_all, isize
+from ..qr.amendment cimport Amendment, add_diagonal
+from ..qr.scaling cimport in_safe_range
+from ..rank.dependence cimport Dependence, find_null_vectors, lay_out_dependence, pin_dependent
+from ..rank.guard cimport loses_few_digits
+from ..rank.rule cimport rounding_level, tolerance
+from ..simd.pack cimport *
+from ..steps.back_substitution cimport upper_triangle
+from ..steps.sums cimport plain_sum_of_squares
+from ..tiles.gather cimport gather
+from ..tiles.matrix cimport of_tile
+from ..tiles.tile cimport copy_rows, fill
+from .loader cimport Loader, count_of
+from .source cimport Source
+from .summary cimport Summary, has_unlike_weights, summary_ld
+from .verdicts cimport Judge, judge_triangle
+
+ctypedef struct AmendedFit:
+    Dependence dependence  # its amendment serves a ridge too
+    reals* squares  # of the columns as given
+    reals* roots  # of the ridge
+    bint roots_known  # they are the same for all systems, and have been read
+    reals* rss
+
+
+cdef inline void lay_out_amended_fit(
+    AmendedFit* work, Arena* arena, Shape shape, pack* tile
+) noexcept nogil:
+    cdef isize n = shape.n, columns = n + shape.k
+    work.dependence.amendment = Amendment(
+        tile, n, columns, summary_ld(shape), <pack*>take(arena, n * columns, sizeof(pack)), 0
+    )
+    lay_out_dependence(&work.dependence, arena, n)
+    work.squares = <reals*>take(arena, n, sizeof(reals))
+    work.roots, work.roots_known = <reals*>take(arena, n, sizeof(reals)), False
+    work.rss = <reals*>take(arena, shape.k, sizeof(reals))
+
+
+cdef inline void copy_triangle(AmendedFit* work, Summary* summary) noexcept nogil:
+    cdef pack* tile = work.dependence.amendment.tile
+    cdef isize j, n = summary.n, ld = summary.ld, height = summary.height
+    copy_rows(summary.rows, tile, height * ld)
+    fill(tile + height * ld, ld, n - height, ld, constant(0))
+    for j in range(n):
+        work.squares[j] = plain_sum_of_squares(tile + j, ld, j + 1)
+
+
+cdef inline void read_roots(
+    AmendedFit* work, Loader* loader, Source* source, pack* spare
+) noexcept nogil:
+    cdef isize j, n = loader.shape.n
+    if work.roots_known:
+        return
+    if loader.own_ridge == NULL:
+        gather(&loader.rows.ridge, &source.out, 0, n, 1, spare, 1)
+        work.roots_known = is_same_for_all(&loader.rows.ridge)
+    for j in range(n):
+        work.roots[j] = root(spare[j].re if loader.own_ridge == NULL else loader.own_ridge[j])
+
+
+cdef inline unsigned add_ridge(
+    AmendedFit* work, Judge* judge, Summary* summary, unsigned wanted
+) noexcept nogil:
+    """Once the roots are read. It returns those of the wanted lanes that can be trusted."""
+    cdef Amendment* amendment = &work.dependence.amendment
+    cdef reals* lengths = work.dependence.lengths
+    cdef isize j, n = summary.n, ld = summary.ld
+    cdef mask in_range = every_lane(), any_data = no_lanes(), decisive = no_lanes()
+    copy_triangle(work, summary)
+    for j in range(n):
+        any_data = any_data | in_safe_range(work.squares[j])
+        in_range = in_range & (in_safe_range(work.squares[j]) | (work.squares[j] == splat(0)))
+        decisive = decisive | (work.roots[j] > size_of(amendment.tile[j * ld + j]))
+    add_diagonal(amendment, work.roots)
+    wanted = judge_triangle(judge, summary, amendment.tile, wanted & bits(in_range & any_data))
+    if not wanted & bits(decisive):
+        return wanted
+    # A faint ridge that decides an unknown is a light row, and needs pivots.
+    for j in range(n):
+        lengths[j] = root(mul_add(work.roots[j], work.roots[j], work.squares[j]))
+    return wanted & bits(~decisive | loses_few_digits(
+        upper_triangle(of_tile(amendment.tile, ld), n, judge.inverses), lengths, splat(1),
+        judge.scratch, judge.probe, wanted & bits(decisive),
+    ))
+
+
+cdef inline unsigned drop_dependent(
+    AmendedFit* work, Judge* judge, Summary* summary, unsigned wanted
+) noexcept nogil:
+    """It returns those of the wanted lanes whose short rank is plain to see."""
+    cdef Dependence* dependence = &work.dependence
+    cdef pack* tile = dependence.amendment.tile
+    cdef isize j, n = summary.n
+    cdef reals count = count_of(&summary.tally)
+    cdef reals level = splat(0.5) * smaller(
+        tolerance(judge.rule, count, n), rounding_level(judge.rule, count, n)
+    )
+    cdef mask known
+    copy_triangle(work, summary)
+    for j in range(n):
+        known = in_safe_range(work.squares[j])
+        if summary.weighted:  # only the peaks tell zeros from underflow
+            known = known | ((summary.peaks[j] == splat(0)) & (work.squares[j] == splat(0)))
+        wanted &= bits(known)
+    if not wanted:
+        return 0
+    if summary.weighted:  # unlike weights may feign a dependence, but not a column of zeros
+        level = keep(~has_unlike_weights(summary), level)
+    pin_dependent(dependence, work.squares, level)
+    wanted &= bits(dependence.nullity > splat(0))
+    if wanted:
+        wanted = judge_triangle(judge, summary, tile, wanted)
+    if wanted:
+        wanted &= bits(find_null_vectors(
+            dependence, upper_triangle(of_tile(tile, summary.ld), n, judge.inverses), judge.rule,
+            level,
+        ))
+    return wanted
+
+
+cdef inline void sum_residuals(AmendedFit* work, Summary* summary, pack* x) noexcept nogil:
+    """From the triangle as it was, so that they hold no ridge term and belong to x."""
+    cdef isize i, j, c, n = summary.n, k = summary.k
+    cdef pack* row
+    cdef pack residual
+    cdef reals total
+    for c in range(k):
+        total = summary.rss[c]
+        for i in range(summary.height):
+            row = summary.rows + i * summary.ld
+            residual = row[n + c]
+            for j in range(i, n):
+                residual = mul_sub(row[j], x[j * k + c], residual)
+            total = add_square(residual, total)
+        work.rss[c] = total

@@ -1,0 +1,61 @@
+"""Puts multiples of the identity's rows in place of some rows of a triangle, and folds the rows
+that they displace into those below. That adds a ridge, or takes dependent columns out of a fit."""
+
+from ..base.views cimport isize
+from ..simd.pack cimport *
+from ..steps.reflector cimport Reflector, is_identity, make_reflector
+from ..steps.trailing_update cimport reflect_head
+
+ctypedef struct Amendment:
+    pack* tile  # n rows of [R | c]
+    isize n, columns, ld
+    pack* displaced  # n packs for each column; a lane that kept its row has zeros there
+    isize count  # of displaced rows
+
+
+cdef inline reals displaced_square(Amendment* work, isize j) noexcept nogil:
+    cdef reals total = splat(0)
+    cdef isize i
+    for i in range(work.count):
+        total = add_square(work.displaced[j * work.n + i], total)
+    return total
+
+
+cdef inline void displace_row(Amendment* work, isize j, mask chosen, reals diagonal) noexcept nogil:
+    cdef pack* row = work.tile + j * work.ld
+    cdef pack* place = work.displaced + work.count
+    cdef isize c, n = work.n
+    for c in range(j, work.columns):
+        place[c * n] = keep(chosen, row[c])
+        row[c] = keep(~chosen, row[c])
+    row[j] = choose(chosen, as_pack(diagonal), row[j])
+    work.count += 1
+
+
+cdef inline void fold_displaced(Amendment* work, isize j, reals square) noexcept nogil:
+    """Step j. With a `square` of 0 a lane ignores its displaced entries, and keeps every bit."""
+    cdef pack* row = work.tile + j * work.ld
+    cdef pack* vector = work.displaced + j * work.n
+    cdef pack* column = vector
+    cdef isize i, c, n = work.n, count = work.count
+    cdef Reflector reflector
+    cdef pack dot, head, gain
+    make_reflector(row + j, square, &reflector)
+    cdef mask active = ~is_identity(&reflector)
+    for c in range(j + 1, work.columns):
+        column, dot, head = column + n, constant(0), row[c]
+        for i in range(count):
+            dot = conj_mul_add(vector[i], column[i], dot)
+        reflect_head(reflector, &head, dot, &gain)
+        row[c] = choose(active, head, row[c])
+        for i in range(count):
+            column[i] = mul_add(vector[i], gain, column[i])
+
+
+cdef inline void add_diagonal(Amendment* work, reals* diagonal) noexcept nogil:
+    """The new rows are the reflectors' heads, so that however heavy they cost no digits."""
+    cdef isize j
+    work.count = 0
+    for j in range(work.n):
+        displace_row(work, j, every_lane(), diagonal[j])
+        fold_displaced(work, j, displaced_square(work, j))

@@ -1,0 +1,86 @@
+"""Decides whether a wide matrix has full rank, from the triangle of its adjoint.
+
+The rank rules speak of the columns of A, which are the rows that were reflected. So they are
+measured on the way, and brought to unit length where the least norm is to be in those units.
+"""
+
+from libc.math cimport INFINITY
+
+from ..base.requests cimport RankRule
+from ..base.views cimport isize
+from ..qr.scaling cimport in_safe_range
+from ..simd.pack cimport *
+from .guard cimport Limits, columns_in_range, find_limits, first_look, second_look
+from .rule cimport drops_noise
+
+cdef enum:
+    # Short columns lose digits beside long ones: at most the ratio of their lengths, and at most
+    # the condition. One of the two must be below this.
+    MOST_LOSS = 64
+
+
+ctypedef struct Spans:
+    reals shortest, longest  # squares of the columns' lengths, but for columns of zeros
+    mask in_range
+
+
+cdef inline Spans no_spans() noexcept nogil:
+    return Spans(splat(INFINITY), splat(0), every_lane())
+
+
+cdef inline inlined prepare_adjoint(
+    const RankRule* rule, pack* tile, isize ld, isize rows, isize m, reals* factors, Spans* spans
+) noexcept nogil:
+    """Turn rows of the transpose into the adjoint's. x is what they give, times `factors`."""
+    cdef bint unit = rule.rcond < 0 and not drops_noise(rule)
+    cdef reals square, peak
+    cdef mask present
+    cdef pack* row
+    cdef isize i, j
+    for j in range(rows):
+        row, square = tile + j * ld, splat(0)
+        for i in range(m):
+            square = add_square(row[i], square)
+        present = in_safe_range(square)
+        if bits(~present):
+            peak = square
+            for i in range(m):
+                peak = peak + size_of(row[i])
+            spans.in_range = spans.in_range & (present | (peak == splat(0)))
+        factors[j] = keep(present, splat(1))
+        if unit:
+            factors[j], square = keep(present, splat(1) / root(square)), factors[j]
+        spans.shortest = choose(present, smaller(spans.shortest, square), spans.shortest)
+        spans.longest = larger(spans.longest, square)
+        for i in range(m if unit or PARTS == 2 else 0):
+            row[i] = conjugate(row[i]) * factors[j]
+
+
+cdef inline mask has_full_row_rank(
+    const RankRule* rule, pack* r, isize ld, isize m, isize n, Spans* spans, double most_growth,
+    pack* inverses, pack* scratch,
+) noexcept nogil:
+    """It also inverts the diagonal. `scratch` holds 3m packs."""
+    cdef reals* squares = parts_of(scratch)
+    cdef reals shortest = root(spans.shortest), longest = root(spans.longest)
+    cdef reals lowest_row = splat(INFINITY), uneven
+    cdef mask passed, sound = spans.in_range & columns_in_range(r, ld, m, m, squares)
+    cdef Limits limits
+    cdef isize i
+    for i in range(m):
+        lowest_row = smaller(lowest_row, squares[i])
+    find_limits(rule, splat(<double>m), n, &limits)
+    sound = sound & (smaller(longest * limits.noise, limits.loud) < shortest)
+    # At unit columns, no singular value is below the least of A's over the longest column.
+    uneven = larger(longest / root(lowest_row), splat(1))
+    limits.unit = larger(limits.unit * uneven, splat(1 / most_growth))
+    limits.unit = larger(
+        limits.unit, keep(longest > shortest * splat(MOST_LOSS), splat(1.0 / MOST_LOSS))
+    )
+    limits.raw = limits.noise = splat(0)
+    first_look(r, ld, m, &limits, inverses, parts_of(scratch + m), pointer_to(passed))
+    if bits(sound & ~passed):
+        passed = passed | second_look(
+            r, ld, m, &limits, inverses, squares, scratch + 2 * m, bits(sound & ~passed)
+        )
+    return sound & passed
