@@ -1,6 +1,6 @@
 """Every row of the benchmark, by the name of its section on the command line."""
 
-from . import batches, compiled, factors, fitting, large, memory, ourselves, robust, single
+from . import batches, cliffs, compiled, factors, fitting, large, memory, ourselves, robust, single
 
 SECTIONS = {
     "batches": batches.SECTION,
@@ -11,6 +11,7 @@ SECTIONS = {
     "numba": compiled.SECTION,
     "fitting": fitting.SECTION,
     "robust": robust.SECTION,
+    "cliffs": cliffs.SECTION,
     "memory": memory.MEMORY,
     "growth": memory.GROWTH,
 }

@@ -24,6 +24,12 @@ import householder as hh
 both_precisions = pytest.mark.parametrize("dtype", ["float32", "float64"])
 
 
+def least_norm(a, b):
+    """NumPy's SVD of a long, wide matrix is less accurate than its QR."""
+    q, r = np.linalg.qr(widen(a).conj().T)
+    return q @ np.linalg.solve(r.conj().T, b)
+
+
 def assert_independent(call, *arrays):
     """Each system keeps its bits among neighbours that take other paths."""
     order = np.random.default_rng(0).permutation(len(arrays[0]))
@@ -60,7 +66,9 @@ def test_a_kernel_that_narrows_to_fewer_rows_than_columns(isa, rng, dtype):
         exact = exact_values(a, y, row)
         assert_close(a @ coef, exact, ulps=300 if is_single(dtype) else 3000)
         if rss > 1e-12:  # below that, the exact values' own rounding shows
-            np.testing.assert_allclose(rss, row @ (y - exact) ** 2, 1e-3 if is_single(dtype) else 1e-9)
+            np.testing.assert_allclose(
+                rss, row @ (y - exact) ** 2, 1e-3 if is_single(dtype) else 1e-9
+            )
     assert_independent(lambda weights: hh.fit(a, y, weights=weights).coef, weights)
 
 
@@ -102,7 +110,10 @@ def test_a_column_that_is_zero_or_only_tiny(isa, rng, dtype):
     a[:, :20, 4], weights[::3, 20:] = 0, 0
     expected = expected_fit(a, y, weights)
     assert_fit(hh.fit(a, y, weights=weights), expected)
+    a[::3, :, 4] = 0
+    assert_fit(hh.fit(a, y), expected_fit(a, y))
     a[..., 4] /= extreme_scale(dtype)
+    assert (hh.fit(np.roll(a, -4, axis=2), y).rank == np.where(np.arange(18) % 3, 12, 11)).all()
     assert (hh.fit(a, y, weights=weights).rank == np.where(np.arange(18) % 3, 12, 11)).all()
 
 
@@ -136,10 +147,10 @@ def test_one_matrix_of_long_rows(isa, rng, dtype, condition):
     assert rank == 2 + (condition < np.inf) and np.isnan(x[:, 3]).all()
     x[:, 1], b[:, 1] = x[:, 1] / extreme_scale(dtype), b[:, 1] / extreme_scale(dtype)
     assert consistent_ratio(a, b, x[:, :3]) * 5001 < 3000
-    exact = np.linalg.pinv(widen(a), rtol=1e-6) @ b
-    assert_close(x[:, :3], exact, ulps=50 * min(condition, 1e4))
+    rows = slice(int(rank))
+    assert_close(x[:, :3], least_norm(a[rows], b[rows]), ulps=50 * min(condition, 1e4))
     lengths = np.linalg.norm(widen(a), axis=0)
-    exact = np.linalg.pinv(a / lengths, rtol=1e-6) @ b[:, 0] / lengths
+    exact = least_norm(a[rows] / lengths, b[rows, 0]) / lengths
     assert_close(hh.fit(a, b[:, 0]).coef, exact, ulps=50 * min(condition, 1e4))
 
 

@@ -48,7 +48,9 @@ def test_repeats_that_lie_blocks_parts_and_chunks_apart(isa, rng, dtype):
         hh.fit_groups(*long, np.zeros(len(rows)), weights=shares)[1].coef[0],
     ]
     da, lazy = pytest.importorskip("dask.array"), pytest.importorskip("householder.dask")
-    coefs.append(lazy.fit(da.from_array(long[0], (5000, 4)), long[1], weights=shares).coef.compute())
+    coefs.append(
+        lazy.fit(da.from_array(long[0], (5000, 4)), long[1], weights=shares).coef.compute()
+    )
     for route, coef in enumerate(coefs):
         assert_close(a @ coef, exact, route)
 

@@ -5,7 +5,13 @@ from ..base.job cimport Shape
 from ..base.views cimport is_same_for_all, isize
 from ..qr.amendment cimport Amendment, add_diagonal
 from ..qr.scaling cimport in_safe_range
-from ..rank.dependence cimport Dependence, find_null_vectors, lay_out_dependence, pin_dependent
+from ..rank.dependence cimport (
+    Dependence,
+    allowed_cancellation,
+    find_null_vectors,
+    lay_out_dependence,
+    pin_dependent,
+)
 from ..rank.guard cimport loses_few_digits
 from ..rank.rule cimport rounding_level, tolerance
 from ..simd.pack cimport *
@@ -13,7 +19,7 @@ from ..steps.back_substitution cimport upper_triangle
 from ..steps.sums cimport plain_sum_of_squares
 from ..tiles.gather cimport gather
 from ..tiles.matrix cimport of_tile
-from ..tiles.tile cimport copy_rows, fill
+from ..tiles.tile cimport Lanes, copy_rows, fill
 from .loader cimport Loader, count_of
 from .source cimport Source
 from .summary cimport Summary, has_unlike_weights, summary_ld
@@ -88,8 +94,30 @@ cdef inline unsigned add_ridge(
     ))
 
 
+cdef inline mask is_zero_column(
+    Loader* loader, Source* source, Summary* summary, isize column, mask wanted
+) noexcept nogil:
+    """Of the wanted lanes. The triangle cannot tell zeros from entries whose squares underflow."""
+    cdef Lanes lanes = source.lanes
+    cdef isize i, rows, row = 0
+    cdef pack block[16]
+    if summary.weighted:
+        return wanted & (summary.peaks[column] == splat(0))
+    if source.ragged:
+        return no_lanes()
+    lanes.column = column
+    while row < source.rows and bits(wanted):
+        rows = min(source.rows - row, 16)
+        gather(&loader.rows.a, &lanes, row, rows, 1, block, 1)
+        for i in range(rows):
+            wanted = wanted & (modulus_bound(block[i]) == splat(0))
+        row += rows
+    return wanted
+
+
 cdef inline unsigned drop_dependent(
-    AmendedFit* work, Judge* judge, Summary* summary, unsigned wanted
+    AmendedFit* work, Judge* judge, Loader* loader, Source* source, Summary* summary,
+    unsigned wanted,
 ) noexcept nogil:
     """It returns those of the wanted lanes whose short rank is plain to see."""
     cdef Dependence* dependence = &work.dependence
@@ -103,13 +131,14 @@ cdef inline unsigned drop_dependent(
     copy_triangle(work, summary)
     for j in range(n):
         known = in_safe_range(work.squares[j])
-        if summary.weighted:  # only the peaks tell zeros from underflow
-            known = known | ((summary.peaks[j] == splat(0)) & (work.squares[j] == splat(0)))
+        if wanted & ~bits(known):
+            known = known | is_zero_column(loader, source, summary, j, work.squares[j] == splat(0))
         wanted &= bits(known)
     if not wanted:
         return 0
     if summary.weighted:  # unlike weights may feign a dependence, but not a column of zeros
         level = keep(~has_unlike_weights(summary), level)
+    dependence.longest_null = allowed_cancellation(count)
     pin_dependent(dependence, work.squares, level)
     wanted &= bits(dependence.nullity > splat(0))
     if wanted:

@@ -208,7 +208,7 @@ cdef inline bint splits_columns(MatrixFit* work) noexcept nogil:
 
 
 cdef inline compiled_once reflect_sides(MatrixFit* work, Chunk* chunk) noexcept nogil:
-    """Scale chunk.b and multiply it by Qᴴ. If that splits the columns, the rest goes to chunk.rss."""
+    """Scale chunk.b and multiply it by Qᴴ. A split leaves the lower rows' sums in chunk.rss."""
     cdef isize i, c, m = work.loader.shape.m, ld = chunk.ld, width = chunk.width
     cdef Factors* factors = &work.careful.first
     for c in range(width):

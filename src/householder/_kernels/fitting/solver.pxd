@@ -181,7 +181,7 @@ cdef inline outlined solve_amended(
         read_roots(amended, solver.loader, source, solver.judge.probe)
         lanes[0] = add_ridge(amended, &solver.judge, summary, lanes[0])
     else:
-        lanes[0] = drop_dependent(amended, &solver.judge, summary, lanes[0])
+        lanes[0] = drop_dependent(amended, &solver.judge, solver.loader, source, summary, lanes[0])
     if not lanes[0]:
         return
     cdef Solution solution = start_solution(solver, summary, source, early)

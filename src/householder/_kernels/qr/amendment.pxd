@@ -1,6 +1,7 @@
 """Puts multiples of the identity's rows in place of some rows of a triangle, and folds the rows
 that they displace into those below. That adds a ridge, or takes dependent columns out of a fit."""
 
+from ..base.tuning cimport LARGEST_SIZED
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..steps.reflector cimport Reflector, is_identity, make_reflector
@@ -32,17 +33,16 @@ cdef inline void displace_row(Amendment* work, isize j, mask chosen, reals diago
     work.count += 1
 
 
-cdef inline void fold_displaced(Amendment* work, isize j, reals square) noexcept nogil:
-    """Step j. With a `square` of 0 a lane ignores its displaced entries, and keeps every bit."""
+cdef inline inlined reflect_displaced(
+    Amendment* work, isize j, Reflector reflector, isize count
+) noexcept nogil:
+    cdef isize i, c, n = work.n, columns = work.columns
     cdef pack* row = work.tile + j * work.ld
-    cdef pack* vector = work.displaced + j * work.n
+    cdef pack* vector = work.displaced + j * n
     cdef pack* column = vector
-    cdef isize i, c, n = work.n, count = work.count
-    cdef Reflector reflector
-    cdef pack dot, head, gain
-    make_reflector(row + j, square, &reflector)
     cdef mask active = ~is_identity(&reflector)
-    for c in range(j + 1, work.columns):
+    cdef pack dot, head, gain
+    for c in range(j + 1, columns):
         column, dot, head = column + n, constant(0), row[c]
         for i in range(count):
             dot = conj_mul_add(vector[i], column[i], dot)
@@ -50,6 +50,16 @@ cdef inline void fold_displaced(Amendment* work, isize j, reals square) noexcept
         row[c] = choose(active, head, row[c])
         for i in range(count):
             column[i] = mul_add(vector[i], gain, column[i])
+
+
+cdef inline void fold_displaced(Amendment* work, isize j, reals square) noexcept nogil:
+    """Step j. With a `square` of 0 a lane ignores its displaced entries, and keeps every bit."""
+    cdef Reflector reflector
+    make_reflector(work.tile + j * work.ld + j, square, &reflector)
+    if 1 <= work.count <= LARGEST_SIZED:
+        inlined_for(work.count, 1, LARGEST_SIZED, reflect_displaced, work, j, reflector)
+    else:
+        reflect_displaced(work, j, reflector, work.count)
 
 
 cdef inline void add_diagonal(Amendment* work, reals* diagonal) noexcept nogil:

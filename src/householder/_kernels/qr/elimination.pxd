@@ -76,7 +76,7 @@ cdef inline void clear_pivot_column(Elimination* work, isize j, mask live) noexc
         cleared = (sizes[i] > alike) & (beyond_rounding(work, i, j) == splat(0))
         cleared = grading.graded & (cleared | ~live)
         set_entry(work.matrix, i, j, keep(~cleared, entry(work.matrix, i, j)))
-        # Row i takes on the pivot row's rounding, and will pass its level to that row, in this share.
+        # In this share row i takes on the pivot row's rounding, and will pass its level back.
         share = keep(live, smaller(size_of(entry(work.matrix, i, j)) / pivot, splat(1)))
         sizes[i] = larger(sizes[i], sizes[j] * share)
         level = larger(level, grading.levels[i] + exponent_of(share))
@@ -99,7 +99,7 @@ cdef inline void eliminate_column(Elimination* work, isize j, mask live) noexcep
 
 
 cdef inline compiled_once eliminate(Elimination* work, reals* rank) noexcept nogil:
-    """With complete pivoting, in the graded lanes; the others stay as they are, with a rank of 0."""
+    """With complete pivoting, in the graded lanes. The others stay as they are, at rank 0."""
     cdef isize j, c, steps = min(work.rows, work.n)
     cdef pack value
     cdef mask live
@@ -122,8 +122,8 @@ cdef inline compiled_once eliminate(Elimination* work, reals* rank) noexcept nog
 
 
 cdef inline void reverse_pivots(Elimination* work, reals rank) noexcept nogil:
-    """Put the lightest pivot first, in a tile. Reflections then leave no trace of a light row in a
-    heavy one's place, and the light rows whole, so later rows may still move the heavy ones' fit.
+    """Put a tile's lightest pivot first. Reflections then subtract no heavy row from a light one,
+    which would tie that to the heavy rows' present fit. Rows to come may still move it.
     """
     cdef Swaps* swaps = work.row_swaps
     cdef isize j

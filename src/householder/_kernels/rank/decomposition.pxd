@@ -204,14 +204,16 @@ cdef inline void factor_with_pivots(
 
 
 cdef inline void factor_by_elimination(Decomposition* work, isize rows, reals count) noexcept nogil:
-    """For one matrix. Lanes need none here: the fold has left them no rows that depend on others."""
+    """For one matrix. In the lanes, the fold has left no rows that depend on others."""
     cdef Factors* first = &work.first
     cdef Elimination elimination = Elimination(
         first.matrix, rows, work.n, work.n, transposed(work.second.matrix), &work.grading,
         work.weights, &first.column_swaps, &first.row_swaps, work.team,
     )
     cdef reals rank
-    bound_rounding(&work.grading, first.matrix, rows, work.n, rounding_level(work.rule, count, work.n))
+    bound_rounding(
+        &work.grading, first.matrix, rows, work.n, rounding_level(work.rule, count, work.n)
+    )
     eliminate(&elimination, &rank)
     factor_with_pivots(work, first, rows, work.n, NO_PIVOTS)
     first.row_swaps.count = first.column_swaps.count = 0 if stopped(work.team) else first.steps

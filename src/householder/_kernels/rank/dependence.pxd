@@ -15,18 +15,13 @@ from ..steps.back_substitution cimport Triangle, substitute
 from ..tiles.tile cimport fill
 from .rule cimport drops_noise
 
-cdef enum:
-    # A null vector may be so many times as long as its own column's entry. That much can cancel on
-    # the way to the least norm.
-    LONGEST_NULL = 32
-
-
 ctypedef struct Dependence:
     Amendment amendment  # its displaced rows make way for the null vectors
     reals* lengths  # of the columns; a column of zeros gets the longest
     reals* pinned  # 1 for a dependent column, else 0
     reals* metric  # the norm is that of metric * x
     reals nullity
+    reals longest_null  # that is allowed, over its entry for its own column
     reals distance  # the largest of a unit dependent column from the span of the earlier ones
     mask even  # the lengths are within a factor of about 1 / √eps
 
@@ -37,11 +32,17 @@ cdef inline void lay_out_dependence(Dependence* work, Arena* arena, isize n) noe
         work.pinned, work.metric = work.lengths + n, work.lengths + 2 * n
 
 
+cdef inline reals allowed_cancellation(reals rows) noexcept nogil:
+    """A long null vector cancels on the way to the least norm. The error bounds grow with the
+    rows, and so may that."""
+    return smaller(rows * splat(4), splat(128))
+
+
 cdef inline void pin_dependent(Dependence* work, reals* squares, reals tolerance) noexcept nogil:
     """Pin each column that may lie within the tolerance of the earlier ones, given its square."""
     cdef Amendment* amendment = &work.amendment
     cdef reals square, distance, longest = splat(0), shortest = splat(INFINITY)
-    cdef reals reach = tolerance * splat(LONGEST_NULL)
+    cdef reals reach = tolerance * work.longest_null
     cdef mask dependent
     cdef isize j
     amendment.count, work.nullity, work.distance = 0, splat(0), splat(0)
@@ -110,10 +111,10 @@ cdef inline mask find_null_vectors(
         longest = larger(longest, length_in(null, work.lengths, j + 1) / work.lengths[j])
         remove_null_parts(work, count, null, 1)
         length = length_in(null, work.metric, j + 1)
-        modest = modest & (length < work.metric[j] * splat(LONGEST_NULL))
+        modest = modest & (length < work.metric[j] * work.longest_null)
         scale_entries(null, j + 1, pinned, splat(1) / length)
         count += 1
-    modest = modest & (longest < splat(LONGEST_NULL))
+    modest = modest & (longest < work.longest_null)
     # One null vector shows a singular value of distance / longest. Several may be nearly parallel.
     if rule.rcond < 0:
         tolerance = choose(work.nullity == splat(1), tolerance * longest, tolerance)
