@@ -1,6 +1,18 @@
 """Every row of the benchmark, by the name of its section on the command line."""
 
-from . import batches, cliffs, compiled, factors, fitting, large, memory, ourselves, robust, single
+from . import (
+    batches,
+    cliffs,
+    compiled,
+    factors,
+    fitting,
+    labelled,
+    large,
+    memory,
+    ourselves,
+    robust,
+    single,
+)
 
 SECTIONS = {
     "batches": batches.SECTION,
@@ -14,4 +26,5 @@ SECTIONS = {
     "cliffs": cliffs.SECTION,
     "memory": memory.MEMORY,
     "growth": memory.GROWTH,
+    "xarray": labelled.SECTION,
 }

@@ -158,7 +158,7 @@ def fit(a: ArrayLike, y: ArrayLike, **options: Any) -> Fit:
         One response for each system.
     **options
         As in `householder.fit`. Chunks may be masked. Chunks of rows are joined for `residuals`,
-        `leverage`, `r2`, `refine`, a sandwich form, or a `ridge` that is lazy or has batch axes.
+        `leverage`, `refine`, a sandwich form, or a `ridge` that is lazy or has batch axes.
 
     Returns
     -------

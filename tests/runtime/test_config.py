@@ -13,7 +13,8 @@ PUBLIC = {
     *("solve", "lstsq", "solve_triangular", "LstsqResult", "SingularMatrixError"),
     *("qr", "factor", "Factorization", "reflector", "reflect", "Reflector"),
     *("fit", "fit_poly", "fit_groups", "fit_rolling", "Fit", "Accumulator"),
-    *("config", "get_include"),
+    *("fit_robust", "fit_bounded", "nnls", "fit_curve", "ConvergenceWarning"),
+    *("inv", "pinv", "config", "get_include"),
 }
 ISA_NAMES = ["avx512", "avx2", "neon", "baseline"]
 UNSET = dict.fromkeys(["HOUSEHOLDER_ISA", "HOUSEHOLDER_NUM_THREADS", "OMP_NUM_THREADS"])
@@ -27,7 +28,8 @@ def configured(key, before="", **env):
 def test_public_names():
     assert set(hh.__all__) - {"__version__"} == PUBLIC
     # The optional submodules become attributes once another test has imported them.
-    assert {name for name in vars(hh) if name[0] != "_"} - {"dask", "numba", "capi"} == PUBLIC
+    optional = {"dask", "numba", "xarray", "capi", "views"}
+    assert {name for name in vars(hh) if name[0] != "_"} - optional == PUBLIC
 
 
 def test_version_is_that_of_the_distribution():

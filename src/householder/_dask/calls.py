@@ -15,9 +15,8 @@ import numpy as np
 from dask.base import is_dask_collection
 
 from .._curves.problem import is_several
-from .._fits.result import LAID_OUT_AS_Y, Fit
+from .._fits.result import LAID_OUT_AS_Y, Fit, arrays_of
 from .._fits.rows import check_rows_order, read_rows, rows_last
-from .._fits.summary import merge
 from .._fits.time_axis import elapsed_units
 from .._inputs.alignment import check_sides_order, labelled_axes
 from .._inputs.arrays import Array
@@ -65,7 +64,7 @@ class Call:
         self, grid: Grid, summarise: Callable[..., Any], finish: Callable[..., Any]
     ) -> Lazy:
         summaries = grid.map("summarise", partial(summarise, workers=self.workers))
-        join, finish = (partial(task, workers=self.workers) for task in (merge, finish))
+        join, finish = (partial(task, workers=self.workers) for task in (tasks.merge_each, finish))
         return grid.reduce_rows(summaries, self._function.__name__, join, finish)
 
 
@@ -121,13 +120,12 @@ def lazy_fit(
         operands["ridge"] = Spanning(ridge.array, ("rows", "columns"))
     batch = _widened(batch, operands)
     call = Call(function, constants, operands)
-    empty = {k: v for k, v in vars(call.empty_result).items() if isinstance(v, np.ndarray)}
+    empty = arrays_of(call.empty_result)
     mergeable = mergeable and tasks.triangles_suffice(constants, operands)
     grid = Grid(batch, operands, whole_rows=not mergeable, results=list(empty.values()))
     if grid.splits_rows:
-        summarise = partial(
-            tasks.summarise_responses, policy=constants.get("nan_policy", "propagate")
-        )
+        policy = constants.get("nan_policy", "propagate")
+        summarise = partial(tasks.summarise_responses, policy=policy, r2="r2" in empty)
         finish = partial(tasks.finish_fit, model=tasks.model_of(constants))
         results = call.on_triangles(grid, summarise, finish)
     else:

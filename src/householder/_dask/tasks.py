@@ -6,8 +6,16 @@ from collections.abc import Callable, Collection
 from typing import Any, TypeAlias
 
 from .._fits.model import Model
+from .._fits.r2 import explained, intercept_rows
 from .._fits.rows import NanPolicy, Rows, read_rows
-from .._fits.summary import Summary, fit_summary, lstsq_summary, summarise, summarise_for_lstsq
+from .._fits.summary import (
+    Summary,
+    fit_summary,
+    lstsq_summary,
+    merge,
+    summarise,
+    summarise_for_lstsq,
+)
 from .._inputs.arrays import Array, as_array, working_type
 from .._inputs.options import Warnings, collected_warnings
 from .._inputs.shapes import match_sides
@@ -15,11 +23,12 @@ from .._singular import SingularMatrixError
 from .._solve import solve
 
 Fields: TypeAlias = dict[Any, Any]  # by name, or by position in a tuple
+Summaries: TypeAlias = list[Summary]  # of one block of rows, or of several merged
 Indices: TypeAlias = list[tuple[int, ...]]
 
 # What a fit of merged triangles honours. Any other keyword that is set needs the rows themselves.
 _MODEL_OF_TRIANGLES = ("ridge", "rcond", "stderr", "cov", "min_rows")
-_READING_OF_ROWS = ("a", "y", "weights", "nan_policy", "axis", "workers")
+_READING_OF_ROWS = ("a", "y", "weights", "nan_policy", "axis", "r2", "workers")
 
 
 def regroup(flat: dict[str, Any]) -> dict[str, Any]:
@@ -66,18 +75,19 @@ def raise_if_singular(starts: Indices, found: list[Indices]) -> None:
         raise SingularMatrixError(indices)
 
 
-def summarise_sides(a: Array, b: Array, *, vector: bool, workers: int) -> Summary:
+def summarise_sides(a: Array, b: Array, *, vector: bool, workers: int) -> Summaries:
     a, b = as_array(a, "a"), as_array(b, "b")
     batch, _ = match_sides(a.shape, b.shape, vector)
     dtype, (m, n) = working_type(a.dtype, b.dtype), a.shape[-2:]
     columns = None if vector else b.shape[-1]
-    return summarise_for_lstsq(
-        a, Rows(a, b, None, "propagate", dtype, batch, m, n, columns), workers
-    )
+    rows = Rows(a, b, None, "propagate", dtype, batch, m, n, columns)
+    return [summarise_for_lstsq(a, rows, workers)]
 
 
-def finish_lstsq(summary: Summary, *, rcond: float | None, vector: bool, workers: int) -> Fields:
-    result = lstsq_summary(summary, rcond, workers)
+def finish_lstsq(
+    summaries: Summaries, *, rcond: float | None, vector: bool, workers: int
+) -> Fields:
+    result = lstsq_summary(summaries[0], rcond, workers)
     if vector:
         result = result._replace(x=result.x[..., 0], residuals=result.residuals[..., 0])
     return dict(enumerate(result))
@@ -98,10 +108,20 @@ def model_of(constants: dict[str, Any]) -> Model:
 
 
 def summarise_responses(
-    a: Array, y: Array, weights: Array | None = None, *, policy: NanPolicy, workers: int
-) -> Summary:
-    return summarise(read_rows(a, y, weights, policy), workers)
+    a: Array, y: Array, weights: Array | None = None, *, policy: NanPolicy, r2: bool, workers: int
+) -> Summaries:
+    """For `r2`, also that of an intercept alone."""
+    rows = read_rows(a, y, weights, policy)
+    return [summarise(each, workers) for each in ([rows, intercept_rows(rows)] if r2 else [rows])]
 
 
-def finish_fit(summary: Summary, *, model: Model, workers: int) -> Fields:
-    return vars(fit_summary(summary, model, workers))
+def merge_each(neighbours: list[Summaries], *, workers: int) -> Summaries:
+    return [merge(summaries, workers) for summaries in zip(*neighbours, strict=True)]
+
+
+def finish_fit(summaries: Summaries, *, model: Model, workers: int) -> Fields:
+    fit = fit_summary(summaries[0], model, workers)
+    if len(summaries) == 1:
+        return vars(fit)
+    mean = fit_summary(summaries[1], Model(stderr="unscaled"), workers)
+    return {**vars(fit), "r2": explained(fit.rss, mean)}

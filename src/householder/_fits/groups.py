@@ -1,7 +1,5 @@
 """One fit for each group of rows."""
 
-from dataclasses import fields
-
 import numpy as np
 from numpy.linalg import LinAlgError
 from numpy.typing import ArrayLike
@@ -9,7 +7,7 @@ from numpy.typing import ArrayLike
 from .._inputs.arrays import Array
 from .._inputs.labels import Groups, find_groups
 from .model import AnyErrors, Model, check_ridge, match_ridge, run_fit
-from .result import LAID_OUT_AS_Y, Fit
+from .result import LAID_OUT_AS_Y, Fit, arrays_of
 from .rows import NanPolicy, Rows, check_rows, shape_of
 
 _FEWEST_PIECE_ROWS = 128  # for each row of a piece's triangle, so that merging costs little
@@ -40,8 +38,8 @@ def _fit_groups(rows: Rows, found: Groups, model: Model, workers: int | None) ->
             rows, model, workers, long.shape, result, groups=groups, row_index=found.order
         )
         place = (slice(None),) * (result.rank.ndim - 1) + (long,)
-        for name in (field.name for field in fields(pieced)):
-            if name not in LAID_OUT_AS_Y and (values := getattr(pieced, name)) is not None:
+        for name, values in arrays_of(pieced).items():
+            if name not in LAID_OUT_AS_Y:
                 getattr(result, name)[place] = values
     return result
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from .._inputs.arrays import Array, Gappy, real_type
 from .._inputs.shapes import Shape
 from .._kernels.entry import calls
 from .._runtime.blocks import Block, blocks, part
-from .result import LAID_OUT_AS_Y, Fit
+from .result import LAID_OUT_AS_Y, Fit, arrays_of
 from .rows import Rows
 
 if TYPE_CHECKING:
@@ -142,8 +142,7 @@ def _viewed(rows: Rows, view: Any, design_core: int = 2) -> Rows:
 
 def _part_of_fit(fit: Fit, block: Block, series_axes: int) -> Fit:
     views: dict[str, Any] = {
-        field.name: array[(*block[: series_axes if field.name in LAID_OUT_AS_Y else None], ...)]
-        for field in fields(fit)
-        if (array := getattr(fit, field.name)) is not None
+        name: array[(*block[: series_axes if name in LAID_OUT_AS_Y else None], ...)]
+        for name, array in arrays_of(fit).items()
     }
     return replace(fit, **views)

@@ -6,11 +6,11 @@ The total is the sum of squares that an intercept alone leaves. So it comes from
 
 import numpy as np
 
-from .._inputs.arrays import Array
+from .._inputs.arrays import Array, Gappy
 from .._runtime.blocks import blocks
 from .problem import Problem
 from .result import Fit
-from .rows import shape_of
+from .rows import Rows, shape_of
 
 _ROUNDINGS = 8  # y is constant if it varies by no more than so many of its mean's
 _SCRATCH_BYTES = 128  # for each fit
@@ -26,28 +26,36 @@ def find_r2(problem: Problem, fit: Fit) -> Array:
     for piece, out in problem.pieces(views, problem.shape, size):
         mean = _fit_mean(piece, None)
         if problem.rows.nan_policy == "omit" and (mean.nobs != out.nobs).any():
-            mean = _fit_mean(piece, _incomplete_rows(piece))
+            mean = _fit_mean(piece, _incomplete_rows(piece.rows.a, "center" in piece.job))
         assert out.r2 is not None
-        out.r2[...] = _explained(out.rss, mean)
+        out.r2[...] = explained(out.rss, mean)
     return r2
 
 
 def _fit_mean(problem: Problem, missing: Array | None) -> Fit:
     rows, job = problem.rows, dict(problem.job, rcond=-1.0, unscaled_errors=True)
     job.pop("center", None)
-    ones = np.broadcast_to(np.ones((), rows.dtype), (shape_of(rows.b)[-1], 1))
-    design = ones if missing is None else (ones, missing[..., None])
-    problem = problem._replace(rows=rows._replace(a=design, n=1), job=job, ridge=None)
+    problem = problem._replace(rows=_with_intercept(rows, missing), job=job, ridge=None)
     mean = problem.empty_fit(stderr=True)
     problem.first_pass(mean)
     return mean
 
 
-def _incomplete_rows(problem: Problem) -> Array:
+def _with_intercept(rows: Rows, missing: Array | None) -> Rows:
+    ones = np.broadcast_to(np.ones((), rows.dtype), (shape_of(rows.b)[-1], 1))
+    return rows._replace(a=ones if missing is None else (ones, missing[..., None]), n=1)
+
+
+def intercept_rows(rows: Rows) -> Rows:
+    """The rows that a fit of a design uses, with an intercept in its place."""
+    omit = rows.nan_policy == "omit"
+    return _with_intercept(rows, _incomplete_rows(rows.a, abscissae=False) if omit else None)
+
+
+def _incomplete_rows(design: Gappy, abscissae: bool) -> Array:
     """Where the design has a missing entry."""
-    design = problem.rows.a
     parts = design if isinstance(design, tuple) else (design,)
-    if "center" in problem.job:
+    if abscissae:
         parts = tuple(array[..., None] for array in parts)
     values, *flags = np.broadcast_arrays(*parts)
     missing = np.empty(values.shape[:-1], bool)
@@ -58,7 +66,8 @@ def _incomplete_rows(problem: Problem) -> Array:
     return missing
 
 
-def _explained(rss: Array, mean: Fit) -> Array:
+def explained(rss: Array, mean: Fit) -> Array:
+    """`mean` is the fit of an intercept alone, with unscaled errors."""
     assert mean.stderr is not None
     precision, total = np.finfo(rss.dtype), mean.rss
     with np.errstate(all="ignore"):

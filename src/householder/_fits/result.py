@@ -1,7 +1,7 @@
 """The result of a fit: its fields, the tests that follow from them, and how it prints."""
 
 from contextlib import suppress
-from dataclasses import InitVar, dataclass, fields, replace
+from dataclasses import dataclass, fields, replace
 from importlib import import_module
 from typing import Any
 
@@ -69,11 +69,7 @@ class Fit:
     iterations: Array | None = None
     scale: Array | None = None
     robust_weights: Array | None = None
-    _normal: InitVar[bool] = False  # no field, but `replace` and pickles keep it
-
-    def __post_init__(self, _normal: bool) -> None:
-        if _normal:
-            object.__setattr__(self, "_normal", True)
+    _normal: bool | None = None  # a field, or dask.compute would drop it when it rebuilds a Fit
 
     @property
     def dof(self) -> Array:
@@ -123,9 +119,7 @@ class Fit:
         lines = [f"Fit of {n} coefficient{'s' * (n != 1)}"]
         if batch:
             lines[0] += f" for each system of a batch of shape {tuple(batch)}"
-        shown = {
-            f.name: value for f in fields(self) if (value := getattr(self, f.name)) is not None
-        }
+        shown = arrays_of(self)
         if not batch and isinstance(self.stderr, np.ndarray):
             lines += _table(self, self.stderr)
             shown = {name: value for name, value in shown.items() if name not in _IN_TABLE}
@@ -140,13 +134,19 @@ class _NoErrors(ValueError, AttributeError):
     """Also an AttributeError, so that `hasattr` and `inspect` can look a Fit over."""
 
 
+def arrays_of(fit: Fit) -> dict[str, Array]:
+    """The public fields that are not None."""
+    names = (field.name for field in fields(fit) if not field.name.startswith("_"))
+    return {name: array for name in names if (array := getattr(fit, name)) is not None}
+
+
 def with_normal_law(fit: Fit) -> Fit:
     """The same fit, with p-values from the normal law rather than Student's."""
     return replace(fit, _normal=True)
 
 
 def has_normal_law(fit: Fit) -> bool:
-    return bool(vars(fit).get("_normal"))
+    return bool(fit._normal)
 
 
 def _kept_as_array(value: Any) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._fits.result import LAID_OUT_AS_Y, Fit
+from .._fits.result import LAID_OUT_AS_Y, Fit, arrays_of
 from .labels import along, along_columns, matched
 
 _FOR_EACH_COLUMN = ("ridge", "p0", "lower", "upper")
@@ -84,7 +84,7 @@ class Problem:
 
     def _dataset(self, fit: Fit) -> xr.Dataset:
         columns = (self._column_dim, f"{self._column_dim}_other")
-        fields = {name: value for name, value in vars(fit).items() if hasattr(value, "ndim")}
+        fields = arrays_of(fit)
         if fit.stderr is not None:
             fields["pvalues"] = fit.pvalues
         variables = {}
