@@ -65,7 +65,7 @@ class Trial:
 
     @property
     def input_bytes(self) -> int:
-        return sum(x.nbytes for x in self.data)
+        return sum(getattr(x, "nbytes", 0) for x in self.data)  # frames and factors have none
 
     def verify(self, answer: Any) -> None:
         self.check(answer, *self.data)

@@ -4,7 +4,7 @@ import numpy as np
 
 import householder as hh
 
-DAYS, WINDOW = 1500, 125
+DAYS, WINDOW = 1500, np.timedelta64(25, "W")
 
 
 def main() -> None:
@@ -15,11 +15,14 @@ def main() -> None:
     share[rng.random(DAYS) < 0.03] = np.nan  # days without a trade
     share[260] = 1e12  # a corrupt record: it spoils the windows that hold it, and no later one
 
+    dates = np.busday_offset("2019-01-02", np.arange(DAYS))
     design = np.column_stack([np.ones(DAYS), market])
-    fit = hh.fit_rolling(design, share, WINDOW, min_rows=60, nan_policy="omit", stderr=True)
+    fit = hh.fit_rolling(
+        design, share, WINDOW, by=dates, min_rows=60, nan_policy="omit", stderr=True
+    )
     assert fit.stderr is not None
 
-    print(f"Each fit covers the last {WINDOW} days.\n")
+    print(f"Each fit covers the last {WINDOW}.\n")
     print("          true beta  fitted  standard error  rows used")
     for day in range(249, DAYS, 250):
         beta, stderr = fit.coef[day, 1], fit.stderr[day, 1]

@@ -56,19 +56,20 @@ def main() -> None:
     parser.add_argument("picture", nargs="?", default="trend_map.png", help="where to save the map")
     path = parser.parse_args().picture
 
-    years = np.linspace(1995, 2025, 120, endpoint=False)
-    cube, true_trend = make_images(years)
+    dates = np.arange("1995-01", "2025-01", 3, dtype="datetime64[M]")
+    cube, true_trend = make_images(np.arange(len(dates)) / 4)
 
-    # Time goes last. The view is read where it lies, and each pixel leaves out its own gaps.
-    series = np.moveaxis(cube, 0, -1)
-    fit = hh.fit_poly(years, series, 1, center=2010, nan_policy="omit", stderr=True)
+    # The cube is read where it lies, time first, and each pixel leaves out its own gaps.
+    fit = hh.fit_poly(
+        dates, cube, 1, axis=0, unit="year", center=dates[60], nan_policy="omit", stderr=True
+    )
     assert fit.stderr is not None
     trend, stderr = fit.coef[..., 1], fit.stderr[..., 1]
 
     seen = np.isfinite(stderr)
     correlation = np.corrcoef(trend[seen], true_trend[seen])[0, 1]
     covered = np.abs(trend - true_trend)[seen] < 2 * stderr[seen]
-    print(f"Fitted {trend.size:,} pixels of {len(years)} images, {np.isnan(cube).mean():.0%} gaps.")
+    print(f"Fitted {trend.size:,} pixels of {len(dates)} images, {np.isnan(cube).mean():.0%} gaps.")
     print(f"Pixels never seen: {np.count_nonzero(fit.nobs == 0)}")
     print(f"Correlation with the true trend: {correlation:.3f}")
     print(f"Within two standard errors of it: {covered.mean():.1%}")

@@ -12,6 +12,7 @@ from . import (
     ourselves,
     robust,
     single,
+    tables,
 )
 
 SECTIONS = {
@@ -22,6 +23,7 @@ SECTIONS = {
     "factors": factors.SECTION,
     "numba": compiled.SECTION,
     "fitting": fitting.SECTION,
+    "tables": tables.SECTION,
     "robust": robust.SECTION,
     "cliffs": cliffs.SECTION,
     "memory": memory.MEMORY,

@@ -158,3 +158,12 @@ def test_slips_warn():
 def test_refusals(x, options, error, message):
     with pytest.raises(error, match=message):
         hh.fit_poly(x, LINE, 1, **options)
+
+
+def test_the_other_keywords_see_the_same_abscissae():
+    y = np.stack([LINE, DAYS**2.0], axis=1)
+    options = {"axis": 0, "nan_policy": "omit", "stderr": "HC1", "residuals": True, "refine": True}
+    dated = hh.fit_poly(DATES, y, 1, center=START, unit="day", **options)
+    plain = hh.fit_poly(np.where(np.isnat(DATES), np.nan, DAYS), y, 1, **options)
+    for name in ("coef", "stderr", "residuals"):
+        assert_array_equal(getattr(dated, name), getattr(plain, name))

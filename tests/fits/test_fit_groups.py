@@ -222,3 +222,43 @@ def test_many_labels_that_collide(rng, kind):
     found, result = hh.fit_groups(np.ones((len(keys), 1)), inverse, keys)
     np.testing.assert_array_equal(found, labels)
     np.testing.assert_allclose(result.coef[:, 0], np.arange(len(labels)), atol=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["i1", "u1", ">i4", "i8", "u8"])
+def test_close_integers_at_either_end_of_their_type(kind):
+    info = np.iinfo(kind)
+    for least in (info.min, info.max - 250):
+        keys = np.array([least + 250, least, least + 129] * 90, kind)
+        labels, result = hh.fit_groups(np.ones((270, 1)), [3, 1, 2] * 90, keys)
+        assert labels.tolist() == [least, least + 129, least + 250]
+        np.testing.assert_allclose(result.coef.ravel(), [1, 2, 3])
+
+
+def test_labels_with_one_hash_stay_apart():
+    mixer = 0x9E3779B97F4A7C15
+    words = np.array([[1, 0], [0, mixer ^ mixer >> 32]] * 2, np.uint64)
+    keys = words.view("S16").ravel()
+    labels, result = hh.fit_groups(np.ones((4, 1)), [5, 7, 5, 7], keys)
+    assert labels.tolist() == sorted(keys[:2].tolist())
+    np.testing.assert_allclose(result.coef.ravel(), [7, 5])
+
+
+@pytest.mark.parametrize("series", [3, 130])
+@pytest.mark.parametrize("nan_policy", ["propagate", "omit"])
+@pytest.mark.parametrize("options", [{"stderr": "HC3", "cov": "HC1"}, {"ridge": [2, 3]}])
+def test_statistics_of_several_responses(rng, series, nan_policy, options):
+    groups = rng.permutation(np.repeat(np.arange(5), [7, 900, 5, 30, 12]))
+    a, y = rng.random((len(groups), 2)), rng.random((len(groups), series))
+    y[np.argmax(groups == 1), 0] = y[np.argmax(groups == 3), 1] = np.nan
+    weights = rng.uniform(0.5, 2, len(groups))
+    options = {"residuals": True, "leverage": True, "r2": True, "nan_policy": nan_policy, **options}
+    result = hh.fit_groups(a, y, groups, axis=0, weights=weights, **options)[1]
+    for label in range(5):
+        own = groups == label
+        direct = hh.fit([a[own]] * series, y[own], axis=0, weights=weights[own], **options)
+        for name in ("coef", "stderr", "cov", "r2", "residuals", "leverage"):
+            if (expected := getattr(direct, name)) is not None:
+                place = own if name in ("residuals", "leverage") else (slice(None), label)
+                np.testing.assert_allclose(
+                    getattr(result, name)[place], expected, atol=1e-10, err_msg=name
+                )

@@ -167,3 +167,21 @@ def test_labels_in_another_order_warn(name):
     keys = {name: pd.Series([1, 1, 1], index=[2, 1, 0])}
     with pytest.warns(UserWarning, match="different orders"):
         hh.fit_rolling(np.ones((3, 1)), pd.Series([1, 2, 3]), 2, **keys)
+
+
+@pytest.mark.parametrize("ridge", [0.0, np.array([[0.5], [3]])])
+@pytest.mark.parametrize("window", [12, None, pd.Timedelta("90s")])
+def test_a_rows_statistics_are_those_in_its_own_window(rng, window, ridge):
+    m = 90
+    a, y = with_gaps(rng, rng.random((m, 2)), 0.03), with_gaps(rng, rng.random((2, m)))
+    times = None if isinstance(window, int) else trades(rng, m)
+    groups, weights = rng.integers(0, 3, m), rng.uniform(0.5, 2, m) * (rng.random(m) > 0.1)
+    options = {"residuals": True, "leverage": True, "r2": True, "nan_policy": "omit", "min_rows": 3}
+    result = hh.fit_rolling(
+        a, y, window, by=times, groups=groups, weights=weights, ridge=ridge, **options
+    )
+    for i, held in enumerate(pandas_members(m, window, times, groups)):
+        direct = hh.fit(a[held], y[:, held], weights=weights[held], ridge=ridge, **options)
+        assert_allclose(result.residuals[:, i], direct.residuals[:, -1], atol=1e-10)
+        assert_allclose(result.leverage[:, i], direct.leverage[:, -1], atol=1e-10)
+        assert_allclose(result.r2[:, i], direct.r2, atol=1e-10)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .._kernels.entry.row_order import number_objects, number_words, sort_rows
+from .._kernels.entry.row_order import find_examples, number_objects, number_words, sort_rows
 from .arrays import Array
 from .keys import Key, check_present, read_keys
 
@@ -62,7 +62,7 @@ def _sort_labels(labels: Array) -> tuple[Array, Array]:
 
 
 def _number_keys(keys: Array) -> tuple[Array, Array]:
-    """Each row's number, and a row that has each. Equal keys, such as ±0, may get two numbers."""
+    """Each row's number, and a row that has each, or -1. Equal keys, such as ±0, may get two."""
     if keys.dtype.kind in "OT":
         try:
             return number_objects(keys.astype(object, copy=False))
@@ -70,6 +70,11 @@ def _number_keys(keys: Array) -> tuple[Array, Array]:
             return np.arange(len(keys), dtype=np.uint32), np.arange(len(keys))
     if not keys.size or not keys.itemsize:
         return np.zeros(len(keys), np.uint32), np.arange(min(len(keys), 1))
+    if keys.dtype.kind in "iu":  # codes, and other close integers, number themselves
+        least = keys.min()
+        if (count := int(keys.max()) - int(least) + 1) <= min(len(keys), 2**32):
+            numbers = np.subtract(keys, least, dtype=np.uint32, casting="unsafe")  # modulo 2³²
+            return numbers, find_examples(numbers, count)
     size = next(size for size in (8, 4, 2, 1) if keys.itemsize % size == 0)
     return number_words(np.require(keys, requirements="A")[:, None].view(f"u{size}"))
 
@@ -77,8 +82,10 @@ def _number_keys(keys: Array) -> tuple[Array, Array]:
 def _rank_key(key: Key) -> Ranking:
     """Only one row of each kind is sorted."""
     numbers, examples = _number_keys(key.values)
-    labels = key.labels_at(examples) if key.labels_at else key.values[examples]
-    return Ranking(numbers, *_sort_labels(labels))
+    ranks, used = np.zeros(len(examples), np.intp), examples >= 0
+    rows = examples[used]
+    ranks[used], labels = _sort_labels(key.labels_at(rows) if key.labels_at else key.values[rows])
+    return Ranking(numbers, ranks, labels)
 
 
 def _as_objects(labels: Array) -> list[Any]:

@@ -7,7 +7,7 @@ path.
 from ..base.arena cimport Arena, pieces
 from ..base.job cimport DECLINED, Job, Shape
 from ..base.requests cimport FitRequest
-from ..base.tuning cimport LARGEST_SIZED, MOST_TILES, TILE_BYTES
+from ..base.tuning cimport LARGEST_SIZED, LARGEST_SQUARE, MOST_TILES, TILE_BYTES
 from ..base.views cimport isize
 from ..fitting.source cimport aim_source
 from ..fitting.summary cimport summary_ld
@@ -72,12 +72,13 @@ cdef inline outlined hand_over(
 
 
 cdef inline inlined solve_squares(
-    const FitRequest* request, Squares* squares, isize first, isize stop, Sizing sizing, isize n
+    const FitRequest* request, Squares* squares, isize first, isize stop, Sizing sizing, isize n,
+    isize k,
 ) noexcept nogil:
     cdef Square* work = &squares.work
     cdef bint sized = sizing == FIXED_SIZE
     cdef isize systems = work.shape.systems
-    cdef isize t, c, start, k = 1 if sized else work.shape.k, ld = row_length(n + k)
+    cdef isize t, c, start, ld = row_length(n + k)
     cdef Tiles tiles = Tiles(work.tiles.first, 0, work.tiles.spacing, ld)
     cdef Dense a = dense_layout(&request.rows.a, systems, n)
     cdef Dense b = dense_layout(&request.rows.b, systems, k)
@@ -104,7 +105,7 @@ cdef inline inlined solve_squares(
             tile, given = tiles.first + t * tiles.spacing, givens + t * n * ld
             equilibrate(given, tile, ld, n, n + k, factors + t * n)
         if sized:
-            reduce_square(tiles, n, n + 1, &squares.ahead)
+            reduce_square(tiles, n, n + k, &squares.ahead)
         else:
             reduce_tiles(tiles, n, 0, n, n + k, &squares.ahead, work.team)
         for t in range(tiles.count):
@@ -115,6 +116,8 @@ cdef inline inlined solve_squares(
             r, sound = upper_triangle(of_tile(tile, ld), n, inverses), regular
             if k == 1:
                 substitute_columns(r, tile + n, ld, x, 1, 1, PER_LANE)
+            elif sized:
+                substitute_columns(r, tile + n, ld, x, k, <int>k, PER_LANE)
             else:
                 substitute(r, tile + n, ld, x, k, k)
             for c in range(k):
@@ -137,7 +140,14 @@ cdef inline inlined solve_squares(
 cdef inline inlined solve_sized_squares(
     const FitRequest* request, Squares* squares, isize first, isize stop, isize n
 ) noexcept nogil:
-    solve_squares(request, squares, first, stop, FIXED_SIZE, n)
+    solve_squares(request, squares, first, stop, FIXED_SIZE, n, 1)
+
+
+cdef inline inlined invert_sized_squares(
+    const FitRequest* request, Squares* squares, isize first, isize stop, isize n
+) noexcept nogil:
+    """Any n right-hand sides, which are mostly the identity's."""
+    solve_squares(request, squares, first, stop, FIXED_SIZE, n, n)
 
 
 cdef inline outlined solve_any_squares(
@@ -146,8 +156,10 @@ cdef inline outlined solve_any_squares(
     cdef isize n = request.job.shape.n
     if request.job.shape.k == 1 and 2 <= n <= LARGEST_SIZED:
         compiled_for(n, 2, LARGEST_SIZED, solve_sized_squares, request, squares, first, stop)
+    elif request.job.shape.k == n and 2 <= n <= LARGEST_SQUARE:
+        compiled_for(n, 2, LARGEST_SQUARE, invert_sized_squares, request, squares, first, stop)
     else:
-        solve_squares(request, squares, first, stop, ANY_SIZE, n)
+        solve_squares(request, squares, first, stop, ANY_SIZE, n, request.job.shape.k)
 
 
 cdef inline isize count_tiles(Shape shape) noexcept nogil:

@@ -20,6 +20,13 @@ ctypedef fused time:
     int64_t
     double
 
+cdef enum:
+    CHUNK = 256  # rows
+
+cdef enum Telling:  # how keys are told apart
+    BY_HASH
+    BY_WORDS
+
 cdef uint64_t MIXER = 0x9E3779B97F4A7C15  # 2⁶⁴ over the golden ratio: it spreads even steps
 cdef uint32_t EMPTY = 0xFFFFFFFF
 
@@ -85,32 +92,59 @@ cdef inline bint same_words(const word* first, const word* second, isize count) 
     return differences == 0
 
 
-def number_words(const word[:, :] keys):
-    """Each row's number, and the first row that has each. A row's words must be contiguous."""
+cdef object number_rows(const word[:, :] keys, Telling telling, uint32_t[::1] numbers):
+    """Hashes are found a chunk ahead, so that the look-ups' cache misses overlap."""
     cdef Table table = Table()
-    cdef uint32_t[::1] numbers = np.empty(keys.shape[0], np.uint32)
-    cdef isize i, row, width = keys.shape[1]
+    cdef uint64_t hashes[CHUNK]
+    cdef isize i, start, row, rows = keys.shape[0]
     cdef uint64_t hashed
     cdef uint32_t number
     cdef size_t slot
-    for row in range(keys.shape[0]):
-        look_for_interrupt(row)
-        hashed = 0
-        for i in range(width):
-            hashed = mixed(hashed, keys[row, i])
-        slot = table.first_slot(hashed)
-        while True:
+    for start from 0 <= start < rows by CHUNK:
+        look_for_interrupt(start)
+        for row in range(start, min(start + CHUNK, rows)):
+            hashed = 0
+            for i in range(keys.shape[1]):
+                hashed = mixed(hashed, keys[row, i])
+            hashes[row - start] = hashed
+        for row in range(start, min(start + CHUNK, rows)):
+            hashed = hashes[row - start]
+            slot = table.first_slot(hashed)
             number = table.slots[slot]
-            if number == EMPTY:
-                number = <uint32_t>table.add(slot, hashed, row)
-                break
-            if table.hashes[number] == hashed and (  # no two single words share a hash
-                width == 1 or same_words(&keys[row, 0], &keys[table.examples[number], 0], width)
+            while number != EMPTY and (
+                table.hashes[number] != hashed or telling == BY_WORDS
+                and not same_words(&keys[row, 0], &keys[table.examples[number], 0], keys.shape[1])
             ):
-                break
-            slot = table.next_slot(slot, hashed)
-        numbers[row] = number
-    return np.asarray(numbers), np.asarray(table.examples[: table.count])
+                slot = table.next_slot(slot, hashed)
+                number = table.slots[slot]
+            numbers[row] = number if number != EMPTY else <uint32_t>table.add(slot, hashed, row)
+    return np.asarray(table.examples[: table.count])
+
+
+def number_words(const word[:, :] keys):
+    """Each row's number, and the first row that has each. A row's words must be contiguous.
+
+    It is quicker to trust the hashes and check afterwards. No two single words share one.
+    """
+    cdef uint32_t[::1] numbers = np.empty(keys.shape[0], np.uint32)
+    cdef isize row, width = keys.shape[1]
+    examples = number_rows(keys, BY_HASH, numbers)
+    cdef const word[:, ::1] distinct = np.ascontiguousarray(np.asarray(keys)[examples])
+    for row in range(keys.shape[0] if width > 1 else 0):
+        look_for_interrupt(row)
+        if not same_words(&keys[row, 0], &distinct[numbers[row], 0], width):
+            return np.asarray(numbers), number_rows(keys, BY_WORDS, numbers)
+    return np.asarray(numbers), examples
+
+
+def find_examples(const uint32_t[::1] numbers, isize count):
+    """A row that has each number below `count`, or -1."""
+    cdef isize[::1] examples = np.full(count, -1, np.intp)
+    cdef isize row
+    for row in range(numbers.shape[0]):
+        look_for_interrupt(row)
+        examples[numbers[row]] = row
+    return np.asarray(examples)
 
 
 cdef inline object item_at(const Py_buffer* items, isize row):
