@@ -57,6 +57,10 @@ def solution(answer: Any, a: Array, b: Array) -> None:
     _require_ratio(b - a @ x, _norm(a) * _norm(x), a, "the residual ratio")
 
 
+def inverse(answer: Any, a: Array) -> None:
+    solution(answer, a, np.broadcast_to(np.eye(a.shape[-1]), a.shape))
+
+
 def least_squares(answer: Any, a: Array, b: Array) -> None:
     """Every residual is orthogonal to its matrix's columns."""
     x, b = _as_columns(answer, a, b)

@@ -80,6 +80,7 @@ def statsmodels_rolling(a: Array, y: Array, *, window: int) -> Any:
 NUMPY_SOLVE = Contender("NumPy `solve`", np.linalg.solve)
 NUMPY_BATCH_SOLVE = Contender("NumPy `solve`", np.linalg.solve, _columns)
 NUMPY_LSTSQ = Contender("NumPy `lstsq`", np.linalg.lstsq)
+NUMPY_INV = Contender("NumPy `inv`", np.linalg.inv)
 NUMPY_QR = Contender("NumPy `qr`", np.linalg.qr)
 NUMPY_PINV = Contender("`pinv(a) @ b`", lambda a, b: np.linalg.pinv(a) @ b)
 # Squaring the condition loses the small residual that a square system's own check asks for.
@@ -89,6 +90,7 @@ WEIGHTED_NORMAL_EQUATIONS = Contender("normal equations", _weighted_normal_equat
 TORCH_SOLVE = Contender("PyTorch `solve`", partial(_torch, "solve"), _columns)
 TORCH_GELS = Contender("PyTorch `gels`", partial(_torch, "lstsq", driver="gels"), _columns)
 TORCH_GELSY = Contender("PyTorch `gelsy`", partial(_torch, "lstsq", driver="gelsy"), _columns)
+TORCH_INV = Contender("PyTorch `inv`", partial(_torch, "inv"))
 TORCH_QR = Contender("PyTorch `qr`", partial(_torch, "qr"))
 TORCH_GEQRF = Contender("PyTorch `geqrf`", lambda a: _torch("geqrf", a)[0])
 

@@ -6,7 +6,7 @@ from functools import partial
 import householder as hh
 
 from .. import checks, ours, peers
-from ..problems import batch_count, factor_flops, matrices, solve_flops, systems
+from ..problems import batch_count, factor_flops, matrices, rhs_flops, solve_flops, systems
 from ..row import Row, Section
 
 FLOOR_SCALE = 1.0 if "avx512" in hh.config()["available"] else 0.6
@@ -36,6 +36,21 @@ def _solve(n: int, floor: float, goal: float) -> Row:
         ours=ours.contender("solve"),
         check=checks.solution,
         peers=[peers.NUMPY_BATCH_SOLVE, peers.TORCH_SOLVE],
+    )
+
+
+def _inv(n: int, floor: float, goal: float) -> Row:
+    count = batch_count(n, n)
+    return Row(
+        f"`inv` {n}x{n}",
+        partial(matrices, count, n, n),
+        ours.contender("inv"),
+        checks.inverse,
+        [peers.NUMPY_INV, peers.TORCH_INV],
+        floor,
+        goal,
+        count=count,
+        flops=factor_flops(n, n) + n * rhs_flops(n, n),
     )
 
 
@@ -91,6 +106,7 @@ SECTION = Section(
         _lstsq(256, 32, floor=3, goal=5.7),
         _lstsq(1000, 10, floor=3.5, goal=6.6),
         _deficient(32, 8, rank=7, floor=3, goal=8),
+        _inv(3, floor=8, goal=20),
         _qr(3, 3, floor=10, goal=25),
         _qr(8, 8, floor=7, goal=15),
         _qr(32, 8, floor=5, goal=10),

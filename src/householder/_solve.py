@@ -1,6 +1,6 @@
 """Square systems, least squares and triangular systems."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -74,7 +74,7 @@ def solve_square(
     out: Array | None,
     workers: int | None,
     refine: bool = False,
-    **reading: bool,
+    **reading: Any,
 ) -> Array:
     """`reading` says how to read a triangle."""
     name = "a" if operation == "solve" else "r"

@@ -140,6 +140,7 @@ def test_slips_warn():
     ("x", "options", "error", "message"),
     [
         (DAYS, {"unit": "day"}, TypeError, "holds neither"),
+        (DAYS.astype("m8[M]"), {}, TypeError, "pass durations as floats"),
         (DAYS, {"center": START}, TypeError, "center"),
         (DATES, {"unit": "month"}, ValueError, "'year', 'day'"),
         (DATES, {"unit": 5}, TypeError, "unit must be a duration"),

@@ -94,7 +94,11 @@ def elapsed_units(x: Any, unit: Unit, center: Any, axis: int = -1) -> Array:
 
 def ask_for_unit(x: Any) -> None:
     """For an x that could not be read as numbers."""
-    if (times := read_times(x, "x")) is not None:
+    try:
+        times = read_times(x, "x")
+    except (TypeError, RuntimeError):  # as from a tensor; the first refusal says more
+        return
+    if times is not None:
         raise TypeError(
             f"x holds {times.kind}s, so the fit needs the unit to count them in: {_UNIT_CHOICES}. "
             "Pass it, and a center near x, such as unit='day'"

@@ -62,7 +62,7 @@ def _read_by(by: Any, window: Any, m: int) -> tuple[Array, float]:
         raise LinAlgError(f"by has shape {values.shape}, but must have one entry a row: ({m},)")
     if missing:
         raise ValueError("by has missing or infinite entries; drop those rows")
-    return np.require(values, requirements="CA"), span
+    return np.require(values, requirements=["C", "A"]), span
 
 
 def _first_rows(by: Array, span: float, bounds: Array, order: Array | None) -> Array:
