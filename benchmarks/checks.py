@@ -130,3 +130,18 @@ def bisquare(answer: Any, a: Array, y: Array) -> None:
         reach = 4.685 * np.median(np.abs(residuals)) / 0.6744897501960817
         root = np.maximum(1 - (residuals / reach) ** 2, 0)
         _match_numpy(coef[i], root[:, None] * a[present], root * y[i, present])
+
+
+def cube(answer: Any, a: Array, y: Array, weights: Array | None = None) -> None:
+    """For series along the first axis. An empty one has NaN."""
+    coef, limit = _coefficients(answer), np.finfo(a.dtype).eps ** 0.5
+    for i in _spread(0, y.shape[1]):
+        used = ~np.isnan(y[:, i])
+        if not used.any():
+            _require_below(np.isfinite(coef[i]).sum(), 1, "the count of numbers for no rows")
+            continue
+        own = 1.0 if weights is None else weights if weights.ndim == 1 else weights[:, i]
+        root = np.sqrt(own * used, dtype=float)
+        expected = np.linalg.lstsq(a * root[:, None], np.nan_to_num(y[:, i]) * root)[0]
+        error = np.linalg.norm(coef[i] - expected) / np.linalg.norm(expected)
+        _require_below(error, limit, "the difference from NumPy")

@@ -89,7 +89,10 @@ def _measure_memory(row: Row) -> Result:
 def measure(row: Row, *, with_peers: bool = True) -> Result:
     if row.memory_limit is not None:
         return _measure_memory(row)
-    data = row.make()
+    try:
+        data = row.make()
+    except NotRunnableError as error:
+        return Result(row, Timing(row.ours.name, remark=f"not runnable: {error}"))
     contenders = [row.ours, *row.peers, *row.extras] if with_peers else [row.ours]
     runs = [_first_run(row, contender, data) for contender in contenders]
     ready = [(timing, trial) for timing, trial in runs if trial]

@@ -4,6 +4,7 @@ from . import (
     batches,
     cliffs,
     compiled,
+    cube,
     factors,
     fitting,
     labelled,
@@ -17,6 +18,7 @@ from . import (
 
 SECTIONS = {
     "batches": batches.SECTION,
+    "cube": cube.SECTION,
     "ourselves": ourselves.SECTION,
     "single": single.SECTION,
     "large": large.SECTION,

@@ -53,7 +53,11 @@ def test_gaps(rng, dtype, name, options):
     y = np.where(growing_gaps(rng), dtype.type(np.nan), responses(rng, a))
     for weights in (None, rng.uniform(0.1, 9, M) * (MONTHS != 5)):
         fit = fit_in_basis(a, y, weights=weights, nan_policy="omit", **options)
-        assert_fit(fit, expected_fit(a, y, weights, options.get("ridge", 0.0)))
+        expected = expected_fit(a, y, weights, options.get("ridge", 0.0))
+        # In one month of each year the sine is constant but for rounding, so which errors exist
+        # is in doubt.
+        doubted = (name == "years" and options is ERRORS) & (expected.rank < 3)
+        assert_fit(fit, expected, where=~doubted)
 
 
 @DESIGNS
@@ -140,3 +144,17 @@ def test_a_cube_takes_the_basis_unasked(rng):
         hh.fit(a, y, weights=abs(y))
         hh.fit_poly(MONTHS, y, 1)
     assert [job.route for job in taken] == ["fit_series"] * 4
+
+
+@pytest.mark.parametrize("options", [{}, {"stderr": "HC3", "refine": True}], ids=str)
+def test_the_second_pass_gets_each_series_own_root(rng, dtype, options):
+    a = design("seasons", dtype)
+    y = np.where(growing_gaps(rng) & (MONTHS % 5 > 0), dtype.type(np.nan), responses(rng, a))
+    options = {"nan_policy": "omit", "residuals": True, "leverage": True, **options}
+    for call, arrays in [(hh.fit, (a, y)), (hh.fit_poly, (MONTHS / M, y, 2))]:
+        ours = fit_in_basis(*arrays, call=call, **options)
+        with routes("fit_lanes"):
+            alone = call(*arrays, **options)
+        for name in ("residuals", "leverage", "stderr")[: 3 if "stderr" in options else 2]:
+            close = 3e4 * eps(dtype)
+            np.testing.assert_allclose(getattr(ours, name), getattr(alone, name), close, close)

@@ -225,7 +225,9 @@ cdef inline void advance_curves(Round* work) noexcept nogil:
     if bits(going):
         plan_step(curves, &work.subproblem, going)
         assign(&search.iterations, going, search.iterations + splat(1))
-        last = search.stationary | (nearly & ~search.cut & (search.stride < search.radius * splat(0.9)))
+        last = search.stationary | (
+            nearly & ~search.cut & (search.stride < search.radius * splat(0.9))
+        )
         search.moving = search.moving | going
         search.linearising = switched(search.linearising, going, ~last)
 

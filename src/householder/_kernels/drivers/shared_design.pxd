@@ -4,7 +4,7 @@ from libc.string cimport memset
 
 from ..base.arena cimport Arena, take
 from ..base.job cimport Shape
-from ..base.options cimport OMIT, POLYNOMIAL, WEIGHTS, has, option
+from ..base.options cimport CENTRED, OMIT, POLYNOMIAL, ROOT, WEIGHTS, has, option
 from ..base.requests cimport FitRequest, Outputs, Rows
 from ..base.views cimport Axes, View, is_same_for_all, isize, matrices
 from ..fitting.basis cimport COMPLETE, OWN_GAPS, OWN_WEIGHTS, Variety
@@ -75,7 +75,8 @@ cdef inline void lay_out_shared(
     lay_out_flags(&shared.weights, arena)
     out.x, out.rss = as_columns(out.x), as_columns(out.rss)
     out.errors, out.covariance = as_columns(out.errors), as_columns(out.covariance)
-    out.rank.data = out.nobs.data = NULL
+    out.rank.data = out.nobs.data = out.root.data = out.centred_root.data = out.axis.data = NULL
+    design.job.options &= ~(option(ROOT) | option(CENTRED))
     # No series' gaps belong to the design.
     memset(&shared.zero, 0, size)
     design.rows.b = matrices(&shared.zero, own_kind(), shape.m, 0, 0, 0)

@@ -132,16 +132,14 @@ cdef inline inlined subtract_rows(
             entries += 1
         if residuals != NULL:
             copy_block(sums, STRIP, residuals + i * STRIP, STRIP, STRIP)
-        for g in range(GROUP):  # those for ridge are no part of the sum
-            for c in range(STRIP if i + g >= m else 0):
-                sums[g * STRIP + c] = constant(0)
         for c in range(STRIP):
             part = splat(0)
             for g in range(GROUP):
-                add_weighted(
-                    sums[g * STRIP + c],
-                    only_if(residuals != NULL, strip.weights + (i + g) * strip.ld + c), &part,
-                )
+                if i + GROUP <= m or i + g < m:  # the rows for ridge are no part of the sum
+                    add_weighted(
+                        sums[g * STRIP + c],
+                        only_if(residuals != NULL, strip.weights + (i + g) * strip.ld + c), &part,
+                    )
             totals[c] = totals[c] + part
 
 

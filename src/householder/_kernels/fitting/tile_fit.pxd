@@ -87,7 +87,9 @@ cdef inline void stream_input(
     if request.plan.parts:
         stride = view.row_stride * longest_item(request)
     elif has(request.job.options, GROUPS):  # they usually follow one another
-        rows = min(request.rows.a.rows // request.rows.groups.count, shape.m, <isize>MOST_BLOCK_ROWS)
+        rows = min(
+            request.rows.a.rows // request.rows.groups.count, shape.m, <isize>MOST_BLOCK_ROWS
+        )
         add_stream(ahead, room, view, 1, 0, LANES * rows, columns, shape.n)
         return
     add_stream(

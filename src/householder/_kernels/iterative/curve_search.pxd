@@ -54,7 +54,9 @@ cdef inline mask judge_step(Search* search, Sizes* sizes, double tolerance) noex
     assign(&search.radius, bad, share * smaller(search.radius, search.stride))
     assign(&search.radius, good, larger(search.radius, splat(2) * search.stride))
 
-    cdef mask idle = (larger(search.predicted, gain) <= larger(noise, splat(100 * tolerance ** 2))) & ~good
+    cdef mask idle = (
+        larger(search.predicted, gain) <= larger(noise, splat(100 * tolerance ** 2))
+    ) & ~good
     assign(&search.idle_steps, moving, keep(idle, search.idle_steps + splat(1)))
     search.restarted = search.restarted & ~(accepted & ~idle & (gain > splat(1e-8)))
 
@@ -93,7 +95,9 @@ cdef inline mask is_level(Curves curves, double tolerance) noexcept nogil:
         parameter = curves.parameters + j
         cosine = magnitude(parameter.cosine)
         effect = cosine * parameter.length * usual_size(parameter) / curves.search.misfit
-        faded = (parameter.length <= parameter.longest * splat(1e-3)) & (effect <= limit * splat(0.01))
+        faded = (
+            parameter.length <= parameter.longest * splat(1e-3)
+        ) & (effect <= limit * splat(0.01))
         level = level & (is_blocked(parameter, parameter.cosine) | (cosine <= limit) | faded)
     return level
 
@@ -132,14 +136,18 @@ cdef inline mask test_point(
     if not request.derivatives_given:
         coarse = ~search.second_order & wants_second_order(curves, request.tolerance)
     cdef mask trusted = ~coarse & ~search.doubtful & has_directions(curves)
-    cdef mask small = (remaining <= tolerance) | (search.offset <= noise + smaller(search.bias, tolerance * splat(10)))
+    cdef mask small = (remaining <= tolerance) | (
+        search.offset <= noise + smaller(search.bias, tolerance * splat(10))
+    )
     search.stationary = switched(search.stationary, lanes, (trusted & small) | (noise >= splat(1)))
     nearly[0] = lanes & trusted & ~search.reweighting & (remaining * rate <= tolerance)
     nearly[0] = nearly[0] & (search.offset <= root(tolerance))
     return lanes & coarse & (search.offset <= larger(splat(1e-2), search.bias * splat(30)))
 
 
-cdef inline mask handle_stall(const CurveRequest* request, Curves curves, mask lanes) noexcept nogil:
+cdef inline mask handle_stall(
+    const CurveRequest* request, Curves curves, mask lanes
+) noexcept nogil:
     """The first stall may be the metric's or the differences' fault. Returns those that retry."""
     cdef Search* search = curves.search
     cdef mask stalled = lanes & (search.idle_steps >= splat(MOST_IDLE_STEPS))
@@ -173,7 +181,9 @@ cdef inline void clear_search(Search* search, mask fresh) noexcept nogil:
     search.stationary, search.restarted = search.stationary & others, search.restarted & others
     search.reweighting, search.settled = search.reweighting & others, search.settled & others
     search.iterations, search.radius = keep(others, search.iterations), keep(others, search.radius)
-    search.attempts, search.idle_steps = keep(others, search.attempts), keep(others, search.idle_steps)
+    search.attempts, search.idle_steps = keep(others, search.attempts), keep(
+        others, search.idle_steps
+    )
 
 
 cdef inline void start_parameter(

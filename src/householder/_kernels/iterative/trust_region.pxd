@@ -225,7 +225,9 @@ cdef inline void plan_step(Curves curves, Subproblem* work, mask lanes) noexcept
     for j in range(curves.n):
         parameter = curves.parameters + j
         work.held[j] = parameter.held
-        work.metric[j] = smaller(keep(~parameter.held, parameter.scale / parameter.length), splat(1e30))
+        work.metric[j] = smaller(
+            keep(~parameter.held, parameter.scale / parameter.length), splat(1e30)
+        )
     while bits(repeat):
         length = find_damped_step(curves, work, lanes, search.radius / search.misfit)
         repeat = no_lanes()

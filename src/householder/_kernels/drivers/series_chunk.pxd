@@ -1,0 +1,261 @@
+"""One thread's part of fit_series: gathers a chunk of series, fits its strips and writes them."""
+
+from libc.stdint cimport int64_t
+
+from ..base.arena cimport Arena, pieces, round_up, take
+from ..base.requests cimport FitRequest, Outputs
+from ..base.tuning cimport GROUP, ROWS_PER_FETCH, SERIES_BYTES, STRIP, WIDEST_CHUNK
+from ..base.views cimport View, address, isize
+from ..fitting.basis cimport COMPLETE, OWN_WEIGHTS, Basis, count_pairs, find_coefficients
+from ..fitting.basis_products cimport Pace, SeriesStrip, keep_pace
+from ..fitting.basis_solve cimport BasisSolver, find_own_triangle, lay_out_basis_solver
+from ..fitting.loader cimport Loader, Tally, count_of, start_loader
+from ..fitting.matrix_fit cimport MatrixFit
+from ..fitting.series cimport StripFit, fit_strip
+from ..fitting.solution cimport Sides, Solution
+from ..fitting.tile_fit cimport TileFit, fit_tiles, lay_out_tile_fit, tiles_together
+from ..fitting.writer cimport Writer, lay_out_writer, write_sides, write_solution
+from ..rank.estimates cimport invert_diagonal
+from ..simd.pack cimport *
+from ..steps.back_substitution cimport upper_triangle
+from ..tiles.gather cimport fill_integers, gather, store_integer
+from ..tiles.matrix cimport Matrix, entry, of_tile
+from ..tiles.prefetch cimport Lookahead, add_stream, aim_streams, take_stream
+from ..tiles.tile cimport Lanes, first_lanes, is_regular, over_columns, over_systems
+from .shared_design cimport SharedDesign
+
+cdef extern from *:
+    # No correction mends the covariance, which is good to eps times the weights' condition.
+    const double CONDITION_FOR_ERRORS "(HH_DOUBLE ? 1e3 : 2e2)"
+
+cdef enum Writing:
+    TOGETHER  # all of a chunk's series, from the design's triangle
+    OWN_ERRORS  # but those with gaps or weights have errors from triangles of their own
+    EACH_APART  # each has a root of its covariance to give
+
+# What the threads share.
+ctypedef struct Cube:
+    const FitRequest* request
+    SharedDesign shared
+    Basis basis
+    Writing writing
+    isize width  # of a chunk, in packs
+    isize system, first, stop  # the design, and its columns in shared.values
+    isize per_task
+
+# One thread's scratch.
+ctypedef struct SeriesChunk:
+    Loader loader
+    BasisSolver solver
+    SeriesStrip series
+    Sides sides
+    StripFit* fits
+    Lookahead ahead
+    isize steps  # of it, for each strip
+    pack* triangle  # with the next three, for the errors of series with triangles of their own
+    pack* inverses
+    pack* own_x
+    Writer writer
+    TileFit redo
+    isize* queue
+    isize queued
+
+
+cdef inline isize series_width(const Basis* basis) noexcept nogil:
+    cdef isize strip = STRIP * sizeof(pack)
+    cdef isize copies = 2 if basis.variety == OWN_WEIGHTS else 1
+    return STRIP * max(1, min(SERIES_BYTES // (copies * basis.rows), <isize>WIDEST_CHUNK) // strip)
+
+
+cdef inline void lay_out_series(SeriesChunk* chunk, Arena* arena, Cube* cube) noexcept nogil:
+    cdef const FitRequest* request = cube.request
+    cdef Basis* basis = &cube.basis
+    cdef isize n = basis.n, width = cube.width
+    cdef isize entries = round_up(basis.rows, GROUP) * STRIP, tiles = 1
+    cdef isize groups = 2 * pieces(n, GROUP)
+    if basis.variety == OWN_WEIGHTS:
+        groups = pieces(count_pairs(n), GROUP)
+    chunk.steps = groups * pieces(basis.m, ROWS_PER_FETCH)
+    cdef isize steps = width // STRIP * chunk.steps
+    start_loader(&chunk.loader, &request.job, &request.rows, &request.plan)
+    lay_out_basis_solver(&chunk.solver, arena, basis)
+    chunk.series = SeriesStrip(<pack*>take(arena, entries, sizeof(pack)), NULL, STRIP)
+    chunk.sides.x = <pack*>take(arena, n * width, sizeof(pack))
+    chunk.sides.spare = <pack*>take(arena, n * width, sizeof(pack))
+    chunk.sides.rss = <reals*>take(arena, width, sizeof(reals))
+    chunk.sides.exponents = <reals*>take(arena, width, sizeof(reals))
+    chunk.sides.finished = NULL
+    chunk.fits = <StripFit*>take(arena, width // STRIP, sizeof(StripFit))
+    chunk.ahead, chunk.queued = Lookahead(NULL), 0
+    add_stream(
+        &chunk.ahead, take_stream(arena), &cube.shared.values, 1, 0, basis.m, width * LANES, steps
+    )
+    if basis.variety == OWN_WEIGHTS:
+        add_stream(
+            &chunk.ahead, take_stream(arena), &cube.shared.weights, 1, 0, basis.m, width * LANES,
+            steps,
+        )
+    if basis.variety != COMPLETE:
+        chunk.series.weights = <pack*>take(arena, entries, sizeof(pack))
+    if cube.writing != TOGETHER:
+        chunk.solver.most_condition = CONDITION_FOR_ERRORS
+        chunk.triangle = <pack*>take(arena, n * n, sizeof(pack))
+        chunk.inverses = <pack*>take(arena, n, sizeof(pack))
+        chunk.own_x = <pack*>take(arena, n, sizeof(pack))
+        lay_out_writer(&chunk.writer, arena, &request.job, &request.out, &request.triangles)
+    if cube.shared.as_systems:
+        tiles = tiles_together(request)
+        lay_out_tile_fit(&chunk.redo, arena, request, tiles)
+        chunk.redo.stages.loader.listed = chunk.queue = <isize*>take(
+            arena, tiles * LANES, sizeof(isize)
+        )
+
+
+cdef inline void empty_queue(SeriesChunk* chunk) noexcept nogil:
+    if chunk.queued:
+        chunk.redo.stages.loader.shape.systems = chunk.queued
+        fit_tiles(&chunk.redo, 0, pieces(chunk.queued, LANES))
+    chunk.queued = 0
+
+
+cdef inline void queue_series(SeriesChunk* chunk, isize system) noexcept nogil:
+    chunk.queue[chunk.queued] = system
+    chunk.queued += 1
+    if chunk.queued == chunk.redo.stages.tiles.count * LANES:
+        empty_queue(chunk)
+
+
+cdef inline unsigned has_own_errors(Cube* cube, StripFit* fit, isize c) noexcept nogil:
+    if cube.writing == EACH_APART:
+        return bits(~fit.rejected[c])
+    return bits(fit.own[c] | (fit.counts[c] == splat(0)))
+
+
+cdef inline void write_own(
+    Cube* cube, SeriesChunk* chunk, isize place, isize system, unsigned chosen
+) noexcept nogil:
+    """Write the chosen series of one pack, with errors from their own triangles."""
+    cdef Solution solution = cube.basis.fit.solution
+    cdef Lanes lanes = over_systems(system, cube.stop)
+    cdef isize i, j, n = cube.basis.n
+    cdef mask own = chunk.fits[place // STRIP].own[place % STRIP]
+    cdef Matrix shared = solution.r.matrix
+    cdef Sides sides = Sides(
+        chunk.own_x, chunk.sides.spare, 1, chunk.sides.rss + place, chunk.sides.exponents + place,
+        NULL,
+    )
+    cdef Tally tally
+    solution.r = upper_triangle(of_tile(chunk.triangle, n), n, chunk.inverses)
+    if bits(own):
+        find_own_triangle(&cube.basis, &chunk.solver, place % STRIP, chunk.triangle)
+    for i in range(n if bits(~own) else 0):
+        for j in range(i, n):
+            chunk.triangle[i * n + j] = choose(own, chunk.triangle[i * n + j], entry(shared, i, j))
+    invert_diagonal(solution.r.matrix, n, solution.rank, chunk.inverses)
+    for j in range(LANES):
+        tally.count[j] = lanes_of(chunk.fits[place // STRIP].counts + place % STRIP)[j]
+    solution.tally, solution.starved = &tally, count_of(&tally) == splat(0)
+    for j in range(n):
+        sides.x[j] = chunk.sides.x[j * chunk.sides.width + place]
+    write_solution(&chunk.writer, &solution, &sides, &lanes, chosen)
+
+
+cdef inline void write_counts(Cube* cube, reals counts, isize column) noexcept nogil:
+    cdef Lanes lanes = over_systems(column, cube.stop)
+    cdef isize lane
+    cdef const Outputs* out = &cube.request.out
+    cdef int64_t count = <int64_t>lanes_of(&counts)[0]
+    if bits(counts == splat(<double>count)) == ALL_LANES:
+        fill_integers(&out.nobs, &lanes, count)
+        fill_integers(&out.rank, &lanes, cube.basis.n if count else 0)
+        return
+    for lane in range(lanes.live):
+        count = <int64_t>lanes_of(&counts)[lane]
+        store_integer(&out.nobs, column + lane, 0, count)
+        store_integer(&out.rank, column + lane, 0, cube.basis.n if count else 0)
+
+
+cdef inline outlined gather_strip(
+    const View* view, const Lanes* lanes, isize m, pack* strip
+) noexcept nogil:
+    """With a loop of its own for a cube whose time is first."""
+    cdef isize i, c, stride = view.row_stride
+    cdef const char* row = address(view, lanes.system, 0, lanes.column)
+    if not (
+        PARTS == 1 and is_regular(view) and view.columns.stride == sizeof(real)
+        and lanes.live >= STRIP * LANES
+    ):
+        gather(view, lanes, 0, m, STRIP, strip, STRIP)
+        return
+    for i in range(m):
+        for c in range(STRIP):
+            strip[i * STRIP + c].re = load_reals(row + i * stride + c * sizeof(reals))
+
+
+cdef inline void fit_chunk(Cube* cube, SeriesChunk* chunk, isize first) noexcept nogil:
+    """Fit the series from column `first` on, as far as the chunk is wide."""
+    cdef Basis* basis = &cube.basis
+    cdef SharedDesign* shared = &cube.shared
+    cdef Lanes lanes = over_columns(0 if shared.as_systems else cube.system, first, cube.stop)
+    cdef isize c, lane, place, column, used = min(cube.width, pieces(lanes.live, LANES))
+    cdef isize width = round_up(used, STRIP)
+    cdef unsigned apart
+    cdef Pace pace
+    cdef SeriesStrip strip = chunk.series
+    cdef StripFit* fit
+    cdef Lanes part
+    if first + cube.width * LANES < cube.stop:
+        aim_streams(&chunk.ahead, lanes.system, 0, first + cube.width * LANES)
+    chunk.sides.width = width
+    for place from 0 <= place < width by STRIP:
+        fit = chunk.fits + place // STRIP
+        fit.omitted, part = False, over_columns(lanes.system, first + place * LANES, cube.stop)
+        gather_strip(&shared.values, &part, basis.m, strip.values)
+        if basis.variety == OWN_WEIGHTS:
+            gather_strip(&shared.weights, &part, basis.m, strip.weights)
+        pace = Pace(&chunk.ahead, chunk.steps)
+        fit_strip(basis, &chunk.loader, &chunk.solver, strip, fit, &pace)
+        keep_pace(&pace, pace.steps)
+        find_coefficients(basis, chunk.solver.z, chunk.sides.x + place, width)
+        if fit.omitted and not chunk.loader.report.omitted:
+            chunk.loader.report.omitted = True
+        for c in range(STRIP):
+            chunk.sides.rss[place + c] = fit.rss[c]
+            chunk.sides.exponents[place + c] = fit.exponents[c]
+            column = first + (place + c) * LANES
+            if cube.writing != TOGETHER and column < cube.stop and has_own_errors(cube, fit, c):
+                write_own(cube, chunk, place + c, column, has_own_errors(cube, fit, c))
+    if cube.writing != EACH_APART:
+        write_chunk(cube, chunk, &lanes, used)
+    for place in range(used if shared.as_systems else 0):
+        fit, column = chunk.fits + place // STRIP, first + place * LANES
+        write_counts(cube, fit.counts[place % STRIP], column)
+        apart = bits(fit.rejected[place % STRIP]) & first_lanes(cube.stop - column)
+        for lane in range(LANES if apart else 0):
+            if apart >> lane & 1:
+                queue_series(chunk, column + lane)
+
+
+cdef inline void write_chunk(
+    Cube* cube, SeriesChunk* chunk, const Lanes* lanes, isize used
+) noexcept nogil:
+    """Write the series that share the design's triangle."""
+    cdef MatrixFit* design = &cube.basis.fit
+    cdef Sides sides = chunk.sides
+    cdef Lanes part = lanes[0]
+    cdef StripFit* fit
+    cdef isize j, place
+    cdef unsigned chosen
+    if cube.writing == TOGETHER:
+        write_sides(&design.writer, &design.solution, &sides, lanes, ALL_LANES)
+        return
+    sides.x, sides.width = chunk.own_x, 1
+    for place in range(used):
+        fit = chunk.fits + place // STRIP
+        for j in range(cube.basis.n):
+            sides.x[j] = chunk.sides.x[j * chunk.sides.width + place]
+        chosen = ALL_LANES & ~has_own_errors(cube, fit, place % STRIP)
+        if chosen:
+            write_sides(&design.writer, &design.solution, &sides, &part, chosen)
+        sides.rss, sides.exponents = sides.rss + 1, sides.exponents + 1
+        part.column, part.live = part.column + LANES, part.live - LANES
