@@ -42,6 +42,21 @@ def test_a_trend_in_dates_with_p_values(cube):
     np.testing.assert_allclose(one.residuals, series - line.intercept - line.slope * YEARS)
 
 
+@pytest.mark.parametrize("zone", [None, "Asia/Tokyo"])
+def test_center_may_be_text_but_x_is_always_the_coordinate(zone):
+    y = xr.DataArray(np.arange(9.0), {"time": xr.date_range("2020", periods=9, tz=zone)})
+    result = hx.fit_poly(y, "time", 1, unit="day", center="2020-01-03")
+    np.testing.assert_allclose(result.coef, [2, 1])
+    with pytest.raises(TypeError, match="x is the coordinate"):
+        hx.fit_poly(y, "time", 1, x=np.arange(9))
+
+
+def test_a_scale_may_add_a_dimension(cube):
+    options = {"a": DESIGN, "y": cube, "dim": "time", "nan_policy": "omit"}
+    both = hx.fit_robust(scale=xr.DataArray([1, 2], {"guess": ["low", "high"]}), **options)
+    xr.testing.assert_allclose(both.sel(guess="high", drop=True), hx.fit_robust(scale=2, **options))
+
+
 @pytest.mark.parametrize(("calendar", "days"), [("noleap", 365), ("360_day", 360)])
 def test_dates_count_in_their_own_calendar(calendar, days):
     pytest.importorskip("cftime")

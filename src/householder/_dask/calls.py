@@ -204,8 +204,7 @@ def _match_rows(
         if core == ("rows",):
             operands[name] = Spanning(rows_last(array, name, shapes["y"], axis), core)
     if "f" in given:  # a curve's x broadcasts against y as weights do
-        if not shapes["y"]:
-            raise np.linalg.LinAlgError("y must have shape (..., m), but its shape is ()")
+        _check_beside_y(shapes["y"], axis, constants, operands)
         for x in given["x"] if is_several(given["x"]) else [given["x"]]:
             check_rows_order(x, given["y"], given.get("weights"), "x", axis=axis)
         return operands["y"].array.shape[:-1], axis
@@ -221,6 +220,22 @@ def _match_rows(
         batch = read_rows(blank(design), blank(y), blank_weights, "omit", degree, axis).batch
     check_rows_order(given[name], given["y"], given.get("weights"), name, axis=axis)
     return batch, axis
+
+
+def _check_beside_y(
+    y: Shape, axis: int, constants: dict[str, Any], operands: dict[str, Spanning]
+) -> None:
+    if not y:
+        raise np.linalg.LinAlgError("y must have shape (..., m), but its shape is ()")
+    for name, value in (constants | {name: array for name, (array, _) in operands.items()}).items():
+        if name.partition("[")[0] not in ("x", "weights"):
+            continue
+        if (rows := np.shape(value)[-1:]) not in ((), (1,), (y[axis],)):
+            raise np.linalg.LinAlgError(
+                f"{name} has {rows[0]} rows, but y, of shape {y}, has {y[axis]} along axis "
+                f"{len(y) + axis}. Name another axis of y with axis=, and pass several predictors "
+                "as a tuple"
+            )
 
 
 def _widened(batch: Shape, operands: dict[str, Spanning]) -> Shape:

@@ -12,6 +12,8 @@ from .._inputs.options import check_real
 
 def abscissae(x: xr.DataArray, options: dict[str, Any]) -> dict[str, Any]:
     """The options with `x`, and with a `center` that the array functions can take from it."""
+    if "x" in options:
+        raise TypeError("x is the coordinate that dim names: add one with y.assign_coords")
     values, center = x.to_numpy(), options.get("center", 0.0)
     if isinstance(center, xr.DataArray):  # such as y.time[0]
         if center.ndim:
@@ -20,6 +22,8 @@ def abscissae(x: xr.DataArray, options: dict[str, Any]) -> dict[str, Any]:
     if values.size and is_a(values[0], "cftime", "datetime"):
         origin = _in_calendar(center, values[0])
         values, center = np.array([date - origin for date in values], "m8[us]"), 0.0
+    elif isinstance(center, str) and x.dtype.kind == "M":  # as xarray's own `sel` takes it
+        center = xr.date_range(center, periods=1, tz=getattr(x.dtype, "tz", None))[0]
     return {**options, "x": values, "center": center}
 
 

@@ -33,7 +33,9 @@ class Problem:
             raise TypeError("axis has no meaning for a DataArray: dim names the rows")
         plain = {name: self._plain(name, value) for name, value in arguments.items()}
         y = self._values(self._y, (self._dim,), keep_axes=True)
-        # Axes that later arguments added come first, so earlier arguments still broadcast.
+        if y.ndim > self._y.ndim:
+            sizes = {dim: size for each in self._given.values() for dim, size in each.sizes.items()}
+            y = np.broadcast_to(y, (*(sizes[dim] for dim in self._batch), y.shape[-1]))
         chunked = any(array.chunks is not None for array in self._given.values())
         module = import_module("householder.dask" if chunked else "householder")
         return self._dataset(getattr(module, function)(y=y, **plain))
@@ -69,6 +71,7 @@ class Problem:
         for other_name, other in [*self._given.items(), ("coef", self._columns)]:
             value = matched(value, name, other, other_name)
         self._given[name] = value
+        # New axes come first, so that the arguments already read still broadcast.
         self._batch[:0] = [dim for dim in value.dims if dim not in (*self._batch, *core)]
         return self._values(value, core)
 
