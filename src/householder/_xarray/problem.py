@@ -99,22 +99,22 @@ class Problem:
                 variables[name] = xr.Variable((*self._batch, *columns)[: data.ndim], data)
         coords = self._coordinates({dim for each in variables.values() for dim in each.dims})
         if fit.cov is not None and self._column_dim in self._columns.indexes:
-            coords = coords.assign_coords({columns[1]: self._columns.to_numpy()})
+            coords = coords.assign({columns[1]: self._columns.to_numpy()})
         if taken := sorted(variables.keys() & {*coords.variables, *self._y.dims}, key=str):
             raise ValueError(f"the result has the fields {taken}, which y has too: rename y's")
-        return xr.Dataset(variables, coords.coords)
+        return xr.Dataset(variables, coords)
 
-    def _coordinates(self, dims: set[Hashable]) -> xr.Dataset:
+    def _coordinates(self, dims: set[Hashable]) -> xr.Coordinates:
         """Those of y that lie along `dims`, and the labels of what other arguments added."""
-        coords = self._y.coords.to_dataset()
-        if self._dim not in dims:
-            coords = coords.drop_dims([self._dim], errors="ignore")
-        for array in (self._columns, *self._given.values()):
-            new = {dim for dim in array.dims if dim in dims and dim not in self._y.dims}
-            unwanted = [
-                name
-                for name, coord in array.coords.items()
-                if name in coords.variables or not coord.dims or not new.issuperset(coord.dims)
-            ]
-            coords = coords.assign_coords(array.coords.to_dataset().drop_vars(unwanted).coords)
-        return coords
+        variables: dict[Hashable, xr.Variable] = {}
+        indexes, added = {}, dims.difference(self._y.dims)
+        for array in (self._y, self._columns, *self._given.values()):
+            own_indexes = array.xindexes
+            for name, coord in array.coords.variables.items():
+                along = set(coord.dims)
+                wanted = along <= dims if array is self._y else along and along <= added
+                if wanted and name not in variables:
+                    variables[name] = coord
+                    if name in own_indexes:
+                        indexes[name] = own_indexes[name]
+        return xr.Coordinates(variables, indexes)
