@@ -18,15 +18,16 @@ def main() -> None:
     dates = np.busday_offset("2019-01-02", np.arange(DAYS))
     design = np.column_stack([np.ones(DAYS), market])
     fit = hh.fit_rolling(
-        design, share, WINDOW, by=dates, min_rows=60, nan_policy="omit", stderr=True
+        design, share, WINDOW, by=dates, min_rows=60, nan_policy="omit", stderr=True, r2=True
     )
-    assert fit.stderr is not None
+    assert fit.stderr is not None and fit.r2 is not None
 
     print(f"Each fit covers the last {WINDOW}.\n")
-    print("          true beta  fitted  standard error  rows used")
+    print("          true beta  fitted  standard error    r2  rows used")
     for day in range(249, DAYS, 250):
-        beta, stderr = fit.coef[day, 1], fit.stderr[day, 1]
-        print(f"day {day + 1:4}{true_beta[day]:11.2f}{beta:8.3f}{stderr:16.3f}{fit.nobs[day]:11}")
+        beta, stderr, r2 = fit.coef[day, 1], fit.stderr[day, 1], fit.r2[day]
+        estimates = f"{beta:8.3f}{stderr:16.3f}{r2:6.2f}"
+        print(f"day {day + 1:4}{true_beta[day]:11.2f}{estimates}{fit.nobs[day]:11}")
 
 
 if __name__ == "__main__":

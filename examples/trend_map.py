@@ -72,6 +72,7 @@ def main() -> None:
     print(f"Fitted {trend.size:,} pixels of {len(dates)} images, {np.isnan(cube).mean():.0%} gaps.")
     print(f"Pixels never seen: {np.count_nonzero(fit.nobs == 0)}")
     print(f"Correlation with the true trend: {correlation:.3f}")
+    print(f"Trends that differ from 0 at the 1% level: {np.mean(fit.pvalues[seen, 1] < 0.01):.0%}")
     print(f"Within two standard errors of it: {covered.mean():.1%}")
     draw(trend, stderr, fit.nobs, path)
     print(f"Saved {path}")

@@ -13,6 +13,7 @@ from . import (
     ourselves,
     robust,
     single,
+    statistics,
     tables,
 )
 
@@ -26,6 +27,7 @@ SECTIONS = {
     "numba": compiled.SECTION,
     "fitting": fitting.SECTION,
     "tables": tables.SECTION,
+    "statistics": statistics.SECTION,
     "robust": robust.SECTION,
     "cliffs": cliffs.SECTION,
     "memory": memory.MEMORY,

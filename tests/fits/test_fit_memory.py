@@ -6,7 +6,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from support import run_python
-from support.fits import FIELDS, assert_fit, expected_fit, pick
+from support.fits import assert_fit, expected_fit, pick
 
 import householder as hh
 
@@ -23,7 +23,7 @@ def within_allowance(call, extra=0):
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    results = sum(getattr(getattr(fit, name), "nbytes", 0) for name in FIELDS)
+    results = sum(getattr(getattr(fit, name), "nbytes", 0) for name in vars(fit))
     assert peak - results <= ALLOWANCE + extra, f"{(peak - results) / 2**20:.0f} MB beyond results"
     return fit
 
@@ -123,3 +123,11 @@ def test_resident_memory_of_a_cube_fit(stored):
         assert np.allclose(fit.coef[..., 1], 1)
     """)
     assert int(process.stdout) <= ALLOWANCE
+
+
+def test_the_second_pass_keeps_few_roots(rng):
+    y, weights = rng.uniform(1, 2, (2, 60_000, 12))
+    designs = np.broadcast_to(rng.standard_normal((12, 10)), (60_000, 12, 10))
+    options = {"leverage": True, "r2": True, "stderr": "HC1", "refine": True}
+    fit = within_allowance(lambda: hh.fit(designs, y, weights=weights, **options))
+    np.testing.assert_allclose(fit.leverage.sum(axis=-1), 10)

@@ -80,7 +80,7 @@ def test_given_rcond_takes_the_columns_as_they_stand(isa, dtype):
             assert fit.rank == rank, (name, rcond)
             assert_close(fit.coef, coef, (name, rcond))
             assert_close(fit.rss, rss, (name, rcond))
-            assert np.isnan(fit.stderr).tolist() == [rank < 2] * 2, (name, rcond)
+            assert np.isnan(fit.stderr).tolist() == [False, rank < 2], (name, rcond)
 
 
 def test_given_rcond_gives_the_plain_least_norm(isa, dtype, rng):

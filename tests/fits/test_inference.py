@@ -85,10 +85,23 @@ def test_determined_coefficients_are_those_of_the_reduced_design(isa, dtype, rng
     tolerance = 2e-3 if is_single(dtype) else 1e-11
     np.testing.assert_allclose(fit.stderr[:, :2], reduced.stderr[:, :2], tolerance)
     np.testing.assert_allclose(fit.cov[:, :2, :2], reduced.cov[:, :2, :2], 10 * tolerance)
-    np.testing.assert_allclose(fit.leverage, reduced.leverage, tolerance)
+    for leverage in (fit.leverage, hh.fit([a] * 5, y, weights=weights, leverage=True).leverage):
+        np.testing.assert_allclose(leverage, reduced.leverage, tolerance)
     assert np.isnan(fit.stderr[:, 2:]).all()
     assert np.isnan(fit.cov[:, 2:]).all()
     assert np.isnan(fit.cov[..., 2:]).all()
+
+
+def test_a_short_rank_has_leverage_and_is_not_refined(isa, dtype):
+    a, y = dummy_trap(dtype)
+    fit, reduced = (
+        hh.fit([a] * 9, y, leverage=True, refine=True),
+        hh.fit(a[:, 1:], y, leverage=True),
+    )
+    np.testing.assert_allclose(fit.leverage[4], reduced.leverage, 1e-5)
+    np.testing.assert_allclose(fit.coef[4], hh.fit(a, y).coef, 1e-5)
+    windows = hh.fit_rolling(a, y, None, leverage=True)
+    np.testing.assert_allclose(windows.leverage[-1], reduced.leverage[-1], 1e-5)
 
 
 def test_a_faint_dependence_leaves_a_coefficient_undetermined(isa, rng):

@@ -73,10 +73,11 @@ def test_diffusion_tensor(tmp_path):
 
 def test_rolling_regression(tmp_path):
     table = numbers_after("day ", run_example("rolling_regression.py", tmp_path))
-    _, true_beta, beta, stderr, rows = table.T
+    _, true_beta, beta, stderr, r2, rows = table.T
     assert len(set(true_beta)) > 1
     assert (np.abs(beta - true_beta) < 4 * stderr).all()
     assert (stderr < 0.1).all()
+    assert (r2 > 0.6).all()
     assert rows.min() < rows.max() <= 125
 
 

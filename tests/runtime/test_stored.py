@@ -93,6 +93,8 @@ def test_results_of_version_1():
     assert isinstance(results["fit"], hh.Fit) and isinstance(results["lstsq"], hh.LstsqResult)
     assert_close(results["fit"].coef, LINE_SOLUTION)
     assert_close(results["fit"].stderr ** 2, np.diag(results["fit"].cov))
+    assert results["fit"].residuals is results["fit"].r2 is results["fit"].converged is None
+    assert results["fit"].dof == 1 and "0.121" in repr(results["fit"])
     assert_close(results["lstsq"].x, LINE_SOLUTION)
     assert_close(results["qr"].Q @ results["qr"].R, LINE_DESIGN)
     pivoted = results["pivoted_qr"]

@@ -21,8 +21,9 @@ if TYPE_CHECKING:
     from .._kernels.entry.calls import Report
 
 SANDWICH_POWERS = {"HC0": 0, "HC1": 0, "HC2": 1, "HC3": 2}  # of 1 - leverage
-# Smaller blocks of roots stay in the cache from one pass to the next.
-_ROOT_WEIGHT = 4
+# Narrow fits go in blocks so many times smaller, which stay in the cache from one pass to the next.
+_CACHED_SHARE = 8
+_NARROW = 16
 
 
 class Wanted(NamedTuple):
@@ -59,7 +60,7 @@ def fit_twice(problem: Problem, out: Fit, wanted: Wanted) -> "Report":
         return report
     n = problem.rows.n
     if out.leverage is not None or wanted.sandwiches() or wanted.refine:
-        size = _ROOT_WEIGHT * (n + 1) ** 2
+        size = (n + 1) ** 2 * (_CACHED_SHARE if n <= _NARROW else 1)
     elif out.residuals is None:
         return problem.first_pass(out)
     elif "center" in problem.job:

@@ -6,10 +6,12 @@ left but arithmetic.
 
 from ..base.arena cimport Arena, pieces, take
 from ..base.job cimport DECLINED, Job, Shape
+from ..base.options cimport ROOT, has
 from ..base.requests cimport FitRequest, Outputs
 from ..base.tuning cimport LARGEST_SIZED, MOST_SIDES, MOST_TILES
 from ..base.views cimport isize
 from ..fitting.loader cimport FAST
+from ..fitting.roots cimport write_plain_root
 from ..fitting.source cimport aim_source
 from ..fitting.summary cimport Summary, reset_summary
 from ..fitting.tile_fit cimport (
@@ -143,6 +145,11 @@ cdef inline inlined solve_sized(
                 scatter_reals(&out.rss, &lanes, 0, c, rss[c], ALL_LANES)
             fill_integers(&out.rank, &lanes, n)
             fill_integers(&out.nobs, &lanes, m)
+            if out.root.data != NULL:
+                write_plain_root(
+                    &out.root, tile, ld, n, work.general.stages.writer.covariance.inverse,
+                    first, stop,
+                )
             if passed != ALL_LANES:
                 hand_over(work, tile, first, rss, bulks[t], ~passed & first_lanes(stop - first))
             first += LANES
@@ -195,7 +202,9 @@ cdef inline isize fit_small(
         and shape.m == tile_rows(request)
     ):
         return DECLINED
-    if is_tiny(shape):
+    if has(job.options, ROOT) and shape.k > 1:  # a bad column would change the others' root
+        return DECLINED
+    if is_tiny(shape) and not has(job.options, ROOT):
         run_tiny(request, fit_at_once, fit_small_systems, known, scratch, capacity, &needed)
         return needed
     if not job.insisting and (count_parts(request) or not suits_lanes(job, shape.m)):

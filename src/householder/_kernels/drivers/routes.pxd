@@ -137,7 +137,7 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
     add_route(routes, "solve_lanes", route_solve_lanes, 1 << SOLVE, option(BASIC))
     add_route(routes, "solve_matrix", route_solve_matrix, 1 << SOLVE, option(BASIC))
     add_route(routes, "fit_series", route_fit_series, fits, model | option(POLYNOMIAL))
-    add_route(routes, "fit_small", route_fit_small, fits, plain)
+    add_route(routes, "fit_small", route_fit_small, fits, plain | option(ROOT))
     add_route(routes, "fit_long_rows", route_fit_long_rows, fits, plain)
     add_route(routes, "fit_wide", route_fit_wide, fits, plain)
     add_route(routes, "fit_parts", route_fit_parts, folds, model | merges | sources)

@@ -10,7 +10,7 @@ from ..base.arena cimport Arena, take
 from ..base.job cimport Job
 from ..base.options cimport COVARIANCE, LEVERAGE, RESIDUALS, Options, has
 from ..base.requests cimport RevisitRequest
-from ..base.tuning cimport ROWS_TOGETHER
+from ..base.tuning cimport ROWS_PER_ADVANCE, ROWS_TOGETHER
 from ..base.views cimport View, address, is_same_for_all, isize
 from ..qr.scaling cimport scaled
 from ..simd.pack cimport *
@@ -49,12 +49,22 @@ from .source cimport Source
 from .weighted_rows cimport split_root
 from .writer cimport wants_errors
 
+# A block's rows times an n x n matrix. Each of the last three may be NULL.
+ctypedef struct Product:
+    pack* rows
+    isize count, n, ld
+    Matrix matrix
+    bint upper  # the matrix is triangular in every lane
+    reals* factors  # one more for each row
+    pack* out
+    pack* squares  # gain each row's sum of squares
+
 ctypedef struct Diagnostics:
     RowBlocks blocks
     pack* x
     Matrix root, callers_root  # they differ for a polynomial
     pack* rooms[2]  # for those
-    bint upper  # the root is triangular in every lane
+    bint upper
     mask failed
     reals* roots  # of the block's weights
     pack* projected  # √w aW for each row
@@ -83,10 +93,11 @@ cdef inline void lay_out_diagnostics(
     if wants_leverage(job.options):
         work.rooms[0] = take_root(arena, request, &request.root)
         work.roots = <reals*>take(arena, block, sizeof(reals))
-        work.projected = <pack*>take(arena, block * work.blocks.ld, sizeof(pack))
         work.leverage = <pack*>take(arena, block, sizeof(pack))
+    work.projected = NULL
     if wants_errors(job.options):
         work.rooms[1] = take_root(arena, request, &request.callers_root)
+        work.projected = <pack*>take(arena, block * work.blocks.ld, sizeof(pack))
         work.units = <reals*>take(arena, job.shape.n, sizeof(reals))
         work.sums = <pack*>take(arena, count_sums(job), sizeof(pack))
         work.excess = <pack*>take(arena, count_sums(job), sizeof(pack))
@@ -112,62 +123,76 @@ cdef inline inlined subtract_fitted(Diagnostics* work, Matrix a, Holding holding
     cdef RowBlocks* blocks = &work.blocks
     cdef isize i, n = blocks.loader.shape.n, whole = blocks.rows // ROWS_TOGETHER * ROWS_TOGETHER
     for i from 0 <= i < whole by ROWS_TOGETHER:
-        advance(&blocks.ahead)
+        if i % ROWS_PER_ADVANCE == 0:
+            advance(&blocks.ahead)
         subtract_rows(a, n, work.x, blocks.y, i, holding, ROWS_TOGETHER)
     for i in range(whole, blocks.rows):
         subtract_rows(a, n, work.x, blocks.y, i, holding, 1)
 
 
 cdef inline inlined multiply_corner(
-    pack* rows, isize ld, Matrix matrix, isize depth, isize column, pack* out, Holding holding,
-    int count, int width,
+    Product product, isize first, isize depth, isize column, Holding holding, int count, int width
 ) noexcept nogil:
     cdef pack sums[ROWS_TOGETHER][2]
+    cdef pack* rows = product.rows + first * product.ld
     cdef pack value
-    cdef isize j
+    cdef reals total
+    cdef isize j, ld = product.ld
     cdef int i, c
     for i in range(count):
         sums[i][0] = sums[i][1] = constant(0)
     for j in range(depth):
         for c in range(width):
-            value = fetch(locate(matrix, j, column + c), holding, matrix.gap)
+            value = fetch(locate(product.matrix, j, column + c), holding, product.matrix.gap)
             for i in range(count):
                 sums[i][c] = mul_add(rows[i * ld + j], value, sums[i][c])
-    for i in range(count):
-        for c in range(width):
-            out[i * ld + column + c] = sums[i][c]
+    if product.factors != NULL:
+        for i in range(count):
+            for c in range(width):
+                sums[i][c] = sums[i][c] * product.factors[first + i]
+    if product.out != NULL:
+        for i in range(count):
+            for c in range(width):
+                product.out[(first + i) * ld + column + c] = sums[i][c]
+    if product.squares != NULL:
+        for i in range(count):
+            total = product.squares[first + i].re
+            for c in range(width):
+                total = add_square(sums[i][c], total)
+            product.squares[first + i].re = total
 
 
 cdef inline inlined multiply_columns(
-    RowBlocks* blocks, pack* rows, Matrix matrix, isize depth, isize column, pack* out,
-    Holding holding, int width,
+    Product product, isize column, Holding holding, int width
 ) noexcept nogil:
-    cdef isize i, ld = blocks.ld, whole = blocks.rows // ROWS_TOGETHER * ROWS_TOGETHER
+    cdef isize i, whole = product.count // ROWS_TOGETHER * ROWS_TOGETHER
+    cdef isize depth = column + width if product.upper else product.n
     for i from 0 <= i < whole by ROWS_TOGETHER:
-        multiply_corner(
-            rows + i * ld, ld, matrix, depth, column, out + i * ld, holding, ROWS_TOGETHER, width
-        )
-    for i in range(whole, blocks.rows):
-        multiply_corner(rows + i * ld, ld, matrix, depth, column, out + i * ld, holding, 1, width)
+        multiply_corner(product, i, depth, column, holding, ROWS_TOGETHER, width)
+    for i in range(whole, product.count):
+        multiply_corner(product, i, depth, column, holding, 1, width)
 
 
-cdef inline inlined multiply_held(
-    RowBlocks* blocks, pack* rows, Matrix matrix, bint upper, pack* out, Holding holding
-) noexcept nogil:
-    cdef isize c, n = blocks.loader.shape.n
-    if n % 2:
-        multiply_columns(blocks, rows, matrix, 1 if upper else n, 0, out, holding, 1)
-    for c from n % 2 <= c < n by 2:
-        multiply_columns(blocks, rows, matrix, c + 2 if upper else n, c, out, holding, 2)
+cdef inline inlined multiply_held(Product product, Holding holding) noexcept nogil:
+    cdef isize c, odd = product.n % 2
+    if odd:
+        multiply_columns(product, 0, holding, 1)
+    for c from odd <= c < product.n by 2:
+        multiply_columns(product, c, holding, 2)
 
 
-cdef inline outlined multiply_block(
-    RowBlocks* blocks, pack* rows, Matrix matrix, bint upper, pack* out
-) noexcept nogil:
-    if matrix.holding == SHARED:
-        multiply_held(blocks, rows, matrix, upper, out, SHARED)
+cdef inline outlined multiply_block(const Product* product) noexcept nogil:
+    if product.matrix.holding == SHARED:
+        multiply_held(product[0], SHARED)
     else:
-        multiply_held(blocks, rows, matrix, upper, out, PER_LANE)
+        multiply_held(product[0], PER_LANE)
+
+
+cdef inline Product product_of(RowBlocks* blocks, pack* rows, Matrix matrix) noexcept nogil:
+    return Product(
+        rows=rows, count=blocks.rows, n=blocks.loader.shape.n, ld=blocks.ld, matrix=matrix,
+        upper=False, factors=NULL, out=NULL, squares=NULL,
+    )
 
 
 cdef inline bint is_upper(Matrix matrix, isize n) noexcept nogil:
@@ -188,9 +213,10 @@ cdef inline void find_weight_roots(Diagnostics* work) noexcept nogil:
     cdef isize i
     load_weights(blocks)
     for i in range(blocks.rows):
-        work.roots[i] = weight = loader.weights[i].re
-        if loader.weighted:
-            work.roots[i] = root(weight)
+        work.roots[i] = loader.weights[i].re
+    for i in range(blocks.rows if loader.weighted else 0):
+        weight = work.roots[i]
+        work.roots[i] = root(weight)
         if not DOUBLE and bits((weight == splat(TINY)) | (weight == splat(INFINITY))):
             split_root(loader, &blocks.source, blocks.row, i, weight)
             work.roots[i] = scaled(loader.scales.roots[i], loader.scales.shifts[i])
@@ -199,23 +225,22 @@ cdef inline void find_weight_roots(Diagnostics* work) noexcept nogil:
 cdef inline void find_leverage(Diagnostics* work) noexcept nogil:
     cdef RowBlocks* blocks = &work.blocks
     cdef const View* variances = &blocks.request.variances
-    cdef isize i, c, n = blocks.loader.shape.n
-    cdef pack* row
+    cdef Product product = product_of(blocks, blocks.a, work.root)
     cdef reals total, factor
+    cdef isize i
     find_weight_roots(work)
     if variances.data != NULL:
         gather_block(blocks, variances, 1, work.leverage, 1)
+        for i in range(blocks.rows):
+            work.leverage[i] = work.leverage[i] * work.roots[i] * work.roots[i]
     else:
-        multiply_block(blocks, blocks.a, work.root, work.upper, work.projected)
+        fill(work.leverage, 1, blocks.rows, 1, constant(0))
+        product.upper, product.squares = work.upper, work.leverage
+        product.factors = only_if(blocks.loader.weighted, work.roots)
+        product.out = only_if(wants_errors(blocks.request.job.options), work.projected)
+        multiply_block(&product)
     for i in range(blocks.rows):
-        row, factor, total = work.projected + i * blocks.ld, work.roots[i], splat(0)
-        if variances.data != NULL:
-            total = work.leverage[i].re * factor * factor
-        else:
-            for c in range(n if blocks.loader.weighted else 0):
-                row[c] = row[c] * factor
-            for c in range(n):
-                total = add_square(row[c], total)
+        factor, total = work.roots[i], work.leverage[i].re
         total = choose(work.failed, splat(NAN), choose(total > splat(1), splat(1), total))
         work.leverage[i] = as_pack(keep(~(factor == splat(0)), total))
 
@@ -226,6 +251,7 @@ cdef inline void add_to_sandwich(Diagnostics* work) noexcept nogil:
     cdef isize i, j, c, place = 0, n = blocks.loader.shape.n, ld = blocks.ld
     cdef int exponent = blocks.request.sandwich_power
     cdef bint whole = has(blocks.request.job.options, COVARIANCE)
+    cdef Product product = product_of(blocks, work.projected, transposed(work.callers_root))
     cdef pack pull, total
     cdef reals rest
     cdef mask used
@@ -237,7 +263,8 @@ cdef inline void add_to_sandwich(Diagnostics* work) noexcept nogil:
             pull = pull * (splat(1) / (rest if exponent == 2 else root(rest)))
         for c in range(n):
             work.projected[i * ld + c] = keep(used, conjugate(work.projected[i * ld + c]) * pull)
-    multiply_block(blocks, work.projected, transposed(work.callers_root), False, blocks.a)
+    product.out = blocks.a
+    multiply_block(&product)
     for j in range(n):
         for i in range(blocks.rows):
             blocks.a[i * ld + j] = blocks.a[i * ld + j] * work.units[j]
@@ -300,6 +327,7 @@ cdef inline void start_diagnostics(Diagnostics* work) noexcept nogil:
         fit = lane_system(&blocks.fits, lane)
         blocks.source.axis.middle[lane] = read_entry(&request.axis, fit, 0)
         blocks.source.axis.scale[lane] = read_entry(&request.axis, fit, 1)
+    work.root, work.upper = of_tile(NULL, 0), False
     if request.root.data != NULL:
         work.root = hold_root(blocks, &request.root, work.rooms[0])
         work.upper = is_upper(work.root, n)

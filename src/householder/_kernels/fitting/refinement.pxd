@@ -13,7 +13,7 @@ from libc.math cimport INFINITY
 from ..base.arena cimport Arena, take
 from ..base.requests cimport RevisitRequest, Rows
 from ..base.tasks cimport stopped
-from ..base.tuning cimport ROWS_TOGETHER
+from ..base.tuning cimport ROWS_PER_ADVANCE
 from ..base.views cimport COMPLEX64, FLOAT32, View, address, isize
 from ..qr.scaling cimport exponent_of
 from ..simd.pack cimport *
@@ -120,7 +120,7 @@ cdef inline void find_wide_residuals(Refiner* work) noexcept nogil:
     cdef pack weight
     cdef mask used
     for i in range(blocks.rows):
-        if i % ROWS_TOGETHER == 0:
+        if i % ROWS_PER_ADVANCE == 0:
             advance(&blocks.ahead)
         row, weight = blocks.a + i * blocks.ld, blocks.loader.weights[i]
         used = ~(weight.re == splat(0))

@@ -7,7 +7,13 @@ from ..base.arena cimport Arena, pieces, take
 from ..base.options cimport GROUPS, has
 from ..base.requests cimport Groups, RevisitRequest, Rows
 from ..base.tasks cimport stopped
-from ..base.tuning cimport FEWEST_REVISITED_ROWS, MOST_REVISITED_ROWS, ROWS_TOGETHER, TILE_BYTES
+from ..base.tuning cimport (
+    FEWEST_REVISITED_ROWS,
+    MOST_REVISITED_ROWS,
+    ROWS_PER_ADVANCE,
+    ROWS_TOGETHER,
+    TILE_BYTES,
+)
 from ..base.views cimport View, address, is_same_for_all, isize
 from ..simd.pack cimport *
 from ..tiles.gather cimport gather, scatter
@@ -58,7 +64,7 @@ cdef inline void stream_rows(
         stride = view.row_stride * blocks.block
     add_stream(
         &blocks.ahead, take_stream(arena), view, LANES, stride, blocks.block, columns,
-        pieces(blocks.block, ROWS_TOGETHER),
+        pieces(blocks.block, ROWS_PER_ADVANCE),
     )
 
 
@@ -79,6 +85,8 @@ cdef inline void lay_out_row_blocks(
         stream_rows(blocks, arena, &rows.a, 1 if blocks.loader.polynomial else n)
         stream_rows(blocks, arena, &rows.b, 1)
         stream_rows(blocks, arena, &rows.weights, 1)
+        stream_rows(blocks, arena, &request.residuals, 1)
+        stream_rows(blocks, arena, &request.leverage, 1)
 
 
 cdef inline void aim_at_fits(RowBlocks* blocks, isize first, isize stop) noexcept nogil:
