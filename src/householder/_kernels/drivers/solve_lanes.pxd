@@ -99,11 +99,9 @@ cdef inline inlined solve_squares(
             given, start = givens + t * n * ld, first + t * LANES
             move_dense(&a, start, stop - start, n, n, given, ld, GATHER)
             move_dense(&b, start, stop - start, n, k, given + n, ld, GATHER)
+            equilibrate(given, tiles.first + t * tiles.spacing, ld, n, n + k, factors + t * n)
         if first + tiles.count * LANES < systems:
             aim_streams(&squares.ahead, first + tiles.count * LANES, 0, 0)
-        for t in range(tiles.count):
-            tile, given = tiles.first + t * tiles.spacing, givens + t * n * ld
-            equilibrate(given, tile, ld, n, n + k, factors + t * n)
         if sized:
             reduce_square(tiles, n, n + k, &squares.ahead)
         else:
@@ -163,7 +161,8 @@ cdef inline outlined solve_any_squares(
 
 
 cdef inline isize count_tiles(Shape shape) noexcept nogil:
-    cdef isize size = (HEADER_ROWS + 2 * shape.n) * summary_ld(shape) * <isize>sizeof(pack)
+    """The copies as given count by half: they can wait in the second cache."""
+    cdef isize size = (HEADER_ROWS + 3 * shape.n // 2) * summary_ld(shape) * <isize>sizeof(pack)
     return max(1, min(TILE_BYTES // size, <isize>MOST_TILES, pieces(shape.systems, LANES)))
 
 

@@ -59,8 +59,10 @@ cdef inline inlined find_residual(
     cdef isize i, whole = n // ROWS_TOGETHER * ROWS_TOGETHER
     for i from 0 <= i < whole by ROWS_TOGETHER:
         residual_rows(a, n, b, b_ld, x, x_ld, residual, i, ROWS_TOGETHER)
-    for i in range(whole, n):
-        residual_rows(a, n, b, b_ld, x, x_ld, residual, i, 1)
+    if whole < n:
+        inlined_for(
+            n - whole, 1, ROWS_TOGETHER - 1, residual_rows, a, n, b, b_ld, x, x_ld, residual, whole
+        )
 
 
 cdef inline inlined check_settled(Residual residual, isize n, mask* settled) noexcept nogil:

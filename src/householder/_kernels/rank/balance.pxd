@@ -6,6 +6,7 @@ So a scaling is a choice of `units`, one exponent for each column. They are trie
 
 from libc.math cimport INFINITY
 
+from ..base.tuning cimport ROWS_TOGETHER
 from ..base.views cimport isize
 from ..qr.scaling cimport HIGHEST, exponent_of, highest_of
 from ..simd.pack cimport *
@@ -36,20 +37,40 @@ cdef inline inlined find_peak(pack* row, isize n, reals* peak) noexcept nogil:
     peak[0] = larger(even, odd)
 
 
-cdef inline inlined equilibrate(
-    pack* given, pack* tile, isize ld, isize n, isize columns, reals* factors
+cdef inline inlined equilibrate_rows(
+    pack* given, pack* tile, isize ld, isize n, isize columns, reals* factors, isize count
 ) noexcept nogil:
     """Copy each row times the power of two that gives its largest entry the common exponent.
 
     That one is high, which leaves room below for columns in small units.
     """
-    cdef reals peak, factor, lift = power_of_two(splat(HIGHEST // 2)), most = splat(1 / TINY)
+    cdef reals lift = power_of_two(splat(HIGHEST // 2)), most = splat(1 / TINY)
+    cdef reals held[ROWS_TOGETHER]
     cdef isize i, c
-    for i in range(n):
-        find_peak(given + i * ld, n, &peak)
-        factor = factors[i] = smaller(balancing_power(peak) * lift, most)
-        for c in range(columns):
-            tile[i * ld + c] = given[i * ld + c] * factor
+    for i in range(count):
+        held[i] = size_of(given[i * ld])
+    for c in range(1, n):
+        for i in range(count):
+            held[i] = larger(held[i], size_of(given[i * ld + c]))
+    for i in range(count):
+        held[i] = smaller(balancing_power(held[i]) * lift, most)
+        factors[i] = held[i]
+    for c in range(columns):
+        for i in range(count):
+            tile[i * ld + c] = given[i * ld + c] * held[i]
+
+
+cdef inline inlined equilibrate(
+    pack* given, pack* tile, isize ld, isize n, isize columns, reals* factors
+) noexcept nogil:
+    cdef isize i, whole = n // ROWS_TOGETHER * ROWS_TOGETHER
+    for i from 0 <= i < whole by ROWS_TOGETHER:
+        equilibrate_rows(given + i * ld, tile + i * ld, ld, n, columns, factors + i, ROWS_TOGETHER)
+    if whole < n:
+        inlined_for(
+            n - whole, 1, ROWS_TOGETHER - 1, equilibrate_rows, given + whole * ld,
+            tile + whole * ld, ld, n, columns, factors + whole,
+        )
 
 
 cdef inline inlined shrink_column(pack* column, isize ld, isize n, reals* factor) noexcept nogil:
