@@ -8,7 +8,7 @@ from libc.math cimport INFINITY, sqrt
 from ..base.arena cimport Arena, take
 from ..base.job cimport SOLVE, Job
 from ..base.options cimport ALREADY_TRIANGULAR, ENTRIES, RIDGE, WEIGHTS, has
-from ..base.requests cimport WITHOUT_NOISE, RankRule
+from ..base.requests cimport EQUILIBRATED, WITHOUT_NOISE, RankRule
 from ..base.tasks cimport Team, stopped
 from ..base.views cimport View, isize
 from ..qr.blocked cimport (
@@ -63,7 +63,7 @@ from ..tiles.matrix cimport (
 )
 from ..tiles.prefetch cimport Lookahead
 from ..tiles.tile cimport Lanes, fill, row_length
-from .estimates cimport find_rank, invert_diagonal
+from .estimates cimport find_rank, inverse_norm, invert_diagonal
 from .rule cimport drops_noise, faint_entry, is_faint, noise_level, rounding_level, tolerance
 
 ctypedef struct Factors:
@@ -394,6 +394,25 @@ cdef inline void choose_pivot_weights(Decomposition* work) noexcept nogil:
             work.weights[c] = choose(work.by_length, work.preferences[c], work.weights[c])
 
 
+cdef inline bint is_regular_unpivoted(Decomposition* work, reals count) noexcept nogil:
+    """A large square matrix nearly always is, and then neither pivots nor its norm are needed."""
+    cdef Factors* first = &work.first
+    cdef isize j, n = work.n
+    cdef reals limit = tolerance(work.rule, count, n) * splat(4 * sqrt(<double>n))
+    factor_with_pivots(work, first, n, n, NO_PIVOTS)
+    work.rank, work.least_norm = splat(<double>n), False
+    if stopped(work.team):
+        return True
+    for j in range(n):
+        if not bits(size_of(entry(first.matrix, j, j)) * work.judged[j] > limit):
+            return False
+    invert_diagonal(first.matrix, n, work.rank, first.inverses)
+    return bits(
+        inverse_norm(upper_triangle(first.matrix, n, first.inverses), work.judged, work.probe)
+        * limit < splat(1)
+    )
+
+
 cdef inline bint try_to_decompose(
     Decomposition* work, isize rows, reals count, Try attempt
 ) noexcept nogil:
@@ -409,6 +428,8 @@ cdef inline bint try_to_decompose(
         work.by_length, work.eliminating, work.rank = no_lanes(), False, splat(0)
     choose_metrics(work, count)
     choose_pivot_weights(work)
+    if attempt == FIRST_TRY and work.blocked != NULL and work.rule.judging == EQUILIBRATED:
+        return is_regular_unpivoted(work, count)
     if work.eliminating:
         factor_by_elimination(work, rows, count)
     else:
