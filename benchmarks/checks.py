@@ -145,3 +145,13 @@ def cube(answer: Any, a: Array, y: Array, weights: Array | None = None) -> None:
         expected = np.linalg.lstsq(a * root[:, None], np.nan_to_num(y[:, i]) * root)[0]
         error = np.linalg.norm(coef[i] - expected) / np.linalg.norm(expected)
         _require_below(error, limit, "the difference from NumPy")
+
+
+def non_negative(answer: Any, a: Array, y: Array) -> None:
+    """On a sample, the gradient vanishes at positive coefficients and points outwards at zeros."""
+    sample = _spread(0, len(y))
+    x, y = _coefficients(answer)[sample], y[sample]
+    gradient = (y - x @ a.T) @ a
+    slope = np.where(x > 0, np.abs(gradient), np.where(x == 0, gradient, np.inf)).clip(min=0)
+    scale = np.linalg.norm(a) * np.linalg.norm(y, axis=-1)
+    _require_ratio(slope[..., None], scale, a, "the optimality ratio")

@@ -2,6 +2,7 @@
 
 from . import (
     batches,
+    bounded,
     cliffs,
     compiled,
     cube,
@@ -29,6 +30,7 @@ SECTIONS = {
     "tables": tables.SECTION,
     "statistics": statistics.SECTION,
     "robust": robust.SECTION,
+    "bounded": bounded.SECTION,
     "cliffs": cliffs.SECTION,
     "memory": memory.MEMORY,
     "growth": memory.GROWTH,

@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support.optimality import assert_optimal, exponentials, mixtures, spectra
 
 import householder as hh
+from householder._runtime import blocks
+from householder._runtime.routes import routes
 
 T = np.array([[1.0, 0], [1, 1], [1, 2]])
 t = np.array([1.0, 2, 4])
@@ -201,7 +203,7 @@ def test_running_out_of_steps_warns_once_and_keeps_the_constraints(rng, total):
 @pytest.mark.parametrize(
     ("options", "error", "message"),
     [
-        ({"lower": [0, 2], "upper": 1}, ValueError, r"bound 2.0 .* bound 1.0, for coefficient 1$"),
+        ({"lower": [0, 2], "upper": 1}, ValueError, r"bound 2 .* bound 1, for coefficient 1$"),
         ({"lower": [[0], [2]], "upper": 1}, ValueError, r"coefficient 0 of system \(1,\)"),
         ({"lower": np.inf}, ValueError, "no number lies between"),
         ({"upper": 0.4, "total": 1}, ValueError, "total=1: .* from 0.0 to 0.8"),
@@ -238,3 +240,39 @@ def test_bounds_labelled_in_another_order_get_a_warning():
     pd = pytest.importorskip("pandas")
     with pytest.warns(UserWarning, match="different orders"):
         hh.fit_bounded(pd.DataFrame(T, columns=["u", "v"]), t, upper=pd.Series({"v": 1, "u": 2}))
+
+
+@pytest.mark.parametrize("total", [None, 1])
+@pytest.mark.parametrize("count", [3, 200])
+def test_residuals_leverage_and_r2(rng, monkeypatch, count, total):
+    monkeypatch.setattr(blocks, "_BLOCK_BYTES", 90 * 5 * 5 * 8)
+    a, weights = spectra(14, 5), rng.uniform(0.5, 2, 14)
+    y, upper = mixtures(rng, a, count, 0.05), rng.uniform(0.4, 1, (count, 1))
+    y[1, 4] = np.nan
+    options = {"total": total, "weights": weights, "ridge": 0.01, "nan_policy": "omit", "axis": 0}
+    fit = hh.fit_bounded(a, y.T, 0, upper, residuals=True, leverage=True, r2=True, **options)
+    assert_allclose(fit.residuals.T, y - fit.coef @ a.T, atol=1e-14)
+    spread = (y[0] - np.average(y[0], weights=weights)) ** 2 @ weights
+    assert_allclose(fit.r2[0], 1 - fit.rss[0] / spread)
+    assert fit.leverage[4, 1] == 0
+    for row in 0, 7:
+        nudged = hh.fit_bounded(a, (y + 1e-7 * np.eye(14)[row]).T, 0, upper, **options)
+        assert_allclose(fit.leverage[row], (nudged.coef - fit.coef) @ a[row] / 1e-7, atol=1e-6)
+
+
+@each_type
+@pytest.mark.parametrize("design", [spectra(101), exponentials(), exponentials(61, 45)])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_both_routes_agree_on_several_shared_designs(isa, rng, real, design, weighted):
+    weights = np.r_[0, np.geomspace(1e-3, 1, len(design) - 1)] if weighted else None
+    a = np.stack([design, 3 * design[::-1], design * np.nan]).astype(real)[:, None]
+    y = np.stack([mixtures(rng, one, 50) for one in (design, design[::-1], design)]).astype(real)
+    with routes() as taken:
+        shared = hh.fit_bounded(a, y, weights=weights, progress=lambda *done: None)
+    assert {job.route for job in taken} == {"bounded_series"}
+    with routes("fit_bounded"):
+        own = hh.fit_bounded(a, y, weights=weights)
+    roots = np.sqrt(weights) if weighted else np.ones(len(design))
+    assert_optimal(a[:2] * roots[:, None], y[:2] * roots, shared.coef[:2])
+    assert_allclose(shared.rss, own.rss, rtol=1e-10 if real is np.float64 else 1e-3)
+    assert (shared.rank[2] == -1).all()

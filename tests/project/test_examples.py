@@ -62,6 +62,17 @@ def test_seasons_through_clouds(tmp_path):
     assert (picture[..., 2] - picture[..., 0] > 0.5).mean() > 0.003, "no robust curve is drawn"
 
 
+def test_unmix_an_image(tmp_path):
+    imread = pytest.importorskip("matplotlib.image").imread
+    output = run_example("unmix_an_image.py", tmp_path)
+    (shares,), (plain,) = numbers_after("Shares:", output), numbers_after("Least squares:", output)
+    assert shares[0] < plain[0] / 2, "the constraints should bring the shares closer"
+    assert shares[1] == 0 < plain[1]
+    assert numbers_after("a sum of one:", output).item() < 1e-14
+    picture = imread(tmp_path / "shares.png")
+    assert (picture[..., 2] - picture[..., 0] > 0.3).mean() > 0.02, "no river is drawn"
+
+
 def test_diffusion_tensor(tmp_path):
     output = run_example("diffusion_tensor.py", tmp_path)
     true_anisotropy = numbers_after("True fractional anisotropy:", output).item()

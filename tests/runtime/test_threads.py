@@ -244,6 +244,7 @@ LONG_JOBS = {
     "fold": "hh.Accumulator().add(windows(4000, 4000), noise[:4000], workers=workers)",
     # Its least-squares start ends before the signal comes.
     "iteration": "hh.fit_robust(windows(2000, 90).real, windows(500, 2000).imag, workers=workers)",
+    "active set": "hh.nnls(windows(900, 1500).real, windows(900, 200).imag, workers=workers)",
 }
 
 

@@ -1,20 +1,28 @@
 """Least squares within bounds: `fit_bounded`, and `nnls`, its plain form."""
 
 import math
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._inputs.alignment import check_sides_order, labelled_axes
 from .._inputs.arrays import Array, as_array, working_type
+from .._inputs.options import check_flag
 from .._inputs.shapes import match_sides
 from .._kernels.entry import calls
-from .constraints import check_constraints, refuse_constraints
+from .._runtime.blocks import blocks
+from .constraints import Constraints, check_constraints, refuse_constraints
 from .convergence import Progress, ProgressOption, check_max_iter, check_real_data, warn_unconverged
 from .model import Model, check_min_rows, check_report, check_ridge, match_ridge
+from .problem import Problem
 from .result import Fit
 from .rows import NanPolicy, check_rows
+from .second_pass import with_statistics
+
+if TYPE_CHECKING:
+    from .._kernels.entry.calls import Report
 
 
 def fit_bounded(
@@ -30,6 +38,9 @@ def fit_bounded(
     nan_policy: NanPolicy = "propagate",
     min_rows: int | None = None,
     axis: int = -1,
+    residuals: bool = False,
+    leverage: bool = False,
+    r2: bool = False,
     progress: ProgressOption = False,
     workers: int | None = None,
 ) -> Fit:
@@ -52,8 +63,10 @@ def fit_bounded(
     max_iter : int, optional
         The most triangular solves for a system, by default ``100 + 30 * n``. One that needs more
         keeps an answer that meets the constraints, and is counted in a `ConvergenceWarning`.
-    weights, ridge, nan_policy, min_rows, axis, workers
+    weights, ridge, nan_policy, min_rows, axis, residuals, r2, workers
         As in `fit`.
+    leverage : bool
+        Also return the leverage of the fit in which the coefficients at their bounds stay there.
     progress : bool or callable
         True shows a tqdm bar; a callable gets ``(done, total)``.
 
@@ -83,28 +96,45 @@ def fit_bounded(
     rows, constraints = check_constraints(rows, a, lower, upper, total)
     batch, dtype, n = rows.batch, rows.dtype, rows.n
     max_iter, fewest = check_max_iter(max_iter, calls.default_solves(n)), check_min_rows(min_rows)
+    residuals, r2 = check_flag(residuals, "residuals"), check_flag(r2, "r2")
+    hat, hat_view = rows.empty_like_y(dtype) if check_flag(leverage, "leverage") else (None, None)
     converged, iterations = np.empty(batch, np.bool_), np.empty(batch, np.int64)
-    result = Fit(
-        np.empty((*batch, n), dtype), np.empty(batch, dtype), np.empty(batch, np.int64),
-        np.empty(batch, np.int64), converged=converged, iterations=iterations,
-    )  # fmt: skip
+    whole = Problem(rows, workers, {"max_iter": max_iter, "min_rows": fewest}, ridge=penalties)
+    result = replace(whole.empty_fit(), converged=converged, iterations=iterations)
     unconverged = False
     with Progress(progress, math.prod(batch)) as meter:
-        for span in meter.spans():
-            report = calls.bounded(
-                dtype, batch, rows.m, n, workers, a=rows.a, b=rows.b, weights=rows.weights,
-                omit=rows.nan_policy != "propagate", ridge=penalties, min_rows=fewest,
-                lower=constraints.lower, upper=constraints.upper, total=constraints.total,
-                span=span, max_iter=max_iter, x=result.coef, rss=result.rss, rank=result.rank,
-                nobs=result.nobs, converged=converged, iterations=iterations,
-            )  # fmt: skip
-            if report["infeasible"]:
-                refuse_constraints(constraints, batch, dtype)
-            check_report(report, rows)
-            unconverged |= report["unconverged"]
+        # Leverage takes a root of each covariance, so then the batch goes in blocks.
+        for block in [()] if hat is None else blocks(batch, n * n * dtype.itemsize):
+            problem, out = whole, result if hat is None else replace(result, leverage=hat_view)
+            if block:
+                problem, out = whole.piece(out, block)
+            root = None if hat is None else np.empty((*problem.shape, n, n), dtype)
+            for span in meter.spans(math.prod(problem.shape)):
+                report = _solve(problem, constraints.within(block), span, out, root)
+                if report["infeasible"]:
+                    refuse_constraints(constraints, batch, dtype)
+                check_report(report, rows)
+                unconverged |= report["unconverged"]
+            if root is not None:
+                problem.second_pass(out.coef, root=root, leverage=out.leverage)
     if unconverged:
         warn_unconverged(converged, iterations, max_iter)
-    return result
+    if hat is not None:
+        result = replace(result, leverage=hat)
+    return with_statistics(result, rows, workers, residuals=residuals, r2=r2)
+
+
+def _solve(
+    problem: Problem, constraints: Constraints, span: tuple[int, int], out: Fit, root: Array | None
+) -> "Report":
+    rows = problem.rows
+    return calls.bounded(
+        rows.dtype, rows.batch, rows.m, rows.n, problem.workers, a=rows.a, b=rows.b,
+        weights=rows.weights, omit=rows.nan_policy != "propagate", ridge=problem.ridge,
+        lower=constraints.lower, upper=constraints.upper, total=constraints.total, span=span,
+        x=out.coef, rss=out.rss, rank=out.rank, nobs=out.nobs, converged=out.converged,
+        iterations=out.iterations, root=root, **problem.job,
+    )  # fmt: skip
 
 
 def nnls(

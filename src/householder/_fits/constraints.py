@@ -8,13 +8,18 @@ from numpy.typing import ArrayLike
 from .._inputs.alignment import check_order, labelled_axes
 from .._inputs.arrays import Array, DType, as_array
 from .._inputs.shapes import Shape
-from .rows import Rows, check_not_complex, read_per_column
+from .._runtime.blocks import Block, part
+from .rows import Rows, check_not_complex, check_per_column
 
 
 class Constraints(NamedTuple):
     lower: Array
     upper: Array
     total: Array | None
+
+    def within(self, block: Block) -> "Constraints":
+        total = None if self.total is None else part(self.total, block, 0)
+        return Constraints(part(self.lower, block, 1), part(self.upper, block, 1), total)
 
 
 def check_constraints(
@@ -23,7 +28,8 @@ def check_constraints(
     """The rows come back with any batch axes that the constraints add."""
     bounds, sums = [], None
     for name, given, hint in ("lower", lower, "-np.inf"), ("upper", upper, "np.inf"):
-        bound = read_per_column(given, name, rows.n)
+        bound = check_per_column(given, name, rows.n)
+        bound = np.broadcast_to(bound, (*bound.shape[:-1], rows.n))
         if bound.ndim > 1:
             rows = rows.widened(name, bound.shape[:-1])
         elif np.isnan(bound).any():
@@ -62,11 +68,9 @@ def refuse_constraints(constraints: Constraints, batch: Shape, dtype: DType) -> 
     if constraints.total is not None:
         with np.errstate(all="ignore"):
             sums = constraints.total, lower.sum(-1, float), upper.sum(-1, float)
-            shape = batch if any(np.ndim(part) for part in sums) else ()
-            total, least, most = (np.broadcast_to(part, shape) for part in sums)
-            excess = np.maximum(least - total, total - most) / (
-                np.abs(total) + np.finfo(float).tiny
-            )
+            shape = batch if any(np.ndim(value) for value in sums) else ()
+            total, least, most = (np.broadcast_to(value, shape) for value in sums)
+            excess = np.maximum(least - total, total - most) / np.abs(total)
         excess = np.where(np.isinf(total), np.inf, np.nan_to_num(excess, nan=-np.inf))
         if excess[at := _first(excess)] > 0:
             raise ValueError(

@@ -107,16 +107,18 @@ class Progress:
         elif callable(self._listener):
             self._listener(self.done, self.total)
 
-    def spans(self) -> Iterator[tuple[int, int]]:
+    def spans(self, count: int | None = None) -> Iterator[tuple[int, int]]:
         """Ranges of systems, each to be done before the next is asked for.
 
         With nobody listening there is one. Otherwise they grow until each takes long enough to
         keep the threads busy; a system's bits do not depend on where they are cut.
+        With a `count`, they cover only so many more, and number those from 0.
         """
+        first, last = (0, self.total) if count is None else (self.done, self.done + count)
         length = _FIRST_SPAN if self._listener else self.total
-        while self.done < self.total:
-            stop, began = min(self.done + length, self.total), time.perf_counter()
-            yield self.done, stop
+        while self.done < last:
+            stop, began = min(self.done + length, last), time.perf_counter()
+            yield self.done - first, stop - first
             if time.perf_counter() - began < _REPORT_SECONDS:
                 length *= 2
             self.advance(stop - self.done)

@@ -105,7 +105,10 @@ class Problem(NamedTuple):
                 yield self, out
                 return
             block = tuple(cut if n > 1 else slice(None) for cut, n in zip(cuts, shape, strict=True))
-            yield self._part(block), _part_of_fit(out, block, len(self.rows.batch))
+            yield self.piece(out, block)
+
+    def piece(self, out: Fit, block: Block) -> tuple["Problem", Fit]:
+        return self._part(block), _part_of_fit(out, block, len(self.rows.batch))
 
     def _part(self, block: Block) -> "Problem":
         series, job, each = block[: len(self.rows.batch)], self.job, self.each

@@ -166,14 +166,20 @@ def read_rows(
     return Rows(gappy_a, gappy_y, gappy_weights, nan_policy, dtype, batch, m, n, None, axis)
 
 
-def read_per_column(value: ArrayLike, name: str, n: int) -> Array:
-    """Real numbers that broadcast against the coefficients, as doubles of shape (..., n)."""
+def check_per_column(value: ArrayLike, name: str, n: int) -> Array:
+    """Real numbers that broadcast against the coefficients, in their own type and shape."""
     array = check_not_complex(as_array(value, name), name)
     if array.shape[-1:] not in ((), (1,), (n,)):
         raise LinAlgError(
             f"{name} has shape {array.shape}, but must broadcast against (..., {n}): pass a "
             f"number, shape ({n},) for one to each column, or shape (..., 1) for one to each system"
         )
+    return array
+
+
+def read_per_column(value: ArrayLike, name: str, n: int) -> Array:
+    """The same as doubles of shape (..., n)."""
+    array = check_per_column(value, name, n)
     return np.broadcast_to(array.astype(np.float64, copy=False), (*array.shape[:-1], n))
 
 

@@ -85,6 +85,7 @@ cdef extern isize route_fit_lanes(Job*, char*, isize) noexcept nogil
 cdef extern isize route_fit_matrix(Job*, char*, isize) noexcept nogil
 cdef extern isize route_fit_rolling(Job*, char*, isize) noexcept nogil
 cdef extern isize route_fit_robust(Job*, char*, isize) noexcept nogil
+cdef extern isize route_bounded_series(Job*, char*, isize) noexcept nogil
 cdef extern isize route_fit_bounded(Job*, char*, isize) noexcept nogil
 cdef extern isize route_fit_curve(Job*, char*, isize) noexcept nogil
 cdef extern isize route_factor_lanes(Job*, char*, isize) noexcept nogil
@@ -121,7 +122,9 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
     cdef Options robust = (
         option(WEIGHTS) | option(RIDGE) | option(RCOND) | option(ERRORS) | option(COVARIANCE)
     )
-    cdef Options bounded = option(WEIGHTS) | option(OMIT) | option(RIDGE) | option(MIN_ROWS)
+    cdef Options bounded = (
+        option(WEIGHTS) | option(OMIT) | option(RIDGE) | option(MIN_ROWS) | option(ROOT)
+    )
     cdef Options sources = option(POLYNOMIAL) | option(GROUPS)
     cdef Options stages = option(INTO_PARTS) | option(FROM_PARTS) | option(KNOWN_EXTENTS)
     cdef Options factors = option(PIVOTING) | option(POSITIVE)
@@ -149,6 +152,7 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
     add_route(routes, "fit_matrix", route_fit_matrix, fits, model | merges | option(FROM_PARTS))
     add_route(routes, "fit_rolling", route_fit_rolling, fits, model | windows)
     add_route(routes, "fit_robust", route_fit_robust, 1 << ROBUST, robust)
+    add_route(routes, "bounded_series", route_bounded_series, 1 << BOUNDED, bounded)
     add_route(routes, "fit_bounded", route_fit_bounded, 1 << BOUNDED, bounded)
     add_route(routes, "factor_lanes", route_factor_lanes, 1 << FACTOR, factors | option(ROW_BLOCKS))
     add_route(routes, "factor_matrix", route_factor_matrix, 1 << FACTOR, factors)

@@ -143,6 +143,7 @@ def bounded(
     max_iter: int = ...,
     rss: _Array | None = ...,
     rnorm: _Array | None = ...,
+    root: _Array | None = ...,
     rank: _Array | None = ...,
     nobs: _Array | None = ...,
     converged: _Array | None = ...,

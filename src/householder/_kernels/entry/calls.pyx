@@ -233,6 +233,7 @@ def bounded(
     dtype, tuple batch, isize m, isize n, workers, *, a, b, x, weights=None, bint omit=False,
     ridge=None, isize min_rows=0, lower=None, upper=None, total=None, tuple span=None,
     isize max_iter=0, rss=None, rnorm=None, rank=None, nobs=None, converged=None, iterations=None,
+    root=None,
 ):
     cdef Operands operands = Operands.__new__(Operands)
     cdef BoundedRequest request
@@ -255,6 +256,8 @@ def bounded(
     operands.read(&request.total, total, NO_CORE, PER_MATRIX)
     operands.write(&out.x, x, ROWS, PER_MATRIX)
     operands.write(&out.rss, rss, NO_CORE, PER_MATRIX)
+    if operands.ask(ROOT, root is not None):
+        operands.write(&out.root, root, ROWS_AND_COLUMNS, PER_MATRIX)
     operands.write(&request.rnorm, rnorm, NO_CORE, PER_MATRIX)
     operands.write(&out.rank, rank, NO_CORE, PER_MATRIX)
     operands.write(&out.nobs, nobs, NO_CORE, PER_MATRIX)

@@ -2,7 +2,7 @@
 
 x is feasible throughout. `descend` moves it towards the minimiser over the free columns, holding
 each that meets a bound on the way. `price` then looks for the held column whose freeing would
-shorten the residual most. If there is none, `is_optimal` checks x against the original columns.
+shorten the residual most. If there is none, x is ready for the check in optimality.pxd.
 
 Each freeing shortens the residual, so no set of free columns comes back. Where rounding undoes
 that, the column's hurdle rises, which ends any cycle.
@@ -35,14 +35,12 @@ from .tableau cimport (
     lane_address,
     lay_out_tableau,
     most_free,
-    original_of,
     restore,
     unit_length,
 )
 
 cdef enum:
     ROUNDINGS = 2  # a gain below so many roundings of the terms of b - Ax is noise
-    CHECKED_ROUNDINGS = 4  # times the rank tolerance: the gradient that still counts as zero
     HURDLE_GROWTH = 256
     # Under a total, the pivot's rounding enters every column, so it may only be so many times as
     # long as another free one.
@@ -58,7 +56,9 @@ ctypedef struct ActiveSet:
     reals solves, most_solves
     reals least  # sum of squares so far
     reals entered, promised  # the column freed last, and the fall in that sum that it promised
-    mask waiting  # the lanes with columns that are
+    reals noise  # of the residual
+    mask waiting  # the lanes in which some columns wait
+    mask shifted  # those that may hold a coefficient at something other than 0
     mask exhausted  # those that have run out of solves
     Team* team
 
@@ -82,6 +82,21 @@ cdef inline mask is_inside(Column* column) noexcept nogil:
     return (column.x > column.lower) & (column.x < column.upper)
 
 
+cdef inline reals size_of_terms(Tableau* tableau) noexcept nogil:
+    """|b| + Σ |aⱼ| |xⱼ|, to which the residual's rounding is relative."""
+    cdef reals size = column_at(tableau, tableau.n).length
+    cdef isize j
+    for j in range(tableau.n):
+        size = mul_add(magnitude(column_at(tableau, j).x), column_at(tableau, j).length, size)
+    return size
+
+
+cdef inline void note_noise(ActiveSet* active, mask chosen) noexcept nogil:
+    """Graded lanes have dropped theirs row by row."""
+    cdef reals noise = size_of_terms(&active.tableau) * splat(ROUNDINGS * EPSILON)
+    active.noise = choose(chosen, keep(~active.tableau.graded, noise), active.noise)
+
+
 cdef inline void start_cold(ActiveSet* active, mask chosen) noexcept nogil:
     """On a restored tableau: nothing is free yet, and what is not at a bound waits to be."""
     cdef Tableau* tableau = &active.tableau
@@ -99,10 +114,12 @@ cdef inline void start_cold(ActiveSet* active, mask chosen) noexcept nogil:
             tableau.counts[lane] = 0
     tableau.count = keep(~chosen, tableau.count)
     active.waiting = (chosen & waiting) | (~chosen & active.waiting)
+    active.shifted = active.shifted | chosen
     active.least = choose(chosen, splat(INFINITY), active.least)
+    note_noise(active, chosen)
 
 
-cdef inline void start_warm(ActiveSet* active, mask chosen) noexcept nogil:
+cdef inline void start_warm(ActiveSet* active, const isize* order, mask chosen) noexcept nogil:
     """On a restored tableau that is a sound triangle: all is free, which is often nearly right."""
     cdef Tableau* tableau = &active.tableau
     cdef unsigned lanes = bits(chosen)
@@ -116,10 +133,11 @@ cdef inline void start_warm(ActiveSet* active, mask chosen) noexcept nogil:
         if lanes >> lane & 1:
             tableau.counts[lane] = tableau.n
             for j in range(tableau.n):
-                tableau.free[j].at[lane] = lane_address(tableau, j, lane)
+                tableau.free[j].at[lane] = lane_address(tableau, order[j * LANES + lane], lane)
     tableau.count = choose(chosen, splat(<double>tableau.n), tableau.count)
-    active.waiting = active.waiting & ~chosen
+    active.waiting, active.shifted = active.waiting & ~chosen, active.shifted & ~chosen
     active.least = choose(chosen, splat(INFINITY), active.least)
+    note_noise(active, chosen)
     if tableau.first:  # the total's row has pushed the triangle down
         close_gap(tableau, splat(0), chosen)
 
@@ -139,34 +157,23 @@ cdef inline void find_residual(ActiveSet* active, mask lanes) noexcept nogil:
     cdef isize i, j, height = tableau.height
     for i in range(height):
         residual[i] = entries[i]
-    for j in range(tableau.n):
+    lanes = lanes & active.shifted
+    active.shifted = active.shifted & ~lanes
+    for j in range(tableau.n if bits(lanes) else 0):
         column = column_at(tableau, j)
         held = keep(lanes & (column.standing < splat(FREE)), column.x)
         if bits(held == splat(0)) != ALL_LANES:
+            active.shifted = active.shifted | ~(held == splat(0))
             entries = entries_of(column)
             for i in range(height):
                 residual[i] = mul_add(-held, entries[i], residual[i])
-
-
-cdef inline reals size_of_terms(Tableau* tableau) noexcept nogil:
-    """|b| + Σ |aⱼ| |xⱼ|, to which the residual's rounding is relative."""
-    cdef reals size = column_at(tableau, tableau.n).length
-    cdef isize j
-    for j in range(tableau.n):
-        size = mul_add(magnitude(column_at(tableau, j).x), column_at(tableau, j).length, size)
-    return size
-
-
-cdef inline reals noise_of(ActiveSet* active) noexcept nogil:
-    """Of the residual. Graded lanes have dropped theirs row by row."""
-    return keep(~active.tableau.graded, size_of_terms(&active.tableau) * splat(ROUNDINGS * EPSILON))
 
 
 cdef inline void find_targets(ActiveSet* active, isize places) noexcept nogil:
     """Back substitution on each lane's own columns."""
     cdef Tableau* tableau = &active.tableau
     cdef reals* targets = active.targets
-    cdef reals inverse, target, noise = noise_of(active)
+    cdef reals inverse, target, noise = active.noise
     cdef Addresses columns
     cdef isize i, k
     for k in range(places):
@@ -219,6 +226,7 @@ cdef inline mask take_step(ActiveSet* active, mask lanes) noexcept nogil:
         store_lanes(tableau.free[k], 0, &moved, ALL_LANES)
     if bits(blocked):
         hold_columns(tableau, blocking, value, blocked)
+        active.shifted = active.shifted | (blocked & ~(value == splat(0)))
     return blocked
 
 
@@ -345,7 +353,7 @@ cdef inline mask has_long_pivot(Tableau* tableau) noexcept nogil:
 cdef inline reals price(ActiveSet* active, mask settled) noexcept nogil:
     """The held column that promises the greatest fall in the sum of squares, or -1."""
     cdef Tableau* tableau = &active.tableau
-    cdef reals noise = noise_of(active), best = noise * noise, chosen = splat(-1), gradient, gain
+    cdef reals best = active.noise * active.noise, chosen = splat(-1), gradient, gain
     cdef Column* column
     cdef mask able
     cdef isize j
@@ -380,6 +388,7 @@ cdef inline unsigned advance_active_set(ActiveSet* active, unsigned running) noe
     top = fewest_free(tableau, bits(settled | waiting))
     measure_remainders(active, top)
     note_progress(active, top, settled)
+    note_noise(active, settled)
     chosen = price(active, settled)
     finished = finished | (settled & (chosen < splat(0)))
     if bits(waiting):
@@ -389,42 +398,3 @@ cdef inline unsigned advance_active_set(ActiveSet* active, unsigned running) noe
     if bits(stale):
         restart(active, bits(stale))
     return bits(finished)
-
-
-cdef inline mask is_optimal(ActiveSet* active) noexcept nogil:
-    """Karush, Kuhn and Tucker's conditions, on the original columns. It leaves their residual.
-
-    Some multiplier λ of the total, 0 without one, must lie above the gradient of each coefficient
-    that could rise, and below that of each that could fall.
-    """
-    cdef Tableau* tableau = &active.tableau
-    cdef isize i, j, first = tableau.first, height = tableau.height
-    cdef reals* residual = active.residual
-    cdef reals* entries = original_of(tableau, tableau.n)
-    cdef reals size = size_of_terms(tableau), summed = magnitude(entries[0])
-    cdef reals x, gradient, slack, rise, fall
-    cdef reals floor = splat(-INFINITY if first else 0), ceiling = splat(INFINITY if first else 0)
-    cdef Column* column
-    for i in range(height):
-        residual[i] = entries[i]
-    for j in range(tableau.n):
-        x, entries = column_at(tableau, j).x, original_of(tableau, j)
-        summed = mul_add(magnitude(x), entries[0], summed)
-        for i in range(height if bits(x == splat(0)) != ALL_LANES else 0):
-            residual[i] = mul_add(-x, entries[i], residual[i])
-    slack = tableau.tolerance * splat(CHECKED_ROUNDINGS)
-    cdef mask sound = size < splat(INFINITY)
-    if first:
-        sound = sound & (magnitude(residual[0]) <= slack * summed)
-    for j in range(tableau.n):
-        column, entries, gradient = column_at(tableau, j), original_of(tableau, j), splat(0)
-        for i in range(first, height):
-            gradient = mul_add(entries[i], residual[i], gradient)
-        sound = sound & (gradient == gradient)
-        rise = gradient - slack * size * rounding_length(tableau, column)
-        fall = gradient + slack * size * rounding_length(tableau, column)
-        if first:
-            rise, fall = rise / entries[0], fall / entries[0]
-        floor = choose(column.x < column.upper, larger(floor, rise), floor)
-        ceiling = choose(column.x > column.lower, smaller(ceiling, fall), ceiling)
-    return sound & (floor <= ceiling)

@@ -7,7 +7,7 @@ from libc.string cimport memset
 from ..base.arena cimport Arena
 from ..base.iterating cimport BoundedRequest
 from ..base.requests cimport Outputs
-from ..base.views cimport isize
+from ..base.views cimport is_same_for_all, isize
 from ..fitting.loader cimport count_of
 from ..fitting.ridge cimport find_ridge_roots
 from ..fitting.solution cimport Sink
@@ -18,10 +18,12 @@ from ..qr.scaling cimport scaled
 from ..simd.pack cimport *
 from ..tiles.gather cimport scatter, scatter_reals, store_integer
 from ..tiles.tile cimport Lanes
-from .active_set cimport advance_active_set, is_optimal, restart
+from .active_set cimport ActiveSet, advance_active_set, find_targets, restart
 from .bounded_problem cimport (
     Problem,
     Reduced,
+    Side,
+    column_of,
     data_squares,
     find_answer,
     find_start,
@@ -30,8 +32,10 @@ from .bounded_problem cimport (
     pose_side,
     start_problem,
 )
+from .bounded_series cimport Projections, ReducedDesign, lay_out_projections, take_projections
 from .iteration cimport Iteration, count_lanes, mask_of, write_ending
-from .tableau cimport clear_tableau, column_at
+from .optimality cimport is_optimal
+from .tableau cimport Tableau, clear_tableau, column_at, column_in_lane, most_free, number_of
 
 cdef enum:
     MOST_RESTARTS = 2  # after a failed check
@@ -39,6 +43,10 @@ cdef enum:
 ctypedef struct Bounded:
     Problem problem
     TileFit fit
+    Projections projections  # their design is NULL if each system is reduced by itself
+    unsigned sharing  # the lanes that hold that design
+    double reduction_steps  # what reducing a tile costs
+    double idle_steps  # that lanes may still waste before a refill pays
     double counts[LANES]  # of the rows used
     mask starved
     unsigned resting  # the lanes that have ended their steps, and wait for their check
@@ -52,22 +60,28 @@ cdef inline void take_reduced(
 ) noexcept nogil:
     cdef Bounded* bounded = <Bounded*>context
     cdef Reduced reduced = Reduced(
-        parts_of(summary.rows), summary.ld, summary.height, summary.exponents,
+        parts_of(summary.rows), summary.ld, summary.height, NULL, summary.exponents,
         only_if(summary.weighted, summary.levels), count_of(&summary.tally),
     )
+    cdef Side side = column_of(&reduced, summary.n)
     cdef isize lane
-    pose_design(&bounded.problem, &reduced, mask_of(chosen))
-    pose_side(&bounded.problem, &reduced, summary.rss[0], mask_of(chosen))
+    side.outside = summary.rss[0]
+    pose_design(&bounded.problem, &reduced, chosen)
+    pose_side(&bounded.problem, &side, mask_of(chosen))
     for lane in range(LANES):
         if chosen >> lane & 1:
             bounded.counts[lane] = summary.tally.count[lane]
 
 
 cdef inline void lay_out_bounded(
-    Bounded* bounded, Arena* arena, const BoundedRequest* request
+    Bounded* bounded, Arena* arena, const BoundedRequest* request, const ReducedDesign* design
 ) noexcept nogil:
+    cdef isize rows = min(request.fit.job.shape.m, request.fit.job.shape.n)
     memset(bounded, 0, sizeof(Bounded))
-    lay_out_problem(&bounded.problem, arena, request)
+    if design != NULL:
+        rows = design.reduced.height
+        lay_out_projections(&bounded.projections, arena, design)
+    lay_out_problem(&bounded.problem, arena, request, rows)
     lay_out_tile_fit(&bounded.fit, arena, &request.fit, 1)
     bounded.fit.stages.solver.sink = Sink(bounded, NULL, take_reduced)
     if arena.base != NULL:
@@ -79,18 +93,42 @@ cdef inline void reduce_rows(Bounded* bounded, const Lanes* lanes, unsigned chos
     source.lanes = source.out = lanes[0]
     source.rows, source.ragged = bounded.problem.request.fit.job.shape.m, False
     fit_aimed_tiles(&bounded.fit, lanes.systems[0], 1, chosen)
+    bounded.sharing &= ~chosen
+    bounded.idle_steps += LANES * bounded.reduction_steps
+
+
+cdef inline unsigned share_design(Bounded* bounded, Iteration* loop, unsigned fresh) noexcept nogil:
+    """Returns the lanes that must be reduced by themselves."""
+    cdef Problem* problem = &bounded.problem
+    cdef Side side
+    cdef unsigned gappy = take_projections(
+        &bounded.projections, &loop.systems[0], fresh, &side, &bounded.counts[0]
+    )
+    fresh &= ~gappy
+    if not is_same_for_all(&problem.request.fit.rows.ridge):
+        bounded.sharing = 0
+    if fresh & ~bounded.sharing:
+        pose_design(problem, &bounded.projections.design.reduced, fresh & ~bounded.sharing)
+        bounded.sharing |= fresh
+    pose_side(problem, &side, mask_of(fresh))
+    return gappy
 
 
 cdef inline void admit_bounded(Iteration* loop, unsigned fresh) noexcept nogil:
     cdef Bounded* bounded = <Bounded*>loop.state
     cdef Problem* problem = &bounded.problem
     cdef mask chosen = mask_of(fresh)
+    cdef unsigned apart = fresh
     cdef reals counts
     cdef isize lane
     find_start(problem, &loop.lanes, chosen)
     if problem.ridge.roots != NULL:
         find_ridge_roots(&bounded.fit.stages.loader, &loop.lanes, problem.ridge)
-    reduce_rows(bounded, &loop.lanes, fresh)
+    loop.patience, bounded.idle_steps = LANES, LANES  # posing and checking cost about a step
+    if bounded.projections.design != NULL:
+        apart = share_design(bounded, loop, fresh)
+    if apart:
+        reduce_rows(bounded, &loop.lanes, apart)
     start_problem(problem, chosen)
     for lane in range(LANES):
         lanes_of(&counts)[lane] = bounded.counts[lane] < problem.request.fit.rows.min_rows
@@ -126,9 +164,36 @@ cdef inline unsigned advance_bounded(Iteration* loop, unsigned running) noexcept
     if running:
         bounded.resting |= advance_active_set(&bounded.problem.active, running)
     running &= ~bounded.resting
+    bounded.idle_steps -= count_lanes(ALL_LANES & ~running)
+    if bounded.idle_steps < 0:
+        loop.patience = 1
     if bounded.resting and (not running or count_lanes(ALL_LANES & ~running) >= loop.patience):
         finished |= check_resting(bounded)
     return finished
+
+
+cdef inline outlined write_free_root(
+    Problem* problem, const Lanes* lanes, unsigned chosen
+) noexcept nogil:
+    """R⁻¹ of the free columns, a root of their covariance while the others are held."""
+    cdef ActiveSet* active = &problem.active
+    cdef Tableau* tableau = &active.tableau
+    cdef isize j, k, place, lane, n = tableau.n, places = most_free(tableau, chosen)
+    cdef reals* values = problem.values
+    cdef Lanes column = lanes[0]
+    for k in range(n):
+        for place in range(places):
+            active.residual[place] = splat(place == k and k >= tableau.first)
+        find_targets(active, min(places, k + 1))
+        memset(values, 0, n * sizeof(reals))
+        for lane in range(LANES):
+            for place in range(min(tableau.counts[lane], places, k + 1)):
+                j = number_of(tableau, column_in_lane(tableau.free + place, lane))
+                lanes_of(values + j)[lane] = lanes_of(active.targets + place)[lane]
+        for j in range(n):
+            values[j] = scaled(values[j], -column_at(tableau, j).exponent)
+        column.column = k
+        scatter(&problem.request.fit.out.root, &column, 0, n, 1, <pack*>values, 1, chosen)
 
 
 cdef inline void retire_bounded(Iteration* loop, unsigned finished) noexcept nogil:
@@ -141,6 +206,8 @@ cdef inline void retire_bounded(Iteration* loop, unsigned finished) noexcept nog
     cdef reals rank = find_answer(problem, failed), squares, solves
     cdef reals exponent = column_at(&problem.active.tableau, n).exponent
     scatter(&out.x, &loop.lanes, 0, n, 1, <pack*>problem.values, 1, finished)
+    if out.root.data != NULL:
+        write_free_root(problem, &loop.lanes, finished)
     squares = choose(failed, splat(NAN), bounded.squares)
     if out.rss.data != NULL:
         scatter_reals(&out.rss, &loop.lanes, 0, 0, scaled(squares, exponent + exponent), finished)

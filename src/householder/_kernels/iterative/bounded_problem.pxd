@@ -44,13 +44,21 @@ cdef enum:
     FEWEST_ROUNDINGS = 16  # in the rank tolerance: the steps add their own to the reduction's
     WARM_MARGIN = 100  # by which a triangle must pass the rank tolerance for a warm start
 
-# Rows with the same fit as the caller's: at most n, and 0 wherever they are not a triangle.
+# At most n rows of a design, with the same fit as the caller's.
 ctypedef struct Reduced:
     reals* rows
     isize ld, height
-    reals* exponents  # of the columns, or NULL
+    isize* order  # in which the columns may form a triangle, or NULL for their own
+    reals* exponents  # of the columns
     reals* levels  # of the rows, or NULL
     reals count  # of the caller's
+
+# One of its columns, or b in the same basis.
+ctypedef struct Side:
+    reals* entries
+    isize ld, height
+    reals exponent
+    reals outside  # the sum of squares that the reduction has left out
 
 ctypedef struct Problem:
     ActiveSet active
@@ -62,16 +70,17 @@ ctypedef struct Problem:
     reals* values  # likewise: the start, and in the end the answer
     reals total
     reals total_exponent  # row 0 stands for its entries times 2 to this
-    reals outside  # the sum of squares that the reduction has left out
+    reals outside  # of b
+    isize* order  # of a warm lane's triangle: LANES for each place
     mask warm, poisoned, unusable  # the last: b, the bounds or the total
 
 
 cdef inline void lay_out_problem(
-    Problem* problem, Arena* arena, const BoundedRequest* request
+    Problem* problem, Arena* arena, const BoundedRequest* request, isize data_rows
 ) noexcept nogil:
     cdef const Job* job = &request.fit.job
     cdef isize n = job.shape.n, penalties = n if has(job.options, RIDGE) else 0
-    problem.request, problem.data_rows = request, max(1, min(job.shape.m, n))
+    problem.request, problem.data_rows = request, max(1, data_rows)
     lay_out_active_set(
         &problem.active, arena, problem.data_rows + penalties, n, request.total.data != NULL
     )
@@ -80,6 +89,7 @@ cdef inline void lay_out_problem(
     problem.lower = <reals*>take(arena, n, sizeof(reals))
     problem.upper = <reals*>take(arena, n, sizeof(reals))
     problem.values = <reals*>take(arena, n, sizeof(reals))
+    problem.order = <isize*>take(arena, n * LANES, sizeof(isize))
     if penalties:
         problem.ridge.roots = <reals*>take(arena, n, sizeof(reals))
         problem.ridge.shifts = <reals*>take(arena, n, sizeof(reals))
@@ -125,28 +135,32 @@ cdef inline void find_start(Problem* problem, const Lanes* lanes, mask fresh) no
     problem.unusable = (problem.unusable & ~fresh) | (fresh & (crossed | ~known))
 
 
-cdef inline reals exponent_for(reals squares, reals* exponents, isize c) noexcept nogil:
-    """What brings column c, with this sum of squares, to about the unit length."""
-    cdef reals exponent = exponent_of(root(squares)) - splat(TARGET // 2)
-    if exponents != NULL:
-        exponent = exponent + exponents[c]
+cdef inline Side column_of(const Reduced* reduced, isize j) noexcept nogil:
+    return Side(reduced.rows + j, reduced.ld, reduced.height, reduced.exponents[j], splat(0))
+
+
+cdef inline isize column_in_place(const Reduced* reduced, isize place) noexcept nogil:
+    return reduced.order[place] if reduced.order != NULL else place
+
+
+cdef inline reals exponent_for(Side side) noexcept nogil:
+    """What brings it to about the unit length."""
+    cdef reals squares = side.outside + sum_of_squares(<pack*>side.entries, side.ld, side.height)
+    cdef reals exponent = exponent_of(root(squares)) - splat(TARGET // 2) + side.exponent
     return choose(squares < splat(INFINITY), exponent, splat(INFINITY))
 
 
 cdef inline void place_column(
-    Problem* problem, const Reduced* reduced, isize j, reals exponent, reals squares, mask chosen
+    Tableau* tableau, Side side, isize j, reals exponent, reals squares, mask chosen
 ) noexcept nogil:
-    """Scale column j into the tableau. `squares`, of its other entries, is scaled already."""
-    cdef Tableau* tableau = &problem.active.tableau
+    """Scale it into column j. `squares`, of its other entries, is scaled already."""
     cdef Column* column = column_at(tableau, j)
     cdef reals* target = original_of(tableau, j) + tableau.first
-    cdef Power factor = power(
-        reduced.exponents[j] - exponent if reduced.exponents != NULL else -exponent
-    )
+    cdef Power factor = power(side.exponent - exponent)
     cdef reals entry
     cdef isize i
-    for i in range(reduced.height):
-        entry = times(as_pack(reduced.rows[i * reduced.ld + j]), factor).re
+    for i in range(side.height):
+        entry = times(as_pack(side.entries[i * side.ld]), factor).re
         target[i], squares = choose(chosen, entry, target[i]), mul_add(entry, entry, squares)
     column.exponent = choose(chosen, exponent, column.exponent)
     column.length = choose(chosen, root(squares), column.length)
@@ -154,10 +168,12 @@ cdef inline void place_column(
 
 cdef inline outlined find_bare_size(Tableau* tableau, isize j, unsigned lanes) noexcept nogil:
     cdef Column* column = column_at(tableau, j)
-    cdef reals bare = splat(0)
+    cdef reals size, level, bare = splat(0), heavy = splat(0)
     cdef isize i
     for i in range(tableau.first, tableau.height):
-        bare = larger(bare, magnitude(original_of(tableau, j)[i]) / tableau.original_levels[i])
+        size, level = magnitude(original_of(tableau, j)[i]), tableau.original_levels[i]
+        bare, heavy = larger(bare, size / level), larger(heavy, size * level)
+    column.heavy = choose(mask_of(lanes), heavy, column.heavy)
     column.bare = choose(mask_of(lanes), bare, column.bare)
 
 
@@ -180,47 +196,50 @@ cdef inline void place_levels(Tableau* tableau, const Reduced* reduced, mask cho
         tableau.original_levels[i] = choose(chosen, level, tableau.original_levels[i])
 
 
-cdef inline mask is_sound_triangle(Problem* problem) noexcept nogil:
+cdef inline mask is_sound_triangle(Problem* problem, const Reduced* reduced) noexcept nogil:
     """Substituting with magnitudes, so that nothing cancels, bounds the inverse."""
     cdef Tableau* tableau = &problem.active.tableau
     cdef reals* growths = problem.active.gradients
     cdef reals* entries
     cdef reals growth, limit = splat(1) / (tableau.tolerance * splat(WARM_MARGIN))
-    cdef reals longest = original_of(tableau, 0)[0] * splat(LONGEST_PIVOT)
     cdef mask sound = ~tableau.graded
-    cdef isize i, j, n = tableau.n
+    cdef isize i, j, k, n = tableau.n
     if tableau.height != tableau.first + n:
         return no_lanes()
-    for j in range(n):
+    for k in range(n):
+        j = column_in_place(reduced, k)
         entries, growth = original_of(tableau, j) + tableau.first, column_at(tableau, j).length
-        for i in range(j):
+        for i in range(k):
             growth = mul_add(magnitude(entries[i]), growths[i], growth)
-        for i in range(j + 1, n):
+        for i in range(k + 1, n):
             sound = sound & (entries[i] == splat(0))
-        growths[j] = growth / magnitude(entries[j])
-        sound = sound & (growths[j] < limit)
-        if tableau.first:  # column 0 will be the pivot
-            sound = sound & (original_of(tableau, j)[0] <= longest)
+        growths[k] = growth / magnitude(entries[k])
+        sound = sound & (growths[k] < limit)
+        if tableau.first:  # the first will be the pivot
+            sound = sound & (
+                original_of(tableau, j)[0]
+                <= original_of(tableau, column_in_place(reduced, 0))[0] * splat(LONGEST_PIVOT)
+            )
     return sound
 
 
-cdef inline void pose_design(Problem* problem, const Reduced* reduced, mask chosen) noexcept nogil:
+cdef inline outlined pose_design(
+    Problem* problem, const Reduced* reduced, unsigned lanes
+) noexcept nogil:
     """Everything that does not depend on b or the bounds."""
+    cdef mask chosen = mask_of(lanes)
     cdef Tableau* tableau = &problem.active.tableau
     cdef reals* exponents = problem.active.gradients
     cdef RowScales ridge = problem.ridge
     cdef reals exponent, penalty = splat(0), lowest = splat(INFINITY), highest
     cdef reals* entries
-    cdef isize j, n = tableau.n, own = tableau.first + problem.data_rows
+    cdef isize j, lane, n = tableau.n, own = tableau.first + problem.data_rows
     cdef reals tolerance = rounding_level(&problem.request.fit.rule, reduced.count, n)
     tolerance = larger(tolerance, splat(FEWEST_ROUNDINGS * EPSILON))
     tableau.tolerance = choose(chosen, tolerance, tableau.tolerance)
     place_levels(tableau, reduced, chosen)
     for j in range(n):
-        exponent = exponent_for(
-            sum_of_squares(<pack*>(reduced.rows + j), reduced.ld, reduced.height),
-            reduced.exponents, j,
-        )
+        exponent = exponent_for(column_of(reduced, j))
         if ridge.roots != NULL:
             penalty = larger(exponent, ridge.shifts[j] - splat(TARGET // 2))
             exponent = choose(ridge.roots[j] > splat(0), penalty, exponent)
@@ -239,10 +258,13 @@ cdef inline void pose_design(Problem* problem, const Reduced* reduced, mask chos
         if ridge.roots != NULL:
             penalty = scaled(ridge.roots[j], ridge.shifts[j] - exponent)
             entries[own + j] = choose(chosen, penalty, entries[own + j])
-        place_column(problem, reduced, j, exponent, penalty * penalty, chosen)
+        place_column(tableau, column_of(reduced, j), j, exponent, penalty * penalty, chosen)
         if bits(chosen & tableau.graded):
             find_bare_size(tableau, j, bits(chosen))
-    problem.warm = (problem.warm & ~chosen) | (chosen & is_sound_triangle(problem))
+    problem.warm = (problem.warm & ~chosen) | (chosen & is_sound_triangle(problem, reduced))
+    for lane in range(LANES):
+        for j in range(n if lanes >> lane & 1 else 0):
+            problem.order[j * LANES + lane] = column_in_place(reduced, j)
 
 
 cdef inline Power unit_of(Problem* problem, isize j, double sign) noexcept nogil:
@@ -253,18 +275,13 @@ cdef inline Power unit_of(Problem* problem, isize j, double sign) noexcept nogil
     return power(shift if tableau.first else keep(column.length > splat(0), shift))
 
 
-cdef inline void pose_side(
-    Problem* problem, const Reduced* reduced, reals outside, mask chosen
-) noexcept nogil:
-    """After pose_design and find_start: column n of `reduced`, the bounds and the start."""
+cdef inline void pose_side(Problem* problem, const Side* side, mask chosen) noexcept nogil:
+    """After pose_design and find_start: b, the bounds and the start."""
     cdef ActiveSet* active = &problem.active
     cdef Tableau* tableau = &active.tableau
     cdef isize j, n = tableau.n
     cdef reals* total = original_of(tableau, n)
-    cdef reals own, term, exponent = exponent_for(
-        outside + sum_of_squares(<pack*>(reduced.rows + n), reduced.ld, reduced.height),
-        reduced.exponents, n,
-    )
+    cdef reals outside, term, exponent = exponent_for(side[0])
     cdef Column* column
     cdef Power unit
     for j in range(n):  # the bounds may force terms that are far longer than b
@@ -276,10 +293,9 @@ cdef inline void pose_side(
             exponent = larger(exponent, term)
     exponent = keep(is_live(exponent), exponent)
     problem.unusable = problem.unusable | (chosen & is_poisoned(exponent))
-    own = reduced.exponents[n] - exponent if reduced.exponents != NULL else -exponent
-    outside = scaled(outside, own + own)
+    outside = scaled(side.outside, (side.exponent - exponent) * splat(2))
     problem.outside = choose(chosen, outside, problem.outside)
-    place_column(problem, reduced, n, exponent, outside, chosen)
+    place_column(tableau, side[0], n, exponent, outside, chosen)
     if bits(chosen & tableau.graded):
         find_bare_size(tableau, n, bits(chosen))
     if tableau.first:
@@ -298,7 +314,7 @@ cdef inline void start_problem(Problem* problem, mask fresh) noexcept nogil:
     restore(&active.tableau, fresh)
     active.solves, active.exhausted = keep(~fresh, active.solves), active.exhausted & ~fresh
     if bits(fresh & problem.warm):
-        start_warm(active, fresh & problem.warm)
+        start_warm(active, problem.order, fresh & problem.warm)
     if bits(fresh & ~problem.warm):
         start_cold(active, fresh & ~problem.warm)
 

@@ -8,12 +8,13 @@ The constraint on the total is row 0. It has infinite weight, so that its reflec
 eliminations, and the first free column is the pivot that takes up what the others leave.
 """
 
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 from libc.string cimport memset
 
 from ..base.arena cimport Arena, take
 from ..base.tuning cimport UPDATED_COLUMNS
 from ..base.views cimport isize
+from ..qr.graded cimport STIFF_LEVELS
 from ..qr.scaling cimport TARGET
 from ..simd.pack cimport *
 from ..tiles.tile cimport row_length
@@ -30,7 +31,9 @@ ctypedef struct Column:
     reals hurdle  # the gain that it must promise, once freeing it has been in vain
     reals length
     reals exponent  # it stands for its entries times 2^exponent
-    reals bare  # its size without the weights, in graded lanes
+    # In graded lanes: its largest entry without the weights, and with them taken twice. The second
+    # is small if the heavy rows lack this column, and what they then hold of it is not rounding.
+    reals bare, heavy
 
 ctypedef struct Tableau:
     isize n, height
@@ -79,6 +82,10 @@ cdef inline Column* column_at(const Tableau* tableau, isize j) noexcept nogil:
     return <Column*>(tableau.columns + j * tableau.spacing)
 
 
+cdef inline isize number_of(const Tableau* tableau, Column* column) noexcept nogil:
+    return (<reals*>column - tableau.columns) // tableau.spacing
+
+
 cdef inline reals* entries_of(Column* column) noexcept nogil:
     return <reals*>(column + 1)
 
@@ -91,7 +98,7 @@ cdef inline char* lane_address(const Tableau* tableau, isize j, isize lane) noex
     return <char*>(lanes_of(<reals*>column_at(tableau, j)) + lane)
 
 
-cdef inline Column* lane_column(const Addresses* columns, isize lane) noexcept nogil:
+cdef inline Column* column_in_lane(const Addresses* columns, isize lane) noexcept nogil:
     return <Column*>(columns.at[lane] - lane * sizeof(real))
 
 
@@ -178,7 +185,7 @@ cdef inline outlined raise_largest(
     for lane in range(LANES):
         if not lanes >> lane & 1:
             continue
-        entries = entries_of(lane_column(entering, lane))
+        entries = entries_of(column_in_lane(entering, lane))
         top = best = tableau.counts[lane]
         for i in range(top + 1, tableau.height):
             if fabs(lanes_of(entries + i)[lane]) > fabs(lanes_of(entries + best)[lane]):
@@ -200,7 +207,8 @@ cdef inline outlined drop_rounding(Tableau* tableau, mask graded) noexcept nogil
         column = column_at(tableau, j)
         entries = entries_of(column)
         for i in range(tableau.first, tableau.height):
-            noise = tableau.tolerance * smaller(tableau.levels[i] * column.bare, column.length)
+            noise = smaller(tableau.levels[i] * column.bare, column.heavy / tableau.levels[i])
+            noise = tableau.tolerance * smaller(noise, column.length)
             entries[i] = keep(~(graded & (magnitude(entries[i]) <= noise)), entries[i])
 
 
@@ -227,24 +235,38 @@ cdef inline void note_pivot(Tableau* tableau, const Addresses* pivots, mask chos
     )
 
 
-cdef inline void free_columns(Tableau* tableau, reals chosen, mask active) noexcept nogil:
-    """In each active lane, column number `chosen` joins the triangle as its last."""
-    cdef Addresses entering
+cdef inline outlined find_floor(
+    Tableau* tableau, const Addresses* entering, reals ceiling, reals* floor
+) noexcept nogil:
+    """Where the entries below the pivot and the ceiling cease to be alike; 0 if they all are."""
+    cdef reals size, largest = splat(0), smallest = splat(INFINITY)
+    cdef mask counts
+    cdef isize i
+    for i in range(tableau.height):
+        size = magnitude(entry_of_each(entering, i))
+        counts = (splat(<double>i) > tableau.count) & (size > splat(0)) & (size < ceiling)
+        largest = larger(largest, keep(counts, size))
+        smallest = choose(counts, smaller(smallest, size), smallest)
+    largest = largest * power_of_two(splat(-STIFF_LEVELS))
+    floor[0] = keep(smallest < largest, largest)
+
+
+cdef inline void reflect_entries(
+    Tableau* tableau, const Addresses* entering, reals floor, reals ceiling, mask active
+) noexcept nogil:
+    """Zero the entering column's entries below its pivot whose sizes lie in that range."""
     cdef reals* left = tableau.left
     cdef reals* right = tableau.right
     cdef reals count = tableau.count, head = splat(0), squares = splat(0), row, entry, beta, weight
-    cdef unsigned lanes = bits(active)
     cdef mask pivoting = active & (count < splat(<double>tableau.first))
-    cdef mask reflecting = active & ~pivoting
+    cdef mask reflecting = active & ~pivoting, taken
     cdef mask graded = reflecting & tableau.graded
-    cdef isize i, lane, top = fewest_free(tableau, lanes)
-    for lane in range(LANES):
-        entering.at[lane] = lane_address(tableau, <isize>lanes_of(&chosen)[lane], lane)
-    if bits(graded):
-        raise_largest(tableau, &entering, bits(graded))
+    cdef isize i, top = fewest_free(tableau, bits(active))
     row = splat(<double>top)
     for i in range(top, tableau.height):
-        entry = right[i] = keep(active & (row >= count), entry_of_each(&entering, i))
+        entry = entry_of_each(entering, i)
+        taken = (row > count) & (magnitude(entry) >= floor) & (magnitude(entry) < ceiling)
+        entry = right[i] = keep(active & (taken | (row == count)), entry)
         head = choose(row == count, entry, head)
         squares = mul_add(entry, entry, squares)
         row = row + splat(1)
@@ -257,7 +279,7 @@ cdef inline void free_columns(Tableau* tableau, reals chosen, mask active) noexc
         left[i] = right[i] * weight
         row = row + splat(1)
     if bits(pivoting):
-        note_pivot(tableau, &entering, pivoting)
+        note_pivot(tableau, entering, pivoting)
         for i in range(1, tableau.height):
             left[i] = choose(pivoting, -right[i] / head, left[i])
             right[i] = keep(~pivoting, right[i])
@@ -267,12 +289,35 @@ cdef inline void free_columns(Tableau* tableau, reals chosen, mask active) noexc
         spread_levels(tableau, top, magnitude(beta), graded)
     if bits(pivoting & tableau.graded):
         drop_rounding(tableau, pivoting & tableau.graded)
+
+
+cdef inline void free_columns(Tableau* tableau, reals chosen, mask active) noexcept nogil:
+    """In each active lane, column number `chosen` joins the triangle as its last.
+
+    Graded rows are reflected from the heaviest down. In one reflection, light rows would take on
+    the heavy ones' residual, and what makes up for that would be dropped as rounding.
+    """
+    cdef Addresses entering
+    cdef unsigned lanes = bits(active)
+    cdef mask unfinished = active
+    cdef mask graded = active & tableau.graded & (tableau.count >= splat(<double>tableau.first))
+    cdef reals floor = splat(0), ceiling = splat(INFINITY)
+    cdef isize lane
+    for lane in range(LANES):
+        entering.at[lane] = lane_address(tableau, <isize>lanes_of(&chosen)[lane], lane)
+    if bits(graded):
+        raise_largest(tableau, &entering, bits(graded))
+    while bits(unfinished):
+        if bits(graded):
+            find_floor(tableau, &entering, ceiling, &floor)
+        reflect_entries(tableau, &entering, keep(graded, floor), ceiling, unfinished)
+        unfinished, ceiling = unfinished & graded & (floor > splat(0)), floor
     for lane in range(LANES):
         if lanes >> lane & 1:
             tableau.free[tableau.counts[lane]].at[lane] = entering.at[lane]
             tableau.counts[lane] += 1
-            lanes_of(&lane_column(&entering, lane).standing)[lane] = <real>FREE
-    tableau.count = count + keep(active, splat(1))
+            lanes_of(&column_in_lane(&entering, lane).standing)[lane] = <real>FREE
+    tableau.count = tableau.count + keep(active, splat(1))
 
 
 cdef inline void close_gap(Tableau* tableau, reals start, mask active) noexcept nogil:
@@ -280,7 +325,7 @@ cdef inline void close_gap(Tableau* tableau, reals start, mask active) noexcept 
     cdef reals high, low, length, cosine, sine, own, other, place
     cdef reals* entries
     cdef mask moving
-    cdef isize i, j, spacing = tableau.spacing, n = tableau.n
+    cdef isize i, spacing = tableau.spacing, n = tableau.n
     for i in range(most_free(tableau, bits(active))):
         place = splat(<double>i)
         moving = active & (place >= start) & (place < tableau.count)
@@ -297,7 +342,7 @@ cdef inline void close_gap(Tableau* tableau, reals start, mask active) noexcept 
             sine = other = keep(moving, low / length)
             own = choose(moving, -cosine, splat(1))
         entries = entries_of(column_at(tableau, 0)) + i
-        for j in range(n + 1):
+        for _ in range(n + 1):
             high, low = entries[0], entries[1]
             entries[0] = mul_add(sine, low, cosine * high)
             entries[1] = mul_add(other, high, own * low)
@@ -320,7 +365,7 @@ cdef inline void hold_columns(
     for lane in range(LANES):
         if lanes >> lane & 1:
             place = <isize>lanes_of(&places)[lane]
-            column = lane_column(tableau.free + place, lane)
+            column = column_in_lane(tableau.free + place, lane)
             lanes_of(&column.x)[lane] = lanes_of(&values)[lane]
             lanes_of(&column.standing)[lane] = <real>HELD
             tableau.counts[lane] -= 1

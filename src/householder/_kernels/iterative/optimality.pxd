@@ -1,0 +1,50 @@
+"""Checks a bounded fit's answer, trusting none of the steps that led to it."""
+
+from libc.math cimport INFINITY
+
+from ..base.views cimport isize
+from ..simd.pack cimport *
+from .active_set cimport ActiveSet, rounding_length, size_of_terms
+from .tableau cimport Column, Tableau, column_at, original_of
+
+cdef enum:
+    CHECKED_ROUNDINGS = 4  # times the rank tolerance: the gradient that still counts as zero
+
+
+cdef inline mask is_optimal(ActiveSet* active) noexcept nogil:
+    """Karush, Kuhn and Tucker's conditions, on the original columns. It leaves their residual.
+
+    Some multiplier λ of the total, 0 without one, must lie above the gradient of each coefficient
+    that could rise, and below that of each that could fall.
+    """
+    cdef Tableau* tableau = &active.tableau
+    cdef isize i, j, first = tableau.first, height = tableau.height
+    cdef reals* residual = active.residual
+    cdef reals* entries = original_of(tableau, tableau.n)
+    cdef reals size = size_of_terms(tableau), summed = magnitude(entries[0])
+    cdef reals x, gradient, slack, rise, fall
+    cdef reals floor = splat(-INFINITY if first else 0), ceiling = splat(INFINITY if first else 0)
+    cdef Column* column
+    for i in range(height):
+        residual[i] = entries[i]
+    for j in range(tableau.n):
+        x, entries = column_at(tableau, j).x, original_of(tableau, j)
+        summed = mul_add(magnitude(x), entries[0], summed)
+        for i in range(height if bits(x == splat(0)) != ALL_LANES else 0):
+            residual[i] = mul_add(-x, entries[i], residual[i])
+    slack = tableau.tolerance * splat(CHECKED_ROUNDINGS)
+    cdef mask sound = size < splat(INFINITY)
+    if first:
+        sound = sound & (magnitude(residual[0]) <= slack * summed)
+    for j in range(tableau.n):
+        column, entries, gradient = column_at(tableau, j), original_of(tableau, j), splat(0)
+        for i in range(first, height):
+            gradient = mul_add(entries[i], residual[i], gradient)
+        sound = sound & (gradient == gradient)
+        rise = gradient - slack * size * rounding_length(tableau, column)
+        fall = gradient + slack * size * rounding_length(tableau, column)
+        if first:
+            rise, fall = rise / entries[0], fall / entries[0]
+        floor = choose(column.x < column.upper, larger(floor, rise), floor)
+        ceiling = choose(column.x > column.lower, smaller(ceiling, fall), ceiling)
+    return sound & (floor <= ceiling)
