@@ -13,8 +13,8 @@ from householder._runtime import builds, isa
 
 ROOT = Path(__file__).parents[2]
 PACKAGE = ROOT / "src/householder"
-KERNEL_LAYERS = ["simd", "base", "tiles", "steps", "qr", "rank", "fitting"]
-KERNEL_LAYERS += ["iterative", "drivers", "units"]
+KERNEL_LAYERS = ["simd", "base", "tiles", "steps", "qr", "rank", "fitting", "series"]
+KERNEL_LAYERS += ["second_pass", "iterative", "planning", "drivers", "units"]
 # The entry points are compiled once, and so may use nothing that depends on the instruction set.
 KERNEL_IMPORTS = {name: KERNEL_LAYERS[: i + 1] for i, name in enumerate(KERNEL_LAYERS)}
 KERNEL_IMPORTS["entry"] = ["base", "entry"]
@@ -72,7 +72,7 @@ def test_folders_are_small():
         for path in sources
         if path.suffix in (".py", ".pxd", ".pyx", ".h") and not path.stem.startswith("__")
     }
-    assert max(Counter(module.parent for module in modules).values()) <= 24
+    assert max(Counter(module.parent for module in modules).values()) <= 22
 
 
 def test_stale_kernels_are_not_offered(monkeypatch):

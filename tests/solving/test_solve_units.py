@@ -27,7 +27,7 @@ def by_lu(a, b):
 
 
 def one_by_one(a, b, sides):
-    """With enough right-hand sides, a matrix goes to the second engine."""
+    """With enough right-hand sides, a matrix is solved by itself."""
     pairs = zip(a, np.repeat(b[..., None], sides, axis=-1), strict=True)
     return np.array([hh.solve(*pair, on_singular="nan")[:, -1] for pair in pairs])
 

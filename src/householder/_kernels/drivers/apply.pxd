@@ -6,6 +6,8 @@ from ..base.options cimport ADJOINT, BASIC, LOWER, PIVOTING, UNIT_DIAGONAL, Opti
 from ..base.requests cimport UNIT_COLUMNS, ApplyRequest, RankRule
 from ..base.tuning cimport HOLDING_SIDES, LARGEST_TILE, SWEEP, TALLEST_TILE
 from ..base.views cimport isize
+from ..planning.costs cimport side_cycles
+from ..planning.launch cimport Items, launch, single_items
 from ..qr.multiply cimport BY_ADJOINT, BY_Q, FULL_TILE, Direction, apply_reflectors
 from ..qr.panel_q cimport StoredQ, apply_stored, store_q
 from ..qr.scaling cimport (
@@ -39,8 +41,6 @@ from ..tiles.matrix cimport (
     transposed,
 )
 from ..tiles.tile cimport Lanes, over_columns, over_systems, row_length
-from .costs cimport side_cycles
-from .launch cimport Items, launch, single_items
 
 ctypedef struct Held:
     const ApplyRequest* request

@@ -6,6 +6,8 @@ from ..base.options cimport PIVOTING, POSITIVE, has
 from ..base.requests cimport FactorRequest
 from ..base.tuning cimport LARGEST_SQUARE, MOST_TILES, TALLEST_TILE, TILE_BYTES
 from ..base.views cimport View, isize
+from ..planning.costs cimport suits_lanes, tile_cycles
+from ..planning.launch cimport Items, launch, tiled_items
 from ..qr.multiply cimport BY_Q, DIAGONAL_TILE, apply_in_turn, apply_reflectors
 from ..qr.pivoted cimport Swaps, factor_pivoted, permute_reals, take_swaps, unscaled_weight
 from ..qr.reduction cimport (
@@ -47,8 +49,6 @@ from ..tiles.gather cimport (
 from ..tiles.matrix cimport PER_LANE, of_tile
 from ..tiles.prefetch cimport Lookahead, add_stream, aim_streams, take_stream
 from ..tiles.tile cimport Lanes, clear_below_diagonal, fill, first_lanes, over_systems, row_length
-from .costs cimport suits_lanes, tile_cycles
-from .launch cimport Items, launch, tiled_items
 
 ctypedef struct Factoring:
     Shape shape

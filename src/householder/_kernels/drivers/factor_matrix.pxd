@@ -9,6 +9,8 @@ from ..base.requests cimport FactorRequest
 from ..base.tasks cimport stopped
 from ..base.tuning cimport STRIP
 from ..base.views cimport View, address, isize
+from ..planning.costs cimport matrix_cycles
+from ..planning.launch cimport Items, launch, single_items
 from ..qr.blocked cimport (
     COLUMN_PIVOTS,
     NO_PIVOTS,
@@ -34,8 +36,6 @@ from ..simd.pack cimport *
 from ..tiles.gather cimport gather, scatter, store_integer
 from ..tiles.matrix cimport as_view, column_length, column_major, entry, of_scalars, set_entry
 from ..tiles.tile cimport Lanes, fill, over_columns
-from .costs cimport matrix_cycles
-from .launch cimport Items, launch, single_items
 
 cdef enum Diagonal:
     NO_DIAGONAL

@@ -16,7 +16,6 @@ from ..base.tuning cimport (
     TILE_CYCLES,
 )
 from ..base.views cimport isize
-from ..fitting.basis cimport COMPLETE, OWN_WEIGHTS, basis_bytes
 from ..iterative.bounded cimport (
     Bounded,
     admit_bounded,
@@ -26,11 +25,12 @@ from ..iterative.bounded cimport (
 )
 from ..iterative.bounded_series cimport ReducedDesign, lay_out_reduced_design, reduce_design
 from ..iterative.iteration cimport Iteration, iterate, lanes_granule, start_iteration
+from ..planning.costs cimport tile_cycles
+from ..planning.launch cimport Items, launch, single_items
+from ..series.basis cimport COMPLETE, OWN_WEIGHTS, basis_bytes
+from ..series.shared_design cimport SharedDesign, count_series, lay_out_shared, variety_of
 from ..simd.pack cimport *
-from .costs cimport tile_cycles
 from .fit_series cimport series_cycles
-from .launch cimport Items, launch, single_items
-from .shared_design cimport SharedDesign, count_series, lay_out_shared, variety_of
 
 # The systems of one design, or all of them if each is reduced by itself.
 ctypedef struct BoundedRun:

@@ -17,9 +17,9 @@ from ..fitting.tile_fit cimport (
     tile_rows,
     tiles_together,
 )
+from ..planning.costs cimport suits_lanes, tile_cycles
+from ..planning.launch cimport Items, launch, tiled_items
 from ..simd.pack cimport *
-from .costs cimport suits_lanes, tile_cycles
-from .launch cimport Items, launch, tiled_items
 
 
 cdef inline void note_spacing(FitRequest* request) noexcept nogil:

@@ -6,8 +6,8 @@ from ..base.requests cimport FitRequest
 from ..base.tasks cimport stopped
 from ..base.views cimport isize
 from ..fitting.matrix_fit cimport MatrixFit, answer_system, lay_out_matrix_fit, prepare_system
-from .costs cimport matrix_cycles
-from .launch cimport Items, launch, single_items
+from ..planning.costs cimport matrix_cycles
+from ..planning.launch cimport Items, launch, single_items
 
 
 cdef inline void fit_matrices(

@@ -27,9 +27,9 @@ from ..base.views cimport FLOAT64, SIGNED64, isize, matrices
 from ..fitting.loader cimport Loader, start_loader
 from ..fitting.polynomial cimport Extent, find_extent
 from ..fitting.source cimport group_of
+from ..planning.costs cimport count_parts
 from ..simd.pack cimport *
 from ..tiles.tile cimport own_kind
-from .costs cimport count_parts
 from .fit_lanes cimport note_spacing
 
 cdef extern isize run_job(Job*, char*, isize) noexcept nogil

@@ -8,9 +8,9 @@ from ..base.views cimport isize
 from ..iterative.iteration cimport Iteration, iterate, lanes_granule, start_iteration
 from ..iterative.robust cimport Robust, admit_robust, advance_robust, lay_out_robust
 from ..iterative.robust_results cimport retire_robust
+from ..planning.costs cimport tile_cycles
+from ..planning.launch cimport Items, launch
 from ..simd.pack cimport *
-from .costs cimport tile_cycles
-from .launch cimport Items, launch
 
 
 cdef inline void fit_robust_items(

@@ -35,12 +35,12 @@ from ..fitting.summary cimport (
     reset_summary,
     take_summaries,
 )
+from ..planning.costs cimport tile_cycles
+from ..planning.launch cimport Items, launch
 from ..simd.pack cimport *
 from ..steps.sums cimport PLAIN_SUM
 from ..tiles.gather cimport store_integer
 from ..tiles.tile cimport fill, over_listed
-from .costs cimport tile_cycles
-from .launch cimport Items, launch
 
 cdef enum:
     PENDING = -2  # in place of a rank, until the careful pass

@@ -21,15 +21,12 @@ from ..base.tuning cimport (
     TILE_SIDE_CYCLES,
 )
 from ..base.views cimport is_same_for_all, isize
-from ..fitting.basis cimport COMPLETE, Basis, Variety, basis_bytes, form_basis, lay_out_basis
 from ..fitting.matrix_fit cimport answer_system, prepare_system, start_answer
 from ..fitting.writer cimport wants_errors
-from ..simd.pack cimport *
-from ..tiles.tile cimport fill
-from .costs cimport tile_cycles
-from .fit_lanes cimport note_spacing
-from .launch cimport Items, launch, single_items
-from .series_chunk cimport (
+from ..planning.costs cimport tile_cycles
+from ..planning.launch cimport Items, launch, single_items
+from ..series.basis cimport COMPLETE, Basis, Variety, basis_bytes, form_basis, lay_out_basis
+from ..series.chunks cimport (
     EACH_APART,
     OWN_ERRORS,
     TOGETHER,
@@ -41,7 +38,16 @@ from .series_chunk cimport (
     queue_series,
     series_width,
 )
-from .shared_design cimport SharedDesign, count_series, form_powers, lay_out_shared, variety_of
+from ..series.shared_design cimport (
+    SharedDesign,
+    count_series,
+    form_powers,
+    lay_out_shared,
+    variety_of,
+)
+from ..simd.pack cimport *
+from ..tiles.tile cimport fill
+from .fit_lanes cimport note_spacing
 
 
 cdef inline void series_task(void* context, isize index, char* scratch) noexcept nogil:

@@ -23,6 +23,9 @@ from ..fitting.tile_fit cimport (
     tiles_together,
 )
 from ..fitting.weighted_rows cimport add_bulk
+from ..planning.costs cimport count_parts, suits_lanes, tile_cycles
+from ..planning.launch cimport Items, launch, shortfall_to_align, tiled_items
+from ..planning.tiny cimport TinySizes, is_tiny, run_tiny
 from ..qr.reduction cimport ANY_SIZE, FIXED_SIZE, Sizing, Tiles, dots_of, reduce_tiles, take_tiles
 from ..rank.guard cimport Limits, find_limits, first_look, right_side_in_range
 from ..simd.pack cimport *
@@ -41,9 +44,6 @@ from ..tiles.gather cimport (
 from ..tiles.matrix cimport PER_LANE, of_tile
 from ..tiles.prefetch cimport Lookahead, aim_streams
 from ..tiles.tile cimport Lanes, copy_rows, first_lanes, over_systems, row_length
-from .costs cimport count_parts, suits_lanes, tile_cycles
-from .launch cimport Items, launch, shortfall_to_align, tiled_items
-from .tiny cimport TinySizes, is_tiny, run_tiny
 
 ctypedef struct Small:
     Tiles tiles

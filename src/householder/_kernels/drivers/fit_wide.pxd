@@ -10,6 +10,8 @@ from ..base.views cimport View, isize
 from ..fitting.source cimport aim_source
 from ..fitting.tile_fit cimport TileFit, fit_carefully, lay_out_tile_fit
 from ..fitting.weighted_rows cimport add_bulk
+from ..planning.costs cimport suits_lanes, tile_cycles
+from ..planning.launch cimport Items, launch, tiled_items
 from ..qr.multiply cimport BY_Q, FULL_TILE, apply_reflectors
 from ..qr.reduction cimport (
     HEADER_ROWS,
@@ -27,8 +29,6 @@ from ..tiles.gather cimport fill_integers, gather, scatter, scatter_reals
 from ..tiles.matrix cimport of_tile
 from ..tiles.prefetch cimport Lookahead, add_stream, aim_streams, take_stream
 from ..tiles.tile cimport Lanes, fill, first_lanes, over_systems, row_length
-from .costs cimport suits_lanes, tile_cycles
-from .launch cimport Items, launch, tiled_items
 
 ctypedef struct Wide:
     const FitRequest* request

@@ -15,18 +15,18 @@ from ..base.tuning cimport (
     WIDE_PRODUCTS,
 )
 from ..base.views cimport is_same_for_all, isize
-from ..fitting.diagnostics cimport Diagnostics, diagnose, lay_out_diagnostics
-from ..fitting.refinement cimport Refiner, find_exact_residuals, lay_out_refiner, refine_fits
-from ..fitting.row_blocks cimport (
+from ..fitting.writer cimport wants_errors
+from ..planning.launch cimport Body, Items, launch
+from ..second_pass.diagnostics cimport Diagnostics, diagnose, lay_out_diagnostics
+from ..second_pass.refinement cimport Refiner, find_exact_residuals, lay_out_refiner, refine_fits
+from ..second_pass.row_blocks cimport (
     RowBlocks,
     aim_at_fits,
     aim_at_split_fit,
     count_fits,
     fits_in_system,
 )
-from ..fitting.writer cimport wants_errors
 from ..simd.pack cimport *
-from .launch cimport Body, Items, launch
 
 ctypedef void (*Visit)(void* work) noexcept nogil
 

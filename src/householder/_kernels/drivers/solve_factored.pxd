@@ -8,6 +8,8 @@ from ..base.job cimport DECLINED, Job
 from ..base.requests cimport ApplyRequest
 from ..base.tuning cimport LARGEST_SIZED, TALLEST_TILE
 from ..base.views cimport View, isize
+from ..planning.costs cimport side_cycles
+from ..planning.launch cimport Items, launch
 from ..qr.multiply cimport BY_ADJOINT, FULL_TILE, apply_in_turn
 from ..qr.scaling cimport restore_column, tame_columns
 from ..simd.pack cimport *
@@ -18,8 +20,6 @@ from ..tiles.matrix cimport PER_LANE, of_tile
 from ..tiles.prefetch cimport Lookahead, add_stream, aim_streams, take_stream
 from ..tiles.tile cimport row_length
 from .apply cimport holds_in_lanes
-from .costs cimport side_cycles
-from .launch cimport Items, launch
 
 
 cdef inline inlined solve_tiles(

@@ -12,6 +12,9 @@ from ..base.views cimport isize
 from ..fitting.source cimport aim_source
 from ..fitting.summary cimport summary_ld
 from ..fitting.tile_fit cimport TileFit, fit_carefully, lay_out_tile_fit, stream_inputs
+from ..planning.costs cimport suits_lanes, tile_cycles
+from ..planning.launch cimport Items, launch, shortfall_to_align, tiled_items
+from ..planning.tiny cimport TinySizes, is_tiny, run_tiny
 from ..qr.reduction cimport (
     ANY_SIZE,
     FIXED_SIZE,
@@ -31,10 +34,7 @@ from ..tiles.gather cimport GATHER, SCATTER, Dense, dense_layout, fill_integers,
 from ..tiles.matrix cimport PER_LANE, of_tile
 from ..tiles.prefetch cimport Lookahead, aim_streams
 from ..tiles.tile cimport Lanes, first_lanes, over_systems, row_length
-from .costs cimport suits_lanes, tile_cycles
 from .fit_lanes cimport fit_lanes
-from .launch cimport Items, launch, shortfall_to_align, tiled_items
-from .tiny cimport TinySizes, is_tiny, run_tiny
 
 ctypedef struct Squares:
     Square work

@@ -17,6 +17,8 @@ from ..fitting.matrix_fit cimport (
     prepare_system,
     solve_scaled,
 )
+from ..planning.costs cimport matrix_cycles
+from ..planning.launch cimport Items, launch, single_items
 from ..qr.pivoted cimport UNDO, permute
 from ..qr.scaling cimport exponent_of, is_poisoned, not_a_number, power, times
 from ..qr.side_chunks cimport Chunk, stream_columns
@@ -45,9 +47,7 @@ from ..simd.pack cimport *
 from ..tiles.gather cimport gather, scatter, store_integer
 from ..tiles.matrix cimport HeldMatrix, Matrix, hold_matrix, take_held_matrix
 from ..tiles.tile cimport Lanes, highest_lane, over_systems, row_length, sum_of_lanes
-from .costs cimport matrix_cycles
 from .fit_matrix cimport fit_matrix
-from .launch cimport Items, launch, single_items
 
 cdef enum:
     NO_SOLUTION = 255

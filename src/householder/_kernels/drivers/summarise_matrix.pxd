@@ -23,6 +23,8 @@ from ..fitting.matrix_fit cimport (
 )
 from ..fitting.source cimport aim_source
 from ..fitting.tile_fit cimport TileFit, fit_aimed_tiles, lay_out_tile_fit, tile_rows
+from ..planning.costs cimport matrix_cycles, suits_lanes
+from ..planning.launch cimport Items, launch, single_items
 from ..qr.blocked cimport NO_PIVOTS
 from ..qr.graded cimport ALIKE, STIFF_LEVELS, is_live, lightest_of
 from ..qr.panel_q cimport store_q
@@ -40,8 +42,6 @@ from ..steps.sums cimport sum_of_squares
 from ..tiles.gather cimport gather, scatter, store_integer
 from ..tiles.matrix cimport as_view
 from ..tiles.tile cimport Lanes, fill, over_columns
-from .costs cimport matrix_cycles, suits_lanes
-from .launch cimport Items, launch, single_items
 
 ctypedef struct MatrixSummary:
     MatrixFit fit

@@ -6,6 +6,7 @@ from ..base.requests cimport ReflectorRequest
 from ..base.tasks cimport stopped
 from ..base.tuning cimport VECTOR_CYCLES, VECTOR_ENTRY_CYCLES
 from ..base.views cimport isize
+from ..planning.launch cimport Items, launch
 from ..qr.scaling cimport (
     ZERO_EXPONENT,
     exponent_of,
@@ -22,7 +23,6 @@ from ..simd.pack cimport *
 from ..steps.sums cimport add_compensated, sum_of_squares
 from ..tiles.gather cimport gather, scatter
 from ..tiles.tile cimport Lanes, over_systems
-from .launch cimport Items, launch
 
 cdef enum:
     BLOCK = 256  # entries at a time, so that a long vector needs no copy

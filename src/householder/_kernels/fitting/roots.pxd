@@ -10,17 +10,17 @@ from .covariance cimport Covariance, has_null_space, is_basic, row_of_root
 from .polynomial cimport Axis
 from .solution cimport Solution, unknown_exponent
 
-cdef enum Basis:
+cdef enum Powers:
     CALLERS_BASIS
     CENTRED_BASIS  # a polynomial's own, in which no digits cancel
 
 
-cdef inline reals exponent_in(const Solution* solution, isize j, Basis basis) noexcept nogil:
-    return unknown_exponent(solution, j if basis == CALLERS_BASIS else 0)
+cdef inline reals exponent_in(const Solution* solution, isize j, Powers powers) noexcept nogil:
+    return unknown_exponent(solution, j if powers == CALLERS_BASIS else 0)
 
 
 cdef inline void write_root(
-    const View* view, Covariance* covariance, const Solution* solution, Basis basis,
+    const View* view, Covariance* covariance, const Solution* solution, Powers powers,
     const Lanes* systems, unsigned chosen,
 ) noexcept nogil:
     cdef isize j, c, n = covariance.n
@@ -32,7 +32,7 @@ cdef inline void write_root(
         scatter(view, systems, 0, n, n, covariance.inverse, n, chosen)
         return
     for j in range(n):
-        row, factor = row_of_root(covariance, solution, j), power(exponent_in(solution, j, basis))
+        row, factor = row_of_root(covariance, solution, j), power(exponent_in(solution, j, powers))
         for c in range(n):
             covariance.row[c] = times(row[c], factor)
         scatter(view, systems, j, 1, n, covariance.row, n, chosen)

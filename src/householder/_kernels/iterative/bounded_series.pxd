@@ -9,14 +9,14 @@ from ..base.requests cimport FitRequest
 from ..base.tasks cimport stopped
 from ..base.tuning cimport GROUP, ROWS_PER_FETCH, SERIES_BYTES, STRIP, WIDEST_CHUNK
 from ..base.views cimport View, isize
-from ..fitting.basis cimport COMPLETE, Basis, find_roots, form_q_table, lay_out_basis
-from ..fitting.basis_products cimport Pace, SeriesStrip
-from ..fitting.basis_solve cimport BasisSolver, lay_out_basis_solver
 from ..fitting.loader cimport Loader, count_of, start_loader
 from ..fitting.matrix_fit cimport prepare_system
-from ..fitting.series cimport StripFit, count_gaps, fit_strip
 from ..qr.scaling cimport is_poisoned
 from ..rank.decomposition cimport Factors
+from ..series.basis cimport COMPLETE, Basis, find_roots, form_q_table, lay_out_basis
+from ..series.basis_products cimport Pace, SeriesStrip
+from ..series.basis_solve cimport BasisSolver, lay_out_basis_solver
+from ..series.strips cimport StripFit, count_gaps, fit_strip
 from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
 from ..tiles.gather cimport gather

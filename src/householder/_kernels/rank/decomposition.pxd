@@ -105,7 +105,7 @@ ctypedef struct Decomposition:
     mask poisoned
     bint done
     bint least_norm  # some lane needs the second factors
-    Blocked* blocked  # the second engine, or NULL
+    Blocked* blocked  # for one matrix at a time, or NULL
     isize* places
     Team* team
 

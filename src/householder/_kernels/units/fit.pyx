@@ -6,7 +6,7 @@ from ..drivers.fit_matrix cimport fit_matrix
 from ..drivers.fit_parts cimport fit_parts
 from ..drivers.fit_small cimport fit_small
 from ..drivers.summarise_matrix cimport summarise_matrix
-from ..drivers.tiny cimport TinySizes
+from ..planning.tiny cimport TinySizes
 
 cdef TinySizes tiny_sizes
 

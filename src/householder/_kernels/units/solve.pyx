@@ -3,7 +3,7 @@
 from ..base.job cimport Job
 from ..drivers.solve_lanes cimport solve_lanes
 from ..drivers.solve_matrix cimport solve_matrix
-from ..drivers.tiny cimport TinySizes
+from ..planning.tiny cimport TinySizes
 
 cdef TinySizes tiny_sizes
 

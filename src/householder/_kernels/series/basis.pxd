@@ -13,6 +13,8 @@ from ..base.requests cimport FitRequest
 from ..base.tasks cimport stopped
 from ..base.tuning cimport GROUP, PAIR_PACKS, STRIP
 from ..base.views cimport isize
+from ..fitting.loader cimport is_starved
+from ..fitting.matrix_fit cimport MatrixFit, lay_out_matrix_fit
 from ..qr.compact_wy cimport lane_column
 from ..qr.multiply cimport BY_Q
 from ..qr.scaling cimport RowScales
@@ -23,8 +25,6 @@ from ..simd.pack cimport *
 from ..steps.back_substitution cimport substitute, upper_triangle
 from ..tiles.matrix cimport Matrix, entry, of_scalars, set_entry
 from .basis_products cimport Table, table_at, take_table
-from .loader cimport is_starved
-from .matrix_fit cimport MatrixFit, lay_out_matrix_fit
 
 cdef extern from *:
     enum:

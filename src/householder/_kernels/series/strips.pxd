@@ -2,6 +2,7 @@
 
 from ..base.tuning cimport STRIP
 from ..base.views cimport isize
+from ..fitting.loader cimport Loader
 from ..qr.scaling cimport in_safe_range, not_a_number, tame_columns
 from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
@@ -9,7 +10,6 @@ from ..tiles.tile cimport fill
 from .basis cimport OWN_GAPS, OWN_WEIGHTS, WEIGHT_RANGE, Basis
 from .basis_products cimport Pace, SeriesStrip, project_onto, sum_squares
 from .basis_solve cimport BasisSolver, find_rss, solve_in_basis
-from .loader cimport Loader
 
 cdef extern from *:
     # A sum of squares found by subtraction keeps 11 digits (4 in float32) above this share.

@@ -6,12 +6,8 @@ from ..base.arena cimport Arena, pieces, round_up, take
 from ..base.requests cimport FitRequest, Outputs
 from ..base.tuning cimport GROUP, ROWS_PER_FETCH, SERIES_BYTES, STRIP, WIDEST_CHUNK
 from ..base.views cimport View, address, isize
-from ..fitting.basis cimport COMPLETE, OWN_WEIGHTS, Basis, count_pairs, find_coefficients
-from ..fitting.basis_products cimport Pace, SeriesStrip, keep_pace
-from ..fitting.basis_solve cimport BasisSolver, find_own_triangle, lay_out_basis_solver
 from ..fitting.loader cimport Loader, Tally, count_of, start_loader
 from ..fitting.matrix_fit cimport MatrixFit
-from ..fitting.series cimport StripFit, fit_strip
 from ..fitting.solution cimport Sides, Solution
 from ..fitting.tile_fit cimport TileFit, fit_tiles, lay_out_tile_fit, tiles_together
 from ..fitting.writer cimport Writer, lay_out_writer, write_sides, write_solution
@@ -22,7 +18,11 @@ from ..tiles.gather cimport fill_integers, gather, store_integer
 from ..tiles.matrix cimport Matrix, entry, of_tile
 from ..tiles.prefetch cimport Lookahead, add_stream, aim_streams, take_stream
 from ..tiles.tile cimport Lanes, first_lanes, is_regular, over_columns, over_systems
+from .basis cimport COMPLETE, OWN_WEIGHTS, Basis, count_pairs, find_coefficients
+from .basis_products cimport Pace, SeriesStrip, keep_pace
+from .basis_solve cimport BasisSolver, find_own_triangle, lay_out_basis_solver
 from .shared_design cimport SharedDesign
+from .strips cimport StripFit, fit_strip
 
 cdef extern from *:
     # No correction mends the covariance, which is good to eps times the weights' condition.

@@ -15,6 +15,9 @@ from ..base.tuning cimport (
     TILE_BYTES,
 )
 from ..base.views cimport View, address, is_same_for_all, isize
+from ..fitting.loader cimport Loader, lay_out_loader, start_loader
+from ..fitting.source cimport Source, aim_lane, group_of, in_sequence
+from ..fitting.weighted_rows cimport has_ragged_edge
 from ..simd.pack cimport *
 from ..tiles.gather cimport gather, scatter
 from ..tiles.matrix cimport Matrix, of_scalars, of_tile
@@ -29,9 +32,6 @@ from ..tiles.tile cimport (
     row_length,
     sum_of_lanes,
 )
-from .loader cimport Loader, lay_out_loader, start_loader
-from .source cimport Source, aim_lane, group_of, in_sequence
-from .weighted_rows cimport has_ragged_edge
 
 ctypedef struct RowBlocks:
     const RevisitRequest* request

@@ -12,6 +12,11 @@ from ..base.options cimport COVARIANCE, LEVERAGE, RESIDUALS, Options, has
 from ..base.requests cimport RevisitRequest
 from ..base.tuning cimport ROWS_PER_ADVANCE, ROWS_TOGETHER
 from ..base.views cimport View, address, is_same_for_all, isize
+from ..fitting.loader cimport Loader
+from ..fitting.polynomial cimport gather_powers
+from ..fitting.source cimport Source
+from ..fitting.weighted_rows cimport split_root
+from ..fitting.writer cimport wants_errors
 from ..qr.scaling cimport scaled
 from ..simd.pack cimport *
 from ..steps.sums cimport add_compensated
@@ -31,8 +36,6 @@ from ..tiles.matrix cimport (
 )
 from ..tiles.prefetch cimport advance
 from ..tiles.tile cimport fill, is_regular, lane_system
-from .loader cimport Loader
-from .polynomial cimport gather_powers
 from .row_blocks cimport (
     RowBlocks,
     gather_block,
@@ -45,9 +48,6 @@ from .row_blocks cimport (
     take_root,
     total_of_lanes,
 )
-from .source cimport Source
-from .weighted_rows cimport split_root
-from .writer cimport wants_errors
 
 # A block's rows times an n x n matrix. Each of the last three may be NULL.
 ctypedef struct Product:

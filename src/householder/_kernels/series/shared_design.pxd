@@ -7,12 +7,12 @@ from ..base.job cimport Shape
 from ..base.options cimport CENTRED, OMIT, POLYNOMIAL, ROOT, WEIGHTS, has, option
 from ..base.requests cimport FitRequest, Outputs, Rows
 from ..base.views cimport Axes, View, is_same_for_all, isize, matrices
-from ..fitting.basis cimport COMPLETE, OWN_GAPS, OWN_WEIGHTS, Variety
 from ..fitting.loader cimport Loader, start_loader
 from ..fitting.polynomial cimport Axis, find_axis, gather_powers
 from ..simd.pack cimport *
 from ..tiles.matrix cimport of_scalars, set_entry
 from ..tiles.tile cimport Lanes, over_systems, own_kind
+from .basis cimport COMPLETE, OWN_GAPS, OWN_WEIGHTS, Variety
 
 ctypedef struct SharedDesign:
     FitRequest design  # the matrix, with the weights and ridge that all its series share

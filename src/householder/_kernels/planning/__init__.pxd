@@ -1,0 +1,1 @@
+"""What the drivers share: costs, and the launch of their loops."""

@@ -1,0 +1,1 @@
+"""One design and many series, fitted in its orthonormal basis."""
