@@ -21,6 +21,7 @@ jobs:
       - uses: actions/setup-python@v6
         with:
           python-version: "3.13"
+      - run: python scripts/absolute_links.py ${{ github.server_url }}/${{ github.repository }} ${{ github.sha }}
       - run: pip install "cibuildwheel~=4.4"
       - run: cibuildwheel --output-dir dist
       - uses: actions/upload-artifact@v6
@@ -32,6 +33,7 @@ jobs:
     runs-on: ubuntu-latest
     steps:
       - uses: actions/checkout@v5
+      - run: python scripts/absolute_links.py ${{ github.server_url }}/${{ github.repository }} ${{ github.sha }}
       # This builds a wheel from the sdist too, which shows that no source is missing.
       - run: pipx run build
       - uses: actions/upload-artifact@v6

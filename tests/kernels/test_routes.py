@@ -27,11 +27,6 @@ KEYWORDS = {
 }
 
 
-def merged(a, y):
-    single = hh.Accumulator().add(a.astype("F" if a.dtype.kind == "c" else "f"), np.ones(M, "f"))
-    return hh.Accumulator().add(a, y).merge(single).fit()
-
-
 def fitting_calls(a, b):
     y = b[..., 0]
     for name, keywords in KEYWORDS.items():
@@ -42,7 +37,9 @@ def fitting_calls(a, b):
             yield f"rolling {name}", lambda k=keywords: hh.fit_rolling(a, y, 30, **k)
             yield f"groups {name}", lambda k=keywords: hh.fit_groups(a[0], y[0], LABELS, **k)[1]
     yield "lstsq", lambda: hh.lstsq(a, b)[:3]
-    yield "Accumulator", lambda: merged(a, y)
+    single = np.complex64 if a.dtype.kind == "c" else np.float32
+    coarse = hh.Accumulator().add(a.astype(single), y.astype(single))
+    yield "Accumulator", lambda: hh.Accumulator().add(a, y).merge(coarse).fit()
 
 
 def solving_calls(a, b):
@@ -85,8 +82,8 @@ def test_routes_agree_or_refuse(isa, dtype, rng, calls):
                 close = 1e4 * eps(dtype) * np.nanmax(np.abs(theirs), initial=1)
                 np.testing.assert_allclose(ours, theirs, 0, close, err_msg=f"{name} on {route}")
     asked = {option for _, option in crossed}
-    for route in {route for route, _ in crossed if route.startswith(("fit_", "solve_", "factor_"))}:
-        assert supported[route] & asked <= {o for r, o in crossed if r == route}
+    used = {route for route, _ in crossed if route.startswith(("fit_", "solve_", "factor_"))}
+    assert not {(route, name) for route in used for name in supported[route] & asked} - crossed
 
 
 def test_a_refusal_names_the_options():

@@ -4,6 +4,7 @@ import doctest
 import importlib
 import inspect
 import re
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -67,3 +68,10 @@ def test_examples_in_the_manual(page):
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", page.read_text(encoding="utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_readme_for_pypi_has_no_relative_link():
+    rewrite = runpy.run_path(ROOT / "scripts/absolute_links.py")["with_absolute_links"]
+    text = rewrite(PAGES[0].read_text(encoding="utf-8"), "https://example.org/a/b", "c")
+    assert all(link.startswith("https://") for link in re.findall(r"\]\(([^)#][^)]*)\)", text))
+    assert "(https://example.org/a/b/raw/c/docs/images/speed.svg)" in text
