@@ -108,7 +108,6 @@ cdef inline void fit_designs(
         if has(job.options, POLYNOMIAL):
             form_powers(shared, cube.request)
             basis.fit.solution.axis = &shared.axis
-            basis.fit.solution.factors = NULL
         prepare_system(&basis.fit, cube.system)
         form_basis(basis)
         if stopped(job.team):

@@ -113,8 +113,8 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
     cdef Options model = (
         plain | option(WEIGHTS) | option(OMIT) | option(RIDGE) | option(ERRORS)
         | option(COVARIANCE) | option(UNSCALED_ERRORS) | option(UNSCALED_COVARIANCE)
-        | option(ROOT) | option(CENTRED)
     )
+    cdef Options rooted = model | option(ROOT)
     cdef Options merges = (
         option(COUNTS) | option(STIFF_ROWS) | option(COARSER_ROWS) | option(ENTRIES)
         | option(ALREADY_TRIANGULAR)
@@ -125,7 +125,8 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
     cdef Options bounded = (
         option(WEIGHTS) | option(OMIT) | option(RIDGE) | option(MIN_ROWS) | option(ROOT)
     )
-    cdef Options sources = option(POLYNOMIAL) | option(GROUPS)
+    cdef Options polynomial = option(POLYNOMIAL) | option(CENTRED)
+    cdef Options sources = polynomial | option(GROUPS)
     cdef Options stages = option(INTO_PARTS) | option(FROM_PARTS) | option(KNOWN_EXTENTS)
     cdef Options factors = option(PIVOTING) | option(POSITIVE)
     cdef Options sides = (
@@ -133,23 +134,23 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
     )
     cdef Options windows = option(WINDOWS) | option(POINT_VARIANCE)
     cdef Options again = (
-        sources | option(WEIGHTS) | option(OMIT) | option(RIDGE) | option(RESIDUALS)
-        | option(LEVERAGE) | option(ERRORS) | option(COVARIANCE)
+        option(POLYNOMIAL) | option(GROUPS) | option(WEIGHTS) | option(OMIT) | option(RIDGE)
+        | option(RESIDUALS) | option(LEVERAGE) | option(ERRORS) | option(COVARIANCE)
     )
     routes.count = 0
     add_route(routes, "solve_lanes", route_solve_lanes, 1 << SOLVE, option(BASIC))
     add_route(routes, "solve_matrix", route_solve_matrix, 1 << SOLVE, option(BASIC))
-    add_route(routes, "fit_series", route_fit_series, fits, model | option(POLYNOMIAL))
+    add_route(routes, "fit_series", route_fit_series, fits, rooted | polynomial)
     add_route(routes, "fit_small", route_fit_small, fits, plain | option(ROOT))
     add_route(routes, "fit_long_rows", route_fit_long_rows, fits, plain)
     add_route(routes, "fit_wide", route_fit_wide, fits, plain)
-    add_route(routes, "fit_parts", route_fit_parts, folds, model | merges | sources)
+    add_route(routes, "fit_parts", route_fit_parts, folds, rooted | merges | sources)
     add_route(
         routes, "summarise_matrix", route_summarise_matrix, 1 << SUMMARISE,
         option(WEIGHTS) | option(OMIT) | option(STIFF_ROWS) | option(COARSER_ROWS),
     )
-    add_route(routes, "fit_lanes", route_fit_lanes, folds, model | merges | sources | stages)
-    add_route(routes, "fit_matrix", route_fit_matrix, fits, model | merges | option(FROM_PARTS))
+    add_route(routes, "fit_lanes", route_fit_lanes, folds, rooted | merges | sources | stages)
+    add_route(routes, "fit_matrix", route_fit_matrix, fits, rooted | merges | option(FROM_PARTS))
     add_route(routes, "fit_rolling", route_fit_rolling, fits, model | windows)
     add_route(routes, "fit_robust", route_fit_robust, 1 << ROBUST, robust)
     add_route(routes, "bounded_series", route_bounded_series, 1 << BOUNDED, bounded)

@@ -66,7 +66,7 @@ from .loader cimport (
     use_known_counts,
 )
 from .ridge cimport find_ridge_roots
-from .solution cimport Sides, Solution
+from .solution cimport Sides, Solution, unknown_exponent
 from .source cimport Source, aim_lane
 from .weighted_rows cimport load_rows
 from .writer cimport Writer, lay_out_writer, write_sides, write_systems
@@ -302,8 +302,8 @@ cdef inline compiled_once start_answer(MatrixFit* work, isize system) noexcept n
         careful.first.matrix, <isize>lanes_of(&careful.rank)[0], careful.first.inverses
     )
     solution.order = only_if(not bits(solution.poisoned), &careful.first.column_swaps)
-    for j in range(n if solution.factors != NULL else 0):
-        solution.factors[j] = power(-careful.exponents[j])
+    for j in range(n):
+        solution.factors[j] = power(unknown_exponent(solution, j))
     write_systems(&work.writer, solution, &lanes, ALL_LANES)
 
 

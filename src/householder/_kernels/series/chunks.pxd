@@ -72,10 +72,10 @@ cdef inline void lay_out_series(SeriesChunk* chunk, Arena* arena, Cube* cube) no
     cdef Basis* basis = &cube.basis
     cdef isize n = basis.n, width = cube.width
     cdef isize entries = round_up(basis.rows, GROUP) * STRIP, tiles = 1
-    cdef isize groups = 2 * pieces(n, GROUP)
+    cdef isize groups = pieces(n, GROUP) * (1 if DOUBLE else 2)  # float32 needs its residuals
     if basis.variety == OWN_WEIGHTS:
         groups = pieces(count_pairs(n), GROUP)
-    chunk.steps = groups * pieces(basis.m, ROWS_PER_FETCH)
+    chunk.steps = (1 + groups) * pieces(basis.m, ROWS_PER_FETCH)
     cdef isize steps = width // STRIP * chunk.steps
     start_loader(&chunk.loader, &request.job, &request.rows, &request.plan)
     lay_out_basis_solver(&chunk.solver, arena, basis)
@@ -176,7 +176,7 @@ cdef inline void write_counts(Cube* cube, reals counts, isize column) noexcept n
 
 
 cdef inline outlined gather_strip(
-    const View* view, const Lanes* lanes, isize m, pack* strip
+    const View* view, const Lanes* lanes, isize m, pack* strip, Pace* pace
 ) noexcept nogil:
     """With a loop of its own for a cube whose time is first."""
     cdef isize i, c, stride = view.row_stride
@@ -188,6 +188,8 @@ cdef inline outlined gather_strip(
         gather(view, lanes, 0, m, STRIP, strip, STRIP)
         return
     for i in range(m):
+        if i % ROWS_PER_FETCH == 0:
+            keep_pace(pace, 1)
         for c in range(STRIP):
             strip[i * STRIP + c].re = load_reals(row + i * stride + c * sizeof(reals))
 
@@ -210,10 +212,10 @@ cdef inline void fit_chunk(Cube* cube, SeriesChunk* chunk, isize first) noexcept
     for place from 0 <= place < width by STRIP:
         fit = chunk.fits + place // STRIP
         fit.omitted, part = False, over_columns(lanes.system, first + place * LANES, cube.stop)
-        gather_strip(&shared.values, &part, basis.m, strip.values)
-        if basis.variety == OWN_WEIGHTS:
-            gather_strip(&shared.weights, &part, basis.m, strip.weights)
         pace = Pace(&chunk.ahead, chunk.steps)
+        gather_strip(&shared.values, &part, basis.m, strip.values, &pace)
+        if basis.variety == OWN_WEIGHTS:
+            gather_strip(&shared.weights, &part, basis.m, strip.weights, &pace)
         fit_strip(basis, &chunk.loader, &chunk.solver, strip, fit, &pace)
         keep_pace(&pace, pace.steps)
         find_coefficients(basis, chunk.solver.z, chunk.sides.x + place, width)
