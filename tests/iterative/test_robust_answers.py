@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support.designs import DESIGNS
+from support.designs import DESIGNS, dummy_trap
 from support.robust import CLOSE, LOSSES, NORMAL_MEDIAN, cloudy, reweighted
 
 import householder as hh
@@ -43,6 +43,7 @@ def test_stack_loss(isa, rng, real, loss, coef, scale):
 @pytest.mark.parametrize("loss", ["huber", "bisquare"])
 def test_statsmodels_errors(rng, loss):
     a, y = cloudy(rng, 4)
+    y -= hh.fit(a, y, nan_policy="omit").coef @ a.T  # or every p-value would be 0
     weights = rng.uniform(0.2, 5, y.shape)
     fit = hh.fit_robust(a, y, loss=loss, weights=weights, nan_policy="omit", stderr=True, cov=True)
     for i, (seen, root) in enumerate(zip(~np.isnan(y), np.sqrt(weights), strict=True)):
@@ -51,6 +52,7 @@ def test_statsmodels_errors(rng, loss):
         assert_allclose(fit.scale[i], peer.scale, rtol=1e-7)
         assert_allclose(fit.stderr[i], peer.bse, rtol=1e-7)
         assert_allclose(fit.cov[i], peer.cov_params(), rtol=1e-6)
+        assert_allclose(fit.pvalues[i], peer.pvalues, rtol=1e-5)
 
 
 @pytest.mark.parametrize("loss", ["huber", "bisquare"])
@@ -139,3 +141,48 @@ def test_units_do_not_matter(isa, rng, loss, real, unit):
         assert_allclose(fit.coef * columns / response, plain.coef, rtol=CLOSE[real])
         assert_allclose(fit.scale / np.sqrt([weight]) / response, plain.scale, rtol=9 * CLOSE[real])
         assert abs(fit.iterations.mean() - plain.iterations.mean()) < 1
+
+
+@pytest.mark.parametrize("residuals", [False, True])
+@pytest.mark.parametrize("ridge", [0, 0.5])
+def test_statistics(isa, rng, residuals, ridge):
+    a, y = cloudy(rng, 12)
+    weights = np.ma.array(rng.uniform(0.2, 5, y.shape), mask=rng.random(y.shape) < 0.05)
+    weights[:, 3], y[5, 6:] = 0, np.nan
+    options = {"nan_policy": "omit", "min_rows": 10, "ridge": ridge, "leverage": True, "r2": True}
+    options["max_iter"] = 500
+    fit = hh.fit_robust(
+        a, y.T, loss="bisquare", weights=weights.T, axis=0, residuals=residuals, **options
+    )
+    prior = np.where(np.isnan(y), 0, weights.filled(0))
+    assert_array_equal(fit.leverage[:, 5], np.where(prior[5] > 0, np.nan, 0))
+    for i in 0, 11:
+        coef, _, factors = reweighted(a, y[i], "bisquare", weights=prior[i], ridge=ridge)
+        rows = a * np.sqrt(prior[i] * factors)[:, None]
+        hat = rows @ np.linalg.solve(rows.T @ rows + ridge * np.eye(4), rows.T)
+        assert_allclose(fit.leverage[:, i], np.diag(hat), atol=1e-8)
+        seen = np.nan_to_num(y[i])
+        total = prior[i] @ (seen - np.average(seen, weights=prior[i])) ** 2
+        assert_allclose(fit.r2[i], 1 - prior[i] @ (seen - a @ coef) ** 2 / total, rtol=1e-8)
+        if residuals:
+            assert_allclose(fit.residuals[:, i], y[i] - a @ coef, atol=1e-8)
+    assert (fit.residuals is None) == (fit.robust_weights is None) == (not residuals)
+
+
+def test_errors_beside_a_dummy_trap(rng):
+    a, y, _, _ = dummy_trap(rng, 60)
+    fit, reduced = hh.fit_robust(a, y, stderr=True), hh.fit_robust(a[:, :4], y, stderr=True)
+    assert_allclose(fit.stderr, [np.nan, reduced.stderr[1], np.nan, np.nan, np.nan], rtol=1e-7)
+
+
+@REALS
+@pytest.mark.parametrize("loss", LOSSES)
+def test_a_shared_design_gives_what_copies_of_it_do(isa, rng, real, loss):
+    """Some series lack most of the time, so the shared basis must leave them to reflections."""
+    a, y = (values.astype(real) for values in cloudy(rng, 40, 90, 6))
+    a[7, 2], y[::5, 14:], y[1::10, 5:] = np.nan, np.nan, np.nan
+    options = {"loss": loss, "nan_policy": "omit", "max_iter": 500}
+    fit, own = hh.fit_robust(a, y, **options), hh.fit_robust(np.tile(a, (40, 1, 1)), y, **options)
+    assert_array_equal(fit.rank, own.rank)
+    errors = np.abs((fit.coef - own.coef) @ a.T) / (np.abs(own.coef) @ np.abs(a.T))
+    assert np.nanmax(np.where(np.isnan(y), 0, errors)) < CLOSE[real]

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._inputs.arrays import Array, Gappy
 from .._inputs.options import check_flag, check_rcond
 from .._kernels.entry import calls
 from .convergence import (
@@ -18,11 +19,14 @@ from .convergence import (
 )
 from .losses import LossName, check_loss
 from .model import Errors, Model, check_ridge, match_ridge, run_fit
-from .result import Fit
+from .problem import Problem, values_of
+from .result import Fit, with_normal_law
 from .rows import NanPolicy, check_rows
+from .second_pass import SANDWICH_POWERS, with_statistics
 
 _MAX_ITER = 50
 _TOL = {"f": 1e-5, "d": 1e-8}  # both are far below any standard error
+_OTHER_ERRORS = ("UNSCALED", "H2", "H3", *SANDWICH_POWERS)
 
 
 def fit_robust(
@@ -43,6 +47,8 @@ def fit_robust(
     stderr: bool = False,
     cov: bool = False,
     residuals: bool = False,
+    leverage: bool = False,
+    r2: bool = False,
     progress: ProgressOption = False,
     workers: int | None = None,
 ) -> Fit:
@@ -75,6 +81,8 @@ def fit_robust(
         Also return Huber's H1 standard errors or covariance, as statsmodels' RLM does.
     residuals : bool
         Also return `residuals` and `robust_weights`.
+    leverage, r2 : bool
+        Also return those fields.
     progress : bool or callable
         True shows a tqdm bar; a callable gets ``(done, total)``.
 
@@ -101,14 +109,15 @@ def fit_robust(
     batch, dtype, n = rows.batch, rows.dtype, rows.n
     checked_loss = check_loss(loss, tuning, scale, batch)
     max_iter, tol = check_max_iter(max_iter, _MAX_ITER), check_tol(tol, _TOL[dtype.char])
-    robust_weights = factors = None
-    if check_flag(residuals, "residuals"):
-        robust_weights, factors = rows.empty_like_y(dtype)
+    residuals, r2 = check_flag(residuals, "residuals"), check_flag(r2, "r2")
+    hat, hat_rows = rows.empty_like_y(dtype) if check_flag(leverage, "leverage") else (None, None)
+    # The leverage needs the factors. If they are not wanted themselves, it overwrites them.
+    robust_weights, factors = rows.empty_like_y(dtype) if residuals else (None, hat_rows)
     converged, iterations = np.empty(batch, np.bool_), np.empty(batch, np.int64)
     with Progress(progress, math.prod(batch)) as report:
         result = replace(
             run_fit(rows, model, workers), converged=converged, iterations=iterations,
-            scale=np.empty(batch, dtype), robust_weights=robust_weights,
+            scale=np.empty(batch, dtype), leverage=hat, robust_weights=robust_weights,
         )  # fmt: skip
         for span in report.spans():
             calls.robust(
@@ -117,21 +126,42 @@ def fit_robust(
                 max_iter=max_iter, tol=tol, fit=result, factors=factors,
                 covariance=None if result.cov is None else result.cov.reshape(*batch, n * n),
             )  # fmt: skip
+    if hat_rows is not None:
+        views = replace(result, leverage=hat_rows, robust_weights=factors)
+        _find_leverage(Problem(rows, workers, {}, ridge=penalties), views, rcond)
+    result = with_statistics(result, rows, workers, residuals=residuals, r2=r2)
     warn_unconverged(converged, iterations, max_iter)
-    return result
+    return with_normal_law(result)
+
+
+def _find_leverage(problem: Problem, fit: Fit, rcond: float | None) -> None:
+    """That of an ordinary fit with the final weights. `fit`'s arrays have their rows last."""
+    m, n = problem.rows.m, problem.rows.n
+    for piece, out in problem.pieces(fit, problem.shape, 32 * (m + n + 4)):
+        assert out.leverage is not None and out.robust_weights is not None
+        failed = np.isnan(out.robust_weights)
+        weights = _times(piece.rows.weights, np.where(failed, 1, out.robust_weights))
+        model = Model(0.0 if piece.ridge is None else piece.ridge, rcond, leverage=True)
+        found = run_fit(
+            piece.rows._replace(weights=weights, axis=-1), model, piece.workers
+        ).leverage
+        assert found is not None
+        out.leverage[...] = np.where(failed & (found != 0), np.nan, found)
+
+
+def _times(weights: Gappy | None, factors: Array) -> Gappy:
+    if weights is None:
+        return factors
+    with np.errstate(all="ignore"):
+        product = np.multiply(values_of(weights), factors, dtype=np.float64)
+    if isinstance(weights, tuple):
+        np.copyto(product, np.nan, where=weights[1])
+    return product
 
 
 def _unscaled(flag: object, name: str) -> Errors:
     """What to ask of the least-squares start: H1 errors are a multiple of its unscaled ones."""
-    if isinstance(flag, str) and flag.upper() in (
-        "UNSCALED",
-        "HC0",
-        "HC1",
-        "HC2",
-        "HC3",
-        "H2",
-        "H3",
-    ):
+    if isinstance(flag, str) and flag.upper() in _OTHER_ERRORS:
         raise ValueError(
             f"fit_robust has no {name}={flag!r}; its errors are Huber's H1, with {name}=True"
         )

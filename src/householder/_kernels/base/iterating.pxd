@@ -25,6 +25,7 @@ ctypedef struct RobustRequest:
     double tuning
     View known_scale
     View scale, factors
+    void* basis  # the route's own: a Basis of the design, or NULL
 
 # One right-hand side for each system. Absent bounds are 0 and infinity, which makes it `nnls`.
 ctypedef struct BoundedRequest:

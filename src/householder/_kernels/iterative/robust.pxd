@@ -10,10 +10,12 @@ from ..base.arena cimport Arena, take
 from ..base.iterating cimport RobustRequest
 from ..base.requests cimport Outputs
 from ..base.views cimport isize
+from ..fitting.basis cimport Basis
 from ..simd.pack cimport *
 from ..tiles.convert cimport read_entry
-from ..tiles.gather cimport gather
-from ..tiles.tile cimport Lanes
+from ..tiles.gather cimport gather, store_integer
+from ..tiles.tile cimport Lanes, lane_system
+from .basis_step cimport BasisStep, lay_out_basis_step, step_in_basis
 from .iteration cimport Iteration, lanes_past, mask_of
 from .losses cimport scale_of_median
 from .median cimport find_median
@@ -42,10 +44,12 @@ cdef enum:
 ctypedef struct Robust:
     const RobustRequest* request
     RobustRows tile
+    BasisStep shortcut
     ReweightedSolve solve
     Relaxation relaxation
     pack* x
     pack* target  # where a plain step leads
+    pack* reflected  # that, in the lanes that take their own reflections
     double counts[LANES]  # of the rows in use
     double ranks[LANES]  # without the robust factors
     reals scale  # in the units of the tile's weights
@@ -60,6 +64,10 @@ cdef inline void lay_out_robust(
     robust.request, robust.failed, robust.converged = request, 0, 0
     lay_out_robust_rows(&robust.tile, arena, &request.fit, lanes)
     lay_out_reweighted_solve(&robust.solve, arena, &request.fit, robust.tile.work)
+    lay_out_basis_step(&robust.shortcut, arena, <Basis*>request.basis)
+    if request.basis != NULL:
+        robust.tile.gappy_design = (<Basis*>request.basis).dropped_count > 0
+    robust.reflected = <pack*>take(arena, n, sizeof(pack))
     robust.x = <pack*>take(arena, n, sizeof(pack))
     robust.target = <pack*>take(arena, n, sizeof(pack))
     robust.relaxation.previous = <reals*>take(arena, n, sizeof(reals))
@@ -105,6 +113,23 @@ cdef inline void admit_robust(Iteration* loop, unsigned fresh) noexcept nogil:
             )
 
 
+cdef inline void find_target(Robust* robust, const Lanes* lanes, unsigned chosen) noexcept nogil:
+    cdef RobustRows* tile = &robust.tile
+    cdef unsigned found = 0
+    cdef isize j, lane
+    if robust.shortcut.basis != NULL:
+        found = chosen & step_in_basis(
+            &robust.shortcut, tile.work, tile.residuals, robust.scale, robust.x, robust.target
+        )
+    for lane in range(LANES):
+        if found >> lane & 1:
+            store_integer(&robust.request.fit.out.rank, lane_system(lanes, lane), 0, tile.n)
+    if chosen != found:
+        solve_by_reflections(&robust.solve, lanes, chosen & ~found, robust.reflected)
+        for j in range(tile.n):
+            robust.target[j] = choose(mask_of(found), robust.target[j], robust.reflected[j])
+
+
 cdef inline unsigned advance_robust(Iteration* loop, unsigned running) noexcept nogil:
     cdef Robust* robust = <Robust*>loop.state
     cdef const RobustRequest* request = robust.request
@@ -129,7 +154,7 @@ cdef inline unsigned advance_robust(Iteration* loop, unsigned running) noexcept 
         return running
 
     reweigh(tile, request.loss, request.tuning, robust.scale)
-    solve_by_reflections(&robust.solve, &loop.lanes, going, robust.target)
+    find_target(robust, &loop.lanes, going)
     going &= finite_lanes(robust.target, tile.n)
     relax(
         &robust.relaxation, robust.x, robust.target, tile.columns, tile.noise, tile.n,

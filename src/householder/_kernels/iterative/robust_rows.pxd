@@ -26,6 +26,7 @@ ctypedef struct RobustRows:
     const Lanes* lanes
     Team* team
     isize m, n
+    bint gappy_design  # it may have missing entries
     pack* y
     pack* residuals  # NaN where a or y is missing
     reals* roots  # of the caller's weights over unit², NaN for a row left out; or NULL
@@ -49,6 +50,7 @@ cdef inline void lay_out_robust_rows(
     tile.residuals = <pack*>take(arena, m, sizeof(pack))
     tile.work = <pack*>take(arena, m, sizeof(pack))
     tile.columns = <reals*>take(arena, n, sizeof(reals))
+    tile.gappy_design = True
     tile.roots = NULL
     tile.block = NULL
     if has(request.job.options, WEIGHTS):
@@ -87,22 +89,25 @@ cdef inline inlined add_entry_sizes(
     RobustRows* tile, Matrix a, isize row, isize rows, Holding holding
 ) noexcept nogil:
     cdef mask used[RESIDUAL_ROWS]
-    cdef reals total, size
+    cdef reals total, odd, size
     cdef isize i, j
     for i in range(rows):
         total = size = magnitude(tile.y[row + i].re)
         if tile.roots != NULL:
             total = total + tile.roots[row + i]
-        for j in range(tile.n):
+        for j in range(tile.n if tile.gappy_design else 0):
             total = total + magnitude(fetch(locate(a, i, j), holding, a.gap).re)
         used[i] = total == total
         size = choose(used[i] & (size > splat(0)), size, splat(INFINITY))
         tile.least_y = smaller(tile.least_y, size)
     for j in range(tile.n):
-        total = splat(0)
-        for i in range(rows):
-            total = total + keep(used[i], magnitude(fetch(locate(a, i, j), holding, a.gap).re))
-        tile.columns[j] = tile.columns[j] + total
+        total = odd = splat(0)
+        for i in range(0, rows - 1, 2):
+            total = total + keep(used[i], size_of(fetch(locate(a, i, j), holding, a.gap)))
+            odd = odd + keep(used[i + 1], size_of(fetch(locate(a, i + 1, j), holding, a.gap)))
+        if rows & 1:
+            odd = odd + keep(used[rows - 1], size_of(fetch(locate(a, rows - 1, j), holding, a.gap)))
+        tile.columns[j] = tile.columns[j] + (total + odd)
 
 
 cdef inline void load_robust_rows(RobustRows* tile, unsigned fresh, reals count) noexcept nogil:
