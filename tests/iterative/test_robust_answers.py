@@ -146,11 +146,11 @@ def test_units_do_not_matter(isa, rng, loss, real, unit):
 @pytest.mark.parametrize("residuals", [False, True])
 @pytest.mark.parametrize("ridge", [0, 0.5])
 def test_statistics(isa, rng, residuals, ridge):
+    """Under this ridge, plain reweighting of series 2 would cycle for ever."""
     a, y = cloudy(rng, 12)
     weights = np.ma.array(rng.uniform(0.2, 5, y.shape), mask=rng.random(y.shape) < 0.05)
     weights[:, 3], y[5, 6:] = 0, np.nan
     options = {"nan_policy": "omit", "min_rows": 10, "ridge": ridge, "leverage": True, "r2": True}
-    options["max_iter"] = 500
     fit = hh.fit_robust(
         a, y.T, loss="bisquare", weights=weights.T, axis=0, residuals=residuals, **options
     )

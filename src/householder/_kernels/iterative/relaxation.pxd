@@ -17,10 +17,11 @@ ctypedef struct Relaxation:
 
 cdef inline void relax(
     Relaxation* relaxation, pack* x, const pack* target, const reals* sizes, reals unit, isize n,
-    mask moving, mask near,
+    mask moving, mask near, mask late,
 ) noexcept nogil:
     """Move x to the target; where it is `near` its limit, past the target or short of it.
 
+    Where it is `late`, steps that swing to and fro are shortened wherever they are.
     Unknown j counts as sizes[j] / unit, so that no column's units matter.
     """
     cdef reals along = splat(0), square = splat(0), step, before, moved, length
@@ -31,6 +32,7 @@ cdef inline void relax(
         along = mul_add(before, before - step, along)
         square = mul_add(before - step, before - step, square)
     length = relaxation.length * along / square
+    near = near | late & (length < splat(1))
     near = near & (length > splat(0))  # else the steps grow, and lead away from this point
     length = smaller(larger(length, splat(0.5)), splat(LONGEST_STEP))
     relaxation.length = choose(near, length, splat(1))

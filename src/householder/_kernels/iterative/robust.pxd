@@ -38,6 +38,8 @@ cdef enum:
     # Steps are relaxed only once they move no residual by more than the scale over this. By then
     # the plain ones have chosen among the solutions that a redescending loss may have.
     NEAR = 32
+    # The median can swap between rows for ever. After so many steps such a cycle is damped.
+    LATE = 12
     # Steps that have stopped shrinking within so many times the noise are rounding.
     STALLED = 32
 
@@ -160,5 +162,6 @@ cdef inline unsigned advance_robust(Iteration* loop, unsigned running) noexcept 
         &robust.relaxation, robust.x, robust.target, tile.columns, tile.noise, tile.n,
         mask_of(going),
         mask_of(solved) & ~faint & (tile.weighted_move * splat(NEAR) < robust.scale),
+        mask_of(lanes_past(loop, LATE)) & ~faint,
     )
     return running & ~going
