@@ -13,7 +13,7 @@ from .ourselves import require_two_cpus
 
 M, N = 150, 6
 PEER_SYSTEMS = 40
-_fit_robust = partial(ours.call("fit_robust"), loss="bisquare", nan_policy="omit")
+_fit_robust = ours.call("fit_robust", loss="bisquare", nan_policy="omit", max_iter=500)
 
 
 def _cloudy_series(count: int) -> Data:

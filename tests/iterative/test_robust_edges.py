@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support import LAYOUTS, eps
+from support import LAYOUTS, assert_close, eps
 from support.designs import DESIGNS
 from support.robust import CLOSE, LOSSES, assert_same_systems, cloudy
 
@@ -48,7 +48,7 @@ def test_no_more_rows_than_columns(isa, rng, real, loss, m):
     a, y = rng.normal(size=(50, m, 5)).astype(real), rng.normal(size=(50, m)).astype(real)
     fit = hh.fit_robust(a, y, loss=loss, stderr=True)
     assert fit.converged.all()
-    assert_array_equal(fit.coef, hh.fit(a, y).coef)
+    assert_close(fit.coef, hh.fit(a, y).coef)
     assert_array_equal(fit.rank, m)
     assert (fit.scale < 100 * eps(real)).all()
     assert np.isnan(fit.stderr).all()

@@ -9,7 +9,6 @@ from ..base.options cimport OMIT, RCOND, RIDGE, option
 from ..base.requests cimport FitRequest
 from ..base.tuning cimport BASIS_BYTES, FEWEST_SERIES, LARGEST_TILE, ROBUST_STEPS, STRIP
 from ..base.views cimport View, is_same_for_all, isize, matrices
-from ..fitting.basis cimport OWN_WEIGHTS, Basis, basis_bytes, form_basis, lay_out_basis
 from ..fitting.matrix_fit cimport prepare_system
 from ..iterative.basis_step cimport clear_table
 from ..iterative.iteration cimport Iteration, iterate, lanes_granule, start_iteration
@@ -17,10 +16,9 @@ from ..iterative.robust cimport Robust, admit_robust, advance_robust, lay_out_ro
 from ..iterative.robust_results cimport retire_robust
 from ..planning.costs cimport tile_cycles
 from ..planning.launch cimport Items, launch
+from ..series.basis cimport OWN_WEIGHTS, Basis, basis_bytes, form_basis, lay_out_basis
 from ..simd.pack cimport *
 from ..tiles.tile cimport own_kind
-from .costs cimport tile_cycles
-from .launch cimport Items, launch
 
 
 cdef inline void fit_robust_items(

@@ -10,16 +10,16 @@ from libc.string cimport memset
 from ..base.arena cimport Arena, pieces, take
 from ..base.tuning cimport GROUP, STRIP
 from ..base.views cimport isize
-from ..fitting.basis cimport Basis, find_coefficients
-from ..fitting.basis_products cimport Table, table_at
-from ..fitting.basis_solve cimport (
+from ..qr.scaling cimport power, times
+from ..series.basis cimport Basis, find_coefficients
+from ..series.basis_products cimport Table, table_at
+from ..series.basis_solve cimport (
     BasisSolver,
     bound_condition,
     factor_gram,
     lay_out_basis_solver,
     solve_gram,
 )
-from ..qr.scaling cimport power, times
 from ..simd.pack cimport *
 from ..steps.sums cimport PLAIN_SUM
 from ..tiles.tile cimport fill

@@ -10,7 +10,7 @@ from ..base.arena cimport Arena, take
 from ..base.iterating cimport RobustRequest
 from ..base.requests cimport Outputs
 from ..base.views cimport isize
-from ..fitting.basis cimport Basis
+from ..series.basis cimport Basis
 from ..simd.pack cimport *
 from ..tiles.convert cimport read_entry
 from ..tiles.gather cimport gather, store_integer
