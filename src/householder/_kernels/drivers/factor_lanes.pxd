@@ -4,7 +4,7 @@ from ..base.arena cimport Arena, pieces, take
 from ..base.job cimport DECLINED, Job, Shape
 from ..base.options cimport PIVOTING, POSITIVE, has
 from ..base.requests cimport FactorRequest
-from ..base.tuning cimport LARGEST_SQUARE, MOST_TILES, TALLEST_TILE, TILE_BYTES
+from ..base.tuning cimport LARGEST_SIZED, MOST_TILES, TALLEST_TILE, TILE_BYTES
 from ..base.views cimport View, isize
 from ..planning.costs cimport suits_lanes, tile_cycles
 from ..planning.launch cimport Items, launch, tiled_items
@@ -267,8 +267,8 @@ cdef inline void factor_systems(
     cdef isize m = job.shape.m, n = job.shape.n
     cdef Factoring work
     lay_out_factoring(&work, arena, request)
-    if 2 <= m == n <= LARGEST_SQUARE:
-        compiled_for(n, 2, LARGEST_SQUARE, factor_square, request, &work, first, stop)
+    if 2 <= m == n <= LARGEST_SIZED:
+        compiled_for(n, 2, LARGEST_SIZED, factor_square, request, &work, first, stop)
     else:
         factor_sized(request, &work, first, stop, m, n, ANY_SIZE)
 
