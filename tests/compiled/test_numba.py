@@ -178,25 +178,36 @@ def test_shape_errors_name_both_shapes(jitted):
         jitted[0](np.ones(3), np.ones(3))
 
 
+PARALLEL_MODULE = """
+import numba, numpy as np
+from householder.numba import fit, lstsq, solve
+
+@numba.njit(cache=True)
+def helper(a, b):
+    return solve(a, b)
+
+@numba.njit(parallel=True, cache=True)
+def each(a, b, through_helper):
+    x, ranks = np.zeros((len(a), 2)), np.zeros((len(a), 2))
+    for i in numba.prange(len(a)):
+        pair = (a[i], b)
+        if through_helper:
+            x[i] = helper(a[i], b)
+        else:
+            x[i] = solve(*pair)
+        ranks[i, 0] = lstsq(a[i], *(b,))[2]
+        ranks[i, 1] = fit(a[i], b, weights=b)[2]
+    return x, ranks
+"""
+
+
 @needs_numba
-@pytest.mark.parametrize("layer", ["default", "workqueue"])
-def test_a_parallel_loop_loses_no_iteration(layer):
+def test_a_parallel_loop_with_starred_arguments_loses_no_iteration_and_can_be_cached(tmp_path):
+    """The second threading layer runs what the first has left in Numba's cache."""
+    (tmp_path / "parallel.py").write_text(PARALLEL_MODULE)
     code = """
-        import numba, numpy as np
-        from householder.numba import lstsq, solve
-
-        helper = numba.njit(lambda a, b: solve(a, b))
-
-        @numba.njit(parallel=True)
-        def each(a, b, through_helper):
-            x, rank = np.zeros((len(a), 2)), np.zeros(len(a))
-            for i in numba.prange(len(a)):
-                if through_helper:
-                    x[i] = helper(a[i], b)
-                else:
-                    x[i] = solve(a[i], b)
-                rank[i] = lstsq(a[i], b)[2]
-            return x, rank
+        import numpy as np
+        from parallel import each
 
         for bad in 0, 30, 63:
             a = np.tile(np.eye(2), (64, 1, 1))
@@ -210,38 +221,14 @@ def test_a_parallel_loop_loses_no_iteration(layer):
                     assert through_helper and isinstance(error, np.linalg.LinAlgError)
                 else:
                     assert np.isnan(x[bad]).all() and (np.delete(x, bad, 0) == 1).all()
-                    assert rank[bad] == 1 and (np.delete(rank, bad) == 2).all()
+                    assert (rank[bad] == 1).all() and (np.delete(rank, bad, 0) == 2).all()
         x, rank = each(a, np.ones(3), False)
         assert np.isnan(x).all() and (rank == -1).all()
-    """
-    run_python(code, {"NUMBA_THREADING_LAYER": layer, "NUMBA_NUM_THREADS": "3"})
-
-
-@needs_numba
-def test_callers_can_be_cached(tmp_path):
-    (tmp_path / "cached.py").write_text(
-        "import numba\nfrom householder.numba import solve\n"
-        "@numba.njit(cache=True)\ndef first(a, b):\n    return solve(a, b)[0]\n"
-    )
-    code = """
-        import numpy as np, cached
-        print(cached.first(np.eye(2), np.full(2, 3.0)), len(cached.first.stats.cache_hits))
+        x, rank = each(a[:9], np.array([2.0, -4]), False)
+        assert (x == [2, -4]).all() and (rank == [2, -1]).all()
+        print(len(each.stats.cache_hits))
     """
     env = {"PYTHONPATH": str(tmp_path), "PYTHONWARNINGS": "error::UserWarning"}
-    assert [run_python(code, env).stdout.split() for _ in range(2)] == [["3.0", "0"], ["3.0", "1"]]
-
-
-def test_starred_arguments():
-    numba = pytest.importorskip("numba")
-    from householder.numba import lstsq, solve
-
-    @numba.njit(parallel=True)
-    def each(a, b):
-        x = np.empty((len(a), 2))
-        for i in numba.prange(len(a)):
-            pair = (a[i], b)
-            x[i] = solve(*pair)
-        return x, lstsq(a[1], *(b,))[0]
-
-    x, fitted = each(np.array([np.ones((2, 2)), 2 * np.eye(2)]), np.array([2.0, 4]))
-    np.testing.assert_allclose([*x, fitted], [[np.nan, np.nan], [1, 2], [1, 2]])
+    for layer, hits in ("default", "0"), ("workqueue", "1"):
+        threads = {"NUMBA_THREADING_LAYER": layer, "NUMBA_NUM_THREADS": "3"}
+        assert run_python(code, env | threads).stdout.split() == [hits]

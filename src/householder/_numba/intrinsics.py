@@ -11,9 +11,10 @@ from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
 _PREFIXES = {types.float32: "s", types.float64: "d", types.complex64: "c", types.complex128: "z"}
+_STACK_BYTES = 32 * 1024
 _SYMBOLS = {
     "householder._numba.batches": ["broadcast_shape", "run_batches"],
-    # Functions that Numba cached under an earlier release call these.
+    # Only functions that Numba cached under an earlier release call lstsq by these names.
     "householder.capi": [prefix + name for prefix in "sdcz" for name in ("solve", "lstsq")],
 }
 
@@ -66,6 +67,9 @@ def find_shape(_: Any, a: Any, b: Any, weights: Any, core: Any) -> Any:
     shape = types.UniTuple(types.intp, axes + own)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if axes == 0 and own == 1:  # nothing broadcasts, so spare a small system the call
+            lengths = context.make_array(a)(context, builder, values[0]).shape
+            return context.make_tuple(builder, shape, [builder.extract_value(lengths, 1)])
         found = cgutils.alloca_once(builder, context.get_value_type(shape))
         arrays = [_described(context, builder, signature.args[i], values[i]) for i in range(3)]
         place = builder.bitcast(found, cgutils.voidptr_t)
@@ -92,6 +96,30 @@ def run(
 
     signature = types.int32(types.intp, a, b, weights, types.intp, x, rss, rank, types.float64)
     return signature, generate
+
+
+@intrinsic
+def solve_directly(_: Any, a: Any, b: Any, x: Any) -> Any:
+    """Whether C's `solve` has solved one small regular system, which `run` would slow by a fifth."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if not (x.ndim == 1 and a.dtype == b.dtype == x.dtype):
+            return cgutils.false_bit
+        size, null, unpack = cgutils.intp_t, cgutils.voidptr_t(None), cgutils.unpack_tuple
+        given = [(context, builder, *pair) for pair in zip(signature.args, values, strict=True)]
+        matrix, side = (context.make_array(kind)(*rest, value) for *rest, kind, value in given[:2])
+        (m, n), (rows,) = unpack(builder, matrix.shape), unpack(builder, side.shape)
+        fits = builder.and_(builder.icmp_signed("==", m, n), builder.icmp_signed("==", m, rows))
+        arguments = [builder.select(fits, size(1), size(-1)), n, size(1)]  # -1 is refused
+        for array, described in zip((matrix, side), given, strict=False):
+            strides = [size(0), *unpack(builder, array.strides)]
+            arguments += [_data(*described), _on_stack(builder, cgutils.pack_array(builder, strides))]
+        scratch = cgutils.alloca_once(builder, ir.IntType(8), _STACK_BYTES)
+        arguments += [_data(*given[2]), null, null, ir.IntType(32)(0)]
+        arguments += [scratch, size(_STACK_BYTES), null]
+        return cgutils.is_null(builder, _call(builder, f"{_PREFIXES[x.dtype]}solve", arguments))
+
+    return types.boolean(a, b, x), generate
 
 
 @intrinsic

@@ -20,7 +20,7 @@ from .._inputs.arrays import Array, real_type, working_type
 from .._inputs.shapes import Shape
 from .._singular import SingularMatrixError, is_singular, singular_error
 from .batches import Routine
-from .intrinsics import called_from_python, find_shape, in_parallel_loop, run
+from .intrinsics import called_from_python, find_shape, in_parallel_loop, run, solve_directly
 
 _OK, _SINGULAR, _UNCONVERGED, _BAD_ARGUMENT, _NO_MEMORY, _MISFIT = 0, 1, 2, -1, -3, -4
 _TOO_LARGE = "the problem is too large for this machine"
@@ -103,7 +103,10 @@ def _compile_solve(a: Any, b: Any, parallel: Any) -> Any:
 
     def solve(a: Any, b: Any, parallel: Any) -> Any:
         shape = find_shape(a, b, None, core)
-        x, matrices, sides = np.empty(shape, scalar), np.asarray(a, scalar), np.asarray(b, scalar)
+        x = np.empty(shape, scalar)
+        if solve_directly(a, b, x):
+            return x
+        matrices, sides = np.asarray(a, scalar), np.asarray(b, scalar)
         status = run(_SOLVE, matrices, sides, None, core, x, None, None, -1.0)
         if status != _OK and not parallel and called_from_python():
             if status == _MISFIT:
