@@ -104,6 +104,8 @@ step_sdist() {
     diff -r -x '*.egg-info' -x __pycache__ "$out/copy/src" "$source/src"
     [[ ! $(find "$source" -name '*.cpp' -not -path '*/examples/*' -not -path '*/tests/*') ]] ||
         fail "the sdist holds generated C++"
+    # Making the sdist has run Cython, on what were just shown to be the same sources.
+    mkdir "$source/build" && mv "$out/copy/build/cython" "$source/build"
 }
 
 step_wheel() {
