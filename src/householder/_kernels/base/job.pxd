@@ -66,7 +66,9 @@ cdef inline void start_job(
     Job* job, size_t request_size, Operation operation, Report* report
 ) noexcept nogil:
     """Make it the head of a request with no arrays and no options."""
-    cdef volatile size_t size = request_size  # for a constant, GCC's `rep stos` takes 40 ns
-    memset(job, 0, size)
+    # For a constant size GCC uses `rep stos`, and so does glibc above 2 KB. That costs 40 ns more.
+    cdef volatile size_t half = request_size // 2
+    memset(job, 0, half)
+    memset(<char*>job + half, 0, request_size - half)
     memset(report, 0, sizeof(Report))
     job.operation, job.report = operation, report
