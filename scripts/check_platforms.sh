@@ -71,10 +71,11 @@ compile() {
         --build-lib "$out/$1" --build-temp "$out/$1-objects")
 }
 
-# builder NAME PYTHON PACKAGES...: an environment that can build, with the tools' own Cython, so
-# that the C++ is generated only once.
+# builder NAME PYTHON PACKAGES...: an environment that can build, with the tools' version of
+# Cython. Its declarations are backdated, or they would have the C++ generated again.
 builder() {
     environment "$1" "$2" setuptools numpy "$(pip freeze | grep -i '^cython==')" "${@:3}"
+    find "$out/$1"/lib/*/site-packages/Cython -name '*.pxd' -exec touch -d 2000-01-01 {} +
 }
 
 # run_tests NAME ISA TESTS PYTHON...: the tests of that instruction set, on the package $out/NAME.

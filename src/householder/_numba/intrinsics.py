@@ -100,7 +100,7 @@ def run(
 
 @intrinsic
 def solve_directly(_: Any, a: Any, b: Any, x: Any) -> Any:
-    """Whether C's `solve` has solved one small regular system, which `run` would slow by a fifth."""
+    """Whether C's `solve` took it as one small regular system, which `run` would slow."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         if not (x.ndim == 1 and a.dtype == b.dtype == x.dtype):
@@ -113,7 +113,10 @@ def solve_directly(_: Any, a: Any, b: Any, x: Any) -> Any:
         arguments = [builder.select(fits, size(1), size(-1)), n, size(1)]  # -1 is refused
         for array, described in zip((matrix, side), given, strict=False):
             strides = [size(0), *unpack(builder, array.strides)]
-            arguments += [_data(*described), _on_stack(builder, cgutils.pack_array(builder, strides))]
+            arguments += [
+                _data(*described),
+                _on_stack(builder, cgutils.pack_array(builder, strides)),
+            ]
         scratch = cgutils.alloca_once(builder, ir.IntType(8), _STACK_BYTES)
         arguments += [_data(*given[2]), null, null, ir.IntType(32)(0)]
         arguments += [scratch, size(_STACK_BYTES), null]
