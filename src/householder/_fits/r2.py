@@ -12,7 +12,8 @@ from .problem import Problem
 from .result import Fit
 from .rows import Rows, shape_of
 
-_ROUNDINGS = 8  # y is constant if it varies by no more than so many of its mean's
+# As in the rank rule, y counts as constant if it varies by one rounding for each row.
+_FEWEST_ROUNDINGS, _MOST_ROUNDINGS = 8, 100
 _SCRATCH_BYTES = 128  # for each fit
 
 
@@ -72,5 +73,6 @@ def explained(rss: Array, mean: Fit) -> Array:
     precision, total = np.finfo(rss.dtype), mean.rss
     with np.errstate(all="ignore"):
         spread = np.sqrt(total) * mean.stderr[..., 0]
-        known = (spread > _ROUNDINGS * precision.eps * abs(mean.coef[..., 0])) & (total < np.inf)
+        roundings = np.clip(mean.nobs, _FEWEST_ROUNDINGS, _MOST_ROUNDINGS)
+        known = (spread > roundings * precision.eps * abs(mean.coef[..., 0])) & (total < np.inf)
         return np.where(known & (total >= precision.tiny), 1 - rss / total, np.nan)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 SANDWICH_POWERS = {"HC0": 0, "HC1": 0, "HC2": 1, "HC3": 2}  # of 1 - leverage
 # Narrow fits go in blocks so many times smaller, which stay in the cache from one pass to the next.
-_CACHED_SHARE = 8
+_CACHED_SHARE = 16
 _NARROW = 16
 
 
@@ -66,29 +66,36 @@ def fit_twice(problem: Problem, out: Fit, wanted: Wanted) -> "Report":
     elif "center" in problem.job:
         size = n + 4
     else:
-        return _fit_block(problem, out, wanted)
+        return _fit_block(problem, out, wanted, {})
     pieces = problem.pieces(out, problem.matrices(), size * problem.rows.dtype.itemsize)
-    return functools.reduce(_joined, (_fit_block(*piece, wanted) for piece in pieces))
+    rooms: dict[str, Array] = {}
+    return functools.reduce(_joined, (_fit_block(*piece, wanted, rooms) for piece in pieces))
 
 
 def _joined(first: Any, second: Any) -> Any:
     return {finding: first[finding] | second[finding] for finding in first}
 
 
-def _fit_block(problem: Problem, out: Fit, wanted: Wanted) -> "Report":
+def _fit_block(problem: Problem, out: Fit, wanted: Wanted, rooms: dict[str, Array]) -> "Report":
+    """`rooms` keeps scratch from the first block, the largest: fresh pages cost as much as a fit."""
     dtype, n, sandwiches = problem.rows.dtype, problem.rows.n, wanted.sandwiches()
     hat = out.leverage is not None or bool(sandwiches)
-    polynomial = "center" in problem.job
+    polynomial, matrices = "center" in problem.job, problem.matrices()
 
-    def empty_root(needed: bool) -> Array | None:
-        return np.empty((*problem.matrices(), n, n), dtype) if needed else None
+    def empty_root(name: str, needed: bool) -> Array | None:
+        if not needed:
+            return None
+        size = math.prod(matrices) * n * n
+        if name not in rooms:
+            rooms[name] = np.empty(size, dtype)
+        return rooms[name][:size].reshape(*matrices, n, n)
 
-    root = empty_root(wanted.refine or bool(sandwiches) or (hat and not polynomial))
+    root = empty_root("root", wanted.refine or bool(sandwiches) or (hat and not polynomial))
     coef, centred = out.coef, None
     known: dict[str, Any] = {"root": root if hat else None}
     if polynomial and (hat or out.residuals is not None):
         # Its coefficients may cancel, but not those on the axis that it was fitted on.
-        centred = np.empty_like(coef), empty_root(hat), np.empty((*problem.shape, 2))
+        centred = np.empty_like(coef), empty_root("centred", hat), np.empty((*problem.shape, 2))
         coef, known = centred[0], {"root": centred[1], "axis": centred[2], "callers_root": root}
     usual = out.stderr
     if sandwiches and usual is None:
@@ -99,7 +106,7 @@ def _fit_block(problem: Problem, out: Fit, wanted: Wanted) -> "Report":
         _refine(problem, plain, root, wanted)
 
     per_row = {"residuals": out.residuals, "leverage": out.leverage}
-    if out.leverage is not None and math.prod(problem.matrices()) < math.prod(problem.shape):
+    if out.leverage is not None and math.prod(matrices) < math.prod(problem.shape):
         _share_leverage(problem, out.coef, root, out.leverage)
         per_row["leverage"] = None
     # The usual errors give the sandwich its units, so the form that overwrites them comes last.
