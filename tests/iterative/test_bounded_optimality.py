@@ -138,6 +138,15 @@ def test_a_total_over_columns_in_unlike_units(rng, real):
         assert_allclose(coef, exact_minimiser(a, y, 0, np.inf, 1), rtol=1000 * np.finfo(real).eps)
 
 
+@pytest.mark.parametrize("scale", [1e-5, 1])
+def test_a_total_that_short_or_zero_columns_fill_to_their_bounds(isa, rng, real, scale):
+    a = rng.integers(0, 2, (400, 4, 12)) * 10 ** rng.uniform(-4, 4, (400, 1, 12))
+    a, y = a.astype(real), (scale * mixtures(rng, a, 400)).astype(real)
+    fit = hh.fit_bounded(a, y, 0, 0.5, total=1)
+    assert fit.converged.all()
+    assert_optimal(a, y, fit.coef, 0, 0.5, 1)
+
+
 @pytest.mark.parametrize("shape", ["spectra", "exponentials", "wide"])
 def test_units_of_columns_change_no_digit(isa, rng, real, shape):
     a = SHAPES[shape](rng).astype(real)

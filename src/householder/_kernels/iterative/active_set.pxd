@@ -97,25 +97,33 @@ cdef inline void note_noise(ActiveSet* active, mask chosen) noexcept nogil:
     active.noise = choose(chosen, keep(~active.tableau.graded, noise), active.noise)
 
 
+cdef inline void forget_steps(ActiveSet* active, mask chosen) noexcept nogil:
+    cdef Column* column
+    cdef isize j
+    for j in range(active.tableau.n):
+        column = column_at(&active.tableau, j)
+        column.standing = choose(chosen, splat(HELD), column.standing)
+        column.hurdle = keep(~chosen, column.hurdle)
+    active.least = choose(chosen, splat(INFINITY), active.least)
+
+
 cdef inline void start_cold(ActiveSet* active, mask chosen) noexcept nogil:
-    """On a restored tableau: nothing is free yet, and what is not at a bound waits to be."""
+    """On a restored tableau: what was free, or is not at a bound, waits to be freed."""
     cdef Tableau* tableau = &active.tableau
-    cdef mask inside, waiting = splat(<double>tableau.first) > splat(0)
+    cdef mask waits, waiting = splat(<double>tableau.first) > splat(0)
     cdef Column* column
     cdef isize j, lane
     for j in range(tableau.n):
         column = column_at(tableau, j)
-        inside = is_inside(column)
-        column.standing = choose(chosen, keep(inside, splat(WAITING)), column.standing)
-        column.hurdle = keep(~chosen, column.hurdle)
-        waiting = waiting | inside
+        waits = is_inside(column) | (column.standing == splat(FREE))
+        column.standing = choose(chosen, keep(waits, splat(WAITING)), column.standing)
+        waiting = waiting | waits
     for lane in range(LANES):
         if bits(chosen) >> lane & 1:
             tableau.counts[lane] = 0
     tableau.count = keep(~chosen, tableau.count)
     active.waiting = (chosen & waiting) | (~chosen & active.waiting)
     active.shifted = active.shifted | chosen
-    active.least = choose(chosen, splat(INFINITY), active.least)
     note_noise(active, chosen)
 
 
@@ -128,7 +136,6 @@ cdef inline void start_warm(ActiveSet* active, const isize* order, mask chosen) 
     for j in range(tableau.n):
         column = column_at(tableau, j)
         column.standing = choose(chosen, splat(FREE), column.standing)
-        column.hurdle = keep(~chosen, column.hurdle)
     for lane in range(LANES):
         if lanes >> lane & 1:
             tableau.counts[lane] = tableau.n
@@ -136,7 +143,6 @@ cdef inline void start_warm(ActiveSet* active, const isize* order, mask chosen) 
                 tableau.free[j].at[lane] = lane_address(tableau, order[j * LANES + lane], lane)
     tableau.count = choose(chosen, splat(<double>tableau.n), tableau.count)
     active.waiting, active.shifted = active.waiting & ~chosen, active.shifted & ~chosen
-    active.least = choose(chosen, splat(INFINITY), active.least)
     note_noise(active, chosen)
     if tableau.first:  # the total's row has pushed the triangle down
         close_gap(tableau, splat(0), chosen)
@@ -182,8 +188,9 @@ cdef inline void find_targets(ActiveSet* active, isize places) noexcept nogil:
         columns = tableau.free[k]
         inverse = keep(splat(<double>k) < tableau.count, splat(1) / entry_of_each(&columns, k))
         target = targets[k] = targets[k] * inverse
-        if k < tableau.first:
-            noise = magnitude(active.residual[0]) * splat(ROUNDINGS * EPSILON)
+        if k < tableau.first:  # what the pivot gives up, the longest column may have to take
+            noise = noise * tableau.least_share / unit_length()
+            noise = smaller(noise, magnitude(active.residual[0]) * splat(ROUNDINGS * EPSILON))
         active.margins[k] = noise * magnitude(inverse)
         for i in range(k):
             targets[i] = mul_add(-target, entry_of_each(&columns, i), targets[i])
@@ -333,7 +340,9 @@ cdef inline outlined choose_waiting(
         waits = wanted & (column.standing == splat(WAITING))
         key = active.remainders[j]
         if tableau.first:  # any column will do if none waits
-            key = choose(pivoting, keep(waits, entries_of(column)[0]), key)
+            key = choose(
+                pivoting, keep(waits, entries_of(column)[0] / (column.length + splat(TINY))), key
+            )
         better = (waits | (wanted & pivoting)) & (key > best)
         several = several | (waits & (best > splat(0)))
         best, chosen[0] = choose(better, key, best), choose(better, splat(<double>j), chosen[0])
@@ -341,13 +350,16 @@ cdef inline outlined choose_waiting(
 
 
 cdef inline mask has_long_pivot(Tableau* tableau) noexcept nogil:
-    cdef reals shortest = splat(0)  # as its entry in row 0, which is then the largest
+    cdef reals limit = tableau.longest_pivot * splat(1.0 / LONGEST_PIVOT)
+    cdef mask found = no_lanes()
     cdef Column* column
     cdef isize j
     for j in range(tableau.n):
         column = column_at(tableau, j)
-        shortest = larger(shortest, keep(is_inside(column), entries_of(column)[0]))
-    return shortest * tableau.longest_pivot > unit_length() * splat(2 * LONGEST_PIVOT)
+        found = found | (
+            (column.standing == splat(FREE)) & (column.length < limit * entries_of(column)[0])
+        )
+    return found
 
 
 cdef inline reals price(ActiveSet* active, mask settled) noexcept nogil:

@@ -18,7 +18,7 @@ from ..qr.scaling cimport scaled
 from ..simd.pack cimport *
 from ..tiles.gather cimport scatter, scatter_reals, store_integer
 from ..tiles.tile cimport Lanes
-from .active_set cimport ActiveSet, advance_active_set, find_targets, restart
+from .active_set cimport ActiveSet, advance_active_set, find_targets, forget_steps, restart
 from .bounded_problem cimport (
     Problem,
     Reduced,
@@ -152,6 +152,7 @@ cdef inline unsigned check_resting(Bounded* bounded) noexcept nogil:
     bounded.resting = 0
     if bits(again):
         bounded.restarts = bounded.restarts + keep(again, splat(1))
+        forget_steps(&problem.active, again)
         restart(&problem.active, bits(again))
     return bits(resting & ~again)
 

@@ -32,6 +32,7 @@ from .active_set cimport (
     LONGEST_PIVOT,
     ActiveSet,
     clipped,
+    forget_steps,
     is_inside,
     lay_out_active_set,
     start_cold,
@@ -218,7 +219,7 @@ cdef inline mask is_sound_triangle(Problem* problem, const Reduced* reduced) noe
         if tableau.first:  # the first will be the pivot
             sound = sound & (
                 original_of(tableau, j)[0]
-                <= original_of(tableau, column_in_place(reduced, 0))[0] * splat(LONGEST_PIVOT)
+                <= original_of(tableau, column_in_place(reduced, 0))[0] * splat(LONGEST_PIVOT // 2)
             )
     return sound
 
@@ -251,6 +252,9 @@ cdef inline outlined pose_design(
     if tableau.first:  # row 0 must be in range, so very short columns stay shorter than the unit
         lowest = larger(lowest, highest - splat(3 * TARGET // 4))
         problem.total_exponent = choose(chosen, -lowest, problem.total_exponent)
+        tableau.least_share = choose(
+            chosen, scaled(splat(1), smaller(lowest - highest, splat(0))), tableau.least_share
+        )
     for j in range(n):
         exponent, entries = larger(exponents[j], lowest), original_of(tableau, j)
         if tableau.first:
@@ -312,6 +316,7 @@ cdef inline void pose_side(Problem* problem, const Side* side, mask chosen) noex
 cdef inline void start_problem(Problem* problem, mask fresh) noexcept nogil:
     cdef ActiveSet* active = &problem.active
     restore(&active.tableau, fresh)
+    forget_steps(active, fresh)
     active.solves, active.exhausted = keep(~fresh, active.solves), active.exhausted & ~fresh
     if bits(fresh & problem.warm):
         start_warm(active, problem.order, fresh & problem.warm)

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from .active_set cimport ActiveSet, rounding_length, size_of_terms
-from .tableau cimport Column, Tableau, column_at, original_of
+from .tableau cimport FREE, Column, Tableau, column_at, original_of
 
 cdef enum:
     CHECKED_ROUNDINGS = 4  # times the rank tolerance: the gradient that still counts as zero
@@ -22,7 +22,7 @@ cdef inline mask is_optimal(ActiveSet* active) noexcept nogil:
     cdef reals* residual = active.residual
     cdef reals* entries = original_of(tableau, tableau.n)
     cdef reals size = size_of_terms(tableau), summed = magnitude(entries[0])
-    cdef reals x, gradient, slack, rise, fall
+    cdef reals x, gradient, slack, length, rise, fall
     cdef reals floor = splat(-INFINITY if first else 0), ceiling = splat(INFINITY if first else 0)
     cdef Column* column
     for i in range(height):
@@ -41,8 +41,10 @@ cdef inline mask is_optimal(ActiveSet* active) noexcept nogil:
         for i in range(first, height):
             gradient = mul_add(entries[i], residual[i], gradient)
         sound = sound & (gradient == gradient)
-        rise = gradient - slack * size * rounding_length(tableau, column)
-        fall = gradient + slack * size * rounding_length(tableau, column)
+        length = choose(
+            column.standing == splat(FREE), rounding_length(tableau, column), column.length
+        )
+        rise, fall = gradient - slack * size * length, gradient + slack * size * length
         if first:
             rise, fall = rise / entries[0], fall / entries[0]
         floor = choose(column.x < column.upper, larger(floor, rise), floor)

@@ -47,6 +47,7 @@ ctypedef struct Tableau:
     reals* left  # an update adds left rightᵀ times each column
     reals* right
     reals longest_pivot  # so far, for each unit of its entry in row 0
+    reals least_share  # the smallest entry of row 0
     reals tolerance  # what is left of a dependent column, relative to its length
     mask graded  # the lanes with unlike weights
     reals* levels  # there, the root of each row's weight, relative to the heaviest
