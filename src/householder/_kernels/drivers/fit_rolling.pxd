@@ -201,6 +201,7 @@ cdef inline bint roll(Rolling* work) noexcept nogil:
     cdef isize t, start, stop, stretch, stride = work.stride, length = work.source.rows
     cdef isize stretches = pieces(length, stride)
     cdef bint pending = False, sliding = needs_suffixes(work)
+    cdef Summary* suffix  # the last window has none
     start_prefix(work)
     if sliding:
         # Checkpoint s is the suffix of the last window in stretch s.
@@ -224,10 +225,12 @@ cdef inline bint roll(Rolling* work) noexcept nogil:
                 copy_summary(&work.suffix, work.suffixes + t - start)
                 if t > start:
                     extend_suffix(work, t - 1, t)
-        copy_summary(&work.prefix, &work.settled)
+        if length > PLAIN_SUM:
+            copy_summary(&work.prefix, &work.settled)
         for t in range(start, stop):
             fold_range(work, &work.prefix, &work.source, t, t + 1)
-            pending |= solve_window(work, t, work.suffixes + t - start if sliding else NULL)
+            suffix = work.suffixes + t - start if sliding and t < length - 1 else NULL
+            pending |= solve_window(work, t, suffix)
         if length > PLAIN_SUM:  # the same rows again in blocks, so that less rounding stays
             fold_range(work, &work.settled, &work.source, start, stop)
             copy_summary(&work.settled, &work.prefix)

@@ -40,8 +40,13 @@ cdef inline bint has_axis(const Loader* loader) noexcept nogil:
     return loader.polynomial or loader.plan.extents != NULL
 
 
+cdef inline isize series_of(const Groups* groups, isize system) noexcept nogil:
+    """A lone series is spared the division."""
+    return 0 if system < groups.count else system // groups.count
+
+
 cdef inline isize group_of(const Groups* groups, isize system) noexcept nogil:
-    return system if system < groups.count else system % groups.count
+    return system - series_of(groups, system) * groups.count
 
 
 cdef inline isize in_sequence(const Groups* groups, isize item) noexcept nogil:
@@ -69,7 +74,8 @@ cdef inline void aim_source(const Loader* loader, Source* source, isize first) n
             system = source.targets[lane] = in_sequence(groups, item)
         if loader.grouped:
             group = group_of(groups, system)
-            system, start, size = system // groups.count, groups.starts[group], groups.sizes[group]
+            system = series_of(groups, system)
+            start, size = groups.starts[group], groups.sizes[group]
         if plan.parts:
             skipped = item % plan.parts * plan.part_rows
             start, size = start + skipped, min(plan.part_rows, size - skipped)

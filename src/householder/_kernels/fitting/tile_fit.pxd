@@ -13,7 +13,7 @@ from ..tiles.prefetch cimport Lookahead, Stream, add_stream, aim_streams, take_s
 from ..tiles.tile cimport first_lanes
 from .loader cimport CAREFUL, FAST, Loader, Way
 from .solver cimport solve_carefully, solve_summary
-from .source cimport Source, aim_source, count_items, group_of, in_sequence
+from .source cimport Source, aim_source, count_items, group_of, in_sequence, series_of
 from .stages cimport Stages, fold_rows, lay_out_stages, tile_at
 from .summary cimport (
     Summary,
@@ -137,7 +137,7 @@ cdef inline void look_ahead(TileFit* fit, isize item, isize row) noexcept nogil:
         aim_streams(&fit.ahead, item, row, 0)
     elif row == 0 or loader.plan.parts:
         row += groups.starts[group_of(groups, in_sequence(groups, item))]
-        aim_streams(&fit.ahead, item // groups.count, min(row, loader.rows.a.rows - 1), 0)
+        aim_streams(&fit.ahead, series_of(groups, item), min(row, loader.rows.a.rows - 1), 0)
 
 
 cdef inline outlined carry(TileFit* fit, isize blocks, isize left, Way way) noexcept nogil:
