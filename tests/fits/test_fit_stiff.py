@@ -88,6 +88,20 @@ def test_a_short_rank_and_a_heavy_row_of_zeros(isa, rng, dtype):
         assert_close(twice @ fit.coef, exact, name)
 
 
+@both_precisions
+@pytest.mark.parametrize(
+    "ridge", [[1e24, 0, 0, 0], [1e12, 0, 1, 0], [1, 1, 1, 1], [1e30] * 2 + [0] * 2]
+)
+def test_a_ridge_that_contradicts_the_heavy_rows(isa, rng, dtype, ridge):
+    a, y = rng.standard_normal((20, 4)).astype(dtype), rng.standard_normal(20).astype(dtype)
+    a[1:3], a[1, 0] = a[0], 0
+    weights = np.r_[1e24, 2e24, 3e24, np.ones(17)]
+    exact = exact_values(np.r_[a, np.eye(4)], np.r_[y, np.zeros(4)], np.r_[weights, ridge])[:20]
+    for name, fit in every_route(a, y, weights=weights, ridge=ridge):
+        assert_close(a @ fit.coef, exact, name)
+        assert_close(fit.rss, weights @ (y - exact) ** 2, name, ulps=200)
+
+
 def test_complex_rows_and_their_neighbours(isa, rng, dtype):
     a, y, weights = constrained(rng, np.float32, 20, 4, [1e12 if is_single(dtype) else 1e25])
     exact = exact_values(a, y, weights)
@@ -98,6 +112,9 @@ def test_complex_rows_and_their_neighbours(isa, rng, dtype):
     # With a short rank, even weights also take the careful path.
     a, even = a[:, [0, 1, 2, 2]], np.ones((19, 20))
     mixed = np.where(np.arange(19)[:, None] % 2, weights, even)
-    coef = hh.fit(a, y, weights=mixed).coef
-    assert_same_bits(coef[::2], hh.fit(a, y, weights=even).coef[::2])
-    assert_same_bits(coef[1::2], hh.fit(a, y, weights=even * weights).coef[1::2])
+    for ridge in (0, 1e-30):
+        coef, plain, stiff = (
+            hh.fit(a, y, weights=w, ridge=ridge).coef for w in (mixed, even, even * weights)
+        )
+        assert_same_bits(coef[::2], plain[::2])
+        assert_same_bits(coef[1::2], stiff[1::2])

@@ -192,7 +192,9 @@ cdef inline outlined factor_carefully(
         highest = highest_of(work.exponents, n)
         for j in range(n):
             work.weights[j] = unscaled_weight(work.exponents[j], highest)
-        factor_pivoted(tile, ld, m, n, n, work.weights, &work.swaps, NULL, request.job.team)
+        factor_pivoted(
+            tile, ld, m, n, n, work.weights, &work.swaps, NULL, every_lane(), request.job.team
+        )
         permute_reals(&work.swaps, work.exponents)
         for j in range(n):
             work.weights[j] = splat(<double>j)

@@ -16,10 +16,9 @@ from ..rank.guard cimport loses_few_digits
 from ..rank.rule cimport rounding_level, tolerance
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport upper_triangle
-from ..steps.sums cimport plain_sum_of_squares
 from ..tiles.gather cimport gather
 from ..tiles.matrix cimport of_tile
-from ..tiles.tile cimport Lanes, copy_rows, fill
+from ..tiles.tile cimport Lanes, fill
 from .loader cimport Loader, count_of
 from .source cimport Source
 from .summary cimport Summary, has_unlike_weights, summary_ld
@@ -48,11 +47,18 @@ cdef inline void lay_out_amended_fit(
 
 cdef inline void copy_triangle(AmendedFit* work, Summary* summary) noexcept nogil:
     cdef pack* tile = work.dependence.amendment.tile
-    cdef isize j, n = summary.n, ld = summary.ld, height = summary.height
-    copy_rows(summary.rows, tile, height * ld)
+    cdef isize i, j, n = summary.n, ld = summary.ld, height = summary.height
+    cdef pack* rows = summary.rows
+    cdef reals square
+    cdef pack value
     fill(tile + height * ld, ld, n - height, ld, constant(0))
-    for j in range(n):
-        work.squares[j] = plain_sum_of_squares(tile + j, ld, j + 1)
+    for j in range(n + summary.k):
+        square = splat(0)
+        for i in range(min(j + 1, height)):
+            tile[i * ld + j] = value = rows[i * ld + j]
+            square = add_square(value, square)
+        if j < n:
+            work.squares[j] = square
 
 
 cdef inline void read_roots(

@@ -12,7 +12,7 @@ from ..base.options cimport STIFF_ROWS, WEIGHTS, has
 from ..base.requests cimport RankRule
 from ..base.tasks cimport Team
 from ..base.views cimport isize
-from ..qr.elimination cimport Elimination, eliminate, multiply_by_upper, reverse_pivots
+from ..qr.elimination cimport ZEROS, Elimination, eliminate, multiply_by_upper, reverse_pivots
 from ..qr.graded cimport ALIKE, Grading, bound_rounding, start_grading, take_grading, weigh_as_bare
 from ..qr.pivoted cimport UNDO, Swaps, permute, take_swaps
 from ..qr.reduction cimport Tiles, dots_of, one_tile, reduce_tiles
@@ -219,7 +219,7 @@ cdef inline void fold_weighted(
     fold_fast(folder, summary, one_tile(summary.rows, ld), rows, NULL)
     clear_below_diagonal(summary.rows, ld, summary.height, n)
     if bits(grading.graded):
-        multiply_by_upper(&work, folder.upper + n * n)
+        multiply_by_upper(&work, ZEROS, folder.upper + n * n)
         permute(&folder.column_swaps, summary.rows, 1, summary.height, ld, UNDO)
     for i in range(summary.height):
         summary.levels[i] = choose(grading.graded, grading.levels[i], grading.heaviest)

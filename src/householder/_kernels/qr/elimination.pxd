@@ -10,11 +10,15 @@ from ..base.tasks cimport Team, stopped_in_tile
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..steps.reflector cimport negligible_square
-from ..tiles.matrix cimport SHARED, Matrix, entry, set_entry, transposed
+from ..tiles.matrix cimport Matrix, entry, set_entry, transposed
 from ..tiles.tile cimport fill
 from .graded cimport ALIKE, Grading, rounding_at
 from .pivoted cimport Swaps, exchange, exchange_lines, permute_reals, record_swap
 from .scaling cimport ZERO_EXPONENT, exponent_of
+
+cdef enum Below:  # what lies below the diagonal once L is reduced
+    ZEROS
+    REFLECTORS
 
 ctypedef struct Elimination:
     Matrix matrix  # it becomes L
@@ -136,14 +140,16 @@ cdef inline void reverse_pivots(Elimination* work, reals rank) noexcept nogil:
     permute_reals(swaps, work.grading.levels)
 
 
-cdef inline compiled_once multiply_by_upper(Elimination* work, pack* spare) noexcept nogil:
+cdef inline compiled_once multiply_by_upper(
+    Elimination* work, Below below, pack* spare
+) noexcept nogil:
     """Once L is reduced to a triangle, multiply that by U. `spare` holds n packs."""
     cdef Matrix matrix = work.matrix
     cdef isize i, j, c, first, steps = min(work.rows, work.n)
     for i in range(steps):
         if stopped_in_tile(work.team, steps, work.n):
             return
-        first = i if matrix.holding == SHARED else 0  # one matrix keeps its reflectors there
+        first = i if below == REFLECTORS else 0
         fill(spare, 1, work.n, 1, constant(0))
         for j in range(steps - 1, i - 1, -1):
             for c in range(first, work.n):

@@ -106,7 +106,7 @@ cdef inline compiled_once bound_rounding(
     # One elimination leaves a few eps, however few the rows; and exponents are rounded down.
     tolerance = larger(tolerance, splat(8 * EPSILON)) * splat(2)
     for i in range(rows):
-        sizes[i] = scaled(splat(1), level_by_size(grading, matrix, i, n) - origin)
+        sizes[i] = scaled(splat(1), smaller(level_by_size(grading, matrix, i, n) - origin, highest))
         if i:
             sizes[i] = larger(sizes[i], keep(levels[i] == levels[i - 1], sizes[i - 1]))
     for i in range(rows - 2, -1, -1):

@@ -43,6 +43,14 @@ cdef inline void record_shared_swap(Swaps* swaps, isize target) noexcept nogil:
     swaps.count += 1
 
 
+cdef inline void adopt_swaps(Swaps* swaps, Swaps* others, mask chosen) noexcept nogil:
+    """Take the others' in the chosen lanes."""
+    cdef isize j, count = min(swaps.count, others.count)  # they differ after Ctrl-C
+    swaps.count = 0
+    for j in range(others.count if bits(chosen) == ALL_LANES else count):
+        record_swap(swaps, choose(chosen, others.places[j], swaps.places[j]))
+
+
 cdef inline inlined exchange(
     Swaps* swaps, isize j, reals* lines, isize spacing, isize count, isize step, int parts
 ) noexcept nogil:
@@ -110,13 +118,13 @@ cdef inline reals unscaled_weight(reals exponent, reals highest) noexcept nogil:
 
 cdef inline compiled_once factor_pivoted(
     pack* tile, isize ld, isize rows, isize n, isize columns, reals* weights, Swaps* column_swaps,
-    Swaps* row_swaps, Team* team,
+    Swaps* row_swaps, mask pivoted, Team* team,
 ) noexcept nogil:
     """As reduce_tiles, but each step takes the column whose length times its weight is greatest.
 
     Lengths are summed afresh at each step, since downdating them loses accuracy. With
     `row_swaps`, that column's largest entry becomes the pivot (Powell and Reid), so that light
-    rows keep their digits beside heavy ones.
+    rows keep their digits beside heavy ones. Lanes that are not `pivoted` keep their order.
     """
     cdef Matrix matrix = of_tile(tile, ld)
     cdef Reflector* reflectors = reflectors_of(tile, ld)
@@ -135,7 +143,7 @@ cdef inline compiled_once factor_pivoted(
             key = root(sum_of_squares(tile + j * ld + c, ld, rows - j)) * weights[c]
             place = choose(key > best, splat(<double>c), place)
             best = larger(key, best)
-        record_swap(column_swaps, place)
+        record_swap(column_swaps, choose(pivoted, place, splat(<double>j)))
         exchange(column_swaps, j, parts_of(tile), PARTS, rows, ld * PARTS, PARTS)
         exchange(column_swaps, j, weights, 1, 1, 1, 1)
         if row_swaps != NULL:
@@ -145,7 +153,7 @@ cdef inline compiled_once factor_pivoted(
                 key = size_of(tile[i * ld + j]) * splat(0.25)
                 place = choose(key > best, splat(<double>i), place)
                 best = larger(key, best)
-            record_swap(row_swaps, place)
+            record_swap(row_swaps, choose(pivoted, place, splat(<double>j)))
             exchange(row_swaps, j, parts_of(tile), ld * PARTS, columns, PARTS, PARTS)
         sweep = stored_sweep(matrix, NULL, j, j, tile + j, ld, rows, dots + j)
         sweep_any(&sweep, columns - j, PER_LANE)

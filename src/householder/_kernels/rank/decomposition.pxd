@@ -19,7 +19,7 @@ from ..qr.blocked cimport (
     Pivots,
     factor_blocked,
 )
-from ..qr.elimination cimport Elimination, eliminate, multiply_by_upper
+from ..qr.elimination cimport REFLECTORS, Elimination, eliminate, multiply_by_upper
 from ..qr.graded cimport (
     Grading,
     bound_rounding,
@@ -35,6 +35,7 @@ from ..qr.pivoted cimport (
     FORWARD,
     UNDO,
     Swaps,
+    adopt_swaps,
     exchange,
     factor_pivoted,
     permute,
@@ -99,7 +100,8 @@ ctypedef struct Decomposition:
     Lanes lanes  # the systems
     mask as_bare  # lanes whose columns are pivoted at their sizes without the weights
     mask by_length  # lanes whose rank is settled, and whose longest columns come first
-    bint eliminating  # one matrix is to be eliminated before it is reflected
+    bint eliminating  # graded rows are to be eliminated before they are reflected
+    Swaps eliminated_rows, eliminated_columns
     pack* probe
     reals rank
     mask poisoned
@@ -158,6 +160,8 @@ cdef inline void lay_out_decomposition(
     if work.weighted:
         work.levels = <reals*>take(arena, rows, sizeof(reals))
         work.grading = take_grading(arena, rows, n)
+        work.eliminated_rows = take_swaps(arena, steps)
+        work.eliminated_columns = take_swaps(arena, steps)
     work.probe = <pack*>take(arena, 2 * n, sizeof(pack))
 
 
@@ -189,7 +193,8 @@ cdef inline void factor_shared(
 cdef inline void factor_with_pivots(
     Decomposition* work, Factors* factors, isize rows, isize columns, Pivots pivots
 ) noexcept nogil:
-    """Pivot by work.weights. Lanes always pivot fully, so that none depends on another's needs."""
+    """Pivot by work.weights. Lanes pivot fully, so that none depends on another's needs. Only the
+    graded ones heed NO_PIVOTS."""
     cdef pack* tile = <pack*>factors.matrix.data
     cdef isize ld = factors.matrix.row // <isize>sizeof(pack)
     factors.rows, factors.columns, factors.steps = rows, columns, min(rows, columns)
@@ -199,16 +204,16 @@ cdef inline void factor_with_pivots(
     factors.reflectors = reflectors_of(tile, ld)
     factor_pivoted(
         tile, ld, rows, columns, columns, work.weights, &factors.column_swaps, &factors.row_swaps,
-        work.team,
+        ~work.grading.graded if pivots == NO_PIVOTS else every_lane(), work.team,
     )
 
 
 cdef inline void factor_by_elimination(Decomposition* work, isize rows, reals count) noexcept nogil:
-    """For one matrix. In the lanes, the fold has left no rows that depend on others."""
+    """The graded lanes as L U and then L as Q R, where the elimination has chosen all pivots."""
     cdef Factors* first = &work.first
     cdef Elimination elimination = Elimination(
         first.matrix, rows, work.n, work.n, transposed(work.second.matrix), &work.grading,
-        work.weights, &first.column_swaps, &first.row_swaps, work.team,
+        work.weights, &work.eliminated_columns, &work.eliminated_rows, work.team,
     )
     cdef reals rank
     bound_rounding(
@@ -216,8 +221,9 @@ cdef inline void factor_by_elimination(Decomposition* work, isize rows, reals co
     )
     eliminate(&elimination, &rank)
     factor_with_pivots(work, first, rows, work.n, NO_PIVOTS)
-    first.row_swaps.count = first.column_swaps.count = 0 if stopped(work.team) else first.steps
-    multiply_by_upper(&elimination, work.probe)
+    adopt_swaps(&first.row_swaps, &work.eliminated_rows, work.grading.graded)
+    adopt_swaps(&first.column_swaps, &work.eliminated_columns, work.grading.graded)
+    multiply_by_upper(&elimination, REFLECTORS, work.probe)
 
 
 cdef inline void choose_metrics(Decomposition* work, reals count) noexcept nogil:
@@ -425,7 +431,9 @@ cdef inline bint try_to_decompose(
         grade_rows(work, rows)
     if attempt == FIRST_TRY:
         work.as_bare = work.grading.graded if work.rule.rcond < 0 else no_lanes()
-        work.by_length, work.eliminating, work.rank = no_lanes(), False, splat(0)
+        work.by_length, work.rank = no_lanes(), splat(0)
+        # A tile's fold has left no row that depends on others, but a ridge's rows may.
+        work.eliminating = work.blocked == NULL and work.damped and bits(work.grading.graded) != 0
     choose_metrics(work, count)
     choose_pivot_weights(work)
     if attempt == FIRST_TRY and work.blocked != NULL and work.rule.judging == EQUILIBRATED:
