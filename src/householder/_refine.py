@@ -31,7 +31,7 @@ def refined_lstsq(
     rank, nobs = np.empty((2, *rows.batch), np.int64)
     problem = Problem(rows, workers, {"rcond": rcond}, rule="lstsq")
     fit_twice(problem, Fit(x.swapaxes(-1, -2), rss, rank, nobs), Wanted(refine=True))
-    return rank[..., 0].copy()
+    return np.array(rank[..., 0])
 
 
 def refine_square(a: Array, b: Array, x: Array, workers: int | None) -> None:

@@ -111,7 +111,8 @@ def solve_square(
         finds_singular(rank)
         raise singular_error(is_singular(rank, n))
     if refine and x.size:
-        refine_square(a, *((b[..., None], x[..., None]) if vector else (b, x)), workers)
+        columns = (..., None) if vector else (...,)
+        refine_square(a, b[columns], x[columns], workers)
     if out is None or out is x:
         return x
     out[...] = x
@@ -230,8 +231,10 @@ def lstsq(
     x = np.empty((*batch, n, *sides), dtype)
     rss, rank = np.empty(batch + sides, real_type(dtype)), np.empty(batch, np.int64)
     if check_flag(refine, "refine") and x.size:
-        columns = (b[..., None], x[..., None], rss[..., None]) if vector else (b, x, rss)
-        rank = refined_lstsq(a, *columns, check_rcond(rcond, dtype), workers)
+        columns = (..., None) if vector else (...,)
+        rank = refined_lstsq(
+            a, b[columns], x[columns], rss[columns], check_rcond(rcond, dtype), workers
+        )
         return LstsqResult(x, rss, rank, None)
     calls.least_squares(
         "lstsq", dtype, batch, m, n, 1 if vector else sides[0], workers, a=a, b=b, vector=vector,

@@ -225,3 +225,34 @@ def test_windows_within_groups(rng):
         alone = hh.fit_rolling(a[rows], y[rows], 25, by=times[rows], **options)
         for name in PER_ROW:
             np.testing.assert_allclose(getattr(fit, name)[rows], getattr(alone, name), 0, 1e-12)
+
+
+@pytest.mark.parametrize("kind", ["complete", "gaps", "own weights"])
+def test_a_cube_with_time_first(isa, dtype, rng, kind):
+    x = np.linspace(-1, 1, 40)
+    a, y = (x[:, None] ** np.arange(3)).astype(dtype), random_problem(rng, (1500, 40, 1), dtype)[1]
+    weights = rng.uniform(0.2, 1, y.shape) if kind == "own weights" else np.ones(40)
+    y = with_gaps(rng, y, 0.05) if kind == "gaps" else y
+    expected = expected_statistics(a, y, weights, form="HC3")
+    expected |= {name: expected[name].T for name in ("residuals", "leverage")}
+    data = {
+        "axis": 0,
+        "weights": weights.T,
+        "nan_policy": "omit" if kind == "gaps" else "propagate",
+    }
+    for asked in ({"residuals": True, "r2": True}, {**everything(), "refine": True}):
+        assert_statistics(hh.fit(a, y.T.copy(), **data, **asked), expected)
+        assert_statistics(hh.fit_poly(x, y.T.copy(), 2, **data, **asked), expected)
+
+
+def test_a_masked_design_and_one_weight_for_all(rng):
+    a, y, _ = random_problem(rng, (3, 20, 2), np.dtype(float))
+    hidden = np.ma.array(a, mask=rng.random(a.shape) < 0.05)
+    options = {"weights": 2.0, "nan_policy": "omit", **PER_ROW}
+    expected = expected_statistics(hidden.filled(np.nan), y, 2.0)
+    assert_statistics(hh.fit(hidden, y, **options), expected)
+    np.testing.assert_allclose(hh.fit_rolling(hidden, y, None, **options).r2[:, -1], expected["r2"])
+    powers = hidden.filled(np.nan)[..., :1] ** [0, 1]
+    assert_statistics(hh.fit_poly(hidden[..., 0], y, 1, **options), expected_statistics(powers, y))
+    with pytest.raises(ValueError, match="nan_policy is 'raise'"):
+        hh.fit(hidden, y, nan_policy="raise", **everything())

@@ -144,8 +144,8 @@ def _viewed(rows: Rows, view: Any, design_core: int = 2) -> Rows:
 
 
 def _part_of_fit(fit: Fit, block: Block, series_axes: int) -> Fit:
-    views: dict[str, Any] = {
-        name: array[(*block[: series_axes if name in LAID_OUT_AS_Y else None], ...)]
-        for name, array in arrays_of(fit).items()
-    }
+    views: dict[str, Any] = {}
+    for name, array in arrays_of(fit).items():
+        index: Any = (*block[: series_axes if name in LAID_OUT_AS_Y else None], ...)
+        views[name] = array[index]
     return replace(fit, **views)

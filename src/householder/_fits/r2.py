@@ -55,7 +55,7 @@ def intercept_rows(rows: Rows) -> Rows:
 
 def _incomplete_rows(design: Gappy, abscissae: bool) -> Array:
     """Where the design has a missing entry."""
-    parts = design if isinstance(design, tuple) else (design,)
+    parts: tuple[Array, ...] = design if isinstance(design, tuple) else (design,)
     if abscissae:
         parts = tuple(array[..., None] for array in parts)
     values, *flags = np.broadcast_arrays(*parts)

@@ -77,7 +77,7 @@ def _joined(first: Any, second: Any) -> Any:
 
 
 def _fit_block(problem: Problem, out: Fit, wanted: Wanted, rooms: dict[str, Array]) -> "Report":
-    """`rooms` keeps scratch from the first block, the largest: fresh pages cost as much as a fit."""
+    """`rooms` keeps scratch from the first and largest block, since fresh pages are slow."""
     dtype, n, sandwiches = problem.rows.dtype, problem.rows.n, wanted.sandwiches()
     hat = out.leverage is not None or bool(sandwiches)
     polynomial, matrices = "center" in problem.job, problem.matrices()
