@@ -18,7 +18,7 @@ from ..qr.scaling cimport scaled
 from ..simd.pack cimport *
 from ..tiles.gather cimport scatter, scatter_reals, store_integer
 from ..tiles.tile cimport Lanes
-from .active_set cimport ActiveSet, advance_active_set, find_targets, forget_steps, restart
+from .active_set cimport ActiveSet, advance_active_set, find_targets
 from .bounded_problem cimport (
     Problem,
     Reduced,
@@ -34,7 +34,7 @@ from .bounded_problem cimport (
 )
 from .bounded_series cimport Projections, ReducedDesign, lay_out_projections, take_projections
 from .iteration cimport Iteration, count_lanes, mask_of, write_ending
-from .optimality cimport is_optimal
+from .optimality cimport Worst, is_optimal, try_again
 from .tableau cimport Tableau, clear_tableau, column_at, column_in_lane, most_free, number_of
 
 cdef enum:
@@ -145,15 +145,15 @@ cdef inline unsigned check_resting(Bounded* bounded) noexcept nogil:
     cdef Problem* problem = &bounded.problem
     cdef mask resting = mask_of(bounded.resting)
     cdef mask ended = resting & ~problem.active.exhausted
-    cdef mask optimal = ended & is_optimal(&problem.active)
+    cdef Worst worst
+    cdef mask optimal = ended & is_optimal(&problem.active, &worst)
     cdef mask again = ended & ~optimal & (bounded.restarts < splat(MOST_RESTARTS))
     bounded.squares = choose(resting, data_squares(problem), bounded.squares)
     bounded.converged |= bits(optimal)
     bounded.resting = 0
     if bits(again):
         bounded.restarts = bounded.restarts + keep(again, splat(1))
-        forget_steps(&problem.active, again)
-        restart(&problem.active, bits(again))
+        try_again(&problem.active, &worst, bits(again))
     return bits(resting & ~again)
 
 

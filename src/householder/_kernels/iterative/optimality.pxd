@@ -4,14 +4,19 @@ from libc.math cimport INFINITY
 
 from ..base.views cimport isize
 from ..simd.pack cimport *
-from .active_set cimport ActiveSet, rounding_length, size_of_terms
+from .active_set cimport ActiveSet, forget_steps, restart, rounding_length, size_of_terms
+from .iteration cimport mask_of
 from .tableau cimport FREE, Column, Tableau, column_at, original_of
 
 cdef enum:
     CHECKED_ROUNDINGS = 4  # times the rank tolerance: the gradient that still counts as zero
 
+# The columns that bound the multiplier from below and from above, or -1.
+ctypedef struct Worst:
+    reals rising, falling
 
-cdef inline mask is_optimal(ActiveSet* active) noexcept nogil:
+
+cdef inline mask is_optimal(ActiveSet* active, Worst* worst) noexcept nogil:
     """Karush, Kuhn and Tucker's conditions, on the original columns. It leaves their residual.
 
     Some multiplier λ of the total, 0 without one, must lie above the gradient of each coefficient
@@ -25,6 +30,8 @@ cdef inline mask is_optimal(ActiveSet* active) noexcept nogil:
     cdef reals x, gradient, slack, length, rise, fall
     cdef reals floor = splat(-INFINITY if first else 0), ceiling = splat(INFINITY if first else 0)
     cdef Column* column
+    cdef mask tighter
+    worst.rising = worst.falling = splat(-1)
     for i in range(height):
         residual[i] = entries[i]
     for j in range(tableau.n):
@@ -47,6 +54,23 @@ cdef inline mask is_optimal(ActiveSet* active) noexcept nogil:
         rise, fall = gradient - slack * size * length, gradient + slack * size * length
         if first:
             rise, fall = rise / entries[0], fall / entries[0]
-        floor = choose(column.x < column.upper, larger(floor, rise), floor)
-        ceiling = choose(column.x > column.lower, smaller(ceiling, fall), ceiling)
+        tighter = (column.x < column.upper) & (rise > floor)
+        floor = choose(tighter, rise, floor)
+        worst.rising = choose(tighter, splat(<double>j), worst.rising)
+        tighter = (column.x > column.lower) & (fall < ceiling)
+        ceiling = choose(tighter, fall, ceiling)
+        worst.falling = choose(tighter, splat(<double>j), worst.falling)
     return sound & (floor <= ceiling)
+
+
+cdef inline outlined try_again(ActiveSet* active, Worst* worst, unsigned lanes) noexcept nogil:
+    """From the same x, with the worst columns free. A long pivot may have hidden them."""
+    cdef Column* column
+    cdef mask blamed
+    cdef isize j
+    forget_steps(active, mask_of(lanes))
+    for j in range(active.tableau.n):
+        column = column_at(&active.tableau, j)
+        blamed = (worst.rising == splat(<double>j)) | (worst.falling == splat(<double>j))
+        column.standing = choose(blamed & mask_of(lanes), splat(FREE), column.standing)
+    restart(active, lanes)
