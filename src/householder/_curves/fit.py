@@ -14,8 +14,8 @@ from .._fits.convergence import (
     warn_unconverged,
 )
 from .._fits.losses import Loss, LossName, check_loss
-from .._fits.model import Errors, check_errors, check_min_rows
-from .._fits.result import Fit
+from .._fits.model import AnyErrors, check_any_errors, check_min_rows
+from .._fits.result import Fit, with_normal_law
 from .._fits.rows import NanPolicy, Rows, check_not_complex
 from .._inputs.arrays import Array, as_gappy
 from .._inputs.options import check_flag, check_rcond
@@ -24,7 +24,7 @@ from .._runtime.threads import check_workers, team_size
 from .model import CurveModel, Function, check_function, count_parameters
 from .problem import Problem, is_several, read_problem, read_systems, read_table
 from .schedule import Report, run_blocks
-from .search import Limits, search
+from .search import Limits, Search, find_answers
 from .statistics import Wanted, describe
 
 _MAX_ITER = 1000
@@ -49,8 +49,8 @@ def fit_curve(
     min_rows: int | None = None,
     axis: int = -1,
     rcond: float | None = None,
-    stderr: Errors = False,
-    cov: Errors = False,
+    stderr: AnyErrors = False,
+    cov: AnyErrors = False,
     residuals: bool = False,
     leverage: bool = False,
     r2: bool = False,
@@ -117,8 +117,8 @@ def fit_curve(
     check_rcond(rcond, rows.dtype)
     wanted = Wanted(
         rcond,
-        check_errors(stderr, "stderr"),
-        check_errors(cov, "cov"),
+        check_any_errors(stderr, "stderr"),
+        check_any_errors(cov, "cov"),
         check_flag(residuals, "residuals"),
         check_flag(leverage, "leverage"),
         check_flag(r2, "r2"),
@@ -133,7 +133,8 @@ def fit_curve(
         if listener.total:
             run_blocks(job.fit_block, blocks(rows.batch, job.system_bytes()), listener, threads)
     warn_unconverged(fields["converged"], fields["iterations"], limits.max_iter)
-    return Fit(**fields)
+    result = Fit(**fields)
+    return with_normal_law(result) if robust or wanted.stderr == "unscaled" else result
 
 
 def _check_loss(
@@ -214,9 +215,8 @@ class _Job(NamedTuple):
             loss = loss._replace(scale=scales[ready])
         if chosen is not None:
             systems, nobs = systems.select(chosen), nobs[chosen]
-        answers = search(
-            self.model, systems, self.limits, loss, report, with_jacobian=self.wanted.jacobian
-        )
+        search = Search(self.model, self.limits, loss, self.wanted.jacobian)
+        answers = find_answers(search, systems, report)
         self._store(block, describe(self.model, systems, answers, nobs, self.wanted), chosen)
 
     def _store(self, block: Block, fields: dict[str, Array], chosen: Array | None) -> None:

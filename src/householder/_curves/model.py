@@ -8,6 +8,7 @@ import numpy as np
 
 from .._inputs.arrays import Array
 from .._inputs.containers import split_mask
+from .._inputs.options import warn
 from .._inputs.shapes import Shape
 from .problem import Systems, select_predictors
 
@@ -196,9 +197,36 @@ def _precision(dtype: np.dtype[Any]) -> float:
     return float(np.finfo(dtype if dtype.char in "ef" else np.float64).eps)
 
 
+def _check_derivatives(model: CurveModel, systems: Systems, precision: float) -> None:
+    """Warn where differences over two spacings agree with each other, and not with `jac`."""
+    owners, parameters = _sample_points(systems)
+    n, k = parameters.shape
+    values, *given = model.answer(systems, owners, parameters).reshape(1 + n, k, model.m).copy()
+    for j, derivative in enumerate(given):
+        at, lower, upper = parameters[j], systems.lower[owners, j], systems.upper[owners, j]
+        spacing = np.where(at == 0, 1, np.abs(at)) * precision**0.4
+        slopes = []
+        for step in (spacing, -3 * spacing):
+            moved = parameters.copy()
+            moved[j] = np.clip(at + step, lower, upper)
+            slopes.append(
+                (model.values(systems, owners, moved) - values) / (moved[j] - at)[:, None]
+            )
+        size, doubt, error = (
+            np.abs(gap).max(axis=1, where=~np.isnan(slopes[0] + slopes[1]), initial=0)
+            for gap in (slopes[0], slopes[0] - slopes[1], slopes[0] - derivative)
+        )
+        if ((doubt < 1e-3 * size) & (error > 0.02 * size)).any():
+            warn(
+                f"jac's derivative for parameter {j} (counting from 0) disagrees with differences "
+                "of f, so the fits may be wrong; mend it, or leave jac out"
+            )
+
+
 def examine(model: CurveModel, systems: Systems) -> float:
     """Raise unless the model fits these systems independently. Returns its values' precision."""
     precision = _precision(_check_rows_apart(model, "f", systems))
     if model.jac is not None:
         _check_rows_apart(model, "jac", systems)
+        _check_derivatives(model, systems, precision)
     return precision

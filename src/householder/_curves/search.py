@@ -13,7 +13,8 @@ from .problem import Systems
 
 # For one call of the model. Its temporaries then stay in the second cache, while the calls of
 # NumPy within it are long enough to hide their own cost.
-_VALUES = 24_000
+_VALUES = 40_000
+_SAME_RSS = 1e-6  # the share by which two searches may differ at one minimum
 
 
 class Limits(NamedTuple):
@@ -36,16 +37,70 @@ class Answers(NamedTuple):
     factors: Array | None = None
 
 
-def search(
-    model: CurveModel,
+class Gait(NamedTuple):
+    """How a search steps; see CurveRequest."""
+
+    caution: float
+    first_stride: float
+
+
+_BRISK = Gait(caution=0.3, first_stride=0.3)
+_WARY = Gait(caution=1.0, first_stride=0.01)
+
+
+class Search(NamedTuple):
+    """All that a search takes but its systems. `loss.scale` is a column."""
+
+    model: CurveModel
+    limits: Limits
+    loss: Loss | None
+    with_jacobian: bool
+
+
+def find_answers(search: Search, systems: Systems, report: Callable[[int], None]) -> Answers:
+    """There must be a system and a row. `report` gets how many more systems have ended."""
+    count, epsilon = len(systems.y), examine(search.model, systems)
+    allowance = np.full(count, float(search.limits.max_iter))
+    first = _run_rounds(search, systems, _BRISK, allowance, epsilon, report)
+
+    # A search that stalled, or lost a parameter's effect, may have gone astray in its first steps.
+    allowance -= first.iterations
+    lost = first.rank < np.count_nonzero(systems.lower < systems.upper, axis=1)
+    again = np.flatnonzero((lost | ~first.converged) & (first.iterations > 0) & (allowance > 0))
+    if again.size:
+        if search.loss is not None and search.loss.scale is not None:
+            search = search._replace(loss=search.loss._replace(scale=search.loss.scale[again]))
+        second = _run_rounds(
+            search, systems.select(again), _WARY, allowance[again], epsilon, lambda _: report(0)
+        )
+        better = _is_better(second, first, again, robust=search.loss is not None)
+        iterations = first.iterations[again] + second.iterations
+        for kept, found in zip(first, second, strict=True):
+            if kept is not None and found is not None:
+                kept[again[better]] = found[better]
+        first.iterations[again] = iterations
+    return first
+
+
+def _is_better(second: Answers, first: Answers, again: Array, *, robust: bool) -> Array:
+    rescued = second.converged & ~first.converged[again]
+    if robust:  # sums of squares say little, and losses under two scales cannot be compared
+        return np.asarray(rescued | (second.converged & (second.rank > first.rank[again])))
+    rss = first.rss[again]
+    return np.asarray(
+        (second.rss < rss * (1 - _SAME_RSS)) | (rescued & (second.rss <= rss * (1 + _SAME_RSS)))
+    )
+
+
+def _run_rounds(
+    search: Search,
     systems: Systems,
-    limits: Limits,
-    loss: Loss | None,
+    gait: Gait,
+    allowance: Array,
+    epsilon: float,
     report: Callable[[int], None],
-    *,
-    with_jacobian: bool,
 ) -> Answers:
-    """There must be a system and a row. `loss.scale` is a column, and `report` gets those ended."""
+    model, loss = search.model, search.loss
     (count, m), n = systems.y.shape, systems.start.shape[1]
     rounds = Rounds(
         1 + _VALUES // (m * (1 if model.jac else 1 + n)),
@@ -54,9 +109,11 @@ def search(
         start=systems.start,
         lower=systems.lower,
         upper=systems.upper,
-        max_iter=limits.max_iter,
-        tolerance=limits.tol,
-        epsilon=examine(model, systems),
+        allowance=allowance[:, None],
+        caution=gait.caution,
+        first_stride=gait.first_stride,
+        tolerance=search.limits.tol,
+        epsilon=epsilon,
         derivatives_given=model.jac is not None,
     )
     answers = Answers(
@@ -67,7 +124,7 @@ def search(
         np.zeros(count, np.bool_),
     )
     rounds.write_to(*answers[:4], answers.converged.view(np.uint8))
-    if with_jacobian:
+    if search.with_jacobian:
         jacobian, dependence = np.zeros((count, m, n)), np.zeros((count, n))
         rounds.keep_jacobian(jacobian, dependence)
         answers = answers._replace(jacobian=jacobian, dependence=dependence)

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._fits.linear import fit
-from .._fits.model import Errors
+from .._fits.model import AnyErrors
+from .._fits.r2 import explained
 from .._inputs.arrays import Array
 from .model import CurveModel
 from .problem import Systems, missing_rows
@@ -16,8 +17,8 @@ class Wanted(NamedTuple):
     """The keywords that ask for statistics, checked."""
 
     rcond: float | None
-    stderr: Errors
-    cov: Errors
+    stderr: AnyErrors
+    cov: AnyErrors
     residuals: bool
     leverage: bool
     r2: bool
@@ -52,23 +53,17 @@ def _linear_statistics(
     response = np.zeros(systems.y.shape[1]) if residuals is None else residuals
     response = response if weights is None else response * np.sqrt(weights)
     # On a bound the linear fit would go further, so its own sum of squares cannot scale the errors.
-    kinds: dict[str, Any] = {
+    common: dict[str, Any] = {
         name: "unscaled" if kind is True else kind
         for name, kind in (("stderr", wanted.stderr), ("cov", wanted.cov))
     }
-    common: dict[str, Any] = {"rcond": wanted.rcond, "workers": 1}
-    robust = answers.factors is not None
-    if wanted.leverage and not robust:
-        kinds["leverage"] = True
-    plain = final = fit(jacobian, response, weights=used, **kinds, **common)
-    if answers.factors is not None:
-        final = fit(
-            jacobian,
-            response,
-            weights=answers.factors**2,
-            **({"leverage": True} if wanted.leverage else {}),
-            **common,
-        )
+    common |= {"rcond": wanted.rcond, "workers": 1}
+    if answers.factors is None:
+        plain = final = fit(jacobian, response, weights=used, leverage=wanted.leverage, **common)
+    else:  # the errors ignore the robust factors; the rank and the leverage use them
+        plain = fit(jacobian, response, weights=used, **common)
+        common |= {"stderr": False, "cov": False, "leverage": wanted.leverage}
+        final = fit(jacobian, response, weights=answers.factors**2, **common)
     fields = {"rank": np.where(answers.rank < 0, -1, final.rank)}
     if final.leverage is not None:
         fields["leverage"] = final.leverage
@@ -104,22 +99,11 @@ def describe(
         if answers.factors is not None:
             optional["robust_weights"] = answers.factors**2
     if wanted.r2:
-        total = fit(
-            np.ones((model.m, 1)),
-            systems.y - _any_used(systems),
-            weights=systems.weights,
-            workers=1,
-        ).rss
-        optional["r2"] = np.where(total > 0, 1 - answers.rss / total, np.nan)
+        ones = np.ones((model.m, 1))
+        mean = fit(ones, systems.y, weights=systems.weights, stderr="unscaled", workers=1)
+        optional["r2"] = explained(answers.rss, mean)
     if answers.scale is not None:
         optional["scale"] = answers.scale
     for values in optional.values():
         values[answers.rank < 0] = np.nan
     return fields | optional
-
-
-def _any_used(systems: Systems) -> Array:
-    """One of each system's responses. Taken from them all, it leaves a flat series exactly 0."""
-    if systems.weights is None:
-        return systems.y[:, :1]
-    return np.take_along_axis(systems.y, systems.weights.argmax(axis=1)[:, None], axis=1)

@@ -34,7 +34,9 @@ ctypedef struct CurveRequest:
     View values  # a row for each point; then as many again for each derivative, if those are given
     isize answered  # the points that `values` is for
     isize systems, started, ended
-    isize max_iter
+    View allowance  # the most steps for each system
+    double caution  # how much relative changes count in the metric of the trust region
+    double first_stride  # its first radius, as a share of the parameters
     double tolerance
     double epsilon  # of the model's values
     bint derivatives_given

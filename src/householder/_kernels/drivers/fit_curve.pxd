@@ -2,7 +2,7 @@
 
 from libc.stdint cimport int64_t
 
-from ..base.arena cimport Arena
+from ..base.arena cimport CACHE_LINE, Arena
 from ..base.curve_request cimport CurveRequest, CurveResults, Points
 from ..base.job cimport DECLINED, Job
 from ..base.views cimport isize
@@ -11,15 +11,14 @@ from ..iterative.curve_rows cimport (
     CurveRows,
     gather_listed,
     length_of,
-    load_jacobian,
     load_observations,
     load_residuals,
     reduce_rows,
     take_curve_rows,
 )
 from ..iterative.curve_search cimport (
-    begin_reweighting,
     clear_search,
+    end_warm_up,
     handle_stall,
     judge_step,
     open_region,
@@ -27,10 +26,21 @@ from ..iterative.curve_search cimport (
     start_parameter,
     test_point,
 )
-from ..iterative.curve_state cimport Curves, Parameter, Search, assign, switched, take_curves
+from ..iterative.curve_state cimport (
+    Curves,
+    Parameter,
+    Search,
+    assign,
+    is_differenced,
+    switched,
+    take_curves,
+)
 from ..iterative.differences cimport Sizes, place_differences, probe
 from ..iterative.iteration cimport mask_of
+from ..iterative.jacobian cimport load_jacobian
+from ..iterative.linear_terms cimport choose_deduced, has_deduced, refutes_deduction
 from ..iterative.trust_region cimport Subproblem, measure_gradient, plan_step, take_subproblem
+from ..iterative.valleys cimport bend_step, measure_bend
 from ..simd.pack cimport *
 from ..tiles.gather cimport scatter, scatter_reals
 from ..tiles.tile cimport Lanes, over_listed
@@ -48,6 +58,7 @@ cdef inline void stay(Curves curves, mask lanes) noexcept nogil:
     cdef isize j
     for j in range(curves.n):
         assign(&curves.parameters[j].trial, lanes, curves.parameters[j].value)
+        curves.parameters[j].deduced = curves.parameters[j].deduced & ~lanes
     curves.search.moving = curves.search.moving & ~lanes
     curves.search.linearising = curves.search.linearising | lanes
 
@@ -66,6 +77,8 @@ cdef inline void admit_curves(CurveRequest* request, Curves curves, pack* spare)
         return
     cdef mask fresh = mask_of(chosen)
     clear_search(search, fresh)
+    gather_listed(&request.allowance, search.systems, 1, spare, 1)
+    search.allowance = spare[0].re
     gather_listed(&request.start, search.systems, n, spare, 1)
     gather_listed(&request.lower, search.systems, n, spare + n, 1)
     gather_listed(&request.upper, search.systems, n, spare + 2 * n, 1)
@@ -73,42 +86,50 @@ cdef inline void admit_curves(CurveRequest* request, Curves curves, pack* spare)
         parameter = curves.parameters + j
         parameter.lower, parameter.upper = spare[n + j].re, spare[2 * n + j].re
         start_parameter(parameter, fresh, spare[j].re, request.epsilon)
-    for j in range(curves.m if curves.factors != NULL else 0):
-        assign(&curves.factors[j].re, fresh, splat(1))
     stay(curves, fresh)
 
 
 cdef inline void ask_for_points(CurveRequest* request, Curves curves) noexcept nogil:
-    """List each lane's trial point, then the near points of its differences, then the far ones."""
+    """List each lane's trial point, and then one or two for each difference.
+
+    A last step asks for no differences, but for one point to check any deduced columns.
+    """
     cdef Search* search = curves.search
     cdef Points* points = &request.points
     cdef Parameter* parameter
-    cdef unsigned active = bits(search.active), second_order = bits(search.second_order)
-    cdef unsigned differencing = 0 if request.derivatives_given else bits(search.linearising)
-    cdef isize counts[LANES]
-    cdef isize i, j, lane, n = curves.n
-    cdef reals near, far
+    cdef mask differencing = no_lanes() if request.derivatives_given else search.linearising
+    cdef mask checking = ~search.linearising & has_deduced(curves), asked
+    cdef reals each = choose(search.second_order, splat(2), splat(1))
+    cdef reals near, far, place, after = splat(1), counts = splat(1) + keep(checking, splat(1))
+    cdef isize i, j, lane, count
     cdef double* row
+    for j in range(curves.n):
+        counts = counts + keep(differencing & is_differenced(curves.parameters + j), each)
+    counts = keep(search.active, counts)
     for lane in range(LANES):
-        search.first_point[lane], counts[lane] = 0, 0
-        if active >> lane & 1:
-            counts[lane] = 1 + (differencing >> lane & 1) * (1 + (second_order >> lane & 1)) * n
-            search.first_point[lane] = points.count
-            for i in range(counts[lane]):
-                points.owners[points.count + i] = search.systems[lane]
-            points.count += counts[lane]
-    for j in range(n):
+        count = <isize>lanes_of(&counts)[lane]
+        search.first_point[lane] = points.count if count else 0
+        for i in range(count):
+            points.owners[points.count + i] = search.systems[lane]
+        points.count += count
+    for j in range(curves.n):
         parameter = curves.parameters + j
         place_differences(parameter, search.second_order)
-        near, far = probe(parameter, parameter.near), probe(parameter, parameter.far)
+        asked = differencing & is_differenced(parameter)
+        place = keep(asked | (checking & parameter.deduced), after)
+        after = after + keep(asked, each)
+        near = probe(parameter, keep(place > splat(0), parameter.near))
+        far = choose(asked & search.second_order, probe(parameter, parameter.far), near)
+        asked = asked & search.second_order
         for lane in range(LANES):
-            row = points.parameters + j * points.room + search.first_point[lane]
-            for i in range(counts[lane]):
-                row[i] = lanes_of(&parameter.trial)[lane]
-            if counts[lane] > 1:
-                row[1 + j] = lanes_of(&near)[lane]
-            if counts[lane] > 1 + n:
-                row[1 + n + j] = lanes_of(&far)[lane]
+            count = <isize>lanes_of(&counts)[lane]
+            if count:
+                row = points.parameters + j * points.room + search.first_point[lane]
+                for i in range(count):
+                    row[i] = lanes_of(&parameter.trial)[lane]
+                row += <isize>lanes_of(&place)[lane]
+                row[0] = lanes_of(&near)[lane]
+                row[bits(asked) >> lane & 1] = lanes_of(&far)[lane]
 
 
 cdef inline void write_jacobian(Round* work, mask lanes) noexcept nogil:
@@ -152,31 +173,42 @@ cdef inline void retire_curves(CurveRequest* request, Curves curves, mask lanes)
         scatter(&out.factors, &listed, 0, curves.m, 1, curves.factors, 1, fitted)
     for j in range(curves.n if out.dependence.data != NULL else 0):
         parameter = curves.parameters + j
-        error = keep(parameter.dependent & (parameter.length > splat(0)), parameter.error)
+        error = keep(is_redundant(parameter), parameter.error)
         scatter_reals(&out.dependence, &listed, j, 0, error, fitted)
     search.active = search.active & ~lanes
 
 
-cdef inline mask take_trial(Round* work) noexcept nogil:
+cdef inline mask take_trial(Round* work, mask* refuted) noexcept nogil:
     """Returns the lanes that accept their trial point."""
     cdef Curves curves = work.curves
     cdef Search* search = curves.search
+    cdef Parameter* parameter
     cdef mask moved, accepted, first = search.iterations + search.attempts == splat(0)
     cdef isize j
     load_observations(work.request, curves, &work.rows)
     if bits(first & search.active):
         assign(&search.data, first, length_of(work.rows.y, work.rows.weights, curves.m))
+        for j in range(curves.m if work.request.robust else 0):
+            assign(&curves.factors[j].re, first, splat(1))
+            assign(&curves.tamed[j].re, first, work.rows.y[j].re)
     load_residuals(work.request, curves, &work.rows, &work.sizes)
-    # A series of zeros has no size by which to judge rounding, so the start lends it one.
-    assign(&search.data, first & (search.data == splat(0)), work.sizes.model * splat(EPSILON))
-    accepted = judge_step(search, &work.sizes, work.request.tolerance)
+    # Neither zeros nor outliers give a size by which to judge rounding, so the start lends one.
+    if not work.request.robust:
+        first = first & (search.data == splat(0))
+    assign(&search.data, first, work.sizes.model * splat(EPSILON))
+    refuted[0] = search.active & ~search.linearising & has_deduced(curves)
+    if bits(refuted[0]):
+        refuted[0] = refutes_deduction(work.request, curves, &work.rows, &work.sizes, refuted[0])
+    accepted = judge_step(search, &work.sizes, work.request.tolerance, refuted[0])
     moved = accepted & search.moving
     assign(&search.misfit, accepted, work.sizes.misfit)
     assign(&search.plain_misfit, accepted, work.sizes.plain_misfit)
     assign(&search.attempts, moved, splat(0))
     for j in range(curves.n):
-        assign(&curves.parameters[j].value, moved, curves.parameters[j].trial)
-        assign(&curves.parameters[j].side, moved, splat(0))
+        parameter = curves.parameters + j
+        assign(&parameter.last_step, moved, parameter.trial - parameter.value)
+        assign(&parameter.value, moved, parameter.trial)
+        assign(&parameter.side, moved, splat(0))
     return accepted
 
 
@@ -184,18 +216,18 @@ cdef inline mask linearise(Round* work, mask lanes) noexcept nogil:
     """Returns those of the lanes whose Jacobian will do."""
     cdef Curves curves = work.curves
     cdef CurveRequest* request = work.request
-    cdef mask reweighting
     lanes = lanes & ~load_jacobian(request, curves, &work.rows, &work.sizes, lanes)
     if request.out.jacobian.data != NULL and bits(lanes & curves.search.settled):
         write_jacobian(work, lanes & curves.search.settled)
-    reweighting = lanes & curves.search.reweighting
-    if bits(reweighting):
-        renew_factors(request, curves, &work.rows, &work.sizes, reweighting)
-    if bits(reweighting & curves.search.settled):
-        measure_influence(request, curves, &work.rows, &work.sizes, reweighting)
+    if request.robust:
+        renew_factors(request, curves, &work.rows, &work.sizes, lanes)
+    if request.robust and bits(lanes & curves.search.settled):
+        measure_influence(request, curves, &work.rows, &work.sizes, lanes)
+    curves.search.guessed = switched(curves.search.guessed, lanes, has_deduced(curves))
+    measure_bend(curves, &work.rows, &work.sizes, lanes)
     reduce_rows(curves, &work.rows, &work.sizes, lanes, request.job.team)
     measure_gradient(curves, &work.subproblem, lanes)
-    open_region(curves, lanes, ~(curves.search.radius > splat(0)))
+    open_region(request, curves, lanes, ~(curves.search.radius > splat(0)))
     return lanes
 
 
@@ -204,30 +236,33 @@ cdef inline void advance_curves(Round* work) noexcept nogil:
     cdef Curves curves = work.curves
     cdef Search* search = curves.search
     cdef mask reporting = search.active & search.settled  # they only lacked their last Jacobian
-    cdef mask accepted = take_trial(work), linearised = accepted & search.linearising
+    cdef mask refuted = no_lanes(), accepted = take_trial(work, pointer_to(refuted))
+    cdef mask linearised = accepted & search.linearising
     cdef mask failed = search.active & ~search.moving & ~accepted
     cdef mask nearly = no_lanes(), finer = no_lanes(), going, waiting, ending, last
+    work.subproblem.current = no_lanes()
     if bits(linearised):
         linearised = linearise(work, linearised)
         finer = test_point(request, curves, linearised & ~reporting, pointer_to(nearly))
-    waiting = accepted & ~linearised & ~search.settled
+    waiting = (refuted | (accepted & ~linearised)) & ~search.settled
     going = search.active & ~failed & ~waiting & ~search.settled
 
     waiting = waiting | handle_stall(request, curves, going & ~search.stationary)
     finer = finer | (waiting & search.restarted)
-    ending = search.iterations >= splat(<double>request.max_iter)
-    ending = going & ~search.settled & (ending | (search.stationary & search.reweighting))
-    settle(search, ending, search.stationary)
+    ending = search.iterations >= search.allowance
+    if request.robust:  # its factors belong to the last Jacobian, so it takes no step beyond that
+        ending = ending | search.stationary
+    settle(search, going & ~search.settled & ending, search.stationary & ~search.guessed)
     if request.robust:
-        waiting = waiting | begin_reweighting(search, going)
+        waiting = waiting | end_warm_up(search, going)
     going, waiting = going & ~waiting & ~search.settled, waiting & ~search.settled
 
     if bits(going):
         plan_step(curves, &work.subproblem, going)
+        if bits(going & search.bent & ~search.cut):
+            bend_step(curves, &work.subproblem, going & search.bent & ~search.cut)
         assign(&search.iterations, going, search.iterations + splat(1))
-        last = search.stationary | (
-            nearly & ~search.cut & (search.stride < search.radius * splat(0.9))
-        )
+        last = linearised & (search.stationary | (nearly & ~search.cut & ~search.damped))
         search.moving = search.moving | going
         search.linearising = switched(search.linearising, going, ~last)
 
@@ -237,16 +272,24 @@ cdef inline void advance_curves(Round* work) noexcept nogil:
         waiting = waiting | (ending & ~(reporting & linearised) & ~failed)
         finer, ending = finer | ending, ending & ~waiting
     search.second_order = search.second_order | finer
+    choose_deduced(curves, going & search.linearising, ~search.faltering)
     stay(curves, waiting)
     if bits(ending | failed):
         retire_curves(request, curves, ending | failed)
+
+
+cdef inline void prefetch_state(Curves curves, const char* following) noexcept nogil:
+    """The model has pushed the next tile's out of the caches since the last round."""
+    cdef isize offset
+    for offset from 0 <= offset < <char*>curves.earlier - <char*>curves.search by CACHE_LINE:
+        prefetch(following + offset)
 
 
 cdef inline isize fit_curve(Job* job, char* scratch, isize capacity) noexcept nogil:
     if PARTS == 2 or not DOUBLE:
         return DECLINED
     cdef Round work
-    cdef isize m = job.shape.m, n = job.shape.n, tiles = job.shape.systems // LANES
+    cdef isize tile, m = job.shape.m, n = job.shape.n, tiles = job.shape.systems // LANES
     cdef Arena arena = Arena(NULL, 0), slots = Arena(NULL, 0)
     work.request = <CurveRequest*>job
     cdef isize factors = m if work.request.robust else 0
@@ -260,9 +303,11 @@ cdef inline isize fit_curve(Job* job, char* scratch, isize capacity) noexcept no
     arena, slots = Arena(scratch, 0), Arena(work.request.slots, 0)
     lay_out_round(&work, &arena, m, n)
     work.request.answered, work.request.points.count = work.request.points.count, 0
-    for _ in range(tiles):
+    for tile in range(tiles):
         work.curves = take_curves(&slots, m, n, factors)
         if bits(work.curves.search.active):
+            if tile + 1 < tiles:
+                prefetch_state(work.curves, slots.base + slots.used)
             advance_curves(&work)
         admit_curves(work.request, work.curves, work.subproblem.tiles.first)
         if bits(work.curves.search.active):

@@ -7,13 +7,17 @@ from ..base.arena cimport CACHE_LINE, round_up
 from ..base.curve_request cimport CurveRequest, CurveResults
 from ..base.iterating cimport LossKind
 from ..base.job cimport CURVE, Report, Shape, start_job
+from ..base.tasks cimport Team
 from ..base.views cimport FLOAT64, View, isize, matrices
+from .dispatch cimport engine_for
+from .float_state cimport run_engine
 from .householder_team cimport execute
 
 import numpy as np
 
 cdef enum:
     WIDEST_TILE = 8  # lanes of doubles, in any instruction set
+    SHORT_ROUND = 50_000_000  # multiply-adds; Ctrl-C can wait for its end
 
 
 cdef View of_rows(const double[:, :] array) noexcept:
@@ -30,25 +34,30 @@ cdef class Rounds:
 
     cdef CurveRequest request
     cdef Report report
+    cdef Team alone
+    cdef char* scratch  # kept for short rounds, which then cost no more than their arithmetic
+    cdef isize scratch_bytes
     cdef list arrays  # that the request points into
     cdef readonly object parameters, owners
 
     def __init__(
-        self, isize slots, *, y, root_weights, start, lower, upper, isize max_iter,
-        double tolerance, double epsilon, bint derivatives_given,
+        self, isize slots, *, y, root_weights, start, lower, upper, allowance, double caution,
+        double first_stride, double tolerance, double epsilon, bint derivatives_given,
     ):
         cdef CurveRequest* request = &self.request
         start_job(&request.job, sizeof(CurveRequest), CURVE, &self.report)
         request.systems = len(y)
         slots = round_up(min(slots, request.systems), WIDEST_TILE)
         request.job.shape = Shape(slots, y.shape[1], start.shape[1], 1)
-        request.max_iter, request.tolerance, request.epsilon = max_iter, tolerance, epsilon
+        request.tolerance, request.epsilon = tolerance, epsilon
+        request.caution, request.first_stride = caution, first_stride
+        request.allowance = of_rows(allowance)
         request.derivatives_given = derivatives_given
         request.y, request.start = of_rows(y), of_rows(start)
         request.lower, request.upper = of_rows(lower), of_rows(upper)
         if root_weights is not None:
             request.root_weights = of_rows(root_weights)
-        self.arrays = [y, root_weights, start, lower, upper]
+        self.arrays = [y, root_weights, start, lower, upper, allowance]
 
     def write_to(
         self, double[:, ::1] coef, double[::1] rss, int64_t[::1] rank, int64_t[::1] iterations,
@@ -80,6 +89,11 @@ cdef class Rounds:
         request.out.factors = of_rows(factors)
         self.arrays += [given_scale, scale, deviation, factors]
 
+    cdef char* take_zeros(self, isize size) except NULL:
+        cdef uint8_t[::1] memory = np.zeros(size + CACHE_LINE, np.uint8)
+        self.arrays.append(memory)
+        return <char*>&memory[CACHE_LINE - <size_t>&memory[0] % CACHE_LINE]
+
     cdef int allocate(self) except -1:
         cdef CurveRequest* request = &self.request
         cdef Shape shape = request.job.shape
@@ -89,10 +103,13 @@ cdef class Rounds:
         self.owners = np.empty(request.points.room, np.intp)
         cdef double[:, ::1] parameters = self.parameters
         cdef isize[::1] owners = self.owners
-        cdef uint8_t[::1] state = np.zeros(request.slot_bytes + CACHE_LINE, np.uint8)
         request.points.parameters, request.points.owners = &parameters[0, 0], &owners[0]
-        request.slots = <char*>&state[CACHE_LINE - <size_t>&state[0] % CACHE_LINE]
-        self.arrays.append(state)
+        request.slots = self.take_zeros(request.slot_bytes)
+        if <double>shape.systems * (shape.m + 30 * shape.n) * shape.n * shape.n < SHORT_ROUND:
+            self.alone = Team(1, NULL, NULL)
+            request.job.team = &self.alone
+            self.scratch_bytes = run_engine(engine_for(FLOAT64), &request.job, NULL, -1)
+            self.scratch = self.take_zeros(self.scratch_bytes)
         return 0
 
     def advance(self, values):
@@ -101,5 +118,9 @@ cdef class Rounds:
             self.allocate()
         else:
             self.request.values = of_rows(values)
-        execute(&self.request.job, FLOAT64, 1)
+        if self.scratch == NULL:
+            execute(&self.request.job, FLOAT64, 1)
+        else:
+            with nogil:
+                run_engine(engine_for(FLOAT64), &self.request.job, self.scratch, self.scratch_bytes)
         return self.request.points.count, self.request.ended

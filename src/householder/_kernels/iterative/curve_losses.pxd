@@ -2,11 +2,15 @@
 
 A step is judged under the factors of the point that it leaves. For these losses, what lowers that
 weighted sum of squares lowers the loss too.
+
+Every fit starts under Huber's loss. Least squares could follow an outlier into another minimum,
+and a redescending loss could reject the very rows that a poor start has yet to fit.
 """
 
 from libc.math cimport INFINITY
 
 from ..base.curve_request cimport CurveRequest
+from ..base.iterating cimport HUBER
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from .curve_rows cimport CurveRows, gather_listed, misfit_under_factors
@@ -48,18 +52,34 @@ cdef inline void renew_factors(
 ) noexcept nogil:
     cdef Search* search = curves.search
     cdef pack scale
-    cdef reals inverse, factor
+    cdef pack* residual
+    cdef reals inverse, huber, size, factor, limit, tamed
+    cdef mask wild
     cdef isize i
-    if request.scale.data == NULL:
-        scale.re = estimate_scale(request, curves, rows, sizes, lanes)
-    else:
+    scale.re = limit = estimate_scale(request, curves, rows, sizes, lanes)
+    if request.scale.data != NULL:
         gather_listed(&request.scale, search.systems, 1, &scale, 1)
     assign(&search.scale, lanes, scale.re)
+    size = larger(limit, scale.re)
+    # An outlier beyond this pulls no differently, but its square would drown all others.
+    limit = size * sizes.unit * splat(1e6)
     inverse = inverse_reach(request.tuning, search.scale * sizes.unit)
+    huber = inverse_reach(1.345, search.scale * sizes.unit)
+    assign(&search.ordinary, lanes, size * splat(2 * sqrt(<double>curves.m)))
     for i in range(curves.m):
-        factor = robust_factor(request.loss, size_of_residual(curves, rows, i) * inverse)
+        residual = rows.tiles.first + i * rows.tiles.ld + curves.n
+        wild = magnitude(residual.re) > limit
+        residual.re = clipped(residual.re, -limit, limit)
+        tamed = choose(wild, rows.model[i].re + residual.re / rows.weights[i].re, rows.y[i].re)
+        assign(&curves.tamed[i].re, lanes, tamed)
+        size = magnitude(residual.re)
+        factor = choose(
+            search.warm, robust_factor(request.loss, size * inverse),
+            robust_factor(HUBER, size * huber),
+        )
         assign(&curves.factors[i].re, lanes, keep(is_counted(rows, i), root(factor)))
     assign(&search.misfit, lanes, misfit_under_factors(curves, rows) / sizes.unit)
+    assign(&search.ordinary, lanes, smaller(search.ordinary / search.misfit, splat(1)))
 
 
 cdef inline void measure_influence(

@@ -1,7 +1,7 @@
 """The decisions of a nonlinear fit: whether to accept a step, how far to go next, and when to stop.
 
 The measure of the gradient is the relative offset (Bates and Watts 1981): the share of the residual
-that the free columns of J could still remove. It has no units, and short steps do not make it small.
+that the free columns of J could still remove. It has no units, and short steps do not shrink it.
 """
 
 from ..base.curve_request cimport CurveRequest
@@ -33,7 +33,9 @@ cdef inline void settle(Search* search, mask lanes, mask converged) noexcept nog
     search.converged = switched(search.converged, lanes, converged)
 
 
-cdef inline mask judge_step(Search* search, Sizes* sizes, double tolerance) noexcept nogil:
+cdef inline mask judge_step(
+    Search* search, Sizes* sizes, double tolerance, mask refuted
+) noexcept nogil:
     """Resize the trust region, and end the searches whose last step did as expected.
 
     Returns the lanes that take their trial point.
@@ -52,33 +54,50 @@ cdef inline mask judge_step(Search* search, Sizes* sizes, double tolerance) noex
     cdef reals share = search.slope / (search.slope + search.slope - smaller(gain, splat(0)))
     share = choose(share > splat(0.1), smaller(share, splat(0.5)), splat(0.1))
     assign(&search.radius, bad, share * smaller(search.radius, search.stride))
+    search.faltering = bad
     assign(&search.radius, good, larger(search.radius, splat(2) * search.stride))
 
-    cdef mask idle = (
-        larger(search.predicted, gain) <= larger(noise, splat(100 * tolerance ** 2))
-    ) & ~good
+    cdef reals slight = splat(10 * tolerance) * search.ordinary
+    cdef mask idle = ~good & (larger(search.predicted, gain) <= larger(noise, slight * slight))
     assign(&search.idle_steps, moving, keep(idle, search.idle_steps + splat(1)))
     search.restarted = search.restarted & ~(accepted & ~idle & (gain > splat(1e-8)))
 
     # A full step leaves about |1 - ratio| of the offset.
     cdef mask confirmed = unseen | (search.offset * magnitude(splat(1) - ratio) <= splat(tolerance))
     cdef mask last = moving & ~search.linearising & (search.stationary | (accepted & confirmed))
-    settle(search, last, every_lane())
+    search.stationary = search.stationary & ~refuted
+    search.disproved = search.disproved | refuted
+    settle(search, last & ~refuted, every_lane())
     return accepted | (search.active & ~search.moving & is_bounded(sizes.misfit))
 
 
-cdef inline void open_region(Curves curves, mask lanes, mask afresh) noexcept nogil:
-    """Let D follow the columns upwards; or start from them, with room to double each parameter."""
+cdef inline void open_region(
+    const CurveRequest* request, Curves curves, mask lanes, mask afresh
+) noexcept nogil:
+    """Renew D at a new Jacobian, and the radius too where the search starts afresh.
+
+    D follows the columns' lengths, with a fading memory. By those alone, a parameter of little
+    effect could leap to where it has none, never to return. So D also weighs each change against
+    the parameter's own size, until that leads to a stall.
+    """
     cdef Search* search = curves.search
     cdef Parameter* parameter
-    cdef reals size = splat(0)
+    cdef reals scale, size = splat(0), largest_term = splat(0)
     cdef isize j
     for j in range(curves.n):
         parameter = curves.parameters + j
+        largest_term = larger(largest_term, parameter.length * magnitude(parameter.value))
+    largest_term = keep(~search.restarted, largest_term * splat(request.caution))
+    for j in range(curves.n):
+        parameter = curves.parameters + j
+        scale = larger(parameter.length, largest_term / usual_size(parameter))
+        scale = larger(scale, keep(~afresh, parameter.scale * splat(0.8)))
+        assign(&parameter.scale, lanes, scale)
         assign(&parameter.longest, lanes, larger(parameter.longest, parameter.length))
-        assign(&parameter.scale, lanes, larger(keep(~afresh, parameter.scale), parameter.length))
-        size = size + parameter.length * magnitude(parameter.value)
-    assign(&search.radius, lanes & afresh, larger(size, search.misfit))
+        size = larger(size, parameter.scale * magnitude(parameter.value))
+    size = size * splat(request.first_stride)
+    size = choose(search.restarted | (size == splat(0)), larger(size, search.misfit), size)
+    assign(&search.radius, lanes & afresh, size)
 
 
 cdef inline mask is_level(Curves curves, double tolerance) noexcept nogil:
@@ -88,18 +107,18 @@ cdef inline mask is_level(Curves curves, double tolerance) noexcept nogil:
     to r, or have faded until a change by the parameter's own size would do nothing.
     """
     cdef Parameter* parameter
-    cdef reals cosine, effect, limit = splat(max(100 * tolerance, 1e-7))
-    cdef mask level = every_lane(), faded
+    cdef reals cosine, effect, limit = splat(max(100 * tolerance, 1e-7)) * curves.search.ordinary
+    cdef mask level = every_lane(), fitted = no_lanes(), faded, square
     cdef isize j
     for j in range(curves.n):
         parameter = curves.parameters + j
         cosine = magnitude(parameter.cosine)
         effect = cosine * parameter.length * usual_size(parameter) / curves.search.misfit
-        faded = (
-            parameter.length <= parameter.longest * splat(1e-3)
-        ) & (effect <= limit * splat(0.01))
-        level = level & (is_blocked(parameter, parameter.cosine) | (cosine <= limit) | faded)
-    return level
+        faded = parameter.length <= parameter.longest * splat(1e-3)
+        faded = faded & (effect <= limit * splat(0.01))
+        square = is_blocked(parameter, parameter.cosine) | (cosine <= limit)
+        level, fitted = level & (square | faded), fitted | (square & (parameter.length > splat(0)))
+    return level & fitted
 
 
 cdef inline mask has_directions(Curves curves) noexcept nogil:
@@ -129,20 +148,26 @@ cdef inline mask test_point(
     `nearly` marks those in which the next step is likely to meet the tolerance.
     """
     cdef Search* search = curves.search
-    cdef reals tolerance = splat(request.tolerance), noise = rounding_share(search)
+    cdef reals tolerance = splat(request.tolerance) * search.ordinary, noise = rounding_share(search)
     cdef reals rate = smaller(search.rate, splat(0.9))
     cdef reals remaining = search.offset / (splat(1) - rate)  # if all further steps shrink alike
     cdef mask coarse = no_lanes()
     if not request.derivatives_given:
         coarse = ~search.second_order & wants_second_order(curves, request.tolerance)
     cdef mask trusted = ~coarse & ~search.doubtful & has_directions(curves)
-    cdef mask small = (remaining <= tolerance) | (
-        search.offset <= noise + smaller(search.bias, tolerance * splat(10))
-    )
-    search.stationary = switched(search.stationary, lanes, (trusted & small) | (noise >= splat(1)))
-    nearly[0] = lanes & trusted & ~search.reweighting & (remaining * rate <= tolerance)
-    nearly[0] = nearly[0] & (search.offset <= root(tolerance))
-    return lanes & coarse & (search.offset <= larger(splat(1e-2), search.bias * splat(30)))
+    cdef reals blur = noise + smaller(search.bias * search.ordinary, tolerance * splat(10))
+    cdef mask small = (remaining <= tolerance) | (search.offset <= blur)
+    cdef mask exact = search.plain_misfit <= splat(2) * search.rounding
+    exact = exact | ((noise >= splat(1)) & has_directions(curves))
+    search.stationary = switched(search.stationary, lanes, (trusted & small) | exact)
+    if not request.robust:
+        nearly[0] = lanes & trusted & (remaining * rate <= tolerance)
+        nearly[0] = nearly[0] & (search.offset <= root(tolerance))
+    cdef mask showing = search.offset <= larger(splat(1e-2), search.bias * splat(30))
+    cdef isize j
+    for j in range(curves.n):
+        showing = showing | is_redundant(curves.parameters + j)
+    return lanes & coarse & showing
 
 
 cdef inline mask handle_stall(
@@ -163,11 +188,12 @@ cdef inline mask handle_stall(
     return retry
 
 
-cdef inline mask begin_reweighting(Search* search, mask lanes) noexcept nogil:
-    """The least-squares start of a robust fit need not be exact. Returns the lanes that end it."""
-    lanes = lanes & ~search.reweighting
-    lanes = lanes & (search.settled | search.stationary | (search.offset < splat(1e-2)))
-    search.reweighting = search.reweighting | lanes
+cdef inline mask end_warm_up(Search* search, mask lanes) noexcept nogil:
+    """The start of a robust fit need not be exact. Returns the lanes that end it."""
+    lanes = lanes & ~search.warm
+    cdef mask close = search.offset < search.ordinary * splat(1e-2)
+    lanes = lanes & (search.settled | search.stationary | close)
+    search.warm, search.stationary = search.warm | lanes, search.stationary & ~lanes
     search.settled, search.restarted = search.settled & ~lanes, search.restarted & ~lanes
     assign(&search.idle_steps, lanes, splat(0))
     assign(&search.radius, lanes, splat(0))
@@ -176,14 +202,15 @@ cdef inline mask begin_reweighting(Search* search, mask lanes) noexcept nogil:
 
 cdef inline void clear_search(Search* search, mask fresh) noexcept nogil:
     cdef mask others = ~fresh
-    search.active = search.active | fresh
+    search.active, search.disproved = search.active | fresh, search.disproved & others
     search.second_order, search.cut = search.second_order & others, search.cut & others
     search.stationary, search.restarted = search.stationary & others, search.restarted & others
-    search.reweighting, search.settled = search.reweighting & others, search.settled & others
+    search.damped, search.remembered = search.damped & others, search.remembered & others
+    search.warm, search.settled = search.warm & others, search.settled & others
     search.iterations, search.radius = keep(others, search.iterations), keep(others, search.radius)
-    search.attempts, search.idle_steps = keep(others, search.attempts), keep(
-        others, search.idle_steps
-    )
+    assign(&search.attempts, fresh, splat(0))
+    assign(&search.idle_steps, fresh, splat(0))
+    assign(&search.ordinary, fresh, splat(1))
 
 
 cdef inline void start_parameter(
@@ -195,3 +222,5 @@ cdef inline void start_parameter(
     assign(&parameter.grain, fresh, splat(epsilon))
     assign(&parameter.side, fresh, splat(0))
     assign(&parameter.longest, fresh, splat(0))
+    parameter.is_base = parameter.is_base & ~fresh
+    parameter.is_height = parameter.is_height & ~fresh

@@ -16,6 +16,7 @@ ctypedef struct Parameter:
     reals scale  # its entry of D, the metric of the trust region
     reals error  # of that column, relative to its length
     reals cosine  # between that column and r
+    reals last_step, bend  # for valleys.pxd: s, and its column's product with g
     mask dependent  # the columns before it span it, to within their errors
     mask held  # it takes no part in the steps from this point
 
@@ -26,6 +27,10 @@ ctypedef struct Parameter:
     reals near, far  # the offsets at which the model was called; `far` is for second order
     reals side  # the sign that they must have for the model to be finite, or 0
 
+    # Linear terms
+    mask is_base, is_height  # it seems to be the b or the a of a·g(x) + b
+    mask deduced  # so the last Jacobian that was asked for has no difference for it
+
 ctypedef struct Search:
     isize systems[LANES]
     isize first_point[LANES]
@@ -33,20 +38,28 @@ ctypedef struct Search:
     mask moving  # the trial point differs from the accepted one
     mask linearising  # derivatives were asked for there; if not, the step should be the last
     mask second_order  # by two differences for each parameter
+    mask damped  # the trust region shortened the step
+    mask remembered, bent  # `earlier` holds the accepted point; `bend` is known there
+    mask faltering  # the last step fell well short of its promise
     mask cut  # a bound shortened the step
     mask stationary  # the accepted point passes the test, with or without the step
     mask doubtful  # some column of J could not be measured
     mask restarted  # the trust region was reset, and nothing has been gained since
-    mask reweighting  # the least-squares start of a robust fit is over
+    mask guessed  # the triangle has deduced columns
+    mask disproved  # the model's linear terms were not what they seemed
+    mask warm  # a robust fit has gone from Huber's loss to its own
     mask settled  # the answer stands
     mask converged
-    reals iterations, attempts, idle_steps
+    reals iterations, allowance  # steps tried, and the most that may be
+    reals attempts  # at this point's Jacobian
+    reals idle_steps  # in a row
     reals rank
     reals data  # the length of the weighted y
     reals misfit  # the length of r, with any robust factors
     reals plain_misfit  # and without
     reals rounding  # the length of r's rounding errors
     reals scale, deviation  # of a robust loss, as in CurveResults
+    reals ordinary  # the share of `misfit` that is not due to outliers
     reals offset  # the share of r's length that lies in the span of the free columns
     reals rate  # by which the last step shrank it
     reals bias  # how far the errors of J may move it
@@ -58,7 +71,9 @@ ctypedef struct Curves:
     Search* search
     Parameter* parameters
     pack* triangle  # n rows of the reduced [J | r], with each column at unit length
+    pack* earlier  # the model's values at the last Jacobian
     pack* factors  # the roots of a robust loss's, or NULL
+    pack* tamed  # with those: y, its wildest outliers drawn in
 
 
 cdef inline Curves take_curves(Arena* arena, isize m, isize n, isize factors) noexcept nogil:
@@ -67,7 +82,9 @@ cdef inline Curves take_curves(Arena* arena, isize m, isize n, isize factors) no
     curves.search = <Search*>take(arena, 1, sizeof(Search))
     curves.parameters = <Parameter*>take(arena, n, sizeof(Parameter))
     curves.triangle = <pack*>take(arena, n * (n + 1), sizeof(pack))
+    curves.earlier = <pack*>take(arena, m, sizeof(pack))
     curves.factors = only_if(factors > 0, <pack*>take(arena, factors, sizeof(pack)))
+    curves.tamed = <pack*>take(arena, factors, sizeof(pack))
     return curves
 
 
@@ -90,6 +107,15 @@ cdef inline reals clipped(reals value, reals lower, reals upper) noexcept nogil:
 
 cdef inline mask is_fixed(Parameter* parameter) noexcept nogil:
     return parameter.lower == parameter.upper
+
+
+cdef inline mask is_differenced(Parameter* parameter) noexcept nogil:
+    return ~parameter.deduced & ~is_fixed(parameter)
+
+
+cdef inline mask is_redundant(Parameter* parameter) noexcept nogil:
+    """Whether it has an effect, but none that the earlier parameters lack."""
+    return parameter.dependent & (parameter.length > splat(0))
 
 
 cdef inline mask is_blocked(Parameter* parameter, reals direction) noexcept nogil:

@@ -84,7 +84,7 @@ cdef inline mask review_differences(
         inverse = splat(1) / larger(parameter.length, splat(TINY))
         learn_spacing(parameter, measured, noise * inverse, sizes.spread * inverse, epsilon)
         lost = choose(parameter.length > splat(0), noise * inverse / h, splat(1))
-        bent = h / parameter.reach
+        bent = keep(~parameter.deduced, h / parameter.reach)
         bent = choose(search.second_order, bent * bent, bent)
         assign(&parameter.error, lanes, choose(measured, smaller(lost + bent, splat(1)), splat(1)))
 
@@ -97,12 +97,12 @@ cdef inline mask review_differences(
         search.doubtful = search.doubtful | (poor & ~may_repeat & ~at_start)
 
         # A start such as 0 or 1e-20 says nothing of a parameter's size, so look further afield.
-        faint = at_start & measured & ~poor & (lost > splat(1e-4)) & may_repeat
+        faint = at_start & measured & ~poor & (lost > splat(1e-2)) & may_repeat
         assign(&parameter.typical, faint, parameter.typical * splat(1e6))
         assign(&parameter.reach, faint, parameter.typical)
         again = again | poor | faint
 
-        faint = at_start & ~may_repeat & (parameter.error > splat(1e-3))  # it was in vain
+        faint = at_start & ~may_repeat & (parameter.error > splat(2e-2))  # it was in vain
         assign(&parameter.typical, faint, starting_size(parameter.value))
         assign(&parameter.reach, faint, parameter.typical)
         assign(&parameter.error, faint, splat(1))

@@ -33,6 +33,8 @@ ctypedef struct Subproblem:
     reals* metric  # d
     reals* shortened  # a trial point
     mask* held
+    mask* barred  # held under any damping
+    mask current  # the lanes whose triangle is folded with no damping, and their own `held`
 
 
 cdef inline Subproblem take_subproblem(Arena* arena, isize n) noexcept nogil:
@@ -43,6 +45,7 @@ cdef inline Subproblem take_subproblem(Arena* arena, isize n) noexcept nogil:
     work.metric = <reals*>take(arena, n, sizeof(reals))
     work.shortened = <reals*>take(arena, n, sizeof(reals))
     work.held = <mask*>take(arena, n, sizeof(mask))
+    work.barred = <mask*>take(arena, n, sizeof(mask))
     return work
 
 
@@ -51,7 +54,7 @@ cdef inline void fold_damping(Curves curves, Subproblem* work, reals damping) no
     cdef isize i, j, n = curves.n, ld = work.tiles.ld
     cdef pack* top = work.tiles.first
     cdef pack* below = top + n * ld
-    damping = root(damping)
+    damping, work.current = root(damping), no_lanes()
     fill(top, ld, 2 * n, n + 1, constant(0))
     for i in range(n):
         top[i * ld + i].re = choose(work.held[i], splat(1), damping * work.metric[i])
@@ -111,6 +114,7 @@ cdef inline void measure_gradient(Curves curves, Subproblem* work, mask lanes) n
         parameter = curves.parameters + j
         parameter.held = switched(parameter.held, lanes, work.held[j])
         bias = larger(bias, keep(~work.held[j], parameter.error / pivot_of(work, j)))
+    work.current = lanes
     offset = root(sum_of_squares(work.tiles.first + n, work.tiles.ld, n))
     assign(&search.rate, lanes, choose(search.moving, offset / search.offset, splat(1)))
     assign(&search.offset, lanes, offset)
@@ -131,24 +135,32 @@ cdef inline reals solve_folded(Curves curves, Subproblem* work) noexcept nogil:
 cdef inline reals find_damped_step(
     Curves curves, Subproblem* work, mask lanes, reals radius
 ) noexcept nogil:
-    """Newton's method on 1 / |dv|, which is concave in λ: from 0 it never overshoots."""
+    """Newton's method on 1 / |dv|, which is concave in λ: from 0 it never overshoots.
+
+    Dependent columns are held only without damping. With it they share the work.
+    """
     cdef isize j, n = curves.n
     cdef Triangle folded = upper_triangle(of_tile(work.tiles.first, work.tiles.ld), n, NULL)
     cdef reals length, damping = splat(0)
     cdef mask outside
+    for j in range(n):
+        work.held[j] = work.barred[j] | curves.parameters[j].held
     for _ in range(MOST_DAMPINGS):
-        fold_damping(curves, work, damping)
-        length = solve_folded(curves, work)
+        if bits(lanes & ~work.current):
+            fold_damping(curves, work, damping)
+        length, work.current = solve_folded(curves, work), no_lanes()
         outside = lanes & (length > radius * splat(1.1))
         if not bits(outside):
             break
         for j in range(n):
             work.spare[j] = work.spare[j] * (work.metric[j] / length)
+            work.held[j] = switched(work.held[j], outside, work.barred[j])
         substitute(adjoint_of(folded), work.spare, 1, work.spare, 1, 1)
         assign(
             &damping, outside,
             damping + (length - radius) / (radius * sum_of_squares(work.spare, 1, n)),
         )
+    curves.search.damped = switched(curves.search.damped, lanes, damping > splat(0))
     return length
 
 
@@ -224,15 +236,14 @@ cdef inline void plan_step(Curves curves, Subproblem* work, mask lanes) noexcept
     cdef isize j
     for j in range(curves.n):
         parameter = curves.parameters + j
-        work.held[j] = parameter.held
-        work.metric[j] = smaller(
-            keep(~parameter.held, parameter.scale / parameter.length), splat(1e30)
-        )
+        work.barred[j] = (parameter.length == splat(0)) | is_blocked(parameter, parameter.cosine)
+        work.metric[j] = keep(~work.barred[j], parameter.scale / parameter.length)
+        work.metric[j] = smaller(work.metric[j], splat(1e30))
     while bits(repeat):
         length = find_damped_step(curves, work, lanes, search.radius / search.misfit)
         repeat = no_lanes()
         for j in range(curves.n):
             outward = lanes & ~work.held[j] & is_blocked(curves.parameters + j, work.step[j].re)
-            work.held[j], repeat = work.held[j] | outward, repeat | outward
+            work.barred[j], repeat = work.barred[j] | outward, repeat | outward
     assign(&search.stride, lanes, length * search.misfit)
     propose_trial(curves, work, lanes)

@@ -1,0 +1,79 @@
+"""Bends the steps along a curved valley, where straight ones would have to be short.
+
+This is geodesic acceleration (Transtrum and Sethna 2012), without its call of the model. In a
+valley each step follows the last, along which the second derivative is known from the two ends:
+g = f(before) - f + J s is half of it, for the step s.
+"""
+
+from ..base.views cimport isize
+from ..simd.pack cimport *
+from ..steps.back_substitution cimport Triangle, adjoint_of, substitute, upper_triangle
+from ..tiles.matrix cimport of_tile
+from .curve_rows cimport CurveRows, product_with, weighted
+from .curve_state cimport Curves, Parameter, Search, assign, switched
+from .differences cimport Sizes
+from .trust_region cimport Subproblem
+
+
+cdef inline void measure_bend(
+    Curves curves, CurveRows* rows, Sizes* sizes, mask lanes
+) noexcept nogil:
+    """At a new Jacobian, before it is reduced. Only the lanes whose steps are damped pay."""
+    cdef Search* search = curves.search
+    cdef Parameter* parameter
+    cdef isize i, j, ld = rows.tiles.ld
+    cdef pack* tile = rows.tiles.first
+    cdef mask bent = lanes & search.remembered & search.moving & search.damped
+    cdef reals total, inverse = splat(1) / (search.misfit * sizes.unit)
+    if bits(bent):
+        for i in range(curves.m):
+            rows.spare[i].re = weighted(curves.earlier[i].re - rows.model[i].re, rows.weights[i])
+        for j in range(curves.n):
+            parameter = curves.parameters + j
+            total = keep(parameter.length > splat(0), parameter.last_step / parameter.near)
+            for i in range(curves.m):
+                rows.spare[i].re = mul_add(tile[i * ld + j].re, total, rows.spare[i].re)
+        for i in range(curves.m if curves.factors != NULL else 0):
+            rows.spare[i] = rows.spare[i] * curves.factors[i] * curves.factors[i]
+        for j in range(curves.n):
+            parameter = curves.parameters + j
+            total = product_with(rows, j, rows.spare, curves.m) * inverse
+            assign(&parameter.bend, bent, total / flip_sign(rows.lengths[j], parameter.near))
+    search.bent = switched(search.bent, lanes, bent)
+    search.remembered = switched(search.remembered, lanes, search.damped)
+    for i in range(curves.m if bits(lanes & search.damped) else 0):
+        assign(&curves.earlier[i].re, lanes, rows.model[i].re)
+
+
+cdef inline void bend_step(Curves curves, Subproblem* work, mask lanes) noexcept nogil:
+    """Take from the trial point the damped fit of α²g, where α is the step's share of the last.
+
+    The predicted gain stays: the bend makes the model do what the straight step promised.
+    """
+    cdef Parameter* parameter
+    cdef isize j, n = curves.n
+    cdef Triangle folded = upper_triangle(of_tile(work.tiles.first, work.tiles.ld), n, NULL)
+    cdef reals new, old, trial, inverse = splat(1) / curves.search.stride
+    cdef reals across = splat(0), olds = splat(0), news = splat(0), bends = splat(0)
+    for j in range(n):
+        parameter = curves.parameters + j
+        new = (parameter.trial - parameter.value) * parameter.scale * inverse
+        old = parameter.last_step * parameter.scale * inverse
+        across = mul_add(new, old, across)
+        olds, news = mul_add(old, old, olds), mul_add(new, new, news)
+        work.spare[j].re = keep(~work.held[j], parameter.bend)
+    substitute(adjoint_of(folded), work.spare, 1, work.spare, 1, 1)
+    substitute(folded, work.spare, 1, work.spare, 1, 1)
+    lanes = lanes & (across * across > splat(0.8) * olds * news)  # within some 25 degrees
+    across = across / olds
+    for j in range(n):
+        parameter = curves.parameters + j
+        new = across * across * work.spare[j].re * curves.search.misfit / parameter.length
+        new = keep(~work.held[j], new)
+        trial = work.spare[j].re = parameter.trial - new
+        lanes = lanes & (trial >= parameter.lower) & (trial <= parameter.upper)
+        new = new * parameter.scale * inverse
+        bends = mul_add(new, new, bends)
+    lanes = lanes & (bends < news * splat(0.25))  # a larger bend is no correction
+    for j in range(n):
+        assign(&curves.parameters[j].trial, lanes, work.spare[j].re)
