@@ -203,7 +203,10 @@ class _Job(NamedTuple):
 
     def _fit_block(self, block: Block, report: Report) -> None:
         systems, nobs, spoilt = read_systems(self.problem, block)
-        self._store(block, {"nobs": nobs, "rank": np.where(spoilt, -1, 0)}, None)
+        blank = {"nobs": nobs, "rank": np.where(spoilt, -1, 0), "rss": np.where(nobs, np.nan, 0)}
+        if self.wanted.leverage:
+            blank["leverage"] = np.broadcast_to(blank["rss"][:, None], systems.y.shape)
+        self._store(block, blank, None)
         ready = ~spoilt & (nobs >= self.min_rows)
         chosen = None if ready.all() else ready
         report(int(np.count_nonzero(~ready)))

@@ -32,6 +32,7 @@ from ..iterative.curve_state cimport (
     Search,
     assign,
     is_differenced,
+    is_redundant,
     switched,
     take_curves,
 )
@@ -272,7 +273,8 @@ cdef inline void advance_curves(Round* work) noexcept nogil:
         waiting = waiting | (ending & ~(reporting & linearised) & ~failed)
         finer, ending = finer | ending, ending & ~waiting
     search.second_order = search.second_order | finer
-    choose_deduced(curves, going & search.linearising, ~search.faltering)
+    if not (request.derivatives_given or request.robust):
+        choose_deduced(curves, going & search.linearising, ~search.faltering)
     stay(curves, waiting)
     if bits(ending | failed):
         retire_curves(request, curves, ending | failed)

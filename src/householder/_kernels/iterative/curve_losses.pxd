@@ -7,14 +7,14 @@ Every fit starts under Huber's loss. Least squares could follow an outlier into 
 and a redescending loss could reject the very rows that a poor start has yet to fit.
 """
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, sqrt
 
 from ..base.curve_request cimport CurveRequest
 from ..base.iterating cimport HUBER
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from .curve_rows cimport CurveRows, gather_listed, misfit_under_factors
-from .curve_state cimport Curves, Search, assign
+from .curve_state cimport Curves, Search, assign, clamped
 from .differences cimport Sizes
 from .losses cimport influence, influence_slope, inverse_reach, robust_factor, scale_of_median
 from .median cimport find_median
@@ -69,7 +69,7 @@ cdef inline void renew_factors(
     for i in range(curves.m):
         residual = rows.tiles.first + i * rows.tiles.ld + curves.n
         wild = magnitude(residual.re) > limit
-        residual.re = clipped(residual.re, -limit, limit)
+        residual.re = clamped(residual.re, -limit, limit)
         tamed = choose(wild, rows.model[i].re + residual.re / rows.weights[i].re, rows.y[i].re)
         assign(&curves.tamed[i].re, lanes, tamed)
         size = magnitude(residual.re)

@@ -142,6 +142,9 @@ cdef inline void load_residuals(
     value = larger(squares - total * total / mass, larger(squares * splat(1e-8), splat(1e-60)))
     sizes.spread = root(value) * size
     sizes.misfit = sizes.plain_misfit = root(sum_of_squares(residuals, ld, curves.m)) * size
+    # A model that is 0 everywhere has no size from which to space its differences.
+    assign(&sizes.spread, squares == splat(0), larger(sizes.spread, sizes.misfit))
+    assign(&sizes.model, squares == splat(0), sizes.misfit)
     if curves.factors != NULL:
         sizes.misfit = misfit_under_factors(curves, rows) * size
 

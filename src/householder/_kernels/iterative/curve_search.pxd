@@ -15,6 +15,7 @@ from .curve_state cimport (
     is_blocked,
     is_bounded,
     is_fixed,
+    is_redundant,
     switched,
     usual_size,
 )
@@ -78,20 +79,25 @@ cdef inline void open_region(
 
     D follows the columns' lengths, with a fading memory. By those alone, a parameter of little
     effect could leap to where it has none, never to return. So D also weighs each change against
-    the parameter's own size, until that leads to a stall.
+    the parameter's own size, until that leads to a stall. But a model that is far too small first
+    needs its height and base, so those are then spared.
     """
     cdef Search* search = curves.search
     cdef Parameter* parameter
-    cdef reals scale, size = splat(0), largest_term = splat(0)
+    cdef reals scale, weight, size = splat(0), largest_term = splat(0)
+    cdef mask spared, too_small = no_lanes()
     cdef isize j
     for j in range(curves.n):
         parameter = curves.parameters + j
         largest_term = larger(largest_term, parameter.length * magnitude(parameter.value))
-    largest_term = keep(~search.restarted, largest_term * splat(request.caution))
+        too_small = too_small | parameter.is_height
+    too_small = too_small & (search.misfit > largest_term)
+    weight = keep(~search.restarted, larger(largest_term, search.misfit) * splat(request.caution))
     for j in range(curves.n):
         parameter = curves.parameters + j
-        scale = larger(parameter.length, largest_term / usual_size(parameter))
-        scale = larger(scale, keep(~afresh, parameter.scale * splat(0.8)))
+        spared = too_small & (parameter.is_height | parameter.is_base)
+        scale = larger(parameter.length, keep(~spared, weight / usual_size(parameter)))
+        scale = larger(scale, keep(~(afresh | spared), parameter.scale * splat(0.8)))
         assign(&parameter.scale, lanes, scale)
         assign(&parameter.longest, lanes, larger(parameter.longest, parameter.length))
         size = larger(size, parameter.scale * magnitude(parameter.value))
@@ -148,8 +154,8 @@ cdef inline mask test_point(
     `nearly` marks those in which the next step is likely to meet the tolerance.
     """
     cdef Search* search = curves.search
-    cdef reals tolerance = splat(request.tolerance) * search.ordinary, noise = rounding_share(search)
-    cdef reals rate = smaller(search.rate, splat(0.9))
+    cdef reals tolerance = splat(request.tolerance) * search.ordinary
+    cdef reals rate = smaller(search.rate, splat(0.9)), noise = rounding_share(search)
     cdef reals remaining = search.offset / (splat(1) - rate)  # if all further steps shrink alike
     cdef mask coarse = no_lanes()
     if not request.derivatives_given:

@@ -45,6 +45,7 @@ ctypedef struct Search:
     mask stationary  # the accepted point passes the test, with or without the step
     mask doubtful  # some column of J could not be measured
     mask restarted  # the trust region was reset, and nothing has been gained since
+    mask generic  # the linear terms were spotted where no other parameter was 0
     mask guessed  # the triangle has deduced columns
     mask disproved  # the model's linear terms were not what they seemed
     mask warm  # a robust fit has gone from Huber's loss to its own
@@ -101,7 +102,7 @@ cdef inline mask is_bounded(reals value) noexcept nogil:
     return magnitude(value) <= splat(DBL_MAX)
 
 
-cdef inline reals clipped(reals value, reals lower, reals upper) noexcept nogil:
+cdef inline reals clamped(reals value, reals lower, reals upper) noexcept nogil:
     return smaller(larger(value, lower), upper)
 
 

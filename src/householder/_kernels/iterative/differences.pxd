@@ -7,7 +7,7 @@ neither a parameter's units nor its distance from 0 matter.
 
 from ..base.views cimport isize
 from ..simd.pack cimport *
-from .curve_state cimport Curves, Parameter, Search, assign, clipped, is_bounded, is_fixed
+from .curve_state cimport Curves, Parameter, Search, assign, clamped, is_bounded, is_fixed
 
 cdef enum:
     MOST_ATTEMPTS = 6  # at the Jacobian of one point
@@ -26,7 +26,7 @@ cdef inline reals best_spacing(Parameter* parameter, mask second_order) noexcept
 
 
 cdef inline reals probe(Parameter* parameter, reals offset) noexcept nogil:
-    return clipped(parameter.trial + offset, parameter.lower, parameter.upper)
+    return clamped(parameter.trial + offset, parameter.lower, parameter.upper)
 
 
 cdef inline void place_differences(Parameter* parameter, mask second_order) noexcept nogil:
@@ -63,7 +63,7 @@ cdef inline void learn_spacing(
     cdef reals least = smaller(blur * splat(0.02 / epsilon), parameter.typical)
     cdef reals reach = smaller(span, larger(magnitude(parameter.value), least))
     assign(&parameter.reach, lanes, reach)
-    assign(&parameter.grain, lanes, clipped(blur / reach, splat(epsilon), splat(1e-6)))
+    assign(&parameter.grain, lanes, clamped(blur / reach, splat(epsilon), splat(1e-6)))
 
 
 cdef inline mask review_differences(

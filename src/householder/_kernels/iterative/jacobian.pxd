@@ -113,6 +113,6 @@ cdef inline mask load_jacobian(
             for i in range(curves.m):
                 rows.tiles.first[i * ld + j] = keep(~lost, rows.tiles.first[i * ld + j])
     lanes = lanes & ~search.second_order & ~has_deduced(curves) & ~search.disproved
-    if bits(lanes) and not (request.derivatives_given or request.robust):
+    if bits(lanes):
         spot_linear_terms(curves, rows, lanes)
     return again & (search.attempts < splat(MOST_ATTEMPTS))

@@ -42,13 +42,13 @@ cdef inline void spot_linear_terms(Curves curves, CurveRows* rows, mask lanes) n
         parameter.is_base = switched(parameter.is_base, lanes, found)
         open_lanes = open_lanes & ~found
         generic = generic & (found | ~(parameter.value == splat(0)))  # a 0 may hide a whole term
-    base, open_lanes = base_of(curves), lanes & generic
+    curves.search.generic = switched(curves.search.generic, lanes, generic)
+    base, open_lanes = base_of(curves), lanes
     for i in range(curves.m):
         rows.spare[i].re = weighted(rows.model[i].re - base, rows.weights[i])
     squares = sum_of_squares(rows.spare, 1, curves.m)
     for j in range(curves.n):
         parameter = curves.parameters + j
-        parameter.is_base = parameter.is_base & (generic | ~lanes)
         factor = parameter.value / parameter.near
         length = rows.lengths[j] * factor
         found = open_lanes & ~parameter.is_base & is_near(length * length, squares)
@@ -64,7 +64,7 @@ cdef inline void choose_deduced(Curves curves, mask lanes, mask trusting) noexce
     cdef Parameter* parameter
     cdef mask deduced
     cdef isize j
-    trusting = trusting & ~search.second_order & ~search.disproved
+    trusting = trusting & search.generic & ~search.second_order & ~search.disproved
     for j in range(curves.n):
         parameter = curves.parameters + j
         deduced = parameter.is_base | (parameter.is_height & ~(parameter.trial == splat(0)))

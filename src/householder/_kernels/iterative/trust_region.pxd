@@ -17,7 +17,7 @@ from .curve_state cimport (
     Parameter,
     Search,
     assign,
-    clipped,
+    clamped,
     is_blocked,
     is_bounded,
     switched,
@@ -201,7 +201,7 @@ cdef inline void propose_trial(Curves curves, Subproblem* work, mask lanes) noex
         parameter = curves.parameters + j
         move = keep(~work.held[j], work.step[j].re * search.misfit / parameter.length)
         move = work.step[j].re = keep(is_bounded(move), move)
-        trial[j] = clipped(
+        trial[j] = clamped(
             parameter.value + move, approach(parameter.value, parameter.lower, landing),
             approach(parameter.value, parameter.upper, landing),
         )
@@ -221,7 +221,7 @@ cdef inline void propose_trial(Curves curves, Subproblem* work, mask lanes) noex
             assign(trial + j, better, work.shortened[j])
     for j in range(curves.n):
         parameter = curves.parameters + j
-        assign(&parameter.trial, lanes, clipped(trial[j], parameter.lower, parameter.upper))
+        assign(&parameter.trial, lanes, clamped(trial[j], parameter.lower, parameter.upper))
     assign(&search.predicted, lanes, gain)
     assign(&search.slope, lanes, slope)
     search.cut = switched(search.cut, lanes, cut)
