@@ -155,3 +155,12 @@ def non_negative(answer: Any, a: Array, y: Array) -> None:
     slope = np.where(x > 0, np.abs(gradient), np.where(x == 0, gradient, np.inf)).clip(min=0)
     scale = np.linalg.norm(a) * np.linalg.norm(y, axis=-1)
     _require_ratio(slope[..., None], scale, a, "the optimality ratio")
+
+
+def stationary(model: Any, x: Array, coef: Array, y: Array, starts: Array) -> None:
+    """The residual is at right angles to each column of the Jacobian, found by complex steps."""
+    residual = y - model(x, *coef.T[..., None])
+    for direction in np.eye(starts.shape[1]):
+        column = model(x, *(coef + 1e-30j * direction).T[..., None]).imag
+        lengths = np.linalg.norm(column, axis=-1) * np.linalg.norm(residual, axis=-1)
+        _require_below(abs((column * residual).sum(axis=-1)) / lengths, 1e-4, "a gradient's cosine")

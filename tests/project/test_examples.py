@@ -73,6 +73,16 @@ def test_unmix_an_image(tmp_path):
     assert (picture[..., 2] - picture[..., 0] > 0.3).mean() > 0.02, "no river is drawn"
 
 
+def test_decay_map(tmp_path):
+    imread = pytest.importorskip("matplotlib.image").imread
+    pytest.importorskip("tqdm")
+    output = run_example("decay_map.py", tmp_path)
+    assert numbers_after("Converged:", output).item() == 100
+    assert 93 < numbers_after("of the true time:", output).item() < 97
+    picture = imread(tmp_path / "decay_map.png")
+    assert (picture[..., 1] - picture[..., 0] > 0.2).mean() > 0.05, "no decay times are drawn"
+
+
 def test_diffusion_tensor(tmp_path):
     output = run_example("diffusion_tensor.py", tmp_path)
     true_anisotropy = numbers_after("True fractional anisotropy:", output).item()

@@ -1,12 +1,17 @@
 """Nonlinear problems: NIST's certified ones, and seeded batches of the curves that users fit."""
 
+import os
 import re
 import warnings
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import scipy.optimize
 from numpy import cos, exp, pi, sin
+from support import correct_digits
+
+import householder as hh
 
 
 def _three_decays(x, b1, b2, b3, b4, b5, b6):
@@ -107,3 +112,24 @@ def scipy_fit(model, x, y, start, **options):
 def sum_of_squares(model, x, y, coef):
     with np.errstate(all="ignore"):
         return ((y - model(x, *coef.T[..., None])) ** 2).sum(axis=-1)
+
+
+def print_nist_table(reference_data):
+    """The rows of the table in docs/accuracy.md."""
+    for name, model in NIST_MODELS.items():
+        nist = read_certified(reference_data, name)
+        ours = hh.fit_curve(model, nist.x, nist.y, nist.starts, stderr=True)
+        coef, cov = zip(*(scipy_fit(model, nist.x, nist.y, p) for p in nist.starts), strict=True)
+        errors = [np.sqrt(np.diag(matrix)) for matrix in cov]
+        columns = [(ours.coef, nist.coef), (coef, nist.coef)]
+        columns += [(ours.stderr, nist.stderr), (errors, nist.stderr)]
+        cells = (", ".join(_digits(run, truth) for run in runs) for runs, truth in columns)
+        print("|", " | ".join([name, *cells]), "|")
+
+
+def _digits(found, certified):
+    return "fails" if np.isnan(found).any() else f"{max(0, correct_digits(found, certified)):.1f}"
+
+
+if __name__ == "__main__":
+    print_nist_table(Path(os.environ["HOUSEHOLDER_REFERENCE_DATA"]))
