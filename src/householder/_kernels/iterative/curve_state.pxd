@@ -67,6 +67,13 @@ ctypedef struct Search:
     reals radius, stride  # of the trust region and of the step, in the metric D
     reals predicted, slope  # the step's gain, and half its first-order part, as shares of |r|²
 
+# What the rows say about the model's values at the trial point.
+ctypedef struct Sizes:
+    reals unit  # the power of two by which the tile's rows are scaled
+    reals model  # their weighted length
+    reals spread  # that of their deviations from their mean
+    reals misfit, plain_misfit
+
 ctypedef struct Curves:
     isize m, n
     Search* search

@@ -1,22 +1,109 @@
-"""Fills in a tile's Jacobian, from differences or from the derivatives that the user gives."""
+"""A tile's Jacobian: where to call the model for it, how to form it, and how far to trust it.
 
-from ..base.curve_request cimport CurveRequest
+Over a spacing h, a difference of order k errs by about grain · reach / h from rounding, and by
+(h / reach)ᵏ from the model's bending. Both reach and grain are learnt from the last Jacobian, so
+neither a parameter's units nor its distance from 0 matter.
+"""
+
 from ..base.views cimport isize
 from ..simd.pack cimport *
-from ..steps.sums cimport sum_of_squares
-from .curve_rows cimport CurveRows, gather_values, subtract_model, unit_for, weighted
-from .curve_state cimport (
-    Curves,
-    Parameter,
-    Search,
-    assign,
-    is_bounded,
-    is_differenced,
-    is_fixed,
-    switched,
-)
-from .differences cimport MOST_ATTEMPTS, Sizes, review_differences, turn_away
-from .linear_terms cimport deduce_column, has_deduced, spot_linear_terms
+from .curve_state cimport Curves, Parameter, Search, assign, clamped, is_bounded, is_fixed
+
+cdef enum:
+    MOST_ATTEMPTS = 6  # at the Jacobian of one point
+
+
+cdef inline reals best_spacing(Parameter* parameter, mask second_order) noexcept nogil:
+    cdef reals third = nearest_whole(exponent_field(parameter.grain) * splat(1.0 / 3))
+    return parameter.reach * choose(second_order, power_of_two(third), root(parameter.grain))
+
+
+cdef inline reals probe(Parameter* parameter, reals offset) noexcept nogil:
+    return clamped(parameter.trial + offset, parameter.lower, parameter.upper)
+
+
+cdef inline void place_differences(Parameter* parameter, mask second_order) noexcept nogil:
+    """Central if there is room; else to the side that has more, and within the bounds."""
+    cdef reals zero = splat(0), at = parameter.trial
+    cdef reals h = larger(best_spacing(parameter, second_order), magnitude(at) * splat(4 * EPSILON))
+    cdef reals above = parameter.upper - at, below = at - parameter.lower
+    above = keep((parameter.side >= zero) | (below == zero), above)
+    below = keep((parameter.side <= zero) | (above == zero), below)
+    cdef mask central = second_order & (smaller(above, below) >= h)
+    cdef mask upwards = (above >= h + h) | (above >= below)
+    cdef reals near = smaller(h, larger(above, below) * splat(0.5))
+    near = choose(central, h, choose(upwards, near, -near))
+    parameter.near = probe(parameter, near) - at
+    parameter.far = probe(parameter, choose(central, -near, near + near)) - at
+
+
+cdef inline void turn_away(Parameter* parameter, mask failed, mask near_failed) noexcept nogil:
+    """Try the other side where the model was not finite, and come closer if that failed too."""
+    cdef mask again = failed & ~(parameter.side == splat(0))
+    cdef reals culprit = choose(near_failed, parameter.near, parameter.far)
+    assign(&parameter.side, failed, flip_sign(splat(1), -culprit))
+    assign(&parameter.reach, again, parameter.reach * splat(1e-3))
+
+
+cdef inline void learn_spacing(
+    Parameter* parameter, mask lanes, reals blur, reals span, double epsilon
+) noexcept nogil:
+    """`blur` is the change that rounding hides, and `span` one that alters the whole curve.
+
+    A parameter far below its span either has little effect, or just happens to be near 0. Its
+    typical size tells which.
+    """
+    cdef reals least = smaller(blur * splat(0.02 / epsilon), parameter.typical)
+    cdef reals reach = smaller(span, larger(magnitude(parameter.value), least))
+    assign(&parameter.reach, lanes, reach)
+    assign(&parameter.grain, lanes, clamped(blur / reach, splat(epsilon), splat(1e-6)))
+
+
+cdef inline mask review_differences(
+    Curves curves, mask lanes, Sizes* sizes, reals noise, double epsilon
+) noexcept nogil:
+    """Estimate each column's error. Returns the lanes in which another attempt would do better."""
+    cdef Search* search = curves.search
+    cdef Parameter* parameter
+    cdef mask measured, poor, faint, again = no_lanes()
+    cdef mask at_start = lanes & (search.iterations == splat(0))
+    cdef mask may_repeat = search.attempts < splat(MOST_ATTEMPTS)
+    cdef reals h, inverse, lost, bent, best
+    cdef isize j
+    for j in range(curves.n):
+        parameter = curves.parameters + j
+        measured = lanes & is_bounded(parameter.length) & ~is_fixed(parameter)
+        h = larger(magnitude(parameter.near), splat(TINY))
+        inverse = splat(1) / larger(parameter.length, splat(TINY))
+        learn_spacing(parameter, measured, noise * inverse, sizes.spread * inverse, epsilon)
+        lost = choose(parameter.length > splat(0), noise * inverse / h, splat(1))
+        bent = keep(~parameter.deduced, h / parameter.reach)
+        bent = choose(search.second_order, bent * bent, bent)
+        assign(&parameter.error, lanes, choose(measured, smaller(lost + bent, splat(1)), splat(1)))
+
+        best = smaller(
+            best_spacing(parameter, search.second_order),
+            (parameter.upper - parameter.lower) * splat(0.25),
+        )
+        poor = measured & (parameter.error > choose(search.settled, splat(1e-7), splat(3e-3)))
+        poor = poor & ((h > best * splat(16)) | (h * splat(16) < best))
+        search.doubtful = search.doubtful | (poor & ~may_repeat & ~at_start)
+
+        # A start such as 0 or 1e-20 says nothing of a parameter's size, so look further afield.
+        faint = at_start & measured & ~poor & (lost > splat(1e-2)) & may_repeat
+        assign(&parameter.typical, faint, parameter.typical * splat(1e6))
+        assign(&parameter.reach, faint, parameter.typical)
+        again = again | poor | faint
+
+        faint = at_start & ~may_repeat & (parameter.error > splat(2e-2))  # it was in vain
+        assign(&parameter.typical, faint, starting_size(parameter.value))
+        assign(&parameter.reach, faint, parameter.typical)
+        assign(&parameter.error, faint, splat(1))
+    return again
+
+
+cdef inline reals starting_size(reals value) noexcept nogil:
+    return choose(value == splat(0), splat(1), magnitude(value))
 
 
 cdef inline mask load_difference(
