@@ -6,8 +6,8 @@ from ..base.arena cimport CACHE_LINE, Arena
 from ..base.curve_request cimport CurveRequest, CurveResults, Points
 from ..base.job cimport DECLINED, Job
 from ..base.views cimport isize
-from ..iterative.curve_losses cimport measure_influence, renew_factors
-from ..iterative.curve_rows cimport (
+from ..curves.curve_losses cimport measure_influence, renew_factors
+from ..curves.curve_rows cimport (
     CurveRows,
     gather_listed,
     length_of,
@@ -16,7 +16,7 @@ from ..iterative.curve_rows cimport (
     reduce_rows,
     take_curve_rows,
 )
-from ..iterative.curve_search cimport (
+from ..curves.curve_search cimport (
     clear_search,
     end_warm_up,
     handle_stall,
@@ -26,22 +26,22 @@ from ..iterative.curve_search cimport (
     start_parameter,
     test_point,
 )
-from ..iterative.curve_state cimport (
+from ..curves.curve_state cimport (
     Curves,
     Parameter,
     Search,
+    Sizes,
     assign,
     is_differenced,
     is_redundant,
     switched,
     take_curves,
 )
-from ..iterative.differences cimport Sizes, place_differences, probe
+from ..curves.jacobian cimport load_jacobian, place_differences, probe
+from ..curves.linear_terms cimport choose_deduced, has_deduced, refutes_deduction
+from ..curves.trust_region cimport Subproblem, measure_gradient, plan_step, take_subproblem
+from ..curves.valleys cimport bend_step, measure_bend
 from ..iterative.iteration cimport mask_of
-from ..iterative.jacobian cimport load_jacobian
-from ..iterative.linear_terms cimport choose_deduced, has_deduced, refutes_deduction
-from ..iterative.trust_region cimport Subproblem, measure_gradient, plan_step, take_subproblem
-from ..iterative.valleys cimport bend_step, measure_bend
 from ..simd.pack cimport *
 from ..tiles.gather cimport scatter, scatter_reals
 from ..tiles.tile cimport Lanes, over_listed

@@ -11,6 +11,7 @@ from .curve_state cimport (
     Curves,
     Parameter,
     Search,
+    Sizes,
     assign,
     is_blocked,
     is_bounded,
@@ -19,7 +20,7 @@ from .curve_state cimport (
     switched,
     usual_size,
 )
-from .differences cimport Sizes, starting_size
+from .jacobian cimport starting_size
 
 cdef enum:
     MOST_IDLE_STEPS = 3  # in a row, before the search counts as stalled

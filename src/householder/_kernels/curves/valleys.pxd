@@ -10,8 +10,7 @@ from ..simd.pack cimport *
 from ..steps.back_substitution cimport Triangle, adjoint_of, substitute, upper_triangle
 from ..tiles.matrix cimport of_tile
 from .curve_rows cimport CurveRows, product_with, weighted
-from .curve_state cimport Curves, Parameter, Search, assign, switched
-from .differences cimport Sizes
+from .curve_state cimport Curves, Parameter, Search, Sizes, assign, switched
 from .trust_region cimport Subproblem
 
 

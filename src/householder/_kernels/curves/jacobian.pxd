@@ -5,9 +5,24 @@ Over a spacing h, a difference of order k errs by about grain · reach / h from 
 neither a parameter's units nor its distance from 0 matter.
 """
 
+from ..base.curve_request cimport CurveRequest
 from ..base.views cimport isize
 from ..simd.pack cimport *
-from .curve_state cimport Curves, Parameter, Search, assign, clamped, is_bounded, is_fixed
+from ..steps.sums cimport sum_of_squares
+from .curve_rows cimport CurveRows, gather_values, subtract_model, unit_for, weighted
+from .curve_state cimport (
+    Curves,
+    Parameter,
+    Search,
+    Sizes,
+    assign,
+    clamped,
+    is_bounded,
+    is_differenced,
+    is_fixed,
+    switched,
+)
+from .linear_terms cimport deduce_column, has_deduced, spot_linear_terms
 
 cdef enum:
     MOST_ATTEMPTS = 6  # at the Jacobian of one point

@@ -10,8 +10,7 @@ from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
 from .curve_rows cimport CurveRows, gather_values, product_with, weighted
-from .curve_state cimport Curves, Parameter, Search, assign, switched
-from .differences cimport Sizes
+from .curve_state cimport Curves, Parameter, Search, Sizes, assign, switched
 
 
 cdef inline mask is_near(reals value, reals other) noexcept nogil:

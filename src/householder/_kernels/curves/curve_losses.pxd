@@ -12,12 +12,17 @@ from libc.math cimport INFINITY, sqrt
 from ..base.curve_request cimport CurveRequest
 from ..base.iterating cimport HUBER
 from ..base.views cimport isize
+from ..iterative.losses cimport (
+    influence,
+    influence_slope,
+    inverse_reach,
+    robust_factor,
+    scale_of_median,
+)
+from ..iterative.median cimport find_median
 from ..simd.pack cimport *
 from .curve_rows cimport CurveRows, gather_listed, misfit_under_factors
-from .curve_state cimport Curves, Search, assign, clamped
-from .differences cimport Sizes
-from .losses cimport influence, influence_slope, inverse_reach, robust_factor, scale_of_median
-from .median cimport find_median
+from .curve_state cimport Curves, Search, Sizes, assign, clamped
 
 
 cdef inline reals size_of_residual(Curves curves, CurveRows* rows, isize i) noexcept nogil:

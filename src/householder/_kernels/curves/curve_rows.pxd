@@ -9,8 +9,7 @@ from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
 from ..tiles.gather cimport gather
 from ..tiles.tile cimport Lanes, fill, over_listed, row_length
-from .curve_state cimport Curves, assign
-from .differences cimport Sizes
+from .curve_state cimport Curves, Sizes, assign
 
 ctypedef struct CurveRows:
     Tiles tiles  # [J | r], with at least n + 1 rows
