@@ -93,8 +93,9 @@ def test_an_exact_fit_leaves_only_rounding(rng, dtype, name):
 
 
 @pytest.mark.parametrize("kind", ["complete", "gaps", "weights"])
-def test_bits_ignore_neighbours_and_workers(rng, dtype, kind):
-    a = design("seasons", dtype)
+@pytest.mark.parametrize("name", ["seasons", "years"])
+def test_bits_ignore_neighbours_and_workers(rng, dtype, kind, name):
+    a = design(name, dtype)
     y, weights = responses(rng, a), rng.uniform(0.1, 1, (COUNT, M))
     y[::4] = responses(rng, a, noise=0)[::4]
     y[growing_gaps(rng) & (rng.random((COUNT, 1)) < (kind != "complete") * 0.5)] = np.nan

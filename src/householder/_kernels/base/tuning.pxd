@@ -49,6 +49,7 @@ cdef enum:
     SERIES_BYTES = 64 * 1024  # of a chunk, which lies in the second cache
     WIDEST_CHUNK = 2048  # bytes of a row; longer runs of memory were read no faster
     PAIR_PACKS = 8  # of outer products that are added up at once, in registers
+    FEW_COLUMNS = 3  # up to here, weighing every row's pairs beats listing the rows with gaps
     ROWS_PER_FETCH = 16  # of a product, between the steps of its prefetch
 
     # Rolling fits

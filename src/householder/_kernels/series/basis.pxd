@@ -11,7 +11,7 @@ from ..base.arena cimport Arena, pieces, round_up, take
 from ..base.options cimport WEIGHTS, has
 from ..base.requests cimport FitRequest
 from ..base.tasks cimport stopped
-from ..base.tuning cimport GROUP, PAIR_PACKS, STRIP
+from ..base.tuning cimport FEW_COLUMNS, GROUP, PAIR_PACKS, STRIP
 from ..base.views cimport isize
 from ..fitting.loader cimport is_starved
 from ..fitting.matrix_fit cimport MatrixFit, lay_out_matrix_fit
@@ -48,6 +48,7 @@ ctypedef struct Basis:
     # The upper triangle of each row's outer product, by columns. To weigh them it is a Table. To
     # add up those of a few rows, it has a row of `pair_row` scalars for each.
     Table pairs
+    bint weighs_pairs
     isize pair_row
     real* roots  # of the shared weights, or NULL
     isize* dropped  # the rows that no series uses
@@ -74,7 +75,8 @@ cdef inline void lay_out_basis(
     basis.m, basis.n, basis.rows = design.job.shape.m, design.job.shape.n, basis.fit.rows
     basis.variety, basis.pair_row = variety, round_up(pairs, PAIR_PACKS * LANES)
     basis.q = take_table(arena, basis.rows, basis.n)
-    if variety == OWN_WEIGHTS:
+    basis.weighs_pairs = variety == OWN_WEIGHTS or variety == OWN_GAPS and basis.n <= FEW_COLUMNS
+    if basis.weighs_pairs:
         basis.pairs = take_table(arena, basis.rows, pairs)
     elif variety == OWN_GAPS:
         basis.pairs.entries = <scalar*>take(arena, basis.rows * basis.pair_row, sizeof(scalar))
@@ -131,13 +133,13 @@ cdef inline void form_pairs(Basis* basis) noexcept nogil:
     cdef isize i, j, k, pair
     for i in range(basis.rows):
         pair = 0
-        if basis.variety == OWN_GAPS:
+        if not basis.weighs_pairs:
             memset(basis.pairs.entries + i * basis.pair_row, 0, basis.pair_row * sizeof(scalar))
         for k in range(basis.n):
             row[k] = broadcast(<char*>table_at(&basis.q, i, k), sizeof(real))
             for j in range(k + 1):
                 product = conjugate(row[j]) * row[k]
-                if basis.variety == OWN_GAPS:
+                if not basis.weighs_pairs:
                     target = basis.pairs.entries + i * basis.pair_row + pair
                 else:  # project_onto conjugates it again
                     target, product = table_at(&basis.pairs, i, pair), conjugate(product)

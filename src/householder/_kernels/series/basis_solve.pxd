@@ -11,7 +11,7 @@ from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..tiles.matrix cimport Matrix, entry
 from ..tiles.tile cimport copy_rows
-from .basis cimport COMPLETE, OWN_GAPS, OWN_WEIGHTS, Basis, count_pairs
+from .basis cimport COMPLETE, OWN_GAPS, Basis, count_pairs
 from .basis_products cimport Pace, SeriesStrip, project_onto, subtract_fit
 
 cdef extern from *:
@@ -103,6 +103,16 @@ cdef inline outlined gram_of_gaps(
             gram[i * STRIP] = gram[i * STRIP] * (splat(1) - whole - whole)
     for j in range(basis.n):
         gram[(count_pairs(j) + j) * STRIP] = gram[(count_pairs(j) + j) * STRIP] + as_pack(whole)
+
+
+cdef inline void reset_unsolved(BasisSolver* solver, isize n, isize c) noexcept nogil:
+    """Give pack c's other lanes exactly I, so that a complete series has the same bits anywhere."""
+    cdef pack* pair = solver.gram + c
+    cdef isize i, j
+    for j in range(n):
+        for i in range(j + 1):
+            pair[0] = choose(solver.accepted[c], pair[0], constant(1 if i == j else 0))
+            pair += STRIP
 
 
 cdef inline inlined subtract_dot(pack* first, pack* second, isize count, pack* sums) noexcept nogil:
@@ -234,10 +244,13 @@ cdef inline compiled_once solve_in_basis(
     cdef double most = min(solver.most_condition, basis.most_condition)
     cdef unsigned correcting = 0
     cdef isize j, c, n = basis.n
-    if basis.variety == OWN_WEIGHTS:
+    if basis.weighs_pairs:
         project_onto(&basis.pairs, strip.weights, strip.ld, basis.rows, solver.gram, pace)
     for c in range(STRIP if basis.variety == OWN_GAPS else 0):
-        gram_of_gaps(basis, solver, strip.weights + c, strip.ld, c)
+        if basis.weighs_pairs:
+            reset_unsolved(solver, n, c)
+        else:
+            gram_of_gaps(basis, solver, strip.weights + c, strip.ld, c)
     factor_gram(solver, n, conditions)
     for c in range(STRIP):
         # Q is good to eps of 1, however little of it the rows in use hold.
