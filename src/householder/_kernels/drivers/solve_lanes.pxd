@@ -8,7 +8,7 @@ from ..base.arena cimport Arena, pieces
 from ..base.job cimport DECLINED, Job, Shape
 from ..base.requests cimport FitRequest
 from ..base.tuning cimport LARGEST_SIZED, LARGEST_SQUARE, MOST_TILES, TILE_BYTES
-from ..base.views cimport isize
+from ..base.views cimport is_same_for_all, isize
 from ..fitting.source cimport aim_source
 from ..fitting.summary cimport summary_ld
 from ..fitting.tile_fit cimport TileFit, fit_carefully, lay_out_tile_fit, stream_inputs
@@ -33,7 +33,7 @@ from ..steps.back_substitution cimport Triangle, substitute, substitute_columns,
 from ..tiles.gather cimport GATHER, SCATTER, Dense, dense_layout, fill_integers, move_dense
 from ..tiles.matrix cimport PER_LANE, of_tile
 from ..tiles.prefetch cimport Lookahead, aim_streams
-from ..tiles.tile cimport Lanes, first_lanes, over_systems, row_length
+from ..tiles.tile cimport Lanes, copy_rows, first_lanes, over_systems, row_length
 from .fit_lanes cimport fit_lanes
 
 ctypedef struct Squares:
@@ -77,6 +77,7 @@ cdef inline inlined solve_squares(
 ) noexcept nogil:
     cdef Square* work = &squares.work
     cdef bint sized = sizing == FIXED_SIZE
+    cdef bint holds_b = False  # the tiles have it already, as when it is the identity
     cdef isize systems = work.shape.systems
     cdef isize t, c, start, ld = row_length(n + k)
     cdef Tiles tiles = Tiles(work.tiles.first, 0, work.tiles.spacing, ld)
@@ -97,9 +98,16 @@ cdef inline inlined solve_squares(
         tiles.count = min(work.tiles.count, pieces(stop - first, LANES))
         for t in range(tiles.count):
             given, start = givens + t * n * ld, first + t * LANES
-            move_dense(&a, start, stop - start, n, n, given, ld, GATHER)
-            move_dense(&b, start, stop - start, n, k, given + n, ld, GATHER)
+            if sized and k == n and n < RUN:  # rows this short move faster as one run
+                move_dense(&a, start, stop - start, n, n, x, n, GATHER)
+                for c in range(n):
+                    copy_rows(x + c * n, given + c * ld, n)
+            else:
+                move_dense(&a, start, stop - start, n, n, given, ld, GATHER)
+            if k == 1 or not holds_b:
+                move_dense(&b, start, stop - start, n, k, given + n, ld, GATHER)
             equilibrate(given, tiles.first + t * tiles.spacing, ld, n, n + k, factors + t * n)
+        holds_b = is_same_for_all(b.view)
         if first + tiles.count * LANES < systems:
             aim_streams(&squares.ahead, first + tiles.count * LANES, 0, 0)
         if sized:

@@ -310,6 +310,8 @@ cdef inline inlined move_dense(
         block.start.at[lane] = dense.data + (first + lane) * dense.step
     if live >= dense.full and dense.in_order:
         block = Block(block.start, rows, columns, columns * size, size, tile, ld, 1)
+        if ld == columns and 1 < columns < RUN:  # the tile has no gaps either
+            block.rows, block.columns = 1, rows * columns
         move_runs(turned(block) if columns == 1 else block, move)
     elif live >= dense.full and dense.adjacent and move == GATHER:
         block = Block(
