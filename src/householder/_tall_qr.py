@@ -15,6 +15,8 @@ _FEWEST_ROWS = 2049  # batches of shorter matrices fill the lanes as they are
 _FEWEST_BLOCKS = 8
 _TRIANGLES_TO_A_BLOCK = 8
 _SHORTEST_BLOCK = 96
+# A longer batch of smaller matrices does better to give each thread whole ones.
+_MOST_MATRICES, _ENTRIES_FOR_THREADS = 8, 200_000
 _MOST_ENTRIES = 1e12  # left to the kernels, which say what is too large
 
 
@@ -31,6 +33,7 @@ def is_tall(a: Array) -> bool:
     return (
         m >= _FEWEST_ROWS
         and 0 < a.size < _MOST_ENTRIES
+        and (a.size <= _MOST_MATRICES * m * n or m * n >= _ENTRIES_FOR_THREADS)
         and n <= _MOST_COLUMNS
         and m >= n + _FEWEST_BLOCKS * _block_height(n)
     )
