@@ -56,8 +56,9 @@ requirements() {
 
 install_tools() {
     [[ -x $tools/pip ]] || python3 -m venv "$work/tools"
+    # An older pip gives a free-threaded Python the ordinary wheels.
     # shellcheck disable=SC2046
-    "$tools/pip" install --quiet auditwheel build cibuildwheel patchelf ziglang "pip>=22.3" \
+    "$tools/pip" install --quiet auditwheel build cibuildwheel patchelf ziglang "pip>=24.1" \
         $(requirements "$BUILD_AND_RUN + config['project']['optional-dependencies']['test-core']")
 }
 
