@@ -61,6 +61,7 @@ cdef inline inlined weigh_rows(
     cdef reals* peaks = tally.peaks
     cdef bint omit = loader.omit, weighted = weighing == WEIGHTED, careful = way == CAREFUL
     cdef pack* line
+    cdef pack value
     cdef reals few_peaks[NARROW + 1]  # on the stack, they can stay in registers
     cdef isize few = n if weighted and not careful and n <= NARROW else 0
     for c in range(few):
@@ -91,13 +92,16 @@ cdef inline inlined weigh_rows(
         if weighted and not careful:
             lightest = smaller(lightest, choose(used, weight, lightest))
             heaviest = larger(heaviest, keep(used, weight))
-            factor = root(weight)
-            for c in range(few):
-                few_peaks[c] = larger(few_peaks[c], keep(used, size_of(line[c])))
-            for c in range(n if few == 0 and peaks != NULL else 0):
-                peaks[c] = larger(peaks[c], keep(used, size_of(line[c])))
-            for c in range(n + k):
-                line[c] = keep(used, line[c] * factor)
+            factor = root(keep(used, weight))
+            for c in range(n):
+                value = keep(used, line[c])
+                line[c] = value * factor
+                if few:
+                    few_peaks[c] = larger(few_peaks[c], size_of(value))
+                elif peaks != NULL:
+                    peaks[c] = larger(peaks[c], size_of(value))
+            for c in range(n, n + k):
+                line[c] = keep(used, line[c]) * factor
             continue
         for c in range(n + k):
             line[c] = keep(used, line[c])
