@@ -101,6 +101,16 @@ def test_bounds_hold_at_every_call_and_at_the_answer(isa, jac):
         assert_array_equal(on_bound, np.minimum(expected.x - lower, upper - expected.x) < 1e-8)
 
 
+def test_stiff_weights_give_the_right_answer_or_say_that_they_do_not():
+    y, starts, _ = make_batch(decay, 1)
+    weights = np.ones((6, 32))
+    weights[:, 0] = [1e8, 1e11, 1e13, 1e16, 1e24, 1e40]
+    with pytest.warns(hh.ConvergenceWarning):
+        fit = hh.fit_curve(decay, X, y, starts, weights=weights)
+    assert fit.converged[:2].all()
+    assert_allclose(fit.coef[fit.converged] / fit.coef[0], 1, rtol=1e-4)
+
+
 def test_equal_bounds_fix_a_parameter(isa):
     y, starts, truth = make_batch(decay, 9)
     lower, upper = np.full((9, 3), -np.inf), np.full((9, 3), np.inf)

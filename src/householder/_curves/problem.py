@@ -171,7 +171,7 @@ def read_systems(problem: Problem, block: Block) -> tuple[Systems, Array, Array]
         if (weights < 0).any():
             raise ValueError("weights must not be negative")
         missing = (missing & (weights != 0)) | np.isnan(weights)
-    spoilt = ~np.isfinite(start).all(axis=1)
+    spoilt = np.asarray(~np.isfinite(start).all(axis=1))
     if missing.any():
         if rows.nan_policy == "raise":
             raise ValueError(MISSING_UNDER_RAISE)

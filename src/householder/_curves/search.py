@@ -14,6 +14,7 @@ from .problem import Systems
 # For one call of the model. Its temporaries then stay in the second cache, while the calls of
 # NumPy within it are long enough to hide their own cost.
 _VALUES = 40_000
+_STIFF = 1e12  # a ratio of weights, at which the errors of differences begin to matter
 _SAME_RSS = 1e-6  # the share by which two searches may differ at one minimum
 
 
@@ -65,7 +66,8 @@ def find_answers(search: Search, systems: Systems, report: Callable[[int], None]
 
     # A search that stalled, or lost a parameter's effect, may have gone astray in its first steps.
     allowance -= first.iterations
-    lost = first.rank < np.count_nonzero(systems.lower < systems.upper, axis=1)
+    free = np.count_nonzero(systems.lower < systems.upper, axis=1)
+    lost = first.rank < free
     again = np.flatnonzero((lost | ~first.converged) & (first.iterations > 0) & (allowance > 0))
     if again.size:
         if search.loss is not None and search.loss.scale is not None:
@@ -79,6 +81,11 @@ def find_answers(search: Search, systems: Systems, report: Callable[[int], None]
             if kept is not None and found is not None:
                 kept[again[better]] = found[better]
         first.iterations[again] = iterations
+    if systems.weights is not None:
+        # There a short rank may only mean that the heavy rows' rounding hides the light rows.
+        lightest = systems.weights.min(axis=1, where=systems.weights > 0, initial=np.inf)
+        stiff = systems.weights.max(axis=1) > _STIFF * lightest
+        first.converged[stiff & (first.rank < free)] = False
     return first
 
 
