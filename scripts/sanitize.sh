@@ -10,7 +10,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-tests=(tests/{kernels,solving,fits,iterative,inputs} tests/compiled/test_{capi,views}.py
+tests=(tests/{kernels,solving,fits,series,groups,second_pass,iterative,inputs} tests/compiled/test_{capi,views}.py
     tests/runtime/test_stored.py)
 if [[ ${1:-} == --all ]]; then
     shift

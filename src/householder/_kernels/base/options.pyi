@@ -1,3 +1,4 @@
+from collections.abc import Iterable
 from enum import IntEnum
 
-class Option(IntEnum): ...
+Option: Iterable[IntEnum]

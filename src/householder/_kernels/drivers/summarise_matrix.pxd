@@ -30,13 +30,8 @@ from ..qr.graded cimport ALIKE, STIFF_LEVELS, is_live, lightest_of
 from ..qr.panel_q cimport store_q
 from ..qr.scaling cimport HIGHEST, LOWEST, TARGET, highest_of, scale_column, unscaled_rows
 from ..qr.side_chunks cimport Chunk, stream_columns
-from ..rank.decomposition cimport (
-    Decomposition,
-    Factors,
-    choose_metrics,
-    factor_with_pivots,
-    judge_rank,
-)
+from ..rank.decomposition cimport choose_metrics, judge_rank
+from ..rank.factors cimport Decomposition, Factors, factor_with_pivots
 from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
 from ..tiles.gather cimport gather, scatter, store_integer

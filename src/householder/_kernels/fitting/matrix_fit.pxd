@@ -27,19 +27,17 @@ from ..qr.scaling cimport (
     unscaled_rows,
 )
 from ..qr.side_chunks cimport Chunk, Columns, lay_out_columns, stream_columns
-from ..rank.decomposition cimport (
+from ..rank.decomposition cimport choose_metrics, decompose, judge_rank
+from ..rank.factors cimport (
     ANOTHER_TRY,
     FIRST_TRY,
     Decomposition,
     Factors,
-    choose_metrics,
-    decompose,
-    judge_rank,
     lay_out_decomposition,
     multiply,
     needs_least_norm,
-    solve_columns,
 )
+from ..rank.least_norm cimport solve_columns
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport upper_triangle
 from ..steps.sums cimport sum_of_squares

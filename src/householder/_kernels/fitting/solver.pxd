@@ -16,18 +16,11 @@ from ..base.options cimport (
 )
 from ..base.views cimport isize
 from ..qr.multiply cimport BY_ADJOINT
-from ..rank.decomposition cimport (
-    ANOTHER_TRY,
-    FIRST_TRY,
-    Decomposition,
-    decompose,
-    lay_out_decomposition,
-    may_try_again,
-    multiply,
-    solve_columns,
-)
+from ..rank.decomposition cimport decompose, may_try_again
 from ..rank.dependence cimport Dependence, remove_null_parts
+from ..rank.factors cimport ANOTHER_TRY, FIRST_TRY, Decomposition, lay_out_decomposition, multiply
 from ..rank.guard cimport columns_in_range
+from ..rank.least_norm cimport solve_columns
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport substitute, upper_triangle
 from ..steps.sums cimport sum_of_squares

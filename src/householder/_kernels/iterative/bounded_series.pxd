@@ -12,7 +12,7 @@ from ..base.views cimport View, isize
 from ..fitting.loader cimport Loader, count_of, start_loader
 from ..fitting.matrix_fit cimport prepare_system
 from ..qr.scaling cimport is_poisoned
-from ..rank.decomposition cimport Factors
+from ..rank.factors cimport Factors
 from ..series.basis cimport COMPLETE, Basis, find_roots, form_q_table, lay_out_basis
 from ..series.basis_products cimport Pace, SeriesStrip
 from ..series.basis_solve cimport BasisSolver, lay_out_basis_solver

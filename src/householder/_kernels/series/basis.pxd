@@ -18,8 +18,8 @@ from ..fitting.matrix_fit cimport MatrixFit, lay_out_matrix_fit
 from ..qr.compact_wy cimport lane_column
 from ..qr.multiply cimport BY_Q
 from ..qr.scaling cimport RowScales
-from ..rank.decomposition cimport Decomposition, Factors, multiply
 from ..rank.estimates cimport inverse_norm
+from ..rank.factors cimport Decomposition, Factors, multiply
 from ..rank.rule cimport tolerance
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport substitute, upper_triangle

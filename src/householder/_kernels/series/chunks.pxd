@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t
 from ..base.arena cimport Arena, pieces, round_up, take
 from ..base.requests cimport FitRequest, Outputs
 from ..base.tuning cimport GROUP, ROWS_PER_FETCH, SERIES_BYTES, STRIP, WIDEST_CHUNK
-from ..base.views cimport View, address, isize
+from ..base.views cimport FLOAT32, SIGNED16, UNSIGNED16, Kind, View, address, isize
 from ..fitting.loader cimport Loader, Tally, count_of, start_loader
 from ..fitting.matrix_fit cimport MatrixFit
 from ..fitting.solution cimport Sides, Solution
@@ -14,10 +14,11 @@ from ..fitting.writer cimport Writer, lay_out_writer, write_sides, write_solutio
 from ..rank.estimates cimport invert_diagonal
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport upper_triangle
+from ..tiles.convert cimport part_size
 from ..tiles.gather cimport fill_integers, gather, store_integer
 from ..tiles.matrix cimport Matrix, entry, of_tile
 from ..tiles.prefetch cimport Lookahead, add_stream, aim_streams, take_stream
-from ..tiles.tile cimport Lanes, first_lanes, is_regular, over_columns, over_systems
+from ..tiles.tile cimport Lanes, first_lanes, over_columns, over_systems, own_kind
 from .basis cimport COMPLETE, OWN_WEIGHTS, Basis, count_pairs, find_coefficients
 from .basis_products cimport Pace, SeriesStrip, keep_pace
 from .basis_solve cimport BasisSolver, find_own_triangle, lay_out_basis_solver
@@ -175,23 +176,44 @@ cdef inline void write_counts(Cube* cube, reals counts, isize column) noexcept n
         store_integer(&out.rank, column + lane, 0, cube.basis.n if count else 0)
 
 
-cdef inline outlined gather_strip(
-    const View* view, const Lanes* lanes, isize m, pack* strip, Pace* pace
+cdef inline inlined copy_strip(
+    const char* row, isize stride, isize m, pack* strip, Pace* pace, Kind kind
 ) noexcept nogil:
-    """With a loop of its own for a cube whose time is first."""
-    cdef isize i, c, stride = view.row_stride
-    cdef const char* row = address(view, lanes.system, 0, lanes.column)
-    if not (
-        PARTS == 1 and is_regular(view) and view.columns.stride == sizeof(real)
-        and lanes.live >= STRIP * LANES
-    ):
-        gather(view, lanes, 0, m, STRIP, strip, STRIP)
-        return
+    cdef isize i, c
     for i in range(m):
         if i % ROWS_PER_FETCH == 0:
             keep_pace(pace, 1)
         for c in range(STRIP):
-            strip[i * STRIP + c].re = load_reals(row + i * stride + c * sizeof(reals))
+            if kind == own_kind():
+                strip[c].re = load_reals(row + c * sizeof(reals))
+            elif kind == FLOAT32:
+                strip[c].re = load_converted(<const float*>row + c * LANES)
+            elif kind == SIGNED16:
+                strip[c].re = load_converted(<const short*>row + c * LANES)
+            else:
+                strip[c].re = load_converted(<const unsigned short*>row + c * LANES)
+        row, strip = row + stride, strip + STRIP
+
+
+cdef inline outlined gather_strip(
+    const View* view, const Lanes* lanes, isize m, pack* strip, Pace* pace
+) noexcept nogil:
+    """With loops of its own for a cube whose time is first, in the types of rasters and scans."""
+    cdef const char* row = address(view, lanes.system, 0, lanes.column)
+    cdef bint adjacent = (
+        PARTS == 1 and view.columns.stride == part_size(view.kind) and view.columns.outer == 0
+        and lanes.live >= STRIP * LANES and not view.swapped and view.missing == NULL
+    )
+    if adjacent and view.kind == own_kind():
+        copy_strip(row, view.row_stride, m, strip, pace, own_kind())
+    elif adjacent and view.kind == FLOAT32:
+        copy_strip(row, view.row_stride, m, strip, pace, FLOAT32)
+    elif adjacent and view.kind == SIGNED16:
+        copy_strip(row, view.row_stride, m, strip, pace, SIGNED16)
+    elif adjacent and view.kind == UNSIGNED16:
+        copy_strip(row, view.row_stride, m, strip, pace, UNSIGNED16)
+    else:
+        gather(view, lanes, 0, m, STRIP, strip, STRIP)
 
 
 cdef inline void fit_chunk(Cube* cube, SeriesChunk* chunk, isize first) noexcept nogil:

@@ -14,6 +14,8 @@ from .basis_solve cimport BasisSolver, find_rss, solve_in_basis
 cdef extern from *:
     # A sum of squares found by subtraction keeps 11 digits (4 in float32) above this share.
     const double SUBTRACTED_SHARE "(HH_DOUBLE ? 4e-5 : 2e-3)"
+    # Over m rows, this keeps the residual's length as good as reflections leave it.
+    const double SHORT_SERIES_SHARE "3.3e-3"
 
 # What is known of a strip's series.
 ctypedef struct StripFit:
@@ -132,6 +134,7 @@ cdef inline compiled_once fit_strip(
     cdef reals squares[STRIP]
     cdef mask known[STRIP]
     cdef mask answered
+    cdef reals share = splat(max(SUBTRACTED_SHARE, SHORT_SERIES_SHARE / basis.m))
     cdef unsigned own = 0, complete = 0, unknown = 0
     cdef isize j, c
     sort_series(basis, loader, solver, strip, squares, fit)
@@ -152,7 +155,7 @@ cdef inline compiled_once fit_strip(
         fit.rss[c] = keep(answered, squares[c] - sum_of_squares(solver.z + c, STRIP, basis.n))
         known[c] = ~answered | ~(squares[c] == squares[c])
         if not loader.damped:
-            known[c] = known[c] | ~fit.own[c] & (fit.rss[c] >= squares[c] * splat(SUBTRACTED_SHARE))
+            known[c] = known[c] | ~fit.own[c] & (fit.rss[c] >= squares[c] * share)
         unknown |= bits(~known[c])
     if unknown and not own:
         find_rss(basis, solver, SeriesStrip(strip.values, NULL, strip.ld), pace)

@@ -1,4 +1,4 @@
-// Lets a Cython function that many units call be compiled in just one, units/common.pyx.
+// Lets a Cython function that many units call be compiled once, in units/common*.pyx.
 //
 // Cython writes `static`, then the return type. As that type, HH_ONCE spends the `static` on a
 // dummy, so the function has external linkage. In the other units, setup.py puts

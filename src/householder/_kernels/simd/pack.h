@@ -1,5 +1,7 @@
 // Pack: one number of the working type for each SIMD lane. With HH_COMPLEX it is two Reals.
 #pragma once
+#include <type_traits>
+
 #include "reals.h"
 
 inline namespace simd {
@@ -108,6 +110,25 @@ HH_INLINE T* only_if(bool wanted, T* p) {
 }
 
 HH_INLINE Reals load_reals(const char* p) { return {v_load(p)}; }
+// Converts LANES neighbouring numbers of type T.
+template <class T>
+HH_INLINE Reals load_converted(const T* p) {
+    Reals result;
+#if defined(__GNUC__)
+    // Compilers widen short integers well only by way of int.
+    using Wide = std::conditional_t<std::is_integral_v<T>, int, T>;
+    typedef T Stored __attribute__((vector_size(LANES * sizeof(T))));
+    typedef Wide Widened __attribute__((vector_size(LANES * sizeof(Wide))));
+    typedef real Converted __attribute__((vector_size(LANES * sizeof(real))));
+    Stored stored;
+    std::memcpy(&stored, static_cast<const void*>(p), sizeof stored);
+    Converted converted = __builtin_convertvector(__builtin_convertvector(stored, Widened), Converted);
+    std::memcpy(&result, &converted, sizeof result);
+#else
+    for (int lane = 0; lane < LANES; ++lane) lanes_of(&result)[lane] = real(peek<T>(p + lane));
+#endif
+    return result;
+}
 HH_INLINE void store_reals(char* p, Reals a) { v_store(p, a.v); }
 HH_INLINE void prefetch(const char* p) { HH_PREFETCH(p); }
 

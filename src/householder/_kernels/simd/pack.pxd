@@ -96,12 +96,13 @@ cdef extern from "simd/pack.h" nogil:
     void load_run(Addresses, Py_ssize_t offset, pack*, Py_ssize_t step)
     void store_run(Addresses, Py_ssize_t offset, pack*, Py_ssize_t step)
     reals load_reals(const char*)
+    reals load_converted[T](const T*)
     void store_reals(char*, reals)
     void prefetch(const char*)
     T* only_if[T](bint wanted, T* pointer)  # else NULL
 
 cdef extern from "simd/linkage.h":
-    # As `outlined`, for large functions that several units call. units/common.pyx compiles them.
+    # As `outlined`, for large functions that several units call. units/common*.pyx compile them.
     ctypedef void compiled_once "HH_ONCE"
 
 cdef extern from "simd/constants.h" nogil:

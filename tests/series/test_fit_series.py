@@ -159,3 +159,11 @@ def test_the_second_pass_gets_each_series_own_root(rng, dtype, options):
         for name in ("residuals", "leverage", "stderr")[: 3 if "stderr" in options else 2]:
             close = 3e4 * eps(dtype)
             np.testing.assert_allclose(getattr(ours, name), getattr(alone, name), close, close)
+
+
+@pytest.mark.parametrize("stored", ["int16", "uint16", "float32"])
+def test_rasters_with_time_first(rng, stored):
+    a = design("seasons", np.dtype(float))
+    cube = (3e4 + 2e3 * responses(rng, a).T.copy()).astype(stored)
+    cube = cube - 4e4 if stored == "float32" else cube + cube // 2  # both halves of the range
+    assert_identical_fits(fit_in_basis(a, cube, axis=0), fit_in_basis(a, cube.T.astype(float)))
