@@ -12,9 +12,11 @@ import hashlib
 import os
 import platform
 import re
+import shutil
 import struct
 import sysconfig
 import tempfile
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -38,6 +40,11 @@ ISA_FLAGS = {
 # between copies of one inlined function, and so would the bits.
 GNU_FLAGS = ["-std=c++17", "-g0", "-fvisibility=hidden", "-fno-strict-aliasing"]
 GNU_FLAGS += ["-ffp-contract=off", "-fno-math-errno", "-fno-wrapv", "-Wno-unused-function"]
+# These parts of -O3 take a sixth of GCC's time, and gain the kernels nothing.
+GCC_SAVINGS = ["-fno-split-loops", "-fno-split-paths", "-fno-version-loops-for-strides"]
+GCC_SAVINGS += ["-fno-loop-interchange", "-fno-loop-unroll-and-jam", "-fno-predictive-commoning"]
+GCC_SAVINGS += ["-fno-tree-partial-pre", "-fno-gcse-after-reload", "-fno-tree-loop-distribution"]
+GCC_SAVINGS += ["-fno-ipa-icf"]
 MSVC_FLAGS = ["/std:c++17", "/fp:precise", "/utf-8", "/bigobj"]
 SANITIZER_FLAGS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 
@@ -59,6 +66,20 @@ PROBE = """
 #define FAMILY "other"
 #endif
 const char* target() { return "householder builds for " FAMILY; }
+#if defined(__GNUC__) && !defined(__clang__)
+const char* compiler() { return "householder builds with GCC"; }
+#endif
+"""
+# GCC reads these once for each instruction set. In every unit, they would take a sixth of the build.
+SYSTEM_HEADERS = """
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+#include <cmath>
+#include <cstring>
+#include <limits>
+#ifdef __AVX2__
+#include <immintrin.h>
+#endif
 """
 
 
@@ -88,14 +109,18 @@ def named_family() -> str:
     return "arm64" if re.search(r"(aarch64|arm64e?)$", target) else "other"
 
 
-def compiled_family(compiler) -> str | None:
-    """None if the compiler's object files cannot be read."""
+def probe(compiler) -> bytes:
     machine_code = "/GL-" if compiler.compiler_type == "msvc" else "-fno-lto"
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder, "target.cpp")
         source.write_text(PROBE)
         (built,) = compiler.compile([str(source)], folder, extra_postargs=[machine_code])
-        content = Path(built).read_bytes()
+        return Path(built).read_bytes()
+
+
+def compiled_family(compiler) -> str | None:
+    """None if the compiler's object files cannot be read."""
+    content = probe(compiler)
     found = [name for name in FAMILIES if f"householder builds for {name}".encode() in content]
     return found[0] if len(found) == 1 else None
 
@@ -205,9 +230,24 @@ class BuildKernels(build_ext):
             return [*flags, *SANITIZER_FLAGS, "-O1", "-g1"]
         if msvc:
             return flags
+        flags += GCC_SAVINGS if self.is_gcc else []
         # Only -O3 unrolls the loops over registers. They are vector code already, and vectorised
         # copies of structs stall on the scalar stores just before them.
         return [*flags, "-O3", "-fno-tree-vectorize"] if isa else [*flags, "-O2"]
+
+    def precompiled_headers(self, isa: str, flags: list[str]) -> list[str]:
+        """Made when first needed. If GCC cannot use them, it reads the headers themselves."""
+        header = Path(self.headers.name, f"{isa}.h")
+        with self.headers_lock:
+            if not header.exists():
+                header.write_text(SYSTEM_HEADERS)
+                source = shutil.copy(header, header.with_suffix(".cpp"))
+                (built,) = self.compiler.compile(
+                    [str(source)], self.headers.name, extra_preargs=["-x", "c++-header"],
+                    extra_postargs=flags,
+                )  # fmt: skip
+                Path(built).rename(f"{header}.gch")
+        return ["-include", str(header)]
 
     def compile_unit(self, extension: Extension, source: str) -> str:
         flags = self.flags_for(extension)
@@ -219,6 +259,8 @@ class BuildKernels(build_ext):
         stamp = Path(f"{built}.sha256")
         if self.force or not stamp.exists() or stamp.read_text() != digest.hexdigest():
             stamp.unlink(missing_ok=True)
+            if self.is_gcc and (isa := isa_of(extension)):
+                flags += self.precompiled_headers(isa, flags)
             self.compiler.compile(
                 [source], self.build_temp, include_dirs=extension.include_dirs, extra_postargs=flags
             )
@@ -244,7 +286,9 @@ class BuildKernels(build_ext):
             self.compiler.initialize(self.plat_name)  # not safe from several threads
         wanted = [None, *instruction_sets(self.compiler)]
         self.extensions[:] = [module for module in self.extensions if isa_of(module) in wanted]
-        with ThreadPoolExecutor(count_jobs()) as pool:
+        self.is_gcc = b"householder builds with GCC" in probe(self.compiler)
+        self.headers, self.headers_lock = tempfile.TemporaryDirectory(), threading.Lock()
+        with self.headers, ThreadPoolExecutor(count_jobs()) as pool:
             compiling = [
                 [pool.submit(self.compile_unit, module, source) for source in module.sources]
                 for module in self.extensions

@@ -8,7 +8,7 @@ from .markdown import duration, number
 from .measure import Result, Timing
 from .peers import NORMAL_EQUATIONS
 
-MEAN_TARGET = 0.75
+SHARE_FLOOR, SHARE_GOAL = 0.52, 0.70
 _VERDICT = {True: "yes", False: "**no**", None: "unknown"}
 
 
@@ -79,10 +79,10 @@ def summary(results: Sequence[Result]) -> dict[str, str]:
     if unknown := [r.row.name for r in results if r.met is None]:
         lines["Not judged"] = "; ".join(unknown)
     headline = [r for r in results if r.row.headline]
-    if shares := [r.ratio / r.row.goal for r in headline if r.ratio and r.row.goal]:
-        lines["Geometric mean of ratio over goal"] = (
-            f"{geometric_mean(shares):.2f} on {len(shares)} full-rank `solve` and `lstsq` "
-            f"batch rows (target {MEAN_TARGET} on all of them)"
+    if shares := [r.limit / r.ours.seconds for r in headline if r.limit and r.ours.seconds]:
+        lines["Share of the machine's limit"] = (
+            f"{geometric_mean(shares):.1%}, the geometric mean of {len(shares)} full-rank `solve` "
+            f"and `lstsq` batches (floor {SHARE_FLOOR:.0%}, goal {SHARE_GOAL:.0%} on all of them)"
         )
     if wins := [
         (r.row.name, ratio > 1)

@@ -16,7 +16,8 @@ STEPS=(sdist wheel avx512 neon no_avx pythons free_threaded oldest git_url clang
 # Emulation is slow, so it gets a part of the tests, and QEMU a smaller part.
 FEW_TESTS=$(echo tests/solving/test_{lstsq,scale,reflector,reference_data}.py)
 SOME_TESTS="$FEW_TESTS $(echo tests/solving/test_{solve,rank,qr,tall_qr,factor,triangular}.py \
-    tests/fits/test_fit_{missing,weights,groups,rolling,poly}.py \
+    tests/fits/test_fit_{missing,weights,poly}.py tests/groups/test_fit_{groups,rolling}.py \
+    tests/series \
     tests/kernels/test_{isolation,long_sums}.py tests/iterative)"
 LARGEST_WHEEL=10000000
 BUILD_AND_RUN="config['build-system']['requires'] + config['project']['dependencies']"

@@ -12,6 +12,15 @@ from householder._kernels.entry.householder_team import StaleKernelsError
 from householder._runtime import isa as _isa
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_cmdline_main(config):
+    """The whole suite takes two processes, if pytest-xdist is there and was not told otherwise."""
+    whole = config.args_source != pytest.Config.ArgsSource.ARGS and not config.option.usepdb
+    unset = getattr(config.option, "numprocesses", 0) is None and not hasattr(config, "workerinput")
+    if whole and unset and (os.cpu_count() or 1) > 1:
+        config.option.numprocesses, config.option.dist = 2, "worksteal"
+
+
 def pytest_configure(config):
     config.addinivalue_line(
         "markers", "memory: limits the address space or measures RSS, which sanitizers upset"

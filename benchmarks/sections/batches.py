@@ -95,6 +95,7 @@ SECTION = Section(
         _solve(3, floor=12, goal=28),
         _solve(4, floor=10, goal=18),
         _solve(8, floor=5, goal=12),
+        _solve(11, floor=4, goal=10),
         _solve(16, floor=4, goal=9),
         _solve(32, floor=2.5, goal=5.5),
         _solve(64, floor=1.1, goal=2),
@@ -108,7 +109,7 @@ SECTION = Section(
         _deficient(32, 8, rank=7, floor=3, goal=8),
         _inv(3, floor=8, goal=20),
         _qr(3, 3, floor=10, goal=25),
-        _qr(8, 8, floor=7, goal=15),
+        replace(_qr(8, 8, floor=9, goal=15), floor=9),  # on any CPU
         _qr(32, 8, floor=5, goal=10),
     ],
 )

@@ -12,11 +12,11 @@ import householder as hh
 from householder._runtime import isa as _isa
 
 from .. import checks, ours
-from ..problems import batch_count, solve_flops, systems
+from ..problems import batch_count, normal, rhs_flops, solve_flops, systems
 from ..row import Array, Contender, Data, NotRunnableError, Row, Section
 
 M, N = 32, 8
-COUNT = batch_count(M, N + 1)
+COUNT, SQUARES = batch_count(M, N + 1), batch_count(4, 5)
 _lstsq = ours.call("lstsq")
 
 
@@ -69,7 +69,7 @@ def _row(name: str, variant: Contender, baseline: str, floor: float, **changes: 
 
 SECTION = Section(
     "Against ourselves",
-    f"`lstsq` on a batch of {M}x{N}; times are for one system.",
+    f"`lstsq` on a batch of {M}x{N}, unless stated; times are for one system.",
     [
         _row("float32", _converted(lambda x: x.astype(np.float32)), "float64", 1.5, peak_scale=2),
         _row(
@@ -93,6 +93,17 @@ SECTION = Section(
             0.6,
             peers=[Contender("AVX-512", partial(_on_isa, "avx512"))],
         ),
-        _row("batch axis fastest", _converted(_batch_fastest), "C order", 1),
+        _row("batch axis fastest", _converted(_batch_fastest), "C order", 0.9, goal=1),
+        Row(
+            "`solve` 4x4, two right-hand sides",
+            lambda: (normal(SQUARES, 4, 4), normal(SQUARES, 4, 2)),
+            ours.contender("solve"),
+            checks.solution,
+            [Contender("one", ours.call("solve"), lambda a, b: (a, b[..., :1].copy()))],
+            floor=0.65,
+            goal=0.8,
+            count=SQUARES,
+            flops=solve_flops(4, 4) + rhs_flops(4, 4),
+        ),
     ],
 )

@@ -49,6 +49,8 @@ SECTION = Section(
     [
         _one_call(lone_system("solve", 4, 4, [peers.NUMPY_SOLVE], floor=1.2, goal=3)),
         _one_call(lone_system("lstsq", 16, 4, [peers.NUMPY_LSTSQ], floor=2.5, goal=5)),
+        lone_system("solve", 100, 100, [peers.NUMPY_SOLVE], floor=0.7, goal=1),
+        lone_system("solve", 1500, 1500, [peers.NUMPY_SOLVE], floor=0.45, goal=0.5),
         lone_system("lstsq", 1_000_000, 16, _GELS, floor=5, goal=12),
         lone_system("lstsq", 100_000, 64, _GELS, floor=3, goal=5),
         _factor(200, 200, floor=1.2, goal=2),

@@ -139,6 +139,7 @@ def test_avx512_waits_for_macos_12_2(monkeypatch, system, release, usable):
     monkeypatch.setattr(platform, "release", lambda: release)
     monkeypatch.setattr(_isa.dispatch, "supported", lambda: X86)
     monkeypatch.setattr(_isa, "find_spec", lambda name: True)
+    monkeypatch.setattr(_isa, "is_stale", lambda name: False)
     obstacle = _isa._obstacle("avx512")
     assert obstacle is None if usable else "macOS before 12.2" in obstacle
     assert _isa._obstacle("avx2") is None

@@ -50,10 +50,10 @@ cdef enum:
     WIDEST_CHUNK = 2048  # bytes of a row; longer runs of memory were read no faster
     PAIR_PACKS = 8  # of outer products that are added up at once, in registers
     FEW_COLUMNS = 3  # up to here, weighing every row's pairs beats listing the rows with gaps
+    FEWEST_SUBTRACTED_ROWS = 48  # with fewer, the residuals cost too little to give up digits
     ROWS_PER_FETCH = 16  # of a product, between the steps of its prefetch
 
     # Rolling fits
-    FEWEST_SEGMENTS = 4 * LANES  # long windows are split so that lanes and threads have work
     FEWEST_SUFFIXES = 16  # between those that are kept
 
     # Iterative fits
@@ -94,6 +94,8 @@ cdef extern from *:
     enum:
         # Columns to a pass of the trailing update. Each takes two registers, and the pass three.
         SWEEP "(REGISTERS == 16 ? (PARTS == 1 ? 6 : 2) : (PARTS == 1 ? 8 : 6))"
+        # Long windows are split so that lanes and threads have work, and chains of folds are short.
+        FEWEST_SEGMENTS "(LANES < 4 ? 16 : 4 * LANES)"
         # Up to so many columns, each width has code of its own. Two sweeps must span them.
         NARROW "(LANES == 1 ? 0 : PARTS == 1 ? 9 : REGISTERS == 16 ? 4 : 5)"
 

@@ -3,7 +3,7 @@
 from libc.stdint cimport int64_t
 
 from ..base.arena cimport Arena, pieces, round_up, take
-from ..base.requests cimport FitRequest, Outputs
+from ..base.requests cimport FitRequest
 from ..base.tuning cimport GROUP, ROWS_PER_FETCH, SERIES_BYTES, STRIP, WIDEST_CHUNK
 from ..base.views cimport FLOAT32, SIGNED16, UNSIGNED16, Kind, View, address, isize
 from ..fitting.loader cimport Loader, Tally, count_of, start_loader
@@ -15,7 +15,7 @@ from ..rank.estimates cimport invert_diagonal
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport upper_triangle
 from ..tiles.convert cimport part_size
-from ..tiles.gather cimport fill_integers, gather, store_integer
+from ..tiles.gather cimport gather, store_integer
 from ..tiles.matrix cimport Matrix, entry, of_tile
 from ..tiles.prefetch cimport Lookahead, add_stream, aim_streams, take_stream
 from ..tiles.tile cimport Lanes, first_lanes, over_columns, over_systems, own_kind
@@ -161,19 +161,25 @@ cdef inline void write_own(
     write_solution(&chunk.writer, &solution, &sides, &lanes, chosen)
 
 
-cdef inline void write_counts(Cube* cube, reals counts, isize column) noexcept nogil:
-    cdef Lanes lanes = over_systems(column, cube.stop)
-    cdef isize lane
-    cdef const Outputs* out = &cube.request.out
-    cdef int64_t count = <int64_t>lanes_of(&counts)[0]
-    if bits(counts == splat(<double>count)) == ALL_LANES:
-        fill_integers(&out.nobs, &lanes, count)
-        fill_integers(&out.rank, &lanes, cube.basis.n if count else 0)
+cdef inline inlined scatter_integers(
+    const View* view, const Lanes* lanes, reals values
+) noexcept nogil:
+    cdef isize lane, stride = view.systems.stride
+    cdef char* first = view.data
+    if first == NULL or view.systems.outer or lanes.live < LANES:
+        for lane in range(lanes.live):
+            store_integer(view, lanes.system + lane, 0, <int64_t>lanes_of(&values)[lane])
         return
-    for lane in range(lanes.live):
-        count = <int64_t>lanes_of(&counts)[lane]
-        store_integer(&out.nobs, column + lane, 0, count)
-        store_integer(&out.rank, column + lane, 0, cube.basis.n if count else 0)
+    first += lanes.system * stride
+    for lane in range(LANES):
+        (<int64_t*>(first + lane * stride))[0] = <int64_t>lanes_of(&values)[lane]
+
+
+cdef inline inlined write_counts(Cube* cube, reals counts, isize column) noexcept nogil:
+    cdef Lanes lanes = over_systems(column, cube.stop)
+    cdef reals ranks = keep(counts > splat(0), splat(<double>cube.basis.n))
+    scatter_integers(&cube.request.out.nobs, &lanes, counts)
+    scatter_integers(&cube.request.out.rank, &lanes, ranks)
 
 
 cdef inline inlined copy_strip(

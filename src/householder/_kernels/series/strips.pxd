@@ -1,6 +1,6 @@
 """Fits strips of series as they come from the caller: sorts out gaps, weights and range first."""
 
-from ..base.tuning cimport STRIP
+from ..base.tuning cimport FEWEST_SUBTRACTED_ROWS, STRIP
 from ..base.views cimport isize
 from ..fitting.loader cimport Loader
 from ..qr.scaling cimport in_safe_range, not_a_number, tame_columns
@@ -27,25 +27,59 @@ ctypedef struct StripFit:
     bint omitted
 
 
-cdef inline outlined count_gaps(pack* column, isize ld, isize m, reals* gaps) noexcept nogil:
-    cdef reals even = splat(0), odd = splat(0)
-    cdef isize i
-    for i in range(0, m - 1, 2):
-        even = even + keep(is_number(column[i * ld]), splat(1))
-        odd = odd + keep(is_number(column[(i + 1) * ld]), splat(1))
-    if m & 1:
-        even = even + keep(is_number(column[(m - 1) * ld]), splat(1))
-    gaps[0] = splat(<double>m) - (even + odd)
+cdef inline outlined count_gaps(pack* strip, isize ld, isize m, reals* gaps) noexcept nogil:
+    cdef reals counts[STRIP]
+    cdef isize i, c
+    for c in range(STRIP):
+        counts[c] = splat(0)
+    for i in range(m):
+        for c in range(STRIP):
+            counts[c] = counts[c] + keep(is_number(strip[i * ld + c]), splat(1))
+    for c in range(STRIP):
+        gaps[c] = splat(<double>m) - counts[c]
+
+
+cdef inline outlined find_present(pack* strip, isize ld, isize m, mask* present) noexcept nogil:
+    """The series with any number at all: quicker than a count, and enough for a land mask."""
+    cdef mask found[STRIP]
+    cdef isize i, c
+    for c in range(STRIP):
+        found[c] = no_lanes()
+    for i in range(m):
+        for c in range(STRIP):
+            found[c] = found[c] | is_number(strip[i * ld + c])
+    for c in range(STRIP):
+        present[c] = found[c]
+
+
+cdef inline void find_gaps(
+    const Basis* basis, SeriesStrip strip, reals* squares, reals* gaps
+) noexcept nogil:
+    cdef mask present[STRIP]
+    cdef unsigned spoilt = 0, partial = 1 if basis.dropped_count else 0
+    cdef isize c
+    for c in range(STRIP):
+        spoilt |= bits(~(squares[c] == squares[c]))
+        partial |= bits(~(squares[c] == squares[c]) & is_number(strip.values[c]))
+        gaps[c] = keep(~(squares[c] == squares[c]), splat(<double>basis.m))
+    if spoilt and not partial:
+        find_present(strip.values, strip.ld, basis.m, present)
+        for c in range(STRIP):
+            partial |= bits(~(squares[c] == squares[c]) & present[c])
+    if spoilt and partial:
+        count_gaps(strip.values, strip.ld, basis.m, gaps)
 
 
 cdef inline void clear_gaps(SeriesStrip strip, isize m) noexcept nogil:
     cdef mask present
+    cdef pack value
     cdef isize i, c
     for i in range(m):
-        for c in range(i * strip.ld, i * strip.ld + STRIP):
-            present = is_number(strip.values[c])
-            strip.values[c] = keep(present, strip.values[c])
-            strip.weights[c] = keep(present, constant(1))
+        for c in range(STRIP):
+            value = strip.values[i * strip.ld + c]
+            present = is_number(value)
+            strip.values[i * strip.ld + c] = keep(present, value)
+            strip.weights[i * strip.ld + c] = keep(present, constant(1))
 
 
 cdef inline void check_weights(
@@ -72,22 +106,30 @@ cdef inline void check_weights(
     fit.omitted |= bits(omitted) != 0
 
 
+cdef inline void scale_rows(pack* strip, isize ld, isize m, const real* roots) noexcept nogil:
+    cdef reals factor
+    cdef isize i, c
+    for i in range(m):
+        factor = splat(roots[i])
+        for c in range(STRIP):
+            strip[i * ld + c] = strip[i * ld + c] * factor
+
+
 cdef inline void tame_strip(
     const Basis* basis, SeriesStrip strip, reals* squares, StripFit* fit
 ) noexcept nogil:
     """Scale the series that are out of range, and apply the shared weights."""
     cdef bint changed = basis.roots != NULL
     cdef reals unused
-    cdef isize i, c
+    cdef isize c
     for c in range(STRIP):
         fit.exponents[c] = splat(0)
         if bits((squares[c] == squares[c]) & ~in_safe_range(squares[c])):
             tame_columns(strip.values + c, strip.ld, basis.m, 1, fit.exponents + c, &unused)
             # An empty series stays as it would beside others.
             fit.exponents[c], changed = keep(squares[c] == squares[c], fit.exponents[c]), True
-    for i in range(basis.m if basis.roots != NULL else 0):
-        for c in range(i * strip.ld, i * strip.ld + STRIP):
-            strip.values[c] = strip.values[c] * splat(basis.roots[i])
+    if basis.roots != NULL:
+        scale_rows(strip.values, strip.ld, basis.m, basis.roots)
     if changed:
         sum_squares(strip.values, strip.ld, basis.m, squares)
 
@@ -97,7 +139,8 @@ cdef inline void sort_series(
     reals* squares, StripFit* fit,
 ) noexcept nogil:
     """Count each series' rows, and decide which to solve and which to reject."""
-    cdef reals gaps, full = splat(<double>(basis.m - basis.dropped_count))
+    cdef reals gaps[STRIP]
+    cdef reals full = splat(<double>(basis.m - basis.dropped_count))
     cdef reals fewest = splat(<double>max(loader.rows.min_rows, 1 if loader.damped else basis.n))
     cdef mask uneven
     cdef unsigned partial = 0
@@ -109,13 +152,14 @@ cdef inline void sort_series(
     for c in range(STRIP if basis.variety == OWN_WEIGHTS else 0):
         check_weights(loader, solver, strip, c, fit)
     sum_squares(strip.values, strip.ld, basis.m, squares)
+    if basis.variety == OWN_GAPS:
+        find_gaps(basis, strip, squares, gaps)
     for c in range(STRIP):
         uneven = every_lane()
         if basis.variety != OWN_WEIGHTS:
             fit.counts[c], fit.rejected[c], solver.typical[c] = full, no_lanes(), splat(1)
-            if basis.variety == OWN_GAPS and bits(~(squares[c] == squares[c])):
-                count_gaps(strip.values + c, strip.ld, basis.m, &gaps)
-                fit.counts[c], fit.omitted = full - gaps, True
+            if basis.variety == OWN_GAPS and bits(gaps[c] > splat(0)):
+                fit.counts[c], fit.omitted = full - gaps[c], True
             uneven = fit.counts[c] < full
         uneven = uneven & (fit.counts[c] > splat(0)) & ~fit.rejected[c]
         fit.own[c] = solver.accepted[c] = uneven & (fit.counts[c] >= fewest)
@@ -135,6 +179,8 @@ cdef inline compiled_once fit_strip(
     cdef mask known[STRIP]
     cdef mask answered
     cdef reals share = splat(max(SUBTRACTED_SHARE, SHORT_SERIES_SHARE / basis.m))
+    if basis.m < FEWEST_SUBTRACTED_ROWS:
+        share = splat(0.25)
     cdef unsigned own = 0, complete = 0, unknown = 0
     cdef isize j, c
     sort_series(basis, loader, solver, strip, squares, fit)

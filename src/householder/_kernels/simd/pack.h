@@ -69,7 +69,7 @@ HH_INLINE Pack operator-(Pack a, Pack b) { return make_pack(a.re - b.re, imag(a)
 HH_INLINE Pack operator-(Pack a) { return make_pack(-a.re, -imag(a)); }
 HH_INLINE Pack operator*(Pack a, Reals b) { return make_pack(a.re * b, imag(a) * b); }
 HH_INLINE Pack conjugate(Pack a) { return make_pack(a.re, -imag(a)); }
-HH_INLINE Reals add_square(Pack a, Reals sum) { return add_imag_square(a, mul_add(a.re, a.re, sum)); }
+HH_INLINE Reals add_square(Pack a, Reals c) { return add_imag_square(a, mul_add(a.re, a.re, c)); }
 HH_INLINE Pack keep(Mask m, Pack a) { return make_pack(keep(m, a.re), keep(m, imag(a))); }
 HH_INLINE Pack choose(Mask m, Pack a, Pack b) {
     return make_pack(choose(m, a.re, b.re), choose(m, imag(a), imag(b)));
