@@ -24,6 +24,8 @@ cdef enum:
     LARGEST_TILE = 8 << 20  # bytes; past the caches, lanes lose to one matrix at a time
     TALLEST_TILE = 2048  # rows that are not folded; the other engine compensates longer sums
     MOST_SIDES = 8  # with more right-hand sides, the general route's fixed costs matter little
+    WIDEST_TILE_PANEL = 13  # columns; their products and three operands fill 16 registers
+    FEWEST_PAIRED_ENTRIES = 128  # of a narrow tile; with fewer, preparing a pair costs what it saves
     TINY_ROWS = 32  # one tile of such systems takes less time than planning it would
     TINY_COLUMNS = 8
     ALIGNED_TILES = 64  # from so many on, it pays to start on a cache line
@@ -31,6 +33,7 @@ cdef enum:
     # Prefetch. If the batch axis is the fastest, runs are short, and memory serves them poorly. So
     # they take turns to fetch this many bytes, for several blocks at once, if all fit the cache.
     SHORTEST_RUN = 256
+    SHORTEST_DRIP = 384  # bytes of a run that is worth a loop's prefetches
     MOST_RUNS_IN_TURNS = 32768 // SHORTEST_RUN
 
     # TSQR
@@ -74,6 +77,7 @@ cdef enum:
     # Registers
     SUBSTITUTION = 6 // PARTS  # columns: enough sums to cover most of a multiply-add's latency
     ROWS_TOGETHER = 4 // PARTS  # of a residual, likewise
+    LOOKED_COLUMNS = 4  # by the guard at a time, likewise
     STRIP = 4 - PARTS  # compact WY keeps GROUP x STRIP packs, and STRIP more for a row of C
     GROUP = REGISTERS // 4 // PARTS
 
@@ -94,6 +98,8 @@ cdef extern from *:
     enum:
         # Columns to a pass of the trailing update. Each takes two registers, and the pass three.
         SWEEP "(REGISTERS == 16 ? (PARTS == 1 ? 6 : 2) : (PARTS == 1 ? 8 : 6))"
+        # Likewise for a pass with two reflectors, where each takes three registers.
+        PAIRED_SWEEP "(REGISTERS == 16 ? 4 : 6)"
         # Long windows are split so that lanes and threads have work, and chains of folds are short.
         FEWEST_SEGMENTS "(LANES < 4 ? 16 : 4 * LANES)"
         # Up to so many columns, each width has code of its own. Two sweeps must span them.

@@ -6,6 +6,7 @@ It errs on the safe side: a lane that it turns down is only redone on the carefu
 from libc.math cimport INFINITY, sqrt
 
 from ..base.requests cimport RankRule
+from ..base.tuning cimport LOOKED_COLUMNS
 from ..base.views cimport isize
 from ..qr.scaling cimport HIGHEST, LOWEST, in_safe_range
 from ..simd.pack cimport *
@@ -29,6 +30,10 @@ ctypedef struct Limits:
     reals noise
     reals loud  # a longer column has an entry that is not faint
 
+# Over the columns so far.
+ctypedef struct Look:
+    reals growth, longest, shortest
+
 
 cdef inline inlined find_limits(
     const RankRule* rule, reals rows, isize n, Limits* limits
@@ -49,6 +54,33 @@ cdef inline mask within(Limits* limits, reals growth, reals shortest, reals long
     )
 
 
+cdef inline inlined look_at_columns(
+    pack* r, isize ld, pack* inverses, reals* growths, Look* look, isize first, isize count
+) noexcept nogil:
+    cdef reals sums[LOOKED_COLUMNS]
+    cdef reals sizes[LOOKED_COLUMNS]
+    cdef reals diagonal, inverse, growth
+    cdef isize i, c
+    r += first
+    for c in range(count):
+        diagonal = r[(first + c) * ld + c].re
+        inverse = splat(1) / diagonal
+        inverses[first + c], sizes[c] = as_pack(inverse), magnitude(inverse)
+        sums[c] = magnitude(diagonal) + magnitude(diagonal)
+        look.shortest = smaller(look.shortest, magnitude(diagonal))
+    for i in range(first):
+        growth = growths[i]
+        for c in range(count):
+            sums[c] = mul_add(growth, modulus_bound(r[c]), sums[c])
+        r += ld
+    for i in range(count):
+        growth = growths[first + i] = sums[i] * sizes[i]
+        for c in range(i + 1, count):
+            sums[c] = mul_add(growth, modulus_bound(r[c]), sums[c])
+        look.growth, look.longest = look.growth + growth, look.longest + sums[i]
+        r += ld
+
+
 cdef inline inlined first_look(
     pack* r, isize ld, isize n, Limits* limits, pack* inverses, reals* growths, mask* passed
 ) noexcept nogil:
@@ -57,28 +89,17 @@ cdef inline inlined first_look(
     Substituting with the magnitudes of R's entries, so that nothing cancels, bounds the column
     sums of its inverse. Sums are used for maxima because they keep a NaN.
     """
-    cdef reals growth = splat(0), longest = splat(0), shortest = splat(INFINITY)
-    cdef reals above, odd, diagonal, inverse
-    cdef isize i, j
-    for j in range(n):
-        diagonal = r[j * ld + j].re
-        inverse = splat(1) / diagonal
-        inverses[j] = as_pack(inverse)
-        above, odd = magnitude(diagonal) + magnitude(diagonal), splat(0)
-        for i in range(0, j - 1, 2):
-            odd = mul_add(growths[i], modulus_bound(r[i * ld + j]), odd)
-            above = mul_add(growths[i + 1], modulus_bound(r[(i + 1) * ld + j]), above)
-        if j > 1:
-            above = above + odd
-        if j & 1:
-            above = mul_add(growths[j - 1], modulus_bound(r[(j - 1) * ld + j]), above)
-        growths[j] = above * magnitude(inverse)
-        growth = growth + growths[j]
-        longest = longest + above
-        shortest = smaller(shortest, magnitude(diagonal))
+    cdef Look look
+    cdef isize j, odd = n % LOOKED_COLUMNS
+    look.growth, look.longest, look.shortest = splat(0), splat(0), splat(INFINITY)
+    if odd:
+        inlined_for(odd, 1, LOOKED_COLUMNS - 1, look_at_columns, r, ld, inverses, growths, &look, 0)
+    for j from odd <= j < n by LOOKED_COLUMNS:
+        look_at_columns(r, ld, inverses, growths, &look, j, LOOKED_COLUMNS)
     passed[0] = (
-        within(limits, growth, shortest, longest)
-        & (shortest > power_of_two(splat(LOWEST))) & (longest < power_of_two(splat(HIGHEST)))
+        within(limits, look.growth, look.shortest, look.longest)
+        & (look.shortest > power_of_two(splat(LOWEST)))
+        & (look.longest < power_of_two(splat(HIGHEST)))
     )
 
 

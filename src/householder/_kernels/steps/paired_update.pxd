@@ -1,31 +1,162 @@
-"""The trailing update of real tiles by two finished reflectors to a pass.
+"""The trailing update of real tiles by two reflectors to a pass.
 
-A pass with one reflector stores an entry for every two multiply-adds, and the first cache then
-holds it to 55% of peak (Zen 3). With two it reaches 85%. Complex entries have work enough as it is.
+A pass with one reflector stores an entry for every two multiply-adds. On a Zen 3 a store and a
+multiply-add compete for a port, so it takes as long as a pass with two reflectors. Complex entries
+have work enough as it is.
 """
 
-from ..base.tuning cimport SWEEP
+from ..base.tuning cimport PAIRED_SWEEP, SWEEP, WIDEST_TILE_PANEL
 from ..base.views cimport isize
 from ..simd.pack cimport *
-from ..tiles.prefetch cimport Lookahead, advance
+from ..tiles.prefetch cimport Cursor, Drip, advance_short_runs, fetch_next, take_cursor
 from .reflector cimport Reflector
-from .trailing_update cimport MULTIPLY, UPDATE, UPDATE_AND_MULTIPLY, WIDEST_SWEEP, Sweeping
+from .trailing_update cimport (
+    MULTIPLY,
+    UPDATE,
+    UPDATE_AND_MULTIPLY,
+    WIDEST_SWEEP,
+    Sweeping,
+    needs_two_sums,
+    reflect_head,
+)
 
 cdef enum:
     HALF_SWEEP = SWEEP // 2
 
-# A tile's first `count` reflectors, where reduce_tiles leaves them; `count` is even.
+# A tile, whose reflectors j and j + 1 make a pair for each even j.
 ctypedef struct Pairs:
     pack* tile
-    isize ld, rows, height, count
+    isize ld, rows
+    isize height  # of the triangle into which the rows are folded, or 0
     Reflector* reflectors
-    pack* crosses  # at each even j, the product of tails j and j + 1 below both their heads
-    Lookahead* ahead
+    pack* dots  # the running products; a finished pair leaves that of its two tails at j
+    Drip* drip
+
+
+cdef inline isize tails_row(Pairs pairs, isize j) noexcept nogil:
+    """The first row below both heads."""
+    return pairs.height if pairs.height else j + 2
+
+
+cdef inline pack link_of(Pairs pairs, isize j) noexcept nogil:
+    """Unless they fold into a triangle, the first tail reaches into the second head's row."""
+    return constant(0) if pairs.height else pairs.tile[(j + 1) * pairs.ld + j]
+
+
+cdef inline inlined reflect_heads(
+    Reflector* pair, pack link, pack cross, pack* head, isize ld, pack first, pack second,
+    pack* gains, isize step,
+) noexcept nogil:
+    """Find a column's two gains from its products with the tails, and update its two heads.
+
+    `cross` is the product of the two vectors, which brings the second product up to date.
+    """
+    cdef pack lower = head[ld]
+    reflect_head(pair[0], head, first, gains)
+    gains[step] = pair[1].weight * mul_add(cross, gains[0], mul_add(pair[1].head, lower, second))
+    head[ld] = mul_add(pair[1].head, gains[step], mul_add(link, gains[0], lower))
+
+
+cdef inline inlined lead_row(
+    pack* row, pack gain, pack* sums, isize width, Cursor* cursor
+) noexcept nogil:
+    cdef pack first = row[0], second = mul_add(first, gain, row[1])
+    cdef isize c
+    fetch_next(cursor)
+    row[1] = second
+    sums[0], sums[1] = mul_add(second, first, sums[0]), mul_add(second, second, sums[1])
+    for c in range(2, width):
+        sums[c] = mul_add(second, row[c], sums[c])
+
+
+cdef inline inlined begin_pair(Pairs pairs, isize j, isize width) noexcept nogil:
+    """Apply reflector j to the next column alone, and multiply `width` columns from j by that.
+
+    The products of the later columns wait where their own reflectors will lie.
+    """
+    cdef pack sums[WIDEST_TILE_PANEL]
+    cdef pack odd_sums[WIDEST_TILE_PANEL]
+    cdef isize c, ld = pairs.ld, rows = pairs.rows - tails_row(pairs, j)
+    cdef pack* head = pairs.tile + j * ld + j + 1
+    cdef pack* row = pairs.tile + tails_row(pairs, j) * ld + j
+    cdef pack gain
+    cdef Cursor cursor
+    take_cursor(pairs.drip, rows, &cursor)
+    reflect_head(pairs.reflectors[j], head, pairs.dots[j + 1], &gain)
+    if not pairs.height:
+        head[ld] = mul_add(head[ld - 1], gain, head[ld])
+    for c in range(width):
+        sums[c] = odd_sums[c] = constant(0)
+    if needs_two_sums(width + 2, rows):
+        while rows >= 2:
+            lead_row(row, gain, sums, width, &cursor)
+            lead_row(row + ld, gain, odd_sums, width, &cursor)
+            row, rows = row + 2 * ld, rows - 2
+        for c in range(width):
+            sums[c] = sums[c] + odd_sums[c]
+    while rows > 0:
+        lead_row(row, gain, sums, width, &cursor)
+        row, rows = row + ld, rows - 1
+    pairs.dots[j], pairs.dots[j + 1] = sums[0], sums[1]
+    for c in range(2, width):
+        pairs.reflectors[j + c].head = sums[c]
+
+
+cdef inline inlined finish_row(
+    pack* row, isize offset, pack* gains, pack* sums, isize width, Sweeping sweeping,
+    Cursor* cursor,
+) noexcept nogil:
+    cdef pack first = row[0], second = row[1], following, value
+    cdef isize c
+    fetch_next(cursor)
+    for c in range(width):
+        value = mul_add(second, gains[width + c], mul_add(first, gains[c], row[offset + c]))
+        row[offset + c] = value
+        if sweeping == UPDATE_AND_MULTIPLY:
+            if c == 0:
+                following = row[2]
+            sums[c] = mul_add(following, value, sums[c])
+
+
+cdef inline inlined finish_pair(Pairs pairs, isize j, isize offset, isize width) noexcept nogil:
+    """Apply a pair that was begun to columns from j + offset on, and multiply them by j + 2."""
+    cdef pack gains[2 * PAIRED_SWEEP]
+    cdef pack sums[PAIRED_SWEEP]
+    cdef pack odd_sums[PAIRED_SWEEP]
+    cdef Reflector pair[2]
+    cdef isize c, ld = pairs.ld, rows = pairs.rows - tails_row(pairs, j)
+    cdef pack* row = pairs.tile + tails_row(pairs, j) * ld + j
+    cdef pack* dots = pairs.dots + j + offset
+    cdef Cursor cursor
+    take_cursor(pairs.drip, rows, &cursor)
+    pair[0], pair[1] = pairs.reflectors[j], pairs.reflectors[j + 1]
+    cdef pack link = link_of(pairs, j), cross = mul_add(pair[1].head, link, pairs.dots[j])
+    for c in range(width):
+        reflect_heads(
+            pair, link, cross, pairs.tile + j * ld + j + offset + c, ld, dots[c],
+            pairs.reflectors[j + offset + c].head, gains + c, width,
+        )
+        sums[c] = odd_sums[c] = constant(0)
+    if not pairs.height:  # the next reflector's head stays out of the products
+        finish_row(row, offset, gains, sums, width, UPDATE, &cursor)
+        row, rows = row + ld, rows - 1
+    if needs_two_sums(4 * width, rows):
+        while rows >= 2:
+            finish_row(row, offset, gains, sums, width, UPDATE_AND_MULTIPLY, &cursor)
+            finish_row(row + ld, offset, gains, odd_sums, width, UPDATE_AND_MULTIPLY, &cursor)
+            row, rows = row + 2 * ld, rows - 2
+        for c in range(width):
+            sums[c] = sums[c] + odd_sums[c]
+    while rows > 0:
+        finish_row(row, offset, gains, sums, width, UPDATE_AND_MULTIPLY, &cursor)
+        row, rows = row + ld, rows - 1
+    for c in range(width):
+        dots[c] = sums[c]
 
 
 cdef inline inlined pair_rows(
     pack* vectors, isize offset, isize ld, isize rows, pack* gains, pack* sums, isize width,
-    Sweeping sweeping,
+    Sweeping sweeping, Cursor* cursor,
 ) noexcept nogil:
     """Update with the pair at `vectors` and multiply by the next; without an update, by this."""
     cdef bint update = sweeping != MULTIPLY, multiply = sweeping != UPDATE
@@ -33,6 +164,8 @@ cdef inline inlined pair_rows(
     cdef pack first, second, following, value
     cdef isize c, lead = 2 if update else 0
     for _ in range(rows):
+        if update:
+            fetch_next(cursor)
         first, second = vectors[0], vectors[1]
         if multiply:
             following = vectors[lead]
@@ -48,51 +181,49 @@ cdef inline inlined pair_rows(
         columns += ld
 
 
-cdef inline inlined apply_pairs_to(Pairs pairs, isize start, isize width) noexcept nogil:
+cdef inline inlined apply_pairs_to(
+    Pairs pairs, isize count, isize start, isize width
+) noexcept nogil:
     cdef pack gains[WIDEST_SWEEP]
     cdef pack sums[WIDEST_SWEEP]
     cdef pack link, cross
     cdef pack* heads
     cdef Reflector* pair
-    cdef isize c, j, skipped, ld = pairs.ld, below = pairs.height if pairs.height else 2
+    cdef Cursor cursor
+    cdef isize c, j, skipped, ld = pairs.ld, below = tails_row(pairs, 0)
     for c in range(2 * width):
         sums[c] = constant(0)
     pair_rows(
-        pairs.tile + below * ld, start, ld, pairs.rows - below, gains, sums, width, MULTIPLY
+        pairs.tile + below * ld, start, ld, pairs.rows - below, gains, sums, width, MULTIPLY, NULL
     )
-    for j in range(0, pairs.count, 2):
-        advance(pairs.ahead)
-        pair, heads = pairs.reflectors + j, pairs.tile + j * ld + start
-        # Unless they fold into a triangle, the first tail reaches into the second head's row.
-        link = constant(0) if pairs.height else pairs.tile[(j + 1) * ld + j]
-        cross = mul_add(pair[1].head, link, pairs.crosses[j])
+    for j in range(0, count, 2):
+        advance_short_runs(pairs.drip)
+        pair, heads, link = pairs.reflectors + j, pairs.tile + j * ld + start, link_of(pairs, j)
+        cross = mul_add(pair[1].head, link, pairs.dots[j])
         for c in range(width):
-            gains[c] = pair[0].weight * mul_add(
-                pair[0].head, heads[c], mul_add(link, heads[ld + c], sums[c])
-            )
-            gains[width + c] = pair[1].weight * mul_add(
-                cross, gains[c], mul_add(pair[1].head, heads[ld + c], sums[width + c])
-            )
-            heads[c] = mul_add(pair[0].head, gains[c], heads[c])
-            heads[ld + c] = mul_add(
-                pair[1].head, gains[width + c], mul_add(link, gains[c], heads[ld + c])
+            reflect_heads(
+                pair, link, cross, heads + c, ld, mul_add(link, heads[ld + c], sums[c]),
+                sums[width + c], gains + c, width,
             )
             sums[c] = sums[width + c] = constant(0)
-        below = pairs.height if pairs.height else j + 2
+        below = tails_row(pairs, j)
         # The next pair's head rows stay out of its products, and the last pair has no next.
-        skipped = pairs.rows - below if j + 2 == pairs.count else 0 if pairs.height else 2
+        skipped = pairs.rows - below if j + 2 == count else 0 if pairs.height else 2
         heads = pairs.tile + below * ld + j
-        pair_rows(heads, start - j, ld, skipped, gains, sums, width, UPDATE)
+        take_cursor(pairs.drip, pairs.rows - below, &cursor)
+        pair_rows(heads, start - j, ld, skipped, gains, sums, width, UPDATE, &cursor)
         pair_rows(
             heads + skipped * ld, start - j, ld, pairs.rows - below - skipped, gains, sums, width,
-            UPDATE_AND_MULTIPLY,
+            UPDATE_AND_MULTIPLY, &cursor,
         )
 
 
-cdef inline outlined apply_pairs(Pairs* pairs, isize start, isize stop) noexcept nogil:
-    """For at most SWEEP columns. Each takes twice the registers here, so half go at once."""
-    cdef isize width = stop - start if stop - start <= HALF_SWEEP else (stop - start + 1) // 2
+cdef inline outlined apply_pairs(Pairs* pairs, isize count, isize start, isize stop) noexcept nogil:
+    """Apply the first `count` reflectors, which are finished, to columns that have had none."""
+    cdef isize width
     while start < stop:
-        inlined_for(width, 1, HALF_SWEEP, apply_pairs_to, pairs[0], start)
-        start += width
         width = stop - start
+        if width > HALF_SWEEP:
+            width = min((width + 1) // 2, <isize>HALF_SWEEP)
+        inlined_for(width, 1, HALF_SWEEP, apply_pairs_to, pairs[0], count, start)
+        start += width

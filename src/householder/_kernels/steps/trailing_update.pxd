@@ -5,7 +5,7 @@ tail is known before its square root is. So each entry is loaded and stored once
 reflector, and a column's norm is just its product with itself.
 """
 
-from ..base.tuning cimport SWEEP
+from ..base.tuning cimport SWEEP, WIDEST_TILE_PANEL
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..tiles.matrix cimport PER_LANE, SHARED, Holding, Matrix, fetch, locate
@@ -13,7 +13,7 @@ from .reflector cimport Reflector
 from .sums cimport PLAIN_SUM, add_compensated
 
 cdef enum:
-    WIDEST_SWEEP = 8
+    WIDEST_SWEEP = WIDEST_TILE_PANEL
 
 cdef enum Sweeping:
     MULTIPLY = 1  # form the products
@@ -39,6 +39,14 @@ cdef inline inlined reflect_head(
     """Find a column's gain w (uᴴc) from the product of the tails, and update its head."""
     gain[0] = reflector.weight * conj_mul_add(reflector.head, head[0], dot)
     head[0] = mul_add(reflector.head, gain[0], head[0])
+
+
+cdef inline bint needs_two_sums(isize products, isize rows) noexcept nogil:
+    """Two sets of sums cover the latency of an addition, if a row has few multiply-adds.
+
+    They also round less, which the baseline needs, having no fused multiply-add.
+    """
+    return (products < 7 or LANES == 1) and rows >= 8
 
 
 cdef inline inlined sweep_row(
@@ -81,9 +89,7 @@ cdef inline inlined sweep_columns(
             reflect_head(reflector, sweep.head + c, sweep.dots[c], gains + c)
     if update and sweep.descend and sweep.rows > 0:
         sweep_row(&sweep, gains, sums, width, UPDATE, holding)
-    # Two sets of sums cover the latency of an addition where the columns are few. They also round
-    # less, which the baseline needs, having no fused multiply-add.
-    if (width * PARTS < 4 or LANES == 1) and sweep.rows >= 8:
+    if needs_two_sums(width * PARTS * (2 if update else 1), sweep.rows):
         while sweep.rows >= 2:
             sweep_row(&sweep, gains, sums, width, sweeping, holding)
             sweep_row(&sweep, gains, odd_sums, width, sweeping, holding)

@@ -5,7 +5,7 @@ track of so many short streams.
 """
 
 from ..base.arena cimport CACHE_LINE, Arena, pieces, take
-from ..base.tuning cimport MOST_RUNS_IN_TURNS, SHORTEST_RUN
+from ..base.tuning cimport MOST_RUNS_IN_TURNS, SHORTEST_DRIP, SHORTEST_RUN
 from ..base.views cimport View, address, isize
 from ..simd.pack cimport *
 
@@ -21,6 +21,18 @@ cdef struct Stream:
 
 ctypedef struct Lookahead:
     Stream* first
+
+ctypedef struct Cursor:
+    const char* at
+    isize step  # at most a cache line
+
+# Instead of taking steps, loops over rows can fetch a few bytes with each row. That never fills
+# the queue of misses, which a step does.
+ctypedef struct Drip:
+    Cursor next
+    isize left  # of the run in hand
+    Stream* stream
+    Lookahead* short_runs  # if there are any; they still go in steps
 
 
 cdef inline Stream* take_stream(Arena* arena) noexcept nogil:
@@ -108,3 +120,63 @@ cdef inline inlined advance(Lookahead* ahead) noexcept nogil:
     while stream != NULL:
         advance_stream(stream)
         stream = stream.next
+
+
+cdef inline outlined next_run(Drip* drip) noexcept nogil:
+    cdef Stream* stream = drip.stream
+    while stream != NULL and (stream.runs_left == 0 or stream.length < SHORTEST_DRIP):
+        stream = stream.next
+    drip.stream = stream
+    if stream == NULL:
+        drip.next.at, drip.next.step, drip.left = <char*>drip, 0, 1
+    else:
+        drip.next.at, drip.left = stream.run, stream.length
+        stream.run, stream.runs_left = stream.run + stream.gap, stream.runs_left - 1
+
+
+cdef inline inlined start_drip(Drip* drip, Lookahead* ahead, isize rows) noexcept nogil:
+    """Spread the long runs over loops of so many rows in all."""
+    cdef Stream* stream = ahead.first if ahead != NULL else <Stream*>NULL
+    cdef isize total = 0
+    drip[0] = Drip(Cursor(<char*>drip, 0), 0, stream, NULL)
+    while stream != NULL:
+        if stream.length >= SHORTEST_DRIP:
+            total += stream.runs_left * stream.length
+        else:
+            drip.short_runs = ahead
+        stream = stream.next
+    if total:
+        drip.next.step = min(total // max(rows, 1) + 1, <isize>CACHE_LINE)
+    else:
+        drip.left = 1
+
+
+cdef inline inlined take_cursor(Drip* drip, isize rows, Cursor* cursor) noexcept nogil:
+    """For a loop that calls `fetch_next` so many times."""
+    if drip.left <= 0:
+        next_run(drip)
+    cdef isize span = rows * drip.next.step
+    cursor[0] = Cursor(drip.next.at + min(0, drip.left - span), drip.next.step)
+    drip.next.at, drip.left = drip.next.at + span, drip.left - span
+
+
+cdef inline inlined fetch_next(Cursor* cursor) noexcept nogil:
+    prefetch(cursor.at)
+    cursor.at += cursor.step
+
+
+cdef inline inlined advance_short_runs(Drip* drip) noexcept nogil:
+    cdef Stream* stream = drip.short_runs.first if drip.short_runs != NULL else <Stream*>NULL
+    while stream != NULL:
+        if stream.length < SHORTEST_DRIP:
+            advance_stream(stream)
+        stream = stream.next
+
+
+cdef inline inlined finish_drip(Drip* drip) noexcept nogil:
+    """Fetch whatever the loops did not reach."""
+    cdef isize done
+    while drip.next.step:
+        for done from 0 <= done < drip.left by CACHE_LINE:
+            prefetch(drip.next.at + done)
+        next_run(drip)
