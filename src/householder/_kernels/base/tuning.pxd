@@ -108,7 +108,7 @@ cdef extern from *:
 cdef enum:
     LARGEST_SIZED = NARROW - 1  # unknowns, beside one right-hand side
     LARGEST_MENDED = LARGEST_SIZED // 2  # beyond it, loops cost a square system's second try little
-    LARGEST_SQUARE = NARROW // 2  # for inv, whose writing soon outweighs what sizes save
+    LARGEST_SQUARE = NARROW // 2  # with several sides, whose writing soon outweighs what sizes save
 
 # The cost model of costs.pxd, in cycles, fitted to `python -m benchmarks.sweep`.
 cdef extern from *:

@@ -36,6 +36,10 @@ from ..tiles.prefetch cimport Lookahead, aim_streams
 from ..tiles.tile cimport Lanes, copy_rows, first_lanes, over_systems, row_length
 from .fit_lanes cimport fit_lanes
 
+cdef enum:
+    SIZES = LARGEST_SQUARE - 1
+    LAST_SHAPE = SIZES * SIZES - 1 + (SIZES < 0) * SIZES  # the baseline has none
+
 ctypedef struct Squares:
     Square work
     Lookahead ahead
@@ -149,23 +153,27 @@ cdef inline inlined solve_sized_squares(
     solve_squares(request, squares, first, stop, FIXED_SIZE, n, 1)
 
 
-cdef inline inlined invert_sized_squares(
-    const FitRequest* request, Squares* squares, isize first, isize stop, isize n
+cdef inline inlined solve_sized_sides(
+    const FitRequest* request, Squares* squares, isize first, isize stop, isize shape
 ) noexcept nogil:
-    """Any n right-hand sides, which are mostly the identity's."""
-    solve_squares(request, squares, first, stop, FIXED_SIZE, n, n)
+    """For n and k from 2 to LARGEST_SQUARE, as the digits of `shape`."""
+    solve_squares(
+        request, squares, first, stop, FIXED_SIZE, 2 + shape // SIZES, 2 + shape % SIZES
+    )
 
 
 cdef inline outlined solve_any_squares(
     const FitRequest* request, Squares* squares, isize first, isize stop
 ) noexcept nogil:
-    cdef isize n = request.job.shape.n
-    if request.job.shape.k == 1 and 2 <= n <= LARGEST_SIZED:
+    cdef isize n = request.job.shape.n, k = request.job.shape.k
+    if k == 1 and 2 <= n <= LARGEST_SIZED:
         compiled_for(n, 2, LARGEST_SIZED, solve_sized_squares, request, squares, first, stop)
-    elif request.job.shape.k == n and 2 <= n <= LARGEST_SQUARE:
-        compiled_for(n, 2, LARGEST_SQUARE, invert_sized_squares, request, squares, first, stop)
+    elif 2 <= k <= LARGEST_SQUARE and 2 <= n <= LARGEST_SQUARE:
+        compiled_for(
+            (n - 2) * SIZES + k - 2, 0, LAST_SHAPE, solve_sized_sides, request, squares, first, stop
+        )
     else:
-        solve_squares(request, squares, first, stop, ANY_SIZE, n, request.job.shape.k)
+        solve_squares(request, squares, first, stop, ANY_SIZE, n, k)
 
 
 cdef inline isize count_tiles(Shape shape) noexcept nogil:
