@@ -4,6 +4,8 @@ from libc.math cimport NAN
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
+from ..base.arena cimport pieces
+from ..base.tuning cimport BAND_RUNS, NARROW
 from ..base.views cimport (
     FLOAT32,
     FLOAT64,
@@ -82,6 +84,29 @@ cdef inline inlined move_runs(Block block, Move move) noexcept nogil:
                 row[j * block.step] = load_each(block.start, offset + j * size)
             else:
                 store_lanes(block.start, offset + j * size, row + j * block.step, ALL_LANES)
+
+
+cdef inline inlined gather_band(Block block, isize runs) noexcept nogil:
+    """For a constant number of runs to a row. The last may overlap the one before."""
+    cdef isize j, offset = 0, last = block.columns - RUN, size = sizeof(scalar)
+    for _ in range(block.rows):
+        for j in range(runs - 1):
+            load_run(block.start, offset + j * RUN * size, block.tile + j * RUN, 1)
+        load_run(block.start, offset + last * size, block.tile + last, 1)
+        block.tile, offset = block.tile + block.ld, offset + block.row_stride
+
+
+cdef inline compiled_once gather_runs(const Block* whole) noexcept nogil:
+    """As move_runs, for rows of any length from RUN up: a loop along them would be too short."""
+    cdef Block band = whole[0]
+    cdef isize lane, step, left = band.columns
+    while left > 0:
+        band.columns = min(left, <isize>BAND_RUNS * RUN)
+        inlined_for(pieces(band.columns, RUN), 1, BAND_RUNS, gather_band, band)
+        left, step = left - band.columns, band.columns
+        for lane in range(LANES):
+            band.start.at[lane] += step * sizeof(scalar)
+        band.tile += step
 
 
 cdef inline Block turned(Block block) noexcept nogil:
@@ -175,7 +200,10 @@ cdef inline inlined move_block(
     elif adjacent:
         move_entries(block[0], move, ADJACENT, ALL_LANES, view.kind, swapped=False)
     elif block.column_stride == size and block.columns >= RUN and block.columns > 1:
-        move_runs(block[0], move)
+        if move == GATHER:
+            gather_runs(block)
+        else:
+            move_runs(block[0], move)
     elif block.row_stride == size:
         move_runs(turned(block[0]), move)
     else:
@@ -312,7 +340,10 @@ cdef inline inlined move_dense(
         block = Block(block.start, rows, columns, columns * size, size, tile, ld, 1)
         if ld == columns and 1 < columns < RUN:  # the tile has no gaps either
             block.rows, block.columns = 1, rows * columns
-        move_runs(turned(block) if columns == 1 else block, move)
+        if move == GATHER and columns > NARROW and columns >= RUN:
+            gather_runs(&block)
+        else:
+            move_runs(turned(block) if columns == 1 else block, move)
     elif live >= dense.full and dense.adjacent and move == GATHER:
         block = Block(
             block.start, rows, columns, dense.view.row_stride, dense.view.columns.stride, tile,
