@@ -177,8 +177,8 @@ cdef inline outlined solve_any_squares(
 
 
 cdef inline isize count_tiles(Shape shape) noexcept nogil:
-    """The copies as given count by half: they can wait in the second cache."""
-    cdef isize size = (HEADER_ROWS + 3 * shape.n // 2) * summary_ld(shape) * <isize>sizeof(pack)
+    """The copies as given do not count: they can wait in the second cache."""
+    cdef isize size = (HEADER_ROWS + shape.n) * summary_ld(shape) * <isize>sizeof(pack)
     return max(1, min(TILE_BYTES // size, <isize>MOST_TILES, pieces(shape.systems, LANES)))
 
 
