@@ -30,15 +30,18 @@ def _as_cube(y: Array) -> tuple[Any]:
 
 def _ours(cube: Any) -> Any:
     fit_poly = import_module("householder.xarray").fit_poly
-    return fit_poly(cube, "time", 1, unit="year", nan_policy="omit").coef.sel(degree=1)
+    return fit_poly(cube, "time", 1, unit="year", nan_policy="omit")
 
 
 def _polyfit(cube: Any) -> Any:
-    per_nanosecond = cube.polyfit("time", 1).polyfit_coefficients.sel(degree=1)
-    return per_nanosecond * (YEAR / np.timedelta64(1, "ns"))
+    return cube.polyfit("time", 1)
 
 
-def _check(slopes: Any, cube: Any) -> None:
+def _check(result: Any, cube: Any) -> None:
+    if "coef" in result:
+        slopes = result.coef.sel(degree=1)
+    else:  # for each nanosecond
+        slopes = result.polyfit_coefficients.sel(degree=1) * (YEAR / np.timedelta64(1, "ns"))
     for column, series in enumerate(cube.values[:, -1].T):
         kept = ~np.isnan(series)
         expected = np.polyfit(YEARS[kept], series[kept], 1)[0]

@@ -97,7 +97,8 @@ def fit_poly(y: xr.DataArray, dim: Hashable, deg: int, **options: Any) -> xr.Dat
     x, degrees = rows_of(y, dim), np.arange(check_degree(deg) + 1)
     problem = Problem(y, x.dims[0], xr.DataArray(degrees, {"degree": degrees}))
     result = problem.fit("fit_poly", dict(deg=deg, **abscissae(x, options)))
-    return result.assign_attrs(origin_and_unit(options))
+    result.attrs.update(origin_and_unit(options))
+    return result
 
 
 def fit_robust(a: Any, y: xr.DataArray, dim: Hashable, **options: Any) -> xr.Dataset:
@@ -170,4 +171,5 @@ def fit_curve(
     axis = {"center": center, "unit": unit}
     problem = Problem(y, x.dims[0], xr.DataArray(names, {PARAM: names}))
     result = problem.fit("fit_curve", dict(f=f, x=elapsed(x, axis), p0=p0, **options))
-    return result.assign_attrs(origin_and_unit(axis))
+    result.attrs.update(origin_and_unit(axis))
+    return result

@@ -167,3 +167,32 @@ def test_rasters_with_time_first(rng, stored):
     cube = (3e4 + 2e3 * responses(rng, a).T.copy()).astype(stored)
     cube = cube - 4e4 if stored == "float32" else cube + cube // 2  # both halves of the range
     assert_identical_fits(fit_in_basis(a, cube, axis=0), fit_in_basis(a, cube.T.astype(float)))
+
+
+@pytest.mark.parametrize("n", [1, 2, 3, 4])
+@pytest.mark.parametrize("m", [5, 67, 512, 513])
+@pytest.mark.parametrize("policy", ["propagate", "omit"])
+def test_a_raster_has_the_bits_of_its_series(rng, dtype, n, m, policy):
+    """With time first, a few columns are fitted by bands, which must not show."""
+    a = np.vander(np.linspace(1, 2, m), n).astype(dtype)
+    y = np.tile(responses(rng, a), (8, 1))
+    y[::3] = np.tile(responses(rng, a, noise=0), (8, 1))[::3]
+    y[150:300][rng.random(150) < 0.3] = np.nan
+    y[300:600][rng.random((300, m)) < 0.2] = np.nan
+    y[600:750:20, -1], y[750:900:7, m // 3 :], y[900:1000:9, 1:] = np.nan, np.nan, np.nan
+    y[1000], y[1060, 2], y[1120] = 0, np.inf, y[1120] * extreme_scale(dtype)
+    for options in ({}, ERRORS, {"min_rows": m - 1}):
+        series = fit_in_basis(a, y, nan_policy=policy, **options)
+        raster = fit_in_basis(a, y.T.copy(), axis=0, nan_policy=policy, workers=2, **options)
+        assert_identical_fits(raster, series, options)
+    assert_fit(fit_in_basis(a, y[:600].T.copy(), axis=0, nan_policy="omit"), expected_fit(a, y[:600]))
+
+
+@pytest.mark.parametrize("stored", ["int16", "uint16", "float32"])
+def test_a_raster_in_another_type(rng, stored):
+    a = design("years", np.dtype(float))
+    y = (1e3 + 100 * responses(rng, a)).astype(stored)
+    if stored == "float32":
+        y[rng.random(y.shape) < 0.1] = np.nan
+    raster = fit_in_basis(a, y.T.copy(), axis=0, nan_policy="omit")
+    assert_identical_fits(raster, fit_in_basis(a, y.astype(float), nan_policy="omit"), stored)

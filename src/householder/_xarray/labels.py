@@ -31,9 +31,10 @@ def rows_of(y: Any, dim: Hashable) -> xr.DataArray:
         raise TypeError(f"y must be a DataArray, not {type(y).__name__}: pass {remedy}")
     if not isinstance(dim, Hashable) or (dim not in y.dims and dim not in y.coords):
         raise ValueError(f"dim must be one of y's dimensions {y.dims}, not {dim!r}")
-    if y[dim].ndim != 1:
-        raise ValueError(f"the coordinate {dim!r} must have one dimension, but has {y[dim].dims}")
-    return y[dim]
+    rows = y[dim]
+    if rows.ndim != 1:
+        raise ValueError(f"the coordinate {dim!r} must have one dimension, but has {rows.dims}")
+    return rows
 
 
 def _unlabelled(value: Any, name: str) -> Any:

@@ -82,7 +82,7 @@ class Problem:
         dims = [*self._batch, *core]
         while dims and dims[0] not in value.dims and not keep_axes:
             del dims[0]
-        data = value.transpose(*(dim for dim in dims if dim in value.dims)).data
+        data = value.variable.transpose(*(dim for dim in dims if dim in value.dims)).data
         return data[(..., *(slice(None) if dim in value.dims else None for dim in dims))]
 
     def _dataset(self, fit: Fit) -> xr.Dataset:

@@ -63,7 +63,7 @@ cdef inline void series_task(void* context, isize index, char* scratch) noexcept
         fill(chunk.series.weights + basis.m * STRIP, STRIP, rows - basis.m, STRIP, constant(1))
     while first < stop and not (first > cube.first and stopped(cube.request.job.team)):
         if basis.usable:
-            fit_chunk(cube, &chunk, first)
+            fit_chunk(cube, &chunk, first, stop)
         else:
             for system in range(first, min(first + cube.width * LANES, stop)):
                 queue_series(&chunk, system)

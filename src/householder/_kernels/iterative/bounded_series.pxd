@@ -16,7 +16,7 @@ from ..rank.factors cimport Factors
 from ..series.basis cimport COMPLETE, Basis, find_roots, form_q_table, lay_out_basis
 from ..series.basis_products cimport Pace, SeriesStrip
 from ..series.basis_solve cimport BasisSolver, lay_out_basis_solver
-from ..series.strips cimport StripFit, count_gaps, fit_strip
+from ..series.strips cimport StripFit, fit_strip
 from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
 from ..tiles.gather cimport gather
@@ -132,6 +132,14 @@ cdef inline void lay_out_projections(
     )
 
 
+cdef inline reals count_gaps(pack* column, isize ld, isize m) noexcept nogil:
+    cdef reals gaps = splat(0)
+    cdef isize i
+    for i in range(m):
+        gaps = gaps + keep(~is_number(column[i * ld]), splat(1))
+    return gaps
+
+
 cdef inline void project_chunk(Projections* chunk, isize first) noexcept nogil:
     cdef const ReducedDesign* design = chunk.design
     cdef const Basis* basis = &design.basis
@@ -156,7 +164,7 @@ cdef inline void project_chunk(Projections* chunk, isize first) noexcept nogil:
             for i in range(height):
                 results[i * ld] = chunk.solver.z[i * STRIP + c]
             if chunk.loader.omit and bits(~(fit.rss[c] == fit.rss[c])):
-                count_gaps(strip.values + c, strip.ld, basis.m, &gaps)
+                gaps = count_gaps(strip.values + c, strip.ld, basis.m)
                 fit.counts[c] = fit.counts[c] - keep(~is_poisoned(fit.exponents[c]), gaps)
             results[height * ld] = as_pack(fit.rss[c])
             results[(height + 1) * ld] = as_pack(fit.exponents[c])

@@ -110,7 +110,7 @@ cdef inline reals add_products(pack first, pack second, reals total) noexcept no
 
 cdef inline inlined subtract_rows(
     Table table, pack* z, SeriesStrip strip, isize m, isize rows, pack* residuals, reals* totals,
-    Pace* pace,
+    Pace* pace, bint weighted,
 ) noexcept nogil:
     cdef pack sums[GROUP * STRIP]
     cdef reals part
@@ -138,7 +138,7 @@ cdef inline inlined subtract_rows(
                 if i + GROUP <= m or i + g < m:  # the rows for ridge are no part of the sum
                     add_weighted(
                         sums[g * STRIP + c],
-                        only_if(residuals != NULL, strip.weights + (i + g) * strip.ld + c), &part,
+                        only_if(weighted, strip.weights + (i + g) * strip.ld + c), &part,
                     )
             totals[c] = totals[c] + part
 
@@ -147,32 +147,31 @@ cdef inline compiled_once subtract_fit(
     const Table* table, pack* z, SeriesStrip strip, isize m, isize rows, pack* residuals,
     reals* totals, Pace* pace,
 ) noexcept nogil:
-    """Sum the squares of strip - table z over m rows. With weights, also keep all its rows."""
-    if strip.weights == NULL or residuals == NULL:
-        subtract_rows(table[0], z, strip, m, m, NULL, totals, pace)
+    """Sum the squares of strip - table z over m rows. With weights, it can keep all its rows."""
+    if strip.weights == NULL:
+        subtract_rows(table[0], z, strip, m, m, NULL, totals, pace, weighted=False)
     else:
-        subtract_rows(table[0], z, strip, m, rows, residuals, totals, pace)
+        subtract_rows(table[0], z, strip, m, rows, residuals, totals, pace, weighted=True)
 
 
 cdef inline compiled_once sum_squares(
     pack* strip, isize ld, isize rows, reals* totals
 ) noexcept nogil:
     """The rows that follow, up to a whole GROUP, hold zeros."""
-    cdef reals sums[GROUP * STRIP]
-    cdef isize g, c, part
+    cdef reals sums[STRIP]
+    cdef reals part
+    cdef isize g, c, start
     for c in range(STRIP):
         totals[c] = splat(0)
-    while rows > 0:
-        part = min(rows, <isize>PLAIN_SUM)
-        rows -= part
-        for c in range(GROUP * STRIP):
-            sums[c] = splat(0)
-        for _ in range(pieces(part, GROUP)):
-            for g in range(GROUP):
-                for c in range(STRIP):
-                    sums[g * STRIP + c] = add_square(strip[c], sums[g * STRIP + c])
-                strip += ld
+    for start from 0 <= start < rows by 2 * PLAIN_SUM:
         for c in range(STRIP):
-            for g in range(1, GROUP):
-                sums[c] = sums[c] + sums[g * STRIP + c]
+            sums[c] = splat(0)
+        for _ in range(pieces(min(rows - start, 2 * PLAIN_SUM), GROUP)):
+            for c in range(STRIP):
+                part = splat(0)
+                for g in range(GROUP):
+                    part = add_square(strip[g * ld + c], part)
+                sums[c] = sums[c] + part
+            strip += GROUP * ld
+        for c in range(STRIP):
             totals[c] = totals[c] + sums[c]

@@ -226,23 +226,38 @@ cdef inline void solve_weighted(
 
 
 cdef inline void find_rss(
-    const Basis* basis, BasisSolver* solver, SeriesStrip strip, Pace* pace
+    const Basis* basis, BasisSolver* solver, SeriesStrip strip, pack* residuals, Pace* pace
 ) noexcept nogil:
-    """Of solver.z. Without weights it keeps no residuals."""
-    subtract_fit(&basis.q, solver.z, strip, basis.m, basis.rows, solver.residuals, solver.rss, pace)
+    """Of solver.z. `residuals` may be NULL, and must be if there are no weights."""
+    subtract_fit(&basis.q, solver.z, strip, basis.m, basis.rows, residuals, solver.rss, pace)
+
+
+cdef inline bint judge_gram(const Basis* basis, BasisSolver* solver, mask* rough) noexcept nogil:
+    """Factor it, and apply the guard. Tells whether any lane is rough: in need of a correction."""
+    cdef reals conditions[STRIP]
+    cdef double most = min(solver.most_condition, basis.most_condition)
+    cdef unsigned correcting = 0
+    cdef isize c
+    factor_gram(solver, basis.n, conditions)
+    for c in range(STRIP):
+        # Q is good to eps of 1, however little of it the rows in use hold.
+        conditions[c] = larger(conditions[c], solver.typical[c])
+    bound_condition(solver, basis.n, conditions)
+    for c in range(STRIP):
+        solver.accepted[c] = solver.accepted[c] & (conditions[c] < splat(most))
+        rough[c] = solver.accepted[c] & (conditions[c] > splat(UNCORRECTED_CONDITION))
+        correcting |= bits(rough[c])
+    return correcting != 0
 
 
 cdef inline compiled_once solve_in_basis(
     const Basis* basis, BasisSolver* solver, SeriesStrip strip, Pace* pace
 ) noexcept nogil:
-    """Leave z, the residuals and rss in the solver. The series must be in the safe range.
+    """Leave z and rss in the solver. The series must be in the safe range.
 
     With OWN_GAPS, a lane that is not to be solved gets the fit of a complete series.
     """
-    cdef reals conditions[STRIP]
     cdef mask rough[STRIP]
-    cdef double most = min(solver.most_condition, basis.most_condition)
-    cdef unsigned correcting = 0
     cdef isize j, c, n = basis.n
     if basis.weighs_pairs:
         project_onto(&basis.pairs, strip.weights, strip.ld, basis.rows, solver.gram, pace)
@@ -251,22 +266,14 @@ cdef inline compiled_once solve_in_basis(
             reset_unsolved(solver, n, c)
         else:
             gram_of_gaps(basis, solver, strip.weights + c, strip.ld, c)
-    factor_gram(solver, n, conditions)
-    for c in range(STRIP):
-        # Q is good to eps of 1, however little of it the rows in use hold.
-        conditions[c] = larger(conditions[c], solver.typical[c])
-    bound_condition(solver, n, conditions)
-    for c in range(STRIP):
-        solver.accepted[c] = solver.accepted[c] & (conditions[c] < splat(most))
-        rough[c] = solver.accepted[c] & (conditions[c] > splat(UNCORRECTED_CONDITION))
-        correcting |= bits(rough[c])
+    cdef bint correcting = judge_gram(basis, solver, rough)
     if basis.variety == OWN_GAPS:
         project_onto(&basis.q, strip.values, strip.ld, basis.m, solver.z, pace)
         solve_gram(solver, n, solver.z)
     else:
         solve_weighted(basis, solver, strip, strip.values, strip.ld)
         copy_rows(solver.change, solver.z, n * STRIP)
-    find_rss(basis, solver, strip, pace)
+    find_rss(basis, solver, strip, only_if(correcting, solver.residuals), pace)
     if correcting:
         solve_weighted(basis, solver, strip, solver.residuals, STRIP)
         for j in range(n):
@@ -275,7 +282,7 @@ cdef inline compiled_once solve_in_basis(
                     rough[c], solver.z[j * STRIP + c] + solver.change[j * STRIP + c],
                     solver.z[j * STRIP + c],
                 )
-        find_rss(basis, solver, strip, pace)
+        find_rss(basis, solver, strip, NULL, pace)
 
 
 cdef inline void find_own_triangle(

@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t
 from ..base.arena cimport Arena, pieces, round_up, take
 from ..base.requests cimport FitRequest
 from ..base.tuning cimport GROUP, ROWS_PER_FETCH, SERIES_BYTES, STRIP, WIDEST_CHUNK
-from ..base.views cimport FLOAT32, SIGNED16, UNSIGNED16, Kind, View, address, isize
+from ..base.views cimport View, address, isize
 from ..fitting.loader cimport Loader, Tally, count_of, start_loader
 from ..fitting.matrix_fit cimport MatrixFit
 from ..fitting.solution cimport Sides, Solution
@@ -14,14 +14,16 @@ from ..fitting.writer cimport Writer, lay_out_writer, write_sides, write_solutio
 from ..rank.estimates cimport invert_diagonal
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport upper_triangle
-from ..tiles.convert cimport part_size
-from ..tiles.gather cimport gather, store_integer
+from ..tiles.gather cimport store_integer
 from ..tiles.matrix cimport Matrix, entry, of_tile
 from ..tiles.prefetch cimport Lookahead, add_stream, aim_streams, take_stream
-from ..tiles.tile cimport Lanes, first_lanes, over_columns, over_systems, own_kind
-from .basis cimport COMPLETE, OWN_WEIGHTS, Basis, count_pairs, find_coefficients
+from ..tiles.tile cimport Lanes, copy_rows, first_lanes, over_columns, over_systems
+from .band_passes cimport FITTED, Band, BandStrip
+from .bands cimport fit_band, lay_out_band, suits_bands
+from .basis cimport COMPLETE, OWN_GAPS, OWN_WEIGHTS, Basis, count_pairs, find_coefficients
 from .basis_products cimport Pace, SeriesStrip, keep_pace
 from .basis_solve cimport BasisSolver, find_own_triangle, lay_out_basis_solver
+from .rasters cimport gather_strip
 from .shared_design cimport SharedDesign
 from .strips cimport StripFit, fit_strip
 
@@ -51,6 +53,7 @@ ctypedef struct SeriesChunk:
     SeriesStrip series
     Sides sides
     StripFit* fits
+    Band band
     Lookahead ahead
     isize steps  # of it, for each strip
     pack* triangle  # with the next three, for the errors of series with triangles of their own
@@ -87,6 +90,7 @@ cdef inline void lay_out_series(SeriesChunk* chunk, Arena* arena, Cube* cube) no
     chunk.sides.exponents = <reals*>take(arena, width, sizeof(reals))
     chunk.sides.finished = NULL
     chunk.fits = <StripFit*>take(arena, width // STRIP, sizeof(StripFit))
+    lay_out_band(&chunk.band, arena, basis)
     chunk.ahead, chunk.queued = Lookahead(NULL), 0
     add_stream(
         &chunk.ahead, take_stream(arena), &cube.shared.values, 1, 0, basis.m, width * LANES, steps
@@ -182,57 +186,42 @@ cdef inline inlined write_counts(Cube* cube, reals counts, isize column) noexcep
     scatter_integers(&cube.request.out.rank, &lanes, ranks)
 
 
-cdef inline inlined copy_strip(
-    const char* row, isize stride, isize m, pack* strip, Pace* pace, Kind kind
+cdef inline pack* take_from_band(
+    Cube* cube, SeriesChunk* chunk, const Lanes* lanes, isize stop, StripFit* fit
 ) noexcept nogil:
-    cdef isize i, c
-    for i in range(m):
-        if i % ROWS_PER_FETCH == 0:
-            keep_pace(pace, 1)
-        for c in range(STRIP):
-            if kind == own_kind():
-                strip[c].re = load_reals(row + c * sizeof(reals))
-            elif kind == FLOAT32:
-                strip[c].re = load_converted(<const float*>row + c * LANES)
-            elif kind == SIGNED16:
-                strip[c].re = load_converted(<const short*>row + c * LANES)
-            else:
-                strip[c].re = load_converted(<const unsigned short*>row + c * LANES)
-        row, strip = row + stride, strip + STRIP
+    """A strip's z and fit, or NULL. Bands are fitted as they are reached, up to column `stop`."""
+    cdef const View* values = &cube.shared.values
+    cdef Band* band = &chunk.band
+    cdef BandStrip* strip
+    if lanes.column >= band.first + band.count * STRIP * LANES:
+        band.first, band.start = lanes.column, address(values, lanes.system, 0, lanes.column)
+        band.stride, band.kind = values.row_stride, values.kind
+        band.count = min(band.capacity, (stop - band.first) // (STRIP * LANES))
+        if band.count <= 0:
+            return NULL
+        fit_band(band, &cube.basis, &chunk.loader, &chunk.solver)
+    strip = band.strips + (lanes.column - band.first) // (STRIP * LANES)
+    if strip.stage != FITTED:
+        return NULL
+    fit[0] = strip.fit
+    if cube.writing != TOGETHER and cube.basis.variety == OWN_GAPS:
+        copy_rows(strip.gram, chunk.solver.gram, count_pairs(cube.basis.n) * STRIP)
+    return strip.z
 
 
-cdef inline outlined gather_strip(
-    const View* view, const Lanes* lanes, isize m, pack* strip, Pace* pace
-) noexcept nogil:
-    """With loops of its own for a cube whose time is first, in the types of rasters and scans."""
-    cdef const char* row = address(view, lanes.system, 0, lanes.column)
-    cdef bint adjacent = (
-        PARTS == 1 and view.columns.stride == part_size(view.kind) and view.columns.outer == 0
-        and lanes.live >= STRIP * LANES and not view.swapped and view.missing == NULL
-    )
-    if adjacent and view.kind == own_kind():
-        copy_strip(row, view.row_stride, m, strip, pace, own_kind())
-    elif adjacent and view.kind == FLOAT32:
-        copy_strip(row, view.row_stride, m, strip, pace, FLOAT32)
-    elif adjacent and view.kind == SIGNED16:
-        copy_strip(row, view.row_stride, m, strip, pace, SIGNED16)
-    elif adjacent and view.kind == UNSIGNED16:
-        copy_strip(row, view.row_stride, m, strip, pace, UNSIGNED16)
-    else:
-        gather(view, lanes, 0, m, STRIP, strip, STRIP)
-
-
-cdef inline void fit_chunk(Cube* cube, SeriesChunk* chunk, isize first) noexcept nogil:
-    """Fit the series from column `first` on, as far as the chunk is wide."""
+cdef inline void fit_chunk(Cube* cube, SeriesChunk* chunk, isize first, isize stop) noexcept nogil:
+    """Fit the series from column `first` on, as far as the chunk is wide; a task ends at `stop`."""
     cdef Basis* basis = &cube.basis
     cdef SharedDesign* shared = &cube.shared
     cdef Lanes lanes = over_columns(0 if shared.as_systems else cube.system, first, cube.stop)
     cdef isize c, lane, place, column, used = min(cube.width, pieces(lanes.live, LANES))
     cdef isize width = round_up(used, STRIP)
+    cdef bint banded = suits_bands(basis, &shared.values)
     cdef unsigned apart
     cdef Pace pace
     cdef SeriesStrip strip = chunk.series
     cdef StripFit* fit
+    cdef pack* z
     cdef Lanes part
     if first + cube.width * LANES < cube.stop:
         aim_streams(&chunk.ahead, lanes.system, 0, first + cube.width * LANES)
@@ -240,13 +229,15 @@ cdef inline void fit_chunk(Cube* cube, SeriesChunk* chunk, isize first) noexcept
     for place from 0 <= place < width by STRIP:
         fit = chunk.fits + place // STRIP
         fit.omitted, part = False, over_columns(lanes.system, first + place * LANES, cube.stop)
-        pace = Pace(&chunk.ahead, chunk.steps)
-        gather_strip(&shared.values, &part, basis.m, strip.values, &pace)
-        if basis.variety == OWN_WEIGHTS:
-            gather_strip(&shared.weights, &part, basis.m, strip.weights, &pace)
-        fit_strip(basis, &chunk.loader, &chunk.solver, strip, fit, &pace)
-        keep_pace(&pace, pace.steps)
-        find_coefficients(basis, chunk.solver.z, chunk.sides.x + place, width)
+        z = take_from_band(cube, chunk, &part, stop, fit) if banded else <pack*>NULL
+        if z == NULL:
+            pace, z = Pace(&chunk.ahead, chunk.steps), chunk.solver.z
+            gather_strip(&shared.values, &part, basis.m, strip.values, &pace)
+            if basis.variety == OWN_WEIGHTS:
+                gather_strip(&shared.weights, &part, basis.m, strip.weights, &pace)
+            fit_strip(basis, &chunk.loader, &chunk.solver, strip, fit, &pace)
+            keep_pace(&pace, pace.steps)
+        find_coefficients(basis, z, chunk.sides.x + place, width)
         if fit.omitted and not chunk.loader.report.omitted:
             chunk.loader.report.omitted = True
         for c in range(STRIP):

@@ -1,6 +1,6 @@
 """Fits strips of series as they come from the caller: sorts out gaps, weights and range first."""
 
-from ..base.tuning cimport FEWEST_SUBTRACTED_ROWS, STRIP
+from ..base.tuning cimport FEW_COLUMNS, FEWEST_SUBTRACTED_ROWS, STRIP
 from ..base.views cimport isize
 from ..fitting.loader cimport Loader
 from ..qr.scaling cimport in_safe_range, not_a_number, tame_columns
@@ -27,18 +27,6 @@ ctypedef struct StripFit:
     bint omitted
 
 
-cdef inline outlined count_gaps(pack* strip, isize ld, isize m, reals* gaps) noexcept nogil:
-    cdef reals counts[STRIP]
-    cdef isize i, c
-    for c in range(STRIP):
-        counts[c] = splat(0)
-    for i in range(m):
-        for c in range(STRIP):
-            counts[c] = counts[c] + keep(is_number(strip[i * ld + c]), splat(1))
-    for c in range(STRIP):
-        gaps[c] = splat(<double>m) - counts[c]
-
-
 cdef inline outlined find_present(pack* strip, isize ld, isize m, mask* present) noexcept nogil:
     """The series with any number at all: quicker than a count, and enough for a land mask."""
     cdef mask found[STRIP]
@@ -52,9 +40,29 @@ cdef inline outlined find_present(pack* strip, isize ld, isize m, mask* present)
         present[c] = found[c]
 
 
+cdef inline outlined clear_gaps(SeriesStrip strip, isize m, reals* gaps) noexcept nogil:
+    """Count the gaps, and give them value and weight 0."""
+    cdef reals counts[STRIP]
+    cdef mask present
+    cdef pack value, weight
+    cdef isize i, c
+    for c in range(STRIP):
+        counts[c] = splat(0)
+    for i in range(m):
+        for c in range(STRIP):
+            value = strip.values[i * strip.ld + c]
+            present = is_number(value)
+            weight = keep(present, constant(1))
+            strip.values[i * strip.ld + c] = keep(present, value)
+            strip.weights[i * strip.ld + c], counts[c] = weight, counts[c] + weight.re
+    for c in range(STRIP):
+        gaps[c] = splat(<double>m) - counts[c]
+
+
 cdef inline void find_gaps(
     const Basis* basis, SeriesStrip strip, reals* squares, reals* gaps
 ) noexcept nogil:
+    """Unless each series is complete or empty, also clear them and sum the squares again."""
     cdef mask present[STRIP]
     cdef unsigned spoilt = 0, partial = 1 if basis.dropped_count else 0
     cdef isize c
@@ -67,19 +75,8 @@ cdef inline void find_gaps(
         for c in range(STRIP):
             partial |= bits(~(squares[c] == squares[c]) & present[c])
     if spoilt and partial:
-        count_gaps(strip.values, strip.ld, basis.m, gaps)
-
-
-cdef inline void clear_gaps(SeriesStrip strip, isize m) noexcept nogil:
-    cdef mask present
-    cdef pack value
-    cdef isize i, c
-    for i in range(m):
-        for c in range(STRIP):
-            value = strip.values[i * strip.ld + c]
-            present = is_number(value)
-            strip.values[i * strip.ld + c] = keep(present, value)
-            strip.weights[i * strip.ld + c] = keep(present, constant(1))
+        clear_gaps(strip, basis.m, gaps)
+        sum_squares(strip.values, strip.ld, basis.m, squares)
 
 
 cdef inline void check_weights(
@@ -134,16 +131,38 @@ cdef inline void tame_strip(
         sum_squares(strip.values, strip.ld, basis.m, squares)
 
 
+cdef inline void sort_by_counts(
+    const Basis* basis, const Loader* loader, BasisSolver* solver, StripFit* fit
+) noexcept nogil:
+    """Decide which series to solve in the basis, and which have too few rows for that."""
+    cdef reals full = splat(<double>(basis.m - basis.dropped_count))
+    cdef reals fewest = splat(<double>max(loader.rows.min_rows, 1 if loader.damped else basis.n))
+    cdef mask uneven
+    cdef isize c
+    for c in range(STRIP):
+        uneven = every_lane()
+        if basis.variety != OWN_WEIGHTS:
+            fit.rejected[c], solver.typical[c] = no_lanes(), splat(1)
+            uneven = fit.counts[c] < full
+            fit.omitted |= bits(uneven) != 0
+        uneven = uneven & (fit.counts[c] > splat(0)) & ~fit.rejected[c]
+        fit.own[c] = solver.accepted[c] = uneven & (fit.counts[c] >= fewest)
+        fit.rejected[c] = fit.rejected[c] | uneven & ~fit.own[c]
+
+
+cdef inline void note_verdicts(BasisSolver* solver, StripFit* fit) noexcept nogil:
+    cdef isize c
+    for c in range(STRIP):
+        fit.rejected[c] = fit.rejected[c] | fit.own[c] & ~solver.accepted[c]
+        fit.own[c] = fit.own[c] & solver.accepted[c]
+
+
 cdef inline void sort_series(
     const Basis* basis, const Loader* loader, BasisSolver* solver, SeriesStrip strip,
     reals* squares, StripFit* fit,
 ) noexcept nogil:
     """Count each series' rows, and decide which to solve and which to reject."""
     cdef reals gaps[STRIP]
-    cdef reals full = splat(<double>(basis.m - basis.dropped_count))
-    cdef reals fewest = splat(<double>max(loader.rows.min_rows, 1 if loader.damped else basis.n))
-    cdef mask uneven
-    cdef unsigned partial = 0
     cdef isize i, c
     for i in range(basis.dropped_count):
         fill(strip.values + basis.dropped[i] * strip.ld, 0, 1, STRIP, constant(0))
@@ -154,20 +173,38 @@ cdef inline void sort_series(
     sum_squares(strip.values, strip.ld, basis.m, squares)
     if basis.variety == OWN_GAPS:
         find_gaps(basis, strip, squares, gaps)
+    for c in range(STRIP if basis.variety != OWN_WEIGHTS else 0):
+        fit.counts[c] = splat(<double>(basis.m - basis.dropped_count))
+        if basis.variety == OWN_GAPS:
+            fit.counts[c] = fit.counts[c] - gaps[c]
+    sort_by_counts(basis, loader, solver, fit)
+
+
+cdef inline inlined conclude(
+    const Basis* basis, const Loader* loader, pack* z, reals* squares, StripFit* fit, mask* known
+) noexcept nogil:
+    """Spoil z where there is no answer, and find the lanes whose rss comes by subtraction."""
+    cdef reals share = splat(max(SUBTRACTED_SHARE, SHORT_SERIES_SHARE / basis.m))
+    cdef mask answered
+    cdef isize j, c
+    if basis.m < FEWEST_SUBTRACTED_ROWS or basis.n <= FEW_COLUMNS:
+        share = splat(0.25)
     for c in range(STRIP):
-        uneven = every_lane()
-        if basis.variety != OWN_WEIGHTS:
-            fit.counts[c], fit.rejected[c], solver.typical[c] = full, no_lanes(), splat(1)
-            if basis.variety == OWN_GAPS and bits(gaps[c] > splat(0)):
-                fit.counts[c], fit.omitted = full - gaps[c], True
-            uneven = fit.counts[c] < full
-        uneven = uneven & (fit.counts[c] > splat(0)) & ~fit.rejected[c]
-        fit.own[c] = solver.accepted[c] = uneven & (fit.counts[c] >= fewest)
-        fit.rejected[c] = fit.rejected[c] | uneven & ~fit.own[c]
-        partial |= bits(fit.own[c])
-    if partial and basis.variety == OWN_GAPS:
-        clear_gaps(strip, basis.m)
-        sum_squares(strip.values, strip.ld, basis.m, squares)
+        answered = ~fit.rejected[c] & (fit.counts[c] > splat(0))
+        for j in range(basis.n if bits(~answered) else 0):
+            z[j * STRIP + c] = choose(answered, z[j * STRIP + c], not_a_number())
+        fit.rss[c] = keep(answered, squares[c] - sum_of_squares(z + c, STRIP, basis.n))
+        known[c] = ~answered | ~(squares[c] == squares[c])
+        if not loader.damped:
+            known[c] = known[c] | ~fit.own[c] & (fit.rss[c] >= squares[c] * share)
+
+
+cdef inline bint all_known(mask* known) noexcept nogil:
+    cdef unsigned unknown = 0
+    cdef isize c
+    for c in range(STRIP):
+        unknown |= bits(~known[c])
+    return not unknown
 
 
 cdef inline compiled_once fit_strip(
@@ -177,12 +214,8 @@ cdef inline compiled_once fit_strip(
     """Leave z in the solver: NaN for a series that is empty or rejected."""
     cdef reals squares[STRIP]
     cdef mask known[STRIP]
-    cdef mask answered
-    cdef reals share = splat(max(SUBTRACTED_SHARE, SHORT_SERIES_SHARE / basis.m))
-    if basis.m < FEWEST_SUBTRACTED_ROWS:
-        share = splat(0.25)
-    cdef unsigned own = 0, complete = 0, unknown = 0
-    cdef isize j, c
+    cdef unsigned own = 0, complete = 0
+    cdef isize c
     sort_series(basis, loader, solver, strip, squares, fit)
     for c in range(STRIP):
         own |= bits(fit.own[c])
@@ -192,18 +225,11 @@ cdef inline compiled_once fit_strip(
         solve_in_basis(basis, solver, strip, pace)
     elif complete:
         project_onto(&basis.q, strip.values, strip.ld, basis.m, solver.z, pace)
+    note_verdicts(solver, fit)
+    conclude(basis, loader, solver.z, squares, fit, known)
+    if all_known(known):
+        return
+    if not own:
+        find_rss(basis, solver, SeriesStrip(strip.values, NULL, strip.ld), NULL, pace)
     for c in range(STRIP):
-        fit.rejected[c] = fit.rejected[c] | fit.own[c] & ~solver.accepted[c]
-        fit.own[c] = fit.own[c] & solver.accepted[c]
-        answered = ~fit.rejected[c] & (fit.counts[c] > splat(0))
-        for j in range(basis.n if bits(~answered) else 0):
-            solver.z[j * STRIP + c] = choose(answered, solver.z[j * STRIP + c], not_a_number())
-        fit.rss[c] = keep(answered, squares[c] - sum_of_squares(solver.z + c, STRIP, basis.n))
-        known[c] = ~answered | ~(squares[c] == squares[c])
-        if not loader.damped:
-            known[c] = known[c] | ~fit.own[c] & (fit.rss[c] >= squares[c] * share)
-        unknown |= bits(~known[c])
-    if unknown and not own:
-        find_rss(basis, solver, SeriesStrip(strip.values, NULL, strip.ld), pace)
-    for c in range(STRIP if unknown else 0):
         fit.rss[c] = choose(known[c], fit.rss[c], solver.rss[c])
