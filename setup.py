@@ -70,7 +70,7 @@ const char* target() { return "householder builds for " FAMILY; }
 const char* compiler() { return "householder builds with GCC"; }
 #endif
 """
-# GCC reads these once for each instruction set. In every unit, they would take a sixth of the build.
+# GCC reads these once for each instruction set; in every unit they would add a sixth to the build.
 SYSTEM_HEADERS = """
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>

@@ -10,8 +10,8 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-tests=(tests/{kernels,solving,fits,series,groups,second_pass,iterative,inputs} tests/compiled/test_{capi,views}.py
-    tests/runtime/test_stored.py)
+tests=(tests/{kernels,solving,fits,series,groups,second_pass,iterative,curves,inputs}
+    tests/compiled/test_{capi,views}.py tests/runtime/test_stored.py)
 if [[ ${1:-} == --all ]]; then
     shift
     tests=(tests)

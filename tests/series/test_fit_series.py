@@ -185,7 +185,9 @@ def test_a_raster_has_the_bits_of_its_series(rng, dtype, n, m, policy):
         series = fit_in_basis(a, y, nan_policy=policy, **options)
         raster = fit_in_basis(a, y.T.copy(), axis=0, nan_policy=policy, workers=2, **options)
         assert_identical_fits(raster, series, options)
-    assert_fit(fit_in_basis(a, y[:600].T.copy(), axis=0, nan_policy="omit"), expected_fit(a, y[:600]))
+    assert_fit(
+        fit_in_basis(a, y[:600].T.copy(), axis=0, nan_policy="omit"), expected_fit(a, y[:600])
+    )
 
 
 @pytest.mark.parametrize("stored", ["int16", "uint16", "float32"])

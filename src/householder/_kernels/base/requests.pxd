@@ -66,7 +66,8 @@ ctypedef struct FitRequest:  # SOLVE, LEAST_SQUARES and SUMMARISE
     Windows windows
     Plan plan
 
-ctypedef struct RevisitRequest:  # DIAGNOSE and REFINE; both have one right-hand side, and a fit to a group
+# DIAGNOSE and REFINE. Both have one right-hand side, and one fit to a group.
+ctypedef struct RevisitRequest:
     Job job
     Rows rows
     View x, root, axis  # as a fit wrote them; the centred ones if there is an axis

@@ -4,7 +4,8 @@ from ..base.arena cimport Arena, take
 from ..base.curve_request cimport CurveRequest
 from ..base.tasks cimport Team
 from ..base.views cimport View, isize
-from ..qr.reduction cimport Tiles, reduce_tiles, take_tiles
+from ..qr.reduction cimport reduce_tiles
+from ..qr.tile_set cimport Tiles, take_tiles
 from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
 from ..tiles.gather cimport gather

@@ -6,7 +6,8 @@ the columns' lengths. It moves parameter j by vⱼ|r| / |Jⱼ|, so nothing here 
 
 from ..base.arena cimport Arena, take
 from ..base.views cimport isize
-from ..qr.reduction cimport Tiles, reduce_tiles, take_tiles
+from ..qr.reduction cimport reduce_tiles
+from ..qr.tile_set cimport Tiles, take_tiles
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport Triangle, adjoint_of, substitute, upper_triangle
 from ..steps.sums cimport sum_of_squares

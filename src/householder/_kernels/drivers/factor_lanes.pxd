@@ -13,16 +13,11 @@ from ..qr.pivoted cimport Swaps, factor_pivoted, permute_reals, take_swaps, unsc
 from ..qr.reduction cimport (
     ANY_SIZE,
     FIXED_SIZE,
-    HEADER_ROWS,
     Sizing,
-    Tiles,
     count_reflectors,
     count_sweeps,
-    one_tile,
     reduce_square,
     reduce_tiles,
-    reflectors_of,
-    take_tiles,
 )
 from ..qr.scaling cimport (
     highest_of,
@@ -33,6 +28,7 @@ from ..qr.scaling cimport (
     restore_column,
     unscaled_rows,
 )
+from ..qr.tile_set cimport HEADER_ROWS, Tiles, one_tile, reflectors_of, take_tiles
 from ..simd.pack cimport *
 from ..steps.reflector cimport Reflector, is_identity, lapack_scale, lapack_tau
 from ..steps.sums cimport sum_of_squares

@@ -13,8 +13,9 @@ from ..base.tasks cimport stopped
 from ..base.tuning cimport LONG_ROW_RATIO, MOST_BLOCK_ROWS, MOST_SIDES
 from ..base.views cimport View, address, isize, matrices
 from ..qr.compact_wy cimport lane_column
-from ..qr.reduction cimport one_tile, reduce_tiles, take_tiles
+from ..qr.reduction cimport reduce_tiles
 from ..qr.scaling cimport measure_entries, restore_column, scale_column, unscaled_rows
+from ..qr.tile_set cimport one_tile, take_tiles
 from ..rank.wide_guard cimport Spans, has_full_row_rank, no_spans, prepare_adjoint
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport Triangle, adjoint_of, substitute, upper_triangle

@@ -26,7 +26,8 @@ from ..fitting.weighted_rows cimport add_bulk
 from ..planning.costs cimport count_parts, suits_lanes, tile_cycles
 from ..planning.launch cimport Items, launch, shortfall_to_align, tiled_items
 from ..planning.tiny cimport TinySizes, is_tiny, run_tiny
-from ..qr.reduction cimport ANY_SIZE, FIXED_SIZE, Sizing, Tiles, dots_of, reduce_tiles, take_tiles
+from ..qr.reduction cimport ANY_SIZE, FIXED_SIZE, Sizing, reduce_tiles
+from ..qr.tile_set cimport Tiles, dots_of, take_tiles
 from ..rank.guard cimport Limits, find_limits, first_look, right_side_in_range
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport Triangle, substitute, substitute_columns, upper_triangle

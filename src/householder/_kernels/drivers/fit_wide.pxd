@@ -13,14 +13,8 @@ from ..fitting.weighted_rows cimport add_bulk
 from ..planning.costs cimport suits_lanes, tile_cycles
 from ..planning.launch cimport Items, launch, tiled_items
 from ..qr.multiply cimport BY_Q, FULL_TILE, apply_reflectors
-from ..qr.reduction cimport (
-    HEADER_ROWS,
-    Tiles,
-    count_sweeps,
-    reduce_tiles,
-    reflectors_of,
-    take_tiles,
-)
+from ..qr.reduction cimport count_sweeps, reduce_tiles
+from ..qr.tile_set cimport HEADER_ROWS, Tiles, reflectors_of, take_tiles
 from ..rank.guard cimport right_side_in_range
 from ..rank.wide_guard cimport Spans, has_full_row_rank, no_spans, prepare_adjoint
 from ..simd.pack cimport *

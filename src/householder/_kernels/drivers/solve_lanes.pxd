@@ -15,15 +15,8 @@ from ..fitting.tile_fit cimport TileFit, fit_carefully, lay_out_tile_fit, stream
 from ..planning.costs cimport suits_lanes, tile_cycles
 from ..planning.launch cimport Items, launch, shortfall_to_align, tiled_items
 from ..planning.tiny cimport TinySizes, is_tiny, run_tiny
-from ..qr.reduction cimport (
-    ANY_SIZE,
-    FIXED_SIZE,
-    HEADER_ROWS,
-    Sizing,
-    Tiles,
-    reduce_square,
-    reduce_tiles,
-)
+from ..qr.reduction cimport ANY_SIZE, FIXED_SIZE, Sizing, reduce_square, reduce_tiles
+from ..qr.tile_set cimport HEADER_ROWS, Tiles
 from ..rank.backward_error cimport check_settled, find_residual
 from ..rank.balance cimport equilibrate
 from ..rank.guard cimport find_limits, first_look

@@ -5,8 +5,8 @@ from ..base.job cimport SUMMARISE, Job
 from ..base.options cimport RIDGE, has
 from ..base.requests cimport FitRequest
 from ..base.views cimport isize
-from ..qr.reduction cimport Tiles, one_tile, take_tiles
 from ..qr.scaling cimport SPAN, unscaled_rows
+from ..qr.tile_set cimport Tiles, one_tile, take_tiles
 from ..simd.pack cimport *
 from .loader cimport FAST, Loader, Way, has_row_scales, lay_out_loader, start_loader
 from .solver cimport Solver, lay_out_solver

@@ -15,7 +15,7 @@ from ..base.views cimport isize
 from ..qr.elimination cimport ZEROS, Elimination, eliminate, multiply_by_upper, reverse_pivots
 from ..qr.graded cimport ALIKE, Grading, bound_rounding, start_grading, take_grading, weigh_as_bare
 from ..qr.pivoted cimport UNDO, Swaps, permute, take_swaps
-from ..qr.reduction cimport Tiles, dots_of, one_tile, reduce_tiles
+from ..qr.reduction cimport reduce_tiles
 from ..qr.scaling cimport (
     TARGET,
     ZERO_EXPONENT,
@@ -27,6 +27,7 @@ from ..qr.scaling cimport (
     scaled,
     unscaled_rows,
 )
+from ..qr.tile_set cimport Tiles, dots_of, one_tile
 from ..rank.guard cimport STIFF, right_side_in_range
 from ..rank.rule cimport rounding_level
 from ..simd.pack cimport *

@@ -7,7 +7,8 @@ from ..base.requests cimport FitRequest, Groups
 from ..base.tasks cimport stopped
 from ..base.tuning cimport FEWEST_BLOCK_ROWS, MOST_BLOCK_ROWS, MOST_TILES, TILE_BYTES
 from ..base.views cimport View, isize
-from ..qr.reduction cimport HEADER_ROWS, Tiles, count_sweeps
+from ..qr.reduction cimport count_sweeps
+from ..qr.tile_set cimport HEADER_ROWS, Tiles
 from ..simd.pack cimport *
 from ..tiles.prefetch cimport Lookahead, Stream, add_stream, aim_streams, take_stream
 from ..tiles.tile cimport first_lanes

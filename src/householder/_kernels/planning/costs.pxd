@@ -35,7 +35,7 @@ from ..base.tuning cimport (
 )
 from ..base.views cimport isize
 from ..fitting.tile_fit cimport tile_rows
-from ..qr.reduction cimport HEADER_ROWS
+from ..qr.tile_set cimport HEADER_ROWS
 from ..simd.pack cimport *
 
 

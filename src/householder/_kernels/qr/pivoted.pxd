@@ -8,8 +8,8 @@ from ..steps.reflector cimport Reflector, make_reflector
 from ..steps.sums cimport sum_of_squares
 from ..steps.trailing_update cimport Sweep, stored_sweep, sweep_any
 from ..tiles.matrix cimport PER_LANE, Matrix, entry, of_tile, set_entry
-from .reduction cimport dots_of, reflectors_of
 from .scaling cimport HEADROOM, scaled
+from .tile_set cimport dots_of, reflectors_of
 
 cdef enum Swapping:
     FORWARD

@@ -20,7 +20,7 @@ from ..qr.pivoted cimport (
     record_shared_swap,
     take_swaps,
 )
-from ..qr.reduction cimport reflectors_of, take_tiles
+from ..qr.tile_set cimport reflectors_of, take_tiles
 from ..simd.pack cimport *
 from ..steps.reflector cimport Reflector, from_lapack
 from ..tiles.matrix cimport (

@@ -12,15 +12,9 @@ from ..base.tasks cimport Team, stopped_in_tile
 from ..base.tuning cimport LARGEST_MENDED
 from ..base.views cimport isize
 from ..qr.multiply cimport BY_ADJOINT, FULL_TILE, apply_in_turn
-from ..qr.reduction cimport (
-    Tiles,
-    count_reflectors,
-    one_tile,
-    reduce_tiles,
-    reflectors_of,
-    take_tiles,
-)
+from ..qr.reduction cimport count_reflectors, reduce_tiles
 from ..qr.scaling cimport exponent_of, is_poisoned, measure_entries, not_a_number
+from ..qr.tile_set cimport Tiles, one_tile, reflectors_of, take_tiles
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport Triangle, substitute_columns, upper_triangle
 from ..tiles.matrix cimport PER_LANE, of_tile

@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from ..base.arena cimport pieces
-from ..base.tuning cimport BAND_RUNS, NARROW
+from ..base.tuning cimport UNROLLED_RUNS, NARROW
 from ..base.views cimport (
     FLOAT32,
     FLOAT64,
@@ -86,7 +86,7 @@ cdef inline inlined move_runs(Block block, Move move) noexcept nogil:
                 store_lanes(block.start, offset + j * size, row + j * block.step, ALL_LANES)
 
 
-cdef inline inlined gather_band(Block block, isize runs) noexcept nogil:
+cdef inline inlined gather_columns(Block block, isize runs) noexcept nogil:
     """For a constant number of runs to a row. The last may overlap the one before."""
     cdef isize j, offset = 0, last = block.columns - RUN, size = sizeof(scalar)
     for _ in range(block.rows):
@@ -98,15 +98,15 @@ cdef inline inlined gather_band(Block block, isize runs) noexcept nogil:
 
 cdef inline compiled_once gather_runs(const Block* whole) noexcept nogil:
     """As move_runs, for rows of any length from RUN up: a loop along them would be too short."""
-    cdef Block band = whole[0]
-    cdef isize lane, step, left = band.columns
+    cdef Block part = whole[0]
+    cdef isize lane, step, left = part.columns
     while left > 0:
-        band.columns = min(left, <isize>BAND_RUNS * RUN)
-        inlined_for(pieces(band.columns, RUN), 1, BAND_RUNS, gather_band, band)
-        left, step = left - band.columns, band.columns
+        part.columns = min(left, <isize>UNROLLED_RUNS * RUN)
+        inlined_for(pieces(part.columns, RUN), 1, UNROLLED_RUNS, gather_columns, part)
+        left, step = left - part.columns, part.columns
         for lane in range(LANES):
-            band.start.at[lane] += step * sizeof(scalar)
-        band.tile += step
+            part.start.at[lane] += step * sizeof(scalar)
+        part.tile += step
 
 
 cdef inline Block turned(Block block) noexcept nogil:

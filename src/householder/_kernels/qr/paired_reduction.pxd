@@ -1,0 +1,96 @@
+"""Householder QR of real tiles, with two reflectors to each pass over the trailing columns."""
+
+from ..base.arena cimport pieces
+from ..base.tasks cimport Team, stopped_in_tile
+from ..base.tuning cimport PAIRED_SWEEP, SWEEP, WIDEST_TILE_PANEL
+from ..base.views cimport isize
+from ..simd.pack cimport *
+from ..steps.paired_update cimport Pairs, apply_pairs, begin_pair, finish_pair
+from ..steps.trailing_update cimport MULTIPLY, UPDATE_AND_MULTIPLY, Sweep, sweep_any, sweep_columns
+from ..tiles.matrix cimport PER_LANE
+from ..tiles.prefetch cimport advance_short_runs, finish_drip, start_drip
+from .tile_set cimport Reduction, aim_sweep, dots_of, make_reflectors, reflectors_of
+
+
+cdef inline Pairs pairs_of(Reduction work, isize t) noexcept nogil:
+    cdef isize ld = work.tiles.ld
+    cdef pack* tile = work.tiles.first + t * work.tiles.spacing
+    return Pairs(
+        tile, ld, work.rows, work.height, reflectors_of(tile, ld), dots_of(tile, ld), work.drip
+    )
+
+
+cdef inline isize count_paired_rows(Reduction work, isize columns) noexcept nogil:
+    """Somewhat fewer than all the passes will take."""
+    cdef isize pairs = work.steps // 2
+    cdef isize rows = work.rows - (work.height if work.height else pairs + 1)
+    return work.tiles.count * rows * pairs * (PAIRED_SWEEP - 1 + columns - pairs) // PAIRED_SWEEP
+
+
+cdef inline inlined finish_part(Pairs pairs, isize j, isize width, isize part) noexcept nogil:
+    cdef isize parts = pieces(width, PAIRED_SWEEP), first = pieces(width * part, parts)
+    if part < parts:
+        finish_pair(pairs, j, 2 + first, pieces(width * (part + 1), parts) - first)
+
+
+cdef inline inlined multiply_panel(
+    const Reduction* whole, isize j, isize start, isize width
+) noexcept nogil:
+    cdef Reduction work = whole[0]
+    cdef Sweep sweep
+    cdef isize t
+    for t in range(work.tiles.count):
+        aim_sweep(&sweep, work, t, j, j, start)
+        sweep_columns(sweep, MULTIPLY, PER_LANE, width)
+
+
+cdef inline inlined apply_last(Reduction work, isize j, isize start, isize width) noexcept nogil:
+    """An odd reflector has no partner."""
+    cdef Sweep sweep
+    cdef isize t
+    for t in range(work.tiles.count if width else 0):
+        aim_sweep(&sweep, work, t, j, j + 1, start)
+        if width <= SWEEP:
+            sweep_columns(sweep, UPDATE_AND_MULTIPLY, PER_LANE, width)
+        else:
+            sweep_any(&sweep, width, PER_LANE)
+
+
+cdef inline inlined reduce_pair(const Reduction* whole, isize j, isize width) noexcept nogil:
+    """Make reflectors j and j + 1, and apply them to a constant number of columns from j on."""
+    cdef Reduction work = whole[0]
+    cdef isize t
+    make_reflectors(work, j)
+    advance_short_runs(work.drip)
+    if j + 1 == work.steps or width == 1:
+        apply_last(work, j, j + 1, width - 1)
+        return
+    for t in range(work.tiles.count):
+        begin_pair(pairs_of(work, t), j, width)
+    make_reflectors(work, j + 1)
+    advance_short_runs(work.drip)
+    for t in range(work.tiles.count if width > 2 else 0):
+        unrolled(3, finish_part, pairs_of(work, t), j, width - 2)
+
+
+cdef inline inlined reduce_in_pairs(Reduction* work, isize columns, Team* team) noexcept nogil:
+    """Each panel takes all earlier pairs. What is left of it then has code for its width."""
+    cdef isize j, t, done, stop, start = 0
+    cdef Pairs pairs
+    cdef Sweep sweep
+    start_drip(work.drip, work.ahead, count_paired_rows(work[0], columns))
+    while start < columns and not (start and stopped_in_tile(team, work.rows, columns)):
+        stop = columns if columns - start <= WIDEST_TILE_PANEL else start + SWEEP
+        done = min(start, work.steps) // 2 * 2
+        for t in range(work.tiles.count if done else 0):
+            pairs = pairs_of(work[0], t)
+            apply_pairs(&pairs, done, start, stop)
+        if done < work.steps or start == done:
+            compiled_for(stop - start, 1, WIDEST_TILE_PANEL, multiply_panel, work, done, start)
+        for t in range(work.tiles.count if done < work.steps < start else 0):
+            aim_sweep(&sweep, work[0], t, done, done + 1, start)
+            sweep_any(&sweep, stop - start, PER_LANE)
+        for j in range(start, min(stop, work.steps), 2):
+            compiled_for(stop - j, 1, WIDEST_TILE_PANEL, reduce_pair, work, j)
+        start = stop
+    finish_drip(work.drip)
