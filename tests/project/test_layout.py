@@ -46,6 +46,14 @@ def test_kernels_import_only_from_earlier_layers():
         assert set(used) <= set(KERNEL_IMPORTS[source.parent.name]), source.name
 
 
+def test_the_common_units_list_all_that_is_compiled_once():
+    """Otherwise an engine still links, and fails only when it is imported."""
+    listed = "".join(path.read_text() for path in PACKAGE.glob("_kernels/units/common*.pyx"))
+    for source in PACKAGE.glob("_kernels/*/*.pxd"):
+        name = f"_kernels.{source.parent.name}.{source.stem} "
+        assert (name in listed) == ("inline compiled_once" in source.read_text()), name
+
+
 def layer_of(name):
     places = (i for i, names in enumerate(PYTHON_LAYERS) if name.startswith(tuple(names)))
     return next(places, len(PYTHON_LAYERS))
