@@ -231,6 +231,8 @@ class BuildKernels(build_ext):
         if msvc:
             return flags
         flags += GCC_SAVINGS if self.is_gcc else []
+        if isa == "avx512" and self.is_gcc:  # GCC 12 warns of its own header's undefined vectors
+            flags += ["-Wno-uninitialized", "-Wno-maybe-uninitialized"]
         # Only -O3 unrolls the loops over registers. They are vector code already, and vectorised
         # copies of structs stall on the scalar stores just before them.
         return [*flags, "-O3", "-fno-tree-vectorize"] if isa else [*flags, "-O2"]

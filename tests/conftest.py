@@ -19,6 +19,8 @@ def pytest_cmdline_main(config):
     unset = getattr(config.option, "numprocesses", 0) is None and not hasattr(config, "workerinput")
     if whole and unset and (os.cpu_count() or 1) > 1:
         config.option.numprocesses, config.option.dist = 2, "worksteal"
+        # The idle threads of the oracle's BLAS spin, and would starve the other process.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def pytest_configure(config):

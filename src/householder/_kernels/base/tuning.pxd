@@ -25,7 +25,7 @@ cdef enum:
     TALLEST_TILE = 2048  # rows that are not folded; the other engine compensates longer sums
     MOST_SIDES = 8  # with more right-hand sides, the general route's fixed costs matter little
     WIDEST_TILE_PANEL = 13  # columns; their products and three operands fill 16 registers
-    FEWEST_PAIRED_ENTRIES = 128  # of a narrow tile; with fewer, pairs cost what they save
+    FEWEST_PAIRED_ENTRIES = 128  # of a tile; with fewer, pairs cost what they save
     UNROLLED_RUNS = 8  # of a row, gathered by one unrolled loop
     TINY_ROWS = 32  # one tile of such systems takes less time than planning it would
     TINY_COLUMNS = 8

@@ -112,11 +112,10 @@ cdef inline compiled_once reduce_tiles(
     )
     if work.steps == 0:
         return
-    if 2 <= columns <= NARROW and (
-        PARTS == 2 or columns <= 3 or (rows - height) * columns < FEWEST_PAIRED_ENTRIES
-    ):
+    cdef bint singly = PARTS == 2 or (rows - height) * columns < FEWEST_PAIRED_ENTRIES
+    if 2 <= columns <= NARROW and (singly or columns <= 3):
         compiled_for(columns, 2, NARROW, reduce_narrow, work)
-    elif PARTS == 1:
-        reduce_in_pairs(&work, columns, team)
-    else:
+    elif singly:
         reduce_wide(work, columns, team)
+    else:
+        reduce_in_pairs(&work, columns, team)

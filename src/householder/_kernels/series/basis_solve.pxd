@@ -172,6 +172,8 @@ cdef inline outlined bound_condition(BasisSolver* solver, isize n, reals* norms)
     cdef reals sums[STRIP]
     cdef reals peaks[STRIP]
     cdef isize i, j, c
+    for c in range(STRIP):
+        sums[c] = peaks[c] = splat(0)
     for j in range(n):
         for c in range(STRIP):
             sums[c] = splat(1)
@@ -182,7 +184,6 @@ cdef inline outlined bound_condition(BasisSolver* solver, isize n, reals* norms)
                 )
         for c in range(STRIP):
             growths[j * STRIP + c].re = sums[c] * solver.inverses[j * STRIP + c].re
-            peaks[c] = splat(0)
         column += (j + 1) * STRIP
     for j in range(n - 1, -1, -1):
         column -= (j + 1) * STRIP

@@ -1,15 +1,6 @@
 // AVX-512 (F and DQ): 512-bit vectors in 32 registers. See baseline.h for each primitive.
 #pragma once
-#if defined(__GNUC__) && !defined(__clang__)
-// GCC 12 warns of its own header's undefined vectors, at every use.
-#pragma GCC diagnostic push
-#pragma GCC diagnostic ignored "-Wuninitialized"
-#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
 #include <immintrin.h>
-#pragma GCC diagnostic pop
-#else
-#include <immintrin.h>
-#endif
 
 inline namespace simd {
 
