@@ -35,6 +35,10 @@ def pytest_runtest_call():
         return (yield)
     except StaleKernelsError as error:
         pytest.skip(str(error))
+    except pytest.fail.Exception as failure:  # pytest.warns hides the error behind its own
+        if isinstance(failure.__context__, StaleKernelsError):
+            pytest.skip(str(failure.__context__))
+        raise
 
 
 @pytest.fixture(params=householder.config()["available"])
