@@ -40,11 +40,18 @@ ISA_FLAGS = {
 # between copies of one inlined function, and so would the bits.
 GNU_FLAGS = ["-std=c++17", "-g0", "-fvisibility=hidden", "-fno-strict-aliasing"]
 GNU_FLAGS += ["-ffp-contract=off", "-fno-math-errno", "-fno-wrapv", "-Wno-unused-function"]
-# These parts of -O3 take a sixth of GCC's time, and gain the kernels nothing.
-GCC_SAVINGS = ["-fno-split-loops", "-fno-split-paths", "-fno-version-loops-for-strides"]
-GCC_SAVINGS += ["-fno-loop-interchange", "-fno-loop-unroll-and-jam", "-fno-predictive-commoning"]
-GCC_SAVINGS += ["-fno-tree-partial-pre", "-fno-gcse-after-reload", "-fno-tree-loop-distribution"]
-GCC_SAVINGS += ["-fno-ipa-icf"]
+# These passes take a sixth of GCC's time, and gain the kernels nothing.
+NEEDLESS_PASSES = """
+    split-loops split-paths version-loops-for-strides loop-interchange loop-unroll-and-jam
+    predictive-commoning tree-partial-pre gcse-after-reload tree-loop-distribution ipa-icf
+"""
+# These take another sixth. They gain up to a tenth where a vector of reals holds tiny systems, and
+# little elsewhere.
+FINE_PASSES = """
+    tree-vrp tree-reassoc tree-slsr store-merging code-hoisting tree-tail-merge gcse tree-bit-ccp
+    rerun-cse-after-loop ipa-modref ipa-sra ipa-bit-cp ipa-vrp schedule-insns2
+    expensive-optimizations
+"""
 MSVC_FLAGS = ["/std:c++17", "/fp:precise", "/utf-8", "/bigobj"]
 SANITIZER_FLAGS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 
@@ -74,9 +81,11 @@ const char* compiler() { return "householder builds with GCC"; }
 SYSTEM_HEADERS = """
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
+#include <atomic>
 #include <cmath>
 #include <cstring>
 #include <limits>
+#include <utility>
 #ifdef __AVX2__
 #include <immintrin.h>
 #endif
@@ -230,7 +239,10 @@ class BuildKernels(build_ext):
             return [*flags, *SANITIZER_FLAGS, "-O1", "-g1"]
         if msvc:
             return flags
-        flags += GCC_SAVINGS if self.is_gcc else []
+        if self.is_gcc:
+            coarse = isa == "baseline" or "complex" in extension.name
+            passes = NEEDLESS_PASSES + (FINE_PASSES if coarse else "")
+            flags += [f"-fno-{name}" for name in passes.split()]
         if isa == "avx512" and self.is_gcc:  # GCC 12 warns of its own header's undefined vectors
             flags += ["-Wno-uninitialized", "-Wno-maybe-uninitialized"]
         # Only -O3 unrolls the loops over registers. They are vector code already, and vectorised
