@@ -9,7 +9,7 @@ from typing import Any
 WIDTH, LEFT, LONGEST_BAR, TOP, PITCH = 680, 150, 350, 54, 21
 # Mid-tones on no background, so that one picture serves light and dark pages.
 INK = "#737d88"
-COLOURS = {"solve": "#3b82d6", "lstsq": "#1f9d7a", "qr": "#c9802b"}
+COLOURS = {"solve": "#3b82d6", "lstsq": "#1f9d7a", "inv": "#8a63d2", "qr": "#c9802b"}
 TITLE = "Times as fast as the best peer, on batches of small systems"
 
 

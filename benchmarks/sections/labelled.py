@@ -30,7 +30,7 @@ def _as_cube(y: Array) -> tuple[Any]:
 
 def _ours(cube: Any) -> Any:
     fit_poly = import_module("householder.xarray").fit_poly
-    return fit_poly(cube, "time", 1, unit="year", nan_policy="omit")
+    return fit_poly(cube, "time", 1, unit="year", nan_policy="omit", workers=1)
 
 
 def _polyfit(cube: Any) -> Any:
