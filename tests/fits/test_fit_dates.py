@@ -4,14 +4,13 @@ import datetime as dt
 
 import numpy as np
 import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
-import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
+from support import if_installed
 
 import householder as hh
 
+arrow_array, polars_series = if_installed("pyarrow", "array"), if_installed("polars", "Series")
 START = np.datetime64("2024-03-09", "ns")
 DAYS = np.array([0, 1, 2, 5, 9])  # New York's clocks go forward among them
 LINE = 3.0 + 2 * DAYS
@@ -38,18 +37,18 @@ CONTAINERS = {
     "index": pd.Index,
     "pandas objects": lambda t: pd.Series(t).astype(object),
     "categorical": pd.Categorical,
-    "arrow": pa.array,
-    "arrow in pandas": lambda t: pd.Series(pd.arrays.ArrowExtensionArray(pa.array(t))),
-    "polars": pl.Series,
-    "xarray": xr.DataArray,
+    "arrow": arrow_array,
+    "arrow in pandas": lambda t: pd.Series(pd.arrays.ArrowExtensionArray(arrow_array(t))),
+    "polars": polars_series,
+    "xarray": if_installed("xarray", "DataArray"),
 }
 OF_DATES = {
     "zone": zoned,
     "zoned objects": lambda: zoned().tolist(),
     "zoned python": lambda: [None if t is pd.NaT else t.to_pydatetime() for t in zoned()],
-    "zoned arrow": lambda: pa.array(zoned()),
-    "zoned polars": lambda: pl.Series(zoned()),
-    "polars days": lambda: pl.Series(DATES).cast(pl.Date),
+    "zoned arrow": lambda: arrow_array(zoned()),
+    "zoned polars": lambda: polars_series(zoned()),
+    "polars days": lambda: polars_series(DATES).dt.date(),
     "periods": lambda: pd.DatetimeIndex(DATES).to_period("D"),
 }
 
@@ -78,7 +77,7 @@ def test_time_zones_and_calendars(name):
 @pytest.mark.parametrize(
     "center",
     [dt.date(2024, 3, 10), dt.datetime(2024, 3, 10), pd.Timestamp("2024-03-10 09:00+09:00"),
-     xr.DataArray(DATES)[1], np.datetime64("2024-03-10")],
+     if_installed("xarray", "DataArray")(DATES)[1], np.datetime64("2024-03-10")],
 )  # fmt: skip
 def test_center_is_any_date(center):
     assert_line(DATES, center)
@@ -99,7 +98,7 @@ def test_months_begin_on_their_first_day():
     assert_allclose(hh.fit_poly(months, [1, 32, 60], 1, center=months[0], unit="day").coef, [1, 1])
 
 
-@pytest.mark.parametrize("wrap", [np.asarray, pl.Series, lambda t: pd.Series(t).tolist()])
+@pytest.mark.parametrize("wrap", [np.asarray, polars_series, lambda t: pd.Series(t).tolist()])
 def test_no_nanosecond_is_lost(wrap):
     x, step = START + 123_456_789 + DAYS, np.timedelta64(1, "ns")
     for center in (x[0], pd.Timestamp(x[0], tz="UTC")):
@@ -119,14 +118,14 @@ def test_center_may_be_finer_or_farther_than_x_can_count():
         assert_allclose(result.coef, [7, 1], rtol=1e-10)
 
 
-def test_each_series_may_have_its_own_dates():
+@pytest.mark.parametrize("wrap", [np.asarray, pd.DataFrame, if_installed("polars", "DataFrame")])
+def test_each_series_may_have_its_own_dates(wrap):
     x = np.stack([DATES, DATES + np.timedelta64(1, "D")], axis=1)
     y = np.stack([LINE, LINE], axis=1).astype(np.float32)
     options = {"center": START, "unit": "day", "nan_policy": "omit"}
     expected = hh.fit_poly(list(x.T), y.T, 1, **options).coef
     assert_allclose(expected, np.float32([[3, 2], [1, 2]]), rtol=1e-5, strict=True)
-    for table in (x, pd.DataFrame(x), pl.DataFrame(x)):
-        assert_array_equal(hh.fit_poly(table, y, 1, axis=0, **options).coef, expected)
+    assert_array_equal(hh.fit_poly(wrap(x), y, 1, axis=0, **options).coef, expected)
 
 
 def test_slips_warn():

@@ -4,7 +4,6 @@ import datetime as dt
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 from numpy.linalg import LinAlgError
 from numpy.testing import assert_allclose, assert_array_equal
@@ -113,7 +112,7 @@ MOMENT = np.datetime64("2024-01-01", "ns") + STEPS
         (MOMENT, np.timedelta64(2, "ns")),
         (MOMENT - MOMENT[0], pd.Timedelta(2)),
         (pd.DatetimeIndex(MOMENT, tz="Asia/Tokyo"), pd.Timedelta(2)),
-        (pl.Series(MOMENT), np.timedelta64(1001, "ps")),
+        (MOMENT, np.timedelta64(1001, "ps")),
         ([dt.date(2024, 1, 1 + step) for step in STEPS], dt.timedelta(hours=25)),
     ],
 )
@@ -121,6 +120,11 @@ def test_the_edge_of_a_span_is_exact(by, window):
     assert_array_equal(
         hh.fit_rolling(np.ones((6, 1)), STEPS, window, by=by).nobs, [1, 2, 2, 1, 2, 3]
     )
+
+
+def test_a_span_over_polars_dates():
+    by = pytest.importorskip("polars").Series(MOMENT)
+    test_the_edge_of_a_span_is_exact(by, np.timedelta64(1001, "ps"))
 
 
 def test_extreme_spans():

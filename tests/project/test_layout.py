@@ -3,6 +3,7 @@
 import ast
 import os
 import re
+import sys
 from collections import Counter
 from pathlib import Path
 
@@ -95,3 +96,14 @@ def test_stale_kernels_are_not_offered(monkeypatch):
     finally:
         monkeypatch.undo()
         isa.select(current)
+
+
+def test_the_tests_load_with_only_the_core_extra():
+    """The wheels are tested so. Other libraries must come through `importorskip`."""
+    core = {"numpy", "scipy", "pandas", "pytest", "hypothesis", "mpmath", "threadpoolctl"}
+    known = core | sys.stdlib_module_names | {"householder", "support"}
+    for path in (ROOT / "tests").rglob("*.py"):
+        for node in ast.parse(path.read_text(encoding="utf-8")).body:
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                names = [node.module] if hasattr(node, "module") else [n.name for n in node.names]
+                assert {name.partition(".")[0] for name in names} <= known, path

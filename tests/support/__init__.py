@@ -8,6 +8,7 @@ import textwrap
 from typing import NamedTuple
 
 import numpy as np
+import pytest
 
 import householder as hh
 
@@ -301,6 +302,11 @@ def read_nist(reference_data, name):
     if len(coef) == 1:
         return NistSet(x, y, coef, stderr, x[:, 0], None)
     return NistSet(x ** np.arange(len(coef)), y, coef, stderr, x[:, 0], len(coef) - 1)
+
+
+def if_installed(module, name):
+    """That function of an optional library. Without the library, a call skips the test."""
+    return lambda *arguments: getattr(pytest.importorskip(module), name)(*arguments)
 
 
 def child_environment(env=None):
