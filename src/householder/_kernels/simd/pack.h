@@ -116,8 +116,9 @@ HH_INLINE Reals load_converted(const T* p) {
     Reals result;
 #if defined(__GNUC__)
     // Compilers widen short integers well only by way of int.
-    using Wide = std::conditional_t<std::is_integral_v<T>, int, T>;
-    typedef T Stored __attribute__((vector_size(LANES * sizeof(T))));
+    using Plain = std::remove_const_t<T>;  // Cython 3.1 names T with its const
+    using Wide = std::conditional_t<std::is_integral_v<T>, int, Plain>;
+    typedef Plain Stored __attribute__((vector_size(LANES * sizeof(T))));
     typedef Wide Widened __attribute__((vector_size(LANES * sizeof(Wide))));
     typedef real Converted __attribute__((vector_size(LANES * sizeof(real))));
     Stored stored;
