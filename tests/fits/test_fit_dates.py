@@ -77,10 +77,14 @@ def test_time_zones_and_calendars(name):
 @pytest.mark.parametrize(
     "center",
     [dt.date(2024, 3, 10), dt.datetime(2024, 3, 10), pd.Timestamp("2024-03-10 09:00+09:00"),
-     if_installed("xarray", "DataArray")(DATES)[1], np.datetime64("2024-03-10")],
+     np.datetime64("2024-03-10")],
 )  # fmt: skip
 def test_center_is_any_date(center):
     assert_line(DATES, center)
+
+
+def test_center_may_be_a_data_array():
+    assert_line(DATES, CONTAINERS["xarray"](DATES)[1])
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import ast
 import os
 import re
 import sys
+import tomllib
 from collections import Counter
 from pathlib import Path
 
@@ -100,7 +101,9 @@ def test_stale_kernels_are_not_offered(monkeypatch):
 
 def test_the_tests_load_with_only_the_core_extra():
     """The wheels are tested so. Other libraries must come through `importorskip`."""
-    core = {"numpy", "scipy", "pandas", "pytest", "hypothesis", "mpmath", "threadpoolctl"}
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    required = project["dependencies"] + project["optional-dependencies"]["test-core"]
+    core = {re.match(r"\w+", requirement)[0] for requirement in required}
     known = core | sys.stdlib_module_names | {"householder", "support"}
     for path in (ROOT / "tests").rglob("*.py"):
         for node in ast.parse(path.read_text(encoding="utf-8")).body:
