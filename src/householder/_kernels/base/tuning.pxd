@@ -29,6 +29,7 @@ cdef enum:
     UNROLLED_RUNS = 8  # of a row, gathered by one unrolled loop
     TINY_ROWS = 32  # one tile of such systems takes less time than planning it would
     TINY_COLUMNS = 8
+    LARGEST_QUICK = 14  # beyond it, a square costs too much to invert, or to factor again lightly
     ALIGNED_TILES = 64  # from so many on, it pays to start on a cache line
 
     # Prefetch. If the batch axis is the fastest, runs are short, and memory serves them poorly. So
@@ -111,7 +112,6 @@ cdef extern from *:
 
 cdef enum:
     LARGEST_SIZED = NARROW - 1  # unknowns, beside one right-hand side
-    LARGEST_MENDED = LARGEST_SIZED // 2  # beyond it, loops cost a square system's second try little
     LARGEST_SQUARE = NARROW // 2  # with several sides, whose writing soon outweighs what sizes save
 
 # The cost model of costs.pxd, in cycles, fitted to `python -m benchmarks.sweep`.

@@ -10,15 +10,7 @@ from ..planning.costs cimport suits_lanes, tile_cycles
 from ..planning.launch cimport Items, launch, tiled_items
 from ..qr.multiply cimport BY_Q, DIAGONAL_TILE, apply_in_turn, apply_reflectors
 from ..qr.pivoted cimport Swaps, factor_pivoted, permute_reals, take_swaps, unscaled_weight
-from ..qr.reduction cimport (
-    ANY_SIZE,
-    FIXED_SIZE,
-    Sizing,
-    count_reflectors,
-    count_sweeps,
-    reduce_square,
-    reduce_tiles,
-)
+from ..qr.reduction cimport count_reflectors, count_sweeps, reduce_tiles
 from ..qr.scaling cimport (
     highest_of,
     in_safe_range,
@@ -28,6 +20,7 @@ from ..qr.scaling cimport (
     restore_column,
     unscaled_rows,
 )
+from ..qr.square_reduction cimport Originals, reduce_square
 from ..qr.tile_set cimport HEADER_ROWS, Tiles, one_tile, reflectors_of, take_tiles
 from ..simd.pack cimport *
 from ..steps.reflector cimport Reflector, is_identity, lapack_scale, lapack_tau
@@ -44,7 +37,17 @@ from ..tiles.gather cimport (
 )
 from ..tiles.matrix cimport PER_LANE, of_tile
 from ..tiles.prefetch cimport Lookahead, add_stream, aim_streams, take_stream
-from ..tiles.tile cimport Lanes, clear_below_diagonal, fill, first_lanes, over_systems, row_length
+from ..tiles.tile cimport (
+    ANY_SIZE,
+    FIXED_SIZE,
+    Lanes,
+    Sizing,
+    clear_below_diagonal,
+    fill,
+    first_lanes,
+    over_systems,
+    row_length,
+)
 
 ctypedef struct Factoring:
     Shape shape
@@ -236,7 +239,7 @@ cdef inline inlined factor_sized(
             if first + tiles.count * LANES < work.shape.systems:
                 aim_streams(&work.ahead, first + tiles.count * LANES, 0, 0)
             if sized:
-                reduce_square(tiles, n, n, &work.ahead)
+                reduce_square(tiles, Originals(False, NULL, NULL), n, n, &work.ahead)
             else:
                 reduce_tiles(tiles, m, 0, n, n, &work.ahead, request.job.team)
         for t in range(tiles.count):

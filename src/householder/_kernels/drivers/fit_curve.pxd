@@ -41,10 +41,9 @@ from ..curves.jacobian cimport load_jacobian, place_differences, probe
 from ..curves.linear_terms cimport choose_deduced, has_deduced, refutes_deduction
 from ..curves.trust_region cimport Subproblem, measure_gradient, plan_step, take_subproblem
 from ..curves.valleys cimport bend_step, measure_bend
-from ..iterative.iteration cimport mask_of
 from ..simd.pack cimport *
 from ..tiles.gather cimport scatter, scatter_reals
-from ..tiles.tile cimport Lanes, over_listed
+from ..tiles.tile cimport Lanes, mask_of, over_listed
 
 ctypedef struct Round:
     CurveRequest* request

@@ -26,7 +26,7 @@ from ..fitting.weighted_rows cimport add_bulk
 from ..planning.costs cimport count_parts, suits_lanes, tile_cycles
 from ..planning.launch cimport Items, launch, shortfall_to_align, tiled_items
 from ..planning.tiny cimport TinySizes, is_tiny, run_tiny
-from ..qr.reduction cimport ANY_SIZE, FIXED_SIZE, Sizing, reduce_tiles
+from ..qr.reduction cimport reduce_tiles
 from ..qr.tile_set cimport Tiles, dots_of, take_tiles
 from ..rank.guard cimport Limits, find_limits, first_look, right_side_in_range
 from ..simd.pack cimport *
@@ -44,7 +44,16 @@ from ..tiles.gather cimport (
 )
 from ..tiles.matrix cimport PER_LANE, of_tile
 from ..tiles.prefetch cimport Lookahead, aim_streams
-from ..tiles.tile cimport Lanes, copy_rows, first_lanes, over_systems, row_length
+from ..tiles.tile cimport (
+    ANY_SIZE,
+    FIXED_SIZE,
+    Lanes,
+    Sizing,
+    copy_rows,
+    first_lanes,
+    over_systems,
+    row_length,
+)
 
 ctypedef struct Small:
     Tiles tiles

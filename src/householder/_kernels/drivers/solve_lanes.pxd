@@ -1,7 +1,6 @@
 """Square systems, one to a lane: equilibrate, reduce, substitute, and check the backward error.
 
-Lanes that fail the check are mended. Those that stay singular, or out of range, go to the careful
-path.
+Lanes that fail the check are refined, and if that is not enough, queued for other scalings.
 """
 
 from ..base.arena cimport Arena, pieces
@@ -9,25 +8,33 @@ from ..base.job cimport DECLINED, Job, Shape
 from ..base.requests cimport FitRequest
 from ..base.tuning cimport LARGEST_SIZED, LARGEST_SQUARE, MOST_TILES, TILE_BYTES
 from ..base.views cimport is_same_for_all, isize
-from ..fitting.source cimport aim_source
 from ..fitting.summary cimport summary_ld
-from ..fitting.tile_fit cimport TileFit, fit_carefully, lay_out_tile_fit, stream_inputs
+from ..fitting.tile_fit cimport stream_inputs
 from ..planning.costs cimport suits_lanes, tile_cycles
 from ..planning.launch cimport Items, launch, shortfall_to_align, tiled_items
 from ..planning.tiny cimport TinySizes, is_tiny, run_tiny
-from ..qr.reduction cimport ANY_SIZE, FIXED_SIZE, Sizing, reduce_square, reduce_tiles
+from ..qr.reduction cimport reduce_tiles
+from ..qr.square_reduction cimport Originals, reduce_square
 from ..qr.tile_set cimport HEADER_ROWS, Tiles
 from ..rank.backward_error cimport check_settled, find_residual
 from ..rank.balance cimport equilibrate
 from ..rank.guard cimport find_limits, first_look
-from ..rank.square_mending cimport INVERSES, Square, SquareTile, lay_out_square, mend, residual_of
+from ..rank.square_mending cimport mend_as_given
+from ..rank.square_work cimport INVERSES, Square, SquareTile, lay_out_square, residual_of
 from ..simd.pack cimport *
-from ..steps.back_substitution cimport Triangle, substitute, substitute_columns, upper_triangle
+from ..steps.back_substitution cimport (
+    Triangle,
+    substitute,
+    substitute_columns,
+    substitute_held,
+    upper_triangle,
+)
 from ..tiles.gather cimport GATHER, SCATTER, Dense, dense_layout, fill_integers, move_dense
 from ..tiles.matrix cimport PER_LANE, of_tile
 from ..tiles.prefetch cimport Lookahead, aim_streams
-from ..tiles.tile cimport Lanes, copy_rows, first_lanes, over_systems, row_length
+from ..tiles.tile cimport ANY_SIZE, FIXED_SIZE, Lanes, Sizing, copy_rows, over_systems, row_length
 from .fit_lanes cimport fit_lanes
+from .solve_retries cimport Retries, find_unanswered, finish_retries, lay_out_retries, queue_tile
 
 cdef enum:
     SIZES = LARGEST_SQUARE - 1
@@ -36,8 +43,8 @@ cdef enum:
 ctypedef struct Squares:
     Square work
     Lookahead ahead
-    TileFit* careful  # or NULL
-    bint unfinished  # a lane needed it, and it was NULL
+    Retries* retries  # or NULL
+    bint unfinished  # a lane needed them, and they were NULL
 
 
 cdef inline void lay_out_squares(
@@ -45,27 +52,67 @@ cdef inline void lay_out_squares(
 ) noexcept nogil:
     lay_out_square(&squares.work, arena, &request.job, &request.rule, tiles)
     squares.ahead, squares.unfinished = Lookahead(NULL), False
-    squares.careful = NULL
+    squares.retries = NULL
 
 
 cdef inline outlined hand_over(
-    Squares* squares, mask known, isize first, isize stop
+    Squares* squares, SquareTile* square, isize first, isize stop
 ) noexcept nogil:
-    """The careful path gets the singular lanes, and columns whose numbers left the range."""
-    cdef TileFit* careful = squares.careful
-    cdef unsigned answered, chosen = bits(~known)
-    cdef isize c
-    for c in range(squares.work.shape.k):
-        answered = bits(known & (squares.work.states[c].least < splat(0.0625)))
-        chosen |= ~answered
-        if careful != NULL:
-            careful.stages.solver.finished[c] = answered
-    chosen &= first_lanes(stop - first)
-    if chosen and careful == NULL:
+    if not (bits(square.wanted) | find_unanswered(&squares.work, square)) & ALL_LANES:
+        return
+    if squares.retries == NULL:
         squares.unfinished = True
-    elif chosen:
-        aim_source(&careful.stages.loader, careful.sources, first)
-        fit_carefully(careful, 0, chosen)
+    else:
+        queue_tile(squares.retries, square, first, stop)
+
+
+cdef inline inlined substitute_sized(
+    Triangle r, pack* b, isize ld, pack* x, isize k
+) noexcept nogil:
+    cdef pack held[REGISTERS]
+    cdef isize i, c
+    for c in range(k):
+        for i in range(r.n):
+            held[c * r.n + i] = b[i * ld + c]
+    substitute_held(r, held, k)
+    for c in range(k):
+        for i in range(r.n):
+            x[i * k + c] = held[c * r.n + i]
+
+
+cdef inline inlined finish_tile(
+    const FitRequest* request, Squares* squares, Dense* solutions, pack* tile, pack* given,
+    reals* factors, isize first, isize stop, Sizing sizing, isize n, isize k,
+) noexcept nogil:
+    cdef Square* work = &squares.work
+    cdef isize c, ld = row_length(n + k)
+    cdef pack* x = work.x
+    cdef pack* inverses = work.vectors + INVERSES * n
+    cdef Triangle r = upper_triangle(of_tile(tile, ld), n, inverses)
+    cdef mask regular, settled, sound
+    cdef SquareTile square
+    cdef Lanes lanes
+    first_look(tile, ld, n, &work.limits, inverses, parts_of(inverses + n), pointer_to(regular))
+    sound = regular
+    if sizing == FIXED_SIZE:
+        substitute_sized(r, tile + n, ld, x, k)
+    elif k == 1:
+        substitute_columns(r, tile + n, ld, x, 1, 1, PER_LANE)
+    else:
+        substitute(r, tile + n, ld, x, k, k)
+    for c in range(k):
+        find_residual(of_tile(given, ld), n, given + n + c, ld, x + c, k, residual_of(x, n, k, c))
+        check_settled(residual_of(x, n, k, c), n, pointer_to(settled))
+        sound = sound & settled
+    if bits(sound) != ALL_LANES:
+        square.tile, square.given, square.factors, square.regular = tile, given, factors, regular
+        mend_as_given(work, &square)
+    move_dense(solutions, first, stop - first, n, k, x, k, SCATTER)
+    if request.out.rank.data != NULL:
+        lanes = over_systems(first, stop)
+        fill_integers(&request.out.rank, &lanes, n)
+    if bits(sound) != ALL_LANES:
+        hand_over(squares, &square, first, stop)
 
 
 cdef inline inlined solve_squares(
@@ -81,15 +128,11 @@ cdef inline inlined solve_squares(
     cdef Dense a = dense_layout(&request.rows.a, systems, n)
     cdef Dense b = dense_layout(&request.rows.b, systems, k)
     cdef Dense solutions = dense_layout(&request.out.x, systems, k)
-    cdef pack* inverses = work.vectors + INVERSES * n
     cdef pack* x = work.x
     cdef pack* givens = work.given
     cdef reals* factors = work.factors
     cdef pack* given
     cdef pack* tile
-    cdef mask regular, sound, settled, known
-    cdef Triangle r
-    cdef Lanes lanes
     find_limits(work.rule, splat(<double>n), n, &work.limits)
     while first < stop:
         tiles.count = min(work.tiles.count, pieces(stop - first, LANES))
@@ -103,40 +146,20 @@ cdef inline inlined solve_squares(
                 move_dense(&a, start, stop - start, n, n, given, ld, GATHER)
             if k == 1 or not holds_b:
                 move_dense(&b, start, stop - start, n, k, given + n, ld, GATHER)
-            equilibrate(given, tiles.first + t * tiles.spacing, ld, n, n + k, factors + t * n)
+            tile = tiles.first + t * tiles.spacing
+            equilibrate(given, tile, ld, n, 0 if sized else n + k, factors + t * n)
         holds_b = is_same_for_all(b.view)
         if first + tiles.count * LANES < systems:
             aim_streams(&squares.ahead, first + tiles.count * LANES, 0, 0)
         if sized:
-            reduce_square(tiles, n, n + k, &squares.ahead)
+            reduce_square(tiles, Originals(True, givens, factors), n, n + k, &squares.ahead)
         else:
             reduce_tiles(tiles, n, 0, n, n + k, &squares.ahead, work.team)
         for t in range(tiles.count):
-            tile, given = tiles.first + t * tiles.spacing, givens + t * n * ld
-            first_look(
-                tile, ld, n, &work.limits, inverses, parts_of(inverses + n), pointer_to(regular)
+            finish_tile(
+                request, squares, &solutions, tiles.first + t * tiles.spacing, givens + t * n * ld,
+                factors + t * n, first, stop, sizing, n, k,
             )
-            r, sound = upper_triangle(of_tile(tile, ld), n, inverses), regular
-            if k == 1:
-                substitute_columns(r, tile + n, ld, x, 1, 1, PER_LANE)
-            elif sized:
-                substitute_columns(r, tile + n, ld, x, k, <int>k, PER_LANE)
-            else:
-                substitute(r, tile + n, ld, x, k, k)
-            for c in range(k):
-                find_residual(
-                    of_tile(given, ld), n, given + n + c, ld, x + c, k, residual_of(x, n, k, c)
-                )
-                check_settled(residual_of(x, n, k, c), n, pointer_to(settled))
-                sound = sound & settled
-            if bits(sound) != ALL_LANES:
-                mend(work, SquareTile(tile, given, factors + t * n, regular), pointer_to(known))
-            move_dense(&solutions, first, stop - first, n, k, x, k, SCATTER)
-            if request.out.rank.data != NULL:
-                lanes = over_systems(first, stop)
-                fill_integers(&request.out.rank, &lanes, n)
-            if bits(sound) != ALL_LANES:
-                hand_over(squares, known, first, stop)
             first += LANES
 
 
@@ -180,12 +203,13 @@ cdef inline void solve_systems(
 ) noexcept nogil:
     cdef const FitRequest* request = <FitRequest*>job
     cdef Squares squares
-    cdef TileFit careful
+    cdef Retries retries
     lay_out_squares(&squares, arena, request, count_tiles(job.shape))
-    lay_out_tile_fit(&careful, arena, request, 1)
+    lay_out_retries(&retries, arena, request, &squares.work)
     stream_inputs(request, &squares.ahead, arena, squares.work.tiles.count)
-    squares.careful = &careful
+    squares.retries = &retries
     solve_any_squares(request, &squares, first, stop)
+    finish_retries(&retries)
 
 
 cdef inline bint solve_at_once(Job* job, Arena* arena) noexcept nogil:

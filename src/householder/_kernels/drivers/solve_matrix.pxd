@@ -1,4 +1,4 @@
-"""One square system at a time, with the scalings and the refinement of square_mending.pxd."""
+"""One square system at a time, with the scalings and the refinement that those in lanes get."""
 
 from libc.math cimport INFINITY
 

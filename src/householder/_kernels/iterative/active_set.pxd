@@ -17,7 +17,7 @@ from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..steps.reflector cimport negligible_square
 from ..tiles.gather cimport store_lanes
-from .iteration cimport mask_of
+from ..tiles.tile cimport mask_of
 from .tableau cimport (
     FREE,
     HELD,

@@ -17,7 +17,7 @@ from ..fitting.tile_fit cimport TileFit, fit_aimed_tiles, lay_out_tile_fit
 from ..qr.scaling cimport scaled
 from ..simd.pack cimport *
 from ..tiles.gather cimport scatter, scatter_reals, store_integer
-from ..tiles.tile cimport Lanes
+from ..tiles.tile cimport Lanes, mask_of
 from .active_set cimport ActiveSet, advance_active_set, find_targets
 from .bounded_problem cimport (
     Problem,
@@ -33,7 +33,7 @@ from .bounded_problem cimport (
     start_problem,
 )
 from .bounded_series cimport Projections, ReducedDesign, lay_out_projections, take_projections
-from .iteration cimport Iteration, count_lanes, mask_of, write_ending
+from .iteration cimport Iteration, count_lanes, write_ending
 from .optimality cimport Worst, is_optimal, try_again
 from .tableau cimport Tableau, clear_tableau, column_at, column_in_lane, most_free, number_of
 

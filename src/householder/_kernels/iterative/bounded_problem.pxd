@@ -27,7 +27,7 @@ from ..rank.rule cimport rounding_level
 from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
 from ..tiles.gather cimport gather
-from ..tiles.tile cimport Lanes
+from ..tiles.tile cimport Lanes, mask_of
 from .active_set cimport (
     LONGEST_PIVOT,
     ActiveSet,
@@ -38,7 +38,6 @@ from .active_set cimport (
     start_cold,
     start_warm,
 )
-from .iteration cimport mask_of
 from .tableau cimport FREE, Column, Tableau, column_at, original_of, restore
 
 cdef enum:

@@ -53,13 +53,6 @@ cdef inline int count_lanes(unsigned lanes) noexcept nogil:
     return count
 
 
-cdef inline mask mask_of(unsigned lanes) noexcept nogil:
-    cdef reals halved = splat(<double>lanes) * power_of_two(-lane_numbers() - splat(1))
-    # Lane l's bit is now worth a half. The nudge, less than the lowest bit, breaks ties upwards.
-    halved = halved + power_of_two(-lane_numbers() - splat(2))
-    return nearest_whole(halved) > halved
-
-
 cdef inline void iterate(Iteration* loop, isize first, isize stop) noexcept nogil:
     """Take the systems from `first` up to `stop` to their ends, unless Ctrl-C comes first."""
     cdef unsigned running = 0, finished = 0, fresh

@@ -4,8 +4,8 @@ from libc.math cimport INFINITY
 
 from ..base.views cimport isize
 from ..simd.pack cimport *
+from ..tiles.tile cimport mask_of
 from .active_set cimport ActiveSet, forget_steps, restart, rounding_length, size_of_terms
-from .iteration cimport mask_of
 from .tableau cimport FREE, Column, Tableau, column_at, original_of
 
 cdef enum:

@@ -14,9 +14,9 @@ from ..series.basis cimport Basis
 from ..simd.pack cimport *
 from ..tiles.convert cimport read_entry
 from ..tiles.gather cimport gather, store_integer
-from ..tiles.tile cimport Lanes, lane_system
+from ..tiles.tile cimport Lanes, lane_system, mask_of
 from .basis_step cimport BasisStep, lay_out_basis_step, step_in_basis
-from .iteration cimport Iteration, lanes_past, mask_of
+from .iteration cimport Iteration, lanes_past
 from .losses cimport scale_of_median
 from .median cimport find_median
 from .relaxation cimport Relaxation, relax

@@ -10,8 +10,8 @@ from ..qr.scaling cimport not_a_number
 from ..simd.pack cimport *
 from ..steps.sums cimport add_compensated, sum_of_squares
 from ..tiles.gather cimport scatter, scatter_reals
-from ..tiles.tile cimport lane_system
-from .iteration cimport Iteration, mask_of, write_ending
+from ..tiles.tile cimport lane_system, mask_of
+from .iteration cimport Iteration, write_ending
 from .losses cimport influence, influence_slope, inverse_reach, robust_factor
 from .robust cimport Robust
 from .robust_rows cimport RobustRows, unless_rounding

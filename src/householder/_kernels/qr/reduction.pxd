@@ -19,10 +19,6 @@ from ..tiles.tile cimport row_length
 from .paired_reduction cimport reduce_in_pairs
 from .tile_set cimport Reduction, Tiles, aim_sweep, make_reflectors
 
-cdef enum Sizing:
-    ANY_SIZE
-    FIXED_SIZE  # the code is compiled for one n
-
 
 cdef inline isize count_sweeps(isize n, isize columns) noexcept nogil:
     """About how many steps a reduction takes, for spreading its prefetches."""
@@ -89,13 +85,6 @@ cdef inline inlined reduce_narrow(Reduction work, isize columns) noexcept nogil:
     work.tiles.ld = row_length(columns)
     sweep_in_parts(work, 0, 0, columns, MULTIPLY)
     unrolled(NARROW, narrow_step, work, columns)
-
-
-cdef inline inlined reduce_square(
-    Tiles tiles, isize n, isize columns, Lookahead* ahead
-) noexcept nogil:
-    """As reduce_tiles, for a constant n and at most NARROW columns."""
-    reduce_narrow(Reduction(tiles, n, 0, count_reflectors(n, n), ahead, NULL), columns)
 
 
 cdef inline compiled_once reduce_tiles(

@@ -37,14 +37,18 @@ cdef inline inlined find_peak(pack* row, isize n, reals* peak) noexcept nogil:
     peak[0] = larger(even, odd)
 
 
-cdef inline inlined equilibrate_rows(
-    pack* given, pack* tile, isize ld, isize n, isize columns, reals* factors, isize count
-) noexcept nogil:
-    """Copy each row times the power of two that gives its largest entry the common exponent.
+cdef inline reals row_factor(reals peak) noexcept nogil:
+    """The power of two that gives a row's largest entry the common exponent.
 
     That one is high, which leaves room below for columns in small units.
     """
-    cdef reals lift = power_of_two(splat(HIGHEST // 2)), most = splat(1 / TINY)
+    return smaller(balancing_power(peak) * power_of_two(splat(HIGHEST // 2)), splat(1 / TINY))
+
+
+cdef inline inlined equilibrate_rows(
+    pack* given, pack* tile, isize ld, isize n, isize columns, reals* factors, isize count
+) noexcept nogil:
+    """Find each row's factor, and copy so many columns times it."""
     cdef reals held[ROWS_TOGETHER]
     cdef isize i, c
     for i in range(count):
@@ -53,8 +57,7 @@ cdef inline inlined equilibrate_rows(
         for i in range(count):
             held[i] = larger(held[i], size_of(given[i * ld + c]))
     for i in range(count):
-        held[i] = smaller(balancing_power(held[i]) * lift, most)
-        factors[i] = held[i]
+        held[i] = factors[i] = row_factor(held[i])
     for c in range(columns):
         for i in range(count):
             tile[i * ld + c] = given[i * ld + c] * held[i]
@@ -129,6 +132,21 @@ cdef inline inlined mean_units(Exponents* exponents, isize n, reals* units) noex
 cdef inline isize count_passes(isize n) noexcept nogil:
     """Each pass of means carries the units one step along the chains of a sparse matrix."""
     return max(1, min(n // 6, 8))
+
+
+cdef inline outlined find_mean_units(
+    pack* a, isize ld, isize n, pack* scratch, reals* units
+) noexcept nogil:
+    """Of a whole tile. `scratch` holds 2n packs."""
+    cdef Exponents exponents
+    cdef isize j
+    exponents.sums, exponents.counts = parts_of(scratch), parts_of(scratch + n)
+    for j in range(n):
+        units[j] = splat(0)
+    for _ in range(count_passes(n)):
+        clear_exponents(&exponents, n)
+        add_exponents(&exponents, a, ld, n, n, units)
+        mean_units(&exponents, n, units)
 
 
 cdef inline outlined typical_solution(

@@ -1,9 +1,10 @@
 """Step three: back substitution, and its mirror image for lower triangles."""
 
-from ..base.tuning cimport SUBSTITUTION
+from ..base.tuning cimport LARGEST_SIZED, SUBSTITUTION
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..tiles.matrix cimport PER_LANE, SHARED, Holding, Matrix, fetch, locate, transposed
+from ..tiles.tile cimport FIXED_SIZE, Sizing
 
 ctypedef struct Triangle:
     Matrix matrix
@@ -72,6 +73,44 @@ cdef inline inlined substitute_columns(
             left -= 1
         for c in range(width):
             x[i * ld + c] = divided(&triangle, i, sums[c], holding)
+
+
+cdef inline inlined eliminate_unknown(
+    Triangle upper, pack* columns, isize width, isize known
+) noexcept nogil:
+    cdef isize i, c, j = upper.n - 1 - known
+    cdef pack* x
+    for c in range(width if j >= 0 else 0):
+        x = columns + c * upper.n
+        x[j] = x[j] * upper.inverses[j]
+        for i in range(j - 1, -1, -1):
+            x[i] = mul_sub(coefficient(&upper, i, j, PER_LANE), x[j], x[i])
+
+
+cdef inline inlined substitute_held(Triangle upper, pack* columns, isize width) noexcept nogil:
+    """For constant sizes, in registers. The columns lie one after another."""
+    unrolled(LARGEST_SIZED, eliminate_unknown, upper, columns, width)
+
+
+cdef inline inlined invert_row(Triangle upper, pack* inverse, isize known) noexcept nogil:
+    cdef isize j, c, n = upper.n, i = n - 1 - known
+    cdef pack total
+    if i >= 0:
+        inverse[i * n + i] = upper.inverses[i]
+        for c in range(i + 1, n):
+            total = constant(0)
+            for j in range(c, i, -1):
+                total = mul_sub(coefficient(&upper, i, j, PER_LANE), inverse[j * n + c], total)
+            inverse[i * n + c] = total * upper.inverses[i].re
+
+
+cdef inline inlined invert_triangle(Triangle upper, pack* inverse, Sizing sizing) noexcept nogil:
+    """Into the upper half of an n x n tile. The diagonal must be real."""
+    cdef isize known
+    if sizing == FIXED_SIZE:
+        unrolled(LARGEST_SIZED, invert_row, upper, inverse)
+    for known in range(0 if sizing == FIXED_SIZE else upper.n):
+        invert_row(upper, inverse, known)
 
 
 cdef inline void substitute_by_columns(

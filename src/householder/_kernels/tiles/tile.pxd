@@ -3,6 +3,10 @@
 from ..base.views cimport FLOAT32, Kind, View, isize
 from ..simd.pack cimport *
 
+cdef enum Sizing:
+    ANY_SIZE
+    FIXED_SIZE  # the code is compiled for one n
+
 # What each lane of a tile stands for. Lanes past the live ones repeat the last of them.
 ctypedef struct Lanes:
     isize system  # of lane 0; the next lanes take the next systems
@@ -34,6 +38,22 @@ cdef inline isize lane_system(const Lanes* lanes, isize lane) noexcept nogil:
 
 cdef inline unsigned first_lanes(isize count) noexcept nogil:
     return ALL_LANES if count >= LANES else (1u << max(count, 0)) - 1
+
+
+cdef inline isize lowest_lane(unsigned lanes) noexcept nogil:
+    """With no branch to mispredict."""
+    lanes &= 0u - lanes
+    return (
+        (lanes & 0xAAAA != 0) + 2 * (lanes & 0xCCCC != 0) + 4 * (lanes & 0xF0F0 != 0)
+        + 8 * (lanes & 0xFF00 != 0)
+    )
+
+
+cdef inline mask mask_of(unsigned lanes) noexcept nogil:
+    cdef reals halved = splat(<double>lanes) * power_of_two(-lane_numbers() - splat(1))
+    # Lane l's bit is now worth a half. The nudge, less than the lowest bit, breaks ties upwards.
+    halved = halved + power_of_two(-lane_numbers() - splat(2))
+    return nearest_whole(halved) > halved
 
 
 cdef inline Kind own_kind() noexcept nogil:
