@@ -25,17 +25,9 @@ from ..qr.tile_set cimport HEADER_ROWS, Tiles, one_tile, reflectors_of, take_til
 from ..simd.pack cimport *
 from ..steps.reflector cimport Reflector, is_identity, lapack_scale, lapack_tau
 from ..steps.sums cimport sum_of_squares
-from ..tiles.gather cimport (
-    GATHER,
-    SCATTER,
-    Dense,
-    dense_layout,
-    gather,
-    move_dense,
-    scatter,
-    store_integer,
-)
+from ..tiles.gather cimport GATHER, SCATTER, Dense, dense_layout, gather, scatter, store_integer
 from ..tiles.matrix cimport PER_LANE, of_tile
+from ..tiles.packed cimport move_sized, move_systems
 from ..tiles.prefetch cimport Lookahead, add_stream, aim_streams, take_stream
 from ..tiles.tile cimport (
     ANY_SIZE,
@@ -100,7 +92,7 @@ cdef inline inlined put(
     isize ld, unsigned chosen, Sizing sizing,
 ) noexcept nogil:
     if sizing == FIXED_SIZE and chosen == ALL_LANES:
-        move_dense(dense, lanes.system, lanes.live, rows, columns, tile, ld, SCATTER)
+        move_sized(dense, lanes.system, lanes.live, rows, columns, tile, ld, SCATTER)
     else:
         scatter(dense.view, lanes, 0, rows, columns, tile, ld, chosen)
 
@@ -235,7 +227,7 @@ cdef inline inlined factor_sized(
         if not work.pivoting:
             for t in range(tiles.count):
                 tile, start = tiles.first + t * tiles.spacing, first + t * LANES
-                move_dense(&a, start, stop - start, m, n, tile, ld, GATHER)
+                move_systems(&a, start, stop - start, m, n, tile, ld, GATHER, sizing)
             if first + tiles.count * LANES < work.shape.systems:
                 aim_streams(&work.ahead, first + tiles.count * LANES, 0, 0)
             if sized:

@@ -9,7 +9,7 @@ from ..base.requests cimport FitRequest
 from ..base.tuning cimport LARGEST_SIZED, LARGEST_SQUARE, MOST_TILES, TILE_BYTES
 from ..base.views cimport is_same_for_all, isize
 from ..fitting.summary cimport summary_ld
-from ..fitting.tile_fit cimport stream_inputs
+from ..fitting.tile_fit cimport stream_input, stream_inputs
 from ..planning.costs cimport suits_lanes, tile_cycles
 from ..planning.launch cimport Items, launch, shortfall_to_align, tiled_items
 from ..planning.tiny cimport TinySizes, is_tiny, run_tiny
@@ -29,10 +29,11 @@ from ..steps.back_substitution cimport (
     substitute_held,
     upper_triangle,
 )
-from ..tiles.gather cimport GATHER, SCATTER, Dense, dense_layout, fill_integers, move_dense
+from ..tiles.gather cimport GATHER, SCATTER, Dense, dense_layout, fill_integers
 from ..tiles.matrix cimport PER_LANE, of_tile
+from ..tiles.packed cimport move_systems
 from ..tiles.prefetch cimport Lookahead, aim_streams
-from ..tiles.tile cimport ANY_SIZE, FIXED_SIZE, Lanes, Sizing, copy_rows, over_systems, row_length
+from ..tiles.tile cimport ANY_SIZE, FIXED_SIZE, Lanes, Sizing, over_systems, row_length
 from .fit_lanes cimport fit_lanes
 from .solve_retries cimport Retries, find_unanswered, finish_retries, lay_out_retries, queue_tile
 
@@ -107,7 +108,7 @@ cdef inline inlined finish_tile(
     if bits(sound) != ALL_LANES:
         square.tile, square.given, square.factors, square.regular = tile, given, factors, regular
         mend_as_given(work, &square)
-    move_dense(solutions, first, stop - first, n, k, x, k, SCATTER)
+    move_systems(solutions, first, stop - first, n, k, x, k, SCATTER, sizing)
     if request.out.rank.data != NULL:
         lanes = over_systems(first, stop)
         fill_integers(&request.out.rank, &lanes, n)
@@ -123,12 +124,11 @@ cdef inline inlined solve_squares(
     cdef bint sized = sizing == FIXED_SIZE
     cdef bint holds_b = False  # the tiles have it already, as when it is the identity
     cdef isize systems = work.shape.systems
-    cdef isize t, c, start, ld = row_length(n + k)
+    cdef isize t, start, ld = row_length(n + k)
     cdef Tiles tiles = Tiles(work.tiles.first, 0, work.tiles.spacing, ld)
     cdef Dense a = dense_layout(&request.rows.a, systems, n)
     cdef Dense b = dense_layout(&request.rows.b, systems, k)
     cdef Dense solutions = dense_layout(&request.out.x, systems, k)
-    cdef pack* x = work.x
     cdef pack* givens = work.given
     cdef reals* factors = work.factors
     cdef pack* given
@@ -138,14 +138,9 @@ cdef inline inlined solve_squares(
         tiles.count = min(work.tiles.count, pieces(stop - first, LANES))
         for t in range(tiles.count):
             given, start = givens + t * n * ld, first + t * LANES
-            if sized and k == n and n < RUN:  # rows this short move faster as one run
-                move_dense(&a, start, stop - start, n, n, x, n, GATHER)
-                for c in range(n):
-                    copy_rows(x + c * n, given + c * ld, n)
-            else:
-                move_dense(&a, start, stop - start, n, n, given, ld, GATHER)
+            move_systems(&a, start, stop - start, n, n, given, ld, GATHER, sizing)
             if k == 1 or not holds_b:
-                move_dense(&b, start, stop - start, n, k, given + n, ld, GATHER)
+                move_systems(&b, start, stop - start, n, k, given + n, ld, GATHER, sizing)
             tile = tiles.first + t * tiles.spacing
             equilibrate(given, tile, ld, n, 0 if sized else n + k, factors + t * n)
         holds_b = is_same_for_all(b.view)
@@ -204,9 +199,12 @@ cdef inline void solve_systems(
     cdef const FitRequest* request = <FitRequest*>job
     cdef Squares squares
     cdef Retries retries
-    lay_out_squares(&squares, arena, request, count_tiles(job.shape))
+    cdef isize tiles = count_tiles(job.shape)
+    lay_out_squares(&squares, arena, request, tiles)
     lay_out_retries(&retries, arena, request, &squares.work)
-    stream_inputs(request, &squares.ahead, arena, squares.work.tiles.count)
+    stream_inputs(request, &squares.ahead, arena, tiles)
+    if job.shape.k > 1 and job.shape.systems > tiles * LANES:  # or its stores would stall
+        stream_input(request, &squares.ahead, arena, tiles, &request.out.x, job.shape.k)
     squares.retries = &retries
     solve_any_squares(request, &squares, first, stop)
     finish_retries(&retries)

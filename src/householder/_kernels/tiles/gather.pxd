@@ -326,13 +326,29 @@ cdef inline Dense dense_layout(const View* view, isize systems, isize columns) n
     )
 
 
+cdef inline outlined move_unusual(
+    const Dense* dense, isize first, isize live, isize rows, isize columns, pack* tile, isize ld,
+    Move move,
+) noexcept nogil:
+    cdef Lanes lanes = over_systems(first, first + live)
+    cdef Block block
+    if live >= dense.full and dense.adjacent and move == GATHER:
+        block.start.at[0] = dense.data + first * dense.step
+        block.rows, block.columns, block.tile, block.ld, block.step = rows, columns, tile, ld, 1
+        block.row_stride, block.column_stride = dense.view.row_stride, dense.view.columns.stride
+        move_entries(block, GATHER, ADJACENT, ALL_LANES, own_kind(), swapped=False)
+    elif move == GATHER:
+        gather(dense.view, &lanes, 0, rows, columns, tile, ld)
+    else:
+        scatter(dense.view, &lanes, 0, rows, columns, tile, ld, ALL_LANES)
+
+
 cdef inline inlined move_dense(
     Dense* dense, isize first, isize live, isize rows, isize columns, pack* tile, isize ld,
     Move move,
 ) noexcept nogil:
     """gather or scatter for `live` whole systems, with the commonest layouts inlined."""
     cdef Block block
-    cdef Lanes lanes
     cdef isize lane, size = sizeof(scalar)
     for lane in range(LANES):
         block.start.at[lane] = dense.data + (first + lane) * dense.step
@@ -344,18 +360,8 @@ cdef inline inlined move_dense(
             gather_runs(&block)
         else:
             move_runs(turned(block) if columns == 1 else block, move)
-    elif live >= dense.full and dense.adjacent and move == GATHER:
-        block = Block(
-            block.start, rows, columns, dense.view.row_stride, dense.view.columns.stride, tile,
-            ld, 1,
-        )
-        move_entries(block, GATHER, ADJACENT, ALL_LANES, own_kind(), swapped=False)
     else:
-        lanes = over_systems(first, first + live)
-        if move == GATHER:
-            gather(dense.view, &lanes, 0, rows, columns, tile, ld)
-        else:
-            scatter(dense.view, &lanes, 0, rows, columns, tile, ld, ALL_LANES)
+        move_unusual(dense, first, live, rows, columns, tile, ld, move)
 
 
 cdef inline void scatter_reals(

@@ -1,0 +1,68 @@
+"""Moves whole matrices of a constant size, where a batch has no gaps or all lanes share one.
+
+Each lane's address is then a constant away from the first, and takes no register.
+"""
+
+from ..base.tuning cimport LONGEST_FLAT
+from ..base.views cimport isize
+from ..simd.pack cimport *
+from .gather cimport (
+    APART,
+    GATHER,
+    SAME,
+    Block,
+    Dense,
+    Move,
+    move_dense,
+    move_entries,
+    move_runs,
+    move_unusual,
+)
+from .tile cimport FIXED_SIZE, Sizing, copy_rows, own_kind
+
+
+cdef inline inlined move_flat(Block block, Move move) noexcept nogil:
+    """As one long row, which wastes less on the overlap of its last run."""
+    cdef pack flat[LONGEST_FLAT]
+    cdef isize i, columns = block.columns
+    for i in range(0 if move == GATHER else block.rows):
+        copy_rows(block.tile + i * block.ld, flat + i * columns, columns)
+    move_runs(
+        Block(block.start, 1, block.rows * columns, 0, block.column_stride, &flat[0], 0, 1), move
+    )
+    for i in range(block.rows if move == GATHER else 0):
+        copy_rows(flat + i * columns, block.tile + i * block.ld, columns)
+
+
+cdef inline inlined move_sized(
+    Dense* dense, isize first, isize live, isize rows, isize columns, pack* tile, isize ld,
+    Move move,
+) noexcept nogil:
+    """As move_dense."""
+    cdef isize lane, size = sizeof(scalar), step = rows * columns * size
+    cdef char* start = dense.data + first * dense.step
+    cdef Block block
+    for lane in range(LANES):
+        block.start.at[lane] = start + lane * step
+    block = Block(block.start, rows, columns, columns * size, size, tile, ld, 1)
+    if dense.in_order and dense.step == step and live >= LANES:
+        if rows * columns <= LONGEST_FLAT:
+            move_flat(block, move)
+        else:
+            move_runs(block, move)
+    elif dense.in_order and dense.step == 0 and move == GATHER:
+        move_entries(block, GATHER, SAME, ALL_LANES, own_kind(), swapped=False)
+    elif dense.in_order and live == 1 and move != GATHER:
+        move_entries(block, move, APART, 1, own_kind(), swapped=False)
+    else:
+        move_unusual(dense, first, live, rows, columns, tile, ld, move)
+
+
+cdef inline inlined move_systems(
+    Dense* dense, isize first, isize live, isize rows, isize columns, pack* tile, isize ld,
+    Move move, Sizing sizing,
+) noexcept nogil:
+    if sizing == FIXED_SIZE:
+        move_sized(dense, first, live, rows, columns, tile, ld, move)
+    else:
+        move_dense(dense, first, live, rows, columns, tile, ld, move)
