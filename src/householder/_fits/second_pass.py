@@ -3,6 +3,7 @@
 The second pass needs a root of each covariance, so the batch goes through both in blocks.
 """
 
+import contextlib
 import functools
 import math
 from dataclasses import replace
@@ -58,6 +59,10 @@ def fit_twice(problem: Problem, out: Fit, wanted: Wanted) -> "Report":
                 out.coef, residuals=out.residuals, leverage=out.leverage, variances=out.leverage
             )
         return report
+    if not any(wanted) and (out.residuals is not None or out.leverage is not None):
+        # Only small plain fits have a route that does it all in one pass.
+        with contextlib.suppress(NotImplementedError):
+            return problem.first_pass(out, residuals=out.residuals, leverage=out.leverage)
     n = problem.rows.n
     if out.leverage is not None or wanted.sandwiches() or wanted.refine:
         size = (n + 1) ** 2 * (_CACHED_SHARE if n <= _NARROW else 1)

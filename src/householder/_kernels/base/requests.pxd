@@ -34,6 +34,7 @@ ctypedef struct Outputs:
     View x, rss, rank, nobs, errors, covariance
     View root  # W, where WWᴴ is the covariance for unit variance; 0 in the columns past the rank
     View centred_x, centred_root, axis  # the last has two doubles, its middle and its scale
+    View residuals, leverage
     View point, point_variance  # a row of each design, and the like variance of the fit there
 
 # For each system, n + 1 weighted rows of [a | b] with the same fit as `nobs` original ones.

@@ -11,24 +11,33 @@ from ..base.requests cimport FitRequest, Outputs
 from ..base.tuning cimport LARGEST_SIZED, MOST_SIDES, MOST_TILES
 from ..base.views cimport isize
 from ..fitting.loader cimport FAST
-from ..fitting.roots cimport write_plain_root
+from ..fitting.roots cimport find_plain_root
 from ..fitting.source cimport aim_source
 from ..fitting.summary cimport Summary, reset_summary
 from ..fitting.tile_fit cimport (
     TileFit,
     finish_tile,
     lay_out_tile_fit,
+    stream_input,
     stream_inputs,
     tile_rows,
     tiles_together,
 )
 from ..fitting.weighted_rows cimport add_bulk
+from ..fitting.writer cimport Writer
 from ..planning.costs cimport count_parts, suits_lanes, tile_cycles
 from ..planning.launch cimport Items, launch, shortfall_to_align, tiled_items
 from ..planning.tiny cimport TinySizes, is_tiny, run_tiny
 from ..qr.reduction cimport reduce_tiles
 from ..qr.tile_set cimport Tiles, dots_of, take_tiles
 from ..rank.guard cimport Limits, find_limits, first_look, right_side_in_range
+from ..second_pass.kept_rows cimport (
+    KeptRows,
+    diagnose_kept_rows,
+    keep_rows,
+    lay_out_kept_rows,
+    wants_rows,
+)
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport Triangle, substitute, substitute_columns, upper_triangle
 from ..steps.sums cimport sum_of_squares
@@ -61,6 +70,7 @@ ctypedef struct Small:
     Lookahead ahead
     TileFit* general  # for lanes that the first look does not pass, or NULL
     bint unfinished  # there were some, and it was NULL
+    KeptRows* kept  # or NULL
 
 
 cdef inline void lay_out_small(Small* work, Arena* arena, Shape shape, isize tiles) noexcept nogil:
@@ -68,17 +78,15 @@ cdef inline void lay_out_small(Small* work, Arena* arena, Shape shape, isize til
     work.vectors = <pack*>take(arena, (2 + shape.k) * shape.n, sizeof(pack))
     work.ahead, work.unfinished = Lookahead(NULL), False
     work.general = NULL
+    work.kept = NULL
 
 
-cdef inline outlined hand_over(
+cdef inline void hand_over(
     Small* work, pack* tile, isize first, reals* rss, reals* bulk, unsigned chosen
 ) noexcept nogil:
     cdef TileFit* general = work.general
     cdef Summary* summary
     cdef isize c, lane
-    if general == NULL:
-        work.unfinished = True
-        return
     summary = general.summaries
     aim_source(&general.stages.loader, general.sources, first)
     reset_summary(summary, FAST)
@@ -89,6 +97,27 @@ cdef inline outlined hand_over(
     for lane in range(LANES):
         summary.tally.count[lane] = <double>general.stages.loader.shape.m
     finish_tile(general, 0, chosen)
+
+
+cdef inline outlined finish_unusual(
+    Small* work, isize t, const Lanes* lanes, reals* rss, reals* bulk, unsigned doubtful
+) noexcept nogil:
+    """What goes beyond plain results: roots, the lanes that are in doubt, and rows."""
+    if work.general == NULL:
+        work.unfinished = True
+        return
+    cdef Writer* writer = &work.general.stages.writer
+    cdef pack* tile = work.tiles.first + t * work.tiles.spacing
+    cdef pack* root = NULL
+    if writer.out.root.data != NULL:
+        root = writer.covariance.inverse
+        find_plain_root(tile, work.tiles.ld, writer.n, work.vectors, root)
+        if doubtful or work.kept == NULL:
+            scatter(&writer.out.root, lanes, 0, writer.n, writer.n, root, writer.n, ALL_LANES)
+    if doubtful:
+        hand_over(work, tile, lanes.system, rss, bulk, doubtful)
+    if work.kept != NULL:
+        diagnose_kept_rows(work.kept, t, lanes, root, doubtful == 0)
 
 
 cdef inline inlined solve_sized(
@@ -126,6 +155,8 @@ cdef inline inlined solve_sized(
             for c in range(k):
                 bulks[t][c] = splat(0)
             add_bulk(tile + n, ld, m, k, bulks[t])
+            if work.kept != NULL:
+                keep_rows(work.kept, t, tile)
         if first + tiles.count * LANES < systems:
             aim_streams(&work.ahead, first + tiles.count * LANES, 0, 0)
         reduce_tiles(tiles, m, 0, n, n + k, &work.ahead, request.job.team)
@@ -155,13 +186,8 @@ cdef inline inlined solve_sized(
                 scatter_reals(&out.rss, &lanes, 0, c, rss[c], ALL_LANES)
             fill_integers(&out.rank, &lanes, n)
             fill_integers(&out.nobs, &lanes, m)
-            if out.root.data != NULL:
-                write_plain_root(
-                    &out.root, tile, ld, n, work.general.stages.writer.covariance.inverse,
-                    first, stop,
-                )
-            if passed != ALL_LANES:
-                hand_over(work, tile, first, rss, bulks[t], ~passed & first_lanes(stop - first))
+            if passed != ALL_LANES or out.root.data != NULL or work.kept != NULL:
+                finish_unusual(work, t, &lanes, rss, bulks[t], ~passed & first_lanes(stop - first))
             first += LANES
 
 
@@ -185,11 +211,18 @@ cdef inline void fit_small_systems(
     Job* job, Arena* arena, isize threads, isize first, isize stop
 ) noexcept nogil:
     cdef const FitRequest* request = <FitRequest*>job
+    cdef isize tiles = tiles_together(request)
     cdef Small work
     cdef TileFit general
-    lay_out_small(&work, arena, job.shape, tiles_together(request))
+    cdef KeptRows kept
+    lay_out_small(&work, arena, job.shape, tiles)
+    stream_inputs(request, &work.ahead, arena, tiles)
+    if wants_rows(job.options):
+        lay_out_kept_rows(&kept, arena, request, tiles)
+        work.kept, request = &kept, &kept.request
+        stream_input(request, &work.ahead, arena, tiles, &request.out.residuals, 1)
+        stream_input(request, &work.ahead, arena, tiles, &request.out.leverage, 1)
     lay_out_tile_fit(&general, arena, request, 1)
-    stream_inputs(request, &work.ahead, arena, work.tiles.count)
     work.general = &general
     solve_any_size(request, &work, first, stop)
 
@@ -207,17 +240,22 @@ cdef inline isize fit_small(
     cdef FitRequest* request = <FitRequest*>job
     cdef Shape shape = job.shape
     cdef isize needed
+    cdef bint beyond_plain = has(job.options, ROOT) or wants_rows(job.options)
+    # No other route finds the rows' results at once, but the caller can ask for a second pass.
+    cdef bint insisting = job.forced_route if wants_rows(job.options) else job.insisting
     if not (
         1 <= shape.k <= MOST_SIDES and 1 <= shape.n <= shape.m and request.rows.min_rows <= shape.m
         and shape.m == tile_rows(request)
     ):
         return DECLINED
-    if has(job.options, ROOT) and shape.k > 1:  # a bad column would change the others' root
+    if beyond_plain and shape.k > 1:  # a bad column would change the others' root
         return DECLINED
-    if is_tiny(shape) and not has(job.options, ROOT):
+    if wants_rows(job.options) and has(job.options, ROOT):
+        return DECLINED
+    if is_tiny(shape) and not beyond_plain:
         run_tiny(request, fit_at_once, fit_small_systems, known, scratch, capacity, &needed)
         return needed
-    if not job.insisting and (count_parts(request) or not suits_lanes(job, shape.m)):
+    if not insisting and (count_parts(request) or not suits_lanes(job, shape.m)):
         return DECLINED
     cdef Items items = tiled_items(shape.systems, tile_cycles(job, shape.m), shape.m)
     items.shortfall = shortfall_to_align(&request.rows.a, shape.systems)

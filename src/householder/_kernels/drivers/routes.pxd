@@ -133,15 +133,16 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
         option(PIVOTING) | option(LOWER) | option(UNIT_DIAGONAL) | option(ADJOINT) | option(BASIC)
     )
     cdef Options windows = option(WINDOWS) | option(POINT_VARIANCE)
+    cdef Options per_row = option(RESIDUALS) | option(LEVERAGE)
     cdef Options again = (
         option(POLYNOMIAL) | option(GROUPS) | option(WEIGHTS) | option(OMIT) | option(RIDGE)
-        | option(RESIDUALS) | option(LEVERAGE) | option(ERRORS) | option(COVARIANCE)
+        | per_row | option(ERRORS) | option(COVARIANCE)
     )
     routes.count = 0
     add_route(routes, "solve_lanes", route_solve_lanes, 1 << SOLVE, option(BASIC))
     add_route(routes, "solve_matrix", route_solve_matrix, 1 << SOLVE, option(BASIC))
     add_route(routes, "fit_series", route_fit_series, fits, rooted | polynomial)
-    add_route(routes, "fit_small", route_fit_small, fits, plain | option(ROOT))
+    add_route(routes, "fit_small", route_fit_small, fits, plain | option(ROOT) | per_row)
     add_route(routes, "fit_long_rows", route_fit_long_rows, fits, plain)
     add_route(routes, "fit_wide", route_fit_wide, fits, plain)
     add_route(routes, "fit_parts", route_fit_parts, folds, rooted | merges | sources)

@@ -71,6 +71,8 @@ def least_squares(
     root: _Array | None = ...,
     centred: tuple[_Array, _Array | None, _Array] | None = ...,
     point_variance: _Array | None = ...,
+    residuals: _Array | None = ...,
+    leverage: _Array | None = ...,
 ) -> Report: ...
 def revisit(
     dtype: np.dtype[Any],

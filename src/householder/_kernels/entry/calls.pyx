@@ -120,7 +120,8 @@ def least_squares(
     isize window=0, isize warm_up=0, isize min_rows=0, counts=None, bint stiff=False,
     bint upper=False, double rcond=-1, double epsilon=0, entries=None, rss=None, rank=None,
     nobs=None, errors=None, covariance=None, bint unscaled_errors=False,
-    bint unscaled_covariance=False, root=None, centred=None, point_variance=None,
+    bint unscaled_covariance=False, root=None, centred=None, point_variance=None, residuals=None,
+    leverage=None,
 ):
     cdef Operands operands = Operands.__new__(Operands)
     cdef Core side = ROWS if vector else ROWS_AND_COLUMNS
@@ -179,6 +180,10 @@ def least_squares(
         operands.write(&out.axis, centred[2], ROWS, PER_MATRIX)
     if operands.ask(ROOT, root is not None or out.centred_root.data != NULL):
         operands.write(&out.root, root, ROWS_AND_COLUMNS, PER_MATRIX)
+    if operands.ask(RESIDUALS, residuals is not None):
+        operands.write(&out.residuals, residuals, ROWS, PER_SIDE)
+    if operands.ask(LEVERAGE, leverage is not None):
+        operands.write(&out.leverage, leverage, ROWS, PER_SIDE)
     if operands.ask(POINT_VARIANCE, point_variance is not None):  # at each window's last row
         operands.read(&out.point, a, ROWS, PER_MATRIX)
         operands.write(&out.point_variance, point_variance, NO_CORE, PER_MATRIX)

@@ -4,8 +4,10 @@ from ..base.requests cimport Outputs
 from ..base.views cimport View, address, isize
 from ..qr.scaling cimport Power, power, times
 from ..simd.pack cimport *
+from ..steps.back_substitution cimport invert_upper, upper_triangle
 from ..tiles.gather cimport gather, scatter, scatter_reals
-from ..tiles.tile cimport Lanes, fill, lane_system, over_systems
+from ..tiles.matrix cimport of_tile
+from ..tiles.tile cimport ANY_SIZE, Lanes, clear_below_diagonal, lane_system
 from .covariance cimport Covariance, has_null_space, is_basic, row_of_root
 from .polynomial cimport Axis
 from .solution cimport Solution, unknown_exponent
@@ -68,21 +70,12 @@ cdef inline void write_variance_at_point(
     scatter_reals(&out.point_variance, systems, 0, 0, variance, chosen)
 
 
-cdef inline outlined write_plain_root(
-    const View* view, pack* r, isize ld, isize n, pack* inverse, isize first, isize stop
+cdef inline outlined find_plain_root(
+    pack* r, isize ld, isize n, pack* reciprocals, pack* inverse
 ) noexcept nogil:
-    """For a tile of full rank, with no scaling or pivots. It skips the products with zeros."""
-    cdef Lanes systems = over_systems(first, stop)
-    cdef isize i, j, c
-    cdef reals pivot
-    cdef pack total
-    for i in range(n - 1, -1, -1):
-        pivot = splat(1) / r[i * ld + i].re
-        fill(inverse + i * n, n, 1, i, constant(0))
-        inverse[i * n + i] = as_pack(pivot)
-        for c in range(i + 1, n):
-            total = constant(0)
-            for j in range(c, i, -1):
-                total = mul_sub(r[i * ld + j], inverse[j * n + c], total)
-            inverse[i * n + c] = total * pivot
-    scatter(view, &systems, 0, n, n, inverse, n, ALL_LANES)
+    """For a tile of full rank, with no scaling or pivots."""
+    cdef isize i
+    for i in range(n):
+        reciprocals[i] = as_pack(splat(1) / r[i * ld + i].re)
+    clear_below_diagonal(inverse, n, n, n)
+    invert_upper(upper_triangle(of_tile(r, ld), n, reciprocals), inverse, ANY_SIZE)

@@ -11,7 +11,7 @@ from ..qr.reduction cimport reduce_tiles
 from ..qr.scaling cimport exponent_of, in_safe_range, is_poisoned, measure_entries, not_a_number
 from ..qr.tile_set cimport one_tile
 from ..simd.pack cimport *
-from ..steps.back_substitution cimport Triangle, invert_triangle, upper_triangle
+from ..steps.back_substitution cimport Triangle, invert_upper, upper_triangle
 from ..tiles.matrix cimport of_tile
 from ..tiles.tile cimport ANY_SIZE, FIXED_SIZE, Sizing
 from .balance cimport (
@@ -51,7 +51,7 @@ cdef inline inlined measure_inverse(
     cdef reals* sizes = parts_of(vector_of(work, PROBE))
     cdef reals row, column, total = splat(0), rcond = tolerance(work.rule, splat(<double>n), n)
     cdef mask in_range = every_lane()
-    invert_triangle(
+    invert_upper(
         upper_triangle(of_tile(tile, ld), n, vector_of(work, INVERSES)), inverse, sizing
     )
     for j in range(n):

@@ -10,7 +10,6 @@ from ..base.arena cimport Arena, take
 from ..base.job cimport Job
 from ..base.options cimport COVARIANCE, LEVERAGE, RESIDUALS, Options, has
 from ..base.requests cimport RevisitRequest
-from ..base.tuning cimport ROWS_PER_ADVANCE, ROWS_TOGETHER
 from ..base.views cimport View, address, is_same_for_all, isize
 from ..fitting.loader cimport Loader
 from ..fitting.polynomial cimport gather_powers
@@ -28,13 +27,10 @@ from ..tiles.matrix cimport (
     Holding,
     Matrix,
     entry,
-    fetch,
-    locate,
     of_scalars,
     of_tile,
     transposed,
 )
-from ..tiles.prefetch cimport advance
 from ..tiles.tile cimport fill, is_regular, lane_system
 from .row_blocks cimport (
     RowBlocks,
@@ -48,16 +44,7 @@ from .row_blocks cimport (
     take_root,
     total_of_lanes,
 )
-
-# A block's rows times an n x n matrix. Each of the last three may be NULL.
-ctypedef struct Product:
-    pack* rows
-    isize count, n, ld
-    Matrix matrix
-    bint upper  # the matrix is triangular in every lane
-    reals* factors  # one more for each row
-    pack* out
-    pack* squares  # gain each row's sum of squares
+from .row_products cimport Product, as_leverage, has_failed, multiply_block, subtract_fitted
 
 ctypedef struct Diagnostics:
     RowBlocks blocks
@@ -103,89 +90,11 @@ cdef inline void lay_out_diagnostics(
         work.excess = <pack*>take(arena, count_sums(job), sizeof(pack))
 
 
-cdef inline inlined subtract_rows(
-    Matrix a, isize n, pack* x, pack* y, isize first, Holding holding, int count
-) noexcept nogil:
-    cdef pack sums[ROWS_TOGETHER]
-    cdef isize j
-    cdef int i
-    for i in range(count):
-        sums[i] = y[first + i]
-    for j in range(n):
-        for i in range(count):
-            sums[i] = mul_sub(fetch(locate(a, first + i, j), holding, a.gap), x[j], sums[i])
-    for i in range(count):
-        y[first + i] = sums[i]
-
-
-cdef inline inlined subtract_fitted(Diagnostics* work, Matrix a, Holding holding) noexcept nogil:
-    """The block's y becomes its residuals."""
+cdef inline inlined subtract_block(Diagnostics* work, Matrix a, Holding holding) noexcept nogil:
     cdef RowBlocks* blocks = &work.blocks
-    cdef isize i, n = blocks.loader.shape.n, whole = blocks.rows // ROWS_TOGETHER * ROWS_TOGETHER
-    for i from 0 <= i < whole by ROWS_TOGETHER:
-        if i % ROWS_PER_ADVANCE == 0:
-            advance(&blocks.ahead)
-        subtract_rows(a, n, work.x, blocks.y, i, holding, ROWS_TOGETHER)
-    for i in range(whole, blocks.rows):
-        subtract_rows(a, n, work.x, blocks.y, i, holding, 1)
-
-
-cdef inline inlined multiply_corner(
-    Product product, isize first, isize depth, isize column, Holding holding, int count, int width
-) noexcept nogil:
-    cdef pack sums[ROWS_TOGETHER][2]
-    cdef pack* rows = product.rows + first * product.ld
-    cdef pack value
-    cdef reals total
-    cdef isize j, ld = product.ld
-    cdef int i, c
-    for i in range(count):
-        sums[i][0] = sums[i][1] = constant(0)
-    for j in range(depth):
-        for c in range(width):
-            value = fetch(locate(product.matrix, j, column + c), holding, product.matrix.gap)
-            for i in range(count):
-                sums[i][c] = mul_add(rows[i * ld + j], value, sums[i][c])
-    if product.factors != NULL:
-        for i in range(count):
-            for c in range(width):
-                sums[i][c] = sums[i][c] * product.factors[first + i]
-    if product.out != NULL:
-        for i in range(count):
-            for c in range(width):
-                product.out[(first + i) * ld + column + c] = sums[i][c]
-    if product.squares != NULL:
-        for i in range(count):
-            total = product.squares[first + i].re
-            for c in range(width):
-                total = add_square(sums[i][c], total)
-            product.squares[first + i].re = total
-
-
-cdef inline inlined multiply_columns(
-    Product product, isize column, Holding holding, int width
-) noexcept nogil:
-    cdef isize i, whole = product.count // ROWS_TOGETHER * ROWS_TOGETHER
-    cdef isize depth = column + width if product.upper else product.n
-    for i from 0 <= i < whole by ROWS_TOGETHER:
-        multiply_corner(product, i, depth, column, holding, ROWS_TOGETHER, width)
-    for i in range(whole, product.count):
-        multiply_corner(product, i, depth, column, holding, 1, width)
-
-
-cdef inline inlined multiply_held(Product product, Holding holding) noexcept nogil:
-    cdef isize c, odd = product.n % 2
-    if odd:
-        multiply_columns(product, 0, holding, 1)
-    for c from odd <= c < product.n by 2:
-        multiply_columns(product, c, holding, 2)
-
-
-cdef inline outlined multiply_block(const Product* product) noexcept nogil:
-    if product.matrix.holding == SHARED:
-        multiply_held(product[0], SHARED)
-    else:
-        multiply_held(product[0], PER_LANE)
+    subtract_fitted(
+        a, blocks.rows, blocks.loader.shape.n, work.x, blocks.y, holding, &blocks.ahead
+    )
 
 
 cdef inline Product product_of(RowBlocks* blocks, pack* rows, Matrix matrix) noexcept nogil:
@@ -226,7 +135,7 @@ cdef inline void find_leverage(Diagnostics* work) noexcept nogil:
     cdef RowBlocks* blocks = &work.blocks
     cdef const View* variances = &blocks.request.variances
     cdef Product product = product_of(blocks, blocks.a, work.root)
-    cdef reals total, factor
+    cdef reals total
     cdef isize i
     find_weight_roots(work)
     if variances.data != NULL:
@@ -240,9 +149,8 @@ cdef inline void find_leverage(Diagnostics* work) noexcept nogil:
         product.out = only_if(wants_errors(blocks.request.job.options), work.projected)
         multiply_block(&product)
     for i in range(blocks.rows):
-        factor, total = work.roots[i], work.leverage[i].re
-        total = choose(work.failed, splat(NAN), choose(total > splat(1), splat(1), total))
-        work.leverage[i] = as_pack(keep(~(factor == splat(0)), total))
+        total = as_leverage(work.leverage[i].re, work.failed)
+        work.leverage[i] = as_pack(keep(~(work.roots[i] == splat(0)), total))
 
 
 cdef inline void add_to_sandwich(Diagnostics* work) noexcept nogil:
@@ -318,11 +226,9 @@ cdef inline void write_sandwich(Diagnostics* work) noexcept nogil:
 cdef inline void start_diagnostics(Diagnostics* work) noexcept nogil:
     cdef RowBlocks* blocks = &work.blocks
     cdef const RevisitRequest* request = blocks.request
-    cdef isize j, lane, fit, n = request.job.shape.n
+    cdef isize lane, fit, n = request.job.shape.n
     gather(&request.x, &blocks.fits, 0, n, 1, work.x, 1)
-    work.failed = no_lanes()
-    for j in range(n):
-        work.failed = work.failed | ~is_number(work.x[j])
+    work.failed = has_failed(work.x, n)
     for lane in range(LANES if blocks.loader.polynomial else 0):
         fit = lane_system(&blocks.fits, lane)
         blocks.source.axis.middle[lane] = read_entry(&request.axis, fit, 0)
@@ -362,12 +268,12 @@ cdef inline void diagnose(Diagnostics* work) noexcept nogil:
         if has(options, LEVERAGE):
             store_block(blocks, &request.leverage, work.leverage)
         if shared:
-            subtract_fitted(
+            subtract_block(
                 work, of_scalars(address(a, 0, blocks.row, 0), a.row_stride, a.columns.stride),
                 SHARED,
             )
         else:
-            subtract_fitted(work, of_tile(blocks.a, blocks.ld), PER_LANE)
+            subtract_block(work, of_tile(blocks.a, blocks.ld), PER_LANE)
         if has(options, RESIDUALS):
             store_block(blocks, &request.residuals, blocks.y)
         if wants_errors(options):

@@ -104,7 +104,7 @@ cdef inline inlined invert_row(Triangle upper, pack* inverse, isize known) noexc
             inverse[i * n + c] = total * upper.inverses[i].re
 
 
-cdef inline inlined invert_triangle(Triangle upper, pack* inverse, Sizing sizing) noexcept nogil:
+cdef inline inlined invert_upper(Triangle upper, pack* inverse, Sizing sizing) noexcept nogil:
     """Into the upper half of an n x n tile. The diagonal must be real."""
     cdef isize known
     if sizing == FIXED_SIZE:

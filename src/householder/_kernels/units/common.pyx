@@ -10,6 +10,7 @@ cimport householder._kernels.fitting.weighted_rows  # no-cython-lint
 cimport householder._kernels.fitting.writer  # no-cython-lint
 cimport householder._kernels.rank.decomposition  # no-cython-lint
 cimport householder._kernels.rank.least_norm  # no-cython-lint
+cimport householder._kernels.second_pass.row_products  # no-cython-lint
 cimport householder._kernels.series.basis  # no-cython-lint
 cimport householder._kernels.series.basis_products  # no-cython-lint
 cimport householder._kernels.series.basis_solve  # no-cython-lint

@@ -1,0 +1,118 @@
+"""The products of a fit's rows with its coefficients, and with a root of its covariance."""
+
+from libc.math cimport NAN
+
+from ..base.tuning cimport ROWS_PER_ADVANCE, ROWS_TOGETHER
+from ..base.views cimport isize
+from ..simd.pack cimport *
+from ..tiles.matrix cimport PER_LANE, SHARED, Holding, Matrix, fetch, locate
+from ..tiles.prefetch cimport Lookahead, advance
+
+# A block's rows times an n x n matrix. Each of the last three may be NULL.
+ctypedef struct Product:
+    pack* rows
+    isize count, n, ld
+    Matrix matrix
+    bint upper  # the matrix is triangular in every lane
+    reals* factors  # one more for each row
+    pack* out
+    pack* squares  # gain each row's sum of squares
+
+
+cdef inline inlined subtract_rows(
+    Matrix a, isize n, pack* x, pack* y, isize first, Holding holding, int count
+) noexcept nogil:
+    cdef pack sums[ROWS_TOGETHER]
+    cdef isize j
+    cdef int i
+    for i in range(count):
+        sums[i] = y[first + i]
+    for j in range(n):
+        for i in range(count):
+            sums[i] = mul_sub(fetch(locate(a, first + i, j), holding, a.gap), x[j], sums[i])
+    for i in range(count):
+        y[first + i] = sums[i]
+
+
+cdef inline inlined subtract_fitted(
+    Matrix a, isize rows, isize n, pack* x, pack* y, Holding holding, Lookahead* ahead
+) noexcept nogil:
+    """y becomes the residuals."""
+    cdef isize i, whole = rows // ROWS_TOGETHER * ROWS_TOGETHER
+    for i from 0 <= i < whole by ROWS_TOGETHER:
+        if i % ROWS_PER_ADVANCE == 0:
+            advance(ahead)
+        subtract_rows(a, n, x, y, i, holding, ROWS_TOGETHER)
+    for i in range(whole, rows):
+        subtract_rows(a, n, x, y, i, holding, 1)
+
+
+cdef inline inlined multiply_corner(
+    Product product, isize first, isize depth, isize column, Holding holding, int count, int width
+) noexcept nogil:
+    cdef pack sums[ROWS_TOGETHER][2]
+    cdef pack* rows = product.rows + first * product.ld
+    cdef pack value
+    cdef reals total
+    cdef isize j, ld = product.ld
+    cdef int i, c
+    for i in range(count):
+        sums[i][0] = sums[i][1] = constant(0)
+    for j in range(depth):
+        for c in range(width):
+            value = fetch(locate(product.matrix, j, column + c), holding, product.matrix.gap)
+            for i in range(count):
+                sums[i][c] = mul_add(rows[i * ld + j], value, sums[i][c])
+    if product.factors != NULL:
+        for i in range(count):
+            for c in range(width):
+                sums[i][c] = sums[i][c] * product.factors[first + i]
+    if product.out != NULL:
+        for i in range(count):
+            for c in range(width):
+                product.out[(first + i) * ld + column + c] = sums[i][c]
+    if product.squares != NULL:
+        for i in range(count):
+            total = product.squares[first + i].re
+            for c in range(width):
+                total = add_square(sums[i][c], total)
+            product.squares[first + i].re = total
+
+
+cdef inline inlined multiply_columns(
+    Product product, isize column, Holding holding, int width
+) noexcept nogil:
+    cdef isize i, whole = product.count // ROWS_TOGETHER * ROWS_TOGETHER
+    cdef isize depth = column + width if product.upper else product.n
+    for i from 0 <= i < whole by ROWS_TOGETHER:
+        multiply_corner(product, i, depth, column, holding, ROWS_TOGETHER, width)
+    for i in range(whole, product.count):
+        multiply_corner(product, i, depth, column, holding, 1, width)
+
+
+cdef inline inlined multiply_held(Product product, Holding holding) noexcept nogil:
+    cdef isize c, odd = product.n % 2
+    if odd:
+        multiply_columns(product, 0, holding, 1)
+    for c from odd <= c < product.n by 2:
+        multiply_columns(product, c, holding, 2)
+
+
+cdef inline compiled_once multiply_block(const Product* product) noexcept nogil:
+    if product.matrix.holding == SHARED:
+        multiply_held(product[0], SHARED)
+    else:
+        multiply_held(product[0], PER_LANE)
+
+
+cdef inline mask has_failed(pack* x, isize n) noexcept nogil:
+    cdef mask failed = no_lanes()
+    cdef isize j
+    for j in range(n):
+        failed = failed | ~is_number(x[j])
+    return failed
+
+
+cdef inline reals as_leverage(reals squares, mask failed) noexcept nogil:
+    """Rounding may have taken it past 1."""
+    return choose(failed, splat(NAN), choose(squares > splat(1), splat(1), squares))
