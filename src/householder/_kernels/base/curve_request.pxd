@@ -25,7 +25,7 @@ ctypedef struct CurveResults:  # an entry for each system
 ctypedef struct Points:
     double* parameters  # n rows of `room` entries
     isize* owners  # the system that asks for each
-    isize room, count
+    isize room, count  # the room has a vector to spare
 
 ctypedef struct CurveRequest:
     Job job

@@ -70,6 +70,7 @@ cdef enum:
     UPDATED_COLUMNS = 7  # of a tableau at a time; their sums cover a multiply-add's latency
     PRICED_COLUMNS = 4  # likewise, with two sums each
     ROBUST_STEPS = 10  # a typical robust fit takes so many
+    CURVE_PREFETCH = 16 * 1024  # bytes; the hardware follows longer runs by itself
     RESIDUAL_ROWS = 32  # of a design are gathered at a time, to leave the first cache to the rest
 
     # The second pass over the rows

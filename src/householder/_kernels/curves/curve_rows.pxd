@@ -8,8 +8,8 @@ from ..qr.reduction cimport reduce_tiles
 from ..qr.tile_set cimport Tiles, take_tiles
 from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
-from ..tiles.gather cimport gather
-from ..tiles.tile cimport Lanes, fill, over_listed, row_length
+from ..tiles.gather cimport APART, GATHER, Block, move_entries, move_runs
+from ..tiles.tile cimport fill, own_kind, row_length
 from .curve_state cimport Curves, Sizes, assign
 
 ctypedef struct CurveRows:
@@ -32,11 +32,19 @@ cdef inline CurveRows take_curve_rows(Arena* arena, isize m, isize n) noexcept n
     return rows
 
 
-cdef inline void gather_listed(
+cdef inline outlined gather_listed(
     const View* view, const isize* systems, isize rows, pack* column, isize ld
 ) noexcept nogil:
-    cdef Lanes lanes = over_listed(systems, NULL)
-    gather(view, &lanes, 0, rows, 1, column, ld)
+    """The views are all of plain doubles, so `gather` would spend longer on choosing a loop."""
+    cdef Block block
+    cdef isize lane
+    for lane in range(LANES):
+        block.start.at[lane] = view.data + systems[lane] * view.systems.stride
+    block = Block(block.start, 1, rows, 0, view.row_stride, column, 0, ld)
+    if view.row_stride == sizeof(scalar):
+        move_runs(block, GATHER)
+    else:
+        move_entries(block, GATHER, APART, ALL_LANES, own_kind(), swapped=False)
 
 
 cdef inline void gather_values(
@@ -54,11 +62,12 @@ cdef inline void gather_values(
 cdef inline reals product_with(CurveRows* rows, isize j, pack* other, isize m) noexcept nogil:
     """That of the tile's column j."""
     cdef pack* column = rows.tiles.first + j
-    cdef reals total = splat(0)
     cdef isize i, ld = rows.tiles.ld
-    for i in range(m):
-        total = mul_add(column[i * ld].re, other[i].re, total)
-    return total
+    cdef reals even = splat(0), odd = column[0].re * other[0].re if m & 1 else splat(0)
+    for i in range(m & 1, m, 2):
+        even = mul_add(column[i * ld].re, other[i].re, even)
+        odd = mul_add(column[(i + 1) * ld].re, other[i + 1].re, odd)
+    return even + odd
 
 
 cdef inline reals weighted(reals value, pack weight) noexcept nogil:
@@ -70,12 +79,10 @@ cdef inline reals subtract_model(CurveRows* rows, pack* column, isize ld, isize 
     """Turn values into their weighted differences from the model's. Returns the sum of squares."""
     cdef pack* model = rows.model
     cdef pack* weights = rows.weights
-    cdef reals change, squares = splat(0)
     cdef isize i
     for i in range(m):
-        change = weighted(column[i * ld].re - model[i].re, weights[i])
-        column[i * ld].re, squares = change, mul_add(change, change, squares)
-    return squares
+        column[i * ld].re = weighted(column[i * ld].re - model[i].re, weights[i])
+    return sum_of_squares(column, ld, m)
 
 
 cdef inline reals unit_for(reals size) noexcept nogil:

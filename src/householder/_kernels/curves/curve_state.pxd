@@ -34,6 +34,7 @@ ctypedef struct Parameter:
 ctypedef struct Search:
     isize systems[LANES]
     isize first_point[LANES]
+    isize points_start, points_stop  # of all its lanes
     mask active
     mask moving  # the trial point differs from the accepted one
     mask linearising  # derivatives were asked for there; if not, the step should be the last

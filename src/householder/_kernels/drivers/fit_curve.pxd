@@ -2,8 +2,8 @@
 
 from libc.stdint cimport int64_t
 
-from ..base.arena cimport CACHE_LINE, Arena
-from ..base.curve_request cimport CurveRequest, CurveResults, Points
+from ..base.arena cimport Arena
+from ..base.curve_request cimport CurveRequest, CurveResults
 from ..base.job cimport DECLINED, Job
 from ..base.views cimport isize
 from ..curves.curve_losses cimport measure_influence, renew_factors
@@ -32,13 +32,13 @@ from ..curves.curve_state cimport (
     Search,
     Sizes,
     assign,
-    is_differenced,
     is_redundant,
     switched,
     take_curves,
 )
-from ..curves.jacobian cimport load_jacobian, place_differences, probe
+from ..curves.jacobian cimport load_jacobian
 from ..curves.linear_terms cimport choose_deduced, has_deduced, refutes_deduction
+from ..curves.points cimport ask_for_points, prefetch_rows, prefetch_span
 from ..curves.trust_region cimport Subproblem, measure_gradient, plan_step, take_subproblem
 from ..curves.valleys cimport bend_step, measure_bend
 from ..simd.pack cimport *
@@ -51,6 +51,7 @@ ctypedef struct Round:
     CurveRows rows
     Subproblem subproblem
     Sizes sizes
+    Search* following  # the next tile's, or NULL
 
 
 cdef inline void stay(Curves curves, mask lanes) noexcept nogil:
@@ -87,49 +88,6 @@ cdef inline void admit_curves(CurveRequest* request, Curves curves, pack* spare)
         parameter.lower, parameter.upper = spare[n + j].re, spare[2 * n + j].re
         start_parameter(parameter, fresh, spare[j].re, request.epsilon)
     stay(curves, fresh)
-
-
-cdef inline void ask_for_points(CurveRequest* request, Curves curves) noexcept nogil:
-    """List each lane's trial point, and then one or two for each difference.
-
-    A last step asks for no differences, but for one point to check any deduced columns.
-    """
-    cdef Search* search = curves.search
-    cdef Points* points = &request.points
-    cdef Parameter* parameter
-    cdef mask differencing = no_lanes() if request.derivatives_given else search.linearising
-    cdef mask checking = ~search.linearising & has_deduced(curves), asked
-    cdef reals each = choose(search.second_order, splat(2), splat(1))
-    cdef reals near, far, place, after = splat(1), counts = splat(1) + keep(checking, splat(1))
-    cdef isize i, j, lane, count
-    cdef double* row
-    for j in range(curves.n):
-        counts = counts + keep(differencing & is_differenced(curves.parameters + j), each)
-    counts = keep(search.active, counts)
-    for lane in range(LANES):
-        count = <isize>lanes_of(&counts)[lane]
-        search.first_point[lane] = points.count if count else 0
-        for i in range(count):
-            points.owners[points.count + i] = search.systems[lane]
-        points.count += count
-    for j in range(curves.n):
-        parameter = curves.parameters + j
-        place_differences(parameter, search.second_order)
-        asked = differencing & is_differenced(parameter)
-        place = keep(asked | (checking & parameter.deduced), after)
-        after = after + keep(asked, each)
-        near = probe(parameter, keep(place > splat(0), parameter.near))
-        far = choose(asked & search.second_order, probe(parameter, parameter.far), near)
-        asked = asked & search.second_order
-        for lane in range(LANES):
-            count = <isize>lanes_of(&counts)[lane]
-            if count:
-                row = points.parameters + j * points.room + search.first_point[lane]
-                for i in range(count):
-                    row[i] = lanes_of(&parameter.trial)[lane]
-                row += <isize>lanes_of(&place)[lane]
-                row[0] = lanes_of(&near)[lane]
-                row[bits(asked) >> lane & 1] = lanes_of(&far)[lane]
 
 
 cdef inline void write_jacobian(Round* work, mask lanes) noexcept nogil:
@@ -244,6 +202,8 @@ cdef inline void advance_curves(Round* work) noexcept nogil:
     if bits(linearised):
         linearised = linearise(work, linearised)
         finer = test_point(request, curves, linearised & ~reporting, pointer_to(nearly))
+    if work.following != NULL:
+        prefetch_rows(request, work.following)
     waiting = (refuted | (accepted & ~linearised)) & ~search.settled
     going = search.active & ~failed & ~waiting & ~search.settled
 
@@ -279,13 +239,6 @@ cdef inline void advance_curves(Round* work) noexcept nogil:
         retire_curves(request, curves, ending | failed)
 
 
-cdef inline void prefetch_state(Curves curves, const char* following) noexcept nogil:
-    """The model has pushed the next tile's out of the caches since the last round."""
-    cdef isize offset
-    for offset from 0 <= offset < <char*>curves.earlier - <char*>curves.search by CACHE_LINE:
-        prefetch(following + offset)
-
-
 cdef inline isize fit_curve(Job* job, char* scratch, isize capacity) noexcept nogil:
     if PARTS == 2 or not DOUBLE:
         return DECLINED
@@ -307,8 +260,12 @@ cdef inline isize fit_curve(Job* job, char* scratch, isize capacity) noexcept no
     for tile in range(tiles):
         work.curves = take_curves(&slots, m, n, factors)
         if bits(work.curves.search.active):
-            if tile + 1 < tiles:
-                prefetch_state(work.curves, slots.base + slots.used)
+            # The model has pushed the next tile's state out of the caches since the last round.
+            work.following = only_if(tile + 1 < tiles, <Search*>(slots.base + slots.used))
+            if work.following != NULL:
+                prefetch_span(
+                    <char*>work.following, <char*>work.curves.earlier - <char*>work.curves.search
+                )
             advance_curves(&work)
         admit_curves(work.request, work.curves, work.subproblem.tiles.first)
         if bits(work.curves.search.active):

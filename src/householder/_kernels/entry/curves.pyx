@@ -98,7 +98,7 @@ cdef class Rounds:
         cdef CurveRequest* request = &self.request
         cdef Shape shape = request.job.shape
         execute(&request.job, FLOAT64, 1)
-        request.points.room = shape.systems * (1 + 2 * shape.n)
+        request.points.room = shape.systems * (1 + 2 * shape.n) + WIDEST_TILE
         self.parameters = np.empty((shape.n, request.points.room))
         self.owners = np.empty(request.points.room, np.intp)
         cdef double[:, ::1] parameters = self.parameters
