@@ -15,12 +15,12 @@ from ..planning.launch cimport Items, launch, shortfall_to_align, tiled_items
 from ..planning.tiny cimport TinySizes, is_tiny, run_tiny
 from ..qr.reduction cimport reduce_tiles
 from ..qr.square_reduction cimport Originals, reduce_square
-from ..qr.tile_set cimport HEADER_ROWS, Tiles
-from ..rank.backward_error cimport check_settled, find_residual
+from ..qr.tile_set cimport HEADER_ROWS, Tiles, dots_of
+from ..rank.backward_error cimport Residual, check_settled, find_residual
 from ..rank.balance cimport equilibrate
 from ..rank.guard cimport find_limits, first_look
 from ..rank.square_mending cimport mend_as_given
-from ..rank.square_work cimport INVERSES, Square, SquareTile, lay_out_square, residual_of
+from ..rank.square_work cimport INVERSES, Square, SquareTile, lay_out_square, residual_of, vector_of
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport (
     Triangle,
@@ -29,11 +29,11 @@ from ..steps.back_substitution cimport (
     substitute_held,
     upper_triangle,
 )
-from ..tiles.gather cimport GATHER, SCATTER, Dense, dense_layout, fill_integers
+from ..tiles.gather cimport GATHER, SCATTER, Dense, dense_layout, fill_integers, scatter
 from ..tiles.matrix cimport PER_LANE, of_tile
 from ..tiles.packed cimport move_systems
 from ..tiles.prefetch cimport Lookahead, aim_streams
-from ..tiles.tile cimport ANY_SIZE, FIXED_SIZE, Lanes, Sizing, over_systems, row_length
+from ..tiles.tile cimport ANY_SIZE, FIXED_SIZE, Lanes, Sizing, copy_rows, over_systems, row_length
 from .fit_lanes cimport fit_lanes
 from .solve_retries cimport Retries, find_unanswered, finish_retries, lay_out_retries, queue_tile
 
@@ -56,10 +56,19 @@ cdef inline void lay_out_squares(
     squares.retries = NULL
 
 
-cdef inline outlined hand_over(
-    Squares* squares, SquareTile* square, isize first, isize stop
+cdef inline outlined mend_tile(
+    const FitRequest* request, Squares* squares, SquareTile* square, isize first, isize stop
 ) noexcept nogil:
-    if not (bits(square.wanted) | find_unanswered(&squares.work, square)) & ALL_LANES:
+    """Its residuals are there already."""
+    cdef Square* work = &squares.work
+    cdef isize i, n = work.shape.n, k = work.shape.k, ld = work.tiles.ld
+    cdef Lanes lanes = over_systems(first, stop)
+    copy_rows(dots_of(square.tile, ld), vector_of(work, INVERSES), n)
+    for i in range(n):
+        copy_rows(square.tile + i * ld + n, work.x + i * k, k)
+    mend_as_given(work, square)
+    scatter(&request.out.x, &lanes, 0, n, k, work.x, k, ALL_LANES)
+    if not (bits(square.wanted) | find_unanswered(work, square)) & ALL_LANES:
         return
     if squares.retries == NULL:
         squares.unfinished = True
@@ -67,9 +76,7 @@ cdef inline outlined hand_over(
         queue_tile(squares.retries, square, first, stop)
 
 
-cdef inline inlined substitute_sized(
-    Triangle r, pack* b, isize ld, pack* x, isize k
-) noexcept nogil:
+cdef inline inlined substitute_sized(Triangle r, pack* b, isize ld, isize k) noexcept nogil:
     cdef pack held[REGISTERS]
     cdef isize i, c
     for c in range(k):
@@ -78,42 +85,38 @@ cdef inline inlined substitute_sized(
     substitute_held(r, held, k)
     for c in range(k):
         for i in range(r.n):
-            x[i * k + c] = held[c * r.n + i]
+            b[i * ld + c] = held[c * r.n + i]
 
 
-cdef inline inlined finish_tile(
-    const FitRequest* request, Squares* squares, Dense* solutions, pack* tile, pack* given,
-    reals* factors, isize first, isize stop, Sizing sizing, isize n, isize k,
+cdef inline inlined solve_tile(
+    Square* work, pack* tile, mask* regular, Sizing sizing, isize n, isize k
 ) noexcept nogil:
-    cdef Square* work = &squares.work
-    cdef isize c, ld = row_length(n + k)
-    cdef pack* x = work.x
-    cdef pack* inverses = work.vectors + INVERSES * n
+    """x takes the place of b, and the diagonal's reciprocals that of the running products."""
+    cdef isize ld = row_length(n + k)
+    cdef pack* inverses = dots_of(tile, ld)
+    cdef reals few_growths[LARGEST_SIZED + 2]  # on the stack, they can stay in registers
+    cdef reals* growths = &few_growths[0] if sizing == FIXED_SIZE else parts_of(work.x)
     cdef Triangle r = upper_triangle(of_tile(tile, ld), n, inverses)
-    cdef mask regular, settled, sound
-    cdef SquareTile square
-    cdef Lanes lanes
-    first_look(tile, ld, n, &work.limits, inverses, parts_of(inverses + n), pointer_to(regular))
-    sound = regular
+    first_look(tile, ld, n, &work.limits, inverses, growths, regular)
     if sizing == FIXED_SIZE:
-        substitute_sized(r, tile + n, ld, x, k)
+        substitute_sized(r, tile + n, ld, k)
     elif k == 1:
-        substitute_columns(r, tile + n, ld, x, 1, 1, PER_LANE)
+        substitute_columns(r, tile + n, ld, tile + n, ld, 1, PER_LANE)
     else:
-        substitute(r, tile + n, ld, x, k, k)
+        substitute(r, tile + n, ld, tile + n, ld, k)
+
+
+cdef inline inlined check_tile(
+    Square* work, pack* tile, pack* given, mask* sound, isize n, isize k
+) noexcept nogil:
+    cdef isize c, ld = row_length(n + k)
+    cdef Residual residual
+    cdef mask settled
     for c in range(k):
-        find_residual(of_tile(given, ld), n, given + n + c, ld, x + c, k, residual_of(x, n, k, c))
-        check_settled(residual_of(x, n, k, c), n, pointer_to(settled))
-        sound = sound & settled
-    if bits(sound) != ALL_LANES:
-        square.tile, square.given, square.factors, square.regular = tile, given, factors, regular
-        mend_as_given(work, &square)
-    move_systems(solutions, first, stop - first, n, k, x, k, SCATTER, sizing)
-    if request.out.rank.data != NULL:
-        lanes = over_systems(first, stop)
-        fill_integers(&request.out.rank, &lanes, n)
-    if bits(sound) != ALL_LANES:
-        hand_over(squares, &square, first, stop)
+        residual = residual_of(work.x, n, k, c)
+        find_residual(of_tile(given, ld), n, given + n + c, ld, tile + n + c, ld, residual)
+        check_settled(residual, n, pointer_to(settled))
+        sound[0] = sound[0] & settled
 
 
 cdef inline inlined solve_squares(
@@ -133,6 +136,10 @@ cdef inline inlined solve_squares(
     cdef reals* factors = work.factors
     cdef pack* given
     cdef pack* tile
+    cdef mask regular[MOST_TILES]
+    cdef mask sound
+    cdef SquareTile square
+    cdef Lanes lanes
     find_limits(work.rule, splat(<double>n), n, &work.limits)
     while first < stop:
         tiles.count = min(work.tiles.count, pieces(stop - first, LANES))
@@ -150,11 +157,20 @@ cdef inline inlined solve_squares(
             reduce_square(tiles, Originals(True, givens, factors), n, n + k, &squares.ahead)
         else:
             reduce_tiles(tiles, n, 0, n, n + k, &squares.ahead, work.team)
+        for t in range(tiles.count):  # a loop of its own, so that the tiles' latencies overlap
+            solve_tile(work, tiles.first + t * tiles.spacing, regular + t, sizing, n, k)
         for t in range(tiles.count):
-            finish_tile(
-                request, squares, &solutions, tiles.first + t * tiles.spacing, givens + t * n * ld,
-                factors + t * n, first, stop, sizing, n, k,
-            )
+            tile, given, sound = tiles.first + t * tiles.spacing, givens + t * n * ld, regular[t]
+            check_tile(work, tile, given, pointer_to(sound), n, k)
+            if request.out.rank.data != NULL:
+                lanes = over_systems(first, stop)
+                fill_integers(&request.out.rank, &lanes, n)
+            if bits(sound) == ALL_LANES:
+                move_systems(&solutions, first, stop - first, n, k, tile + n, ld, SCATTER, sizing)
+            else:
+                square.tile, square.given = tile, given
+                square.factors, square.regular = factors + t * n, regular[t]
+                mend_tile(request, squares, &square, first, stop)
             first += LANES
 
 
