@@ -219,7 +219,7 @@ cdef inline void solve_systems(
     lay_out_squares(&squares, arena, request, tiles)
     lay_out_retries(&retries, arena, request, &squares.work)
     stream_inputs(request, &squares.ahead, arena, tiles)
-    if job.shape.k > 1 and job.shape.systems > tiles * LANES:  # or its stores would stall
+    if job.shape.systems > tiles * LANES:  # or its stores would stall
         stream_input(request, &squares.ahead, arena, tiles, &request.out.x, job.shape.k)
     squares.retries = &retries
     solve_any_squares(request, &squares, first, stop)

@@ -63,3 +63,26 @@ HH_INLINE void split(Vec a, __m128* pieces) {
 }  // namespace
 
 #include "x86.h"
+
+inline namespace simd {
+
+// Two runs at once, with half the loads of two calls of v_load_runs.
+#define HH_LONG_RUNS 1
+HH_INLINE __m512 load_halves(const char* low, const char* high) {
+    __m256 first = _mm256_loadu_ps(reinterpret_cast<const float*>(low));
+    __m256 second = _mm256_loadu_ps(reinterpret_cast<const float*>(high));
+    return _mm512_insertf32x8(_mm512_castps256_ps512(first), second, 1);
+}
+HH_INLINE void v_load_long_runs(char* const* at, isize offset, Vec* out) {
+    Vec first[RUN_REALS], second[RUN_REALS];
+    for (int r = 0; r < RUN_REALS; ++r, ++at) {
+        __m512 low = load_halves(at[0] + offset, at[RUN_REALS] + offset);
+        __m512 high = load_halves(at[2 * RUN_REALS] + offset, at[3 * RUN_REALS] + offset);
+        first[r] = from_floats(_mm512_shuffle_f32x4(low, high, 0x88));
+        second[r] = from_floats(_mm512_shuffle_f32x4(low, high, 0xDD));
+    }
+    transpose_pieces(first, out);
+    transpose_pieces(second, out + RUN_REALS);
+}
+
+}  // namespace

@@ -96,6 +96,20 @@ HH_INLINE void load_run(const Addresses& from, isize offset, Pack* packs, isize 
         v_load_runs(from.at, offset + r * isize(sizeof(real)), parts + r);
     for (int r = 0; r < RUN * PARTS; ++r) parts_of(packs + r / PARTS * step)[r % PARTS].v = parts[r];
 }
+// As load_run, for LONG_RUN numbers.
+#ifdef HH_LONG_RUNS
+constexpr int LONG_RUN = 2 * RUN;
+HH_INLINE void load_long_run(const Addresses& from, isize offset, Pack* packs, isize step) {
+    Vec parts[2 * RUN_REALS];
+    v_load_long_runs(from.at, offset, parts);
+    for (int r = 0; r < 2 * RUN_REALS; ++r) parts_of(packs + r / PARTS * step)[r % PARTS].v = parts[r];
+}
+#else
+constexpr int LONG_RUN = RUN;
+HH_INLINE void load_long_run(const Addresses& from, isize offset, Pack* packs, isize step) {
+    load_run(from, offset, packs, step);
+}
+#endif
 HH_INLINE void store_run(const Addresses& to, isize offset, Pack* packs, isize step) {
     Vec parts[RUN * PARTS];
     for (int r = 0; r < RUN * PARTS; ++r) parts[r] = parts_of(packs + r / PARTS * step)[r % PARTS].v;

@@ -18,6 +18,7 @@ cdef extern from "simd/pack.h" nogil:
         LANES
         PARTS  # reals to a number
         RUN
+        LONG_RUN
         REGISTERS
         DOUBLE "HH_DOUBLE"
     const unsigned ALL_LANES
@@ -94,6 +95,7 @@ cdef extern from "simd/pack.h" nogil:
     pack broadcast(const char*, Py_ssize_t gap)
     pack load_each(Addresses, Py_ssize_t offset)
     void load_run(Addresses, Py_ssize_t offset, pack*, Py_ssize_t step)
+    void load_long_run(Addresses, Py_ssize_t offset, pack*, Py_ssize_t step)
     void store_run(Addresses, Py_ssize_t offset, pack*, Py_ssize_t step)
     reals load_reals(const char*)
     reals load_converted[T](const T*)

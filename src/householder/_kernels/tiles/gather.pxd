@@ -70,11 +70,18 @@ cdef inline inlined move_run(
 cdef inline inlined move_runs(Block block, Move move) noexcept nogil:
     """Transpose rows whose entries are neighbours in memory."""
     cdef isize i, j, offset, whole = block.columns // RUN * RUN, size = sizeof(scalar)
+    cdef isize start = block.columns // LONG_RUN * LONG_RUN if move == GATHER else 0
     cdef pack* row
     for i in range(block.rows):
         row = block.tile + i * block.ld
         offset = i * block.row_stride
-        for j from 0 <= j < whole by RUN:
+        for j from 0 <= j < start by LONG_RUN:
+            load_long_run(block.start, offset + j * size, row + j * block.step, block.step)
+        if LONG_RUN > RUN and 0 < start < whole < block.columns:
+            j = block.columns - LONG_RUN
+            load_long_run(block.start, offset + j * size, row + j * block.step, block.step)
+            continue
+        for j from start <= j < (start if LONG_RUN == RUN and move == GATHER else whole) by RUN:
             move_run(block.start, offset + j * size, row + j * block.step, block.step, move)
         if 0 < whole < block.columns:  # the last run overlaps the one before
             j = block.columns - RUN
