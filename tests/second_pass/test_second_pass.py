@@ -47,6 +47,26 @@ def test_each_shape_with_weights_and_gaps(isa, dtype, rng, shape):
     assert_statistics(fit, expected_statistics(a, y, weights, 3.0))
 
 
+@pytest.mark.parametrize("shape", [(37, 5, 1), (5, 7, 32, 8), (35, 41, 13), (9, 3)], ids=str)
+@pytest.mark.parametrize("layout", ["fortran", "reversed"])
+def test_small_fits_need_only_one_pass(isa, dtype, rng, shape, layout):
+    a, y, _ = random_problem(rng, shape, dtype)
+    if len(shape) > 2:
+        a[1, ..., -1], a[2, ..., 0, 0], y[3, ..., 1] = a[1, ..., 0], np.nan, np.inf
+        a[4] *= np.finfo(dtype).max ** 0.6
+    twice = hh.fit(a, y, stderr=True, residuals=True, leverage=True)
+    with routes("fit_small") as taken:
+        once = hh.fit(LAYOUTS[layout](a), LAYOUTS[layout](y), residuals=True, leverage=True)
+        residuals = hh.fit(a, y, residuals=True).residuals
+        leverage = hh.fit(a, np.moveaxis(y, -1, 0), axis=0, leverage=True).leverage
+    assert [job.route for job in taken] == ["fit_small"] * 3
+    for name in ("coef", "residuals", "leverage"):
+        close = 3000 * np.finfo(dtype).eps
+        np.testing.assert_allclose(getattr(once, name), getattr(twice, name), close, close)
+    assert_same_bits(residuals, once.residuals)
+    assert_same_bits(np.moveaxis(leverage, 0, -1), once.leverage)
+
+
 @pytest.mark.parametrize("route", ["fit_lanes", "fit_parts", "fit_matrix"])
 @pytest.mark.parametrize("designs", [(), (2, 1), (11,)], ids=str)
 def test_each_route_and_shared_design(isa, dtype, rng, route, designs):

@@ -127,6 +127,35 @@ def test_second_tries_leave_the_neighbours_alone(isa, dtype, rng, name):
     assert_same_bits(mixed[~mine], ROUTES["batch"](even, b)[~mine])
 
 
+@pytest.mark.parametrize("name", ["trajectory", "sparse_in_any_units"])
+def test_waiting_for_a_second_try_changes_no_bit(isa, dtype, rng, name):
+    """Hard systems are queued, and so meet other neighbours in each order and on each thread."""
+    a, b = generate(name, dtype, 6000)
+    a[::97, -1] = a[::97, 0]
+    x, order = ROUTES["batch"](a, b), rng.permutation(len(a))
+    assert np.isnan(x[::97]).all()
+    assert_same_bits(ROUTES["batch"](a[order], b[order]), x[order])
+    assert_same_bits(hh.solve(a, b, vector=True, on_singular="nan", workers=1), x)
+
+
+@pytest.mark.parametrize("route", ["batch", "two sides"])
+def test_an_unknown_that_its_row_sets_to_zero(isa, dtype, route):
+    """No rounding may be left in it, since that row has no other term."""
+    a, b = generate("rest_to_rest", dtype)
+    x = ROUTES[route](a, b)
+    assert (x[:, 1:3] == 0).mean() > 0.99 and backward_error(a, b, x).max() < 30
+
+
+@pytest.mark.parametrize("n", [2, 3, 5, 8, 11, 14, 15])
+def test_no_scaling_makes_a_singular_system_regular(isa, dtype, rng, n):
+    """Whatever b is, since the units of a second try may follow the solution."""
+    a = rng.integers(-9, 10, (500, n, n - 1)) @ rng.integers(-3, 4, (500, n - 1, n))
+    rows, columns, sizes = 2.0 ** rng.integers(-25, 25, (3, 500, n))
+    a = (a * rows[..., None] * columns[:, None]).astype(dtype)
+    for b in (a[..., 0], sizes * (rng.random((500, n)) < 0.5)):
+        assert np.isnan(ROUTES["batch"](a, b.astype(dtype))).all()
+
+
 @pytest.mark.parametrize("sides", [3, 130])
 def test_second_tries_leave_the_other_columns_alone(isa, dtype, sides):
     a, b = generate("rest_to_rest", dtype, 20)

@@ -20,7 +20,15 @@ from ..rank.backward_error cimport Residual, check_settled, find_residual
 from ..rank.balance cimport equilibrate
 from ..rank.guard cimport find_limits, first_look
 from ..rank.square_mending cimport mend_as_given
-from ..rank.square_work cimport INVERSES, Square, SquareTile, lay_out_square, residual_of, vector_of
+from ..rank.square_work cimport (
+    INVERSES,
+    SPARE,
+    Square,
+    SquareTile,
+    lay_out_square,
+    residual_of,
+    vector_of,
+)
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport (
     Triangle,
@@ -95,7 +103,8 @@ cdef inline inlined solve_tile(
     cdef isize ld = row_length(n + k)
     cdef pack* inverses = dots_of(tile, ld)
     cdef reals few_growths[LARGEST_SIZED + 2]  # on the stack, they can stay in registers
-    cdef reals* growths = &few_growths[0] if sizing == FIXED_SIZE else parts_of(work.x)
+    cdef reals* spare = parts_of(vector_of(work, SPARE))
+    cdef reals* growths = &few_growths[0] if sizing == FIXED_SIZE else spare
     cdef Triangle r = upper_triangle(of_tile(tile, ld), n, inverses)
     first_look(tile, ld, n, &work.limits, inverses, growths, regular)
     if sizing == FIXED_SIZE:

@@ -10,7 +10,8 @@ from ..base.tasks cimport stopped_in_tile
 from ..base.views cimport isize
 from ..fitting.source cimport aim_source
 from ..fitting.tile_fit cimport TileFit, fit_carefully, lay_out_tile_fit
-from ..rank.square_mending cimport mend_rescaled, prepare_attempt
+from ..rank.square_mending cimport mend_rescaled
+from ..rank.square_units cimport prepare_attempt
 from ..rank.square_work cimport (
     FIRST_ATTEMPT,
     LAST_ATTEMPT,

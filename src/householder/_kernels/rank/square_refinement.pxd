@@ -14,6 +14,7 @@ from .backward_error cimport (
     Refinement,
     Residual,
     allow_for_zeros,
+    check_settled,
     find_residual,
     judge_trial,
     start_refinement,
@@ -65,6 +66,7 @@ cdef inline inlined refine_column(
     cdef reals* lone = parts_of(vector_of(work, SPARE))
     cdef reals* factors = square.factors
     cdef reals shrink = state.shrink, growth = splat(1) / shrink
+    cdef mask settled
     cdef bint rescaled = attempt != FIRST_ATTEMPT, has_lone = False
     # Few lanes need a second correction, and the whole tile would wait for them.
     cdef isize corrections = MOST_CORRECTIONS if rescaled or n > LARGEST_QUICK else 1
@@ -94,7 +96,12 @@ cdef inline inlined refine_column(
             find_residual(of_tile(a, ld), n, a + n + c, ld, trial, 1, residual)
         if step and attempt >= MEAN_ATTEMPT:
             allow_for_zeros(residual, n, factors)
-        judge_trial(state, residual, n, trial, x, k)
+        if step or rescaled or corrections > 1:
+            judge_trial(state, residual, n, trial, x, k)
+        else:  # what the correction leaves unsettled is queued, so this error need not be known
+            check_settled(residual, n, pointer_to(settled))
+            state.least = keep(~(state.active & settled), state.least)
+            state.active = state.active & ~settled
 
 
 cdef inline inlined refine_one_side(
