@@ -266,7 +266,7 @@ def test_residuals_leverage_and_r2(rng, monkeypatch, count, total):
 def test_both_routes_agree_on_several_shared_designs(isa, rng, real, design, weighted):
     weights = np.r_[0, np.geomspace(1e-3, 1, len(design) - 1)] if weighted else None
     a = np.stack([design, 3 * design[::-1], design * np.nan]).astype(real)[:, None]
-    y = np.stack([mixtures(rng, one, 50) for one in (design, design[::-1], design)]).astype(real)
+    y = np.stack([mixtures(rng, one, 99) for one in (design, design[::-1], design)]).astype(real)
     with routes() as taken:
         shared = hh.fit_bounded(a, y, weights=weights, progress=lambda *done: None)
     assert {job.route for job in taken} == {"bounded_series"}

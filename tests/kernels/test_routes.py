@@ -37,6 +37,7 @@ def fitting_calls(a, b):
             yield f"rolling {name}", lambda k=keywords: hh.fit_rolling(a, y, 30, **k)
             yield f"groups {name}", lambda k=keywords: hh.fit_groups(a[0], y[0], LABELS, **k)[1]
     yield "lstsq", lambda: hh.lstsq(a, b)[:3]
+    yield "refined", lambda: hh.fit(a, y, refine=True)
     single = np.complex64 if a.dtype.kind == "c" else np.float32
     coarse = hh.Accumulator().add(a.astype(single), y.astype(single))
     yield "Accumulator", lambda: hh.Accumulator().add(a, y).merge(coarse).fit()

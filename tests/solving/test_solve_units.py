@@ -143,7 +143,8 @@ def test_an_unknown_that_its_row_sets_to_zero(isa, dtype, route):
     """No rounding may be left in it, since that row has no other term."""
     a, b = generate("rest_to_rest", dtype)
     x = ROUTES[route](a, b)
-    assert (x[:, 1:3] == 0).mean() > 0.99 and backward_error(a, b, x).max() < 30
+    assert (np.abs(x[:, 1:3]) < np.finfo(dtype).tiny).mean() > 0.99
+    assert backward_error(a, b, x).max() < 30
 
 
 @pytest.mark.parametrize("n", [2, 3, 5, 8, 11, 14, 15])

@@ -13,7 +13,7 @@ cdef inline bint find_lone_terms(
     pack* a, isize ld, isize n, pack* x, Residual residual, mask lanes, reals* lone
 ) noexcept nogil:
     """Note each such row's column, counted from 1. Returns whether there were any."""
-    cdef reals most, column, number
+    cdef reals most, column, number, size
     cdef mask missed, empty, large
     cdef bint found = False
     cdef isize i, j
@@ -27,7 +27,8 @@ cdef inline bint find_lone_terms(
         number = splat(0)
         for j in range(n):
             number = number + splat(1)
-            large = modulus_bound(a[i * ld + j]) * choose(empty, splat(1), modulus_bound(x[j])) > most
+            size = choose(empty, splat(1), modulus_bound(x[j]))
+            large = modulus_bound(a[i * ld + j]) * size > most
             column = choose(missed & large, number, column)
         lone[i] = column
     return found
