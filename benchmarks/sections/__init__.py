@@ -17,6 +17,7 @@ from . import (
     single,
     statistics,
     tables,
+    units,
 )
 
 SECTIONS = {
@@ -34,6 +35,7 @@ SECTIONS = {
     "bounded": bounded.SECTION,
     "curves": curves.SECTION,
     "cliffs": cliffs.SECTION,
+    "units": units.SECTION,
     "memory": memory.MEMORY,
     "growth": memory.GROWTH,
     "xarray": labelled.SECTION,

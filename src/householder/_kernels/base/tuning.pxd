@@ -1,6 +1,6 @@
 """Every constant that was chosen for speed. Constants that accuracy dictates stand by their rules.
 
-All were measured on one core of a Zen 3 with AVX2, unless a reason says otherwise. None may depend
+They were measured on one core of a Zen 3 with AVX2, or of a Zen 5 with AVX-512. None may depend
 on the number of threads, which must not change a result.
 """
 
