@@ -4,7 +4,13 @@ import numpy as np
 import pytest
 import scipy.linalg
 from support import LAYOUTS, assert_same_bits, eps, is_single, real_dtype, widen
-from support.systems import SYSTEMS, backward_error, homography_system, trajectory_matrix
+from support.systems import (
+    SYSTEMS,
+    backward_error,
+    homography_system,
+    in_any_units,
+    trajectory_matrix,
+)
 
 import householder as hh
 
@@ -106,6 +112,18 @@ def test_units_at_both_ends_of_the_range(isa, dtype, route):
     big = 2.0 ** (np.finfo(dtype).maxexp * 2 // 3)
     a, b = np.array([[[big, 1 / big], [0, 1]]], dtype), np.array([[2, big]], dtype)
     assert np.abs(ROUTES[route](a, b) * [big, 1 / big] - 1).max() < 4 * eps(dtype)
+
+
+@pytest.mark.parametrize("name", ["homography", "circuit", "trajectory", "beam", "sparse"])
+def test_units_over_much_of_the_range(isa, dtype, name):
+    """One pass of mean exponents leaves a share of so wide a spread, which is still too much."""
+    generator = in_any_units(SYSTEMS[name], 8 if is_single(dtype) else 60)
+    a, b = (part.astype(dtype) for part in generator(np.random.default_rng(7), 100))
+    for route in ("batch", "two sides", "shared"):
+        x = ROUTES[route](a, b)
+        answered = ~np.isnan(x).any(-1)
+        assert answered.mean() > 0.95, route
+        assert backward_error(a[answered], b[answered], x[answered]).max() < 30, route
 
 
 @pytest.mark.parametrize("route", ROUTES)

@@ -35,12 +35,12 @@ from ..rank.balance cimport (
     AS_GIVEN,
     LAST_SCALING,
     MEAN_EXPONENT,
+    MOST_PASSES,
     Exponents,
     add_exponents,
     clear_exponents,
-    count_passes,
     differ_much,
-    mean_units,
+    renew_units,
     typical_solution,
 )
 from ..simd.pack cimport *
@@ -213,9 +213,10 @@ cdef inline void find_mean_units(SquareMatrix* work, isize system, isize passes)
     cdef isize j, n = work.shape.n
     for j in range(n):
         work.units[j] = splat(0)
-    for _ in range(passes):
+    for j in range(passes):
         sum_exponents(work, system)
-        mean_units(&work.exponents, n, work.units)
+        if not renew_units(&work.exponents, n, work.units, j + 1) or stopped(work.team):
+            return
 
 
 cdef inline bint is_even(SquareMatrix* work, isize system) noexcept nogil:
@@ -237,7 +238,7 @@ cdef inline bint choose_units(SquareMatrix* work, isize system, int scaling) noe
     cdef pack* probe = fit.careful.probe
     cdef isize j, n = work.shape.n
     if scaling == MEAN_EXPONENT:
-        find_mean_units(work, system, count_passes(n))
+        find_mean_units(work, system, MOST_PASSES)
     else:
         typical_solution(fit.careful.first.matrix, n, fit.careful.first.inverses, probe)
         permute(&fit.careful.first.column_swaps, probe, 1, 1, 1, UNDO)

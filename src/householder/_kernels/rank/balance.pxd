@@ -20,11 +20,15 @@ cdef enum Scaling:
     TYPICAL_SOLUTION  # Skeel's, which is all but the best, from the factors of the one before
     LAST_SCALING = TYPICAL_SOLUTION + 1  # the same once more
 
+cdef enum:
+    MOST_PASSES = 30  # of means
+
 # Sums over each column's non-zero entries, of their exponents less their row's mean.
 ctypedef struct Exponents:
     reals* sums
     reals* counts
     reals lowest, highest  # of how far a row's mean exponent lies below its largest
+    mask moving  # the units have not settled
 
 
 cdef inline inlined find_peak(pack* row, isize n, reals* peak) noexcept nogil:
@@ -123,15 +127,25 @@ cdef inline inlined add_exponents(
         exponents.highest = larger(exponents.highest, keep(count > splat(0), size))
 
 
-cdef inline inlined mean_units(Exponents* exponents, isize n, reals* units) noexcept nogil:
+cdef inline bint renew_units(
+    Exponents* exponents, isize n, reals* units, isize passes
+) noexcept nogil:
+    """After so many passes of means. Returns whether some lane needs another.
+
+    Each pass carries the units one step along the chains of a sparse matrix, and leaves a share of
+    their error. So units that lie very far apart take more.
+    """
+    cdef reals unit, lowest = splat(INFINITY), highest = splat(-INFINITY)
     cdef isize j
+    if passes == 1:
+        exponents.moving = every_lane()
     for j in range(n):
-        units[j] = nearest_whole(-exponents.sums[j] / larger(exponents.counts[j], splat(1)))
-
-
-cdef inline isize count_passes(isize n) noexcept nogil:
-    """Each pass of means carries the units one step along the chains of a sparse matrix."""
-    return max(1, min(n // 6, 8))
+        unit = nearest_whole(-exponents.sums[j] / larger(exponents.counts[j], splat(1)))
+        lowest, highest = smaller(lowest, unit - units[j]), larger(highest, unit - units[j])
+        units[j] = choose(exponents.moving, unit, units[j])
+    if passes >= min(n // 6, 8):
+        exponents.moving = exponents.moving & (highest - lowest > splat(12 if DOUBLE else 5))
+    return bits(exponents.moving) != 0
 
 
 cdef inline outlined find_mean_units(
@@ -143,10 +157,11 @@ cdef inline outlined find_mean_units(
     exponents.sums, exponents.counts = parts_of(scratch), parts_of(scratch + n)
     for j in range(n):
         units[j] = splat(0)
-    for _ in range(count_passes(n)):
+    for j in range(MOST_PASSES):
         clear_exponents(&exponents, n)
         add_exponents(&exponents, a, ld, n, n, units)
-        mean_units(&exponents, n, units)
+        if not renew_units(&exponents, n, units, j + 1):
+            return
 
 
 cdef inline outlined typical_solution(
