@@ -42,6 +42,13 @@ class Problem(NamedTuple):
     def is_grouped(self) -> bool:
         return "groups" in self.job and not self.is_rolling
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether each system is fitted to all of its design's rows, as they stand."""
+        rows = self.rows
+        amended = rows.weights is not None or self.ridge is not None or "center" in self.job
+        return not (amended or self.each) and rows.nan_policy == "propagate"
+
     def empty_fit(self, *, stderr: bool = False, cov: bool = False) -> Fit:
         shape, dtype, n = self.rows.batch + self.each, self.rows.dtype, self.rows.n
         real = real_type(dtype)

@@ -59,8 +59,9 @@ def fit_twice(problem: Problem, out: Fit, wanted: Wanted) -> "Report":
                 out.coef, residuals=out.residuals, leverage=out.leverage, variances=out.leverage
             )
         return report
-    if not any(wanted) and (out.residuals is not None or out.leverage is not None):
-        # Only small plain fits have a route that does it all in one pass.
+    per_row = out.residuals is not None or out.leverage is not None
+    if per_row and problem.is_plain and not any(wanted):
+        # One route does it all in one pass, but only the kernels know if the shape suits it.
         with contextlib.suppress(NotImplementedError):
             return problem.first_pass(out, residuals=out.residuals, leverage=out.leverage)
     n = problem.rows.n
