@@ -15,7 +15,7 @@ from householder._runtime import builds, isa
 
 ROOT = Path(__file__).parents[2]
 PACKAGE = ROOT / "src/householder"
-KERNEL_LAYERS = ["simd", "base", "tiles", "steps", "qr", "rank", "fitting", "series"]
+KERNEL_LAYERS = ["simd", "base", "tiles", "steps", "qr", "rank", "fitting", "square", "series"]
 KERNEL_LAYERS += ["second_pass", "iterative", "curves", "planning", "drivers", "units"]
 # The entry points are compiled once, and so may use nothing that depends on the instruction set.
 KERNEL_IMPORTS = {name: KERNEL_LAYERS[: i + 1] for i, name in enumerate(KERNEL_LAYERS)}

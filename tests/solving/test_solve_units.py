@@ -126,6 +126,26 @@ def test_units_over_much_of_the_range(isa, dtype, name):
         assert backward_error(a[answered], b[answered], x[answered]).max() < 30, route
 
 
+@pytest.mark.parametrize("n", [4, 7, 8, 20, 40])
+@pytest.mark.parametrize("route", ["batch", "two sides", "shared"])
+def test_small_parts_of_a_sparse_solution_keep_their_digits(isa, dtype, rng, route, n):
+    """They lie far below the rounding of the large parts, and get no allowance as zeros."""
+    a, b = generate("sparse_in_any_units", dtype, 20 if route == "shared" else 200, n=n)
+    decades = 7 if is_single(dtype) else 30
+    b = (rng.standard_normal(b.shape) * 10 ** rng.uniform(-decades, decades, b.shape)).astype(dtype)
+    terms = widen(a) * ROUTES[route](a, b)[:, None]
+    assert (np.abs(b - terms.sum(-1)) < 30 * eps(dtype) * (np.abs(terms).sum(-1) + abs(b))).all()
+
+
+@pytest.mark.parametrize("n", range(2, 11))
+def test_inverse_of_a_sparse_matrix(isa, dtype, n):
+    """Its many zeros send some columns through every scaling, while others have settled."""
+    a, _ = generate("sparse_in_any_units", dtype, 100, n=n)
+    x = hh.inv(a)
+    for c, unit in enumerate(np.eye(n)):
+        assert backward_error(a, np.broadcast_to(unit, (100, n)), x[..., c]).max() < 30
+
+
 @pytest.mark.parametrize("route", ROUTES)
 def test_singular_in_all_units(isa, dtype, rng, route):
     a = rng.integers(-9, 10, (100, 6, 5)) @ rng.integers(-9, 10, (100, 5, 6))

@@ -1,11 +1,13 @@
 """Square systems, one to a lane: equilibrate, reduce, substitute, and check the backward error.
 
-Lanes that fail the check are refined, and if that is not enough, queued for other scalings.
+Lanes that fail the check are corrected. If that is not enough, they come round again under another
+scaling.
 """
 
 from ..base.arena cimport Arena, pieces
 from ..base.job cimport DECLINED, Job, Shape
 from ..base.requests cimport FitRequest
+from ..base.tasks cimport stopped_in_tile
 from ..base.tuning cimport LARGEST_SIZED, LARGEST_SQUARE, MOST_TILES, TILE_BYTES
 from ..base.views cimport is_same_for_all, isize
 from ..fitting.summary cimport summary_ld
@@ -15,35 +17,27 @@ from ..planning.launch cimport Items, launch, shortfall_to_align, tiled_items
 from ..planning.tiny cimport TinySizes, is_tiny, run_tiny
 from ..qr.reduction cimport reduce_tiles
 from ..qr.square_reduction cimport Originals, reduce_square
-from ..qr.tile_set cimport HEADER_ROWS, Tiles, dots_of
-from ..rank.backward_error cimport Residual, check_settled, find_residual
+from ..qr.tile_set cimport HEADER_ROWS, Tiles
 from ..rank.balance cimport equilibrate
 from ..rank.guard cimport find_limits, first_look
-from ..rank.square_mending cimport mend_as_given
-from ..rank.square_work cimport (
-    INVERSES,
-    SPARE,
-    Square,
-    SquareTile,
-    lay_out_square,
-    residual_of,
-    vector_of,
-)
 from ..simd.pack cimport *
-from ..steps.back_substitution cimport (
-    Triangle,
-    substitute,
-    substitute_columns,
-    substitute_held,
-    upper_triangle,
+from ..square.correction cimport check_column, correct_column
+from ..square.retries cimport (
+    Retries,
+    keep_settled_columns,
+    lay_out_retries,
+    sort_out,
+    start_second_attempt,
+    take_last_resort,
 )
-from ..tiles.gather cimport GATHER, SCATTER, Dense, dense_layout, fill_integers, scatter
-from ..tiles.matrix cimport PER_LANE, of_tile
-from ..tiles.packed cimport move_systems
+from ..square.work cimport SPARE, Attempt, Square, lay_out_square, tile_of, triangle_of, vector_of
+from ..steps.back_substitution cimport Triangle, substitute, substitute_columns, substitute_held
+from ..tiles.gather cimport GATHER, SCATTER, Dense, dense_layout, fill_integers
+from ..tiles.matrix cimport PER_LANE
+from ..tiles.packed cimport move_listed, move_systems
 from ..tiles.prefetch cimport Lookahead, aim_streams
-from ..tiles.tile cimport ANY_SIZE, FIXED_SIZE, Lanes, Sizing, copy_rows, over_systems, row_length
+from ..tiles.tile cimport ANY_SIZE, FIXED_SIZE, Lanes, Sizing, over_systems, row_length
 from .fit_lanes cimport fit_lanes
-from .solve_retries cimport Retries, find_unanswered, finish_retries, lay_out_retries, queue_tile
 
 cdef enum:
     SIZES = LARGEST_SQUARE - 1
@@ -51,6 +45,8 @@ cdef enum:
 
 ctypedef struct Squares:
     Square work
+    Dense a, b, x
+    bint holds_b  # the tiles have it already, as when it is the identity
     Lookahead ahead
     Retries* retries  # or NULL
     bint unfinished  # a lane needed them, and they were NULL
@@ -62,26 +58,7 @@ cdef inline void lay_out_squares(
     lay_out_square(&squares.work, arena, &request.job, &request.rule, tiles)
     squares.ahead, squares.unfinished = Lookahead(NULL), False
     squares.retries = NULL
-
-
-cdef inline outlined mend_tile(
-    const FitRequest* request, Squares* squares, SquareTile* square, isize first, isize stop
-) noexcept nogil:
-    """Its residuals are there already."""
-    cdef Square* work = &squares.work
-    cdef isize i, n = work.shape.n, k = work.shape.k, ld = work.tiles.ld
-    cdef Lanes lanes = over_systems(first, stop)
-    copy_rows(dots_of(square.tile, ld), vector_of(work, INVERSES), n)
-    for i in range(n):
-        copy_rows(square.tile + i * ld + n, work.x + i * k, k)
-    mend_as_given(work, square)
-    scatter(&request.out.x, &lanes, 0, n, k, work.x, k, ALL_LANES)
-    if not (bits(square.wanted) | find_unanswered(work, square)) & ALL_LANES:
-        return
-    if squares.retries == NULL:
-        squares.unfinished = True
-    else:
-        queue_tile(squares.retries, square, first, stop)
+    squares.holds_b = False
 
 
 cdef inline inlined substitute_sized(Triangle r, pack* b, isize ld, isize k) noexcept nogil:
@@ -99,14 +76,14 @@ cdef inline inlined substitute_sized(Triangle r, pack* b, isize ld, isize k) noe
 cdef inline inlined solve_tile(
     Square* work, pack* tile, mask* regular, Sizing sizing, isize n, isize k
 ) noexcept nogil:
-    """x takes the place of b, and the diagonal's reciprocals that of the running products."""
     cdef isize ld = row_length(n + k)
-    cdef pack* inverses = dots_of(tile, ld)
     cdef reals few_growths[LARGEST_SIZED + 2]  # on the stack, they can stay in registers
     cdef reals* spare = parts_of(vector_of(work, SPARE))
     cdef reals* growths = &few_growths[0] if sizing == FIXED_SIZE else spare
-    cdef Triangle r = upper_triangle(of_tile(tile, ld), n, inverses)
-    first_look(tile, ld, n, &work.limits, inverses, growths, regular)
+    cdef Triangle r = triangle_of(tile, ld, n)
+    cdef mask passed
+    first_look(tile, ld, n, &work.limits, r.inverses, growths, pointer_to(passed))
+    regular[0] = regular[0] | passed
     if sizing == FIXED_SIZE:
         substitute_sized(r, tile + n, ld, k)
     elif k == 1:
@@ -115,17 +92,86 @@ cdef inline inlined solve_tile(
         substitute(r, tile + n, ld, tile + n, ld, k)
 
 
-cdef inline inlined check_tile(
-    Square* work, pack* tile, pack* given, mask* sound, isize n, isize k
+cdef inline inlined load_next(
+    Squares* squares, Attempt* attempt, Sizing sizing, isize n, isize k
 ) noexcept nogil:
-    cdef isize c, ld = row_length(n + k)
-    cdef Residual residual
-    cdef mask settled
+    cdef Square* work = &squares.work
+    cdef isize t, start, left, ld = row_length(n + k)
+    cdef pack* given
+    for t in range(attempt.count):
+        given, start = work.given + t * n * ld, attempt.first + t * LANES
+        left = attempt.live - t * LANES
+        move_systems(&squares.a, start, left, n, n, given, ld, GATHER, sizing)
+        if k == 1 or not squares.holds_b:
+            move_systems(&squares.b, start, left, n, k, given + n, ld, GATHER, sizing)
+        equilibrate(
+            given, tile_of(work, t), ld, n, 0 if sizing == FIXED_SIZE else n + k,
+            work.factors + t * n,
+        )
+        attempt.regular[t] = no_lanes()
+    squares.holds_b = is_same_for_all(squares.b.view)
+    if attempt.first + attempt.live < work.shape.systems:
+        aim_streams(&squares.ahead, attempt.first + attempt.live, 0, 0)
+
+
+cdef inline inlined load_retried(
+    Squares* squares, Attempt* attempt, Sizing sizing, isize n, isize k
+) noexcept nogil:
+    cdef Square* work = &squares.work
+    cdef Sizing moving = sizing if k == 1 else ANY_SIZE
+    cdef isize t, i, c, ld = row_length(n + k)
+    cdef pack* given
+    cdef pack* tile
+    start_second_attempt(squares.retries, work, attempt)
+    for t in range(attempt.count):
+        given, tile = work.given + t * n * ld, tile_of(work, t)
+        move_listed(&squares.a, attempt.retried + t * LANES, n, n, given, ld, GATHER, moving)
+        move_listed(&squares.b, attempt.retried + t * LANES, n, k, given + n, ld, GATHER, moving)
+        for i in range(0 if sizing == FIXED_SIZE else n):
+            for c in range(n + k):
+                tile[i * ld + c] = given[i * ld + c] * work.factors[t * n + i]
+
+
+cdef inline inlined check_tiles(
+    Squares* squares, Attempt* attempt, isize n, isize k
+) noexcept nogil:
+    cdef Square* work = &squares.work
+    cdef isize t, c
+    cdef mask sound
+    for t in range(attempt.count):
+        attempt.complete[t] = every_lane()
     for c in range(k):
-        residual = residual_of(work.x, n, k, c)
-        find_residual(of_tile(given, ld), n, given + n + c, ld, tile + n + c, ld, residual)
-        check_settled(residual, n, pointer_to(settled))
-        sound[0] = sound[0] & settled
+        sound = every_lane()
+        for t in range(attempt.count):
+            check_column(work, t, c, attempt.settled + t, row_length(n + k), n)
+            sound = sound & attempt.settled[t]
+        if bits(sound) != ALL_LANES:
+            correct_column(work, attempt, c)
+            for t in range(attempt.count):
+                attempt.complete[t] = attempt.complete[t] & attempt.settled[t]
+    sound = every_lane()
+    for t in range(attempt.count):
+        sound = sound & attempt.complete[t] & attempt.regular[t]
+    if bits(sound) != ALL_LANES:
+        sort_out(squares.retries, work, attempt, &squares.unfinished)
+
+
+cdef inline inlined store_tiles(
+    const FitRequest* request, Squares* squares, Attempt* attempt, Sizing sizing, isize n, isize k
+) noexcept nogil:
+    cdef isize t, start, stop = attempt.first + attempt.live, ld = row_length(n + k)
+    cdef Sizing moving = sizing if k == 1 else ANY_SIZE
+    cdef pack* x
+    cdef Lanes lanes
+    for t in range(attempt.count):
+        x, start = tile_of(&squares.work, t) + n, attempt.first + t * LANES
+        if attempt.retried != NULL:
+            move_listed(&squares.x, attempt.retried + start, n, k, x, ld, SCATTER, moving)
+            continue
+        move_systems(&squares.x, start, stop - start, n, k, x, ld, SCATTER, sizing)
+        if request.out.rank.data != NULL:
+            lanes = over_systems(start, stop)
+            fill_integers(&request.out.rank, &lanes, n)
 
 
 cdef inline inlined solve_squares(
@@ -133,54 +179,39 @@ cdef inline inlined solve_squares(
     isize k,
 ) noexcept nogil:
     cdef Square* work = &squares.work
-    cdef bint sized = sizing == FIXED_SIZE
-    cdef bint holds_b = False  # the tiles have it already, as when it is the identity
-    cdef isize systems = work.shape.systems
-    cdef isize t, start, ld = row_length(n + k)
-    cdef Tiles tiles = Tiles(work.tiles.first, 0, work.tiles.spacing, ld)
-    cdef Dense a = dense_layout(&request.rows.a, systems, n)
-    cdef Dense b = dense_layout(&request.rows.b, systems, k)
-    cdef Dense solutions = dense_layout(&request.out.x, systems, k)
-    cdef pack* givens = work.given
-    cdef reals* factors = work.factors
-    cdef pack* given
-    cdef pack* tile
-    cdef mask regular[MOST_TILES]
-    cdef mask sound
-    cdef SquareTile square
-    cdef Lanes lanes
+    cdef Retries* retries = squares.retries
+    cdef isize t, waiting = 0, most = work.tiles.count * LANES, systems = work.shape.systems
+    cdef Tiles tiles = Tiles(work.tiles.first, 0, work.tiles.spacing, row_length(n + k))
+    cdef Attempt attempt
+    squares.a = dense_layout(&request.rows.a, systems, n)
+    squares.b = dense_layout(&request.rows.b, systems, k)
+    squares.x = dense_layout(&request.out.x, systems, k)
     find_limits(work.rule, splat(<double>n), n, &work.limits)
-    while first < stop:
-        tiles.count = min(work.tiles.count, pieces(stop - first, LANES))
-        for t in range(tiles.count):
-            given, start = givens + t * n * ld, first + t * LANES
-            move_systems(&a, start, stop - start, n, n, given, ld, GATHER, sizing)
-            if k == 1 or not holds_b:
-                move_systems(&b, start, stop - start, n, k, given + n, ld, GATHER, sizing)
-            tile = tiles.first + t * tiles.spacing
-            equilibrate(given, tile, ld, n, 0 if sized else n + k, factors + t * n)
-        holds_b = is_same_for_all(b.view)
-        if first + tiles.count * LANES < systems:
-            aim_streams(&squares.ahead, first + tiles.count * LANES, 0, 0)
-        if sized:
-            reduce_square(tiles, Originals(True, givens, factors), n, n + k, &squares.ahead)
+    while first < stop or waiting:
+        if first < stop and waiting < most:
+            attempt.first, attempt.live = first, min(stop - first, most)
+            attempt.retried = NULL
+            attempt.count, first = pieces(attempt.live, LANES), first + most
+            load_next(squares, &attempt, sizing, n, k)
+        else:
+            load_retried(squares, &attempt, sizing, n, k)
+        tiles.count = attempt.count
+        if sizing == FIXED_SIZE:
+            reduce_square(
+                tiles, Originals(True, work.given, work.factors), n, n + k, &squares.ahead
+            )
         else:
             reduce_tiles(tiles, n, 0, n, n + k, &squares.ahead, work.team)
         for t in range(tiles.count):  # a loop of its own, so that the tiles' latencies overlap
-            solve_tile(work, tiles.first + t * tiles.spacing, regular + t, sizing, n, k)
-        for t in range(tiles.count):
-            tile, given, sound = tiles.first + t * tiles.spacing, givens + t * n * ld, regular[t]
-            check_tile(work, tile, given, pointer_to(sound), n, k)
-            if request.out.rank.data != NULL:
-                lanes = over_systems(first, stop)
-                fill_integers(&request.out.rank, &lanes, n)
-            if bits(sound) == ALL_LANES:
-                move_systems(&solutions, first, stop - first, n, k, tile + n, ld, SCATTER, sizing)
-            else:
-                square.tile, square.given = tile, given
-                square.factors, square.regular = factors + t * n, regular[t]
-                mend_tile(request, squares, &square, first, stop)
-            first += LANES
+            solve_tile(work, tiles.first + t * tiles.spacing, attempt.regular + t, sizing, n, k)
+        if k > 1 and attempt.retried != NULL:
+            keep_settled_columns(retries, work, &attempt)
+        check_tiles(squares, &attempt, n, k)
+        store_tiles(request, squares, &attempt, sizing, n, k)
+        if retries != NULL:
+            waiting = 0 if stopped_in_tile(work.team, n, n) else retries.second.count
+            if retries.last.count >= LANES:
+                take_last_resort(retries, LANES)
 
 
 cdef inline inlined solve_sized_squares(
@@ -232,7 +263,7 @@ cdef inline void solve_systems(
         stream_input(request, &squares.ahead, arena, tiles, &request.out.x, job.shape.k)
     squares.retries = &retries
     solve_any_squares(request, &squares, first, stop)
-    finish_retries(&retries)
+    take_last_resort(&retries, 1)
 
 
 cdef inline bint solve_at_once(Job* job, Arena* arena) noexcept nogil:

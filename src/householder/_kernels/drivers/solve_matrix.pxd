@@ -22,15 +22,6 @@ from ..planning.launch cimport Items, launch, single_items
 from ..qr.pivoted cimport UNDO, permute
 from ..qr.scaling cimport exponent_of, is_poisoned, not_a_number, power, times
 from ..qr.side_chunks cimport Chunk, stream_columns
-from ..rank.backward_error cimport (
-    MOST_CORRECTIONS,
-    Refinement,
-    Residual,
-    allow_for_zeros,
-    find_residual,
-    judge_trial,
-    start_refinement,
-)
 from ..rank.balance cimport (
     AS_GIVEN,
     LAST_SCALING,
@@ -44,6 +35,8 @@ from ..rank.balance cimport (
     typical_solution,
 )
 from ..simd.pack cimport *
+from ..square.backward_error cimport Residual, corrected, find_residual
+from ..square.refinement cimport MOST_CORRECTIONS, Refinement, Trial, judge_trial, start_refinement
 from ..tiles.gather cimport gather, scatter, store_integer
 from ..tiles.matrix cimport HeldMatrix, Matrix, hold_matrix, take_held_matrix
 from ..tiles.tile cimport Lanes, highest_lane, over_systems, row_length, sum_of_lanes
@@ -132,21 +125,22 @@ cdef inline void add_correction(
     cdef isize j, n = work.shape.n
     cdef Side side = side_of(chunk, n, c)
     cdef mask poisoned = is_poisoned(chunk.exponents[c])
+    cdef Trial trial = Trial(
+        n, step, side.trial, side.b, 1, side.residual, work.factors, work.rescaled
+    )
     cdef pack change
     for j in range(n):
         change = times(
             chunk.x[j * chunk.width + c], power(chunk.exponents[c] - work.fit.careful.exponents[j])
         )
-        side.trial[j] = side.trial[j] + change if step else change
+        side.trial[j] = corrected(side.trial[j], change, step == 1) if step else change
         if not step:
             side.best[j] = choose(poisoned, not_a_number(), change)
     if not step:
         side.state.least = keep(~poisoned, side.state.least)
         start_refinement(side.state, every_lane())
     find_residual(work.given, n, side.b, 1, side.trial, 1, side.residual)
-    if step and work.rescaled:
-        allow_for_zeros(side.residual, n, work.factors)
-    judge_trial(side.state, side.residual, n, side.trial, side.best, 1)
+    judge_trial(side.state, &trial, side.best, 1)
 
 
 cdef inline void refine_chunk(void* context, Chunk* chunk) noexcept nogil:

@@ -1,1 +1,1 @@
-"""Condition, rank and backward error."""
+"""Condition and rank."""

@@ -13,12 +13,15 @@ from .gather cimport (
     Block,
     Dense,
     Move,
+    gather,
     move_dense,
     move_entries,
     move_runs,
     move_unusual,
+    scatter,
+    turned,
 )
-from .tile cimport FIXED_SIZE, Sizing, copy_rows, own_kind
+from .tile cimport FIXED_SIZE, Lanes, Sizing, copy_rows, over_listed, own_kind
 
 
 cdef inline inlined move_flat(Block block, Move move) noexcept nogil:
@@ -66,3 +69,22 @@ cdef inline inlined move_systems(
         move_sized(dense, first, live, rows, columns, tile, ld, move)
     else:
         move_dense(dense, first, live, rows, columns, tile, ld, move)
+
+
+cdef inline inlined move_listed(
+    Dense* dense, const isize* systems, isize rows, isize columns, pack* tile, isize ld, Move move,
+    Sizing sizing,
+) noexcept nogil:
+    """For a whole tile of systems that lie anywhere in the batch."""
+    cdef isize lane, size = sizeof(scalar)
+    cdef Lanes lanes = over_listed(systems, NULL)
+    cdef Block block
+    if dense.in_order and (sizing == FIXED_SIZE or columns == 1):
+        for lane in range(LANES):
+            block.start.at[lane] = dense.data + systems[lane] * dense.step
+        block = Block(block.start, rows, columns, columns * size, size, tile, ld, 1)
+        move_runs(turned(block) if columns == 1 else block, move)
+    elif move == GATHER:
+        gather(dense.view, &lanes, 0, rows, columns, tile, ld)
+    else:
+        scatter(dense.view, &lanes, 0, rows, columns, tile, ld, ALL_LANES)

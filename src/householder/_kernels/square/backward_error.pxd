@@ -1,10 +1,8 @@
-"""Holds a solution of a square system against the caller's own matrix, and steers its refinement.
+"""Holds a solution of a square system against the caller's own matrix.
 
 The measure is max |b - Ax| / (|A||x| + |b|), which no choice of units changes (Oettli and Prager).
 A step of refinement in the working precision nearly always brings it to rounding level (Skeel).
 """
-
-from libc.math cimport INFINITY
 
 from ..base.tuning cimport ROWS_TOGETHER
 from ..base.views cimport isize
@@ -13,19 +11,13 @@ from ..tiles.matrix cimport Matrix, fetch, locate
 
 cdef enum:
     SETTLED = 16  # epsilons; about one dense random system in 2,000 is above it at first
-    MOST_CORRECTIONS = 3
+    CANCELLED = 1024  # what is left of an unknown that shrinks so much could not have settled
 
 # One right-hand side.
 ctypedef struct Residual:
     pack* entries  # b - Ax
     isize ld
     reals* bounds  # |A||x| + |b|
-
-ctypedef struct Refinement:
-    reals least  # the error of the best solution so far: 0 if settled, Inf if there is none
-    reals previous  # of the trial before this one
-    reals shrink  # a power of two that keeps the products of a huge b in range
-    mask active
 
 
 cdef inline inlined residual_rows(
@@ -76,39 +68,9 @@ cdef inline inlined check_settled(Residual residual, isize n, mask* settled) noe
     settled[0] = within
 
 
-cdef inline inlined allow_for_zeros(Residual residual, isize n, reals* factors) noexcept nogil:
-    """Where x has exact zeros, a row's bound can be all rounding (Arioli, Demmel and Duff).
-
-    Each gains a little of the largest. That is fair only once the rows' factors balance them.
-    """
-    cdef reals floor = splat(0)
-    cdef isize i
-    for i in range(n):
-        floor = larger(floor, residual.bounds[i] * factors[i])
-    floor = floor * splat(SETTLED * EPSILON)
-    for i in range(n):
-        residual.bounds[i] = residual.bounds[i] + floor / factors[i]
-
-
-cdef inline inlined start_refinement(Refinement* state, mask wanted) noexcept nogil:
-    state.active, state.previous = wanted & (state.least > splat(0)), splat(INFINITY)
-
-
-cdef inline inlined judge_trial(
-    Refinement* state, Residual residual, isize n, pack* trial, pack* best, isize best_ld
-) noexcept nogil:
-    """Keep the trial where it is the best so far. Lanes go on while the error halves."""
-    cdef reals ratio, error = splat(0)
-    cdef mask settled, better, finite = every_lane()
-    cdef isize i
-    check_settled(residual, n, pointer_to(settled))
-    for i in range(n if bits(state.active & ~settled) else 0):
-        ratio = modulus_bound(residual.entries[i * residual.ld]) / residual.bounds[i]
-        finite, error = finite & (ratio == ratio), larger(error, ratio)
-    error = keep(~settled, choose(finite, error, splat(INFINITY)))
-    better = state.active & (error < state.least)
-    for i in range(n):
-        best[i * best_ld] = choose(better, trial[i], best[i * best_ld])
-    state.least = choose(better, error, state.least)
-    state.active = state.active & ~settled & (error + error < state.previous)
-    state.previous = error
+cdef inline pack corrected(pack unknown, pack change, bint first) noexcept nogil:
+    """An unknown that its first correction cancels was all rounding, and is most likely 0."""
+    cdef pack total = unknown + change
+    if not first:
+        return total
+    return keep(~(modulus_bound(total) < modulus_bound(change) * splat(1.0 / CANCELLED)), total)

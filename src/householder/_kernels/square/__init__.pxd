@@ -1,0 +1,1 @@
+"""What `solve` does about square systems whose first answer fails its check."""

@@ -1,0 +1,166 @@
+"""Corrects the solutions of square systems in lanes, with the factors that their tiles hold.
+
+Each stage is taken in all the tiles in turn, so that their latencies overlap.
+"""
+
+from ..base.tuning cimport FIRST_CORRECTIONS, LARGEST_SIZED, MOST_TILES, SECOND_CORRECTIONS
+from ..base.views cimport isize
+from ..qr.reduction cimport count_reflectors
+from ..qr.scaling cimport not_a_number
+from ..qr.tile_set cimport reflectors_of
+from ..simd.pack cimport *
+from ..steps.back_substitution cimport substitute_columns, substitute_held
+from ..steps.column_update cimport Reflections, reflect_column, reflect_columns
+from ..tiles.matrix cimport PER_LANE, of_tile
+from ..tiles.tile cimport ANY_SIZE, FIXED_SIZE, Sizing, copy_rows, row_length
+from .backward_error cimport SETTLED, Residual, check_settled, corrected, find_residual
+from .lone_terms cimport solve_lone_terms
+from .work cimport (
+    PROBE,
+    SPARE,
+    Attempt,
+    Square,
+    change_of,
+    residual_of,
+    tile_of,
+    triangle_of,
+    vector_of,
+)
+
+
+cdef inline Reflections reflections_of(pack* tile, isize ld, isize n) noexcept nogil:
+    return Reflections(reflectors_of(tile, ld), tile, ld, n, 0, count_reflectors(n, n))
+
+
+cdef inline outlined solve_sides(Square* work, const isize* chosen, isize count) noexcept nogil:
+    """Turn each chosen tile's change from a right-hand side into its solution."""
+    cdef isize i, j, n = work.shape.n, ld = work.tiles.ld
+    cdef pack* side
+    for j in range(count_reflectors(n, n)):
+        for i in range(count):
+            side = change_of(work.residuals, n, chosen[i])
+            reflect_column(reflections_of(tile_of(work, chosen[i]), ld, n), side, j)
+    for i in range(count):
+        side = change_of(work.residuals, n, chosen[i])
+        substitute_columns(
+            triangle_of(tile_of(work, chosen[i]), ld, n), side, 1, side, 1, 1, PER_LANE
+        )
+
+
+cdef inline inlined find_change(
+    Square* work, isize t, isize step, isize ld, Sizing sizing, isize n
+) noexcept nogil:
+    """Later steps leave out the rows that are done, as in refinement.pxd."""
+    cdef Residual residual = residual_of(work.residuals, n, t)
+    cdef pack held[LARGEST_SIZED + 2]
+    cdef pack* change = change_of(work.residuals, n, t)
+    cdef pack* side = &held[0] if sizing == FIXED_SIZE else change
+    cdef reals* factors = work.factors + t * n
+    cdef pack* tile = tile_of(work, t)
+    cdef isize i
+    for i in range(n if step else 0):
+        residual.entries[i] = keep(
+            modulus_bound(residual.entries[i]) * splat(4 / (SETTLED * EPSILON))
+            > residual.bounds[i],
+            residual.entries[i],
+        )
+    for i in range(n):
+        side[i] = residual.entries[i] * factors[i]
+    if sizing == FIXED_SIZE:
+        reflect_columns(reflections_of(tile, ld, n), side, 1)
+        substitute_held(triangle_of(tile, ld, n), side, 1)
+        copy_rows(side, change, n)
+
+
+cdef inline inlined add_change(
+    Square* work, isize t, isize c, isize step, mask active, isize ld, Sizing sizing, isize n
+) noexcept nogil:
+    cdef pack held[LARGEST_SIZED + 2]
+    cdef reals held_sizes[LARGEST_SIZED + 2]
+    cdef mask held_owns[LARGEST_SIZED + 2]
+    cdef bint sized = sizing == FIXED_SIZE
+    cdef pack* change = change_of(work.residuals, n, t)
+    cdef pack* trial = &held[0] if sized else change
+    cdef reals* sizes = &held_sizes[0] if sized else parts_of(vector_of(work, SPARE))
+    cdef mask* owns = pointer_to(held_owns[0]) if sized else <mask*>vector_of(work, PROBE)
+    cdef pack* a = work.given + t * n * ld
+    cdef pack* x = tile_of(work, t) + n + c
+    cdef isize j
+    for j in range(n):
+        sizes[j] = modulus_bound(x[j * ld])
+        trial[j] = choose(active, corrected(x[j * ld], change[j], step == 0), x[j * ld])
+    solve_lone_terms(
+        a, ld, n, a + n + c, residual_of(work.residuals, n, t), active, sizes, trial, owns
+    )
+    for j in range(n):
+        x[j * ld] = trial[j]
+
+
+cdef inline inlined check_column(
+    Square* work, isize t, isize c, mask* settled, isize ld, isize n
+) noexcept nogil:
+    cdef Residual residual = residual_of(work.residuals, n, t)
+    cdef pack* a = work.given + t * n * ld
+    find_residual(of_tile(a, ld), n, a + n + c, ld, tile_of(work, t) + n + c, ld, residual)
+    check_settled(residual, n, settled)
+
+
+cdef inline inlined find_finite(pack* column, isize ld, isize n, mask* finite) noexcept nogil:
+    cdef pack zero = constant(0)
+    cdef isize i
+    for i in range(n):
+        zero = zero + column[i * ld] * splat(0)
+    finite[0] = is_number(zero)
+
+
+cdef inline inlined mark_unsettled(
+    Square* work, Attempt* attempt, isize t, isize c, isize ld, isize n
+) noexcept nogil:
+    """With NaN. That is also the final answer for a column of b that is not finite."""
+    cdef pack* x = tile_of(work, t) + n + c
+    cdef mask settled = attempt.settled[t], finite
+    cdef isize j
+    if bits(~settled & ~is_number(x[0] * splat(0))):
+        find_finite(work.given + t * n * ld + n + c, ld, n, pointer_to(finite))
+        attempt.settled[t] = settled | ~finite
+    for j in range(n):
+        x[j * ld] = choose(settled, x[j * ld], not_a_number())
+
+
+cdef inline inlined correct_tiles(
+    Square* work, Attempt* attempt, isize c, isize ld, Sizing sizing, isize n
+) noexcept nogil:
+    cdef isize chosen[MOST_TILES + 1]
+    cdef mask active[MOST_TILES]
+    cdef isize i, t, step, count
+    for step in range(FIRST_CORRECTIONS if attempt.retried == NULL else SECOND_CORRECTIONS):
+        count = 0
+        for t in range(attempt.count):
+            # Substitution finds the first unknown last, so it shows what went wrong in any.
+            active[t] = ~attempt.settled[t] & is_number(tile_of(work, t)[n + c] * splat(0))
+            chosen[count] = t
+            count += bits(active[t]) != 0
+        if not count:
+            break
+        for i in range(count):
+            find_change(work, chosen[i], step, ld, sizing, n)
+        if sizing == ANY_SIZE:
+            solve_sides(work, chosen, count)
+        for i in range(count):
+            add_change(work, chosen[i], c, step, active[chosen[i]], ld, sizing, n)
+        for i in range(count):
+            check_column(work, chosen[i], c, attempt.settled + chosen[i], ld, n)
+    for t in range(attempt.count):
+        mark_unsettled(work, attempt, t, c, ld, n)
+
+
+cdef inline inlined correct_sized(Square* work, Attempt* attempt, isize c, isize n) noexcept nogil:
+    correct_tiles(work, attempt, c, work.tiles.ld, FIXED_SIZE, n)
+
+
+cdef inline outlined correct_column(Square* work, Attempt* attempt, isize c) noexcept nogil:
+    """It has just been checked. Lanes that stay unsettled keep the bounds of their last trial."""
+    if 2 <= work.shape.n <= LARGEST_SIZED:
+        compiled_for(work.shape.n, 2, LARGEST_SIZED, correct_sized, work, attempt, c)
+    else:
+        correct_tiles(work, attempt, c, work.tiles.ld, ANY_SIZE, work.shape.n)
