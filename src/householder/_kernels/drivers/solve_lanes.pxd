@@ -9,13 +9,12 @@ from ..base.job cimport DECLINED, Job, Shape
 from ..base.requests cimport FitRequest
 from ..base.tasks cimport stopped_in_tile
 from ..base.tuning cimport LARGEST_SIZED, LARGEST_SQUARE, MOST_TILES, TILE_BYTES
-from ..base.views cimport is_same_for_all, isize
+from ..base.views cimport View, is_same_for_all, isize
 from ..fitting.summary cimport summary_ld
-from ..fitting.tile_fit cimport stream_input, stream_inputs
 from ..planning.costs cimport suits_lanes, tile_cycles
 from ..planning.launch cimport Items, launch, shortfall_to_align, tiled_items
 from ..planning.tiny cimport TinySizes, is_tiny, run_tiny
-from ..qr.reduction cimport reduce_tiles
+from ..qr.reduction cimport count_sweeps, reduce_tiles
 from ..qr.square_reduction cimport Originals, reduce_square
 from ..qr.tile_set cimport HEADER_ROWS, Tiles
 from ..rank.balance cimport equilibrate
@@ -35,7 +34,7 @@ from ..steps.back_substitution cimport Triangle, substitute, substitute_columns,
 from ..tiles.gather cimport GATHER, SCATTER, Dense, dense_layout, fill_integers
 from ..tiles.matrix cimport PER_LANE
 from ..tiles.packed cimport move_listed, move_systems
-from ..tiles.prefetch cimport Lookahead, aim_streams
+from ..tiles.prefetch cimport Lookahead, add_stream, advance, aim_streams, take_stream
 from ..tiles.tile cimport ANY_SIZE, FIXED_SIZE, Lanes, Sizing, over_systems, row_length
 from .fit_lanes cimport fit_lanes
 
@@ -47,7 +46,9 @@ ctypedef struct Squares:
     Square work
     Dense a, b, x
     bint holds_b  # the tiles have it already, as when it is the identity
-    Lookahead ahead
+    # A burst of prefetches is partly lost, so the matrices come while tiles are reduced and
+    # solved, and b and x while they are checked.
+    Lookahead ahead, sides_ahead
     Retries* retries  # or NULL
     bint unfinished  # a lane needed them, and they were NULL
 
@@ -56,9 +57,9 @@ cdef inline void lay_out_squares(
     Squares* squares, Arena* arena, const FitRequest* request, isize tiles
 ) noexcept nogil:
     lay_out_square(&squares.work, arena, &request.job, &request.rule, tiles)
-    squares.ahead, squares.unfinished = Lookahead(NULL), False
+    squares.ahead = squares.sides_ahead = Lookahead(NULL)
     squares.retries = NULL
-    squares.holds_b = False
+    squares.holds_b = squares.unfinished = False
 
 
 cdef inline inlined substitute_sized(Triangle r, pack* b, isize ld, isize k) noexcept nogil:
@@ -93,11 +94,12 @@ cdef inline inlined solve_tile(
 
 
 cdef inline inlined load_next(
-    Squares* squares, Attempt* attempt, Sizing sizing, isize n, isize k
+    const FitRequest* request, Squares* squares, Attempt* attempt, Sizing sizing, isize n, isize k
 ) noexcept nogil:
     cdef Square* work = &squares.work
     cdef isize t, start, left, ld = row_length(n + k)
     cdef pack* given
+    cdef Lanes lanes
     for t in range(attempt.count):
         given, start = work.given + t * n * ld, attempt.first + t * LANES
         left = attempt.live - t * LANES
@@ -109,9 +111,14 @@ cdef inline inlined load_next(
             work.factors + t * n,
         )
         attempt.regular[t] = no_lanes()
+        if request.out.rank.data != NULL:
+            lanes = over_systems(start, start + left)
+            fill_integers(&request.out.rank, &lanes, n)
     squares.holds_b = is_same_for_all(squares.b.view)
-    if attempt.first + attempt.live < work.shape.systems:
-        aim_streams(&squares.ahead, attempt.first + attempt.live, 0, 0)
+    start = attempt.first + attempt.live * (2 if n * (n + k) <= 20 else 1)
+    if start < work.shape.systems:
+        aim_streams(&squares.ahead, start, 0, 0)
+        aim_streams(&squares.sides_ahead, start, 0, 0)
 
 
 cdef inline inlined load_retried(
@@ -145,6 +152,8 @@ cdef inline inlined check_tiles(
         for t in range(attempt.count):
             check_column(work, t, c, attempt.settled + t, row_length(n + k), n)
             sound = sound & attempt.settled[t]
+            if n > 4 or t == 0:
+                advance(&squares.sides_ahead)
         if bits(sound) != ALL_LANES:
             correct_column(work, attempt, c)
             for t in range(attempt.count):
@@ -157,21 +166,17 @@ cdef inline inlined check_tiles(
 
 
 cdef inline inlined store_tiles(
-    const FitRequest* request, Squares* squares, Attempt* attempt, Sizing sizing, isize n, isize k
+    Squares* squares, Attempt* attempt, Sizing sizing, isize n, isize k
 ) noexcept nogil:
     cdef isize t, start, stop = attempt.first + attempt.live, ld = row_length(n + k)
     cdef Sizing moving = sizing if k == 1 else ANY_SIZE
     cdef pack* x
-    cdef Lanes lanes
     for t in range(attempt.count):
         x, start = tile_of(&squares.work, t) + n, attempt.first + t * LANES
         if attempt.retried != NULL:
             move_listed(&squares.x, attempt.retried + start, n, k, x, ld, SCATTER, moving)
             continue
         move_systems(&squares.x, start, stop - start, n, k, x, ld, SCATTER, sizing)
-        if request.out.rank.data != NULL:
-            lanes = over_systems(start, stop)
-            fill_integers(&request.out.rank, &lanes, n)
 
 
 cdef inline inlined solve_squares(
@@ -192,7 +197,7 @@ cdef inline inlined solve_squares(
             attempt.first, attempt.live = first, min(stop - first, most)
             attempt.retried = NULL
             attempt.count, first = pieces(attempt.live, LANES), first + most
-            load_next(squares, &attempt, sizing, n, k)
+            load_next(request, squares, &attempt, sizing, n, k)
         else:
             load_retried(squares, &attempt, sizing, n, k)
         tiles.count = attempt.count
@@ -204,10 +209,12 @@ cdef inline inlined solve_squares(
             reduce_tiles(tiles, n, 0, n, n + k, &squares.ahead, work.team)
         for t in range(tiles.count):  # a loop of its own, so that the tiles' latencies overlap
             solve_tile(work, tiles.first + t * tiles.spacing, attempt.regular + t, sizing, n, k)
+            if n > 4:
+                advance(&squares.ahead)
         if k > 1 and attempt.retried != NULL:
             keep_settled_columns(retries, work, &attempt)
         check_tiles(squares, &attempt, n, k)
-        store_tiles(request, squares, &attempt, sizing, n, k)
+        store_tiles(squares, &attempt, sizing, n, k)
         if retries != NULL:
             waiting = 0 if stopped_in_tile(work.team, n, n) else retries.second.count
             if retries.last.count >= LANES:
@@ -249,6 +256,22 @@ cdef inline isize count_tiles(Shape shape) noexcept nogil:
     return max(1, min(TILE_BYTES // size, <isize>MOST_TILES, pieces(shape.systems, LANES)))
 
 
+cdef inline void stream_squares(
+    const FitRequest* request, Squares* squares, Arena* arena, isize tiles
+) noexcept nogil:
+    """x is fetched too, or its stores would stall."""
+    cdef isize n = request.job.shape.n, k = request.job.shape.k, lanes = tiles * LANES
+    cdef isize steps = count_sweeps(n, n + k) + (tiles if n > 4 else 0)
+    cdef const View* view = &request.rows.a
+    cdef int side
+    add_stream(&squares.ahead, take_stream(arena), view, lanes, view.systems.stride, n, n, steps)
+    for side in range(2):
+        view, steps = &request.out.x if side else &request.rows.b, k * (tiles if n > 4 else 1)
+        add_stream(
+            &squares.sides_ahead, take_stream(arena), view, lanes, view.systems.stride, n, k, steps
+        )
+
+
 cdef inline void solve_systems(
     Job* job, Arena* arena, isize threads, isize first, isize stop
 ) noexcept nogil:
@@ -258,9 +281,8 @@ cdef inline void solve_systems(
     cdef isize tiles = count_tiles(job.shape)
     lay_out_squares(&squares, arena, request, tiles)
     lay_out_retries(&retries, arena, request, &squares.work)
-    stream_inputs(request, &squares.ahead, arena, tiles)
-    if job.shape.systems > tiles * LANES:  # or its stores would stall
-        stream_input(request, &squares.ahead, arena, tiles, &request.out.x, job.shape.k)
+    if job.shape.systems > tiles * LANES:
+        stream_squares(request, &squares, arena, tiles)
     squares.retries = &retries
     solve_any_squares(request, &squares, first, stop)
     take_last_resort(&retries, 1)

@@ -126,7 +126,7 @@ cdef inline void add_correction(
     cdef Side side = side_of(chunk, n, c)
     cdef mask poisoned = is_poisoned(chunk.exponents[c])
     cdef Trial trial = Trial(
-        n, step, side.trial, side.b, 1, side.residual, work.factors, work.rescaled
+        n, step, side.trial, side.b, 1, side.residual, work.factors, work.rescaled, no_lanes()
     )
     cdef pack change
     for j in range(n):
@@ -139,7 +139,7 @@ cdef inline void add_correction(
     if not step:
         side.state.least = keep(~poisoned, side.state.least)
         start_refinement(side.state, every_lane())
-    find_residual(work.given, n, side.b, 1, side.trial, 1, side.residual)
+    find_residual(work.given, n, side.b, 1, side.trial, 1, side.residual, pointer_to(trial.settled))
     judge_trial(side.state, &trial, side.best, 1)
 
 

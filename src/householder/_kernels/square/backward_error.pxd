@@ -19,10 +19,15 @@ ctypedef struct Residual:
     isize ld
     reals* bounds  # |A||x| + |b|
 
+# Of the rows' residuals over what counts as settled. A chain of comparisons would take longer.
+ctypedef struct Excess:
+    reals most
+    reals total  # which keeps a NaN
+
 
 cdef inline inlined residual_rows(
-    Matrix a, isize n, pack* b, isize b_ld, pack* x, isize x_ld, Residual residual, isize first,
-    int count,
+    Matrix a, isize n, pack* b, isize b_ld, pack* x, isize x_ld, Residual residual,
+    Excess* excess, isize first, int count,
 ) noexcept nogil:
     cdef pack sums[ROWS_TOGETHER]
     cdef reals bounds[ROWS_TOGETHER]
@@ -43,29 +48,23 @@ cdef inline inlined residual_rows(
     for i in range(count):
         residual.entries[(first + i) * residual.ld] = sums[i]
         residual.bounds[first + i] = bounds[i]
+        size = mul_add(modulus_bound(sums[i]), splat(1 / (SETTLED * EPSILON)), -bounds[i])
+        excess.most, excess.total = larger(excess.most, size), excess.total + size
 
 
 cdef inline inlined find_residual(
-    Matrix a, isize n, pack* b, isize b_ld, pack* x, isize x_ld, Residual residual
+    Matrix a, isize n, pack* b, isize b_ld, pack* x, isize x_ld, Residual residual, mask* settled
 ) noexcept nogil:
     cdef isize i, whole = n // ROWS_TOGETHER * ROWS_TOGETHER
+    cdef Excess excess = Excess(splat(-1), splat(0))
     for i from 0 <= i < whole by ROWS_TOGETHER:
-        residual_rows(a, n, b, b_ld, x, x_ld, residual, i, ROWS_TOGETHER)
+        residual_rows(a, n, b, b_ld, x, x_ld, residual, &excess, i, ROWS_TOGETHER)
     if whole < n:
         inlined_for(
-            n - whole, 1, ROWS_TOGETHER - 1, residual_rows, a, n, b, b_ld, x, x_ld, residual, whole
+            n - whole, 1, ROWS_TOGETHER - 1, residual_rows, a, n, b, b_ld, x, x_ld, residual,
+            &excess, whole,
         )
-
-
-cdef inline inlined check_settled(Residual residual, isize n, mask* settled) noexcept nogil:
-    cdef mask within = every_lane()
-    cdef isize i
-    for i in range(n):
-        within = within & (
-            modulus_bound(residual.entries[i * residual.ld]) * splat(1 / (SETTLED * EPSILON))
-            < residual.bounds[i]
-        )
-    settled[0] = within
+    settled[0] = (excess.most < splat(0)) & (excess.total < splat(0))
 
 
 cdef inline pack corrected(pack unknown, pack change, bint first) noexcept nogil:

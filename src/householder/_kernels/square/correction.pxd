@@ -13,7 +13,7 @@ from ..steps.back_substitution cimport substitute_columns, substitute_held
 from ..steps.column_update cimport Reflections, reflect_column, reflect_columns
 from ..tiles.matrix cimport PER_LANE, of_tile
 from ..tiles.tile cimport ANY_SIZE, FIXED_SIZE, Sizing, copy_rows, row_length
-from .backward_error cimport SETTLED, Residual, check_settled, corrected, find_residual
+from .backward_error cimport SETTLED, Residual, corrected, find_residual
 from .lone_terms cimport solve_lone_terms
 from .work cimport (
     PROBE,
@@ -101,15 +101,19 @@ cdef inline inlined check_column(
 ) noexcept nogil:
     cdef Residual residual = residual_of(work.residuals, n, t)
     cdef pack* a = work.given + t * n * ld
-    find_residual(of_tile(a, ld), n, a + n + c, ld, tile_of(work, t) + n + c, ld, residual)
-    check_settled(residual, n, settled)
+    find_residual(of_tile(a, ld), n, a + n + c, ld, tile_of(work, t) + n + c, ld, residual, settled)
 
 
-cdef inline inlined find_finite(pack* column, isize ld, isize n, mask* finite) noexcept nogil:
-    cdef pack zero = constant(0)
-    cdef isize i
-    for i in range(n):
-        zero = zero + column[i * ld] * splat(0)
+cdef inline inlined find_finite(
+    pack* tile, isize ld, isize rows, isize columns, mask* finite
+) noexcept nogil:
+    cdef pack row, zero = constant(0)
+    cdef isize i, j
+    for i in range(rows):
+        row = constant(0)
+        for j in range(columns):
+            row = row + tile[i * ld + j] * splat(0)
+        zero = zero + row
     finite[0] = is_number(zero)
 
 
@@ -121,7 +125,7 @@ cdef inline inlined mark_unsettled(
     cdef mask settled = attempt.settled[t], finite
     cdef isize j
     if bits(~settled & ~is_number(x[0] * splat(0))):
-        find_finite(work.given + t * n * ld + n + c, ld, n, pointer_to(finite))
+        find_finite(work.given + t * n * ld + n + c, ld, n, 1, pointer_to(finite))
         attempt.settled[t] = settled | ~finite
     for j in range(n):
         x[j * ld] = choose(settled, x[j * ld], not_a_number())

@@ -4,7 +4,7 @@ from libc.math cimport INFINITY
 
 from ..base.views cimport isize
 from ..simd.pack cimport *
-from .backward_error cimport SETTLED, Residual, check_settled
+from .backward_error cimport SETTLED, Residual
 
 cdef enum:
     PLAIN_CORRECTIONS = 3  # which need only halve the error
@@ -25,6 +25,7 @@ ctypedef struct Trial:
     Residual residual
     reals* factors  # of the rows
     bint balanced  # by those factors, whatever the columns' units
+    mask settled
 
 
 cdef inline inlined start_refinement(Refinement* state, mask wanted) noexcept nogil:
@@ -75,12 +76,11 @@ cdef inline outlined judge_trial(
 ) noexcept nogil:
     """Keep the trial where it is the best so far, and leave active the lanes that still gain."""
     cdef reals error = splat(0), left = splat(0)
-    cdef mask settled, better, gaining
+    cdef mask better, gaining
     cdef isize i
-    check_settled(trial.residual, trial.n, pointer_to(settled))
-    if bits(state.active & ~settled):
+    if bits(state.active & ~trial.settled):
         measure_trial(trial, &error, &left)
-    error = keep(~settled, error)
+    error = keep(~trial.settled, error)
     better = state.active & (
         (error < state.least) | (error == state.least) & (left < state.left) & (error < splat(1))
     )

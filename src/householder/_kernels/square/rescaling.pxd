@@ -108,7 +108,7 @@ cdef inline void refine_column(Rescaling* last, isize c, int scaling, mask wante
     cdef pack* change = change_of(work.residuals, n, 0)
     cdef Trial trial = Trial(
         n, 0, last.trial, work.given + n + c, ld, residual_of(work.residuals, n, 0), work.factors,
-        scaling != AS_GIVEN,
+        scaling != AS_GIVEN, no_lanes(),
     )
     cdef reals shrink, growth
     start_refinement(state, wanted)
@@ -124,7 +124,10 @@ cdef inline void refine_column(Rescaling* last, isize c, int scaling, mask wante
             trial.x[j] = corrected(
                 trial.x[j], change[j] * (last.unit_factors[j] * growth), trial.step == 1
             )
-        find_residual(of_tile(work.given, ld), n, trial.b, ld, trial.x, 1, trial.residual)
+        find_residual(
+            of_tile(work.given, ld), n, trial.b, ld, trial.x, 1, trial.residual,
+            pointer_to(trial.settled),
+        )
         judge_trial(state, &trial, last.x + c, work.shape.k)
         trial.step += 1
 
@@ -162,20 +165,17 @@ cdef inline mask find_unsettled(Rescaling* last) noexcept nogil:
     return lanes
 
 
-cdef inline void take_stock(Rescaling* last, mask* hopeful) noexcept nogil:
-    """Columns of x that are numbers have settled. No scaling helps where A or b is not finite."""
+cdef inline void take_stock(Rescaling* last) noexcept nogil:
+    """Columns of x that are numbers have settled. No scaling helps where b is not finite."""
     cdef Square* work = &last.work
     cdef isize c, n = work.shape.n
     cdef mask finite, settled
-    hopeful[0], last.known = every_lane(), no_lanes()
-    for c in range(n + work.shape.k):
-        find_finite(work.given + c, last.ld, n, pointer_to(finite))
-        if c < n:
-            hopeful[0] = hopeful[0] & finite
-        else:
-            settled = is_number(last.x[c - n])
-            last.known = last.known | settled
-            last.states[c - n].least = keep(finite & ~settled, splat(INFINITY))
+    last.known = no_lanes()
+    for c in range(work.shape.k):
+        find_finite(work.given + n + c, last.ld, n, 1, pointer_to(finite))
+        settled = is_number(last.x[c])
+        last.known = last.known | settled
+        last.states[c].least = keep(finite & ~settled, splat(INFINITY))
 
 
 cdef inline void hand_over(Rescaling* last, const isize* systems, isize live) noexcept nogil:
@@ -199,16 +199,15 @@ cdef inline outlined solve_rescaled(Rescaling* last, const isize* systems, isize
     cdef Square* work = &last.work
     cdef isize n = work.shape.n, k = work.shape.k, ld = last.ld
     cdef Lanes lanes = over_listed(systems, NULL)
-    cdef mask hopeful, wanted
+    cdef mask wanted = every_lane()
     cdef int scaling
     gather(&request.rows.a, &lanes, 0, n, n, work.given, ld)
     gather(&request.rows.b, &lanes, 0, n, k, work.given + n, ld)
     gather(&request.out.x, &lanes, 0, n, k, last.x, k)
-    take_stock(last, pointer_to(hopeful))
-    wanted = hopeful
+    take_stock(last)
     for scaling in range(MEAN_EXPONENT, LAST_SCALING + 1):
         try_scaling(last, scaling, pointer_to(wanted))
-    wanted = hopeful & find_unsettled(last)
+    wanted = find_unsettled(last)
     try_scaling(last, AS_GIVEN, pointer_to(wanted))
     scatter(&request.out.x, &lanes, 0, n, k, last.x, k, ALL_LANES)
     hand_over(last, systems, live)

@@ -14,10 +14,11 @@ from ..qr.scaling cimport HIGHEST, not_a_number
 from ..qr.tile_set cimport dots_of
 from ..rank.balance cimport typical_solution
 from ..simd.pack cimport *
-from ..tiles.gather cimport GATHER, SCATTER, Block, Move, gather, move_runs
+from ..tiles.gather cimport GATHER, SCATTER, Block, Move, gather, move_runs, store_integer
 from ..tiles.matrix cimport of_tile
 from ..tiles.tile cimport Lanes, first_lanes, lowest_lane, over_listed
 from .backward_error cimport Residual, find_residual
+from .correction cimport find_finite
 from .regularity cimport look_again
 from .rescaling cimport Rescaling, lay_out_rescaling, solve_rescaled
 from .work cimport PROBE, Attempt, Square, residual_of, tile_of, vector_of
@@ -111,9 +112,12 @@ cdef inline outlined bound_typically(Square* work, isize t, mask* guided) noexce
     cdef Residual own = residual_of(work.residuals, n, t)
     cdef Residual typical = Residual(own.entries, 1, parts_of(x + n))
     cdef pack zero = constant(0)
+    cdef mask settled
     cdef reals total = splat(0)
     typical_solution(of_tile(tile, ld), n, dots_of(tile, ld), x)
-    find_residual(of_tile(work.given + t * n * ld, ld), n, &zero, 0, x, 1, typical)
+    find_residual(
+        of_tile(work.given + t * n * ld, ld), n, &zero, 0, x, 1, typical, pointer_to(settled)
+    )
     for i in range(n):
         own.bounds[i] = choose(guided[0], own.bounds[i], typical.bounds[i])
         total = mul_add(own.bounds[i], work.factors[t * n + i], total)
@@ -175,6 +179,20 @@ cdef inline void enqueue_last(
         queue.count += 1
 
 
+cdef inline outlined drop_poisoned(
+    const FitRequest* request, Square* work, isize t, isize first, unsigned* waiting
+) noexcept nogil:
+    """A matrix with NaN or Inf, as on land in a map of the sea, has its answer: NaN and rank -1."""
+    cdef isize n = work.shape.n, ld = work.tiles.ld
+    cdef mask finite
+    find_finite(work.given + t * n * ld, ld, n, n, pointer_to(finite))
+    cdef unsigned poisoned = waiting[0] & bits(~finite)
+    waiting[0] &= ~poisoned
+    while poisoned and request.out.rank.data != NULL:
+        store_integer(&request.out.rank, first + lowest_lane(poisoned), 0, -1)
+        poisoned &= poisoned - 1
+
+
 cdef inline inlined enqueue_tiles(
     Retries* retries, Square* work, Attempt* attempt, unsigned* waiting, isize n
 ) noexcept nogil:
@@ -187,7 +205,9 @@ cdef inline inlined enqueue_tiles(
         for c in range(k):
             for j in range(n):
                 x[j * ld + c] = choose(attempt.regular[t], x[j * ld + c], not_a_number())
-        if attempt.retried == NULL:
+        if attempt.retried == NULL and waiting[t] & ~bits(is_number(x[(n - 1) * ld - 1])):
+            drop_poisoned(retries.rescaling.request, work, t, attempt.first + t * LANES, waiting + t)
+        if attempt.retried == NULL and waiting[t]:
             enqueue_second(retries, work, attempt, t, waiting + t, n)
         enqueue_last(&retries.last, attempt, t, waiting[t])
 
