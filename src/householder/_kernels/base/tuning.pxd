@@ -39,6 +39,7 @@ cdef enum:
     # they take turns to fetch this many bytes, for several blocks at once, if all fit the cache.
     SHORTEST_RUN = 256
     SHORTEST_DRIP = 384  # bytes of a run that is worth a loop's prefetches
+    SHORT_LIVED_ENTRIES = 20  # such squares are solved sooner than memory answers: fetch further on
     MOST_RUNS_IN_TURNS = 32768 // SHORTEST_RUN
 
     # TSQR

@@ -231,7 +231,7 @@ cdef inline inlined factor_sized(
             if first + tiles.count * LANES < work.shape.systems:
                 aim_streams(&work.ahead, first + tiles.count * LANES, 0, 0)
             if sized:
-                reduce_square(tiles, Originals(False, NULL, NULL), n, n, &work.ahead)
+                reduce_square(tiles, Originals(False, NULL, NULL, NULL), n, n, &work.ahead)
             else:
                 reduce_tiles(tiles, m, 0, n, n, &work.ahead, request.job.team)
         for t in range(tiles.count):

@@ -8,7 +8,13 @@ from ..base.arena cimport Arena, pieces
 from ..base.job cimport DECLINED, Job, Shape
 from ..base.requests cimport FitRequest
 from ..base.tasks cimport stopped_in_tile
-from ..base.tuning cimport LARGEST_SIZED, LARGEST_SQUARE, MOST_TILES, TILE_BYTES
+from ..base.tuning cimport (
+    LARGEST_SIZED,
+    LARGEST_SQUARE,
+    MOST_TILES,
+    SHORT_LIVED_ENTRIES,
+    TILE_BYTES,
+)
 from ..base.views cimport View, is_same_for_all, isize
 from ..fitting.summary cimport summary_ld
 from ..planning.costs cimport suits_lanes, tile_cycles
@@ -33,8 +39,16 @@ from ..square.work cimport SPARE, Attempt, Square, lay_out_square, tile_of, tria
 from ..steps.back_substitution cimport Triangle, substitute, substitute_columns, substitute_held
 from ..tiles.gather cimport GATHER, SCATTER, Dense, dense_layout, fill_integers
 from ..tiles.matrix cimport PER_LANE
-from ..tiles.packed cimport move_listed, move_systems
-from ..tiles.prefetch cimport Lookahead, add_stream, advance, aim_streams, take_stream
+from ..tiles.packed cimport find_packed, move_listed, move_systems
+from ..tiles.prefetch cimport (
+    Lookahead,
+    Stream,
+    add_stream,
+    advance,
+    aim_streams,
+    fetch_part,
+    take_stream,
+)
 from ..tiles.tile cimport ANY_SIZE, FIXED_SIZE, Lanes, Sizing, over_systems, row_length
 from .fit_lanes cimport fit_lanes
 
@@ -49,6 +63,10 @@ ctypedef struct Squares:
     # A burst of prefetches is partly lost, so the matrices come while tiles are reduced and
     # solved, and b and x while they are checked.
     Lookahead ahead, sides_ahead
+    # Packed systems of a constant size need no streams. These are their next ones, or NULL.
+    const char* next_a
+    const char* next_b
+    const char* next_x
     Retries* retries  # or NULL
     bint unfinished  # a lane needed them, and they were NULL
 
@@ -59,6 +77,9 @@ cdef inline void lay_out_squares(
     lay_out_square(&squares.work, arena, &request.job, &request.rule, tiles)
     squares.ahead = squares.sides_ahead = Lookahead(NULL)
     squares.retries = NULL
+    squares.next_a = NULL
+    squares.next_b = NULL
+    squares.next_x = NULL
     squares.holds_b = squares.unfinished = False
 
 
@@ -115,10 +136,14 @@ cdef inline inlined load_next(
             lanes = over_systems(start, start + left)
             fill_integers(&request.out.rank, &lanes, n)
     squares.holds_b = is_same_for_all(squares.b.view)
-    start = attempt.first + attempt.live * (2 if n * (n + k) <= 20 else 1)
+    start = attempt.first + attempt.live * (2 if n * (n + k) <= SHORT_LIVED_ENTRIES else 1)
     if start < work.shape.systems:
         aim_streams(&squares.ahead, start, 0, 0)
         aim_streams(&squares.sides_ahead, start, 0, 0)
+        if sizing == FIXED_SIZE:
+            squares.next_a = find_packed(squares.a.view, start, n, n)
+            squares.next_b = find_packed(squares.b.view, start, n, k)
+            squares.next_x = find_packed(squares.x.view, start, n, k)
 
 
 cdef inline inlined load_retried(
@@ -140,7 +165,7 @@ cdef inline inlined load_retried(
 
 
 cdef inline inlined check_tiles(
-    Squares* squares, Attempt* attempt, isize n, isize k
+    Squares* squares, Attempt* attempt, Sizing sizing, isize n, isize k
 ) noexcept nogil:
     cdef Square* work = &squares.work
     cdef isize t, c
@@ -152,8 +177,9 @@ cdef inline inlined check_tiles(
         for t in range(attempt.count):
             check_column(work, t, c, attempt.settled + t, row_length(n + k), n)
             sound = sound & attempt.settled[t]
-            if n > 4 or t == 0:
-                advance(&squares.sides_ahead)
+            advance(&squares.sides_ahead)
+            if sizing == FIXED_SIZE and squares.next_x != NULL:
+                fetch_part(squares.next_x, t, n * k, c, k)
         if bits(sound) != ALL_LANES:
             correct_column(work, attempt, c)
             for t in range(attempt.count):
@@ -188,6 +214,7 @@ cdef inline inlined solve_squares(
     cdef isize t, waiting = 0, most = work.tiles.count * LANES, systems = work.shape.systems
     cdef Tiles tiles = Tiles(work.tiles.first, 0, work.tiles.spacing, row_length(n + k))
     cdef Attempt attempt
+    cdef Originals originals
     squares.a = dense_layout(&request.rows.a, systems, n)
     squares.b = dense_layout(&request.rows.b, systems, k)
     squares.x = dense_layout(&request.out.x, systems, k)
@@ -202,18 +229,18 @@ cdef inline inlined solve_squares(
             load_retried(squares, &attempt, sizing, n, k)
         tiles.count = attempt.count
         if sizing == FIXED_SIZE:
-            reduce_square(
-                tiles, Originals(True, work.given, work.factors), n, n + k, &squares.ahead
-            )
+            originals = Originals(True, work.given, work.factors, squares.next_a)
+            reduce_square(tiles, originals, n, n + k, &squares.ahead)
         else:
             reduce_tiles(tiles, n, 0, n, n + k, &squares.ahead, work.team)
         for t in range(tiles.count):  # a loop of its own, so that the tiles' latencies overlap
             solve_tile(work, tiles.first + t * tiles.spacing, attempt.regular + t, sizing, n, k)
-            if n > 4:
-                advance(&squares.ahead)
+            advance(&squares.ahead)
+            if sizing == FIXED_SIZE and squares.next_b != NULL:
+                fetch_part(squares.next_b, t, n * k, 0, 1)
         if k > 1 and attempt.retried != NULL:
             keep_settled_columns(retries, work, &attempt)
-        check_tiles(squares, &attempt, n, k)
+        check_tiles(squares, &attempt, sizing, n, k)
         store_tiles(squares, &attempt, sizing, n, k)
         if retries != NULL:
             waiting = 0 if stopped_in_tile(work.team, n, n) else retries.second.count
@@ -236,13 +263,17 @@ cdef inline inlined solve_sized_sides(
     )
 
 
+cdef inline bint is_sized(isize n, isize k) noexcept nogil:
+    return n >= 2 and (n <= LARGEST_SIZED if k == 1 else k >= 2 and max(n, k) <= LARGEST_SQUARE)
+
+
 cdef inline outlined solve_any_squares(
     const FitRequest* request, Squares* squares, isize first, isize stop
 ) noexcept nogil:
     cdef isize n = request.job.shape.n, k = request.job.shape.k
-    if k == 1 and 2 <= n <= LARGEST_SIZED:
+    if k == 1 and is_sized(n, k):
         compiled_for(n, 2, LARGEST_SIZED, solve_sized_squares, request, squares, first, stop)
-    elif 2 <= k <= LARGEST_SQUARE and 2 <= n <= LARGEST_SQUARE:
+    elif is_sized(n, k):
         compiled_for(
             (n - 2) * SIZES + k - 2, 0, LAST_SHAPE, solve_sized_sides, request, squares, first, stop
         )
@@ -256,20 +287,13 @@ cdef inline isize count_tiles(Shape shape) noexcept nogil:
     return max(1, min(TILE_BYTES // size, <isize>MOST_TILES, pieces(shape.systems, LANES)))
 
 
-cdef inline void stream_squares(
-    const FitRequest* request, Squares* squares, Arena* arena, isize tiles
+cdef inline void stream_operand(
+    Lookahead* ahead, Arena* arena, const View* view, Square* work, isize columns, isize steps
 ) noexcept nogil:
-    """x is fetched too, or its stores would stall."""
-    cdef isize n = request.job.shape.n, k = request.job.shape.k, lanes = tiles * LANES
-    cdef isize steps = count_sweeps(n, n + k) + (tiles if n > 4 else 0)
-    cdef const View* view = &request.rows.a
-    cdef int side
-    add_stream(&squares.ahead, take_stream(arena), view, lanes, view.systems.stride, n, n, steps)
-    for side in range(2):
-        view, steps = &request.out.x if side else &request.rows.b, k * (tiles if n > 4 else 1)
-        add_stream(
-            &squares.sides_ahead, take_stream(arena), view, lanes, view.systems.stride, n, k, steps
-        )
+    cdef Stream* room = take_stream(arena)
+    cdef isize n = work.shape.n, lanes = work.tiles.count * LANES
+    if not is_sized(n, work.shape.k) or find_packed(view, 0, n, columns) == NULL:
+        add_stream(ahead, room, view, lanes, view.systems.stride, n, columns, steps)
 
 
 cdef inline void solve_systems(
@@ -278,11 +302,15 @@ cdef inline void solve_systems(
     cdef const FitRequest* request = <FitRequest*>job
     cdef Squares squares
     cdef Retries retries
-    cdef isize tiles = count_tiles(job.shape)
+    cdef Square* work = &squares.work
+    cdef isize n = job.shape.n, k = job.shape.k, tiles = count_tiles(job.shape)
+    cdef isize steps = count_sweeps(n, n + k) + tiles
     lay_out_squares(&squares, arena, request, tiles)
-    lay_out_retries(&retries, arena, request, &squares.work)
+    lay_out_retries(&retries, arena, request, work)
     if job.shape.systems > tiles * LANES:
-        stream_squares(request, &squares, arena, tiles)
+        stream_operand(&squares.ahead, arena, &request.rows.a, work, n, steps)
+        stream_operand(&squares.sides_ahead, arena, &request.rows.b, work, k, k * tiles)
+        stream_operand(&squares.sides_ahead, arena, &request.out.x, work, k, k * tiles)
     squares.retries = &retries
     solve_any_squares(request, &squares, first, stop)
     take_last_resort(&retries, 1)

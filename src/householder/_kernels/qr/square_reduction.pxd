@@ -4,7 +4,7 @@ from ..base.tuning cimport NARROW
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..steps.column_update cimport Reflections, reflect_columns
-from ..tiles.prefetch cimport Lookahead, advance
+from ..tiles.prefetch cimport Lookahead, advance, fetch_part
 from .reduction cimport count_reflectors
 from .tile_set cimport Reduction, Tiles, dots_of, make_reflectors, reflectors_of
 
@@ -13,6 +13,7 @@ ctypedef struct Originals:
     bint exist
     pack* first
     reals* factors  # for each of their rows
+    const char* next  # the matrices to fetch meanwhile, or NULL
 
 
 cdef inline inlined update_panel(
@@ -25,6 +26,8 @@ cdef inline inlined update_panel(
     cdef reals tail
     for t in range(work.tiles.count):
         tile = work.tiles.first + t * work.tiles.spacing
+        if originals.next != NULL:
+            fetch_part(originals.next, t, n * n, start, n)
         for c in range(stop - start):
             for i in range(first, n):
                 if originals.exist:
@@ -56,7 +59,7 @@ cdef inline inlined reduce_column(
     if j < columns and (j == 0 or stop - j == width):
         update_panel(work, originals, 0, j, stop)
     elif j < columns and j <= work.steps:
-        update_panel(work, Originals(False, NULL, NULL), j - 1, j, stop)
+        update_panel(work, Originals(False, NULL, NULL, originals.next), j - 1, j, stop)
     if j < work.steps:
         make_reflectors(work, j)
         advance(work.ahead)

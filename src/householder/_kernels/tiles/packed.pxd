@@ -4,7 +4,7 @@ Each lane's address is then a constant away from the first, and takes no registe
 """
 
 from ..base.tuning cimport LONGEST_FLAT
-from ..base.views cimport isize
+from ..base.views cimport View, isize
 from ..simd.pack cimport *
 from .gather cimport (
     APART,
@@ -22,6 +22,17 @@ from .gather cimport (
     turned,
 )
 from .tile cimport FIXED_SIZE, Lanes, Sizing, copy_rows, over_listed, own_kind
+
+
+cdef inline const char* find_packed(
+    const View* view, isize system, isize rows, isize columns
+) noexcept nogil:
+    """Where that system starts, or NULL if the batch has gaps."""
+    cdef isize step = rows * columns * <isize>sizeof(scalar)
+    cdef bint forward = view.row_stride >= 0 and view.columns.stride >= 0
+    if view.systems.stride != step or view.systems.outer or not forward:
+        return NULL
+    return view.data + system * step
 
 
 cdef inline inlined move_flat(Block block, Move move) noexcept nogil:

@@ -122,6 +122,15 @@ cdef inline inlined advance(Lookahead* ahead) noexcept nogil:
         stream = stream.next
 
 
+cdef inline inlined fetch_part(
+    const char* tiles, isize t, isize entries, isize part, isize parts
+) noexcept nogil:
+    """Of tile t in a batch with no gaps. With constant sizes, that needs no bookkeeping."""
+    cdef isize line, size = entries * LANES * <isize>sizeof(scalar), lines = pieces(size, CACHE_LINE)
+    for line in range(lines * part // parts, min(lines * (part + 1) // parts, lines)):
+        prefetch(tiles + t * size + line * CACHE_LINE + (CACHE_LINE - 1))
+
+
 cdef inline outlined next_run(Drip* drip) noexcept nogil:
     cdef Stream* stream = drip.stream
     while stream != NULL and (stream.runs_left == 0 or stream.length < SHORTEST_DRIP):
