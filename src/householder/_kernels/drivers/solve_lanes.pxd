@@ -170,6 +170,7 @@ cdef inline inlined check_tiles(
     cdef Square* work = &squares.work
     cdef isize t, c
     cdef mask sound
+    attempt.examined = False
     for t in range(attempt.count):
         attempt.complete[t] = every_lane()
     for c in range(k):

@@ -11,7 +11,7 @@ from ..tiles.matrix cimport Matrix, fetch, locate
 
 cdef enum:
     SETTLED = 16  # epsilons; about one dense random system in 2,000 is above it at first
-    CANCELLED = 1024  # what is left of an unknown that shrinks so much could not have settled
+    CANCELLED = 64  # what is left of an unknown that shrinks so much could not have settled
 
 # One right-hand side.
 ctypedef struct Residual:

@@ -14,18 +14,8 @@ from ..steps.column_update cimport Reflections, reflect_column, reflect_columns
 from ..tiles.matrix cimport PER_LANE, of_tile
 from ..tiles.tile cimport ANY_SIZE, FIXED_SIZE, Sizing, copy_rows, row_length
 from .backward_error cimport SETTLED, Residual, corrected, find_residual
-from .lone_terms cimport solve_lone_terms
-from .work cimport (
-    PROBE,
-    SPARE,
-    Attempt,
-    Square,
-    change_of,
-    residual_of,
-    tile_of,
-    triangle_of,
-    vector_of,
-)
+from .regularity cimport look_again
+from .work cimport Attempt, Square, change_of, residual_of, tile_of, triangle_of
 
 
 cdef inline Reflections reflections_of(pack* tile, isize ld, isize n) noexcept nogil:
@@ -73,27 +63,13 @@ cdef inline inlined find_change(
 
 
 cdef inline inlined add_change(
-    Square* work, isize t, isize c, isize step, mask active, isize ld, Sizing sizing, isize n
+    Square* work, isize t, isize c, mask active, isize ld, isize n
 ) noexcept nogil:
-    cdef pack held[LARGEST_SIZED + 2]
-    cdef reals held_sizes[LARGEST_SIZED + 2]
-    cdef mask held_owns[LARGEST_SIZED + 2]
-    cdef bint sized = sizing == FIXED_SIZE
     cdef pack* change = change_of(work.residuals, n, t)
-    cdef pack* trial = &held[0] if sized else change
-    cdef reals* sizes = &held_sizes[0] if sized else parts_of(vector_of(work, SPARE))
-    cdef mask* owns = pointer_to(held_owns[0]) if sized else <mask*>vector_of(work, PROBE)
-    cdef pack* a = work.given + t * n * ld
     cdef pack* x = tile_of(work, t) + n + c
     cdef isize j
     for j in range(n):
-        sizes[j] = modulus_bound(x[j * ld])
-        trial[j] = choose(active, corrected(x[j * ld], change[j], step == 0), x[j * ld])
-    solve_lone_terms(
-        a, ld, n, a + n + c, residual_of(work.residuals, n, t), active, sizes, trial, owns
-    )
-    for j in range(n):
-        x[j * ld] = trial[j]
+        x[j * ld] = choose(active, corrected(x[j * ld], change[j], True), x[j * ld])
 
 
 cdef inline inlined check_column(
@@ -141,7 +117,8 @@ cdef inline inlined correct_tiles(
         count = 0
         for t in range(attempt.count):
             # Substitution finds the first unknown last, so it shows what went wrong in any.
-            active[t] = ~attempt.settled[t] & is_number(tile_of(work, t)[n + c] * splat(0))
+            active[t] = is_number(tile_of(work, t)[n + c] * splat(0))
+            active[t] = active[t] & attempt.regular[t] & ~attempt.settled[t]
             chosen[count] = t
             count += bits(active[t]) != 0
         if not count:
@@ -151,7 +128,7 @@ cdef inline inlined correct_tiles(
         if sizing == ANY_SIZE:
             solve_sides(work, chosen, count)
         for i in range(count):
-            add_change(work, chosen[i], c, step, active[chosen[i]], ld, sizing, n)
+            add_change(work, chosen[i], c, active[chosen[i]], ld, n)
         for i in range(count):
             check_column(work, chosen[i], c, attempt.settled + chosen[i], ld, n)
     for t in range(attempt.count):
@@ -164,6 +141,7 @@ cdef inline inlined correct_sized(Square* work, Attempt* attempt, isize c, isize
 
 cdef inline outlined correct_column(Square* work, Attempt* attempt, isize c) noexcept nogil:
     """It has just been checked. Lanes that stay unsettled keep the bounds of their last trial."""
+    look_again(work, attempt)
     if 2 <= work.shape.n <= LARGEST_SIZED:
         compiled_for(work.shape.n, 2, LARGEST_SIZED, correct_sized, work, attempt, c)
     else:

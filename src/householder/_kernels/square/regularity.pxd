@@ -11,7 +11,7 @@ from ..rank.rule cimport tolerance
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport Triangle, invert_upper
 from ..tiles.tile cimport ANY_SIZE, FIXED_SIZE, Sizing
-from .work cimport PROBE, SPARE, Square, triangle_of, vector_of
+from .work cimport PROBE, SPARE, Attempt, Square, tile_of, triangle_of, vector_of
 
 
 cdef inline inlined measure_inverse(
@@ -66,16 +66,18 @@ cdef inline outlined estimate_regular(Square* work, pack* tile, mask* passed) no
         passed[0] = plausible & sure
 
 
-cdef inline inlined look_again(
-    Square* work, pack* tile, mask wanted, bint insisting, mask* regular
-) noexcept nogil:
-    """Add those of the wanted lanes that are regular."""
+cdef inline outlined look_again(Square* work, Attempt* attempt) noexcept nogil:
+    """Where the proof fails at a first attempt, a second costs less than the estimate would."""
     cdef bint small = work.shape.n <= LARGEST_INVERTED
-    cdef mask passed = wanted & ~regular[0]
-    if small and bits(passed):
-        prove_regular(work, tile, pointer_to(passed))
-        regular[0] = regular[0] | passed
-        passed = wanted & ~regular[0]
-    if bits(passed) and (insisting or not small):
-        estimate_regular(work, tile, pointer_to(passed))
-        regular[0] = regular[0] | passed
+    cdef mask passed
+    cdef isize t
+    for t in range(0 if attempt.examined else attempt.count):
+        passed = ~attempt.regular[t]
+        if bits(passed) and small:
+            prove_regular(work, tile_of(work, t), pointer_to(passed))
+            attempt.regular[t] = attempt.regular[t] | passed
+            passed = ~attempt.regular[t]
+        if bits(passed) and (attempt.retried != NULL or not small):
+            estimate_regular(work, tile_of(work, t), pointer_to(passed))
+            attempt.regular[t] = attempt.regular[t] | passed
+    attempt.examined = True

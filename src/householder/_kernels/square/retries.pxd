@@ -219,11 +219,8 @@ cdef inline outlined sort_out(
     cdef unsigned waiting[MOST_TILES]
     cdef unsigned any_lane = 0
     cdef isize t
+    look_again(work, attempt)
     for t in range(attempt.count):
-        look_again(
-            work, tile_of(work, t), attempt.complete[t] if work.shape.k == 1 else every_lane(),
-            attempt.retried != NULL, attempt.regular + t,
-        )
         waiting[t] = bits(~(attempt.complete[t] & attempt.regular[t]))
         waiting[t] &= first_lanes(attempt.live - t * LANES)
         any_lane |= waiting[t]

@@ -37,6 +37,7 @@ ctypedef struct Attempt:
     isize count
     isize first, live  # systems
     const isize* retried  # or at a second attempt, a list of them
+    bint examined  # beyond the first look
     mask regular[MOST_TILES]  # under this scaling or the one before, as far as has been shown
     mask settled[MOST_TILES]  # in the column in hand
     mask complete[MOST_TILES]  # in all columns so far
