@@ -30,8 +30,8 @@ cdef enum:
     LONGEST_FLAT = 16  # entries of a matrix that moves through the registers as one row
     TINY_ROWS = 32  # one tile of such systems takes less time than planning it would
     TINY_COLUMNS = 8
-    LARGEST_INVERTED = 14  # beyond it, a triangle's condition costs less to estimate than to bound
-    FIRST_CORRECTIONS = 2  # of a square system; few lanes gain by more, and all would wait for them
+    LARGEST_INVERTED = 24  # beyond it, a triangle's condition costs less to estimate than to bound
+    FIRST_CORRECTIONS = 2  # of a square system; few lanes gain by more, and all would wait
     SECOND_CORRECTIONS = 3  # at its second attempt, after which all is slow
     ALIGNED_TILES = 64  # from so many on, it pays to start on a cache line
 

@@ -8,22 +8,15 @@ from ..base.arena cimport Arena, pieces
 from ..base.job cimport DECLINED, Job, Shape
 from ..base.requests cimport FitRequest
 from ..base.tasks cimport stopped_in_tile
-from ..base.tuning cimport (
-    LARGEST_SIZED,
-    LARGEST_SQUARE,
-    MOST_TILES,
-    SHORT_LIVED_ENTRIES,
-    TILE_BYTES,
-)
-from ..base.views cimport View, is_same_for_all, isize
+from ..base.tuning cimport LARGEST_SIZED, LARGEST_SQUARE, MOST_TILES, TILE_BYTES
+from ..base.views cimport isize
 from ..fitting.summary cimport summary_ld
 from ..planning.costs cimport suits_lanes, tile_cycles
 from ..planning.launch cimport Items, launch, shortfall_to_align, tiled_items
 from ..planning.tiny cimport TinySizes, is_tiny, run_tiny
-from ..qr.reduction cimport count_sweeps, reduce_tiles
+from ..qr.reduction cimport reduce_tiles
 from ..qr.square_reduction cimport Originals, reduce_square
 from ..qr.tile_set cimport HEADER_ROWS, Tiles
-from ..rank.balance cimport equilibrate
 from ..rank.guard cimport find_limits, first_look
 from ..simd.pack cimport *
 from ..square.correction cimport check_column, correct_column
@@ -35,21 +28,20 @@ from ..square.retries cimport (
     start_second_attempt,
     take_last_resort,
 )
-from ..square.work cimport SPARE, Attempt, Square, lay_out_square, tile_of, triangle_of, vector_of
-from ..steps.back_substitution cimport Triangle, substitute, substitute_columns, substitute_held
-from ..tiles.gather cimport GATHER, SCATTER, Dense, dense_layout, fill_integers
-from ..tiles.matrix cimport PER_LANE
-from ..tiles.packed cimport find_packed, move_listed, move_systems
-from ..tiles.prefetch cimport (
-    Lookahead,
-    Stream,
-    add_stream,
-    advance,
-    aim_streams,
-    fetch_part,
-    take_stream,
+from ..square.traffic cimport (
+    Traffic,
+    fetch_while_checking,
+    fetch_while_solving,
+    load_next,
+    load_retried,
+    start_traffic,
+    store_tiles,
+    stream_operands,
 )
-from ..tiles.tile cimport ANY_SIZE, FIXED_SIZE, Lanes, Sizing, over_systems, row_length
+from ..square.work cimport SPARE, Attempt, Square, lay_out_square, triangle_of, vector_of
+from ..steps.back_substitution cimport Triangle, substitute, substitute_columns, substitute_held
+from ..tiles.matrix cimport PER_LANE
+from ..tiles.tile cimport ANY_SIZE, FIXED_SIZE, Sizing, row_length
 from .fit_lanes cimport fit_lanes
 
 cdef enum:
@@ -58,15 +50,7 @@ cdef enum:
 
 ctypedef struct Squares:
     Square work
-    Dense a, b, x
-    bint holds_b  # the tiles have it already, as when it is the identity
-    # A burst of prefetches is partly lost, so the matrices come while tiles are reduced and
-    # solved, and b and x while they are checked.
-    Lookahead ahead, sides_ahead
-    # Packed systems of a constant size need no streams. These are their next ones, or NULL.
-    const char* next_a
-    const char* next_b
-    const char* next_x
+    Traffic traffic
     Retries* retries  # or NULL
     bint unfinished  # a lane needed them, and they were NULL
 
@@ -75,12 +59,9 @@ cdef inline void lay_out_squares(
     Squares* squares, Arena* arena, const FitRequest* request, isize tiles
 ) noexcept nogil:
     lay_out_square(&squares.work, arena, &request.job, &request.rule, tiles)
-    squares.ahead = squares.sides_ahead = Lookahead(NULL)
+    start_traffic(&squares.traffic, request)
     squares.retries = NULL
-    squares.next_a = NULL
-    squares.next_b = NULL
-    squares.next_x = NULL
-    squares.holds_b = squares.unfinished = False
+    squares.unfinished = False
 
 
 cdef inline inlined substitute_sized(Triangle r, pack* b, isize ld, isize k) noexcept nogil:
@@ -114,56 +95,6 @@ cdef inline inlined solve_tile(
         substitute(r, tile + n, ld, tile + n, ld, k)
 
 
-cdef inline inlined load_next(
-    const FitRequest* request, Squares* squares, Attempt* attempt, Sizing sizing, isize n, isize k
-) noexcept nogil:
-    cdef Square* work = &squares.work
-    cdef isize t, start, left, ld = row_length(n + k)
-    cdef pack* given
-    cdef Lanes lanes
-    for t in range(attempt.count):
-        given, start = work.given + t * n * ld, attempt.first + t * LANES
-        left = attempt.live - t * LANES
-        move_systems(&squares.a, start, left, n, n, given, ld, GATHER, sizing)
-        if k == 1 or not squares.holds_b:
-            move_systems(&squares.b, start, left, n, k, given + n, ld, GATHER, sizing)
-        equilibrate(
-            given, tile_of(work, t), ld, n, 0 if sizing == FIXED_SIZE else n + k,
-            work.factors + t * n,
-        )
-        attempt.regular[t] = no_lanes()
-        if request.out.rank.data != NULL:
-            lanes = over_systems(start, start + left)
-            fill_integers(&request.out.rank, &lanes, n)
-    squares.holds_b = is_same_for_all(squares.b.view)
-    start = attempt.first + attempt.live * (2 if n * (n + k) <= SHORT_LIVED_ENTRIES else 1)
-    if start < work.shape.systems:
-        aim_streams(&squares.ahead, start, 0, 0)
-        aim_streams(&squares.sides_ahead, start, 0, 0)
-        if sizing == FIXED_SIZE:
-            squares.next_a = find_packed(squares.a.view, start, n, n)
-            squares.next_b = find_packed(squares.b.view, start, n, k)
-            squares.next_x = find_packed(squares.x.view, start, n, k)
-
-
-cdef inline inlined load_retried(
-    Squares* squares, Attempt* attempt, Sizing sizing, isize n, isize k
-) noexcept nogil:
-    cdef Square* work = &squares.work
-    cdef Sizing moving = sizing if k == 1 else ANY_SIZE
-    cdef isize t, i, c, ld = row_length(n + k)
-    cdef pack* given
-    cdef pack* tile
-    start_second_attempt(squares.retries, work, attempt)
-    for t in range(attempt.count):
-        given, tile = work.given + t * n * ld, tile_of(work, t)
-        move_listed(&squares.a, attempt.retried + t * LANES, n, n, given, ld, GATHER, moving)
-        move_listed(&squares.b, attempt.retried + t * LANES, n, k, given + n, ld, GATHER, moving)
-        for i in range(0 if sizing == FIXED_SIZE else n):
-            for c in range(n + k):
-                tile[i * ld + c] = given[i * ld + c] * work.factors[t * n + i]
-
-
 cdef inline inlined check_tiles(
     Squares* squares, Attempt* attempt, Sizing sizing, isize n, isize k
 ) noexcept nogil:
@@ -178,9 +109,7 @@ cdef inline inlined check_tiles(
         for t in range(attempt.count):
             check_column(work, t, c, attempt.settled + t, row_length(n + k), n)
             sound = sound & attempt.settled[t]
-            advance(&squares.sides_ahead)
-            if sizing == FIXED_SIZE and squares.next_x != NULL:
-                fetch_part(squares.next_x, t, n * k, c, k)
+            fetch_while_checking(&squares.traffic, t, c, sizing, n, k)
         if bits(sound) != ALL_LANES:
             correct_column(work, attempt, c)
             for t in range(attempt.count):
@@ -192,94 +121,74 @@ cdef inline inlined check_tiles(
         sort_out(squares.retries, work, attempt, &squares.unfinished)
 
 
-cdef inline inlined store_tiles(
-    Squares* squares, Attempt* attempt, Sizing sizing, isize n, isize k
-) noexcept nogil:
-    cdef isize t, start, stop = attempt.first + attempt.live, ld = row_length(n + k)
-    cdef Sizing moving = sizing if k == 1 else ANY_SIZE
-    cdef pack* x
-    for t in range(attempt.count):
-        x, start = tile_of(&squares.work, t) + n, attempt.first + t * LANES
-        if attempt.retried != NULL:
-            move_listed(&squares.x, attempt.retried + start, n, k, x, ld, SCATTER, moving)
-            continue
-        move_systems(&squares.x, start, stop - start, n, k, x, ld, SCATTER, sizing)
-
-
 cdef inline inlined solve_squares(
-    const FitRequest* request, Squares* squares, isize first, isize stop, Sizing sizing, isize n,
-    isize k,
+    Squares* squares, isize first, isize stop, Sizing sizing, isize n, isize k
 ) noexcept nogil:
     cdef Square* work = &squares.work
+    cdef Traffic* traffic = &squares.traffic
     cdef Retries* retries = squares.retries
-    cdef isize t, waiting = 0, most = work.tiles.count * LANES, systems = work.shape.systems
+    cdef isize t, waiting = 0, most = work.tiles.count * LANES
     cdef Tiles tiles = Tiles(work.tiles.first, 0, work.tiles.spacing, row_length(n + k))
     cdef Attempt attempt
     cdef Originals originals
-    squares.a = dense_layout(&request.rows.a, systems, n)
-    squares.b = dense_layout(&request.rows.b, systems, k)
-    squares.x = dense_layout(&request.out.x, systems, k)
     find_limits(work.rule, splat(<double>n), n, &work.limits)
     while first < stop or waiting:
         if first < stop and waiting < most:
             attempt.first, attempt.live = first, min(stop - first, most)
             attempt.retried = NULL
             attempt.count, first = pieces(attempt.live, LANES), first + most
-            load_next(request, squares, &attempt, sizing, n, k)
+            load_next(traffic, work, &attempt, sizing, n, k)
         else:
-            load_retried(squares, &attempt, sizing, n, k)
+            start_second_attempt(retries, work, &attempt)
+            load_retried(traffic, work, &attempt, sizing, n, k)
         tiles.count = attempt.count
         if sizing == FIXED_SIZE:
-            originals = Originals(True, work.given, work.factors, squares.next_a)
-            reduce_square(tiles, originals, n, n + k, &squares.ahead)
+            originals = Originals(True, work.given, work.factors, traffic.next_a)
+            reduce_square(tiles, originals, n, n + k, &traffic.ahead)
         else:
-            reduce_tiles(tiles, n, 0, n, n + k, &squares.ahead, work.team)
+            reduce_tiles(tiles, n, 0, n, n + k, &traffic.ahead, work.team)
         for t in range(tiles.count):  # a loop of its own, so that the tiles' latencies overlap
             solve_tile(work, tiles.first + t * tiles.spacing, attempt.regular + t, sizing, n, k)
-            advance(&squares.ahead)
-            if sizing == FIXED_SIZE and squares.next_b != NULL:
-                fetch_part(squares.next_b, t, n * k, 0, 1)
+            fetch_while_solving(traffic, t, sizing, n, k)
         if k > 1 and attempt.retried != NULL:
             keep_settled_columns(retries, work, &attempt)
         check_tiles(squares, &attempt, sizing, n, k)
-        store_tiles(squares, &attempt, sizing, n, k)
+        store_tiles(traffic, work, &attempt, sizing, n, k)
         if retries != NULL:
-            waiting = 0 if stopped_in_tile(work.team, n, n) else retries.second.count
+            if stopped_in_tile(work.team, n, n):
+                return
+            waiting = retries.second.count
             if retries.last.count >= LANES:
                 take_last_resort(retries, LANES)
 
 
 cdef inline inlined solve_sized_squares(
-    const FitRequest* request, Squares* squares, isize first, isize stop, isize n
+    Squares* squares, isize first, isize stop, isize n
 ) noexcept nogil:
-    solve_squares(request, squares, first, stop, FIXED_SIZE, n, 1)
+    solve_squares(squares, first, stop, FIXED_SIZE, n, 1)
 
 
 cdef inline inlined solve_sized_sides(
-    const FitRequest* request, Squares* squares, isize first, isize stop, isize shape
+    Squares* squares, isize first, isize stop, isize shape
 ) noexcept nogil:
     """For n and k from 2 to LARGEST_SQUARE, as the digits of `shape`."""
-    solve_squares(
-        request, squares, first, stop, FIXED_SIZE, 2 + shape // SIZES, 2 + shape % SIZES
-    )
+    solve_squares(squares, first, stop, FIXED_SIZE, 2 + shape // SIZES, 2 + shape % SIZES)
 
 
 cdef inline bint is_sized(isize n, isize k) noexcept nogil:
     return n >= 2 and (n <= LARGEST_SIZED if k == 1 else k >= 2 and max(n, k) <= LARGEST_SQUARE)
 
 
-cdef inline outlined solve_any_squares(
-    const FitRequest* request, Squares* squares, isize first, isize stop
-) noexcept nogil:
-    cdef isize n = request.job.shape.n, k = request.job.shape.k
+cdef inline outlined solve_any_squares(Squares* squares, isize first, isize stop) noexcept nogil:
+    cdef isize n = squares.work.shape.n, k = squares.work.shape.k
     if k == 1 and is_sized(n, k):
-        compiled_for(n, 2, LARGEST_SIZED, solve_sized_squares, request, squares, first, stop)
+        compiled_for(n, 2, LARGEST_SIZED, solve_sized_squares, squares, first, stop)
     elif is_sized(n, k):
         compiled_for(
-            (n - 2) * SIZES + k - 2, 0, LAST_SHAPE, solve_sized_sides, request, squares, first, stop
+            (n - 2) * SIZES + k - 2, 0, LAST_SHAPE, solve_sized_sides, squares, first, stop
         )
     else:
-        solve_squares(request, squares, first, stop, ANY_SIZE, n, k)
+        solve_squares(squares, first, stop, ANY_SIZE, n, k)
 
 
 cdef inline isize count_tiles(Shape shape) noexcept nogil:
@@ -288,39 +197,24 @@ cdef inline isize count_tiles(Shape shape) noexcept nogil:
     return max(1, min(TILE_BYTES // size, <isize>MOST_TILES, pieces(shape.systems, LANES)))
 
 
-cdef inline void stream_operand(
-    Lookahead* ahead, Arena* arena, const View* view, Square* work, isize columns, isize steps
-) noexcept nogil:
-    cdef Stream* room = take_stream(arena)
-    cdef isize n = work.shape.n, lanes = work.tiles.count * LANES
-    if not is_sized(n, work.shape.k) or find_packed(view, 0, n, columns) == NULL:
-        add_stream(ahead, room, view, lanes, view.systems.stride, n, columns, steps)
-
-
 cdef inline void solve_systems(
     Job* job, Arena* arena, isize threads, isize first, isize stop
 ) noexcept nogil:
     cdef const FitRequest* request = <FitRequest*>job
     cdef Squares squares
     cdef Retries retries
-    cdef Square* work = &squares.work
-    cdef isize n = job.shape.n, k = job.shape.k, tiles = count_tiles(job.shape)
-    cdef isize steps = count_sweeps(n, n + k) + tiles
-    lay_out_squares(&squares, arena, request, tiles)
-    lay_out_retries(&retries, arena, request, work)
-    if job.shape.systems > tiles * LANES:
-        stream_operand(&squares.ahead, arena, &request.rows.a, work, n, steps)
-        stream_operand(&squares.sides_ahead, arena, &request.rows.b, work, k, k * tiles)
-        stream_operand(&squares.sides_ahead, arena, &request.out.x, work, k, k * tiles)
+    lay_out_squares(&squares, arena, request, count_tiles(job.shape))
+    lay_out_retries(&retries, arena, request, &squares.work)
+    stream_operands(&squares.traffic, arena, &squares.work, is_sized(job.shape.n, job.shape.k))
     squares.retries = &retries
-    solve_any_squares(request, &squares, first, stop)
+    solve_any_squares(&squares, first, stop)
     take_last_resort(&retries, 1)
 
 
 cdef inline bint solve_at_once(Job* job, Arena* arena) noexcept nogil:
     cdef Squares squares
     lay_out_squares(&squares, arena, <FitRequest*>job, 1)
-    solve_any_squares(<FitRequest*>job, &squares, 0, job.shape.systems)
+    solve_any_squares(&squares, 0, job.shape.systems)
     return not squares.unfinished
 
 

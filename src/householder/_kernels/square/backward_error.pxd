@@ -67,9 +67,17 @@ cdef inline inlined find_residual(
     settled[0] = (excess.most < splat(0)) & (excess.total < splat(0))
 
 
-cdef inline pack corrected(pack unknown, pack change, bint first) noexcept nogil:
-    """An unknown that its first correction cancels was all rounding, and is most likely 0."""
+cdef inline mask is_missed(pack entry, reals bound) noexcept nogil:
+    """Whether a row of the residual has not settled."""
+    return modulus_bound(entry) * splat(1 / (SETTLED * EPSILON)) >= bound
+
+
+cdef inline pack corrected(pack unknown, pack change, bint clearing) noexcept nogil:
+    """An unknown that its correction cancels was all rounding, and is most likely 0.
+
+    But clearing those that are merely small slows a long refinement.
+    """
     cdef pack total = unknown + change
-    if not first:
+    if not clearing:
         return total
     return keep(~(modulus_bound(total) < modulus_bound(change) * splat(1.0 / CANCELLED)), total)

@@ -12,8 +12,8 @@ from ..simd.pack cimport *
 from ..steps.back_substitution cimport substitute_columns, substitute_held
 from ..steps.column_update cimport Reflections, reflect_column, reflect_columns
 from ..tiles.matrix cimport PER_LANE, of_tile
-from ..tiles.tile cimport ANY_SIZE, FIXED_SIZE, Sizing, copy_rows, row_length
-from .backward_error cimport SETTLED, Residual, corrected, find_residual
+from ..tiles.tile cimport ANY_SIZE, FIXED_SIZE, Sizing, copy_rows
+from .backward_error cimport Residual, corrected, find_residual, is_missed
 from .regularity cimport look_again
 from .work cimport Attempt, Square, change_of, residual_of, tile_of, triangle_of
 
@@ -50,9 +50,7 @@ cdef inline inlined find_change(
     cdef isize i
     for i in range(n if step else 0):
         residual.entries[i] = keep(
-            modulus_bound(residual.entries[i]) * splat(4 / (SETTLED * EPSILON))
-            > residual.bounds[i],
-            residual.entries[i],
+            is_missed(residual.entries[i], residual.bounds[i]), residual.entries[i]
         )
     for i in range(n):
         side[i] = residual.entries[i] * factors[i]
@@ -69,7 +67,7 @@ cdef inline inlined add_change(
     cdef pack* x = tile_of(work, t) + n + c
     cdef isize j
     for j in range(n):
-        x[j * ld] = choose(active, corrected(x[j * ld], change[j], True), x[j * ld])
+        x[j * ld] = choose(active, corrected(x[j * ld], change[j], clearing=True), x[j * ld])
 
 
 cdef inline inlined check_column(

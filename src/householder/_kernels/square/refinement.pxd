@@ -4,7 +4,7 @@ from libc.math cimport INFINITY
 
 from ..base.views cimport isize
 from ..simd.pack cimport *
-from .backward_error cimport SETTLED, Residual
+from .backward_error cimport SETTLED, Residual, is_missed
 
 cdef enum:
     PLAIN_CORRECTIONS = 3  # which need only halve the error
@@ -62,7 +62,7 @@ cdef inline inlined measure_trial(Trial* trial, reals* error, reals* left) noexc
         size = modulus_bound(entry[0])
         ratio = size / (bound + allowance / trial.factors[i])
         finite, worst = finite & (ratio == ratio), larger(worst, ratio)
-        missed = size * splat(1 / (SETTLED * EPSILON)) >= bound
+        missed = is_missed(entry[0], bound)
         if trial.step:
             entry[0] = keep(missed, entry[0])
         missed = missed & (modulus_bound(trial.b[i * trial.b_ld]) > splat(0))

@@ -2,48 +2,68 @@
 
 from libc.math cimport sqrt
 
-from ..base.tuning cimport LARGEST_INVERTED, LARGEST_SIZED
+from ..base.tuning cimport LARGEST_INVERTED, LARGEST_SIZED, SUBSTITUTION
 from ..base.views cimport isize
 from ..qr.scaling cimport in_safe_range
 from ..rank.estimates cimport direct_norm, inverse_norm
 from ..rank.guard cimport columns_in_range
 from ..rank.rule cimport tolerance
 from ..simd.pack cimport *
-from ..steps.back_substitution cimport Triangle, invert_upper
-from ..tiles.tile cimport ANY_SIZE, FIXED_SIZE, Sizing
+from ..steps.back_substitution cimport Triangle, invert_upper, substitute_columns
+from ..tiles.matrix cimport PER_LANE
+from ..tiles.tile cimport FIXED_SIZE, fill
 from .work cimport PROBE, SPARE, Attempt, Square, tile_of, triangle_of, vector_of
 
 
-cdef inline inlined measure_inverse(
-    Square* work, pack* tile, mask* passed, Sizing sizing, isize n
+cdef inline inlined judge_inverse(
+    Square* work, pack* tile, reals* rows, mask* passed, isize n
 ) noexcept nogil:
+    """From the squared lengths of its rows."""
     cdef isize i, j, ld = work.tiles.ld
-    cdef pack inverse[LARGEST_INVERTED * LARGEST_INVERTED]
-    cdef reals row, column, total = splat(0), rcond = tolerance(work.rule, splat(<double>n), n)
+    cdef reals column, total = splat(0), rcond = tolerance(work.rule, splat(<double>n), n)
     cdef mask in_range = passed[0]
-    invert_upper(triangle_of(tile, ld, n), inverse, sizing)
     for j in range(n):
-        row = column = splat(0)
-        for i in range(j, n):
-            row = add_square(inverse[j * n + i], row)
+        column = splat(0)
         for i in range(j + 1):
             column = add_square(tile[i * ld + j], column)
-        total, in_range = mul_add(row, column, total), in_range & in_safe_range(column)
+        total, in_range = mul_add(rows[j], column, total), in_range & in_safe_range(column)
     passed[0] = in_range & (total * rcond * rcond * splat(n) < splat(1))
 
 
-cdef inline inlined measure_sized_inverse(
-    Square* work, pack* tile, mask* passed, isize n
-) noexcept nogil:
-    measure_inverse(work, tile, passed, FIXED_SIZE, n)
+cdef inline inlined prove_sized(Square* work, pack* tile, mask* passed, isize n) noexcept nogil:
+    cdef pack inverse[LARGEST_SIZED * LARGEST_SIZED + 2]
+    cdef reals rows[LARGEST_SIZED + 2]
+    cdef isize i, j
+    invert_upper(triangle_of(tile, work.tiles.ld, n), inverse, FIXED_SIZE)
+    for i in range(n):
+        rows[i] = splat(0)
+        for j in range(i, n):
+            rows[i] = add_square(inverse[i * n + j], rows[i])
+    judge_inverse(work, tile, rows, passed, n)
 
 
 cdef inline outlined prove_regular(Square* work, pack* tile, mask* passed) noexcept nogil:
     """By the inverse's Frobenius norm, which for a small triangle costs less than an estimate."""
-    if 2 <= work.shape.n <= LARGEST_SIZED:
-        compiled_for(work.shape.n, 2, LARGEST_SIZED, measure_sized_inverse, work, tile, passed)
-    else:
-        measure_inverse(work, tile, passed, ANY_SIZE, work.shape.n)
+    cdef pack block[LARGEST_INVERTED * SUBSTITUTION]
+    cdef reals rows[LARGEST_INVERTED]
+    cdef isize i, c, stop, n = work.shape.n
+    if 2 <= n <= LARGEST_SIZED:
+        compiled_for(n, 2, LARGEST_SIZED, prove_sized, work, tile, passed)
+        return
+    for i in range(n):
+        rows[i] = splat(0)
+    for stop from n >= stop > 0 by SUBSTITUTION:  # the inverse's columns just before it
+        fill(block, SUBSTITUTION, stop, SUBSTITUTION, constant(0))
+        for c in range(min(stop, <isize>SUBSTITUTION)):
+            block[(stop - 1 - c) * SUBSTITUTION + c] = constant(1)
+        substitute_columns(
+            triangle_of(tile, work.tiles.ld, stop), block, SUBSTITUTION, block, SUBSTITUTION,
+            SUBSTITUTION, PER_LANE,
+        )
+        for i in range(stop):
+            for c in range(SUBSTITUTION):
+                rows[i] = add_square(block[i * SUBSTITUTION + c], rows[i])
+    judge_inverse(work, tile, rows, passed, n)
 
 
 cdef inline outlined estimate_regular(Square* work, pack* tile, mask* passed) noexcept nogil:

@@ -193,7 +193,9 @@ cdef inline void hand_over(Rescaling* last, const isize* systems, isize live) no
         fit_carefully(careful, 0, failed)
 
 
-cdef inline outlined solve_rescaled(Rescaling* last, const isize* systems, isize live) noexcept nogil:
+cdef inline outlined solve_rescaled(
+    Rescaling* last, const isize* systems, isize live
+) noexcept nogil:
     """The list of systems fills a tile. The scaling as given comes last, having failed once."""
     cdef const FitRequest* request = last.request
     cdef Square* work = &last.work

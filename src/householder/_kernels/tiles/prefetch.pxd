@@ -126,7 +126,8 @@ cdef inline inlined fetch_part(
     const char* tiles, isize t, isize entries, isize part, isize parts
 ) noexcept nogil:
     """Of tile t in a batch with no gaps. With constant sizes, that needs no bookkeeping."""
-    cdef isize line, size = entries * LANES * <isize>sizeof(scalar), lines = pieces(size, CACHE_LINE)
+    cdef isize line, size = entries * LANES * <isize>sizeof(scalar)
+    cdef isize lines = pieces(size, CACHE_LINE)
     for line in range(lines * part // parts, min(lines * (part + 1) // parts, lines)):
         prefetch(tiles + t * size + line * CACHE_LINE + (CACHE_LINE - 1))
 
