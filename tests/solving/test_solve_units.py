@@ -206,6 +206,31 @@ def test_second_tries_leave_the_other_columns_alone(isa, dtype, sides):
     assert np.isnan(x[0, :, 1]).all() and (backward_error(a, b, x[..., 0]) < 30).all()
 
 
+@pytest.mark.parametrize("sides", [1, 3])
+@pytest.mark.parametrize("n", [3, 7, 11])
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_second_tries_in_any_layout(dtype, layout, n, sides):
+    """Queued systems are read again, and so are the columns of `out` that have settled."""
+    a, b = generate("sparse_in_any_units", dtype, 150, n=n)
+    a[::13], a[5::17, 1, 1] = 0, np.inf
+    b = np.stack([b, b[:, ::-1], a[..., 0]][:sides], -1)
+    out = np.empty(b.shape[::-1], dtype).T
+    hh.solve(LAYOUTS[layout](a), LAYOUTS[layout](b), on_singular="nan", out=out)
+    sound = np.isfinite(a).all((1, 2)) & a.any((1, 2))
+    assert np.isnan(out[~sound]).all()
+    for c in range(sides):
+        assert backward_error(a[sound], b[sound, :, c], out[sound, :, c]).max() < 30
+
+
+@pytest.mark.parametrize("n", [1, 2, 5, 9, 17])
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_a_bad_entry_anywhere_is_not_called_singular(isa, dtype, n, bad):
+    a, b = generate("sparse_in_any_units", dtype, 2 * n * n, n=n)
+    a.reshape(-1, 2, n * n)[range(n * n), 0, range(n * n)] = bad
+    x = hh.solve(a, b, vector=True)
+    assert np.isnan(x[::2]).all() and backward_error(a[1::2], b[1::2], x[1::2]).max() < 30
+
+
 @pytest.mark.parametrize("layout", ["fortran", "reversed", "byte-swapped", "unaligned"])
 def test_the_check_reads_any_layout(dtype, layout):
     a, b = generate("sparse_in_any_units", real_dtype(dtype), 4, n=100)
