@@ -36,7 +36,7 @@ cdef inline void fit_items(
     cdef isize tiles = tiles_together(request)
     cdef TileFit fit
     lay_out_tile_fit(&fit, arena, request, tiles)
-    stream_inputs(request, &fit.ahead, arena, tiles)
+    stream_inputs(request, &fit.ahead, arena, tiles, 0)
     while first < stop:
         fit_tiles(&fit, first, min(tiles, pieces(stop - first, LANES)))
         first += tiles * LANES

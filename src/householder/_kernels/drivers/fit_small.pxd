@@ -52,7 +52,7 @@ from ..tiles.gather cimport (
     scatter_reals,
 )
 from ..tiles.matrix cimport PER_LANE, of_tile
-from ..tiles.prefetch cimport Lookahead, aim_streams
+from ..tiles.prefetch cimport Lookahead, advance, aim_streams
 from ..tiles.tile cimport (
     ANY_SIZE,
     FIXED_SIZE,
@@ -148,7 +148,10 @@ cdef inline inlined solve_sized(
         rss[c] = splat(0)
     while first < stop:
         tiles.count = min(work.tiles.count, pieces(stop - first, LANES))
+        if first + tiles.count * LANES < systems:
+            aim_streams(&work.ahead, first + tiles.count * LANES, 0, 0)
         for t in range(tiles.count):
+            advance(&work.ahead)
             tile, start = tiles.first + t * tiles.spacing, first + t * LANES
             move_dense(&a, start, stop - start, m, n, tile, ld, GATHER)
             move_dense(&b, start, stop - start, m, k, tile + n, ld, GATHER)
@@ -157,10 +160,9 @@ cdef inline inlined solve_sized(
             add_bulk(tile + n, ld, m, k, bulks[t])
             if work.kept != NULL:
                 keep_rows(work.kept, t, tile)
-        if first + tiles.count * LANES < systems:
-            aim_streams(&work.ahead, first + tiles.count * LANES, 0, 0)
         reduce_tiles(tiles, m, 0, n, n + k, &work.ahead, request.job.team)
         for t in range(tiles.count):
+            advance(&work.ahead)
             tile = tiles.first + t * tiles.spacing
             if m > n:
                 rss[0] = add_square(tile[n * ld + n], dots_of(tile, ld)[n].re)
@@ -216,12 +218,12 @@ cdef inline void fit_small_systems(
     cdef TileFit general
     cdef KeptRows kept
     lay_out_small(&work, arena, job.shape, tiles)
-    stream_inputs(request, &work.ahead, arena, tiles)
+    stream_inputs(request, &work.ahead, arena, tiles, 2 * tiles)
     if wants_rows(job.options):
         lay_out_kept_rows(&kept, arena, request, tiles)
         work.kept, request = &kept, &kept.request
-        stream_input(request, &work.ahead, arena, tiles, &request.out.residuals, 1)
-        stream_input(request, &work.ahead, arena, tiles, &request.out.leverage, 1)
+        stream_input(request, &work.ahead, arena, tiles, &request.out.residuals, 1, 2 * tiles)
+        stream_input(request, &work.ahead, arena, tiles, &request.out.leverage, 1, 2 * tiles)
     lay_out_tile_fit(&general, arena, request, 1)
     work.general = &general
     solve_any_size(request, &work, first, stop)

@@ -80,8 +80,9 @@ cdef inline isize tiles_together(const FitRequest* request) noexcept nogil:
 
 cdef inline void stream_input(
     const FitRequest* request, Lookahead* ahead, Arena* arena, isize tiles, const View* view,
-    isize columns,
+    isize columns, isize further_steps,
 ) noexcept nogil:
+    """It is fetched in the steps of a reduction, and so many that the caller takes itself."""
     cdef Shape shape = request.job.shape
     cdef Stream* room = take_stream(arena)
     cdef isize rows, stride = view.systems.stride
@@ -95,20 +96,20 @@ cdef inline void stream_input(
         return
     add_stream(
         ahead, room, view, tiles * LANES, stride, tile_rows(request), columns,
-        count_sweeps(shape.n, shape.n + shape.k),
+        count_sweeps(shape.n, shape.n + shape.k) + further_steps,
     )
 
 
 cdef inline compiled_once stream_inputs(
-    const FitRequest* request, Lookahead* ahead, Arena* arena, isize tiles
+    const FitRequest* request, Lookahead* ahead, Arena* arena, isize tiles, isize further_steps
 ) noexcept nogil:
     cdef Shape shape = request.job.shape
     cdef isize columns = 1 if has(request.job.options, POLYNOMIAL) else shape.n
     ahead.first = NULL
     if count_items(shape, &request.plan) > tiles * LANES or tile_rows(request) < shape.m:
-        stream_input(request, ahead, arena, tiles, &request.rows.a, columns)
-        stream_input(request, ahead, arena, tiles, &request.rows.b, shape.k)
-        stream_input(request, ahead, arena, tiles, &request.rows.weights, 1)
+        stream_input(request, ahead, arena, tiles, &request.rows.a, columns, further_steps)
+        stream_input(request, ahead, arena, tiles, &request.rows.b, shape.k, further_steps)
+        stream_input(request, ahead, arena, tiles, &request.rows.weights, 1, further_steps)
 
 
 cdef inline compiled_once lay_out_tile_fit(

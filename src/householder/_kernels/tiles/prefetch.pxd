@@ -140,8 +140,8 @@ cdef inline outlined next_run(Drip* drip) noexcept nogil:
     if stream == NULL:
         drip.next.at, drip.next.step, drip.left = <char*>drip, 0, 1
     else:
-        drip.next.at, drip.left = stream.run, stream.length
-        stream.run, stream.runs_left = stream.run + stream.gap, stream.runs_left - 1
+        drip.next.at, drip.left = stream.run + stream.done, stream.length - stream.done
+        stream.run, stream.runs_left, stream.done = stream.run + stream.gap, stream.runs_left - 1, 0
 
 
 cdef inline inlined start_drip(Drip* drip, Lookahead* ahead, isize rows) noexcept nogil:
@@ -151,7 +151,7 @@ cdef inline inlined start_drip(Drip* drip, Lookahead* ahead, isize rows) noexcep
     drip[0] = Drip(Cursor(<char*>drip, 0), 0, stream, NULL)
     while stream != NULL:
         if stream.length >= SHORTEST_DRIP:
-            total += stream.runs_left * stream.length
+            total += stream.runs_left * stream.length - stream.done
         else:
             drip.short_runs = ahead
         stream = stream.next
