@@ -14,6 +14,7 @@ from ..row import Array, Contender, Data, Row, Section
 # The tests' own generators. Importing them would bring in the rest of the tests' support.
 _systems = runpy.run_path(str(Path(__file__).parents[2] / "tests/support/systems.py"))
 _solve = ours.call("solve", vector=True, on_singular="nan")
+_inverse = ours.call("inv", on_singular="nan")
 _CHECKED = 2000
 _NAMES = {
     "homography": "homographies in pixels",
@@ -21,8 +22,12 @@ _NAMES = {
     "springs_with_penalty": "springs with a penalty",
     "trajectory": "trajectories",
     "rest_to_rest": "trajectories from rest to rest",
-    "sparse_in_any_units": "sparse, in units of 10⁻⁶ to 10⁶",
+    "sparse_in_any_units": "sparse matrices in units of 10⁻⁶ to 10⁶",
 }
+
+
+def _count_unknowns(generator: str) -> int:
+    return int(_systems["SYSTEMS"][generator](np.random.default_rng(0), 1)[1].size)
 
 
 def _uneven_and_even(generator: str, count: int, dtype: str) -> Data:
@@ -40,8 +45,31 @@ def _check_even(x: Array, *data: Any) -> None:
     _check(x, *data[2:])
 
 
+def _check_inverse(x: Array, a: Array, b: Array, *_: Array) -> None:
+    for column, unit in enumerate(np.eye(a.shape[-1])):
+        _check(x[..., column], a, np.broadcast_to(unit, b.shape))
+
+
+def _inverse_row(generator: str, dtype: str) -> Row:
+    n = _count_unknowns(generator)
+    count = batch_count(n, 2 * n) * 8 // np.dtype(dtype).itemsize
+    even = Contender(
+        "random matrices",
+        lambda *data: _inverse(data[2]),
+        check=lambda x, *data: _check_inverse(x, *data[2:]),
+    )
+    return Row(
+        f"`inv` of {_NAMES[generator]}, {n}x{n}, {dtype}",
+        partial(_uneven_and_even, generator, count, dtype),
+        Contender("householder", lambda a, *_: _inverse(a)),
+        _check_inverse,
+        [even],
+        count=count,
+    )
+
+
 def _row(generator: str, dtype: str) -> Row:
-    n = _systems["SYSTEMS"][generator](np.random.default_rng(0), 1)[1].size
+    n = _count_unknowns(generator)
     count = batch_count(n, n + 1) * 8 // np.dtype(dtype).itemsize
     return Row(
         f"{_NAMES[generator]}, {n}x{n}, {dtype}",
@@ -57,5 +85,6 @@ def _row(generator: str, dtype: str) -> Row:
 SECTION = Section(
     "Square systems in any units",
     "Times are for one system.",
-    [_row(generator, dtype) for dtype in ("float64", "float32") for generator in _NAMES],
+    [_row(generator, dtype) for dtype in ("float64", "float32") for generator in _NAMES]
+    + [_inverse_row(generator, "float32") for generator in ("homography", "sparse_in_any_units")],
 )

@@ -117,6 +117,7 @@ cdef extern from *:
 
 cdef enum:
     LARGEST_SIZED = NARROW - 1  # unknowns, beside one right-hand side
+    LARGEST_HELD = LARGEST_SIZED * 2 // PARTS  # entries of a lone column that stays in registers
     LARGEST_SQUARE = NARROW // 2  # with several sides, whose writing soon outweighs what sizes save
 
 # The cost model of costs.pxd, in cycles, fitted to `python -m benchmarks.sweep`.

@@ -3,7 +3,13 @@
 Each stage is taken in all the tiles in turn, so that their latencies overlap.
 """
 
-from ..base.tuning cimport FIRST_CORRECTIONS, LARGEST_SIZED, MOST_TILES, SECOND_CORRECTIONS
+from ..base.tuning cimport (
+    FIRST_CORRECTIONS,
+    LARGEST_HELD,
+    LARGEST_SIZED,
+    MOST_TILES,
+    SECOND_CORRECTIONS,
+)
 from ..base.views cimport isize
 from ..qr.reduction cimport count_reflectors
 from ..qr.scaling cimport not_a_number
@@ -12,7 +18,7 @@ from ..simd.pack cimport *
 from ..steps.back_substitution cimport substitute_columns, substitute_held
 from ..steps.column_update cimport Reflections, reflect_column, reflect_columns
 from ..tiles.matrix cimport PER_LANE, of_tile
-from ..tiles.tile cimport ANY_SIZE, FIXED_SIZE, Sizing, copy_rows
+from ..tiles.tile cimport copy_rows
 from .backward_error cimport Residual, corrected, find_residual, is_missed
 from .regularity cimport look_again
 from .work cimport Attempt, Square, change_of, residual_of, tile_of, triangle_of
@@ -22,10 +28,28 @@ cdef inline Reflections reflections_of(pack* tile, isize ld, isize n) noexcept n
     return Reflections(reflectors_of(tile, ld), tile, ld, n, 0, count_reflectors(n, n))
 
 
+cdef inline inlined solve_held_sides(
+    Square* work, const isize* chosen, isize count, isize n
+) noexcept nogil:
+    cdef pack held[LARGEST_HELD + 3]
+    cdef isize i, ld = work.tiles.ld
+    cdef pack* tile
+    cdef pack* side
+    for i in range(count):
+        tile, side = tile_of(work, chosen[i]), change_of(work.residuals, n, chosen[i])
+        copy_rows(side, held, n)
+        reflect_columns(reflections_of(tile, ld, n), held, 1)
+        substitute_held(triangle_of(tile, ld, n), held, 1)
+        copy_rows(held, side, n)
+
+
 cdef inline outlined solve_sides(Square* work, const isize* chosen, isize count) noexcept nogil:
     """Turn each chosen tile's change from a right-hand side into its solution."""
     cdef isize i, j, n = work.shape.n, ld = work.tiles.ld
     cdef pack* side
+    if 2 <= n <= LARGEST_HELD:
+        compiled_for(n, 2, LARGEST_HELD, solve_held_sides, work, chosen, count)
+        return
     for j in range(count_reflectors(n, n)):
         for i in range(count):
             side = change_of(work.residuals, n, chosen[i])
@@ -37,27 +61,18 @@ cdef inline outlined solve_sides(Square* work, const isize* chosen, isize count)
         )
 
 
-cdef inline inlined find_change(
-    Square* work, isize t, isize step, isize ld, Sizing sizing, isize n
-) noexcept nogil:
+cdef inline inlined weigh_residual(Square* work, isize t, isize step, isize n) noexcept nogil:
     """Later steps leave out the rows that are done, as in refinement.pxd."""
     cdef Residual residual = residual_of(work.residuals, n, t)
-    cdef pack held[LARGEST_SIZED + 2]
     cdef pack* change = change_of(work.residuals, n, t)
-    cdef pack* side = &held[0] if sizing == FIXED_SIZE else change
     cdef reals* factors = work.factors + t * n
-    cdef pack* tile = tile_of(work, t)
+    cdef pack entry
     cdef isize i
-    for i in range(n if step else 0):
-        residual.entries[i] = keep(
-            is_missed(residual.entries[i], residual.bounds[i]), residual.entries[i]
-        )
     for i in range(n):
-        side[i] = residual.entries[i] * factors[i]
-    if sizing == FIXED_SIZE:
-        reflect_columns(reflections_of(tile, ld, n), side, 1)
-        substitute_held(triangle_of(tile, ld, n), side, 1)
-        copy_rows(side, change, n)
+        entry = residual.entries[i]
+        if step:
+            entry = keep(is_missed(entry, residual.bounds[i]), entry)
+        change[i] = entry * factors[i]
 
 
 cdef inline inlined add_change(
@@ -106,7 +121,7 @@ cdef inline inlined mark_unsettled(
 
 
 cdef inline inlined correct_tiles(
-    Square* work, Attempt* attempt, isize c, isize ld, Sizing sizing, isize n
+    Square* work, Attempt* attempt, isize c, isize ld, isize n
 ) noexcept nogil:
     cdef isize chosen[MOST_TILES + 1]
     cdef mask active[MOST_TILES]
@@ -122,9 +137,8 @@ cdef inline inlined correct_tiles(
         if not count:
             break
         for i in range(count):
-            find_change(work, chosen[i], step, ld, sizing, n)
-        if sizing == ANY_SIZE:
-            solve_sides(work, chosen, count)
+            weigh_residual(work, chosen[i], step, n)
+        solve_sides(work, chosen, count)
         for i in range(count):
             add_change(work, chosen[i], c, active[chosen[i]], ld, n)
         for i in range(count):
@@ -134,7 +148,7 @@ cdef inline inlined correct_tiles(
 
 
 cdef inline inlined correct_sized(Square* work, Attempt* attempt, isize c, isize n) noexcept nogil:
-    correct_tiles(work, attempt, c, work.tiles.ld, FIXED_SIZE, n)
+    correct_tiles(work, attempt, c, work.tiles.ld, n)
 
 
 cdef inline outlined correct_column(Square* work, Attempt* attempt, isize c) noexcept nogil:
@@ -143,4 +157,4 @@ cdef inline outlined correct_column(Square* work, Attempt* attempt, isize c) noe
     if 2 <= work.shape.n <= LARGEST_SIZED:
         compiled_for(work.shape.n, 2, LARGEST_SIZED, correct_sized, work, attempt, c)
     else:
-        correct_tiles(work, attempt, c, work.tiles.ld, ANY_SIZE, work.shape.n)
+        correct_tiles(work, attempt, c, work.tiles.ld, work.shape.n)

@@ -1,6 +1,6 @@
 """Step three: back substitution, and its mirror image for lower triangles."""
 
-from ..base.tuning cimport LARGEST_SIZED, SUBSTITUTION
+from ..base.tuning cimport LARGEST_HELD, LARGEST_SIZED, SUBSTITUTION
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..tiles.matrix cimport PER_LANE, SHARED, Holding, Matrix, fetch, locate, transposed
@@ -89,7 +89,7 @@ cdef inline inlined eliminate_unknown(
 
 cdef inline inlined substitute_held(Triangle upper, pack* columns, isize width) noexcept nogil:
     """For constant sizes, in registers. The columns lie one after another."""
-    unrolled(LARGEST_SIZED, eliminate_unknown, upper, columns, width)
+    unrolled(LARGEST_HELD, eliminate_unknown, upper, columns, width)
 
 
 cdef inline inlined invert_row(Triangle upper, pack* inverse, isize known) noexcept nogil:

@@ -3,7 +3,7 @@
 A sweep would store every entry once for each of those.
 """
 
-from ..base.tuning cimport LARGEST_SIZED
+from ..base.tuning cimport LARGEST_HELD
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from .reflector cimport Reflector
@@ -43,4 +43,4 @@ cdef inline inlined reflect_each(
 
 cdef inline inlined reflect_columns(Reflections stored, pack* columns, isize width) noexcept nogil:
     """For constant sizes. The columns lie one after another."""
-    unrolled(LARGEST_SIZED, reflect_each, stored, columns, width)
+    unrolled(LARGEST_HELD, reflect_each, stored, columns, width)
