@@ -92,7 +92,8 @@ def measure(row: Row, *, with_peers: bool = True) -> Result:
     try:
         data = row.make()
     except NotRunnableError as error:
-        return Result(row, Timing(row.ours.name, remark=f"not runnable: {error}"))
+        ours = Timing(row.ours.name, remark=f"not runnable: {error}")
+        return Result(row, ours, [Timing(peer.name) for peer in row.peers])
     contenders = [row.ours, *row.peers, *row.extras] if with_peers else [row.ours]
     runs = [_first_run(row, contender, data) for contender in contenders]
     ready = [(timing, trial) for timing, trial in runs if trial]
