@@ -114,6 +114,18 @@ def test_units_at_both_ends_of_the_range(isa, dtype, route):
     assert np.abs(ROUTES[route](a, b) * [big, 1 / big] - 1).max() < 4 * eps(dtype)
 
 
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("name", ["ordinary_kriging", "trajectory", "sparse_in_any_units"])
+def test_solution_near_the_top_of_the_range(isa, dtype, route, name):
+    """Equilibrating the rows would take b out of the range."""
+    a, b = generate(name, dtype, 60)
+    x, half = ROUTES[route](a, b), np.finfo(dtype).maxexp // 2
+    terms = np.abs(x).max(-1) * np.maximum(np.abs(a).max((1, 2)), 2.0**20) / 2.0**20
+    lift = 2.0 ** (half - 10 - np.ceil(np.log2(terms, dtype=float)))
+    a, b = (a * 2.0**-24).astype(dtype), (b * lift[:, None] * 2.0 ** (half - 24)).astype(dtype)
+    assert backward_error(a, b, ROUTES[route](a, b)).max() < 30
+
+
 @pytest.mark.parametrize("name", ["homography", "circuit", "trajectory", "beam", "sparse"])
 def test_units_over_much_of_the_range(isa, dtype, name):
     """One pass of mean exponents leaves a share of so wide a spread, which is still too much."""

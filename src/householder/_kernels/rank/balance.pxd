@@ -80,17 +80,6 @@ cdef inline inlined equilibrate(
         )
 
 
-cdef inline inlined shrink_column(pack* column, isize ld, isize n, reals* factor) noexcept nogil:
-    """Bring a column of b down to the safe range, if it is above."""
-    cdef reals peak = splat(TINY)
-    cdef isize i
-    for i in range(n):
-        peak = larger(peak, size_of(column[i * ld]))
-    factor[0] = smaller(balancing_power(peak) * power_of_two(splat(HIGHEST)), splat(1))
-    for i in range(n):
-        column[i * ld] = column[i * ld] * factor[0]
-
-
 cdef inline inlined clear_exponents(Exponents* exponents, isize n) noexcept nogil:
     cdef isize j
     for j in range(n):

@@ -12,7 +12,7 @@ from ..base.views cimport isize
 from ..fitting.source cimport aim_source
 from ..fitting.tile_fit cimport TileFit, fit_carefully, lay_out_tile_fit
 from ..qr.reduction cimport reduce_tiles
-from ..qr.scaling cimport exponent_of, not_a_number
+from ..qr.scaling cimport TARGET, exponent_of, measure_entries, power, times
 from ..qr.tile_set cimport dots_of, one_tile
 from ..rank.balance cimport (
     AS_GIVEN,
@@ -21,7 +21,6 @@ from ..rank.balance cimport (
     differ_much,
     equilibrate,
     find_mean_units,
-    shrink_column,
     typical_solution,
     unit_factors,
 )
@@ -44,6 +43,7 @@ ctypedef struct Rescaling:
     pack* trial
     reals* units  # the columns' exponents
     reals* unit_factors
+    reals* shifts  # the exponents of the rows' factors
     Refinement* states  # one for each column of b
     mask known  # to be regular under some scaling
     TileFit careful
@@ -60,6 +60,7 @@ cdef inline void lay_out_rescaling(
     last.trial = <pack*>take(arena, n, sizeof(pack))
     last.units = <reals*>take(arena, n, sizeof(reals))
     last.unit_factors = <reals*>take(arena, n, sizeof(reals))
+    last.shifts = <reals*>take(arena, n, sizeof(reals))
     last.states = <Refinement*>take(arena, k, sizeof(Refinement))
     lay_out_tile_fit(&last.careful, arena, request, 1)
 
@@ -86,7 +87,6 @@ cdef inline void rescale(Rescaling* last, int scaling, mask* wanted) noexcept no
     cdef Square* work = &last.work
     cdef isize i, j, n = work.shape.n, ld = work.tiles.ld
     cdef reals* before = parts_of(vector_of(work, PROBE))
-    cdef reals* after = before + n
     cdef pack* tile = work.tiles.first
     choose_units(last, scaling)
     for i in range(n):
@@ -94,10 +94,10 @@ cdef inline void rescale(Rescaling* last, int scaling, mask* wanted) noexcept no
         for j in range(n):
             tile[i * ld + j] = work.given[i * last.ld + j] * last.unit_factors[j]
     equilibrate(tile, tile, ld, n, n, work.factors)
+    for i in range(n):
+        last.shifts[i] = exponent_field(work.factors[i])
     if scaling > MEAN_EXPONENT:
-        for i in range(n):
-            after[i] = exponent_field(work.factors[i])
-        wanted[0] = wanted[0] & differ_much(before, after, n)
+        wanted[0] = wanted[0] & differ_much(before, last.shifts, n)
 
 
 cdef inline void refine_column(Rescaling* last, isize c, int scaling, mask wanted) noexcept nogil:
@@ -110,20 +110,19 @@ cdef inline void refine_column(Rescaling* last, isize c, int scaling, mask wante
         n, 0, last.trial, work.given + n + c, ld, residual_of(work.residuals, n, 0), work.factors,
         scaling != AS_GIVEN, no_lanes(),
     )
-    cdef reals shrink, growth
+    cdef reals shift
     start_refinement(state, wanted)
     for j in range(n):
         trial.x[j], trial.residual.entries[j] = constant(0), trial.b[j * ld]
     while bits(state.active) and trial.step <= MOST_CORRECTIONS:
+        measure_entries(trial.residual.entries, 1, n, last.shifts, &shift)
+        shift = splat(TARGET) - shift  # without it, a scaled side could leave the range
         for j in range(n):
-            change[j] = trial.residual.entries[j] * work.factors[j]
-        shrink_column(change, 1, n, &shrink)
+            change[j] = times(trial.residual.entries[j], power(last.shifts[j] + shift))
         solve_sides(work, &first_tile, 1)
-        growth = splat(1) / shrink
         for j in range(n):
-            trial.x[j] = corrected(
-                trial.x[j], change[j] * (last.unit_factors[j] * growth), trial.step == 1
-            )
+            change[j] = times(change[j], power(last.units[j] - shift))
+            trial.x[j] = corrected(trial.x[j], change[j], trial.step == 1)
         find_residual(
             of_tile(work.given, ld), n, trial.b, ld, trial.x, 1, trial.residual,
             pointer_to(trial.settled),
