@@ -27,7 +27,7 @@ cdef enum:
     WIDEST_TILE_PANEL = 13  # columns; their products and three operands fill 16 registers
     FEWEST_PAIRED_ENTRIES = 128  # of a tile; with fewer, pairs cost what they save
     UNROLLED_RUNS = 8  # of a row, gathered by one unrolled loop
-    LONGEST_FLAT = 16  # entries of a matrix that moves through the registers as one row
+    LONGEST_FLAT = 25  # entries of a matrix that moves through the registers as one row
     TINY_ROWS = 32  # one tile of such systems takes less time than planning it would
     TINY_COLUMNS = 8
     LARGEST_INVERTED = 24  # beyond it, a triangle's condition costs less to estimate than to bound
