@@ -1,5 +1,6 @@
 """Every route with every option: it agrees with the others, or the job is refused by name."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -7,6 +8,9 @@ import pytest
 from support import easy_system, eps
 
 import householder as hh
+from householder._fits import summary
+from householder._fits.model import Model
+from householder._fits.rows import Rows
 from householder._kernels.base.options import Option
 from householder._runtime.routes import routes, supported_options
 
@@ -25,10 +29,14 @@ KEYWORDS = {
     "unscaled": {"stderr": "unscaled", "cov": "unscaled"},
     "rows": {"residuals": True, "leverage": True},
 }
+SANDWICH = {"stderr": "HC3", "cov": "HC3"}
+# `fit_parts` asks for these in the two jobs that it starts itself, which `routes` does not report.
+STAGES = {"INTO_PARTS", "FROM_PARTS", "KNOWN_EXTENTS"}
+REAL_ONLY = {"fit_robust", "bounded_series", "fit_bounded", "fit_curve"}
 
 
 def fitting_calls(a, b):
-    y = b[..., 0]
+    y, wide = b[..., 0], np.tile(a[0].T, 2)
     for name, keywords in KEYWORDS.items():
         yield f"fit {name}", lambda k=keywords: hh.fit(a, y, **k)
         yield f"shared {name}", lambda k=keywords: hh.fit(a[0], y, **k)
@@ -37,10 +45,42 @@ def fitting_calls(a, b):
             yield f"rolling {name}", lambda k=keywords: hh.fit_rolling(a, y, 30, **k)
             yield f"groups {name}", lambda k=keywords: hh.fit_groups(a[0], y[0], LABELS, **k)[1]
     yield "lstsq", lambda: hh.lstsq(a, b)[:3]
-    yield "refined", lambda: hh.fit(a, y, refine=True)
+    for name, keywords in {"refined": {"refine": True, "ridge": 1}, "HC3": SANDWICH}.items():
+        yield f"fit {name}", lambda k=keywords: hh.fit(a, y, weights=2 + X, **k)
+        yield f"poly {name}", lambda k=keywords: hh.fit_poly(X, y, 2, nan_policy="omit", **k)
+    yield "plain HC3", lambda: hh.fit(a, y, stderr="HC3")
+    yield "plain refined", lambda: hh.fit(a, y, refine=True)
+    for name, keywords in {"plain": {}, "rcond": {"rcond": 1e-4}}.items():
+        yield f"wide {name}", lambda k=keywords: hh.lstsq(a.mT, b[:, :N], **k)[:3]
+        yield f"long rows {name}", lambda k=keywords: hh.lstsq(wide, b[0, :N], **k)[:3]
+    yield "long rows min_rows", lambda: hh.fit(wide, y[0, :N], min_rows=2, rcond=1e-4)
+
+
+def merging_calls(a, b):
+    y = b[..., 0]
     single = np.complex64 if a.dtype.kind == "c" else np.float32
     coarse = hh.Accumulator().add(a.astype(single), y.astype(single))
     yield "Accumulator", lambda: hh.Accumulator().add(a, y).merge(coarse).fit()
+    yield "gaps", lambda: hh.Accumulator().add(a, y, weights=2 + X, nan_policy="omit").fit()
+    rows = Rows(a, b, None, "propagate", a.dtype, (COUNT,), M, N, 2)
+    triangles = summary.summarise_for_lstsq(a, rows, None)
+    yield "lstsq of Dask's triangles", lambda: summary.lstsq_summary(triangles, None, None)[:3]
+    # Single precision has no coarser type to merge, but its kernels list the option too.
+    one = summary.summarise(rows._replace(b=y, columns=None), None)
+    merged = functools.partial(summary.merge, [one, one], None, epsilon=1e-6)
+    yield "coarser", lambda: summary.fit_summary(merged(), Model(), None, epsilon=1e-6)
+
+
+def iterative_calls(a, b):
+    if a.dtype.kind == "c":
+        return
+    y = b[..., 0]
+    for name, keywords in KEYWORDS.items():
+        if name != "unscaled":
+            yield f"robust {name}", lambda k=keywords: hh.fit_robust(a, y, max_iter=500, **k)
+        if name not in ("rcond", "errors", "unscaled"):
+            yield f"bounded {name}", lambda k=keywords: hh.fit_bounded(a[0], y, **k)
+    yield "curve", lambda: [hh.fit_curve(lambda x, c, s: c + s * x, X, y, (1, 1)).coef]
 
 
 def solving_calls(a, b):
@@ -57,18 +97,24 @@ def solving_calls(a, b):
         factors = hh.factor(a, pivoting=first)
         yield f"apply {first, second}", lambda f=factors, q=second: [f.apply_q(b, adjoint=q)]
         yield f"held {first}", lambda f=factors: [f.solve(b)]
+        yield f"held vector {first}", lambda f=factors: [f.solve(b[..., :1])]
+    yield "held basic", lambda: [hh.factor(square).solve(sides, on_singular="zero")]
+    yield "tall qr", lambda: hh.qr(np.tile(a[0], (60, 1)))
     yield "reflect", lambda: [hh.reflect(hh.reflector(a[..., 0]).omega, b)]
 
 
 def arrays(result):
-    parts = vars(result).values() if isinstance(result, hh.Fit) else result
+    parts = result
+    if isinstance(result, hh.Fit):  # routes may take different steps to one answer
+        parts = [part for name, part in vars(result).items() if name != "iterations"]
     return [part for part in parts if isinstance(part, np.ndarray)]
 
 
-@pytest.mark.parametrize("calls", [fitting_calls, solving_calls])
-def test_routes_agree_or_refuse(isa, dtype, rng, calls):
+def test_routes_agree_or_refuse(isa, dtype, rng):
     supported, crossed = supported_options(), set()
-    for name, call in calls(*easy_system(rng, (COUNT,), M, N, 2, dtype)):
+    system = easy_system(rng, (COUNT,), M, N, 2, dtype)
+    families = fitting_calls, merging_calls, iterative_calls, solving_calls
+    for name, call in itertools.chain(*(calls(*system) for calls in families)):
         expected = arrays(call())
         for route in supported:
             try:
@@ -77,14 +123,20 @@ def test_routes_agree_or_refuse(isa, dtype, rng, calls):
             except NotImplementedError as error:
                 assert "no route takes" in str(error)
                 continue
+            if all(job.route != route for job in taken):
+                continue  # it serves other operations
             assert all(job.options <= supported[job.route] for job in taken), (name, route)
-            crossed |= {(job.route, option) for job in taken for option in job.options}
+            crossed |= {(job.route, option) for job in taken for option in (*job.options, "at all")}
             for ours, theirs in zip(found, expected, strict=True):
                 close = 1e4 * eps(dtype) * np.nanmax(np.abs(theirs), initial=1)
                 np.testing.assert_allclose(ours, theirs, 0, close, err_msg=f"{name} on {route}")
-    asked = {option for _, option in crossed}
-    used = {route for route, _ in crossed if route.startswith(("fit_", "solve_", "factor_"))}
-    assert not {(route, name) for route in used for name in supported[route] & asked} - crossed
+    listed = {
+        (route, option)
+        for route, options in supported.items()
+        for option in (*options - STAGES, "at all")
+        if dtype.kind == "f" or route not in REAL_ONLY
+    }
+    assert sorted(listed - crossed) == [], "no call above exercises these"
 
 
 def test_a_refusal_names_the_options():

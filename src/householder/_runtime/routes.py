@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from importlib import import_module
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ class Taken(NamedTuple):
     options: frozenset[str]
 
 
+@cache
 def _names(bits: int) -> frozenset[str]:
     return frozenset(option.name for option in Option if bits >> option & 1)
 
