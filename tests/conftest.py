@@ -1,6 +1,7 @@
-"""Fixtures shared by every test module."""
+"""Fixtures shared by every test module, and the check that the build is whole."""
 
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,11 @@ from support import DTYPES
 
 import householder
 from householder._kernels.entry.householder_team import StaleKernelsError
+from householder._runtime import builds
 from householder._runtime import isa as _isa
+
+# The engines that this machine could run, but that are stale or were never built.
+UNBUILT = [name for name, fresh in _isa.engines().items() if not fresh]
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -27,17 +32,31 @@ def pytest_configure(config):
     config.addinivalue_line(
         "markers", "memory: limits the address space or measures RSS, which sanitizers upset"
     )
+    declared = os.environ.get("HOUSEHOLDER_BUILD_ONLY", "")  # if empty, it matches every engine
+    if stale := [name for name in UNBUILT if re.search(declared, name)] + builds.stale_interfaces():
+        raise pytest.UsageError(
+            f"these modules are stale or were not built: {', '.join(stale)}. Rebuild with "
+            f"`{builds.REBUILD}`. To build and test only some engines, set HOUSEHOLDER_BUILD_ONLY "
+            "to a pattern for them, as scripts/develop.py does."
+        )
+
+
+def pytest_terminal_summary(terminalreporter):
+    if UNBUILT:
+        terminalreporter.section("partial run", yellow=True, bold=True)
+        terminalreporter.line(f"Not built, and so not tested: {', '.join(UNBUILT)}")
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_call():
+    """Skip a test that needs an engine which a declared partial build has left out."""
     try:
         return (yield)
-    except StaleKernelsError as error:
-        pytest.skip(str(error))
-    except pytest.fail.Exception as failure:  # pytest.warns hides the error behind its own
-        if isinstance(failure.__context__, StaleKernelsError):
-            pytest.skip(str(failure.__context__))
+    except (StaleKernelsError, pytest.fail.Exception) as error:
+        # pytest.warns hides the error behind its own.
+        cause = error if isinstance(error, StaleKernelsError) else error.__context__
+        if UNBUILT and isinstance(cause, StaleKernelsError):
+            pytest.skip("it needs an engine outside HOUSEHOLDER_BUILD_ONLY")
         raise
 
 
