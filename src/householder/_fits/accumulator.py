@@ -15,6 +15,7 @@ from .result import Fit
 from .rows import NanPolicy, check_rows
 from .summary import fit_summary, summarise
 from .tiers import Tier, Tiers, from_state, from_version_1, require, to_state
+from .undetermined import Undetermined
 
 _FORMAT_VERSION = 2
 
@@ -131,6 +132,7 @@ class Accumulator:
         *,
         ridge: ArrayLike = 0.0,
         min_rows: int | None = None,
+        undetermined: Undetermined = "least_norm",
         rcond: float | None = None,
         stderr: Errors = False,
         cov: Errors = False,
@@ -146,7 +148,7 @@ class Accumulator:
         tiers = self._tiers
         if not tiers.held:
             raise ValueError("there is nothing to fit yet: call add first")
-        model = Model(ridge, rcond, stderr, cov, min_rows)
+        model = Model(ridge, rcond, stderr, cov, min_rows, undetermined=undetermined)
         return fit_summary(tiers.total(workers), model, workers, tiers.epsilon)
 
     def __repr__(self) -> str:

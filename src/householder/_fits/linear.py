@@ -1,17 +1,28 @@
 """Weighted fits of a design, of a polynomial, and over rolling windows."""
 
+from typing import cast
+
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._inputs.alignment import check_order, labelled_axes
-from .._inputs.options import check_count, check_real
+from .._inputs.options import check_count, check_real, warn
 from .._inputs.times import Duration, Time
 from .model import AnyErrors, Errors, Model, run_fit
 from .result import Fit
 from .rows import NanPolicy, check_rows
 from .time_axis import Unit, ask_for_unit, elapsed_units
+from .undetermined import Undetermined
 from .windows import plan_windows
 
 _HIGHEST_DEGREE = 5000  # time grows with its cube, and no such powers have any digits left
+
+
+class _Default(str):
+    """A keyword's default, which can be told from the same word given by the caller."""
+
+
+_LEAST_NORM = cast(Undetermined, _Default("least_norm"))
 
 
 def fit(
@@ -22,6 +33,7 @@ def fit(
     ridge: ArrayLike = 0.0,
     nan_policy: NanPolicy = "propagate",
     min_rows: int | None = None,
+    undetermined: Undetermined = "least_norm",
     axis: int = -1,
     rcond: float | None = None,
     stderr: AnyErrors = False,
@@ -50,6 +62,9 @@ def fit(
         row out of that system, or raise ValueError.
     min_rows : int, optional
         A system with fewer usable rows gets NaN and rank 0.
+    undetermined : {"least_norm", "nan"}
+        What the coefficients get that a short rank leaves undetermined: their part in the
+        solution of least norm, or NaN. The other results are the same either way.
     axis : int
         The axis of `y` that holds the rows; nothing is copied. Unless it is the last, `weights`
         is a scalar, 1-D or has as many axes as `y`. `a` and `coef` keep their own axes last.
@@ -84,9 +99,10 @@ def fit(
     array([4, 3])
     """
     rows = check_rows(a, y, weights, nan_policy, axis=axis)
-    return run_fit(
-        rows, Model(ridge, rcond, stderr, cov, min_rows, residuals, leverage, r2, refine), workers
+    model = Model(
+        ridge, rcond, stderr, cov, min_rows, residuals, leverage, r2, refine, undetermined
     )
+    return run_fit(rows, model, workers)
 
 
 def check_degree(deg: int) -> int:
@@ -107,6 +123,7 @@ def fit_poly(
     ridge: ArrayLike = 0.0,
     nan_policy: NanPolicy = "propagate",
     min_rows: int | None = None,
+    undetermined: Undetermined = _LEAST_NORM,
     axis: int = -1,
     rcond: float | None = None,
     stderr: AnyErrors = False,
@@ -121,7 +138,8 @@ def fit_poly(
 
     Each system is fitted on an axis centred where its weight lies, and converted back. A warning
     says if the coefficients cancel, underflow or overflow so that more than half the digits of the
-    fitted values are lost.
+    fitted values are lost. One `RankWarning` says if some systems have rows, but too few distinct
+    ones for the degree, unless `min_rows`, `undetermined`, `rcond` or `ridge` is given.
 
     Parameters
     ----------
@@ -137,7 +155,7 @@ def fit_poly(
         stands for 1970-01-01 UTC. It is taken off them exactly, before they become floats.
     unit : duration or {"year", "day", "hour", "minute", "second"}
         What dates or durations are counted in; they need it. A year has 365.25 days.
-    weights, ridge, nan_policy, min_rows, axis, rcond, stderr, cov, workers
+    weights, ridge, nan_policy, min_rows, undetermined, axis, rcond, stderr, cov, workers
         As in `fit`. `ridge`, `stderr` and `cov` refer to the coefficients returned, and `rcond`
         to the centred axis.
     residuals, leverage, r2, refine
@@ -164,8 +182,26 @@ def fit_poly(
         if unit is None:
             ask_for_unit(x)
         raise
-    model = Model(ridge, rcond, stderr, cov, min_rows, residuals, leverage, r2, refine)
-    return run_fit(rows, model, workers, center=check_real(center, "center"))
+    model = Model(
+        ridge, rcond, stderr, cov, min_rows, residuals, leverage, r2, refine, undetermined
+    )
+    result = run_fit(rows, model, workers, center=check_real(center, "center"))
+    if min_rows is rcond is None and undetermined is _LEAST_NORM:
+        _warn_of_short_rank(result, degree, ridge)
+    return result
+
+
+def _warn_of_short_rank(result: Fit, degree: int, ridge: ArrayLike) -> None:
+    rank = result.rank
+    if rank.min(initial=degree + 1) > degree or np.any(np.asarray(ridge)):
+        return
+    if short := np.count_nonzero((rank > 0) & (rank <= degree)):
+        warn(
+            f"{short:,} of {rank.size:,} fits have too few distinct points for degree {degree}, so "
+            "the data do not determine their coefficients. Lower the degree, or say what those "
+            "are to be, such as undetermined='nan'",
+            np.exceptions.RankWarning,
+        )
 
 
 def fit_rolling(
@@ -176,6 +212,7 @@ def fit_rolling(
     by: ArrayLike | None = None,
     groups: ArrayLike | None = None,
     min_rows: int | None = None,
+    undetermined: Undetermined = "least_norm",
     weights: ArrayLike | None = None,
     ridge: ArrayLike = 0.0,
     nan_policy: NanPolicy = "propagate",
@@ -208,7 +245,7 @@ def fit_rolling(
     min_rows : int, optional
         A window with fewer usable rows gets NaN and rank 0. By default this is n and, without
         `by`, the first ``window - 1`` fits (of each group) are NaN too.
-    weights, ridge, nan_policy, rcond, stderr, cov, workers
+    weights, ridge, nan_policy, undetermined, rcond, stderr, cov, workers
         As in `fit`, without the sandwich forms. A `ridge` with fewer axes than `coef` is
         the same for every window.
     residuals, leverage, r2 : bool
@@ -230,5 +267,5 @@ def fit_rolling(
     if by is not None:
         check_order(labelled_axes(y, "y") or labelled_axes(a, "a")[:-1], labelled_axes(by, "by"))
     fewest, windows = plan_windows(rows, window, by, groups, min_rows)
-    model = Model(ridge, rcond, stderr, cov, fewest, residuals, leverage, r2)
+    model = Model(ridge, rcond, stderr, cov, fewest, residuals, leverage, r2, False, undetermined)
     return run_fit(rows, model, workers, (rows.m,), **windows)

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._inputs.arrays import Array, real_type
-from .._inputs.options import check_count, check_flag, check_rcond, warn
+from .._inputs.options import check_count, check_error_flag, check_flag, check_rcond, warn
 from .._inputs.shapes import Shape, broadcast
 from .problem import Problem
 from .r2 import find_r2
 from .result import Fit, with_normal_law
 from .rows import Rows, read_per_column
 from .second_pass import SANDWICH_POWERS, Wanted, fit_twice
+from .undetermined import Undetermined, blank_undetermined, wants_nan
 
 if TYPE_CHECKING:
     from .._kernels.entry.calls import Report
@@ -51,6 +52,7 @@ class Model(NamedTuple):
     leverage: bool = False
     r2: bool = False
     refine: bool = False
+    undetermined: Undetermined = "least_norm"
 
 
 def check_errors(flag: object, name: str) -> Errors:
@@ -64,7 +66,7 @@ def check_errors(flag: object, name: str) -> Errors:
                 f"{name}={flag!r}: only fit, fit_poly and fit_groups have the sandwich forms; "
                 f"this call takes {known}"
             )
-    return check_flag(flag, name, known)
+    return check_error_flag(flag, name, known)
 
 
 def check_any_errors(flag: object, name: str) -> AnyErrors:
@@ -73,7 +75,7 @@ def check_any_errors(flag: object, name: str) -> AnyErrors:
             return cast(AnyErrors, flag.upper())
         if flag == "unscaled":
             return "unscaled"
-    return check_flag(flag, name, "True, False, 'unscaled' and 'HC0' to 'HC3'")
+    return check_error_flag(flag, name, "True, False, 'unscaled' and 'HC0' to 'HC3'")
 
 
 def check_min_rows(min_rows: int | None) -> int:
@@ -97,6 +99,18 @@ def check_ridge(model: Model, n: int) -> Array | None:
         raise ValueError("stderr and cov are not defined under ridge, which biases the fit")
     # Zeros for each system stay, or one system's route would depend on its neighbours' penalties.
     return ridge if most or ridge.ndim > 1 else None
+
+
+def warn_of_diagonal_ridge(ridge: Array) -> None:
+    """A penalty matrix reads as a batch of fits, each with a penalty on one column."""
+    if ridge.ndim < 2 or not ridge.shape[-2] == ridge.shape[-1] > 1:
+        return
+    if 0 < np.count_nonzero(ridge.diagonal(0, -2, -1)) == np.count_nonzero(ridge):
+        warn(
+            f"ridge, of shape {ridge.shape}, is a diagonal matrix, but each of its rows is read as "
+            "the penalties of another fit. Pass one penalty for each column, such as "
+            "np.diagonal(ridge, 0, -2, -1)"
+        )
 
 
 def match_ridge(rows: Rows, ridge: Array, each: Shape = ()) -> tuple[Rows, Array]:
@@ -147,7 +161,10 @@ def run_fit(
         job.update(unscaled_errors=stderr == "unscaled", unscaled_covariance=cov == "unscaled")
         model = model._replace(stderr=stderr, cov=cov)
     ridge = check_ridge(model, rows.n)
+    blanking = wants_nan(model.undetermined)
     if ridge is not None:
+        if into is None:
+            warn_of_diagonal_ridge(ridge)
         rows, ridge = match_ridge(rows, ridge, each)
     job["min_rows"] = check_min_rows(model.min_rows)
     job["rcond"] = check_rcond(model.rcond, rows.dtype)
@@ -158,8 +175,11 @@ def run_fit(
         and model.residuals is model.leverage is model.r2 is model.refine is False
     ):
         check_report(problem.first_pass(result), rows)
-        return result
-    return _fit_fully(problem, model, result, into)
+    else:
+        result = _fit_fully(problem, model, result, into)
+    if blanking:
+        blank_undetermined(problem, result)
+    return result
 
 
 def _fit_fully(problem: Problem, model: Model, result: Fit, into: Fit | None) -> Fit:

@@ -100,7 +100,8 @@ class Fit:
     def pvalues(self) -> Array:
         """Two-sided, by Student's t with `dof` degrees of freedom. It needs SciPy.
 
-        Unscaled and robust errors take the normal law. A complex t counts by its modulus.
+        They are float64 in every type. Unscaled and robust errors take the normal law. A complex
+        t counts by its modulus.
 
         Examples
         --------
@@ -108,7 +109,7 @@ class Fit:
         >>> line.pvalues.round(3)
         array([0.268, 0.121])
         """
-        tail = -abs(self.tvalues)
+        tail = -abs(self.tvalues).astype(np.float64)  # single precision ends at t = 14
         special = _special_functions()
         if has_normal_law(self):
             return _kept_as_array(2 * special.ndtr(tail))

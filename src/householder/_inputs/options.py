@@ -2,6 +2,7 @@
 
 import math
 import operator
+import re
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -17,6 +18,13 @@ from .entries import is_marked_missing
 Warnings: TypeAlias = list[tuple[str, type[Warning]]]
 
 _collected: ContextVar[Warnings | None] = ContextVar("collected warnings", default=None)
+# How statsmodels, linearmodels, Stata and R name their kinds of error, in lower-case letters and
+# digits. statsmodels' "nonrobust" is the plain kind.
+_KINDS_OF_ERROR = re.compile(
+    r"clust|(?<!non)robust|sandwich|white|huber|eicker|hetero|autocorr|newey|bartlett|andrews"
+    r"|kernel|driscoll|kraay|conley|arellano|panel|twoway|multiway|bootstrap|jackknife|fixedscale"
+    r"|^(vcov)?(hac|hc|(crv?|h)\d|(nw|dk|cl|crve|crse|pcse|opg|boot|jack)\d*$)"
+)
 
 
 def check_choice(value: object, name: str, choices: Sequence[str]) -> None:
@@ -28,6 +36,16 @@ def check_flag(value: object, name: str, known: str = "True and False") -> bool:
     if isinstance(value, str | bytes):
         warn(f"{name} knows only {known}, so the string {value!r} counts as {bool(value)}")
     return bool(value)
+
+
+def check_error_flag(value: object, name: str, known: str = "True and False") -> bool:
+    """As `check_flag`, for `stderr` and `cov`: plain errors must not pass for another kind."""
+    text = value.decode("latin-1") if isinstance(value, bytes) else value
+    if isinstance(text, str) and _KINDS_OF_ERROR.search(re.sub(r"[\W_]", "", text.lower())):
+        raise ValueError(
+            f"{name}={value!r} is a kind of error that this call lacks; it takes {known}"
+        )
+    return check_flag(value, name, known)
 
 
 def check_count(value: Any, name: str, least: int) -> int:

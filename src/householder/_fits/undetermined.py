@@ -1,0 +1,42 @@
+"""NaN for the coefficients that a short rank leaves undetermined.
+
+They are those whose unscaled errors are NaN. So the systems are fitted again for those errors once
+all else is known, which serves every route and changes no bit of any other result.
+"""
+
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from .._inputs.arrays import Array
+from .._inputs.options import check_choice
+from .problem import Problem
+from .result import Fit
+
+Undetermined: TypeAlias = Literal["least_norm", "nan"]
+
+_SCRATCH_BYTES = 32  # for each coefficient, and again for each fit
+
+
+def wants_nan(undetermined: object) -> bool:
+    """Check the keyword `undetermined`, and tell whether it is "nan"."""
+    check_choice(undetermined, "undetermined", ("least_norm", "nan"))
+    return undetermined == "nan"
+
+
+def blank_undetermined(problem: Problem, fit: Fit) -> None:
+    """Write NaN into `fit.coef`. `fit.rank` must be that of the problem's rows."""
+    n = problem.rows.n
+    problem = problem._replace(job={**problem.job, "unscaled_errors": True})
+    views = Fit(fit.coef, fit.rss, fit.rank, fit.nobs)
+    for piece, out in problem.pieces(views, problem.shape, _SCRATCH_BYTES * (n + 1)):
+        short: Array = out.rank < n
+        if np.isnan(out.coef[short]).all():  # as in the first windows of a series
+            continue
+        again = piece.empty_fit(stderr=True)
+        piece.first_pass(again)
+        assert again.stderr is not None
+        # On the border of the rank rule the fits may disagree, and then nothing is sure.
+        free = np.isnan(again.stderr) | (again.rank > out.rank)[..., None]
+        blank = complex(np.nan, np.nan) if out.coef.dtype.kind == "c" else np.nan
+        out.coef[short[..., None] & free] = out.coef.dtype.type(blank)
