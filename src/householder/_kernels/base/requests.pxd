@@ -32,6 +32,7 @@ ctypedef struct RankRule:
 
 ctypedef struct Outputs:
     View x, rss, rank, nobs, errors, covariance
+    View error_floors  # the least that rounding allows each error; if asked for, it is not applied
     View root  # W, where WWᴴ is the covariance for unit variance; 0 in the columns past the rank
     View centred_x, centred_root, axis  # the last has two doubles, its middle and its scale
     View residuals, leverage
