@@ -7,7 +7,9 @@ from numpy.linalg import LinAlgError
 from numpy.typing import ArrayLike
 
 from ._factor_checks import check_factors
+from ._inputs.alignment import BARE, Labels, check_labels, labelled_axes, with_roles
 from ._inputs.arrays import Array, DType, as_array, working_type
+from ._inputs.kept_labels import load_labels, store_labels
 from ._inputs.options import check_flag
 from ._inputs.shapes import Shape, check_matrices, match_sides
 from ._kernels.entry import calls, plain
@@ -58,6 +60,7 @@ class Factorization:
     """
 
     _verdict: "_Verdict | None" = None
+    _labels: Labels = ()  # those of the rows and batch axes of the matrix as it was given
 
     def __init__(self, packed: Array, tau: Array, perm: Array | None) -> None:
         self._packed, self._tau, self._perm = check_factors(packed, tau, perm)
@@ -118,9 +121,17 @@ class Factorization:
         >>> hh.factor([[3], [4]]).apply_q([3, 4], adjoint=True).round(9) + 0
         array([-5.,  0.])
         """
-        c = as_array(c, "c")
+        given, c = c, as_array(c, "c")
         batch, vector = match_sides(self._packed.shape, c.shape, vector, ("a", "c"))
-        return self._multiply(c, batch, vector, check_flag(adjoint, "adjoint"), workers)
+        adjoint = check_flag(adjoint, "adjoint")
+        # Without `adjoint` the rows of c meet the columns of Q, which have no labels.
+        self._check_order(given, "c", "rows" if adjoint else "basis", vector)
+        return self._multiply(c, batch, vector, adjoint, workers)
+
+    def _check_order(self, sides: Any, name: str, role: str, vector: bool) -> None:
+        if self._labels:
+            core = (role,) if vector else (role, "sides")
+            check_labels(with_roles(labelled_axes(sides, name), core), self._labels)
 
     def _multiply(
         self, c: Array, batch: tuple[int, ...], vector: bool, adjoint: bool, workers: int | None
@@ -160,13 +171,14 @@ class Factorization:
             x: Array | None = plain.solve_factored(self._packed, self._tau, b, workers)
             if x is not None:
                 return x
-        b, shape = as_array(b, "b"), self._packed.shape
+        given, b, shape = b, as_array(b, "b"), self._packed.shape
         if shape[-2] < shape[-1]:
             raise LinAlgError(
                 f"a has shape {shape}, which is wide (b has shape {b.shape}); use lstsq for its "
                 "solution"
             )
         batch, vector = match_sides(shape, b.shape, vector)
+        self._check_order(given, "b", "rows", vector)
         (m, n), dtype = shape[-2:], working_type(self._packed.dtype, b.dtype)
         sides = () if vector else b.shape[-1:]
         if 0 in (*batch, n):
@@ -282,12 +294,14 @@ class Factorization:
         return f"Factorization(shape={packed.shape}, dtype={packed.dtype}, pivoting={pivoting})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
+        state = {
             "version": _FORMAT_VERSION,
             "packed": self._packed,
             "tau": self._tau,
             "perm": self._perm,
         }
+        # A release that knows no labels passes over them, so they need no new version.
+        return {**state, "labels": store_labels(self._labels)} if self._labels else state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_version(state, "Factorization", _FORMAT_VERSION)
@@ -295,7 +309,7 @@ class Factorization:
         if missing := [name for name in names if name not in state]:
             raise ValueError(f"this pickled Factorization is damaged: it lacks {missing}")
         self._packed, self._tau, self._perm = check_factors(*(state[name] for name in names))
-        self._verdict = None
+        self._verdict, self._labels = None, load_labels(state.get("labels", {}), "Factorization")
 
 
 def _unchecked(packed: Array, tau: Array, perm: Array | None) -> Factorization:
@@ -339,7 +353,7 @@ def factor(
     array([1, 0])
     """
     pivoting, overwrite_a = check_flag(pivoting, "pivoting"), check_flag(overwrite_a, "overwrite_a")
-    a = as_array(a, "a")
+    given, a = a, as_array(a, "a")
     check_matrices(a.shape)
     batch, (m, n), dtype = a.shape[:-2], a.shape[-2:], working_type(a.dtype, a.dtype)
     if overwrite_a and a.dtype == dtype and a.flags.behaved and a.flags.forc:
@@ -349,4 +363,7 @@ def factor(
     tau = np.empty((*batch, min(m, n)), dtype)
     perm = np.empty((*batch, n), np.int64) if pivoting else None
     calls.factor(dtype, batch, m, n, workers, a=a, packed=packed, tau=tau, order=perm)
-    return _unchecked(packed, tau, perm)
+    factors = _unchecked(packed, tau, perm)
+    if type(given) not in BARE:
+        factors._labels = with_roles(labelled_axes(given, "a")[:-1], ("rows",))
+    return factors

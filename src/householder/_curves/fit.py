@@ -19,8 +19,10 @@ from .._fits.result import Fit, with_normal_law
 from .._fits.rows import NanPolicy, Rows, check_not_complex
 from .._inputs.arrays import Array, as_gappy
 from .._inputs.options import check_flag, check_rcond
+from .._inputs.units import without_unit
 from .._runtime.blocks import Block, blocks, part
 from .._runtime.threads import check_workers, team_size
+from .labels import check_curve_labels
 from .model import CurveModel, Function, check_function, count_parameters
 from .problem import Problem, is_several, read_problem, read_systems, read_table
 from .schedule import Report, run_blocks
@@ -107,13 +109,14 @@ def fit_curve(
     >>> result.converged
     array([ True,  True])
     """
-    start_values, start = as_gappy(p0, "p0")
+    start_values, start = as_gappy(without_unit(p0, "p0"), "p0")
     n = count_parameters(f, check_not_complex(start_values, "p0").shape)
     check_function(f, "f", n)
     if jac is not None:
         check_function(jac, "jac", n)
     problem = read_problem(x, y, start, n, bounds, weights, nan_policy, axis)
     rows = problem.rows
+    check_curve_labels(f, x, bounds, rows.axis, y=y, p0=p0, weights=weights, scale=scale)
     check_rcond(rcond, rows.dtype)
     wanted = Wanted(
         rcond,

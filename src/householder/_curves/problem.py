@@ -12,14 +12,15 @@ from .._fits.rows import (
     NanPolicy,
     Rows,
     check_not_complex,
-    check_rows_order,
     read_per_column,
     rows_last,
     shape_of,
+    warn_of_shapes,
 )
 from .._inputs.arrays import Array, Gappy, as_gappy
 from .._inputs.options import check_axis, check_choice
-from .._inputs.shapes import Shape, broadcast, warn_of_columns
+from .._inputs.shapes import Shape, broadcast
+from .._inputs.units import without_unit
 from .._runtime.blocks import Block, part
 
 _DOUBLE = np.dtype(np.float64)
@@ -86,7 +87,7 @@ def _read_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
         )
     if any(bound is None for bound in bounds):
         raise TypeError("bounds must be numbers: pass -np.inf or np.inf where there is none")
-    lower, upper = (read_per_column(bound, "bounds", n) for bound in bounds)
+    lower, upper = (read_per_column(without_unit(bound, "bounds"), "bounds", n) for bound in bounds)
     return lower, upper
 
 
@@ -107,9 +108,7 @@ def read_problem(
         name = f"x[{index}]" if is_several(x) else "x"
         predictor, batch = _read_beside_y(given, name, shape, axis, batch)
         predictors.append(predictor)
-        check_rows_order(given, y, None if index else weights, "x", axis=axis)
-    weight_shape = None if row_weights is None else shape_of(row_weights)
-    warn_of_columns(shape_of(predictors[0]), shape_of(responses), weight_shape, "x")
+    warn_of_shapes(shape_of(predictors[0]), shape_of(responses), row_weights, "x")
     lower, upper = _read_bounds(bounds, n)
     rows = Rows(
         responses, responses, row_weights, policy, _DOUBLE, batch, shape[axis], n, axis=axis

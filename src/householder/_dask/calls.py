@@ -16,9 +16,9 @@ from dask.base import is_dask_collection
 
 from .._curves.problem import is_several
 from .._fits.result import LAID_OUT_AS_Y, Fit, arrays_of
-from .._fits.rows import check_rows_order, read_rows, rows_last
+from .._fits.rows import read_rows, rows_last
 from .._fits.time_axis import elapsed_units
-from .._inputs.alignment import check_sides_order, labelled_axes
+from .._inputs.alignment import check_labels, check_sides_order, labelled_axes, labels_of
 from .._inputs.arrays import Array
 from .._inputs.options import check_axis, collected_warnings, warn
 from .._inputs.shapes import Shape, broadcast, match_responses, match_sides, warn_of_columns
@@ -206,7 +206,9 @@ def _match_rows(
     if "f" in given:  # a curve's x broadcasts against y as weights do
         _check_beside_y(shapes["y"], axis, constants, operands)
         for x in given["x"] if is_several(given["x"]) else [given["x"]]:
-            check_rows_order(x, given["y"], given.get("weights"), "x", axis=axis)
+            check_labels(
+                labels_of({"x": x, "y": given["y"], "weights": given.get("weights")}, axis)
+            )
         return operands["y"].array.shape[:-1], axis
     name = "a" if "a" in given else "x"
     design = shapes[name] if name in shapes else np.shape(constants[name])
@@ -218,7 +220,7 @@ def _match_rows(
         degree, blank = None if name == "a" else 0, partial(np.broadcast_to, 0.0)
         blank_weights = None if weights is None else blank(weights)
         batch = read_rows(blank(design), blank(y), blank_weights, "omit", degree, axis).batch
-    check_rows_order(given[name], given["y"], given.get("weights"), name, axis=axis)
+    check_labels(labels_of({key: given.get(key) for key in (name, "y", "weights")}, axis))
     return batch, axis
 
 

@@ -4,7 +4,9 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from numpy.typing import ArrayLike
 
+from .._inputs.alignment import BARE, check_ridge_of_each
 from .._inputs.arrays import Array
+from .._inputs.kept_labels import spelt_out
 from .._inputs.labels import Groups, find_groups
 from .model import AnyErrors, Model, check_ridge, match_ridge, run_fit
 from .result import LAID_OUT_AS_Y, Fit, arrays_of
@@ -98,5 +100,8 @@ def fit_groups(
             f"and y has shape {np.shape(y)}. Call it for each design"
         )
     found = find_groups(groups, rows.m)
+    if type(ridge) not in BARE:
+        labels = [*rows.labels, ("groups", spelt_out("the sorted groups", found.labels))]
+        check_ridge_of_each(labels, ridge, len(rows.batch), "groups")
     model = Model(ridge, rcond, stderr, cov, min_rows, residuals, leverage, r2)
     return found.labels, _fit_groups(rows, found, model, workers)

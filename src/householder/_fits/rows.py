@@ -6,10 +6,17 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from numpy.typing import ArrayLike
 
-from .._inputs.alignment import Axis, check_order, labelled_axes
+from .._inputs.alignment import BARE, Labels, check_labels, labels_of
 from .._inputs.arrays import Array, DType, Gappy, as_array, as_gappy, working_type
 from .._inputs.options import check_axis, check_choice
-from .._inputs.shapes import Given, Shape, broadcast, match_responses, warn_of_columns
+from .._inputs.shapes import (
+    Given,
+    Shape,
+    broadcast,
+    match_responses,
+    warn_of_columns,
+    warn_of_diagonal_weights,
+)
 
 NanPolicy: TypeAlias = Literal["propagate", "omit", "raise"]
 
@@ -18,7 +25,7 @@ class Rows(NamedTuple):
     """Checked observations, as views with the rows last.
 
     `columns` counts those of b, or is None for one response. `axis` is where y had its rows,
-    counted from the end.
+    counted from the end. `labels` are those of the arguments as they were given.
     """
 
     a: Gappy
@@ -31,6 +38,7 @@ class Rows(NamedTuple):
     n: int
     columns: int | None = None
     axis: int = -1
+    labels: Labels = ()
 
     def empty_like_y(self, dtype: DType) -> tuple[Array, Array]:
         """A result for each row, laid out as y is once broadcast; and its view with rows last."""
@@ -58,42 +66,34 @@ def check_rows(
     axis: int = -1,
     groups: Any = None,
     elapsed: Array | None = None,
+    **others: Any,
 ) -> Rows:
     """The rows as a user gave them, with warnings for what is legal but surely a slip.
 
-    Only the labels of `groups` are looked at, and of `a` too if `elapsed` stands in for its dates.
+    Only the labels are looked at of `groups`, of `others` such as `ridge`, and of `a` too if
+    `elapsed` stands in for its dates.
     """
     rows = read_rows(a if elapsed is None else elapsed, y, weights, nan_policy, degree, axis)
     name = "a" if degree is None else "x"
-    weight_shape = None if rows.weights is None else shape_of(rows.weights)
-    warn_of_columns(shape_of(rows.a), shape_of(rows.b), weight_shape, name)
-    check_rows_order(a, y, weights, name, groups, rows.axis)
-    return rows
+    if weights is not None or degree is not None:
+        warn_of_shapes(shape_of(rows.a), shape_of(rows.b), rows.weights, name)
+    if BARE.issuperset(map(type, (a, y, weights, groups, *others.values()))):
+        return rows
+    labels = labels_of({name: a, "y": y, "weights": weights, "groups": groups, **others}, rows.axis)
+    check_labels(labels)
+    return rows._replace(labels=labels)
 
 
 def shape_of(gappy: Gappy) -> Shape:
     return (gappy[0] if isinstance(gappy, tuple) else gappy).shape
 
 
-def _labels_rows_last(value: Any, name: str, axis: int) -> list[Axis | None]:
-    axes = labelled_axes(value, name)
-    if len(axes) >= -axis:
-        axes.append(axes.pop(axis))
-    return axes
-
-
-def check_rows_order(
-    a: Any, y: Any, weights: Any, name: str = "a", groups: Any = None, axis: int = -1
-) -> None:
-    """`axis` counts from the end."""
-    if type(a) is type(y) is np.ndarray and groups is None:
-        return
-    check_order(
-        _labels_rows_last(a, name, axis) if name == "x" else labelled_axes(a, name)[:-1],
-        _labels_rows_last(y, "y", axis),
-        _labels_rows_last(weights, "weights", axis),
-        labelled_axes(groups, "groups")[:1],
-    )
+def warn_of_shapes(a: Shape, y: Shape, weights: Gappy | None, name: str) -> None:
+    """For shapes that match, but in which a column or a diagonal matrix stands for a vector."""
+    values = weights[0] if isinstance(weights, tuple) else weights
+    warn_of_columns(a, y, None if values is None else values.shape, name)
+    if isinstance(values, np.ndarray) and values.ndim > 1:
+        warn_of_diagonal_weights(values)
 
 
 def rows_last(gappy: Gappy, name: str, y: Shape, axis: int) -> Gappy:

@@ -1,6 +1,8 @@
 """Warns where inputs that pair by position hold the same labels in different orders."""
 
+import sys
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from itertools import combinations
 from typing import Any, NamedTuple, TypeAlias
 
@@ -9,21 +11,58 @@ import numpy as np
 from .entries import is_a
 from .options import warn
 
-Columns: TypeAlias = tuple[Any, ...]
-
 
 class Axis(NamedTuple):
     """A labelled axis of an argument."""
 
     owner: str
-    index: Any  # a pandas Index
-    source: str  # the expression for the index
-    reorder: str  # the expression that puts the owner in the order of some labels, `%s`
+    index: Any  # a pandas Index, or any other sequence of labels
+    source: str  # the expression for the labels, if there is one
+    reorder: str = ""  # the expression that puts the owner in the order of some labels, `%s`
+
+
+# What an axis runs along: "rows", "columns", or a batch axis counted from the last.
+Role: TypeAlias = str | int
+Labels: TypeAlias = Sequence[tuple[Role, Axis]]
+
+BARE = frozenset({np.ndarray, float, int, type(None)})  # the usual types with no labels or units
+
+# The axes of each argument of a fit that come after its batch axes.
+CORE_AXES: dict[str, tuple[str, ...]] = {
+    "a": ("rows", "columns"),
+    **dict.fromkeys(("x", "y", "weights"), ("rows",)),
+    **dict.fromkeys(("ridge", "p0", "lower", "upper", "bounds"), ("columns",)),
+    **dict.fromkeys(("total", "scale"), ()),
+}
+
+
+def indexes_along(array: Any, dim: Any) -> dict[Any, Any]:
+    """The labels along a DataArray's dimension, as pandas indexes by name, its own first."""
+    found = {}
+    for index, coords in array.xindexes.group_by_index():
+        if all(coord.dims == (dim,) for coord in coords.values()):
+            name = dim if dim in coords else next(iter(coords))
+            try:
+                found[name] = index.to_pandas_index()
+            except TypeError:  # such as an index of points, whose coordinates still label them
+                levels = [coord.to_numpy() for coord in coords.values()]
+                found[tuple(coords)] = sys.modules["pandas"].MultiIndex.from_arrays(levels)
+    return dict(sorted(found.items(), key=lambda item: item[0] != dim))
+
+
+def _xarray_axis(array: Any, name: str, dim: Any) -> Axis | None:
+    for key, index in indexes_along(array, dim).items():
+        if key not in array.coords:
+            return Axis(name, index, "")
+        return Axis(
+            name, index, f"{name}[{key!r}].to_index()", f"{name}.sel({{{key!r}: list(%s)}})"
+        )
+    return None
 
 
 def labelled_axes(value: Any, name: str) -> list[Axis | None]:
-    """Each axis of a pandas or xarray object; nothing for any other."""
-    if type(value) is np.ndarray:
+    """Each axis of a table, or of a pandas or xarray object; nothing for any other."""
+    if type(value) in BARE:
         return []
     if is_a(value, "pandas", "Series", "DataFrame"):
         return [
@@ -31,25 +70,60 @@ def labelled_axes(value: Any, name: str) -> list[Axis | None]:
             for axis, index in zip(("index", "columns"), value.axes, strict=False)
         ]
     if is_a(value, "xarray", "DataArray"):
-        indexes = value.indexes
-        return [
-            Axis(
-                name, indexes[dim], f"{name}.indexes[{dim!r}]", f"{name}.sel({{{dim!r}: list(%s)}})"
-            )
-            if dim in indexes
-            else None
-            for dim in value.dims
-        ]
-    return []
+        return [_xarray_axis(value, name, dim) for dim in value.dims]
+    if is_a(value, "polars", "DataFrame"):
+        names, reorder = "columns", f"{name}.select(list(%s))"
+    elif is_a(value, "pyarrow", "Table", "RecordBatch"):
+        names, reorder = "column_names", f"{name}.select(list(%s))"
+    elif is_a(value, "astropy.table", "Table"):
+        names, reorder = "colnames", f"{name}[list(%s)]"
+    else:
+        return []
+    return [None, Axis(name, tuple(getattr(value, names)), f"{name}.{names}", reorder)]
+
+
+def with_roles(axes: Sequence[Axis | None], core: Sequence[str]) -> Labels:
+    """The last axes have the roles in `core`, and those before them are batch axes."""
+    roles = [*core[::-1], *range(-1, -1 - len(axes), -1)]
+    return [(role, axis) for role, axis in zip(roles, axes[::-1], strict=False) if axis]
+
+
+def labels_of(arguments: dict[str, Any], axis: int = -1) -> Labels:
+    """The labelled axes of a fit's arguments. `axis` holds y's rows, and counts from the end."""
+    labels: list[tuple[Role, Axis]] = []
+    for name, value in arguments.items():
+        if not (axes := labelled_axes(value, name)):
+            continue
+        core = CORE_AXES.get(name.partition("[")[0])
+        if core is None:  # `groups` and `by`, which have their rows first
+            axes, core = axes[:1], ("rows",)
+        elif core == ("rows",) and len(axes) >= -axis:
+            axes.append(axes.pop(axis))
+        labels += with_roles(axes, core)
+    return labels
+
+
+def _as_index(labels: Any) -> Any:
+    pandas = sys.modules["pandas"]
+    index = labels if isinstance(labels, pandas.Index) else pandas.Index(labels)
+    return index.tz_convert(None) if getattr(index, "tz", None) else index
 
 
 def _plain(index: Any, other: Any) -> Any:
     return index if index.dtype == other.dtype else index.astype(object)
 
 
-def _is_reordered(first: Any, second: Any) -> bool:
-    if len(first) != len(second) or first.nlevels != second.nlevels or first.equals(second):
+def is_reordered(first: Any, second: Any) -> bool:
+    """Whether two sequences hold the same labels in different orders."""
+    if first is second or len(first) != len(second):
         return False
+    if not (is_a(first, "pandas", "Index") or is_a(second, "pandas", "Index")):
+        return list(first) != list(second) and Counter(first) == Counter(second)
+    first, second = _as_index(first), _as_index(second)
+    if first.equals(second):
+        return False
+    if first.nlevels != second.nlevels:
+        first, second = first.to_flat_index(), second.to_flat_index()
     try:
         if first.is_unique and first.dtype == second.dtype:
             ours, theirs = np.arange(len(first)), first.get_indexer_for(second)
@@ -61,22 +135,36 @@ def _is_reordered(first: Any, second: Any) -> bool:
     return not np.array_equal(ours, theirs) and np.array_equal(np.sort(ours), np.sort(theirs))
 
 
+def _warn_of_order(first: Axis, second: Axis) -> None:
+    ours, theirs = (axis.source or f"those of {axis.owner}" for axis in (first, second))
+    remedy = "by sorting both on a key that does not repeat"
+    if first.source and second.reorder and len(set(first.index)) == len(first.index):
+        remedy = f"such as {first.source.join(second.reorder.rsplit('%s', 1))}"
+    meant = ""
+    if second.source.startswith(second.owner) and is_a(second.index, "pandas", "Index"):
+        meant = f"If that is meant, pass {second.owner}.to_numpy(). "
+    warn(
+        f"{ours} and {theirs} hold the same labels in different orders, but {first.owner} and "
+        f"{second.owner} pair by position. {meant}To pair them by label, align them first, {remedy}"
+    )
+
+
+def _check_pairs(pairs: Iterable[tuple[tuple[Role, Axis], tuple[Role, Axis]]]) -> None:
+    settled = set()  # one warning for each role is enough
+    for (role, first), (other, second) in pairs:
+        if role == other and role not in settled and is_reordered(first.index, second.index):
+            settled.add(role)
+            _warn_of_order(first, second)
+
+
+def check_labels(labels: Labels, checked: Labels = ()) -> None:
+    """Compare axes of one role with each other, and with those that were `checked` already."""
+    _check_pairs([*((old, new) for old in checked for new in labels), *combinations(labels, 2)])
+
+
 def check_order(*arguments: list[Axis | None]) -> None:
     """Their axes pair from the last, which holds the rows, as in broadcasting."""
-    for ours, theirs in combinations(filter(None, arguments), 2):
-        for first, second in zip(reversed(ours), reversed(theirs), strict=False):
-            if first is None or second is None or not _is_reordered(first.index, second.index):
-                continue
-            remedy = "Otherwise align them first, by sorting both on a key that does not repeat"
-            if first.index.is_unique:
-                aligned = first.source.join(second.reorder.rsplit("%s", 1))
-                remedy = f"Otherwise align them first, such as {aligned}"
-            warn(
-                f"{first.source} and {second.source} hold the same labels in different orders, "
-                f"but {first.owner} and {second.owner} pair by position. If that is meant, pass "
-                f"{second.owner}.to_numpy(). {remedy}"
-            )
-            return
+    check_labels([label for axes in arguments for label in with_roles(axes, ("rows",))])
 
 
 def check_sides_order(rows: list[Axis | None], b: Any, vector: bool, name: str = "b") -> None:
@@ -85,23 +173,29 @@ def check_sides_order(rows: list[Axis | None], b: Any, vector: bool, name: str =
         check_order(rows, labelled_axes(b, name)[: None if vector else -1])
 
 
+def check_beside(labels: Labels, **arguments: Any) -> None:
+    """Compare a fit's other arguments, such as `ridge`, with the `labels` of its rows."""
+    if not BARE.issuperset(map(type, arguments.values())):
+        check_labels(labels_of(arguments), labels)
+
+
+def check_ridge_of_each(labels: Labels, ridge: Any, batch_axes: int, each: str) -> None:
+    """For series with a fit for each of their "rows" or "groups", along which `ridge` may lie."""
+    if axes := labelled_axes(ridge, "ridge"):
+        core = (each, "columns") if len(axes) > batch_axes + 1 else ("columns",)
+        check_labels(with_roles(axes, core), labels)
+
+
+Columns: TypeAlias = tuple[Any, ...]
+
+
 def column_labels(a: Any) -> Columns | None:
-    """The names of a design's columns, if it has any."""
-    if axes := labelled_axes(a, "a"):
-        return None if axes[-1] is None else tuple(axes[-1].index.tolist())
-    if is_a(a, "polars", "DataFrame") or is_a(a, "astropy.table", "Table"):
-        return tuple(a.columns)
-    return tuple(a.schema.names) if is_a(a, "pyarrow", "Table", "RecordBatch") else None
+    axes = labelled_axes(a, "a")
+    return tuple(axes[-1].index) if axes and axes[-1] else None
 
 
 def check_columns(held: Columns | None, new: Columns | None) -> Columns | None:
-    """The names that an `Accumulator` goes by once it has taken in a new piece."""
     if held is None or new is None:
         return new if held is None else held
-    if held != new and Counter(held) == Counter(new):
-        warn(
-            f"these rows have the columns {list(new)} and the earlier ones {list(held)}: the same "
-            "labels in different orders, but columns pair by position. Align them first, by "
-            f"selecting the columns in the earlier order, such as a[{list(held)}]"
-        )
+    check_order([Axis("the earlier pieces", held, repr(list(held)))], [Axis("a", new, "", "a[%s]")])
     return held

@@ -7,7 +7,18 @@ from typing import Any
 import numpy as np
 
 from . import tables
-from .entries import READABLE, Array, Entries, is_a, join_columns, read_array, stack_flags
+from .entries import (
+    READABLE,
+    Array,
+    Entries,
+    is_a,
+    is_pint,
+    join_columns,
+    magnitude,
+    read_array,
+    stack_flags,
+)
+from .units import check_like_units
 
 _SEQUENCES = (list, tuple, deque)
 _NUMPY_DTYPES = frozenset(np.dtype(code).name for code in READABLE)
@@ -33,7 +44,7 @@ def _read_sequence(sequence: Any, name: str) -> Entries:
     parts = [
         read_array(np.fromiter([item], object, 1).reshape(()), name)
         if isinstance(item, np.datetime64 | np.timedelta64)
-        else read(item, f"{name}[{index}]")
+        else _read(item, f"{name}[{index}]")
         for index, item in enumerate(sequence)
     ]
     return np.array([array for array, _ in parts]), stack_flags(parts)
@@ -71,9 +82,11 @@ def dense_form(value: Any, name: str) -> str | None:
 
 
 def unwrap(value: Any, name: str) -> tuple[Any, str]:
-    """What an xarray or Dask object holds, and the expression for it. Both would drop a mask."""
+    """What an xarray, pint or Dask object holds, and the expression for it. Each drops a mask."""
     if is_a(value, "xarray", "DataArray", "Variable"):
         value, name = value.data, f"{name}.data"
+    if is_pint(value):
+        value, name = value.magnitude, f"{name}.magnitude"
     if is_a(value, "xarray", "Dataset"):
         raise TypeError(
             f"{name} is a Dataset: pass one variable, or all as columns, such as "
@@ -88,7 +101,7 @@ def unwrap(value: Any, name: str) -> tuple[Any, str]:
 
 def split_mask(value: Any) -> tuple[Array, Array | None]:
     """A plain array, and the mask that NumPy or astropy kept beside it."""
-    array: Any = np.asanyarray(value)  # a lazy variable, such as netCDF's, may yield a masked one
+    array: Any = np.asanyarray(magnitude(value))  # netCDF's variables may yield a masked one
     if is_a(array, "astropy.utils.masked", "Masked"):
         return np.asarray(array.unmasked), np.asarray(array.mask)
     if is_a(array, "numpy.ma", "MaskedArray") and array.mask is not np.ma.nomask:
@@ -98,12 +111,22 @@ def split_mask(value: Any) -> tuple[Array, Array | None]:
 
 def read(value: Any, name: str) -> Entries:
     """An array of a type that the kernels read, and its missing entries."""
+    return _read(value, name, whole=True)
+
+
+def _read(value: Any, name: str, whole: bool = False) -> Entries:
+    """Units are compared once, over the `whole` argument."""
     if isinstance(value, _SEQUENCES):
         if _holds_containers(value):
+            if whole:
+                check_like_units(value, name)
             return _read_sequence(value, name)
-        return read_array(np.asarray(value), name)
+        if (value := np.asarray(value)).dtype.kind != "O":
+            return read_array(value, name)
     given = value
     value, name = unwrap(value, name)
+    if whole:
+        check_like_units(value, name)
     if is_a(value, "pandas", "DataFrame"):
         return tables.read_pandas_frame(value, name)
     if tables.is_pandas(value):

@@ -23,6 +23,17 @@ def is_a(value: Any, module: str, *classes: str) -> bool:
     return loaded is not None and any(isinstance(value, getattr(loaded, c, ())) for c in classes)
 
 
+def is_pint(value: Any) -> bool:
+    return is_a(value, "pint.facets.plain", "PlainQuantity")
+
+
+def magnitude(value: Any) -> Any:
+    """The numbers of a quantity, still masked or lazy if they were. Anything else as it is."""
+    if is_pint(value):
+        return value.magnitude
+    return value.value if is_a(value, "astropy.units", "Quantity") else value
+
+
 # A `name` is an expression for the value, so that a remedy can be run as it is written.
 def refuse_dates(name: str, dates: str | None = None) -> TypeError:
     dates = dates or f"np.asarray({name}, 'datetime64[us]')"
@@ -115,6 +126,7 @@ def _is_number_type(kind: type) -> bool:
 
 
 def _unbox(item: Any) -> Any:
+    item = magnitude(item)
     if isinstance(item, np.ndarray) and item.ndim == 0:
         return np.asarray(item)[()]
     return item.as_py() if is_a(item, "pyarrow", "Scalar") else item

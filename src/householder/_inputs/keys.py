@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .containers import split_mask, unwrap
-from .entries import Array, is_a, is_marked_missing
+from .entries import Array, is_a, is_marked_missing, magnitude
 from .tables import decode_arrow, is_pandas, named_columns
+from .units import check_like_units
 
 
 class Key(NamedTuple):
@@ -41,6 +42,9 @@ def check_present(labels: Array) -> None:
 def _from_sequence(groups: Any) -> Array:
     """NumPy would make rows of tuples, text of a NaN among text, and floats of long integers."""
     kinds = set(map(type, groups))
+    if any(hasattr(kind, "magnitude") for kind in kinds):  # pint's quantities
+        groups = [magnitude(item) for item in groups]
+        kinds = set(map(type, groups))
     if any(hasattr(kind, "as_py") for kind in kinds):  # Arrow's scalars
         return _from_sequence([g.as_py() if hasattr(g, "as_py") else g for g in groups])
     if any(issubclass(kind, list | np.ndarray | np.void) for kind in kinds):
@@ -104,6 +108,7 @@ def _from_polars(column: Any) -> Key:
 
 
 def _read_key(column: Any) -> Key:
+    check_like_units(column, "groups")
     if isinstance(column, list | tuple):
         return Key(_from_sequence(column))
     if is_pandas(column):

@@ -2,9 +2,10 @@
 
 from typing import TypeAlias
 
+import numpy as np
 from numpy.linalg import LinAlgError
 
-from .entries import is_a
+from .entries import Array, is_a
 from .options import warn
 
 Shape: TypeAlias = tuple[int, ...]
@@ -147,4 +148,20 @@ def warn_of_columns(a: Shape, y: Shape, weights: Shape | None, name: str) -> Non
         warn(
             f"weights of shape {weights} make {m} fits, each with one weight for all its rows. "
             "For one weight to each row, pass a vector, such as np.ravel(weights)"
+        )
+
+
+def is_diagonal(array: Array) -> bool:
+    """Whether it is a diagonal matrix, or a stack of them, of order two or more and not all 0."""
+    if array.ndim < 2 or not 1 < array.shape[-1] == array.shape[-2] or array[..., 0, 1].any():
+        return False
+    return bool(0 < np.count_nonzero(array.diagonal(0, -2, -1)) == np.count_nonzero(array))
+
+
+def warn_of_diagonal_weights(weights: Array) -> None:
+    if is_diagonal(weights):
+        warn(
+            f"weights of shape {weights.shape} are a diagonal matrix, which makes "
+            f"{weights.shape[-1]} fits of one row each. For one weight to each row, pass the "
+            "diagonal, such as np.diagonal(weights, axis1=-2, axis2=-1)"
         )

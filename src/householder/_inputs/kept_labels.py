@@ -1,0 +1,98 @@
+"""The labels that an Accumulator or a Factorization keeps, to compare later inputs with."""
+
+from typing import Any
+
+import numpy as np
+
+from .alignment import Axis, Labels, Role, check_beside, check_labels
+from .entries import is_a
+
+_MOST_SPELT_OUT = 100  # labels in a message
+
+
+def _is_plain(label: object) -> bool:
+    if type(label) is tuple:
+        return all(map(_is_plain, label))
+    return label is None or type(label) in (str, bytes, int, float, bool)
+
+
+def _portable(index: Any) -> Any:
+    """A form whose pickle opens with NumPy alone, or None if there is none."""
+    if isinstance(index, range | np.ndarray):
+        return index
+    if is_a(index, "pandas", "RangeIndex"):
+        return range(index.start, index.stop, index.step)
+    if getattr(index, "tz", None):
+        index = index.tz_convert(None)
+    if isinstance(dtype := getattr(index, "dtype", None), np.dtype) and dtype.kind != "O":
+        return np.asarray(index)
+    labels = tuple(index)
+    return labels if _is_plain(labels) else None
+
+
+def _is_portable(index: Any) -> bool:
+    if isinstance(index, np.ndarray):
+        return index.ndim == 1 and index.dtype.kind in "biufcmM"
+    return type(index) is range or (type(index) is tuple and _is_plain(index))
+
+
+def spelt_out(owner: str, index: Any) -> Axis:
+    """An axis that no argument holds, so that a message must list its labels."""
+    if len(index) > _MOST_SPELT_OUT:
+        return Axis(owner, index, "")
+    numbers = isinstance(index, np.ndarray) and index.dtype.kind not in "mM"
+    labels = index.tolist() if numbers else list(index)
+    return Axis(owner, index, repr(labels) if all(map(_is_plain, labels)) else "")
+
+
+def _of_earlier_pieces(held: Labels) -> Labels:
+    return [(role, spelt_out("the earlier pieces", axis.index)) for role, axis in held]
+
+
+def join_pieces(held: Labels, new: Labels) -> Labels:
+    """Warn if a new piece has its columns or series in another order. Returns what to keep."""
+    if not new:
+        return held
+    kept, earlier = dict(held), _of_earlier_pieces(held)
+    for role, axis in dict(new[::-1]).items():  # the first of each role stands for the rest
+        if role != "rows":
+            check_labels([(role, axis)], earlier)
+            kept.setdefault(role, axis)
+    return list(kept.items())
+
+
+def check_ridge_of_pieces(held: Labels, ridge: Any) -> None:
+    if held:
+        check_beside(_of_earlier_pieces(held), ridge=ridge)
+
+
+def store_labels(labels: Labels) -> dict[Role, Any]:
+    """For a pickle, which leaves out labels that would need their library to open."""
+    stored = {role: _portable(axis.index) for role, axis in labels}
+    return {role: index for role, index in stored.items() if index is not None}
+
+
+def load_labels(stored: Any, kind: str) -> Labels:
+    """What `store_labels` gave, checked. `kind` names the class whose pickle it was in."""
+    if type(stored) is not dict or not all(map(_is_portable, stored.values())):
+        raise ValueError(f"this pickled {kind} is damaged: its labels are not sequences of labels")
+    labels = [(role, spelt_out(f"the {kind}", index)) for role, index in stored.items()]
+    return [(role, axis._replace(reorder="a[%s]" * (role == "columns"))) for role, axis in labels]
+
+
+def piece_labels_state(labels: Labels) -> dict[str, Any]:
+    """The entries of an Accumulator's state. Earlier releases read "columns", as a tuple."""
+    columns = next((tuple(axis.index) for role, axis in labels if role == "columns"), None)
+    series = store_labels([label for label in labels if label[0] != "columns"])
+    return {"columns": columns if _is_plain(columns) else None} | (series and {"series": series})
+
+
+def piece_labels_from(state: dict[str, Any]) -> Labels:
+    """The labels in an Accumulator's state, which has "series" only if they were labelled."""
+    columns = state.get("columns", "")
+    if columns is not None and not (type(columns) is tuple and _is_plain(columns)):
+        raise ValueError(
+            "this pickled Accumulator is damaged: 'columns' is missing or is not a tuple of labels"
+        )
+    stored = ({} if columns is None else {"columns": columns}), state.get("series", {})
+    return [label for each in stored for label in load_labels(each, "Accumulator")]
