@@ -6,25 +6,24 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from numpy.typing import ArrayLike
 
-from .._inputs.alignment import Columns, check_columns, column_labels
+from .._inputs.alignment import Labels
 from .._inputs.arrays import Array, DType
+from .._inputs.kept_labels import (
+    check_ridge_of_pieces,
+    join_pieces,
+    piece_labels_from,
+    piece_labels_state,
+)
 from .._inputs.shapes import Shape
 from .._runtime.pickling import check_version
 from .model import Errors, Model
 from .result import Fit
 from .rows import NanPolicy, check_rows
 from .summary import fit_summary, summarise
-from .tiers import Tier, Tiers, from_state, from_version_1, require, to_state
+from .tiers import Tier, Tiers, from_state, from_version_1, to_state
 from .undetermined import Undetermined
 
 _FORMAT_VERSION = 2
-
-
-def _is_plain(label: object) -> bool:
-    """Other labels are not stored, since the pickle would then need their library to open."""
-    if type(label) is tuple:
-        return all(map(_is_plain, label))
-    return label is None or type(label) in (str, bytes, int, float, bool)
 
 
 class Accumulator:
@@ -48,7 +47,7 @@ class Accumulator:
 
     def __init__(self) -> None:
         self._tiers = Tiers({})
-        self._columns: Columns | None = None
+        self._labels: Labels = ()
 
     def _triangles(self) -> Array | None:
         """Any of those held: all have one shape and type."""
@@ -90,10 +89,10 @@ class Accumulator:
         """
         rows = check_rows(a, y, weights, nan_policy, axis=axis)
         dtype = self._check_fits(rows.batch, rows.n, rows.dtype)
-        columns = check_columns(self._columns, column_labels(a))
+        labels = join_pieces(self._labels, rows.labels)
         summary = summarise(rows._replace(dtype=dtype), workers)
         self._tiers = self._tiers.joined(0, Tier(summary, 1), workers, spare=True)
-        self._columns = columns
+        self._labels = labels
         return self
 
     def merge(self, other: "Accumulator", *, workers: int | None = None) -> Self:
@@ -113,7 +112,7 @@ class Accumulator:
         if rows is None:
             return self
         dtype = self._check_fits(rows.shape[:-2], rows.shape[-1] - 1, rows.dtype)
-        columns = check_columns(self._columns, other._columns)
+        labels = join_pieces(self._labels, other._labels)
         epsilon, rounding = (
             max(self._tiers.epsilon, theirs.epsilon),
             float(np.finfo(rows.dtype).eps),
@@ -124,7 +123,7 @@ class Accumulator:
         for height, (summary, pieces) in sorted(theirs.held.items()):
             widened = summary._replace(rows=summary.rows.astype(dtype, copy=False))
             tiers = tiers.joined(height, Tier(widened, pieces), workers)
-        self._tiers, self._columns = tiers, columns
+        self._tiers, self._labels = tiers, labels
         return self
 
     def fit(
@@ -148,6 +147,7 @@ class Accumulator:
         tiers = self._tiers
         if not tiers.held:
             raise ValueError("there is nothing to fit yet: call add first")
+        check_ridge_of_pieces(self._labels, ridge)
         model = Model(ridge, rcond, stderr, cov, min_rows, undetermined=undetermined)
         return fit_summary(tiers.total(workers), model, workers, tiers.epsilon)
 
@@ -158,14 +158,11 @@ class Accumulator:
         return f"Accumulator(batch={rows.shape[:-2]}, n={rows.shape[-1] - 1}, dtype={rows.dtype})"
 
     def __getstate__(self) -> dict[str, Any]:
-        columns = self._columns if _is_plain(self._columns) else None
-        return {"version": _FORMAT_VERSION, "columns": columns, **to_state(self._tiers)}
+        labels = piece_labels_state(self._labels)
+        return {"version": _FORMAT_VERSION, **labels, **to_state(self._tiers)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_version(state, "Accumulator", _FORMAT_VERSION)
         if state["version"] == 1:
             state = {"columns": None, **from_version_1(state)}
-        tiers, columns = from_state(state), state.get("columns", "")
-        sound = columns is None or (type(columns) is tuple and _is_plain(columns))
-        require(sound, "'columns' is missing or is not a tuple of labels")
-        self._tiers, self._columns = tiers, columns
+        self._tiers, self._labels = from_state(state), piece_labels_from(state)

@@ -89,11 +89,13 @@ def fit_bounded(
     array([[0.5 , 0.25, 0.25],
            [0.9 , 0.1 , 0.  ]])
     """
-    rows = check_rows(a, y, weights, nan_policy, axis=axis)
+    rows = check_rows(
+        a, y, weights, nan_policy, axis=axis, ridge=ridge, lower=lower, upper=upper, total=total
+    )
     check_real_data(rows.dtype, "fit_bounded")
     if (penalties := check_ridge(Model(ridge), rows.n)) is not None:
         rows, penalties = match_ridge(rows, penalties)
-    rows, constraints = check_constraints(rows, a, lower, upper, total)
+    rows, constraints = check_constraints(rows, lower, upper, total)
     batch, dtype, n = rows.batch, rows.dtype, rows.n
     max_iter, fewest = check_max_iter(max_iter, calls.default_solves(n)), check_min_rows(min_rows)
     residuals, r2 = check_flag(residuals, "residuals"), check_flag(r2, "r2")

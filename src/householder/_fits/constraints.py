@@ -1,13 +1,13 @@
 """The bounds and the total of `fit_bounded`. The kernels find out whether they can be met."""
 
-from typing import Any, NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.alignment import check_order, labelled_axes
 from .._inputs.arrays import Array, DType, as_array
 from .._inputs.shapes import Shape
+from .._inputs.units import without_unit
 from .._runtime.blocks import Block, part
 from .rows import Rows, check_not_complex, check_per_column
 
@@ -23,22 +23,20 @@ class Constraints(NamedTuple):
 
 
 def check_constraints(
-    rows: Rows, a: Any, lower: ArrayLike, upper: ArrayLike, total: ArrayLike | None
+    rows: Rows, lower: ArrayLike, upper: ArrayLike, total: ArrayLike | None
 ) -> tuple[Rows, Constraints]:
     """The rows come back with any batch axes that the constraints add."""
     bounds, sums = [], None
     for name, given, hint in ("lower", lower, "-np.inf"), ("upper", upper, "np.inf"):
-        bound = check_per_column(given, name, rows.n)
+        bound = check_per_column(without_unit(given, name), name, rows.n)
         bound = np.broadcast_to(bound, (*bound.shape[:-1], rows.n))
         if bound.ndim > 1:
             rows = rows.widened(name, bound.shape[:-1])
         elif np.isnan(bound).any():
             raise ValueError(f"{name} must not be NaN or None; for no bound, pass {hint}")
-        if type(given) is not float:
-            check_order(labelled_axes(a, "a")[-1:], labelled_axes(given, name)[-1:])
         bounds.append(bound)
     if total is not None:
-        sums = check_not_complex(as_array(total, "total"), "total")
+        sums = check_not_complex(as_array(without_unit(total, "total"), "total"), "total")
         if sums.ndim == 0 and np.isnan(sums):
             raise ValueError("total must not be NaN; for no total, pass None")
         rows = rows.widened("total", sums.shape)

@@ -5,9 +5,10 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.alignment import check_order, labelled_axes
+from .._inputs.alignment import check_ridge_of_each
 from .._inputs.options import check_count, check_real, warn
 from .._inputs.times import Duration, Time
+from .._inputs.units import without_unit
 from .model import AnyErrors, Errors, Model, run_fit
 from .result import Fit
 from .rows import NanPolicy, check_rows
@@ -98,7 +99,7 @@ def fit(
     >>> result.nobs
     array([4, 3])
     """
-    rows = check_rows(a, y, weights, nan_policy, axis=axis)
+    rows = check_rows(a, y, weights, nan_policy, axis=axis, ridge=ridge)
     model = Model(
         ridge, rcond, stderr, cov, min_rows, residuals, leverage, r2, refine, undetermined
     )
@@ -177,7 +178,7 @@ def fit_poly(
     if unit is not None:
         elapsed, center = elapsed_units(x, unit, center, axis), 0.0
     try:
-        rows = check_rows(x, y, weights, nan_policy, degree, axis, elapsed=elapsed)
+        rows = check_rows(x, y, weights, nan_policy, degree, axis, elapsed=elapsed, ridge=ridge)
     except TypeError:
         if unit is None:
             ask_for_unit(x)
@@ -185,7 +186,8 @@ def fit_poly(
     model = Model(
         ridge, rcond, stderr, cov, min_rows, residuals, leverage, r2, refine, undetermined
     )
-    result = run_fit(rows, model, workers, center=check_real(center, "center"))
+    center = check_real(without_unit(center, "center"), "center")
+    result = run_fit(rows, model, workers, center=center)
     if min_rows is rcond is None and undetermined is _LEAST_NORM:
         _warn_of_short_rank(result, degree, ridge)
     return result
@@ -263,9 +265,8 @@ def fit_rolling(
     >>> hh.fit_rolling(np.ones((4, 1)), [1, 3, 5, 9], 2.5, by=[0, 1, 2, 7]).coef.ravel()
     array([1., 2., 3., 9.])
     """
-    rows = check_rows(a, y, weights, nan_policy, groups=groups)
-    if by is not None:
-        check_order(labelled_axes(y, "y") or labelled_axes(a, "a")[:-1], labelled_axes(by, "by"))
+    rows = check_rows(a, y, weights, nan_policy, groups=groups, by=by)
+    check_ridge_of_each(rows.labels, ridge, len(rows.batch), "rows")
     fewest, windows = plan_windows(rows, window, by, groups, min_rows)
     model = Model(ridge, rcond, stderr, cov, fewest, residuals, leverage, r2, False, undetermined)
     return run_fit(rows, model, workers, (rows.m,), **windows)

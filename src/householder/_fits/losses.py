@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .._inputs.arrays import Array, as_array
 from .._inputs.options import check_choice, check_real
 from .._inputs.shapes import Shape
+from .._inputs.units import without_unit
 
 LossName: TypeAlias = Literal["huber", "bisquare", "cauchy"]
 
@@ -33,7 +34,7 @@ def check_loss(loss: LossName, tuning: float | None, scale: ArrayLike | None, ba
 def _check_scale(scale: ArrayLike, batch: Shape) -> Array:
     if isinstance(scale, str):
         raise TypeError(f"scale must be None (estimate it) or positive numbers, not {scale!r}")
-    values = as_array(scale, "scale")
+    values = as_array(without_unit(scale, "scale"), "scale")
     if values.dtype.kind == "c":
         raise TypeError(f"scale must be real, not {values.dtype}")
     sizes = zip(values.shape[::-1], batch[::-1], strict=False)

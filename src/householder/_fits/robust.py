@@ -101,7 +101,7 @@ def fit_robust(
     >>> result.robust_weights
     array([1., 1., 1., 0., 1., 1., 1.])
     """
-    rows = check_rows(a, y, weights, nan_policy, axis=axis)
+    rows = check_rows(a, y, weights, nan_policy, axis=axis, ridge=ridge, scale=scale)
     check_real_data(rows.dtype, "fit_robust")
     model = Model(ridge, rcond, _unscaled(stderr, "stderr"), _unscaled(cov, "cov"), min_rows)
     if (penalties := check_ridge(model, rows.n)) is not None:

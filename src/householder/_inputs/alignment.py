@@ -184,18 +184,3 @@ def check_ridge_of_each(labels: Labels, ridge: Any, batch_axes: int, each: str) 
     if axes := labelled_axes(ridge, "ridge"):
         core = (each, "columns") if len(axes) > batch_axes + 1 else ("columns",)
         check_labels(with_roles(axes, core), labels)
-
-
-Columns: TypeAlias = tuple[Any, ...]
-
-
-def column_labels(a: Any) -> Columns | None:
-    axes = labelled_axes(a, "a")
-    return tuple(axes[-1].index) if axes and axes[-1] else None
-
-
-def check_columns(held: Columns | None, new: Columns | None) -> Columns | None:
-    if held is None or new is None:
-        return new if held is None else held
-    check_order([Axis("the earlier pieces", held, repr(list(held)))], [Axis("a", new, "", "a[%s]")])
-    return held
