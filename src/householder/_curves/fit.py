@@ -17,6 +17,7 @@ from .._fits.losses import Loss, LossName, check_loss
 from .._fits.model import AnyErrors, check_any_errors, check_min_rows
 from .._fits.result import Fit, with_normal_law
 from .._fits.rows import NanPolicy, Rows, check_not_complex
+from .._fits.undetermined import Undetermined, wants_nan
 from .._inputs.arrays import Array, as_gappy
 from .._inputs.options import check_flag, check_rcond
 from .._inputs.units import without_unit
@@ -49,6 +50,7 @@ def fit_curve(
     weights: ArrayLike | None = None,
     nan_policy: NanPolicy = "propagate",
     min_rows: int | None = None,
+    undetermined: Undetermined = "least_norm",
     axis: int = -1,
     rcond: float | None = None,
     stderr: AnyErrors = False,
@@ -85,6 +87,9 @@ def fit_curve(
     tol : float, optional
         A fit has converged when the free parameters could remove no more than this share of the
         residual's length; by default 1e-6.
+    undetermined : {"least_norm", "nan"}
+        With "nan", a parameter that the Jacobian at the answer leaves undetermined gets NaN.
+        Otherwise it stays where the search left it.
     weights, nan_policy, min_rows, axis, rcond, stderr, cov, residuals, leverage, r2
         As in `fit`, with the Jacobian at the answer as the design.
     progress : bool or callable
@@ -125,6 +130,7 @@ def fit_curve(
         check_flag(residuals, "residuals"),
         check_flag(leverage, "leverage"),
         check_flag(r2, "r2"),
+        wants_nan(undetermined),
     )
     robust = _check_loss(loss, tuning, scale, rows, wanted)
     limits = Limits(check_max_iter(max_iter, _MAX_ITER), check_tol(tol, _TOL))

@@ -22,10 +22,13 @@ class Wanted(NamedTuple):
     residuals: bool
     leverage: bool
     r2: bool
+    blank: bool  # NaN for the parameters that are undetermined
 
     @property
     def jacobian(self) -> bool:
-        return bool(self.stderr or self.cov or self.leverage or self.rcond is not None)
+        return bool(
+            self.stderr or self.cov or self.leverage or self.blank or self.rcond is not None
+        )
 
 
 def _make_dependence_exact(jacobian: Array, dependence: Array) -> None:
@@ -58,6 +61,7 @@ def _linear_statistics(
         for name, kind in (("stderr", wanted.stderr), ("cov", wanted.cov))
     }
     common |= {"rcond": wanted.rcond, "workers": 1}
+    common["undetermined"] = "nan" if wanted.blank else "least_norm"
     if answers.factors is None:
         plain = final = fit(jacobian, response, weights=used, leverage=wanted.leverage, **common)
     else:  # the errors ignore the robust factors; the rank and the leverage use them
@@ -71,6 +75,9 @@ def _linear_statistics(
     dof = np.where(nobs > plain.rank, nobs - plain.rank, np.nan)
     deviation = np.sqrt(answers.rss / dof) if answers.deviation is None else answers.deviation
     deviation, fixed = np.where(dof > 0, deviation, np.nan)[:, None], systems.lower == systems.upper
+    if wanted.blank:
+        free = np.isnan(final.coef) & (final.rank >= 0)[:, None] & ~fixed
+        fields["coef"] = np.where(free, np.nan, answers.coef)
     if plain.stderr is not None:
         fields["stderr"] = np.where(
             fixed, 0, plain.stderr * (deviation if wanted.stderr is True else 1)
@@ -94,6 +101,7 @@ def describe(
     if wanted.jacobian:
         optional = _linear_statistics(systems, answers, residuals, nobs, wanted)
         fields["rank"] = optional.pop("rank")
+        fields["coef"] = optional.pop("coef", answers.coef)
     if wanted.residuals and residuals is not None:
         optional["residuals"] = residuals
         if answers.factors is not None:

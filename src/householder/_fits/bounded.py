@@ -15,7 +15,14 @@ from .._kernels.entry import calls
 from .._runtime.blocks import blocks
 from .constraints import Constraints, check_constraints, refuse_constraints
 from .convergence import Progress, ProgressOption, check_max_iter, check_real_data, warn_unconverged
-from .model import Model, check_min_rows, check_report, check_ridge, match_ridge
+from .model import (
+    Model,
+    check_min_rows,
+    check_report,
+    check_ridge,
+    match_ridge,
+    warn_of_diagonal_ridge,
+)
 from .problem import Problem
 from .result import Fit
 from .rows import NanPolicy, check_rows
@@ -94,6 +101,7 @@ def fit_bounded(
     )
     check_real_data(rows.dtype, "fit_bounded")
     if (penalties := check_ridge(Model(ridge), rows.n)) is not None:
+        warn_of_diagonal_ridge(penalties)
         rows, penalties = match_ridge(rows, penalties)
     rows, constraints = check_constraints(rows, lower, upper, total)
     batch, dtype, n = rows.batch, rows.dtype, rows.n

@@ -11,6 +11,7 @@ from .._inputs.labels import Groups, find_groups
 from .model import AnyErrors, Model, check_ridge, match_ridge, run_fit
 from .result import LAID_OUT_AS_Y, Fit, arrays_of
 from .rows import NanPolicy, Rows, check_rows, shape_of
+from .undetermined import Undetermined
 
 _FEWEST_PIECE_ROWS = 128  # for each row of a piece's triangle, so that merging costs little
 _MOST_PIECES = 256  # enough for the lanes of several threads
@@ -55,6 +56,7 @@ def fit_groups(
     ridge: ArrayLike = 0.0,
     nan_policy: NanPolicy = "propagate",
     min_rows: int | None = None,
+    undetermined: Undetermined = "least_norm",
     axis: int = -1,
     rcond: float | None = None,
     stderr: AnyErrors = False,
@@ -75,7 +77,7 @@ def fit_groups(
     groups : array_like, shape (rows,) or (rows, keys)
         Each row's label: a number, text, date, tuple or anything else that sorts. The labels of
         a table of keys (a frame, a MultiIndex, records) are tuples. Missing labels are refused.
-    weights, ridge, nan_policy, min_rows, axis, rcond, stderr, cov, workers
+    weights, ridge, nan_policy, min_rows, undetermined, axis, rcond, stderr, cov, workers
         As in `fit`. A `ridge` with fewer axes than `coef` is the same for every label.
     residuals, leverage, r2 : bool
         As in `fit`. The first two are in the order of the rows as given.
@@ -103,5 +105,5 @@ def fit_groups(
     if type(ridge) not in BARE:
         labels = [*rows.labels, ("groups", spelt_out("the sorted groups", found.labels))]
         check_ridge_of_each(labels, ridge, len(rows.batch), "groups")
-    model = Model(ridge, rcond, stderr, cov, min_rows, residuals, leverage, r2)
+    model = Model(ridge, rcond, stderr, cov, min_rows, residuals, leverage, r2, False, undetermined)
     return found.labels, _fit_groups(rows, found, model, workers)

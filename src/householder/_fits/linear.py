@@ -218,6 +218,7 @@ def fit_rolling(
     weights: ArrayLike | None = None,
     ridge: ArrayLike = 0.0,
     nan_policy: NanPolicy = "propagate",
+    axis: int = -1,
     rcond: float | None = None,
     stderr: Errors = False,
     cov: Errors = False,
@@ -247,7 +248,7 @@ def fit_rolling(
     min_rows : int, optional
         A window with fewer usable rows gets NaN and rank 0. By default this is n and, without
         `by`, the first ``window - 1`` fits (of each group) are NaN too.
-    weights, ridge, nan_policy, undetermined, rcond, stderr, cov, workers
+    weights, ridge, nan_policy, undetermined, axis, rcond, stderr, cov, workers
         As in `fit`, without the sandwich forms. A `ridge` with fewer axes than `coef` is
         the same for every window.
     residuals, leverage, r2 : bool
@@ -256,7 +257,8 @@ def fit_rolling(
     Returns
     -------
     Fit
-        With the rows as a last batch axis, so that `coef` has shape (..., m, n).
+        With the rows as a last batch axis, so that `coef` has shape (..., m, n) whatever the
+        `axis`. `residuals` and `leverage` are laid out as `y`.
 
     Examples
     --------
@@ -265,7 +267,7 @@ def fit_rolling(
     >>> hh.fit_rolling(np.ones((4, 1)), [1, 3, 5, 9], 2.5, by=[0, 1, 2, 7]).coef.ravel()
     array([1., 2., 3., 9.])
     """
-    rows = check_rows(a, y, weights, nan_policy, groups=groups, by=by)
+    rows = check_rows(a, y, weights, nan_policy, axis=axis, groups=groups, by=by)
     check_ridge_of_each(rows.labels, ridge, len(rows.batch), "rows")
     fewest, windows = plan_windows(rows, window, by, groups, min_rows)
     model = Model(ridge, rcond, stderr, cov, fewest, residuals, leverage, r2, False, undetermined)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._inputs.arrays import Array, Gappy
-from .._inputs.options import check_flag, check_rcond
+from .._inputs.options import check_error_flag, check_flag, check_rcond
 from .._kernels.entry import calls
 from .convergence import (
     Progress,
@@ -23,6 +23,7 @@ from .problem import Problem, values_of
 from .result import Fit, with_normal_law
 from .rows import NanPolicy, check_rows
 from .second_pass import SANDWICH_POWERS, with_statistics
+from .undetermined import Undetermined, wants_nan
 
 _MAX_ITER = 50
 _TOL = {"f": 1e-5, "d": 1e-8}  # both are far below any standard error
@@ -42,6 +43,7 @@ def fit_robust(
     ridge: ArrayLike = 0.0,
     nan_policy: NanPolicy = "propagate",
     min_rows: int | None = None,
+    undetermined: Undetermined = "least_norm",
     axis: int = -1,
     rcond: float | None = None,
     stderr: bool = False,
@@ -75,7 +77,7 @@ def fit_robust(
     tol : float, optional
         A system has converged when a step moves no weighted residual by more than ``tol * scale``
         beyond rounding. By default 1e-8, or 1e-5 in single precision.
-    weights, ridge, nan_policy, min_rows, axis, rcond, workers
+    weights, ridge, nan_policy, min_rows, undetermined, axis, rcond, workers
         As in `fit`.
     stderr, cov : bool
         Also return Huber's H1 standard errors or covariance, as statsmodels' RLM does.
@@ -90,7 +92,7 @@ def fit_robust(
     -------
     Fit
         With `scale`, `converged` and `iterations`. `rss`, `r2` and `nobs` ignore the robust
-        factors; `rank` and `leverage` use them.
+        factors; `rank`, `leverage` and `undetermined` use them.
 
     Examples
     --------
@@ -113,6 +115,8 @@ def fit_robust(
     hat, hat_rows = rows.empty_like_y(dtype) if check_flag(leverage, "leverage") else (None, None)
     # The leverage needs the factors. If they are not wanted themselves, it overwrites them.
     robust_weights, factors = rows.empty_like_y(dtype) if residuals else (None, hat_rows)
+    if (blanking := wants_nan(undetermined)) and factors is None:
+        factors = np.empty((*batch, rows.m), dtype)
     converged, iterations = np.empty(batch, np.bool_), np.empty(batch, np.int64)
     with Progress(progress, math.prod(batch)) as report:
         result = replace(
@@ -126,27 +130,31 @@ def fit_robust(
                 max_iter=max_iter, tol=tol, fit=result, factors=factors,
                 covariance=None if result.cov is None else result.cov.reshape(*batch, n * n),
             )  # fmt: skip
-    if hat_rows is not None:
-        views = replace(result, leverage=hat_rows, robust_weights=factors)
-        _find_leverage(Problem(rows, workers, {}, ridge=penalties), views, rcond)
     result = with_statistics(result, rows, workers, residuals=residuals, r2=r2)
+    if hat_rows is not None or blanking:
+        views = replace(result, residuals=None, leverage=hat_rows, robust_weights=factors)
+        model = Model(rcond=rcond, leverage=hat_rows is not None, undetermined=undetermined)
+        _apply_final_weights(Problem(rows, workers, {}, ridge=penalties), views, model)
     warn_unconverged(converged, iterations, max_iter)
     return with_normal_law(result)
 
 
-def _find_leverage(problem: Problem, fit: Fit, rcond: float | None) -> None:
-    """That of an ordinary fit with the final weights. `fit`'s arrays have their rows last."""
+def _apply_final_weights(problem: Problem, fit: Fit, model: Model) -> None:
+    """Take the leverage, and what is undetermined, from an ordinary fit with the final weights.
+
+    `fit`'s arrays have their rows last.
+    """
     m, n = problem.rows.m, problem.rows.n
     for piece, out in problem.pieces(fit, problem.shape, 32 * (m + n + 4)):
-        assert out.leverage is not None and out.robust_weights is not None
+        assert out.robust_weights is not None
         failed = np.isnan(out.robust_weights)
         weights = _times(piece.rows.weights, np.where(failed, 1, out.robust_weights))
-        model = Model(0.0 if piece.ridge is None else piece.ridge, rcond, leverage=True)
-        found = run_fit(
-            piece.rows._replace(weights=weights, axis=-1), model, piece.workers
-        ).leverage
-        assert found is not None
-        out.leverage[...] = np.where(failed & (found != 0), np.nan, found)
+        model = model._replace(ridge=0.0 if piece.ridge is None else piece.ridge)
+        found = run_fit(piece.rows._replace(weights=weights, axis=-1), model, piece.workers)
+        if out.leverage is not None and found.leverage is not None:
+            out.leverage[...] = np.where(failed & (found.leverage != 0), np.nan, found.leverage)
+        if model.undetermined == "nan":
+            out.coef[np.isnan(found.coef) & (out.rank < n)[..., None]] = np.nan
 
 
 def _times(weights: Gappy | None, factors: Array) -> Gappy:
@@ -165,4 +173,4 @@ def _unscaled(flag: object, name: str) -> Errors:
         raise ValueError(
             f"fit_robust has no {name}={flag!r}; its errors are Huber's H1, with {name}=True"
         )
-    return "unscaled" if check_flag(flag, name) else False
+    return "unscaled" if check_error_flag(flag, name) else False
