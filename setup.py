@@ -14,6 +14,7 @@ import platform
 import re
 import shutil
 import struct
+import subprocess
 import sysconfig
 import tempfile
 import threading
@@ -40,6 +41,7 @@ ISA_FLAGS = {
 # between copies of one inlined function, and so would the bits.
 GNU_FLAGS = ["-std=c++17", "-g0", "-fvisibility=hidden", "-fno-strict-aliasing"]
 GNU_FLAGS += ["-ffp-contract=off", "-fno-math-errno", "-fno-wrapv", "-Wno-unused-function"]
+GNU_FLAGS += ["-fno-exceptions"]  # nothing throws, and unwinding would need the C++ runtime
 # These passes take a sixth of GCC's time, and gain the kernels nothing.
 NEEDLESS_PASSES = """
     split-loops split-paths version-loops-for-strides loop-interchange loop-unroll-and-jam
@@ -52,7 +54,10 @@ FINE_PASSES = """
     rerun-cse-after-loop ipa-modref ipa-sra ipa-bit-cp ipa-vrp schedule-insns2
     expensive-optimizations
 """
-MSVC_FLAGS = ["/std:c++17", "/fp:precise", "/utf-8", "/bigobj"]
+# setuptools asks for link-time code generation, which would optimise all the units of an engine
+# together, and one engine at a time.
+MSVC_FLAGS = ["/std:c++17", "/fp:precise", "/utf-8", "/bigobj", "/GL-"]
+MSVC_LINK_FLAGS = ["/LTCG:OFF"]
 SANITIZER_FLAGS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 
 FAMILIES = {
@@ -122,9 +127,23 @@ def probe(compiler) -> bytes:
     machine_code = "/GL-" if compiler.compiler_type == "msvc" else "-fno-lto"
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder, "target.cpp")
-        source.write_text(PROBE)
+        source.write_text(PROBE, encoding="utf-8")
         (built,) = compiler.compile([str(source)], folder, extra_postargs=[machine_code])
         return Path(built).read_bytes()
+
+
+def accepted_flags(compiler, flags: list[str]) -> list[str]:
+    """Those that GCC knows: its passes come and go with its versions."""
+
+    def accepts(*some: str) -> bool:
+        command = [*compiler.compiler_so_cxx, *some, "-fsyntax-only", "-xc++", os.devnull]
+        return subprocess.run(command, capture_output=True).returncode == 0
+
+    return flags if accepts(*flags) else [flag for flag in flags if accepts(flag)]
+
+
+def without_passes(names: str) -> list[str]:
+    return [f"-fno-{name}" for name in names.split()]
 
 
 def compiled_family(compiler) -> str | None:
@@ -174,7 +193,7 @@ def unit_for_engine(unit: Path, isa: str, type_name: str) -> str:
         lines += ["#define PY_SSIZE_T_CLEAN", "#include <Python.h>", "#undef PyMODINIT_FUNC"]
         lines.append("#define PyMODINIT_FUNC static PyObject*")
     source = unit.with_name(f"{unit.stem}.{isa}_{type_name}.cpp")
-    source.write_text("\n".join([*lines, f'#include "{unit.name}"\n']))
+    source.write_text("\n".join([*lines, f'#include "{unit.name}"\n']), encoding="utf-8")
     return source.as_posix()
 
 
@@ -242,7 +261,7 @@ class BuildKernels(build_ext):
         if self.is_gcc:
             coarse = isa == "baseline" or "complex" in extension.name
             passes = NEEDLESS_PASSES + (FINE_PASSES if coarse else "")
-            flags += [f"-fno-{name}" for name in passes.split()]
+            flags += [flag for flag in without_passes(passes) if flag in self.optional_flags]
         if isa == "avx512" and self.is_gcc:  # GCC 12 warns of its own header's undefined vectors
             flags += ["-Wno-uninitialized", "-Wno-maybe-uninitialized"]
         # Only -O3 unrolls the loops over registers. They are vector code already, and vectorised
@@ -254,7 +273,7 @@ class BuildKernels(build_ext):
         header = Path(self.headers.name, f"{isa}.h")
         with self.headers_lock:
             if not header.exists():
-                header.write_text(SYSTEM_HEADERS)
+                header.write_text(SYSTEM_HEADERS, encoding="utf-8")
                 source = shutil.copy(header, header.with_suffix(".cpp"))
                 (built,) = self.compiler.compile(
                     [str(source)], self.headers.name, extra_preargs=["-x", "c++-header"],
@@ -266,20 +285,29 @@ class BuildKernels(build_ext):
     def compile_unit(self, extension: Extension, source: str) -> str:
         flags = self.flags_for(extension)
         generated = Path(source).with_name(Path(source).name.partition(".")[0] + ".cpp")
-        digest = hashlib.sha256(repr([flags, getattr(self.compiler, "compiler_so", "")]).encode())
+        command = getattr(self.compiler, "compiler_so_cxx", "")
+        digest = hashlib.sha256(repr([flags, command]).encode())
         for path in [Path(source), generated, *sorted(KERNELS.parent.rglob("*.h"))]:
             digest.update(path.read_bytes())
         (built,) = self.compiler.object_filenames([source], output_dir=self.build_temp)
         stamp = Path(f"{built}.sha256")
-        if self.force or not stamp.exists() or stamp.read_text() != digest.hexdigest():
+        if self.force or not stamp.exists() or stamp.read_bytes() != digest.digest():
             stamp.unlink(missing_ok=True)
             if self.is_gcc and (isa := isa_of(extension)):
                 flags += self.precompiled_headers(isa, flags)
             self.compiler.compile(
                 [source], self.build_temp, include_dirs=extension.include_dirs, extra_postargs=flags
             )
-            stamp.write_text(digest.hexdigest())
+            stamp.write_bytes(digest.digest())
         return built
+
+    def link_flags(self) -> list[str]:
+        if self.compiler.compiler_type == "msvc":
+            return MSVC_LINK_FLAGS
+        if SANITIZE:
+            return SANITIZER_FLAGS
+        # A C++ compiler adds its runtime, which no module uses, and a wheel might have to carry.
+        return ["-Wl,--as-needed"] if "linux" in sysconfig.get_platform() else []
 
     def link(self, extension: Extension, objects: list[str]) -> None:
         """Always afresh: a module's date is what shows that it is not stale."""
@@ -289,7 +317,7 @@ class BuildKernels(build_ext):
             objects,
             target,
             libraries=self.get_libraries(extension),
-            extra_postargs=SANITIZER_FLAGS if SANITIZE else [],
+            extra_postargs=self.link_flags(),
             export_symbols=self.get_export_symbols(extension),
             build_temp=self.build_temp,
             target_lang="c++",
@@ -301,6 +329,8 @@ class BuildKernels(build_ext):
         wanted = [None, *instruction_sets(self.compiler)]
         self.extensions[:] = [module for module in self.extensions if isa_of(module) in wanted]
         self.is_gcc = b"householder builds with GCC" in probe(self.compiler)
+        optional = without_passes(NEEDLESS_PASSES + FINE_PASSES)
+        self.optional_flags = accepted_flags(self.compiler, optional) if self.is_gcc else []
         self.headers, self.headers_lock = tempfile.TemporaryDirectory(), threading.Lock()
         with self.headers, ThreadPoolExecutor(count_jobs()) as pool:
             compiling = [

@@ -48,15 +48,7 @@ cdef extern from "pythread.h" nogil:
     void PyThread_release_lock(PyThread_type_lock)
     unsigned long PyThread_get_thread_ident()
 
-cdef extern from * nogil:
-    """
-    #include <chrono>
-    static long long microseconds() {
-        using namespace std::chrono;
-        return duration_cast<std::chrono::microseconds>(steady_clock::now().time_since_epoch())
-            .count();
-    }
-    """
+cdef extern from "clock.h" nogil:
     long long microseconds()
 
 cdef enum:

@@ -3,12 +3,16 @@
 cimport cython
 from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
 from cpython.exc cimport PyErr_CheckSignals
-from cpython.object cimport Py_EQ, PyObject, PyObject_Hash, PyObject_RichCompareBool
+from cpython.object cimport Py_EQ, PyObject, PyObject_RichCompareBool
 from libc.stdint cimport int64_t, uint16_t, uint32_t, uint64_t, uint8_t
 
 from ..base.views cimport isize
 
 import numpy as np
+
+# Cython's own declaration returns a long, which on Windows holds half of a hash.
+cdef extern from "Python.h":
+    Py_hash_t PyObject_Hash(object key) except -1
 
 ctypedef fused word:
     uint8_t
@@ -165,7 +169,7 @@ def number_objects(keys):
         for row in range(numbers.shape[0]):
             look_for_interrupt(row)
             key = item_at(&items, row)
-            hashed = mixed(0, PyObject_Hash(key))
+            hashed = mixed(0, <uint64_t>PyObject_Hash(key))
             slot = table.first_slot(hashed)
             while True:
                 number = table.slots[slot]
