@@ -19,11 +19,6 @@ def only(fields, *names):
     return {name: fields[name] for name in names if name in fields}
 
 
-def is_timeless(problem):
-    """Newey and West's errors depend on which rows are neighbours."""
-    return problem.options.get("stderr") != "HAC"
-
-
 @pytest.mark.seeds(30)
 @each_method(but=["fit", "fit_robust", "fit_bounded", "nnls"])
 def test_every_linear_method_agrees_with_fit(rng, method):
@@ -52,7 +47,7 @@ def test_weights_are_scaled_rows(rng, method):
 @pytest.mark.seeds(20)
 @each_method(*WEIGHTED)
 def test_gaps_are_dropped_rows_and_weights_of_zero(rng, method):
-    problem = draw(rng, method, suits=lambda p: np.isnan(p.y).any() and is_timeless(p))
+    problem = draw(rng, method, suits=lambda p: np.isnan(p.y).any())
     with_gaps = method(problem)
     hidden = problem.but(y=np.nan_to_num(problem.y, nan=-9999), weights=problem.used_weights)
     hidden = hidden.without("nan_policy", "residuals")
@@ -69,7 +64,7 @@ def test_gaps_are_dropped_rows_and_weights_of_zero(rng, method):
 @pytest.mark.seeds(15)
 @each_method()
 def test_the_order_of_the_rows_is_nothing(rng, method):
-    problem = draw(rng, method, suits=is_timeless).without("residuals", "leverage")
+    problem = draw(rng, method).without("residuals", "leverage")
     m = problem.y.shape[-1]
     other = problem.rows(choose(rng, [rng.permutation(m), np.arange(m)[::-1]]))
     assert_agree(method, problem, method(problem), method(other))

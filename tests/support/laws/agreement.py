@@ -97,8 +97,6 @@ def _errors(problem, stick, pairs):
         usual = usual * noise[:, None]
     if kind in ("HC2", "HC3"):
         relative = relative / np.maximum(1 - stick.leverage.max(axis=-1), 0) ** 2
-    if kind == "HAC":  # each residual enters with its neighbours
-        relative = 4 * relative
     # Where no digit of the errors is promised, neither is which of them are missing.
     judged = stick.judged & (relative < 0.3)
     missing = np.isnan(first) == np.isnan(second)

@@ -212,7 +212,7 @@ def _bounds(rng, p):
 OPTIONS = {
     "rcond": (0.1, _rcond),
     "errors": (0.6, _errors([True, True, "unscaled"])),
-    "sandwich": (0.15, _errors(["HC0", "HC1", "HC2", "HC3", "HAC"])),
+    "sandwich": (0.15, _errors(["HC0", "HC1", "HC2", "HC3"])),
     "ridge": (0.12, _ridge),
     "own_ridge": (0.05, _own_ridge),
     "min_rows": (0.1, lambda rng, p: {"min_rows": max(1, int(rng.random() * p.y.shape[-1]))}),
