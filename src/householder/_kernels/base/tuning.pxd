@@ -54,7 +54,7 @@ cdef enum:
 
     # One design and many series
     FEWEST_SERIES = 48  # to pay for the basis
-    BASIS_BYTES = 24 << 20  # for its tables
+    BASIS_BYTES = 36 << 20  # for its tables
     SERIES_BYTES = 64 * 1024  # of a chunk, which lies in the second cache
     WIDEST_CHUNK = 2048  # bytes of a row; longer runs of memory were read no faster
     BAND_BYTES = 256 * 1024  # of series, which a second pass should find in the second cache

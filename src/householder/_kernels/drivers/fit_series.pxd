@@ -25,7 +25,16 @@ from ..fitting.matrix_fit cimport answer_system, prepare_system, start_answer
 from ..fitting.writer cimport wants_errors
 from ..planning.costs cimport tile_cycles
 from ..planning.launch cimport Items, launch, single_items
-from ..series.basis cimport COMPLETE, Basis, Variety, basis_bytes, form_basis, lay_out_basis
+from ..series.basis cimport (
+    COMPLETE,
+    Basis,
+    Variety,
+    basis_bytes,
+    form_basis,
+    keep_design,
+    lay_out_basis,
+)
+from ..series.basis_products cimport take_table
 from ..series.chunks cimport (
     EACH_APART,
     OWN_ERRORS,
@@ -90,6 +99,7 @@ cdef inline void fit_designs(
     cube.request = <FitRequest*>job
     lay_out_shared(shared, arena, cube.request)
     lay_out_basis(basis, arena, &shared.design, shared.variety, threads)
+    basis.design = take_table(arena, basis.rows, basis.n)
     cube.writing = TOGETHER
     if shared.as_systems and (has(job.options, ROOT) or has(job.options, CENTRED)):
         cube.writing = EACH_APART
@@ -108,6 +118,7 @@ cdef inline void fit_designs(
         if has(job.options, POLYNOMIAL):
             form_powers(shared, cube.request)
             basis.fit.solution.axis = &shared.axis
+        keep_design(basis, cube.system)
         prepare_system(&basis.fit, cube.system)
         form_basis(basis)
         if stopped(job.team):

@@ -11,7 +11,8 @@ from ..simd.pack cimport *
 from ..tiles.convert cimport part_size
 from ..tiles.tile cimport own_kind
 from .basis cimport OWN_GAPS, Basis, count_pairs
-from .basis_products cimport table_at
+from .basis_products cimport SHORT_SUM, table_at
+from .correction cimport ErrorBound
 from .rasters cimport load_raster
 from .strips cimport StripFit
 
@@ -28,12 +29,14 @@ cdef enum Stage:  # the pass that a strip waits for, or its outcome
 
 ctypedef struct BandStrip:
     Stage stage
-    pack z[FEW_COLUMNS * STRIP]
+    pack z[FEW_COLUMNS * STRIP]  # and then x
     reals sums[STRIP]  # of the squares of the series, and then of their residuals
     mask present[STRIP]
-    mask known[STRIP]
     StripFit fit
+    ErrorBound bounds[STRIP]
     pack gram[FEW_PAIRS * STRIP]
+    pack earlier_z[FEW_COLUMNS * STRIP]  # the sums of the runs before this one
+    pack earlier_gram[FEW_PAIRS * STRIP]
 
 ctypedef struct Band:
     BandStrip* strips
@@ -48,7 +51,7 @@ ctypedef struct Patch:
     const char* start
     isize stride, rows
     isize ahead  # bytes from each row to one that is soon needed
-    scalar* q
+    scalar* q  # or A, to subtract the fit
     scalar* pairs
     isize spacing  # of the table of pairs
 
@@ -56,7 +59,7 @@ ctypedef struct Patch:
 cdef inline inlined pass_patch(
     BandStrip* strip, Patch patch, Stage stage, Kind kind, isize n
 ) noexcept nogil:
-    """Add to z, or subtract its fit, and add up the squares."""
+    """Add to z, or subtract the fit of x, and add up the squares."""
     cdef pack z[FEW_COLUMNS * STRIP]
     cdef reals parts[STRIP]
     cdef pack given, value, factor
@@ -142,11 +145,35 @@ cdef inline inlined look_for_gaps(BandStrip* strip, Patch patch, Kind kind) noex
         strip.stage = TO_PROJECT_GAPS
 
 
+cdef inline inlined end_run(
+    pack* sums, pack* earlier, isize count, bint first, bint last
+) noexcept nogil:
+    """Set a run's sums aside, or after the last one leave the totals in their place."""
+    cdef isize j
+    for j in range(count):
+        earlier[j] = sums[j] if first else earlier[j] + sums[j]
+        sums[j] = earlier[j] if last else constant(0)
+
+
+cdef inline outlined end_runs(
+    Band* band, isize n, Stage stage, bint first, bint last
+) noexcept nogil:
+    cdef BandStrip* strip
+    cdef isize s
+    for s in range(band.count):
+        strip = band.strips + s
+        if strip.stage == stage:
+            end_run(strip.z, strip.earlier_z, n * STRIP, first, last)
+        if strip.stage == stage == TO_PROJECT_GAPS:
+            end_run(strip.gram, strip.earlier_gram, count_pairs(n) * STRIP, first, last)
+
+
 cdef inline inlined pass_band_as(
     Band* band, const Basis* basis, Stage stage, Kind kind
 ) noexcept nogil:
-    cdef isize s, c, row, m = basis.m, width = STRIP * LANES * part_size(kind)
+    cdef isize s, c, row, done, m = basis.m, width = STRIP * LANES * part_size(kind)
     cdef bint integers = kind == SIGNED16 or kind == UNSIGNED16
+    cdef bint projecting = stage == TO_PROJECT or stage == TO_PROJECT_GAPS
     cdef BandStrip* strip
     cdef Patch patch
     if integers and (stage == TO_PROJECT_GAPS or stage == TO_SUBTRACT_GAPS):
@@ -154,7 +181,7 @@ cdef inline inlined pass_band_as(
     patch.stride, patch.ahead = band.stride, PATCH_ROWS * band.stride
     for row from 0 <= row < m by PATCH_ROWS:
         patch.start, patch.rows = band.start + row * band.stride, min(m - row, <isize>PATCH_ROWS)
-        patch.q = table_at(&basis.q, row, 0)
+        patch.q = table_at(&basis.q if projecting else &basis.design, row, 0)
         if stage == TO_PROJECT_GAPS:
             patch.pairs, patch.spacing = table_at(&basis.pairs, row, 0), basis.pairs.spacing
         if row + PATCH_ROWS >= m:  # the next band's first rows
@@ -169,6 +196,9 @@ cdef inline inlined pass_band_as(
                 if stage == TO_PROJECT and basis.variety == OWN_GAPS and not integers:
                     look_for_gaps(strip, patch, kind)
             patch.start += width
+        done = row + patch.rows
+        if projecting and m > SHORT_SUM and (done % SHORT_SUM == 0 or done == m):
+            end_runs(band, basis.n, stage, done == SHORT_SUM, done == m)
 
 
 cdef inline inlined pass_band(Band* band, const Basis* basis, Stage stage) noexcept nogil:

@@ -2,7 +2,7 @@
 
 With so little arithmetic the reading is all. Going down a strip touches a page for each row, and
 rows a power of two apart evict one another, so a band is read across. A strip that needs scaling
-or a correction is given up, and left to fit_strip.
+or a correction is given up, and left to be gathered and fitted by itself.
 """
 
 from ..base.arena cimport Arena, take
@@ -27,6 +27,7 @@ from .band_passes cimport (
 )
 from .basis cimport OWN_GAPS, OWN_WEIGHTS, Basis, count_pairs
 from .basis_solve cimport BasisSolver, judge_gram, reset_unsolved, solve_gram
+from .correction cimport find_rough, solve_for_x
 from .rasters cimport is_raster
 from .strips cimport all_known, conclude, note_verdicts, sort_by_counts
 
@@ -56,14 +57,13 @@ cdef inline void clear_sums(BandStrip* strip) noexcept nogil:
 
 
 cdef inline void solve_strip(
-    BandStrip* strip, const Basis* basis, const Loader* loader, BasisSolver* solver
+    BandStrip* strip, Basis* basis, const Loader* loader, BasisSolver* solver
 ) noexcept nogil:
-    """From the sums of either projection to z, and the stage that comes next."""
+    """From the sums of either projection to x, and the stage that comes next."""
     cdef bint gappy = strip.stage == TO_PROJECT_GAPS
     cdef isize c, pairs = count_pairs(basis.n) * STRIP
-    cdef mask rough[STRIP]
     cdef mask spoilt
-    strip.stage, strip.fit.omitted = GIVEN_UP, False
+    strip.stage, strip.fit.omitted, strip.fit.weighted = GIVEN_UP, False, gappy
     for c in range(STRIP):
         spoilt = ~(strip.sums[c] == strip.sums[c])
         if not gappy:
@@ -78,22 +78,23 @@ cdef inline void solve_strip(
         copy_rows(strip.gram, solver.gram, pairs)
         for c in range(STRIP):
             reset_unsolved(solver, basis.n, c)
-        if judge_gram(basis, solver, rough):
-            return
+        judge_gram(basis, solver)
         solve_gram(solver, basis.n, strip.z)
         copy_rows(solver.gram, strip.gram, pairs)
         note_verdicts(solver, &strip.fit)
-    conclude(basis, loader, strip.z, strip.sums, &strip.fit, strip.known)
-    strip.stage = FITTED if all_known(strip.known) else TO_SUBTRACT_GAPS if gappy else TO_SUBTRACT
+    conclude(basis, loader, strip.z, strip.sums, &strip.fit)
+    solve_for_x(basis, solver, &strip.fit, strip.z, strip.z, strip.bounds)
+    strip.stage = FITTED if all_known(&strip.fit) else TO_SUBTRACT_GAPS if gappy else TO_SUBTRACT
     for c in range(STRIP):
         strip.sums[c] = splat(0)
 
 
 cdef inline outlined fit_band(
-    Band* band, const Basis* basis, const Loader* loader, BasisSolver* solver
+    Band* band, Basis* basis, const Loader* loader, BasisSolver* solver
 ) noexcept nogil:
     """Each strip ends as FITTED or GIVEN_UP."""
     cdef BandStrip* strip
+    cdef mask rough[STRIP]
     cdef isize s, c
     for s in range(band.count):
         band.strips[s].stage = TO_PROJECT
@@ -110,6 +111,6 @@ cdef inline outlined fit_band(
     for s in range(band.count):
         strip = band.strips + s
         if strip.stage != GIVEN_UP:
-            strip.stage = FITTED
             for c in range(STRIP):
-                strip.fit.rss[c] = choose(strip.known[c], strip.fit.rss[c], strip.sums[c])
+                strip.fit.rss[c] = choose(strip.fit.known[c], strip.fit.rss[c], strip.sums[c])
+            strip.stage = GIVEN_UP if find_rough(basis, &strip.fit, strip.bounds, rough) else FITTED

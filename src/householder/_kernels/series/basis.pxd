@@ -2,6 +2,7 @@
 
 Weights that all series share, and ridge, are part of A. To use it: lay_out_basis, prepare_system
 on its MatrixFit, then form_basis. Coefficients are R⁻¹z, as find_coefficients leaves them.
+True residuals need A itself, which keep_design copies before prepare_system overwrites it.
 """
 
 from libc.math cimport INFINITY, ldexp
@@ -14,10 +15,11 @@ from ..base.tasks cimport stopped
 from ..base.tuning cimport FEW_COLUMNS, GROUP, PAIR_PACKS, STRIP
 from ..base.views cimport isize
 from ..fitting.loader cimport is_starved
-from ..fitting.matrix_fit cimport MatrixFit, lay_out_matrix_fit
+from ..fitting.matrix_fit cimport MatrixFit, find_exponents, lay_out_matrix_fit, store_matrix
 from ..qr.compact_wy cimport lane_column
 from ..qr.multiply cimport BY_Q
-from ..qr.scaling cimport RowScales
+from ..qr.pivoted cimport permute_reals
+from ..qr.scaling cimport RowScales, highest_of, is_poisoned
 from ..rank.estimates cimport inverse_norm
 from ..rank.factors cimport Decomposition, Factors, multiply
 from ..rank.rule cimport tolerance
@@ -45,6 +47,7 @@ ctypedef struct Basis:
     Variety variety
     isize m, n, rows  # the last counts those for ridge too
     Table q
+    Table design  # A, with its columns scaled; only for those who call keep_design
     # The upper triangle of each row's outer product, by columns. To weigh them it is a Table. To
     # add up those of a few rows, it has a row of `pair_row` scalars for each.
     Table pairs
@@ -53,6 +56,7 @@ ctypedef struct Basis:
     real* roots  # of the shared weights, or NULL
     isize* dropped  # the rows that no series uses
     isize dropped_count
+    double condition  # of A, with its columns at unit length
     double most_condition  # that the weights may have, if the rank is to stay beyond doubt
     bint usable
     pack* tile
@@ -63,7 +67,7 @@ cdef inline isize count_pairs(isize n) noexcept nogil:
 
 
 cdef inline double basis_bytes(isize rows, isize n, Variety variety) noexcept nogil:
-    return (rows + 0.0) * sizeof(scalar) * (2.0 * n + (0 if variety == COMPLETE else 0.5 * n * n))
+    return (rows + 0.0) * sizeof(scalar) * (3.0 * n + (0 if variety == COMPLETE else 0.5 * n * n))
 
 
 cdef inline void lay_out_basis(
@@ -85,6 +89,22 @@ cdef inline void lay_out_basis(
         basis.roots = <real*>take(arena, basis.m, sizeof(real))
     basis.dropped = <isize*>take(arena, basis.m, sizeof(isize))
     basis.tile = <pack*>take(arena, basis.rows + basis.n, sizeof(pack))
+
+
+cdef inline void keep_design(Basis* basis, isize system) noexcept nogil:
+    cdef Decomposition* careful = &basis.fit.careful
+    cdef Table* table = &basis.design
+    cdef isize i, j
+    find_exponents(&basis.fit, system)
+    if bits(is_poisoned(highest_of(careful.exponents, basis.n))):
+        return
+    store_matrix(&basis.fit, system)
+    memset(table.entries, 0, pieces(basis.n, GROUP) * table.spacing * sizeof(scalar))
+    for i in range(basis.rows):
+        for j in range(basis.n):
+            set_entry(
+                of_scalars(table_at(table, i, j), 0, 0), 0, 0, entry(careful.first.matrix, i, j)
+            )
 
 
 cdef inline bint find_roots(Basis* basis) noexcept nogil:
@@ -147,13 +167,21 @@ cdef inline void form_pairs(Basis* basis) noexcept nogil:
                 pair += 1
 
 
-cdef inline double find_most_condition(Basis* basis) noexcept nogil:
+cdef inline void find_conditions(Basis* basis) noexcept nogil:
+    """Weights of condition K can raise the design's by √K."""
     cdef Decomposition* careful = &basis.fit.careful
-    cdef reals margin = inverse_norm(
-        upper_triangle(careful.first.matrix, basis.n, careful.first.inverses), careful.judged,
-        careful.probe,
-    ) * tolerance(careful.rule, splat(<double>basis.m), basis.n) * splat(4.0 * basis.n)
-    return 1 / (<double>lanes_of(&margin)[0] * lanes_of(&margin)[0])
+    cdef reals* units = <reals*>basis.tile
+    cdef isize j
+    for j in range(basis.n):
+        units[j] = splat(1) / careful.lengths[j]
+    permute_reals(&careful.first.column_swaps, units)
+    cdef reals condition = inverse_norm(
+        upper_triangle(careful.first.matrix, basis.n, careful.first.inverses), units, careful.probe
+    )
+    cdef reals limit = tolerance(careful.rule, splat(<double>basis.m), basis.n)
+    basis.condition = lanes_of(&condition)[0]
+    cdef double margin = 4.0 * basis.n * basis.condition * lanes_of(&limit)[0]
+    basis.most_condition = 1 / (margin * margin)
 
 
 cdef inline compiled_once form_basis(Basis* basis) noexcept nogil:
@@ -165,9 +193,9 @@ cdef inline compiled_once form_basis(Basis* basis) noexcept nogil:
     )
     if basis.usable:
         form_q_table(basis)
+        find_conditions(basis)
     if basis.usable and basis.variety != COMPLETE:
         form_pairs(basis)
-        basis.most_condition = find_most_condition(basis)
 
 
 cdef inline void find_coefficients(Basis* basis, pack* z, pack* x, isize width) noexcept nogil:

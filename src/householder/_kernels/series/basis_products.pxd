@@ -9,6 +9,10 @@ from ..steps.sums cimport PLAIN_SUM, add_compensated
 from ..tiles.prefetch cimport Lookahead, advance
 from ..tiles.tile cimport fill
 
+cdef enum:
+    # Projections are summed in runs of so many rows, which keeps their rounding small.
+    SHORT_SUM = 64
+
 # Scalars in groups of GROUP columns. Each group is row-major, and has whole GROUPs of rows.
 ctypedef struct Table:
     scalar* entries
@@ -52,23 +56,34 @@ cdef inline inlined project_rows(
     cdef pack sums[GROUP * STRIP]
     cdef pack held[STRIP]
     cdef pack factor
-    cdef isize g, c, part
-    fill(sums, STRIP, count, STRIP, constant(0))
-    while rows > 0:
-        keep_pace(pace, 1)
-        part = min(rows, <isize>ROWS_PER_FETCH)
-        rows -= part
-        for _ in range(part):
-            for c in range(STRIP):
-                held[c] = strip[c]
-            for g in range(count):
-                factor = broadcast(<char*>(entries + g), sizeof(real))
+    cdef isize g, c, run, part, start
+    for start from 0 <= start < rows by SHORT_SUM:
+        fill(sums, STRIP, count, STRIP, constant(0))
+        run = min(rows - start, <isize>SHORT_SUM)
+        while run > 0:
+            keep_pace(pace, 1)
+            part = min(run, <isize>ROWS_PER_FETCH)
+            run -= part
+            for _ in range(part):
                 for c in range(STRIP):
-                    sums[g * STRIP + c] = conj_mul_add(factor, held[c], sums[g * STRIP + c])
-            entries += GROUP
-            strip += ld
-    for g in range(count * STRIP):
-        out[g] = sums[g]
+                    held[c] = strip[c]
+                for g in range(count):
+                    factor = broadcast(<char*>(entries + g), sizeof(real))
+                    for c in range(STRIP):
+                        sums[g * STRIP + c] = conj_mul_add(factor, held[c], sums[g * STRIP + c])
+                entries += GROUP
+                strip += ld
+        if start:
+            for g in range(count * STRIP):
+                out[g] = out[g] + sums[g]
+        else:
+            for g in range(count * STRIP):
+                out[g] = sums[g]
+
+
+cdef inline double projection_error(isize rows) noexcept nogil:
+    """The most that project_onto's rounding can be, relative to the sum of the terms' sizes."""
+    return (min(rows, <isize>SHORT_SUM) + 2 * PLAIN_SUM // SHORT_SUM) * (EPSILON / 2)
 
 
 cdef inline compiled_once project_onto(
@@ -113,14 +128,18 @@ cdef inline inlined subtract_rows(
     Pace* pace, bint weighted,
 ) noexcept nogil:
     cdef pack sums[GROUP * STRIP]
+    cdef reals earlier[STRIP]
     cdef reals part
     cdef isize i, j, g, c, group, n = table.columns
     cdef scalar* entries
     for c in range(STRIP):
-        totals[c] = splat(0)
+        totals[c] = earlier[c] = splat(0)
     for i from 0 <= i < rows by GROUP:
         if i % ROWS_PER_FETCH == 0:
             keep_pace(pace, pieces(n, GROUP))
+            if i % (2 * PLAIN_SUM) == 0:
+                for c in range(STRIP):
+                    earlier[c], totals[c] = earlier[c] + totals[c], splat(0)
         copy_block(strip.values + i * strip.ld, strip.ld, sums, STRIP, STRIP)
         entries = table.entries + i * GROUP
         for group from 0 <= group < n - GROUP + 1 by GROUP:
@@ -130,7 +149,13 @@ cdef inline inlined subtract_rows(
         for j in range(n - n % GROUP, n):
             multiply_step(sums, entries, GROUP, z + j * STRIP, STRIP, SUBTRACTING)
             entries += 1
-        if residuals != NULL:
+        if residuals != NULL and weighted:
+            for g in range(GROUP):
+                for c in range(STRIP):
+                    residuals[(i + g) * STRIP + c] = (
+                        sums[g * STRIP + c] * strip.weights[(i + g) * strip.ld + c].re
+                    )
+        elif residuals != NULL:
             copy_block(sums, STRIP, residuals + i * STRIP, STRIP, STRIP)
         for c in range(STRIP):
             part = splat(0)
@@ -141,15 +166,22 @@ cdef inline inlined subtract_rows(
                         only_if(weighted, strip.weights + (i + g) * strip.ld + c), &part,
                     )
             totals[c] = totals[c] + part
+    for c in range(STRIP):
+        totals[c] = earlier[c] + totals[c]
 
 
 cdef inline compiled_once subtract_fit(
     const Table* table, pack* z, SeriesStrip strip, isize m, isize rows, pack* residuals,
     reals* totals, Pace* pace,
 ) noexcept nogil:
-    """Sum the squares of strip - table z over m rows. With weights, it can keep all its rows."""
+    """Sum the weighted squares of r = strip - table z over m rows.
+
+    `residuals`, unless it is NULL, gets all `rows` of W r.
+    """
+    if residuals == NULL:
+        rows = m
     if strip.weights == NULL:
-        subtract_rows(table[0], z, strip, m, m, NULL, totals, pace, weighted=False)
+        subtract_rows(table[0], z, strip, m, rows, residuals, totals, pace, weighted=False)
     else:
         subtract_rows(table[0], z, strip, m, rows, residuals, totals, pace, weighted=True)
 

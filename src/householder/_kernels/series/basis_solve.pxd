@@ -1,37 +1,43 @@
 """Fits a strip of series with gaps or weights of their own, in a shared orthonormal basis Q.
 
 It solves (QᴴWQ) z = QᴴWy by Cholesky. That matrix has the condition of the weights alone, not the
-design's. A bound on it decides for each lane: accept, correct once from the true residual, or
-reject, which leaves the series to its own reflections.
+design's. A lane with too high a bound on it is rejected, which leaves the series to its own
+reflections. correction.pxd sees to the accuracy of the others.
 """
 
 from ..base.arena cimport Arena, round_up, take
 from ..base.tuning cimport GROUP, PAIR_PACKS, STRIP
 from ..base.views cimport isize
 from ..simd.pack cimport *
+from ..steps.sums cimport add_compensated, sum_of_squares
 from ..tiles.matrix cimport Matrix, entry
-from ..tiles.tile cimport copy_rows
+from ..tiles.tile cimport fill
 from .basis cimport COMPLETE, OWN_GAPS, Basis, count_pairs
-from .basis_products cimport Pace, SeriesStrip, project_onto, subtract_fit
+from .basis_products cimport SHORT_SUM, Pace, SeriesStrip, project_onto
 
 cdef extern from *:
-    # Cholesky loses as many digits as the condition has. One correction wins them back up to 1e6
-    # in double precision; the bound errs high, and these leave a margin besides.
-    const double UNCORRECTED_CONDITION "16.0"
+    # A correction leaves the condition times projection_error of the error: up to here, under 1%.
     const double CORRECTED_CONDITION "(HH_DOUBLE ? 1e6 : 1e3)"
+    # No correction mends the covariance. Cholesky's rounding grows with the condition of QᴴWQ,
+    # and that of a series' own reflections with its root, so up to here it is within 10 times.
+    const double CONDITION_FOR_ERRORS "100.0"
 
 # One thread's scratch. Each row of its arrays has STRIP packs.
 ctypedef struct BasisSolver:
     pack* gram  # QᴴWQ, then its factor U, with the columns of the upper triangle end to end
     pack* inverses  # of U's diagonal
     pack* z
+    pack* x
     pack* change
-    pack* residuals  # y - Qz, not weighted
-    pack* weighted
-    scalar* sums  # a row of pairs for each lane
+    pack* residuals  # times their weights
+    scalar* sums  # a row of pairs for each lane, and two to work in
     int* listed  # rows
     double most_condition
-    reals typical[STRIP]  # to be set: the weights' sum over the number of rows, or 1 for gaps
+    bint for_errors  # U is to give the covariance too
+    bint correcting  # the last strip needed it; a forecast that saves time and changes no bit
+    reals heaviest[STRIP]  # to be set: the largest weight, which bounds the norm of QᴴWQ
+    reals conditions[STRIP]  # that times a bound on the norm of the inverse
+    reals fitted[STRIP]  # ‖U z‖² of the last solve: the weighted squares of its fitted values
     reals rss[STRIP]
     mask accepted[STRIP]  # the lanes to solve; on return, those that passed the guard
 
@@ -41,14 +47,14 @@ cdef inline void lay_out_basis_solver(
 ) noexcept nogil:
     cdef isize n = basis.n, rows = round_up(basis.rows, GROUP), size = STRIP * sizeof(pack)
     solver.z = <pack*>take(arena, n, size)
+    solver.x = <pack*>take(arena, n, size)
+    solver.change = <pack*>take(arena, n, size)
     solver.residuals = <pack*>take(arena, rows, size)
-    solver.most_condition = CORRECTED_CONDITION
+    solver.most_condition, solver.for_errors, solver.correcting = CORRECTED_CONDITION, False, False
     if basis.variety != COMPLETE:
         solver.gram = <pack*>take(arena, basis.pair_row, size)
         solver.inverses = <pack*>take(arena, n, size)
-        solver.change = <pack*>take(arena, n, size)
-        solver.weighted = <pack*>take(arena, rows, size)
-        solver.sums = <scalar*>take(arena, LANES * basis.pair_row, sizeof(scalar))
+        solver.sums = <scalar*>take(arena, (LANES + 2) * basis.pair_row, sizeof(scalar))
         solver.listed = <int*>take(arena, 3 * (rows + 1), sizeof(int))
 
 
@@ -67,6 +73,20 @@ cdef inline inlined add_up_pairs(
                 sums[p] = sums[p] + load_reals(pairs + p * sizeof(reals))
         for p in range(PAIR_PACKS):
             store_reals(total + start + p * sizeof(reals), sums[p])
+
+
+cdef inline outlined add_further_pairs(
+    const Basis* basis, BasisSolver* solver, const int* rows, isize count, pack* total
+) noexcept nogil:
+    """Those after the first SHORT_SUM rows, a run at a time and with compensation."""
+    cdef isize p, start, packs = basis.pair_row // LANES
+    cdef pack* terms = <pack*>(solver.sums + LANES * basis.pair_row)
+    cdef pack* excesses = terms + packs
+    fill(excesses, 0, 1, packs, constant(0))
+    for start from SHORT_SUM <= start < count by SHORT_SUM:
+        add_up_pairs(basis, rows + start, min(count - start, <isize>SHORT_SUM), <char*>terms)
+        for p in range(packs):
+            add_compensated(total + p, excesses + p, terms[p])
 
 
 cdef inline outlined gram_of_gaps(
@@ -96,7 +116,9 @@ cdef inline outlined gram_of_gaps(
                 chosen[count] = <int>i
                 count += 1 if lanes_of(&weights[i * ld].re)[lane] else 0
         sums.at[lane] = <char*>(solver.sums + lane * basis.pair_row)
-        add_up_pairs(basis, chosen, count, sums.at[lane])
+        add_up_pairs(basis, chosen, min(count, <isize>SHORT_SUM), sums.at[lane])
+        if count > SHORT_SUM:
+            add_further_pairs(basis, solver, chosen, count, <pack*>sums.at[lane])
     for j from 0 <= j < count_pairs(basis.n) by RUN:
         load_run(sums, j * sizeof(scalar), gram + j * STRIP, STRIP)
         for i in range(j, j + RUN):
@@ -200,10 +222,13 @@ cdef inline outlined bound_condition(BasisSolver* solver, isize n, reals* norms)
 
 
 cdef inline outlined solve_gram(BasisSolver* solver, isize n, pack* x) noexcept nogil:
+    """Replace x by (UᴴU)⁻¹x, and set solver.fitted."""
     cdef pack* column = solver.gram + count_pairs(n) * STRIP
     cdef pack known[STRIP]
     cdef isize i, j, c
     solve_lower(solver, x, n)
+    for c in range(STRIP):
+        solver.fitted[c] = sum_of_squares(x + c, STRIP, n)
     for j in range(n - 1, -1, -1):
         column -= (j + 1) * STRIP
         for c in range(STRIP):
@@ -214,52 +239,41 @@ cdef inline outlined solve_gram(BasisSolver* solver, isize n, pack* x) noexcept 
                 x[i * STRIP + c] = mul_sub(column[i * STRIP + c], known[c], x[i * STRIP + c])
 
 
-cdef inline void solve_weighted(
-    const Basis* basis, BasisSolver* solver, SeriesStrip strip, pack* values, isize ld
-) noexcept nogil:
-    """solver.change = (QᴴWQ)⁻¹ QᴴW values"""
-    cdef isize i, c
-    for i in range(basis.rows):
-        for c in range(STRIP):
-            solver.weighted[i * STRIP + c] = values[i * ld + c] * strip.weights[i * strip.ld + c].re
-    project_onto(&basis.q, solver.weighted, STRIP, basis.rows, solver.change, NULL)
-    solve_gram(solver, basis.n, solver.change)
+cdef inline void judge_gram(const Basis* basis, BasisSolver* solver) noexcept nogil:
+    """Factor QᴴWQ, bound its condition, and apply the guard.
 
-
-cdef inline void find_rss(
-    const Basis* basis, BasisSolver* solver, SeriesStrip strip, pack* residuals, Pace* pace
-) noexcept nogil:
-    """Of solver.z. `residuals` may be NULL, and must be if there are no weights."""
-    subtract_fit(&basis.q, solver.z, strip, basis.m, basis.rows, residuals, solver.rss, pace)
-
-
-cdef inline bint judge_gram(const Basis* basis, BasisSolver* solver, mask* rough) noexcept nogil:
-    """Factor it, and apply the guard. Tells whether any lane is rough: in need of a correction."""
-    cdef reals conditions[STRIP]
-    cdef double most = min(solver.most_condition, basis.most_condition)
-    cdef unsigned correcting = 0
+    Each row of Q is good to eps of 1, however little of Q the heaviest rows hold. So the condition
+    is counted from the heaviest weight, and not from the matrix's own norm.
+    """
+    cdef reals most = splat(min(solver.most_condition, basis.most_condition))
+    cdef reals norms[STRIP]
+    cdef reals inverse_norms[STRIP]
+    cdef reals loss
     cdef isize c
-    factor_gram(solver, basis.n, conditions)
+    factor_gram(solver, basis.n, norms)
     for c in range(STRIP):
-        # Q is good to eps of 1, however little of it the rows in use hold.
-        conditions[c] = larger(conditions[c], solver.typical[c])
-    bound_condition(solver, basis.n, conditions)
+        inverse_norms[c] = splat(1)
+        if basis.rows > basis.m:  # the rows for ridge have weight 1
+            solver.heaviest[c] = larger(solver.heaviest[c], smaller(norms[c], splat(1)))
+    bound_condition(solver, basis.n, inverse_norms)
     for c in range(STRIP):
-        solver.accepted[c] = solver.accepted[c] & (conditions[c] < splat(most))
-        rough[c] = solver.accepted[c] & (conditions[c] > splat(UNCORRECTED_CONDITION))
-        correcting |= bits(rough[c])
-    return correcting != 0
+        loss = solver.conditions[c] = solver.heaviest[c] * inverse_norms[c]
+        solver.accepted[c] = solver.accepted[c] & (loss < most)
+        if solver.for_errors:
+            # Q's rounding costs the covariance only the root. Gaps are subtracted from I, though.
+            if basis.variety != OWN_GAPS:
+                loss = smaller(loss, larger(root(loss), norms[c] * inverse_norms[c]))
+            solver.accepted[c] = solver.accepted[c] & (loss < splat(CONDITION_FOR_ERRORS))
 
 
 cdef inline compiled_once solve_in_basis(
     const Basis* basis, BasisSolver* solver, SeriesStrip strip, Pace* pace
 ) noexcept nogil:
-    """Leave z and rss in the solver. The series must be in the safe range.
+    """Leave z in the solver. The series must be in the safe range.
 
     With OWN_GAPS, a lane that is not to be solved gets the fit of a complete series.
     """
-    cdef mask rough[STRIP]
-    cdef isize j, c, n = basis.n
+    cdef isize i, c, n = basis.n
     if basis.weighs_pairs:
         project_onto(&basis.pairs, strip.weights, strip.ld, basis.rows, solver.gram, pace)
     for c in range(STRIP if basis.variety == OWN_GAPS else 0):
@@ -267,23 +281,17 @@ cdef inline compiled_once solve_in_basis(
             reset_unsolved(solver, n, c)
         else:
             gram_of_gaps(basis, solver, strip.weights + c, strip.ld, c)
-    cdef bint correcting = judge_gram(basis, solver, rough)
+    judge_gram(basis, solver)
     if basis.variety == OWN_GAPS:
         project_onto(&basis.q, strip.values, strip.ld, basis.m, solver.z, pace)
-        solve_gram(solver, n, solver.z)
     else:
-        solve_weighted(basis, solver, strip, strip.values, strip.ld)
-        copy_rows(solver.change, solver.z, n * STRIP)
-    find_rss(basis, solver, strip, only_if(correcting, solver.residuals), pace)
-    if correcting:
-        solve_weighted(basis, solver, strip, solver.residuals, STRIP)
-        for j in range(n):
+        for i in range(basis.m):
             for c in range(STRIP):
-                solver.z[j * STRIP + c] = choose(
-                    rough[c], solver.z[j * STRIP + c] + solver.change[j * STRIP + c],
-                    solver.z[j * STRIP + c],
+                solver.residuals[i * STRIP + c] = (
+                    strip.values[i * strip.ld + c] * strip.weights[i * strip.ld + c].re
                 )
-        find_rss(basis, solver, strip, NULL, pace)
+        project_onto(&basis.q, solver.residuals, STRIP, basis.m, solver.z, NULL)
+    solve_gram(solver, n, solver.z)
 
 
 cdef inline void find_own_triangle(

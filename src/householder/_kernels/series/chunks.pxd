@@ -20,16 +20,13 @@ from ..tiles.prefetch cimport Lookahead, add_stream, aim_streams, take_stream
 from ..tiles.tile cimport Lanes, copy_rows, first_lanes, over_columns, over_systems
 from .band_passes cimport FITTED, Band, BandStrip
 from .bands cimport fit_band, lay_out_band, suits_bands
-from .basis cimport COMPLETE, OWN_GAPS, OWN_WEIGHTS, Basis, count_pairs, find_coefficients
+from .basis cimport COMPLETE, OWN_GAPS, OWN_WEIGHTS, Basis, count_pairs
 from .basis_products cimport Pace, SeriesStrip, keep_pace
 from .basis_solve cimport BasisSolver, find_own_triangle, lay_out_basis_solver
+from .correction cimport finish_strip
 from .rasters cimport gather_strip
 from .shared_design cimport SharedDesign
-from .strips cimport StripFit, fit_strip
-
-cdef extern from *:
-    # No correction mends the covariance, which is good to eps times the weights' condition.
-    const double CONDITION_FOR_ERRORS "(HH_DOUBLE ? 1e3 : 2e2)"
+from .strips cimport StripFit, project_series
 
 cdef enum Writing:
     TOGETHER  # all of a chunk's series, from the design's triangle
@@ -103,7 +100,7 @@ cdef inline void lay_out_series(SeriesChunk* chunk, Arena* arena, Cube* cube) no
     if basis.variety != COMPLETE:
         chunk.series.weights = <pack*>take(arena, entries, sizeof(pack))
     if cube.writing != TOGETHER:
-        chunk.solver.most_condition = CONDITION_FOR_ERRORS
+        chunk.solver.for_errors = True
         chunk.triangle = <pack*>take(arena, n * n, sizeof(pack))
         chunk.inverses = <pack*>take(arena, n, sizeof(pack))
         chunk.own_x = <pack*>take(arena, n, sizeof(pack))
@@ -189,11 +186,13 @@ cdef inline inlined write_counts(Cube* cube, reals counts, isize column) noexcep
 cdef inline pack* take_from_band(
     Cube* cube, SeriesChunk* chunk, const Lanes* lanes, isize stop, StripFit* fit
 ) noexcept nogil:
-    """A strip's z and fit, or NULL. Bands are fitted as they are reached, up to column `stop`."""
+    """A strip's x and fit, or NULL. Bands are fitted as they are reached, up to column `stop`."""
     cdef const View* values = &cube.shared.values
     cdef Band* band = &chunk.band
     cdef BandStrip* strip
     if lanes.column >= band.first + band.count * STRIP * LANES:
+        if chunk.solver.correcting:  # then most of a band would be given up
+            return NULL
         band.first, band.start = lanes.column, address(values, lanes.system, 0, lanes.column)
         band.stride, band.kind = values.row_stride, values.kind
         band.count = min(band.capacity, (stop - band.first) // (STRIP * LANES))
@@ -214,14 +213,14 @@ cdef inline void fit_chunk(Cube* cube, SeriesChunk* chunk, isize first, isize st
     cdef Basis* basis = &cube.basis
     cdef SharedDesign* shared = &cube.shared
     cdef Lanes lanes = over_columns(0 if shared.as_systems else cube.system, first, cube.stop)
-    cdef isize c, lane, place, column, used = min(cube.width, pieces(lanes.live, LANES))
+    cdef isize j, c, lane, place, column, used = min(cube.width, pieces(lanes.live, LANES))
     cdef isize width = round_up(used, STRIP)
     cdef bint banded = suits_bands(basis, &shared.values)
     cdef unsigned apart
     cdef Pace pace
     cdef SeriesStrip strip = chunk.series
     cdef StripFit* fit
-    cdef pack* z
+    cdef pack* x
     cdef Lanes part
     if first + cube.width * LANES < cube.stop:
         aim_streams(&chunk.ahead, lanes.system, 0, first + cube.width * LANES)
@@ -229,15 +228,17 @@ cdef inline void fit_chunk(Cube* cube, SeriesChunk* chunk, isize first, isize st
     for place from 0 <= place < width by STRIP:
         fit = chunk.fits + place // STRIP
         fit.omitted, part = False, over_columns(lanes.system, first + place * LANES, cube.stop)
-        z = take_from_band(cube, chunk, &part, stop, fit) if banded else <pack*>NULL
-        if z == NULL:
-            pace, z = Pace(&chunk.ahead, chunk.steps), chunk.solver.z
+        x = take_from_band(cube, chunk, &part, stop, fit) if banded else <pack*>NULL
+        if x == NULL:
+            pace, x = Pace(&chunk.ahead, chunk.steps), chunk.solver.x
             gather_strip(&shared.values, &part, basis.m, strip.values, &pace)
             if basis.variety == OWN_WEIGHTS:
                 gather_strip(&shared.weights, &part, basis.m, strip.weights, &pace)
-            fit_strip(basis, &chunk.loader, &chunk.solver, strip, fit, &pace)
+            project_series(basis, &chunk.loader, &chunk.solver, strip, fit, &pace)
+            finish_strip(basis, &chunk.solver, strip, fit, &pace)
             keep_pace(&pace, pace.steps)
-        find_coefficients(basis, z, chunk.sides.x + place, width)
+        for j in range(basis.n):
+            copy_rows(x + j * STRIP, chunk.sides.x + j * width + place, STRIP)
         if fit.omitted and not chunk.loader.report.omitted:
             chunk.loader.report.omitted = True
         for c in range(STRIP):

@@ -1,5 +1,7 @@
 """Fits strips of series as they come from the caller: sorts out gaps, weights and range first."""
 
+from libc.math cimport sqrt
+
 from ..base.tuning cimport FEW_COLUMNS, FEWEST_SUBTRACTED_ROWS, STRIP
 from ..base.views cimport isize
 from ..fitting.loader cimport Loader
@@ -8,12 +10,21 @@ from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
 from ..tiles.tile cimport fill
 from .basis cimport OWN_GAPS, OWN_WEIGHTS, WEIGHT_RANGE, Basis
-from .basis_products cimport Pace, SeriesStrip, project_onto, sum_squares
-from .basis_solve cimport BasisSolver, find_rss, solve_in_basis
+from .basis_products cimport (
+    Pace,
+    SeriesStrip,
+    project_onto,
+    projection_error,
+    subtract_fit,
+    sum_squares,
+)
+from .basis_solve cimport BasisSolver, solve_in_basis
 
 cdef extern from *:
-    # A sum of squares found by subtraction keeps 11 digits (4 in float32) above this share.
-    const double SUBTRACTED_SHARE "(HH_DOUBLE ? 4e-5 : 2e-3)"
+    # ‖y‖² - ‖z‖² loses only two bits if it is at least this share of ‖y‖².
+    const double SAFE_SHARE "0.25"
+    # Below that share it stands only if its relative error is bounded by this.
+    const double SUBTRACTION_ERROR "2e-9"
     # Over m rows, this keeps the residual's length as good as reflections leave it.
     const double SHORT_SERIES_SHARE "3.3e-3"
 
@@ -22,9 +33,11 @@ ctypedef struct StripFit:
     reals counts[STRIP]  # of the rows used
     reals exponents[STRIP]
     reals rss[STRIP]
+    mask known[STRIP]  # their rss needs no residuals
     mask own[STRIP]  # they have a triangle of their own
     mask rejected[STRIP]
     bint omitted
+    bint weighted  # the strip has weights, and the solver their Cholesky factors
 
 
 cdef inline outlined find_present(pack* strip, isize ld, isize m, mask* present) noexcept nogil:
@@ -83,7 +96,8 @@ cdef inline void check_weights(
     const Loader* loader, BasisSolver* solver, SeriesStrip strip, isize c, StripFit* fit
 ) noexcept nogil:
     """Give pack c's gaps weight 0, and reject series whose weights are bad or out of range."""
-    cdef reals weight, total = splat(0), count = splat(0), reach = power_of_two(splat(WEIGHT_RANGE))
+    cdef reals weight, heaviest = splat(0), count = splat(0)
+    cdef reals reach = power_of_two(splat(WEIGHT_RANGE))
     cdef mask used, whole, sound = every_lane(), omitted = no_lanes()
     cdef bint omit = loader.omit
     cdef isize i
@@ -95,10 +109,10 @@ cdef inline void check_weights(
             omitted, used = omitted | used & ~whole, used & whole
         weight = keep(used, weight)
         strip.values[i], strip.weights[i] = keep(used, strip.values[i]), as_pack(weight)
-        total, count = total + weight, count + keep(used, splat(1))
-    fit.counts[c], solver.typical[c] = count, total / splat(<double>loader.shape.m)
+        heaviest, count = larger(heaviest, weight), count + keep(used, splat(1))
+    fit.counts[c], solver.heaviest[c] = count, heaviest
     fit.rejected[c] = ~sound | (count > splat(0)) & ~(
-        (solver.typical[c] < reach) & (solver.typical[c] * reach > splat(1))
+        (heaviest < reach) & (heaviest * reach > splat(1))
     )
     fit.omitted |= bits(omitted) != 0
 
@@ -142,7 +156,7 @@ cdef inline void sort_by_counts(
     for c in range(STRIP):
         uneven = every_lane()
         if basis.variety != OWN_WEIGHTS:
-            fit.rejected[c], solver.typical[c] = no_lanes(), splat(1)
+            fit.rejected[c], solver.heaviest[c] = no_lanes(), splat(1)
             uneven = fit.counts[c] < full
             fit.omitted |= bits(uneven) != 0
         uneven = uneven & (fit.counts[c] > splat(0)) & ~fit.rejected[c]
@@ -180,56 +194,73 @@ cdef inline void sort_series(
     sort_by_counts(basis, loader, solver, fit)
 
 
+cdef inline double subtracted_share(const Basis* basis) noexcept nogil:
+    """The share of ‖y‖² from which a complete series' rss may be taken as ‖y‖² - ‖z‖².
+
+    Each of z's n entries is off by at most u ‖y‖, for a projection's rounding u, which moves ‖z‖²
+    by 2 √n u ‖y‖². As much again is allowed for the two sums, and for Q's own rounding.
+    """
+    if basis.m < FEWEST_SUBTRACTED_ROWS or basis.n <= FEW_COLUMNS:
+        return SAFE_SHARE
+    cdef double error = 4 * sqrt(<double>basis.n) * projection_error(basis.m)
+    return min(max(error / SUBTRACTION_ERROR, SHORT_SERIES_SHARE / basis.m), SAFE_SHARE)
+
+
 cdef inline inlined conclude(
-    const Basis* basis, const Loader* loader, pack* z, reals* squares, StripFit* fit, mask* known
+    const Basis* basis, const Loader* loader, pack* z, reals* squares, StripFit* fit
 ) noexcept nogil:
     """Spoil z where there is no answer, and find the lanes whose rss comes by subtraction."""
-    cdef reals share = splat(max(SUBTRACTED_SHARE, SHORT_SERIES_SHARE / basis.m))
+    cdef reals share = splat(subtracted_share(basis))
     cdef mask answered
     cdef isize j, c
-    if basis.m < FEWEST_SUBTRACTED_ROWS or basis.n <= FEW_COLUMNS:
-        share = splat(0.25)
     for c in range(STRIP):
         answered = ~fit.rejected[c] & (fit.counts[c] > splat(0))
         for j in range(basis.n if bits(~answered) else 0):
             z[j * STRIP + c] = choose(answered, z[j * STRIP + c], not_a_number())
         fit.rss[c] = keep(answered, squares[c] - sum_of_squares(z + c, STRIP, basis.n))
-        known[c] = ~answered | ~(squares[c] == squares[c])
+        fit.known[c] = ~answered | ~(squares[c] == squares[c])
         if not loader.damped:
-            known[c] = known[c] | ~fit.own[c] & (fit.rss[c] >= squares[c] * share)
+            fit.known[c] = fit.known[c] | ~fit.own[c] & (fit.rss[c] >= squares[c] * share)
 
 
-cdef inline bint all_known(mask* known) noexcept nogil:
+cdef inline bint all_known(const StripFit* fit) noexcept nogil:
     cdef unsigned unknown = 0
     cdef isize c
     for c in range(STRIP):
-        unknown |= bits(~known[c])
+        unknown |= bits(~fit.known[c])
     return not unknown
 
 
-cdef inline compiled_once fit_strip(
+cdef inline compiled_once project_series(
     const Basis* basis, const Loader* loader, BasisSolver* solver, SeriesStrip strip, StripFit* fit,
     Pace* pace,
 ) noexcept nogil:
     """Leave z in the solver: NaN for a series that is empty or rejected."""
     cdef reals squares[STRIP]
-    cdef mask known[STRIP]
     cdef unsigned own = 0, complete = 0
     cdef isize c
     sort_series(basis, loader, solver, strip, squares, fit)
     for c in range(STRIP):
         own |= bits(fit.own[c])
         complete |= bits(~fit.rejected[c] & (fit.counts[c] > splat(0)))
+    fit.weighted = own != 0
     tame_strip(basis, strip, squares, fit)
     if own:
         solve_in_basis(basis, solver, strip, pace)
     elif complete:
         project_onto(&basis.q, strip.values, strip.ld, basis.m, solver.z, pace)
     note_verdicts(solver, fit)
-    conclude(basis, loader, solver.z, squares, fit, known)
-    if all_known(known):
-        return
-    if not own:
-        find_rss(basis, solver, SeriesStrip(strip.values, NULL, strip.ld), NULL, pace)
-    for c in range(STRIP):
-        fit.rss[c] = choose(known[c], fit.rss[c], solver.rss[c])
+    conclude(basis, loader, solver.z, squares, fit)
+
+
+cdef inline void fit_strip(
+    const Basis* basis, const Loader* loader, BasisSolver* solver, SeriesStrip strip, StripFit* fit,
+    Pace* pace,
+) noexcept nogil:
+    """z and rss of complete series, for a caller that needs no coefficients."""
+    cdef isize c
+    project_series(basis, loader, solver, strip, fit, pace)
+    if not all_known(fit):
+        subtract_fit(&basis.q, solver.z, strip, basis.m, basis.m, NULL, solver.rss, pace)
+        for c in range(STRIP):
+            fit.rss[c] = choose(fit.known[c], fit.rss[c], solver.rss[c])
