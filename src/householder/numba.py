@@ -56,7 +56,8 @@ def solve(a: _ArrayLike, b: _ArrayLike) -> _arrays.Array:
     array([-1., -2.])
     """
     a, b = _arrays.as_array(a, "a"), _arrays.as_array(b, "b")
-    return _solve.solve(a, b, vector=_numba_overloads.holds_vectors(a, b), workers=1)
+    with _numba_overloads.errors_as_compiled():
+        return _solve.solve(a, b, vector=_numba_overloads.holds_vectors(a, b), workers=1)
 
 
 def lstsq(
@@ -95,9 +96,10 @@ def lstsq(
     2.0
     """
     a, b = _arrays.as_array(a, "a"), _arrays.as_array(b, "b")
-    x, rss, rank, _ = _solve.lstsq(
-        a, b, rcond, vector=_numba_overloads.holds_vectors(a, b), workers=1
-    )
+    with _numba_overloads.errors_as_compiled():
+        x, rss, rank, _ = _solve.lstsq(
+            a, b, rcond, vector=_numba_overloads.holds_vectors(a, b), workers=1
+        )
     return x, rss[()], rank[()]
 
 
@@ -137,7 +139,8 @@ def fit(
     >>> round(weighted_mean(np.array([1.0, 5.0, np.nan]), np.array([3.0, 1.0, 0.0])), 9)
     2.0
     """
-    result = _linear.fit(a, y, weights=weights, workers=1)
+    with _numba_overloads.errors_as_compiled():
+        result = _linear.fit(a, y, weights=weights, workers=1)
     return result.coef, result.rss[()], result.rank[()]
 
 
@@ -171,7 +174,8 @@ def nnls(a: _ArrayLike, b: _ArrayLike) -> tuple[_arrays.Array, _Any]:
     array([0.75, 0.  , 0.25])
     """
     a, b = _arrays.as_array(a, "a"), _arrays.as_array(b, "b")
-    x, rnorm = _bounded.nnls(a, b, vector=_numba_overloads.holds_vectors(a, b), workers=1)
+    with _numba_overloads.errors_as_compiled():
+        x, rnorm = _bounded.nnls(a, b, vector=_numba_overloads.holds_vectors(a, b), workers=1)
     return x, rnorm[()]
 
 

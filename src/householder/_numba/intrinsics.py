@@ -7,7 +7,7 @@ from typing import Any
 
 from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, imputils
 from numba.extending import get_cython_function_address, intrinsic
 
 _PREFIXES = {types.float32: "s", types.float64: "d", types.complex64: "c", types.complex128: "z"}
@@ -123,6 +123,17 @@ def solve_directly(_: Any, a: Any, b: Any, x: Any) -> Any:
         return cgutils.is_null(builder, _call(builder, f"{_PREFIXES[x.dtype]}solve", arguments))
 
     return types.boolean(a, b, x), generate
+
+
+@intrinsic
+def present(_: Any, value: Any) -> Any:
+    """The array in a variable that may be None, and is known not to be."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array = context.make_helper(builder, value, values[0]).data
+        return imputils.impl_ret_borrowed(context, builder, value.type, array)
+
+    return value.type(value), generate
 
 
 @intrinsic

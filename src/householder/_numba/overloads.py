@@ -7,6 +7,9 @@ apart by name and types, so it could confuse two closures that differed in anyth
 # Numba's decorators have no types.
 # mypy: allow-untyped-decorators
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -20,11 +23,19 @@ from .._inputs.arrays import Array, real_type, working_type
 from .._inputs.shapes import Shape
 from .._singular import SingularMatrixError, is_singular, singular_error
 from .batches import Routine
-from .intrinsics import called_from_python, find_shape, in_parallel_loop, run, solve_directly
+from .intrinsics import (
+    called_from_python,
+    find_shape,
+    in_parallel_loop,
+    present,
+    run,
+    solve_directly,
+)
 
 _OK, _SINGULAR, _UNCONVERGED, _BAD_ARGUMENT, _NO_MEMORY, _MISFIT = 0, 1, 2, -1, -3, -4
 _TOO_LARGE = "the problem is too large for this machine"
 _SOLVE, _LSTSQ, _FIT, _NNLS = map(int, Routine)
+_KEYWORD_ADVICE = re.compile(r"\. Pass on_singular=.*|; they fit with vector=.*| \(or pass axis=\)")
 # Wrappers and checks for division by zero would only take time to compile.
 _QUICKLY = {"no_cfunc_wrapper": True, "error_model": "numpy"}
 
@@ -33,7 +44,7 @@ _QUICKLY = {"no_cfunc_wrapper": True, "error_model": "numpy"}
 class CompiledSingularError(SingularMatrixError):
     def __init__(self, rank: Array, n: int) -> None:
         super().__init__(singular_error(is_singular(rank, n)).indices)
-        self.args = (self.args[0].partition(". Pass")[0],)  # there is no on_singular to pass
+        self.args = (_KEYWORD_ADVICE.sub("", self.args[0]),)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return SingularMatrixError, (self.indices,)
@@ -51,6 +62,16 @@ class CompiledShapeError(LinAlgError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return LinAlgError, self.args
+
+
+@contextmanager
+def errors_as_compiled() -> Iterator[None]:
+    """For a call from Python, whose errors would name keywords that these functions lack."""
+    try:
+        yield
+    except LinAlgError as error:
+        error.args = (_KEYWORD_ADVICE.sub("", str(error)),)
+        raise
 
 
 def holds_vectors(a: Any, b: Any) -> bool:
@@ -181,6 +202,21 @@ def _compile_weights(weights: Any, like: Any) -> Any:
 def _compile_fit(a: Any, y: Any, weights: Any, parallel: Any) -> Any:
     dtype = working_type(_check_array(a, "a", 2), _check_array(y, "y", 1))
     scalar, real, axes = dtype.type, real_type(dtype).type, max(a.ndim - 2, y.ndim - 1)
+    if isinstance(weights, types.Optional):
+        if _check_array(weights.type, "weights", 1).kind == "c":
+            raise TypingError("weights must be real")
+        if weights.type.ndim - 1 > axes:
+            raise TypingError(
+                "weights that may be None cannot add batch axes, or the results would have two "
+                "types: call fit in each branch"
+            )
+
+        def either(a: Any, y: Any, weights: Any, parallel: Any) -> Any:
+            if weights is None:
+                return _fit(a, y, None, parallel)
+            return _fit(a, y, present(weights), parallel)
+
+        return either
     if not _is_none(weights):
         if _check_array(weights, "weights", 1).kind == "c":
             raise TypingError("weights must be real")
