@@ -1,5 +1,6 @@
 """Sorts the labels of `groups`, and finds the rows of each."""
 
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,9 +8,10 @@ from numpy.linalg import LinAlgError
 
 from .._kernels.entry.row_order import find_examples, number_objects, number_words, sort_rows
 from .arrays import Array
-from .keys import Key, check_present, read_keys
+from .keys import Key, check_present, in_zone, read_keys
 
 _CHUNK = 1 << 16  # labels to compare at a time, so that no temporary array grows with the rows
+_AS_TEXT = "[repr(label) for label in np.asarray(groups, object).tolist()]"  # of a table's rows too
 
 
 class Groups(NamedTuple):
@@ -49,12 +51,12 @@ def _sort_labels(labels: Array) -> tuple[Array, Array]:
     except TypeError as error:
         raise TypeError(
             f"the labels in groups cannot be sorted ({error}): give them one type, such as "
-            "[repr(label) for label in groups]"
+            f"{_AS_TEXT}"
         ) from None
     if starts is None:
         raise TypeError(
             "the labels in groups cannot be sorted, as some differ, yet neither is less: pass "
-            "labels that have an order, such as [repr(label) for label in groups]"
+            f"labels that have an order, such as {_AS_TEXT}"
         )
     ranks = np.empty(len(labels), np.intp)
     ranks[order] = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
@@ -85,7 +87,7 @@ def _rank_key(key: Key) -> Ranking:
     ranks, used = np.zeros(len(examples), np.intp), examples >= 0
     rows = examples[used]
     ranks[used], labels = _sort_labels(key.labels_at(rows) if key.labels_at else key.values[rows])
-    return Ranking(numbers, ranks, labels)
+    return Ranking(numbers, ranks, in_zone(labels, key.zone) if key.zone else labels)
 
 
 def _as_objects(labels: Array) -> list[Any]:
@@ -106,16 +108,38 @@ def _rank_table(keys: list[Key]) -> Ranking:
     return major._replace(labels=np.fromiter(tuples, object, len(columns[0])))
 
 
+def _remedy(groups: Any, rows: int) -> str:
+    """The end of a message, for the usual ways in which groups come to have the wrong shape."""
+    if isinstance(groups, Iterator):
+        return ", such as list(groups)"
+    listed = isinstance(groups, list | tuple) and len(groups) > 0
+    lookup = ". No column is looked up by its name, so pass the values, such as "
+    if isinstance(groups, str):
+        return f"{lookup}frame[{groups!r}]"
+    if listed and len(groups) < rows and len(groups) <= 5 and {*map(type, groups)} == {str}:
+        return f"{lookup}frame[{list(groups)!r}]"
+    several = ", or several keys as the columns of a table"
+    if isinstance(groups, Mapping):
+        if all(np.shape(key) == (rows,) for key in groups.values()):
+            return f"{several}, such as list(zip(*groups.values()))"
+    elif listed and all(hasattr(key, "__len__") and len(key) == rows for key in groups):
+        return f"{several}, such as list(zip(*groups))"
+    elif getattr(groups, "shape", ())[1:] == (rows,):
+        return f"{several}, such as np.asanyarray(groups).T"
+    return several
+
+
 def find_groups(groups: Any, rows: int) -> Groups:
     keys, is_table = read_keys(groups)
     if not keys or any(key.values.shape != (rows,) for key in keys):
         shape = np.shape(groups) if is_table else keys[0].values.shape
         raise LinAlgError(
             f"groups has shape {shape}, but a series of y has shape ({rows},): pass one label for "
-            "each row, or several keys as the columns of a table, such as list(zip(*groups))"
+            f"each row{_remedy(groups, rows)}"
         )
     values = keys[0].values
-    plain = not is_table and keys[0].labels_at is None and values.dtype.kind not in "OT"
+    plain = not is_table and not keys[0].labels_at and not keys[0].zone
+    plain = plain and values.dtype.kind not in "OT"
     if plain and (bounds := _run_starts(values, None)) is not None:
         labels = values[bounds[:-1]]
         check_present(labels)

@@ -78,6 +78,21 @@ def _read_categorical(array: Any, name: str) -> Entries:
     return values, None if flags is None else np.append(flags, True)[array.codes]
 
 
+def without_views(column: Any) -> Any:
+    """With plain text or bytes for views of them, also in a dictionary. Arrow cannot take those."""
+    arrow, kind = sys.modules["pyarrow"], column.type
+    coded = arrow.types.is_dictionary(kind)
+    plain = {"string_view": arrow.large_string(), "binary_view": arrow.large_binary()}
+    if (target := plain.get(str(kind.value_type if coded else kind))) is None:
+        return column
+    if not coded:
+        return column.cast(target)
+    if isinstance(column, arrow.ChunkedArray):
+        chunks = [without_views(chunk) for chunk in column.chunks]
+        return arrow.chunked_array(chunks, arrow.dictionary(kind.index_type, target))
+    return arrow.DictionaryArray.from_arrays(column.indices, column.dictionary.cast(target))
+
+
 def decode_arrow(column: Any) -> Any:
     """Without its encoding, under which nulls may lie in the indices or in the values."""
     arrow, kind = sys.modules["pyarrow"], column.type
@@ -88,9 +103,10 @@ def decode_arrow(column: Any) -> Any:
         chunks = [decode_arrow(chunk) for chunk in column.chunks]
         return arrow.chunked_array(chunks, None if chunks else kind.value_type)
     if arrow.types.is_dictionary(kind):
-        return decode_arrow(column.dictionary).take(column.indices)
+        return without_views(decode_arrow(column.dictionary)).take(column.indices)
     rows = np.arange(column.offset, column.offset + len(column))
-    return decode_arrow(column.values).take(np.searchsorted(column.run_ends, rows, "right"))
+    values = without_views(decode_arrow(column.values))
+    return values.take(np.searchsorted(column.run_ends, rows, "right"))
 
 
 def read_arrow(column: Any, name: str) -> Entries:
