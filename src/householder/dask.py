@@ -9,16 +9,18 @@ call; errors in the data are raised when the result is computed.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 import householder as hh
 
+from ._dask import keywords as _keywords
 from ._fits.result import Fit
 from ._inputs.arrays import DType
 from ._inputs.shapes import Shape
+from ._inputs.times import Duration
 from ._runtime.extras import missing_extra
 from ._solve import LstsqResult
 
@@ -55,7 +57,13 @@ def _check_lazy_out(out: Lazy, shape: Shape, dtype: DType) -> None:
         raise kind(f"out must have shape {shape} and dtype {dtype}, not {out.shape}, {out.dtype}")
 
 
-def solve(a: ArrayLike, b: ArrayLike, *, out: Lazy | None = None, **options: Any) -> Lazy:
+def solve(
+    a: ArrayLike,
+    b: ArrayLike,
+    *,
+    out: Lazy | None = None,
+    **options: Unpack[_keywords.SolveOptions],
+) -> Lazy:
     """Solve the square systems ``a @ x = b`` lazily, block by block.
 
     Parameters
@@ -90,7 +98,7 @@ def solve(a: ArrayLike, b: ArrayLike, *, out: Lazy | None = None, **options: Any
     array([[1., 2.],
            [8., 2.]])
     """
-    call, batch = with_sides(hh.solve, a, b, options)
+    call, batch = with_sides(hh.solve, a, b, dict(options))
     grid = Grid(batch, call.operands, whole_rows=True)
     results = grid.map("solve", partial(tasks.solve_block, **call.constants))
     check = None
@@ -105,7 +113,12 @@ def solve(a: ArrayLike, b: ArrayLike, *, out: Lazy | None = None, **options: Any
     return out
 
 
-def lstsq(a: ArrayLike, b: ArrayLike, rcond: float | None = None, **options: Any) -> LstsqResult:
+def lstsq(
+    a: ArrayLike,
+    b: ArrayLike,
+    rcond: float | None = None,
+    **options: Unpack[_keywords.LstsqOptions],
+) -> LstsqResult:
     """Find the least-squares solutions of least norm lazily, in one pass over the data.
 
     Parameters
@@ -147,7 +160,7 @@ def lstsq(a: ArrayLike, b: ArrayLike, rcond: float | None = None, **options: Any
     return LstsqResult(x, residuals, rank, None)
 
 
-def fit(a: ArrayLike, y: ArrayLike, **options: Any) -> Fit:
+def fit(a: ArrayLike, y: ArrayLike, **options: Unpack[_keywords.FitOptions]) -> Fit:
     """Fit weighted linear models lazily, in one pass over the data.
 
     Parameters
@@ -181,7 +194,7 @@ def fit(a: ArrayLike, y: ArrayLike, **options: Any) -> Fit:
     return lazy_fit(hh.fit, dict(a=a, y=y, **options), mergeable=True)
 
 
-def fit_poly(x: ArrayLike, y: ArrayLike, deg: int, **options: Any) -> Fit:
+def fit_poly(x: ArrayLike, y: ArrayLike, deg: int, **options: Unpack[_keywords.PolyOptions]) -> Fit:
     """`householder.fit_poly`, lazily. Chunks of rows are joined.
 
     Examples
@@ -196,7 +209,12 @@ def fit_poly(x: ArrayLike, y: ArrayLike, deg: int, **options: Any) -> Fit:
     return lazy_fit(hh.fit_poly, dict(x=x, y=y, deg=deg, **options))
 
 
-def fit_rolling(a: ArrayLike, y: ArrayLike, window: Any, **options: Any) -> Fit:
+def fit_rolling(
+    a: ArrayLike,
+    y: ArrayLike,
+    window: float | Duration | None,
+    **options: Unpack[_keywords.RollingOptions],
+) -> Fit:
     """`householder.fit_rolling`, lazily. Chunks of rows are joined.
 
     Examples
@@ -210,7 +228,7 @@ def fit_rolling(a: ArrayLike, y: ArrayLike, window: Any, **options: Any) -> Fit:
     return lazy_fit(hh.fit_rolling, dict(a=a, y=y, window=window, **options))
 
 
-def fit_robust(a: ArrayLike, y: ArrayLike, **options: Any) -> Fit:
+def fit_robust(a: ArrayLike, y: ArrayLike, **options: Unpack[_keywords.RobustOptions]) -> Fit:
     """`householder.fit_robust`, lazily. Chunks of rows are joined.
 
     Each chunk that has unconverged systems gives a `ConvergenceWarning` when it is computed.
@@ -228,7 +246,11 @@ def fit_robust(a: ArrayLike, y: ArrayLike, **options: Any) -> Fit:
 
 
 def fit_bounded(
-    a: ArrayLike, y: ArrayLike, lower: ArrayLike = 0.0, upper: ArrayLike = np.inf, **options: Any
+    a: ArrayLike,
+    y: ArrayLike,
+    lower: ArrayLike = 0.0,
+    upper: ArrayLike = np.inf,
+    **options: Unpack[_keywords.BoundedOptions],
 ) -> Fit:
     """`householder.fit_bounded`, lazily. Chunks of rows are joined.
 
@@ -244,7 +266,7 @@ def fit_bounded(
     return lazy_fit(hh.fit_bounded, dict(a=a, y=y, lower=lower, upper=upper, **options))
 
 
-def nnls(a: ArrayLike, b: ArrayLike, **options: Any) -> tuple[Lazy, Lazy]:
+def nnls(a: ArrayLike, b: ArrayLike, **options: Unpack[_keywords.NnlsOptions]) -> tuple[Lazy, Lazy]:
     """`householder.nnls`, lazily. Chunks of rows are joined.
 
     Examples
@@ -255,12 +277,18 @@ def nnls(a: ArrayLike, b: ArrayLike, **options: Any) -> tuple[Lazy, Lazy]:
     >>> x.compute().round(3)
     array([2.333, 0.   ])
     """
-    call, batch = with_sides(hh.nnls, a, b, options)
+    call, batch = with_sides(hh.nnls, a, b, dict(options))
     grid = Grid(batch, call.operands, whole_rows=True)
     return solution_and_norm(grid, call.on_blocks(grid), call.empty_result)
 
 
-def fit_curve(f: Callable[..., Any], x: Any, y: ArrayLike, p0: ArrayLike, **options: Any) -> Fit:
+def fit_curve(
+    f: Callable[..., Any],
+    x: Any,
+    y: ArrayLike,
+    p0: ArrayLike,
+    **options: Unpack[_keywords.CurveOptions],
+) -> Fit:
     """`householder.fit_curve`, lazily. Chunks of rows are joined.
 
     `f` and `jac` travel to the workers, and may be lambdas. They get NumPy arrays, and under Dask's

@@ -65,7 +65,7 @@ def test_coordinates_in_another_order():
 def test_columns_in_place_of_vectors():
     x, y = FRAME[[1]], SERIES.to_frame()
     with pytest.warns(UserWarning, match="fits of one point") as caught:
-        assert hh.fit_poly(x, y, 1).coef.shape == (3, 2)
+        assert hh.fit_poly(x, y, 1, min_rows=1).coef.shape == (3, 2)
     assert_close(hh.fit_poly(*follow(caught[0].message, x=x, y=y), 1).coef, LINE_SOLUTION)
     weights = np.ones((3, 1))
     with pytest.warns(UserWarning, match="make 3 fits") as caught:

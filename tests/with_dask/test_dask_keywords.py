@@ -16,6 +16,7 @@ KEYWORDS = {
     "ridge": [[0, 1, 2], np.arange(5.0)[:, None], np.arange(6.0).reshape(2, 1, 1, 3)],
     "nan_policy": ["propagate"],
     "min_rows": [22],
+    "undetermined": ["nan"],
     "axis": [2],
     "rcond": [0.2],
     "stderr": [True, "unscaled", "HC1"],

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -18,11 +19,8 @@ _BLOCKS = (
     "It is called for k systems at once, with each parameter of shape (k, 1) and x of shape (m,) "
     "or, if each system has its own, (k, m). "
 )
-_ELEMENTWISE = (
-    "Use NumPy's functions, such as np.exp for math.exp and np.where for `if`, or wrap it in "
-    "np.vectorize, which is slow. "
-)
-_STACKED = "Pass several predictors as a tuple, such as tuple(x), not as a stacked array."
+_ELEMENTWISE = "Use NumPy's functions: np.exp for math.exp, and np.where for `if`. "
+_STACKED = "Pass several predictors as tuple(x), not as a stacked array."
 _SCALARS_ONLY = ("converted to Python scalars", "truth value of an array", "must be real number")
 _CONFUSIONS = (TypeError, ValueError, IndexError)  # what code for one system raises on a block
 
@@ -56,7 +54,8 @@ def check_function(function: Function, name: str, n: int) -> None:
             raise TypeError(
                 f"p0 has {n} parameter{'s' * (n != 1)}, but {name}{signature} cannot take x and so "
                 f"many ({error}). Give p0 one entry for each parameter along its last axis; for "
-                "starts that differ between systems, use np.stack(starts, axis=-1)"
+                "starts that differ between systems, stack them, such as "
+                "np.stack(np.broadcast_arrays(*starts), axis=-1)"
             ) from None
 
 
@@ -147,10 +146,27 @@ def _works_on_numbers(
     return True
 
 
+def _slow_remedy(model: CurveModel, name: str, predictors: int, takes_rows: bool) -> str:
+    """The end of a message: a wrapper that calls f for each system if it can, else for each row."""
+    if name == "jac":
+        return "Or leave jac out"
+    if takes_rows:
+        x = "tuple(v if v.ndim == 1 else v[i] for v in x)"
+        x = x if model.several else "x if x.ndim == 1 else x[i]"
+        wrapper = f"lambda x, *p: np.array([f({x}, *q) for i, q in enumerate(np.hstack(p))])"
+    elif model.several:
+        each = f"lambda *v: f(v[:{predictors}], *v[{predictors}:])"
+        wrapper = f"lambda x, *p: np.vectorize({each}, otypes=[float])(*x, *p)"
+    else:
+        wrapper = "np.vectorize(f, otypes=[float])"
+    return f"Or pass a slower wrapper, such as {wrapper}"
+
+
 def _check_rows_apart(model: CurveModel, name: str, systems: Systems) -> np.dtype[Any]:
     """Compare a block with its systems alone. Returns the type of the function's values."""
     function = model.f if name == "f" or model.jac is None else model.jac
     owners, parameters = _sample_points(systems)
+    remedy = partial(_slow_remedy, model, name, len(systems.predictors))
 
     def call(chosen: slice) -> Any:
         predictors = select_predictors(systems.predictors, owners[chosen])
@@ -165,19 +181,20 @@ def _check_rows_apart(model: CurveModel, name: str, systems: Systems) -> np.dtyp
         result = call(slice(None))
     except _CONFUSIONS as error:
         confused = any(sign in str(error) for sign in (*_SCALARS_ONLY, "values to unpack"))
-        if type(error) not in _CONFUSIONS or not (
-            confused or _works_on_numbers(model, function, systems, owners, parameters)
-        ):
+        if type(error) not in _CONFUSIONS:
+            raise
+        takes_rows = _works_on_numbers(model, function, systems, owners, parameters)
+        if not (confused or takes_rows):
             raise
         raise TypeError(
             f"{name} cannot take a block of systems with {len(parameters)} parameters: it raised "
-            f"{error!r}. {_BLOCKS}{_ELEMENTWISE}{_STACKED}"
+            f"{error!r}. {_BLOCKS}{_ELEMENTWISE}{_STACKED} {remedy(takes_rows)}"
         ) from error
     together = check(result, len(owners))
     mixing = ValueError(
         f"{name} mixes the systems of a block, or is random: its result for one system changes "
         f"with the others. {_BLOCKS}It must treat the rows independently: write g.sum(axis=-1, "
-        f"keepdims=True) for g.sum(), and x[..., :1] for x[0]. {_STACKED}"
+        f"keepdims=True) for g.sum(), and x[..., :1] for x[0]. {_STACKED} {remedy(True)}"
     )
     try:
         results = [check(call(slice(i, i + 1)), 1) for i in range(len(owners))]

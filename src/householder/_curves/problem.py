@@ -1,6 +1,7 @@
 """The arrays of a nonlinear fit: checked as a whole, then read a block of systems at a time."""
 
 import math
+from collections.abc import Sized
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,10 +21,18 @@ from .._fits.rows import (
 from .._inputs.arrays import Array, Gappy, as_gappy
 from .._inputs.options import check_axis, check_choice
 from .._inputs.shapes import Shape, broadcast
+from .._inputs.tables import named_columns
 from .._inputs.units import without_unit
 from .._runtime.blocks import Block, part
 
 _DOUBLE = np.dtype(np.float64)
+
+
+class OwnPredictor:
+    """A part of an x that differs between systems. Even one system's then reaches f as (k, m)."""
+
+    def __init__(self, values: Array) -> None:
+        self.values = values
 
 
 class Problem(NamedTuple):
@@ -34,6 +43,7 @@ class Problem(NamedTuple):
     start: Gappy
     lower: Array
     upper: Array
+    shared: tuple[bool, ...]  # for each predictor, whether all systems have the same
 
 
 class Systems(NamedTuple):
@@ -68,7 +78,13 @@ def _read_beside_y(x: Any, name: str, y: Shape, axis: int, batch: Shape) -> tupl
     shape, m = shape_of(gappy), y[axis]
     whole = broadcast(batch, shape[:-1])
     if whole is None or shape[-1:] not in ((), (1,), (m,)):
-        stacked = "" if name != "x" else "; pass several predictors as a tuple, such as tuple(x)"
+        stacked = ""
+        if name == "x" and array.ndim > 1 and m in (array.shape[0], array.shape[-1]):
+            each = "x" if array.shape[-1] == m else "np.asanyarray(x).T"
+            if columns := named_columns(x):  # a table would yield its names
+                each = f"x[name] for name in {[key for key, _ in columns]}"
+                each = each if array.shape[0] == m else f"np.column_stack([{each}])"
+            stacked = f"; or pass several predictors as a tuple, such as tuple({each})"
         raise LinAlgError(
             f"{name} has shape {array.shape} and y has shape {y}, with {m} rows along axis "
             f"{len(y) + axis}, but {name} must broadcast against y. Name another axis of y with "
@@ -77,14 +93,31 @@ def _read_beside_y(x: Any, name: str, y: Shape, axis: int, batch: Shape) -> tupl
     return gappy, whole
 
 
-def _read_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
+def as_pair(bounds: Any) -> tuple[Any, Any] | None:
+    """The lower and upper bounds as they were given, or None if they are no pair."""
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # SciPy's Bounds
-        bounds = bounds.lb, bounds.ub
-    if not hasattr(bounds, "__len__") or len(bounds) != 2:
+        return bounds.lb, bounds.ub
+    length = len(bounds) if isinstance(bounds, Sized) and not hasattr(bounds, "shape") else 0
+    if getattr(bounds, "shape", (length,))[:1] != (2,):
+        return None
+    lower, upper = bounds
+    return lower, upper
+
+
+def check_pair(bounds: Any) -> tuple[Any, Any]:
+    if (pair := as_pair(bounds)) is None:
+        listed = isinstance(bounds, list | tuple) or np.ndim(bounds) > 0
+        remedy = ""
+        if listed and all(map(as_pair, bounds)):
+            remedy = "; a pair for each parameter must be turned, such as tuple(zip(*bounds))"
         raise ValueError(
-            "bounds must be a pair (lower, upper), each a number or one for each parameter; from "
-            "a pair for each parameter, pass tuple(zip(*bounds))"
+            f"bounds must be a pair (lower, upper), each a number or one for each parameter{remedy}"
         )
+    return pair
+
+
+def _read_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
+    bounds = check_pair(bounds)
     if any(bound is None for bound in bounds):
         raise TypeError("bounds must be numbers: pass -np.inf or np.inf where there is none")
     lower, upper = (read_per_column(without_unit(bound, "bounds"), "bounds", n) for bound in bounds)
@@ -101,21 +134,24 @@ def read_problem(
         raise LinAlgError("y must have shape (..., m), but its shape is ()")
     shape, axis = values.shape, check_axis(axis, values.ndim)
     responses = rows_last(responses, "y", shape, axis)
-    batch, row_weights, predictors = shape_of(responses)[:-1], None, []
+    batch, row_weights, predictors, shared = shape_of(responses)[:-1], None, [], []
     if weights is not None:
         row_weights, batch = _read_beside_y(weights, "weights", shape, axis, batch)
     for index, given in enumerate(x if is_several(x) else [x]):
         name = f"x[{index}]" if is_several(x) else "x"
-        predictor, batch = _read_beside_y(given, name, shape, axis, batch)
+        own = isinstance(given, OwnPredictor)
+        predictor, batch = _read_beside_y(given.values if own else given, name, shape, axis, batch)
         predictors.append(predictor)
-    warn_of_shapes(shape_of(predictors[0]), shape_of(responses), row_weights, "x")
+        shared.append(not own and math.prod(shape_of(predictor)[:-1]) == 1)
+    arguments = {"x": x, "y": y, "weights": weights}
+    warn_of_shapes(shape_of(predictors[0]), shape_of(responses), row_weights, "x", arguments)
     lower, upper = _read_bounds(bounds, n)
     rows = Rows(
         responses, responses, row_weights, policy, _DOUBLE, batch, shape[axis], n, axis=axis
     )
     rows = rows.widened("p0", shape_of(start)[:-1])
     rows = rows.widened("bounds", lower.shape[:-1]).widened("bounds", upper.shape[:-1])
-    return Problem(rows, tuple(predictors), start, lower, upper)
+    return Problem(rows, tuple(predictors), start, lower, upper, tuple(shared))
 
 
 def block_shape(batch: Shape, block: Block) -> Shape:
@@ -138,9 +174,9 @@ def read_table(gappy: Gappy, batch: Shape, block: Block, width: int) -> Array:
     return np.broadcast_to(_doubles(gappy, block), (*shape, width)).reshape(math.prod(shape), width)
 
 
-def _read_predictor(gappy: Gappy, rows: Rows, block: Block) -> Array:
+def _read_predictor(gappy: Gappy, shared: bool, rows: Rows, block: Block) -> Array:
     shape = shape_of(gappy) or (1,)
-    if math.prod(shape[:-1]) == 1 and shape[-1] == rows.m:
+    if shared and shape[-1] == rows.m:
         return _doubles(gappy, ()).reshape(rows.m)
     return read_table(gappy, rows.batch, block, shape[-1])
 
@@ -156,9 +192,12 @@ def missing_rows(predictors: tuple[Array, ...], y: Array) -> Array:
 def read_systems(problem: Problem, block: Block) -> tuple[Systems, Array, Array]:
     """The systems of a block, the rows that each uses, and whether NaN keeps it from starting."""
     rows = problem.rows
-    predictors = tuple(_read_predictor(x, rows, block) for x in problem.predictors)
+    predictors = tuple(
+        _read_predictor(x, shared, rows, block)
+        for x, shared in zip(problem.predictors, problem.shared, strict=True)
+    )
     y = read_table(rows.b, rows.batch, block, rows.m)
-    start, lower, upper = (read_table(given, rows.batch, block, rows.n) for given in problem[2:])
+    start, lower, upper = (read_table(given, rows.batch, block, rows.n) for given in problem[2:5])
     if not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
         raise ValueError(
             "bounds must be (lower, upper) with lower <= upper, and leave each parameter a finite "

@@ -5,8 +5,8 @@ result's fields, types and core shapes. The same function then runs on each bloc
 known here only if it can vary along the batch, or if triangles can serve it.
 """
 
-import copy
 import dataclasses
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -14,50 +14,62 @@ from typing import Any
 import numpy as np
 from dask.base import is_dask_collection
 
-from .._curves.problem import is_several
+from .._curves.labels import check_curve_labels
+from .._curves.problem import as_pair, is_several
+from .._fits.model import warn_of_diagonal_ridge
 from .._fits.result import LAID_OUT_AS_Y, Fit, arrays_of
-from .._fits.rows import read_rows, rows_last
-from .._fits.time_axis import elapsed_units
-from .._inputs.alignment import check_labels, check_sides_order, labelled_axes, labels_of
+from .._fits.rows import read_rows, rows_last, warn_of_shapes
+from .._fits.time_axis import ask_for_unit, elapsed_units
+from .._inputs.alignment import (
+    CORE_AXES,
+    check_labels,
+    check_ridge_of_each,
+    check_sides_order,
+    labelled_axes,
+    labels_of,
+)
 from .._inputs.arrays import Array
-from .._inputs.options import check_axis, collected_warnings, warn
-from .._inputs.shapes import Shape, broadcast, match_responses, match_sides, warn_of_columns
+from .._inputs.options import Warnings, check_axis, collected_warnings, warn
+from .._inputs.shapes import Shape, broadcast, match_responses, match_sides
+from .._inputs.units import COMPARED_WITH_DATA, without_unit
 from .._runtime.threads import check_workers
 from . import tasks
-from .grid import Axes, Grid, Lazy, Spanning
-from .operands import as_lazy_array, as_operand
+from .grid import Grid, Lazy, Spanning
+from .operands import Operand, as_lazy_array, as_operand, copy_of_labels
 
-# The axes of each argument that come after its batch axes.
-_CORE_AXES: dict[str, Axes] = {
-    "a": ("rows", "columns"),
-    **dict.fromkeys(("x", "y", "weights"), ("rows",)),
-    **dict.fromkeys(("ridge", "p0", "lower", "upper", "bounds"), ("columns",)),
-    **dict.fromkeys(("total", "scale"), ()),
-}
 _ALWAYS_CUT = ("a", "y", "weights")
-_LABELS_OF_ROWS = ("by", "groups")
+_LABELS_OF_ROWS = ("groups", "by")
 
 
 class Call:
     """A function's arguments: `operands` are cut into blocks, and each block gets `constants`."""
 
     def __init__(
-        self, function: Callable[..., Any], constants: dict[str, Any], operands: dict[str, Spanning]
+        self,
+        function: Callable[..., Any],
+        constants: dict[str, Any],
+        operands: dict[str, Spanning],
+        slips: Warnings | None = None,
     ) -> None:
+        """`slips` are warnings about the whole arguments, which no block is to repeat."""
         # One thread by default, since Dask already runs a task on every core.
         workers = constants.get("workers")
         self.workers = 1 if workers is None else check_workers(workers)
         self.constants, self.operands = {**constants, "workers": self.workers}, operands
         self._function = function
         stand_ins = {name: _stand_in(name, operand) for name, operand in operands.items()}
-        with collected_warnings() as self._said:
+        with collected_warnings() as said:
             self.empty_result = function(**tasks.regroup({**self.constants, **stand_ins}))
+        self._said = list(dict.fromkeys([*(slips or ()), *said]))
         for message, category in self._said:
             warn(message, category)
 
     def on_blocks(self, grid: Grid) -> Lazy:
-        names = tuple(self.operands)
-        task = partial(tasks.call_block, self._function, self.constants, names, self._said)
+        names, own = tuple(self.operands), []
+        if "f" in self.constants:
+            shapes = {name: self.operands[name].array.shape for name in names if _stem(name) == "x"}
+            own = [name for name, shape in shapes.items() if math.prod(shape[:-1]) > 1]
+        task = partial(tasks.call_block, self._function, self.constants, names, own, self._said)
         return grid.map(self._function.__name__, task)
 
     def on_triangles(
@@ -66,6 +78,11 @@ class Call:
         summaries = grid.map("summarise", partial(summarise, workers=self.workers))
         join, finish = (partial(task, workers=self.workers) for task in (tasks.merge_each, finish))
         return grid.reduce_rows(summaries, self._function.__name__, join, finish)
+
+
+def _stem(name: str) -> str:
+    """The argument of which `name`, such as "x[0]", may be a member."""
+    return name.partition("[")[0]
 
 
 def _stand_in(name: str, operand: Spanning) -> Array:
@@ -87,7 +104,7 @@ def with_sides(
     batch, vector = match_sides(left.shape, right.shape, options.get("vector"))
     check_sides_order(labelled_axes(a, "a")[:-1], b, vector)
     operands = {
-        "a": Spanning(left, _CORE_AXES["a"]),
+        "a": Spanning(left, CORE_AXES["a"]),
         "b": Spanning(right, ("rows",) if vector else ("rows", "sides")),
     }
     return Call(function, {**options, "vector": vector}, operands), batch
@@ -114,12 +131,14 @@ def lazy_fit(
             "under dask.diagnostics.ProgressBar(), or follow it with distributed.progress"
         )
     constants, operands = _sort_arguments(arguments)
-    batch, axis = _match_rows(arguments, constants, operands)
+    with collected_warnings() as slips:
+        batch, axis = _match_rows(arguments, constants, operands)
+        _warn_of_slips(arguments, constants, operands, len(batch), axis)
     ridge = operands.get("ridge")
     if "window" in constants and ridge and ridge.array.ndim > len(batch) + 1:  # one to each window
         operands["ridge"] = Spanning(ridge.array, ("rows", "columns"))
     batch = _widened(batch, operands)
-    call = Call(function, constants, operands)
+    call = Call(function, constants, operands, slips)
     empty = arrays_of(call.empty_result)
     mergeable = mergeable and tasks.triangles_suffice(constants, operands)
     grid = Grid(batch, operands, whole_rows=not mergeable, results=list(empty.values()))
@@ -142,35 +161,50 @@ def _sort_arguments(arguments: dict[str, Any]) -> tuple[dict[str, Any], dict[str
     """The constants and the operands. Those of fit_curve's tuples are named as "x[0]"."""
     constants, operands = {}, {}
     for name, value in _members(arguments).items():
-        core, lazy = _CORE_AXES.get(name.partition("[")[0]), is_dask_collection(value)
+        core, lazy = CORE_AXES.get(_stem(name)), is_dask_collection(value)
         if name in _LABELS_OF_ROWS and lazy:
             labels = as_lazy_array(value, name)
             operands[name] = Spanning(labels, ("rows", "keys")[: labels.ndim])
-        elif core is None and name not in _LABELS_OF_ROWS:
+        elif name in _LABELS_OF_ROWS:
+            constants[name] = copy_of_labels(value, name)
+        elif core is None or name == "bounds":  # bounds that are no pair will be refused
             if lazy:
-                raise TypeError(f"{name} cannot be lazy: compute it first, as {name}.compute()")
+                raise TypeError(
+                    f"{name} cannot be lazy: compute it first, such as {name}.compute()"
+                )
             constants[name] = value
-        elif core is not None and _is_cut(name, value, core):
-            dates = name == "x" and _holds_lazy_dates(value)
-            array = as_lazy_array(value, name) if dates else as_operand(value, name, gaps=True)
-            operands[name] = Spanning(array, core)
+        elif _is_left_as_it_is(name, value):
+            constants[name] = value
         else:
-            constants[name] = copy.deepcopy(value)  # the caller may change it before computing
+            array = _read(name, value, "deg" in arguments)
+            if lazy or name in _ALWAYS_CUT or array.ndim > len(core):
+                operands[name] = Spanning(array, core)
+            else:
+                constants[name] = array.copy()  # the caller may change it before computing
     # The tasks that summarise take these three by position.
     return constants, {**{k: operands[k] for k in _ALWAYS_CUT if k in operands}, **operands}
 
 
-def _is_cut(name: str, value: Any, core: Axes) -> bool:
+def _is_left_as_it_is(name: str, value: Any) -> bool:
     if value is None:
-        return name in ("a", "y")
-    return name in _ALWAYS_CUT or is_dask_collection(value) or np.ndim(value) > len(core)
+        return name not in ("a", "y")
+    return name not in _ALWAYS_CUT and type(value) in (int, float, str)
 
 
-def _holds_lazy_dates(value: Any) -> bool:
-    return is_dask_collection(value) and getattr(getattr(value, "dtype", None), "kind", "") in (
-        "m",
-        "M",
-    )
+def _read(name: str, value: Any, is_polynomial: bool) -> Operand:
+    """Bare numbers, whatever held them, so that a task needs neither its library nor its file."""
+    if _stem(name) in COMPARED_WITH_DATA:
+        value = without_unit(value, _stem(name))
+    if name != "x" or not is_polynomial:
+        return as_operand(value, name, gaps=True)
+    if is_dask_collection(value):
+        array = as_lazy_array(value, name)
+        return array if array.dtype.kind in "mM" else as_operand(value, name)
+    try:
+        return as_operand(value, name, gaps=True)
+    except TypeError:
+        ask_for_unit(value)
+        raise
 
 
 def _members(arguments: dict[str, Any]) -> dict[str, Any]:
@@ -181,14 +215,11 @@ def _members(arguments: dict[str, Any]) -> dict[str, Any]:
         flat["x"] = elapsed_units(flat["x"], unit, center, flat.get("axis", -1))
     if "f" not in flat:
         return flat
-    bounds = flat.get("bounds")
-    if hasattr(bounds, "lb"):  # SciPy's Bounds
-        flat["bounds"] = flat["bounds"].lb, flat["bounds"].ub
-    elif isinstance(bounds, list | np.ndarray | Lazy) and getattr(bounds, "shape", None) != ():
-        flat["bounds"] = tuple(bounds)
-    for name in ("x", "bounds"):
-        if is_several(flat.get(name)):
-            flat.update({f"{name}[{i}]": member for i, member in enumerate(flat.pop(name))})
+    if (pair := as_pair(flat.get("bounds"))) is not None:
+        del flat["bounds"]
+        flat["bounds[0]"], flat["bounds[1]"] = pair
+    if is_several(flat["x"]):
+        flat.update({f"x[{i}]": member for i, member in enumerate(flat.pop("x"))})
     return flat
 
 
@@ -205,23 +236,44 @@ def _match_rows(
             operands[name] = Spanning(rows_last(array, name, shapes["y"], axis), core)
     if "f" in given:  # a curve's x broadcasts against y as weights do
         _check_beside_y(shapes["y"], axis, constants, operands)
-        for x in given["x"] if is_several(given["x"]) else [given["x"]]:
-            check_labels(
-                labels_of({"x": x, "y": given["y"], "weights": given.get("weights")}, axis)
-            )
         return operands["y"].array.shape[:-1], axis
     name = "a" if "a" in given else "x"
     design = shapes[name] if name in shapes else np.shape(constants[name])
     y, weights = shapes["y"], shapes.get("weights")
     if axis == -1:
         batch = match_responses(design, y, weights, name, given)
-        warn_of_columns(design, y, weights, name)
     else:
         degree, blank = None if name == "a" else 0, partial(np.broadcast_to, 0.0)
         blank_weights = None if weights is None else blank(weights)
         batch = read_rows(blank(design), blank(y), blank_weights, "omit", degree, axis).batch
-    check_labels(labels_of({key: given.get(key) for key in (name, "y", "weights")}, axis))
     return batch, axis
+
+
+def _warn_of_slips(
+    given: dict[str, Any],
+    constants: dict[str, Any],
+    operands: dict[str, Spanning],
+    batch_axes: int,
+    axis: int,
+) -> None:
+    """What the in-memory call would say of labels and shapes, which no block can see whole."""
+    arrays = constants | {name: array for name, (array, _) in operands.items()}
+    name, ridge = "a" if "a" in given else "x", arrays.get("ridge")
+    first = np.shape(arrays[name if name in arrays else "x[0]"])
+    warn_of_shapes(first, arrays["y"].shape, arrays.get("weights"), name, given)
+    if isinstance(ridge, np.ndarray):
+        warn_of_diagonal_ridge(ridge)
+    labelled = {key: given[key] for key in (*CORE_AXES, *_LABELS_OF_ROWS) if key in given}
+    if "f" in given:
+        check_curve_labels(
+            given["f"], labelled.pop("x"), labelled.pop("bounds", None), axis, **labelled
+        )
+    elif "window" in given:
+        ridge = labelled.pop("ridge", None)
+        check_labels(labels := labels_of(labelled, axis))
+        check_ridge_of_each(labels, ridge, batch_axes, "rows")
+    else:
+        check_labels(labels_of(labelled, axis))
 
 
 def _check_beside_y(
@@ -230,7 +282,7 @@ def _check_beside_y(
     if not y:
         raise np.linalg.LinAlgError("y must have shape (..., m), but its shape is ()")
     for name, value in (constants | {name: array for name, (array, _) in operands.items()}).items():
-        if name.partition("[")[0] not in ("x", "weights"):
+        if _stem(name) not in ("x", "weights"):
             continue
         if (rows := np.shape(value)[-1:]) not in ((), (1,), (y[axis],)):
             raise np.linalg.LinAlgError(

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple, TypeAlias
 import dask
 import dask.array as da
 import numpy as np
-from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.utils import parse_bytes
 
 from .._inputs.arrays import Array, DType
 from .._inputs.shapes import Shape
+from .keys import key
 from .operands import Operand
 
 Lazy: TypeAlias = da.Array
@@ -140,14 +140,14 @@ class Grid:
         if isinstance(array, da.Array):
             # The peer-to-peer method sends bare buffers, without their masks.
             return array.rechunk(chunks, method="tasks")
-        return da.from_array(array, chunks, asarray=False)
+        return da.from_array(array, chunks, name=key("array", array, chunks), asarray=False)
 
     def map(self, label: str, task: Task) -> Lazy:
         """The objects `task(*operands)`. Dask fuses each with the making of its operands."""
         axes = (*self.outer, "rows", "columns", "keys")
         spanned = {axis for names in self._operands[1::2] for axis in names}
         return da.blockwise(
-            task, axes, *self._operands, name=f"{label}-{tokenize(task, self._operands)}",
+            task, axes, *self._operands, name=key(label, task, self._operands),
             new_axes={axis: 1 for axis in axes if axis not in spanned},
             adjust_chunks={axis: self.chunks.get(axis, (1,)) for axis in axes},
             align_arrays=False, meta=np.empty((0,) * len(axes), object),
@@ -163,7 +163,7 @@ class Grid:
         return self._level(objects, label, partial(_join_and_finish, join, finish))
 
     def _level(self, objects: Lazy, label: str, join: Task) -> Lazy:
-        name, count = f"{label}-{tokenize(objects, join)}", objects.numblocks[-3]
+        name, count = key(label, objects, join), objects.numblocks[-3]
         groups = [range(count)[start : start + _FAN_IN] for start in range(0, count, _FAN_IN)]
         tasks = {
             (name, *block, row, 0, 0): (join, [(objects.name, *block, i, 0, 0) for i in group])
@@ -185,7 +185,7 @@ class Grid:
 
         A number among `axes` is the length of an axis that every block holds whole.
         """
-        name = f"{field if isinstance(field, str) else 'member'}-{tokenize(results, field, check)}"
+        name = key(field if isinstance(field, str) else "member", results, field, check)
         checks = [] if check is None else [check]
         pick, waits = partial(_pick, field), [(check.name,) for check in checks]
         chunks = tuple(self.chunks[axis] if isinstance(axis, str) else (axis,) for axis in axes)

@@ -1,5 +1,6 @@
 """Checks what is given to a lazy call, and that this Dask can run it."""
 
+import copy
 import math
 import re
 from typing import Any, TypeAlias
@@ -10,8 +11,9 @@ import numpy as np
 from dask.base import is_dask_collection
 
 from .._inputs.arrays import Array, as_array, as_gappy
-from .._inputs.containers import dense_form
-from .._inputs.entries import check_type, is_a
+from .._inputs.containers import dense_form, split_mask, unwrap
+from .._inputs.entries import check_type, is_a, is_pint
+from .._inputs.tables import is_pandas, named_columns
 
 Operand: TypeAlias = Any  # a Dask or NumPy array
 
@@ -49,12 +51,15 @@ def as_lazy_array(value: Any, name: str) -> Operand:
     """A Dask array of any type, dates and text included."""
     if is_a(value, "xarray", "DataArray", "Variable"):
         return as_lazy_array(value.data, f"{name}.data")
+    if is_pint(value):
+        return as_lazy_array(value.magnitude, f"{name}.magnitude")
     if hasattr(type(value), "to_dask_array"):
         dtypes = value.dtypes if value.ndim == 2 else [value.dtype]
         kind = "complex" if any(dtype.kind == "c" for dtype in dtypes) else "float"
+        cast = f".astype({kind})" if all(dtype.kind in "biufc" for dtype in dtypes) else ""
         raise ValueError(
             f"{name} is a Dask frame or series, which has unknown chunk sizes: pass an array of "
-            f"one type, such as {name}.astype({kind}).to_dask_array(lengths=True)"
+            f"one type, such as {name}{cast}.to_dask_array(lengths=True)"
         )
     if not isinstance(value, da.Array):
         raise TypeError(
@@ -79,6 +84,19 @@ def _as_numbers(value: Operand, name: str) -> Operand:
         return value.map_blocks(_objects_as_floats, name, meta=np.empty((0,) * value.ndim))
     check_type(value.dtype, name)
     return value
+
+
+def copy_of_labels(value: Any, name: str) -> Any:
+    """`by` or `groups` in memory, with no index and no tie to a file or to the caller's object."""
+    value = unwrap(value, name)[0]
+    if is_a(value, "pandas", "Series", "DataFrame"):
+        return value.reset_index(drop=True).copy()
+    is_column = is_pandas(value) or is_a(value, "polars", "Series")
+    is_column = is_column or is_a(value, "pyarrow", "Array", "ChunkedArray")
+    if is_column or named_columns(value) is not None or not hasattr(value, "__array__"):
+        return copy.deepcopy(value)
+    array, mask = split_mask(value)
+    return array.copy() if mask is None else np.ma.MaskedArray(array, mask, copy=True)
 
 
 def as_operand(value: Any, name: str, gaps: bool = False) -> Operand:

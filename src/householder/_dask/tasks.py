@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Collection
 from typing import Any, TypeAlias
 
+from .._curves.problem import OwnPredictor
 from .._fits.model import Model
 from .._fits.r2 import explained, intercept_rows
 from .._fits.rows import NanPolicy, Rows, read_rows
@@ -27,7 +28,7 @@ Summaries: TypeAlias = list[Summary]  # of one block of rows, or of several merg
 Indices: TypeAlias = list[tuple[int, ...]]
 
 # What a fit of merged triangles honours. Any other keyword that is set needs the rows themselves.
-_MODEL_OF_TRIANGLES = ("ridge", "rcond", "stderr", "cov", "min_rows")
+_MODEL_OF_TRIANGLES = ("ridge", "rcond", "stderr", "cov", "min_rows", "undetermined")
 _READING_OF_ROWS = ("a", "y", "weights", "nan_policy", "axis", "r2", "workers")
 
 
@@ -42,10 +43,13 @@ def regroup(flat: dict[str, Any]) -> dict[str, Any]:
 
 def call_block(
     function: Callable[..., Any], constants: dict[str, Any], names: tuple[str, ...],
-    already_said: Warnings, *blocks: Array,
+    own: list[str], already_said: Warnings, *blocks: Array,
 ) -> Fields:  # fmt: skip
+    """`own` names the predictors of a curve that differ between the systems of the whole batch."""
+    arguments = {**constants, **dict(zip(names, blocks, strict=True))}
+    arguments |= {name: OwnPredictor(arguments[name]) for name in own}
     with collected_warnings() as said:
-        result = function(**regroup({**constants, **dict(zip(names, blocks, strict=True))}))
+        result = function(**regroup(arguments))
     for message, category in said:
         if (message, category) not in already_said:
             _warn_caller(f"in one chunk, {message}", category)

@@ -76,7 +76,13 @@ def check_rows(
     rows = read_rows(a if elapsed is None else elapsed, y, weights, nan_policy, degree, axis)
     name = "a" if degree is None else "x"
     if weights is not None or degree is not None:
-        warn_of_shapes(shape_of(rows.a), shape_of(rows.b), rows.weights, name)
+        warn_of_shapes(
+            shape_of(rows.a),
+            shape_of(rows.b),
+            rows.weights,
+            name,
+            {name: a, "y": y, "weights": weights},
+        )
     if BARE.issuperset(map(type, (a, y, weights, groups, *others.values()))):
         return rows
     labels = labels_of({name: a, "y": y, "weights": weights, "groups": groups, **others}, rows.axis)
@@ -88,10 +94,10 @@ def shape_of(gappy: Gappy) -> Shape:
     return (gappy[0] if isinstance(gappy, tuple) else gappy).shape
 
 
-def warn_of_shapes(a: Shape, y: Shape, weights: Gappy | None, name: str) -> None:
+def warn_of_shapes(a: Shape, y: Shape, weights: Gappy | None, name: str, given: Given) -> None:
     """For shapes that match, but in which a column or a diagonal matrix stands for a vector."""
     values = weights[0] if isinstance(weights, tuple) else weights
-    warn_of_columns(a, y, None if values is None else values.shape, name)
+    warn_of_columns(a, y, None if values is None else values.shape, name, given)
     if isinstance(values, np.ndarray) and values.ndim > 1:
         warn_of_diagonal_weights(values)
 

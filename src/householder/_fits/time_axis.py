@@ -39,8 +39,8 @@ def _center_seconds(center: Any, times: Times) -> Fraction:
     if seconds is None:
         example = "datetime64('2020-01-01')" if times.kind == "date" else "timedelta64(12, 'h')"
         raise TypeError(
-            f"x holds {times.kind}s, so center must be 0 or one {times.kind}, such as "
-            f"np.{example}, not {center!r}"
+            f"x holds {times.kind}s, so center cannot be {center!r}: center must be 0 or one "
+            f"{times.kind}, such as np.{example}"
         )
     if times.local and isinstance(center, datetime.date) and not getattr(center, "tzinfo", None):
         warn("x has a time zone and center has none, so center is taken as UTC: give it a zone")
@@ -76,9 +76,12 @@ def elapsed_units(x: Any, unit: Unit, center: Any, axis: int = -1) -> Array:
     """(x - center) / unit as floats, with NaN for what is missing. `axis` holds the rows."""
     seconds, times = _unit_seconds(unit), read_times(x, "x")
     if times is None:
+        remedy = ""
+        if isinstance(next(iter(np.asarray(x).flat), None), str):
+            remedy = ", or read its text as dates, such as np.asarray(x).astype('U').astype('M8')"
         raise TypeError(
-            "unit is for an x of dates or durations, and this x holds neither: leave unit out, or "
-            "convert x, such as np.asarray(x, 'datetime64')"
+            "unit is for an x of dates or durations, and this x holds neither: leave unit "
+            f"out{remedy}"
         )
     elapsed = _ticks_since(times.ticks, _center_seconds(center, times) / times.tick)
     if elapsed.ndim:

@@ -36,6 +36,12 @@ CORE_AXES: dict[str, tuple[str, ...]] = {
 }
 
 
+def coordinate_index(coords: Sequence[Any]) -> Any:
+    """A pandas index of what one or more 1-D coordinates hold."""
+    pandas, levels = sys.modules["pandas"], [coord.to_index() for coord in coords]
+    return levels[0] if len(levels) == 1 else pandas.MultiIndex.from_arrays(levels)
+
+
 def indexes_along(array: Any, dim: Any) -> dict[Any, Any]:
     """The labels along a DataArray's dimension, as pandas indexes by name, its own first."""
     found = {}
@@ -45,8 +51,8 @@ def indexes_along(array: Any, dim: Any) -> dict[Any, Any]:
             try:
                 found[name] = index.to_pandas_index()
             except TypeError:  # such as an index of points, whose coordinates still label them
-                levels = [coord.to_numpy() for coord in coords.values()]
-                found[tuple(coords)] = sys.modules["pandas"].MultiIndex.from_arrays(levels)
+                names = tuple(sorted(coords, key=str))
+                found[names if names[1:] else name] = coordinate_index([coords[n] for n in names])
     return dict(sorted(found.items(), key=lambda item: item[0] != dim))
 
 

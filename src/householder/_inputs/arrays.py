@@ -31,6 +31,11 @@ def real_type(dtype: DType) -> DType:
 def _convert(value: Any, name: str) -> Entries:
     if value is None:
         raise TypeError(f"{name} is None: pass floats, integers or complex numbers")
+    if isinstance(value, str):
+        raise TypeError(
+            f"{name} is the text {value!r}: pass floats. No column is looked up by its name, so "
+            f"pass the column itself, such as frame[{value!r}]"
+        )
     array, missing = read(value, name)
     return array, missing if missing is not None and missing.any() else None
 
@@ -48,8 +53,7 @@ def as_array(value: ArrayLike, name: str) -> Array:
         return value
     array, missing = _convert(value, name)
     if missing is not None:
-        raise ValueError(
-            f"{name} has masked or missing entries. Fill them in, or leave their rows out with "
-            "householder.fit(..., nan_policy='omit')"
-        )
+        has_rows = name in ("a", "b")
+        remedy = ", or leave their rows out with householder.fit(..., nan_policy='omit')" * has_rows
+        raise ValueError(f"{name} has masked or missing entries. Fill them in{remedy}")
     return array

@@ -81,6 +81,36 @@ def dense_form(value: Any, name: str) -> str | None:
     return None
 
 
+def data_variables(dataset: Any, dim: Any = None) -> list[Any]:
+    """The names of a Dataset's numeric variables that make one array with the largest of them.
+
+    With `dim`, they have all of its dimensions, and that among them.
+    """
+    variables = dataset.variables.values()
+    bounds = {notes.get("bounds") for each in variables for notes in (each.attrs, each.encoding)}
+    found = {
+        name: variable
+        for name, variable in dataset.data_vars.items()
+        if variable.dtype.kind in "biufc" and (dim is None or dim in variable.dims)
+        if name not in bounds and not str(name).endswith(("_bnds", "_bounds"))
+    }
+    dims = set(max(found.values(), key=lambda variable: variable.size).dims) if found else set()
+    fits = dims.issuperset if dim is None else lambda own: set(own) == dims
+    return [name for name, variable in found.items() if fits(variable.dims)]
+
+
+def _refuse_dataset(dataset: Any, name: str) -> TypeError:
+    if not (names := data_variables(dataset)):
+        return TypeError(f"{name} is a Dataset with no numeric variable: pass an array")
+    joined = f"{name}[{names}].to_dataarray()"
+    if name in ("y", "weights", "x"):
+        return TypeError(f"{name} is a Dataset: pass one variable, or several, such as {joined}")
+    return TypeError(
+        f"{name} is a Dataset: pass one variable, or several as columns, such as "
+        f"{joined}.transpose(..., 'variable')"
+    )
+
+
 def unwrap(value: Any, name: str) -> tuple[Any, str]:
     """What an xarray, pint or Dask object holds, and the expression for it. Each drops a mask."""
     if is_a(value, "xarray", "DataArray", "Variable"):
@@ -88,10 +118,7 @@ def unwrap(value: Any, name: str) -> tuple[Any, str]:
     if is_pint(value):
         value, name = value.magnitude, f"{name}.magnitude"
     if is_a(value, "xarray", "Dataset"):
-        raise TypeError(
-            f"{name} is a Dataset: pass one variable, or all as columns, such as "
-            f"{name}.to_dataarray().transpose(..., 'variable')"
-        )
+        raise _refuse_dataset(value, name)
     if is_a(value, "polars", "LazyFrame"):
         raise TypeError(f"{name} is a query: pass its result, such as {name}.collect()")
     if hasattr(type(value), "__dask_graph__"):

@@ -84,7 +84,8 @@ def piece_labels_state(labels: Labels) -> dict[str, Any]:
     """The entries of an Accumulator's state. Earlier releases read "columns", as a tuple."""
     columns = next((tuple(axis.index) for role, axis in labels if role == "columns"), None)
     series = store_labels([label for label in labels if label[0] != "columns"])
-    return {"columns": columns if _is_plain(columns) else None} | (series and {"series": series})
+    state: dict[str, Any] = {"columns": columns if _is_plain(columns) else None}
+    return state | {"series": series} if series else state
 
 
 def piece_labels_from(state: dict[str, Any]) -> Labels:

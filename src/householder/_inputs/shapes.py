@@ -84,6 +84,8 @@ def _squeezed(name: str, given: Given, ndim: int = 2) -> str:
         return f"{name}.squeeze({name}.dims[-1])"
     if is_a(given.get(name), "pyarrow", "Table", "RecordBatch"):
         return f"{name}.column(0)"
+    if is_a(given.get(name), "astropy.table", "Table"):
+        return f"{name}.columns[0]"
     return f"np.ravel({name})" if ndim == 2 else f"np.squeeze({name}, -1)"
 
 
@@ -92,6 +94,8 @@ def _moved_last(name: str, given: Given, ndim: int = 2, axis: int = 0) -> str:
         return f"{name}.transpose(..., {name}.dims[{axis}])"
     if is_a(given.get(name), "pyarrow", "Table", "RecordBatch"):
         return f"{name}.columns"
+    if is_a(given.get(name), "astropy.table", "Table"):
+        return f"list({name}.itercols())"
     return f"np.transpose({name})" if ndim == 2 else f"np.moveaxis({name}, {axis}, -1)"
 
 
@@ -135,19 +139,19 @@ def match_responses(a: Shape, y: Shape, weights: Shape | None, name: str, given:
     return whole[:-1]
 
 
-def warn_of_columns(a: Shape, y: Shape, weights: Shape | None, name: str) -> None:
+def warn_of_columns(a: Shape, y: Shape, weights: Shape | None, name: str, given: Given) -> None:
     """For shapes that match, but in which a column surely stands for a vector."""
     if name == "x" and a == y and y[1:] == (1,) and y[0] > 1:
         warn(
             f"x and y both have shape {y}, which makes {y[0]} fits of one point each. For one fit, "
-            "pass vectors, such as np.ravel(x), np.ravel(y)"
+            f"pass vectors, such as {_squeezed('x', given)}, {_squeezed('y', given)}"
         )
     m = y[-1]
     # Beside a batch of m systems, such a column is one weight for each.
     if m > 1 and weights == (m, 1) and (_responses_batch(a, y, name) or ())[-1:] != (m,):
         warn(
             f"weights of shape {weights} make {m} fits, each with one weight for all its rows. "
-            "For one weight to each row, pass a vector, such as np.ravel(weights)"
+            f"For one weight to each row, pass a vector, such as {_squeezed('weights', given)}"
         )
 
 

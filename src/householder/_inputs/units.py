@@ -11,6 +11,8 @@ import numpy as np
 from .entries import is_a, is_marked_missing, is_pint, magnitude
 from .options import warn
 
+COMPARED_WITH_DATA = ("p0", "lower", "upper", "bounds", "total", "scale")  # see `without_unit`
+
 _SEQUENCES = (list, tuple, deque)
 _TABLES = ("a", "r", "groups")  # the arguments whose columns may each have a unit of their own
 

@@ -1,0 +1,112 @@
+"""The keywords that the lazy calls pass on to their namesakes, as a type checker sees them."""
+
+from collections.abc import Callable
+from typing import Any, Literal, TypedDict
+
+from numpy.typing import ArrayLike
+
+from .._fits.losses import LossName
+from .._fits.model import AnyErrors, Errors
+from .._fits.rows import NanPolicy
+from .._fits.time_axis import Unit
+from .._fits.undetermined import Undetermined
+from .._inputs.times import Time
+from .._singular import OnSingular
+
+
+class NnlsOptions(TypedDict, total=False):
+    vector: bool | None
+    workers: int | None
+
+
+class LstsqOptions(NnlsOptions, total=False):
+    refine: bool
+
+
+class SolveOptions(LstsqOptions, total=False):
+    on_singular: OnSingular
+
+
+# These five hold no arrays and no axis, so they serve `householder.xarray` too.
+class Common(TypedDict, total=False):
+    nan_policy: NanPolicy
+    min_rows: int | None
+    residuals: bool
+    leverage: bool
+    r2: bool
+    workers: int | None
+
+
+class Linear(Common, total=False):
+    undetermined: Undetermined
+    rcond: float | None
+    stderr: AnyErrors
+    cov: AnyErrors
+    refine: bool
+
+
+class Iterative(Common, total=False):
+    max_iter: int | None
+
+
+class Robust(Iterative, total=False):
+    undetermined: Undetermined
+    loss: LossName
+    tuning: float | None
+    tol: float | None
+    rcond: float | None
+    stderr: bool
+    cov: bool
+
+
+class Curve(Iterative, total=False):
+    jac: Callable[..., Any] | None
+    bounds: Any
+    undetermined: Undetermined
+    loss: LossName | None
+    tuning: float | None
+    tol: float | None
+    rcond: float | None
+    stderr: AnyErrors
+    cov: AnyErrors
+
+
+class _Rows(TypedDict, total=False):
+    weights: ArrayLike | None
+    axis: int
+
+
+class FitOptions(Linear, _Rows, total=False):
+    ridge: ArrayLike
+
+
+class PolyOptions(FitOptions, total=False):
+    center: float | Time
+    unit: Unit | None
+
+
+class RollingOptions(Common, _Rows, total=False):
+    by: ArrayLike | None
+    groups: ArrayLike | None
+    ridge: ArrayLike
+    undetermined: Undetermined
+    rcond: float | None
+    stderr: Errors
+    cov: Errors
+
+
+class RobustOptions(Robust, _Rows, total=False):
+    scale: ArrayLike | None
+    ridge: ArrayLike
+    progress: Literal[False]
+
+
+class BoundedOptions(Iterative, _Rows, total=False):
+    total: ArrayLike | None
+    ridge: ArrayLike
+    progress: Literal[False]
+
+
+class CurveOptions(Curve, _Rows, total=False):
+    scale: ArrayLike | None
+    progress: Literal[False]
