@@ -8,8 +8,8 @@ dimension names lie along `dim`. `ridge`, `p0` and bounds are numbers, DataArray
 mappings with a number or a DataArray for each coefficient.
 """
 
-from collections.abc import Callable, Hashable
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -22,22 +22,26 @@ try:
 except ImportError as error:
     raise missing_extra("xarray") from error
 
-from ._xarray.dates import abscissae, elapsed, origin_and_unit
-from ._xarray.labels import PARAM, as_design, parameter_names, rows_of
+from ._xarray import keywords as _keywords
+from ._xarray.dates import elapsed, one_value, origin_and_unit
+from ._xarray.keywords import ForEachColumn
+from ._xarray.labels import PARAM, abscissae, as_design, parameter_names, rows_of
 from ._xarray.problem import Problem
 
 __all__ = ["fit", "fit_bounded", "fit_curve", "fit_poly", "fit_robust"]
 
 
 def _fit_design(
-    function: str, a: Any, y: xr.DataArray, dim: Hashable, options: dict[str, Any]
+    function: str, a: Any, y: xr.DataArray, dim: Hashable, options: Mapping[str, Any]
 ) -> xr.Dataset:
     (dim,) = rows_of(y, dim).dims
     a, column_dim = as_design(a, y, dim)
     return Problem(y, dim, a[column_dim]).fit(function, dict(a=a, **options))
 
 
-def fit(a: Any, y: xr.DataArray, dim: Hashable, **options: Any) -> xr.Dataset:
+def fit(
+    a: Any, y: xr.DataArray, dim: Hashable, **options: Unpack[_keywords.FitOptions]
+) -> xr.Dataset:
     """Fit a linear model to each series of `y` along `dim`.
 
     Parameters
@@ -68,7 +72,16 @@ def fit(a: Any, y: xr.DataArray, dim: Hashable, **options: Any) -> xr.Dataset:
     return _fit_design("fit", a, y, dim, options)
 
 
-def fit_poly(y: xr.DataArray, dim: Hashable, deg: int, **options: Any) -> xr.Dataset:
+def fit_poly(
+    y: xr.DataArray,
+    dim: Hashable,
+    deg: int,
+    *,
+    x: xr.DataArray | str | None = None,
+    center: Any = 0.0,
+    unit: Unit | None = None,
+    **options: Unpack[_keywords.FitOptions],
+) -> xr.Dataset:
     """Fit a polynomial in the coordinate `dim` to each series of `y`.
 
     Parameters
@@ -78,6 +91,10 @@ def fit_poly(y: xr.DataArray, dim: Hashable, deg: int, **options: Any) -> xr.Dat
         A dimension, or a coordinate along one. Dates, those of cftime included, need `unit`.
     deg : int
         The degree. ``coef.sel(degree=k)`` multiplies ``(x - center)**k``.
+    x : DataArray or str, optional
+        Other abscissae, or the name of a coordinate that holds them. Each series may have its own.
+    center, unit
+        As in `householder.fit_poly`. `center` may also be text, or a DataArray of one value.
     **options
         As in `householder.fit_poly`.
 
@@ -94,14 +111,22 @@ def fit_poly(y: xr.DataArray, dim: Hashable, deg: int, **options: Any) -> xr.Dat
     >>> hx.fit_poly(y, "t", 1).coef.sel(degree=1).values.round(9)
     array([ 2., -1.])
     """
-    x, degrees = rows_of(y, dim), np.arange(check_degree(deg) + 1)
-    problem = Problem(y, x.dims[0], xr.DataArray(degrees, {"degree": degrees}))
-    result = problem.fit("fit_poly", dict(deg=deg, **abscissae(x, options)))
-    result.attrs.update(origin_and_unit(options))
+    (rows,), degrees = rows_of(y, dim).dims, np.arange(check_degree(deg) + 1)
+    x, center = abscissae(x, y, dim), one_value(center)
+    if rows not in x.dims:
+        raise ValueError(f"x must have the dimension {rows!r}, but has {x.dims}")
+    # The array function takes a number as `center`, and loses no digits to it.
+    shift, rest = (0.0, center) if unit is None else (center, 0.0)
+    problem = Problem(y, rows, xr.DataArray(degrees, {"degree": degrees}))
+    arguments = dict(x=elapsed(x, shift, unit), deg=deg, center=rest, **options)
+    result = problem.fit("fit_poly", arguments)
+    result.attrs.update(origin_and_unit({"center": center, "unit": unit}))
     return result
 
 
-def fit_robust(a: Any, y: xr.DataArray, dim: Hashable, **options: Any) -> xr.Dataset:
+def fit_robust(
+    a: Any, y: xr.DataArray, dim: Hashable, **options: Unpack[_keywords.RobustOptions]
+) -> xr.Dataset:
     """As `fit`, by `householder.fit_robust` and with its keywords.
 
     Examples
@@ -116,7 +141,12 @@ def fit_robust(a: Any, y: xr.DataArray, dim: Hashable, **options: Any) -> xr.Dat
 
 
 def fit_bounded(
-    a: Any, y: xr.DataArray, dim: Hashable, lower: Any = 0.0, upper: Any = np.inf, **options: Any
+    a: Any,
+    y: xr.DataArray,
+    dim: Hashable,
+    lower: ForEachColumn = 0.0,
+    upper: ForEachColumn = np.inf,
+    **options: Unpack[_keywords.BoundedOptions],
 ) -> xr.Dataset:
     """As `fit`, by `householder.fit_bounded` and with its keywords.
 
@@ -135,8 +165,9 @@ def fit_bounded(
 
 
 def fit_curve(
-    f: Callable[..., Any], y: xr.DataArray, dim: Hashable, p0: Any, *,
-    center: Any = 0.0, unit: Unit | None = None, **options: Any,
+    f: Callable[..., Any], y: xr.DataArray, dim: Hashable, p0: ForEachColumn, *,
+    x: xr.DataArray | str | tuple[xr.DataArray | str, ...] | None = None,
+    center: Any = 0.0, unit: Unit | None = None, **options: Unpack[_keywords.CurveOptions],
 ) -> xr.Dataset:  # fmt: skip
     """Fit ``f(x, *coef)`` to each series of `y`, where x is the coordinate `dim`.
 
@@ -149,6 +180,8 @@ def fit_curve(
         A dimension, or a coordinate along one.
     p0 : sequence, mapping or DataArray
         The start: a number or a DataArray for each parameter, or a DataArray along "param".
+    x : DataArray, str or a tuple of them, optional
+        As in `fit_poly`. With a tuple, `f` gets a tuple of predictors.
     center, unit
         As in `fit_poly`: `f` gets ``x - center``, and dates and durations count in `unit`.
     **options
@@ -167,9 +200,15 @@ def fit_curve(
     >>> result.coef.sel(param="ratio").values.round(6)
     np.float64(0.5)
     """
-    x, names = rows_of(y, dim), parameter_names(f, p0)
-    axis = {"center": center, "unit": unit}
-    problem = Problem(y, x.dims[0], xr.DataArray(names, {PARAM: names}))
-    result = problem.fit("fit_curve", dict(f=f, x=elapsed(x, axis), p0=p0, **options))
-    result.attrs.update(origin_and_unit(axis))
+    (rows,), names = rows_of(y, dim).dims, parameter_names(f, p0)
+    center = one_value(center)
+    if not isinstance(x, tuple):
+        predictors: Any = elapsed(abscissae(x, y, dim), center, unit)
+    elif unit is not None or not isinstance(center, int | float) or center:
+        raise ValueError("center and unit are for one predictor: turn each of x into numbers first")
+    else:
+        predictors = tuple(abscissae(each, y, dim) for each in x)
+    problem = Problem(y, rows, xr.DataArray(names, {PARAM: names}))
+    result = problem.fit("fit_curve", dict(f=f, x=predictors, p0=p0, **options))
+    result.attrs.update(origin_and_unit({"center": center, "unit": unit}))
     return result

@@ -1,60 +1,128 @@
-"""A coordinate as x: numbers, dates, or the dates of climate models' calendars."""
+"""A DataArray as x: numbers, dates, or the dates of climate models' calendars."""
 
+import re
+import sys
+from collections.abc import Mapping
+from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from .._fits.rows import check_not_complex
 from .._fits.time_axis import ask_for_unit, elapsed_units
-from .._inputs.entries import Array, is_a
+from .._inputs.containers import split_mask
+from .._inputs.entries import Array, is_a, is_marked_missing, magnitude
 from .._inputs.options import check_real
+from .._inputs.units import without_unit
+from .values import gaps_as_nan
+
+# ISO 8601, which pandas cannot read where a date is in no real calendar, such as February 30.
+_DATE = re.compile(
+    r"(-?\d{4}|-?\d{1,6}(?=-))(?:-?(\d\d?)(?:-?(\d\d?)"
+    r"(?:[T ](\d\d?)(?::?(\d\d)(?::?(\d\d)(\.\d+)?)?)? ?(?:Z|UTC|([+-])(\d\d):?(\d\d)?)?)?)?)?"
+)
 
 
-def abscissae(x: xr.DataArray, options: dict[str, Any]) -> dict[str, Any]:
-    """The options with `x`, and with a `center` that the array functions can take from it."""
-    if "x" in options:
-        raise TypeError("x is the coordinate that dim names: add one with y.assign_coords")
-    values, center = x.to_numpy(), options.get("center", 0.0)
-    if isinstance(center, xr.DataArray):  # such as y.time[0]
-        if center.ndim:
-            raise ValueError(f"center must be one value, but has the dimensions {center.dims}")
-        center = center.to_numpy()[()]
-    if values.size and is_a(values[0], "cftime", "datetime"):
-        origin = _in_calendar(center, values[0])
-        values, center = np.array([date - origin for date in values], "m8[us]"), 0.0
-    elif isinstance(center, str) and x.dtype.kind == "M":  # as xarray's own `sel` takes it
-        center = xr.date_range(center, periods=1, tz=getattr(x.dtype, "tz", None))[0]
-    return {**options, "x": values, "center": center}
-
-
-def elapsed(x: xr.DataArray, options: dict[str, Any]) -> Array:
-    """(x - center) / unit, for a function that takes only numbers."""
-    given = abscissae(x, options)
-    if given["unit"] is not None:
-        return elapsed_units(given["x"], given["unit"], given["center"])
-    ask_for_unit(given["x"])
-    center = check_real(given["center"], "center")
-    values: Array = given["x"] - center if center else given["x"]
-    return values
-
-
-def _in_calendar(center: Any, like: Any) -> Any:
-    if is_a(center, "cftime", "datetime"):
+def one_value(center: Any) -> Any:
+    """`center` without its unit, or the DataArray around it."""
+    center = without_unit(center, "center")
+    if not isinstance(center, xr.DataArray):
         return center
+    if center.ndim:
+        raise ValueError(f"center must be one value, but has the dimensions {center.dims}")
+    return center.to_numpy()[()]
+
+
+def elapsed(x: xr.DataArray, center: Any, unit: Any) -> xr.DataArray:
+    """(x - center) / unit as numbers, still lazy if x is."""
+    count = partial(_count, center=center, unit=unit)
+    data = magnitude(x.data)
+    if x.chunks is None:
+        return x.copy(deep=False, data=count(data))
+    if x.dtype.kind != "O":  # only the objects themselves tell what they are
+        count(np.zeros((0,) * x.ndim, x.dtype))
+    from .._dask.keys import key  # Dask is optional
+
+    name, meta = key("elapsed", count, data), np.empty((0,) * x.ndim)
+    return x.copy(deep=False, data=data.map_blocks(count, name=name, meta=meta))
+
+
+def _count(x: Any, center: Any, unit: Any) -> Array:
+    if isinstance(x, np.ndarray) and x.dtype.kind == "O":
+        values, mask = split_mask(x)
+        values = values if mask is None else np.where(mask, np.nan, values)
+        x, center = _from_calendar(values, center)
+    if unit is not None:
+        return elapsed_units(x, unit, _from_text(center, x) if isinstance(center, str) else center)
+    ask_for_unit(x)
+    numbers = check_not_complex(gaps_as_nan(x, "x"), "x").astype(float)
+    numbers -= check_real(center, "center")
+    return numbers
+
+
+def _from_text(center: str, x: Any) -> Any:
+    """As xarray's own `sel` takes it: in the zone of x, unless it names another."""
+    pandas = sys.modules["pandas"]
+    try:
+        if x.dtype.kind == "m":
+            return pandas.Timedelta(center)
+        date = pandas.Timestamp(center)
+    except ValueError as error:
+        raise ValueError(f"center={center!r} cannot be read as a time: {error}") from None
+    zone = getattr(x.dtype, "tz", None)
+    return date.tz_localize(zone) if zone and not date.tzinfo else date
+
+
+def _is_gap(date: Any) -> bool:
+    return is_marked_missing(date) or (isinstance(date, float) and date != date)
+
+
+def _from_calendar(x: Array, center: Any) -> tuple[Array, Any]:
+    """cftime's dates and their centre, as durations since one date. Other objects as they are."""
+    dates = x.ravel().tolist()
+    first = next((date for date in dates if not _is_gap(date)), None)
+    if not is_a(first, "cftime", "datetime"):
+        return x, center
+    origin, rest = _in_calendar(center, first)
+    durations = [None if _is_gap(date) else date - origin for date in dates]
+    return np.array(durations, "m8[us]").reshape(x.shape), rest
+
+
+def _in_calendar(center: Any, like: Any) -> tuple[Any, np.timedelta64]:
+    """`center` as a date in the calendar of `like`, plus what such a date cannot hold."""
+    cftime = sys.modules["cftime"]
     if isinstance(center, int | float):
         if center:
             raise TypeError(f"center must be a date, as x holds dates, not {center!r}")
-        center = "1970-01-01"
-    return xr.date_range(str(center), periods=1, calendar=like.calendar, use_cftime=True)[0]
+        center = "1970"
+    is_cftime = isinstance(center, cftime.datetime)
+    if is_cftime and center.calendar != like.calendar:
+        raise TypeError(
+            f"center is in the calendar {center.calendar!r} and x in {like.calendar!r}: name the "
+            "date as text, such as str(center)"
+        )
+    if not (found := _DATE.fullmatch(str(center).strip())):
+        raise ValueError(
+            f"center must be a date, which as text is like '2001-02-03', not {center!r}"
+        )
+    *fields, fraction, sign, hours, minutes = found.groups()
+    year, *rest = (
+        int(field or least) for field, least in zip(fields, (0, 1, 1, 0, 0, 0), strict=True)
+    )
+    if is_cftime and year <= 0:  # 1 BC is the year 0 or the year -1
+        year += like.has_year_zero - center.has_year_zero
+    offset = int(f"{sign or '+'}60") * (60 * int(hours or 0) + int(minutes or 0))
+    date = cftime.datetime(year, *rest, calendar=like.calendar, has_year_zero=like.has_year_zero)
+    return date, np.timedelta64(round((Fraction(fraction or 0) - offset) * 10**9), "ns")
 
 
-def origin_and_unit(options: dict[str, Any]) -> dict[str, Any]:
+def origin_and_unit(options: Mapping[str, Any]) -> dict[str, Any]:
     """What the coefficients refer to, as attributes that netCDF and Zarr can store."""
     attributes = {}
-    for name in ("center", "unit"):
-        value = options.get(name)
+    for name, value in options.items():
         if value is not None and not (isinstance(value, int | float) and value == 0):
-            value = value.to_numpy()[()] if isinstance(value, xr.DataArray) else value
             is_number = np.asarray(value).dtype.kind in "iuf"
             attributes[name] = np.asarray(value).item() if is_number else str(value)
     return attributes

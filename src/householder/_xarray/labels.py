@@ -1,15 +1,19 @@
 """Turns the arguments of a labelled fit into DataArrays that agree on their labels."""
 
-import inspect
 from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from .._curves.labels import argument_names
 from .._curves.model import count_parameters
-from .._inputs.arrays import as_gappy
-from .._inputs.entries import is_a
+from .._inputs.alignment import indexes_along
+from .._inputs.containers import data_variables
+from .._inputs.entries import is_a, magnitude
+from .._inputs.units import without_unit
+from .matching import matched
+from .values import gaps_as_nan, without_masks
 
 PARAM = "param"
 
@@ -24,25 +28,41 @@ _LEFT_OUT_OF_A_MAPPING = {
 
 def rows_of(y: Any, dim: Hashable) -> xr.DataArray:
     """The coordinate that `dim` names; positions, for a dimension that has none."""
-    if not isinstance(y, xr.DataArray):
-        remedy = "xr.DataArray(y, dims=...)"
-        if isinstance(y, xr.Dataset):
-            remedy = "y[name], or y.to_dataarray() to fit them all"
-        raise TypeError(f"y must be a DataArray, not {type(y).__name__}: pass {remedy}")
+    if not isinstance(y, xr.DataArray | xr.Dataset):
+        raise TypeError(
+            f"y must be a DataArray, not {type(y).__name__}: pass xr.DataArray(y, dims=...)"
+        )
     if not isinstance(dim, Hashable) or (dim not in y.dims and dim not in y.coords):
-        raise ValueError(f"dim must be one of y's dimensions {y.dims}, not {dim!r}")
+        raise ValueError(f"dim must be one of y's dimensions {tuple(y.dims)}, not {dim!r}")
     rows = y[dim]
     if rows.ndim != 1:
         raise ValueError(f"the coordinate {dim!r} must have one dimension, but has {rows.dims}")
+    if isinstance(y, xr.Dataset):
+        names = data_variables(y, rows.dims[0])
+        several = f", or several as one, such as y[{names}].to_dataarray()" if names else ""
+        raise TypeError(f"y must be a DataArray, not a Dataset: pass y[name]{several}")
     return rows
 
 
+def abscissae(x: Any, y: xr.DataArray, dim: Hashable) -> xr.DataArray:
+    """The DataArray that `x` is or names, with its rows last. None names the coordinate `dim`."""
+    if x is None or isinstance(x, str):
+        if x is not None and x not in y.coords and x not in y.dims:
+            raise ValueError(f"x must be one of y's coordinates {tuple(y.coords)}, not {x!r}")
+        x = y[dim if x is None else x]
+    if isinstance(x, xr.DataArray):
+        return x.transpose(..., *y[dim].dims, missing_dims="ignore")
+    dims = y[dim].dims if np.ndim(x) == 1 else y.dims
+    raise TypeError(
+        "x is the coordinate that dim names, unless it is another's name or a DataArray, such as "
+        f"xr.DataArray(x, dims={dims})"
+    )
+
+
 def _unlabelled(value: Any, name: str) -> Any:
-    """An array, masked at whatever its container calls missing."""
-    if is_a(value, "dask.array", "Array"):
-        return value
-    array, gappy = as_gappy(value, name)
-    return np.ma.MaskedArray(*gappy) if isinstance(gappy, tuple) else array
+    """An array that xarray can hold, with NaN for what is missing unless it is lazy."""
+    lazy = is_a(magnitude(value), "dask.array", "Array")
+    return magnitude(value) if lazy else gaps_as_nan(value, name)
 
 
 def _from_pandas(value: Any, name: str, dims: tuple[Hashable, ...]) -> xr.DataArray:
@@ -50,10 +70,21 @@ def _from_pandas(value: Any, name: str, dims: tuple[Hashable, ...]) -> xr.DataAr
     return xr.DataArray(_unlabelled(value, name), dict(zip(dims, labels, strict=True)), dims)
 
 
+def _from_dataset(a: xr.Dataset, y: xr.DataArray) -> xr.DataArray:
+    if others := [name for name, column in a.items() if not set(column.dims) <= set(y.dims)]:
+        remedy = f"leave them out, such as a.drop_vars({others})"
+        raise ValueError(
+            f"each variable of a is a column, but {others} have dimensions that y lacks: "
+            + (remedy if len(others) < len(a) else f"rename those to y's, {y.dims}")
+        )
+    columns = {name: without_masks(column, f"a[{name!r}]").variable for name, column in a.items()}
+    return a.assign(columns).to_dataarray(PARAM)
+
+
 def as_design(a: Any, y: xr.DataArray, dim: Hashable) -> tuple[xr.DataArray, Hashable]:
     """The design, and the dimension of its columns."""
     if isinstance(a, xr.Dataset):
-        a = a.to_dataarray(PARAM)
+        a = _from_dataset(a, y)
     elif is_a(a, "pandas", "DataFrame"):
         a = _from_pandas(a, "a", (dim, a.columns.name or PARAM))
     elif not isinstance(a, xr.DataArray):
@@ -65,9 +96,12 @@ def as_design(a: Any, y: xr.DataArray, dim: Hashable) -> tuple[xr.DataArray, Has
         a = xr.DataArray(a, dims=(dim, PARAM))
     own = [name for name in a.dims if name not in y.dims]
     if dim not in a.dims or len(own) != 1:
+        remedy = "Rename y's, or a's"
+        if a.dims == (dim,):
+            remedy = f"Make it a column, such as a.expand_dims({PARAM!r})"
         raise ValueError(
             f"a must have the dimension {dim!r}, and exactly one that y lacks, for its columns; "
-            f"but a has {a.dims} and y has {y.dims}. Rename them, or add one with expand_dims"
+            f"but a has {a.dims} and y has {y.dims}. {remedy}"
         )
     return a, own[0]
 
@@ -80,11 +114,7 @@ def parameter_names(f: Any, p0: Any) -> list[str]:
         count = max(len(p0), count_parameters(f, ()))
     else:
         count = count_parameters(f, (len(p0),) if isinstance(p0, list | tuple) else np.shape(p0))
-    try:
-        arguments = list(inspect.signature(f).parameters.values())[1:]
-    except (TypeError, ValueError):  # fit_curve will say if it cannot be called
-        arguments = []
-    names = [each.name for each in arguments if each.kind <= each.POSITIONAL_OR_KEYWORD][:count]
+    names = argument_names(f, count)
     return names + [f"p{i}" for i in range(len(names), count)]
 
 
@@ -100,6 +130,8 @@ def along(value: Any, name: str, dim: Hashable) -> xr.DataArray:
             f"{name} has shape {array.shape} but no dimension names: pass a DataArray, a number, "
             f"or a vector along {dim!r}"
         )
+    if array.shape == (1,):  # it broadcasts, as SciPy's Bounds expects
+        array = array.reshape(())
     return xr.DataArray(array, dims=(dim,)[: array.ndim])
 
 
@@ -107,42 +139,45 @@ def along_columns(value: Any, name: str, columns: xr.DataArray, y: xr.DataArray)
     """As `along`, but also from a sequence or a mapping by label, which may hold DataArrays."""
     (dim,) = columns.dims
     if isinstance(value, Mapping):
-        labels = columns.to_numpy().tolist()
+        labels = list(next(iter(indexes_along(columns, dim).values()), columns.to_numpy().tolist()))
         if unknown := [label for label in value if label not in labels]:
             raise ValueError(f"{name} has the labels {unknown}, but {dim!r} holds {labels}")
         filler = _LEFT_OUT_OF_A_MAPPING.get(name)
         if filler is None and len(value) < len(labels):
             raise ValueError(f"{name} must have a value for each of {labels}, not {list(value)}")
         value = [value.get(label, filler) for label in labels]
+    if name != "ridge":
+        value = _without_unit(value, name.partition("[")[0])
     if not isinstance(value, list | tuple) or not any(isinstance(v, xr.DataArray) for v in value):
         return along(value, name, dim)
-    members = [matched(xr.DataArray(member), name, y, "y") for member in value]
-    bare = [member.reset_coords(drop=True) for member in members]
-    return xr.concat(xr.broadcast(*xr.align(*bare, join="exact")), dim, join="exact")
+    members: list[xr.DataArray] = []
+    for given in value:
+        member = (
+            given if isinstance(given, xr.DataArray) else xr.DataArray(_unlabelled(given, name))
+        )
+        member = matched(without_masks(member, name), name, y, "y")
+        for earlier in members:
+            member = matched(member, name, earlier, f"the rest of {name}")
+        members.append(member)
+    return _stacked(members, dim)
 
 
-def matched(value: xr.DataArray, name: str, other: xr.DataArray, other_name: str) -> xr.DataArray:
-    """`value`, in the order of the other's labels along each dimension that they share."""
-    for dim in (dim for dim in value.dims if dim in other.dims):
-        if value.sizes[dim] != other.sizes[dim]:
-            raise ValueError(
-                f"{name} has length {value.sizes[dim]} along {dim!r}, but {other_name} has "
-                f"{other.sizes[dim]}: select the same labels in both, as xr.align does"
-            )
-        ours, theirs = value.indexes.get(dim), other.indexes.get(dim)
-        if ours is None or theirs is None or ours.equals(theirs):
-            continue
-        if not (ours.is_unique and theirs.is_unique):
-            raise ValueError(
-                f"{name} and {other_name} have different labels along {dim!r}, which repeat and "
-                f"so cannot be aligned: give both the same labels, in the same order"
-            )
-        order = ours.get_indexer(theirs)
-        if (order < 0).any():
-            raise ValueError(
-                f"the labels of {name} and {other_name} along {dim!r} do not match: {name} lacks "
-                f"{list(theirs[order < 0][:3])}. To pair them by position, drop its labels, with "
-                "drop_vars or to_numpy"
-            )
-        value = value.isel({dim: order})
-    return value
+def _without_unit(value: Any, name: str) -> Any:
+    """Each coefficient has a unit of its own, so the members of a list need not share one."""
+    if isinstance(value, list | tuple):
+        return [without_unit(member, name) for member in value]
+    return without_unit(value, name)
+
+
+def _stacked(members: list[xr.DataArray], dim: Hashable) -> xr.DataArray:
+    """DataArrays that are in one order, along a new dimension, with the labels of any of them."""
+    bare = xr.broadcast(*(xr.DataArray(member.data, dims=member.dims) for member in members))
+    values = xr.concat(bare, dim).variable
+    variables: dict[Hashable, xr.Variable] = {}
+    indexes: dict[Hashable, Any] = {}
+    for member in members:
+        for index, coords in member.xindexes.group_by_index():
+            if variables.keys().isdisjoint(coords):
+                variables |= coords
+                indexes |= dict.fromkeys(coords, index)
+    return xr.DataArray(values, xr.Coordinates(variables, indexes))

@@ -7,8 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._curves.problem import check_pair
 from .._fits.result import LAID_OUT_AS_Y, Fit, arrays_of
-from .labels import along, along_columns, matched
+from .._inputs.units import without_unit
+from .coordinates import chunked_like, kept_coordinates, storable
+from .labels import along, along_columns
+from .matching import matched
+from .values import as_numbers, without_masks
 
 _FOR_EACH_COLUMN = ("ridge", "p0", "lower", "upper")
 _FOR_EACH_SYSTEM = ("total", "scale")
@@ -18,6 +23,7 @@ class Problem:
     """The fit of `y` along `dim`, with one coefficient for each entry of `columns`."""
 
     def __init__(self, y: xr.DataArray, dim: Hashable, columns: xr.DataArray) -> None:
+        y = as_numbers(y, "y")
         self._y, self._dim, self._columns = y, dim, columns
         (self._column_dim,) = columns.dims
         if self._column_dim in y.dims or self._column_dim in y.coords:
@@ -32,13 +38,14 @@ class Problem:
         if "axis" in arguments:
             raise TypeError("axis has no meaning for a DataArray: dim names the rows")
         plain = {name: self._plain(name, value) for name, value in arguments.items()}
-        y = self._values(self._y, (self._dim,), keep_axes=True)
-        if y.ndim > self._y.ndim:
-            sizes = {dim: size for each in self._given.values() for dim, size in each.sizes.items()}
-            y = np.broadcast_to(y, (*(sizes[dim] for dim in self._batch), y.shape[-1]))
+        y = self._y
+        sizes = {dim: size for each in self._given.values() for dim, size in each.sizes.items()}
+        if added := {dim: sizes[dim] for dim in self._batch if dim not in y.dims}:
+            y = without_masks(y, "y").expand_dims(added)  # a scale cannot widen the batch itself
+        plain["y"] = self._values(y, (self._dim,))
         chunked = any(array.chunks is not None for array in self._given.values())
         module = import_module("householder.dask" if chunked else "householder")
-        return self._dataset(getattr(module, function)(y=y, **plain))
+        return self._dataset(getattr(module, function)(**plain))
 
     def _plain(self, name: str, value: Any) -> Any:
         dim, column_dim = self._dim, self._column_dim
@@ -46,18 +53,20 @@ class Problem:
             return None
         if name == "a":
             return self._aligned(value, name, (dim, column_dim))
-        if name == "weights":
+        if name == "x" and isinstance(value, tuple):
+            return tuple(self._plain(f"x[{i}]", each) for i, each in enumerate(value))
+        if name in ("weights", "x") or name.startswith("x["):
             return self._aligned(along(value, name, dim), name, (dim,))
         if name == "bounds":
-            pair = (value.lb, value.ub) if hasattr(value, "lb") else value
-            if not isinstance(pair, tuple | list) or len(pair) != 2:
-                raise TypeError(f"bounds must be a pair (lower, upper), not {value!r}")
-            return tuple(self._plain(f"bounds[{i}]", bound) for i, bound in enumerate(pair))
+            pair = enumerate(check_pair(value))
+            return tuple(self._plain(f"bounds[{i}]", bound) for i, bound in pair)
         if name in _FOR_EACH_COLUMN or name.startswith("bounds["):
             value = along_columns(value, name, self._columns, self._y)
             if name == "p0" and column_dim not in value.dims:  # its length counts the parameters
-                value = value.expand_dims({column_dim: self._columns.size})
+                value = without_masks(value, name).expand_dims({column_dim: self._columns.size})
             return self._aligned(value, name, (column_dim,))
+        if name in _FOR_EACH_SYSTEM:
+            value = without_unit(value, name)
         if name in _FOR_EACH_SYSTEM and isinstance(value, xr.DataArray):
             return self._aligned(value, name, ())
         if name in _FOR_EACH_SYSTEM and np.ndim(value):
@@ -68,6 +77,7 @@ class Problem:
         for dim in (self._dim, self._column_dim):
             if dim in value.dims and dim not in core:
                 raise ValueError(f"{name} cannot vary along {dim!r}")
+        value = as_numbers(value, name)
         for other_name, other in [*self._given.items(), ("coef", self._columns)]:
             value = matched(value, name, other, other_name)
         self._given[name] = value
@@ -75,12 +85,10 @@ class Problem:
         self._batch[:0] = [dim for dim in value.dims if dim not in (*self._batch, *core)]
         return self._values(value, core)
 
-    def _values(
-        self, value: xr.DataArray, core: tuple[Hashable, ...], keep_axes: bool = False
-    ) -> Any:
+    def _values(self, value: xr.DataArray, core: tuple[Hashable, ...]) -> Any:
         """A view with the core axes last, which broadcasts by position as `value` does by name."""
         dims = [*self._batch, *core]
-        while dims and dims[0] not in value.dims and not keep_axes:
+        while dims and dims[0] not in value.dims:
             del dims[0]
         data = value.variable.transpose(*(dim for dim in dims if dim in value.dims)).data
         return data[(..., *(slice(None) if dim in value.dims else None for dim in dims))]
@@ -97,24 +105,9 @@ class Problem:
                 variables[name] = variable.transpose(..., *self._y.dims)
             else:
                 variables[name] = xr.Variable((*self._batch, *columns)[: data.ndim], data)
-        coords = self._coordinates({dim for each in variables.values() for dim in each.dims})
-        if fit.cov is not None and self._column_dim in self._columns.indexes:
-            coords = coords.assign({columns[1]: self._columns.to_numpy()})
+        dims = {dim for each in variables.values() for dim in each.dims}
+        coords = kept_coordinates(self._y, [self._columns, *self._given.values()], dims)
+        coords = storable(coords, *columns, twice=fit.cov is not None)
         if taken := sorted(variables.keys() & {*coords.variables, *self._y.dims}, key=str):
             raise ValueError(f"the result has the fields {taken}, which y has too: rename y's")
-        return xr.Dataset(variables, coords)
-
-    def _coordinates(self, dims: set[Hashable]) -> xr.Coordinates:
-        """Those of y that lie along `dims`, and the labels of what other arguments added."""
-        variables: dict[Hashable, xr.Variable] = {}
-        indexes, added = {}, dims.difference(self._y.dims)
-        for array in (self._y, self._columns, *self._given.values()):
-            own_indexes = array.xindexes
-            for name, coord in array.coords.variables.items():
-                along = set(coord.dims)
-                wanted = along <= dims if array is self._y else along and along <= added
-                if wanted and name not in variables:
-                    variables[name] = coord
-                    if name in own_indexes:
-                        indexes[name] = own_indexes[name]
-        return xr.Coordinates(variables, indexes)
+        return xr.Dataset(variables, chunked_like(coords, variables.values()))
