@@ -36,8 +36,9 @@ def assert_as_good_as_lapack(rng, problem, stick, coef, better):
     losses = np.zeros(len(coef))
     for i in np.flatnonzero(judged):
         losses[i] = lapack_loss(rng, problem.y.dtype, stick.rows[i], stick.values[i], better[i])
-    # Merely to store the data and the coefficients costs `rounding`.
-    allowed, what = 10 * losses + 2 * stick.rounding, "far worse than LAPACK, in standard errors"
+    # Merely to store the data and the coefficients may cost half of `rounding`.
+    allowed = 10 * np.maximum(losses, stick.rounding / 2)
+    what = "far worse than LAPACK, in standard errors"
     require_within(distance(stick, coef, better), allowed, judged, what, problem, stick.noise)
 
 

@@ -44,7 +44,8 @@ def _linear(problem, stick, pairs):
     _sums(problem, stick, pairs, judged, stick.slack)
     if "leverage" in pairs:
         apart, what = np.abs(np.subtract(*pairs["leverage"])).max(axis=-1), "leverage differs"
-        require_within(apart, _statistical_slack(stick), judged, what, problem)
+        sharp = judged & ~_is_blurred(problem, stick)
+        require_within(apart, _statistical_slack(stick), sharp, what, problem)
     if "stderr" in pairs:
         _errors(problem, stick, pairs)
 
@@ -52,6 +53,12 @@ def _linear(problem, stick, pairs):
 def _statistical_slack(stick):
     """Relative. What only describes the fit may lose half its digits, which nobody reads."""
     return np.sqrt(stick.eps) + ROUNDINGS * stick.eps * stick.condition
+
+
+def _is_blurred(problem, stick):
+    """The accuracy page excepts leverage and sandwich errors under weights 1/eps apart."""
+    weights = problem.used_weights
+    return ((weights > 0) & (weights < stick.eps * weights.max(axis=-1, keepdims=True))).any(-1)
 
 
 def _sums(problem, stick, pairs, judged, slack):
@@ -99,6 +106,8 @@ def _errors(problem, stick, pairs):
         relative = relative / np.maximum(1 - stick.leverage.max(axis=-1), 0) ** 2
     # Where no digit of the errors is promised, neither is which of them are missing.
     judged = stick.judged & (relative < 0.3)
+    if kind not in (True, "unscaled"):
+        judged &= ~_is_blurred(problem, stick)
     missing = np.isnan(first) == np.isnan(second)
     require(missing.all(axis=-1), judged, "other errors are missing", problem)
     size = np.fmax(first, usual) if kind not in (True, "unscaled") else first
