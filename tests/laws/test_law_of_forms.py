@@ -25,9 +25,8 @@ def test_every_linear_method_agrees_with_fit(rng, method):
     problem = draw(rng, method)
     plain = problem.but(x=None).without("center").astype(problem.y.dtype)
     yardstick, expected = measure(problem, method), FIT(plain)
-    if not method.weighted or method.name == "fit_poly":  # each has a least norm of its own
+    if not method.weighted:  # it has a least norm of its own, and counts no rows
         yardstick = yardstick.with_any_norm()
-    if not method.weighted:
         del expected["nobs"]
     assert_agree(method, problem, expected, method(problem), yardstick)
 
@@ -127,7 +126,7 @@ def test_no_ridge_shortens_the_residual_of_a_bounded_fit(rng):
 def test_a_robust_fit_with_a_huge_scale_is_least_squares(rng):
     problem = draw(rng, METHODS["fit_robust"], suits=lambda p: measure(p, FIT).judged.any())
     robust = METHODS["fit_robust"](problem.given(loss="huber", scale=1e30))
-    plain = FIT(problem.without("loss"))
+    plain = FIT(problem.without("loss", "scale"))
     assert_agree(FIT, problem, plain, only(robust, "coef", "rank", "nobs"))
 
 

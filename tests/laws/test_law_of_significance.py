@@ -41,7 +41,7 @@ def test_noise_is_significant_one_time_in_twenty(rng, method):
         return has_slopes(problem) and m * n <= method.budget / 5 and (not robust or m >= 30 * n)
 
     problem = draw(rng, method, REAL, suits)
-    problem = problem.without("cov", "residuals", "leverage", "r2", "refine")
+    problem = problem.without("cov", "residuals", "leverage", "r2", "refine", "scale")
     stick, (level, noise) = measure(problem, method), draw_level(rng, problem.y.dtype)
     if robust and stick.nobs.min() < 20 * problem.a.shape[-1]:
         problem = problem.but(y=np.zeros_like(problem.y), weights=None)
@@ -67,7 +67,7 @@ def test_noise_is_significant_one_time_in_twenty(rng, method):
 @pytest.mark.seeds(25)
 @each_method(*WITH_ERRORS)
 def test_a_constant_has_no_trend(rng, method):
-    problem = draw(rng, method, suits=has_slopes)
+    problem = draw(rng, method, suits=has_slopes).without("scale")
     if problem.options.get("stderr", "unscaled") == "unscaled":  # that would take a noise of 1
         problem = problem.given(stderr=True, cov=False)
     index = np.arange(max(len(problem.y), min(problem.count, 30))) % len(problem.y)

@@ -6,10 +6,12 @@ from support import widen
 from support.curves import peak
 from support.laws import chance, choose, draw_units, require, squares, times
 from support.laws.agreement import assert_agree
-from support.laws.methods import draw, each_method
+from support.laws.methods import METHODS, draw, each_method
 from support.laws.nonlinear import DIMENSIONS, Curves, assert_same_curves, draw_curves
 from support.laws.squares import answer, assert_same_solutions, draw_squares
 from support.laws.yardstick import measure
+
+SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86400}
 
 
 def in_other_units(rng, problem):
@@ -25,6 +27,8 @@ def in_other_units(rng, problem):
     weight = 1.0 if problem.weights is None or problem.constrained else weight
     if "ridge" in options:
         options["ridge"] = options["ridge"] * columns**2 * weight
+    if "scale" in options:
+        options["scale"] = options["scale"] * response * np.sqrt(weight)
     for bound in {"lower", "upper", "total"} & options.keys():
         options[bound] = options[bound] * response / (columns[0] if bound == "total" else columns)
     weights = None if problem.weights is None else widen(problem.weights) * weight
@@ -47,6 +51,18 @@ def test_units_of_a_fit(rng, method):
     if "rcond" in problem.options or not method.weighted:  # the least norm is the caller's
         yardstick = yardstick.with_any_norm()
     assert_agree(method, problem, method(problem), second, yardstick)
+
+
+@pytest.mark.seeds(10)
+@each_method("fit", "fit_poly", "fit_groups", "fit_rolling", "Accumulator")
+def test_weights_may_leave_the_range_of_the_type(rng, method):
+    """As 1/σ² does for fluxes in SI units. Only the sums of squares may follow them out of it."""
+    problem = draw(rng, method, suits=lambda p: p.weights is not None and not p.constrained)
+    problem, unit = problem.without("stderr", "cov", "r2"), 10 ** rng.uniform(-55, 55)
+    other = problem.but(weights=widen(problem.weights) * unit)
+    other = other.given(ridge=unit * problem.options.get("ridge", 0))
+    second = {name: values for name, values in method(other).items() if name != "rss"}
+    assert_agree(method, problem, method(problem), second)
 
 
 def has_an_origin(problem):
@@ -88,6 +104,17 @@ def test_origin_of_a_polynomial(rng, method):
     powers = (far - center)[:, None] ** np.arange(problem.a.shape[-1])
     near = problem.but(x=far - center, a=powers).given(center=0.0)
     assert_agree(method, near, method(near), method(near.but(x=far).given(center=center)))
+
+
+@pytest.mark.seeds(15)
+def test_dates_are_numbers_of_any_unit(rng):
+    method, (unit, seconds) = METHODS["fit_poly"], choose(rng, SECONDS.items())
+    problem = draw(rng, method, suits=lambda problem: (problem.x % 1 == 0).all())
+    steps = (problem.x - problem.options["center"]).astype(int)
+    center = np.datetime64("2001-02-03T04:05:06")
+    dates = problem.but(x=center + steps * np.timedelta64(seconds, "s"))
+    dated = method(dates.given(center=center, unit=unit))
+    assert_agree(method, problem, method(problem), dated)
 
 
 @pytest.mark.seeds(60)

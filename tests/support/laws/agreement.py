@@ -161,6 +161,7 @@ def _robust(problem, stick, pairs):
     for coef, scale, done in zip(pairs["coef"], pairs["scale"], pairs["converged"], strict=True):
         residuals, done = root * (y - times(a, coef)), enough & (done == 1)
         own = median(np.abs(residuals)) / 0.6744897501960817
+        own = np.broadcast_to(problem.options.get("scale", own), own.shape)
         rounding = stick.eps * median(root * (np.abs(y) + times(np.abs(a), np.abs(coef))))
         allowed = np.maximum(rounding, np.where(stick.judged, stick.rounding / m**0.5, 0))
         allowed, what = ROUNDINGS * (allowed + tol * own), "the scale is not that of the residuals"
@@ -175,3 +176,9 @@ def _robust(problem, stick, pairs):
     same = (distance(stick, *pairs["coef"]) <= 10 * slack) & np.all(pairs["converged"], axis=0)
     strays = enough & stick.judged & ~same
     require(~strays, strays.sum() > 1 + len(y) // 2, "other solutions, or none", problem)
+    if "stderr" in pairs:
+        # Huber's errors count the rows within the tuning constant, and one may lie on that border.
+        first, second = pairs["stderr"]
+        relative = _statistical_slack(stick) + 10 * slack / stick.noise + 4 / stick.nobs
+        apart, what = np.nan_to_num(np.abs(second / first - 1)).max(-1), "standard errors differ"
+        require_within(apart, relative, enough & stick.judged & same, what, problem)

@@ -148,7 +148,13 @@ METHODS = {
         Method("pinv", _pinv, "rcond", weighted=False, budget=2000),
         Method("factor", _factor, weighted=False, full_rank=True, roundings=4),
         Method("qr", _qr, weighted=False, full_rank=True, roundings=4),
-        Method("fit_robust", _named("fit_robust"), "ridge min_rows loss", "robust", budget=6000),
+        Method(
+            "fit_robust",
+            _named("fit_robust"),
+            "ridge min_rows h1 loss scale",
+            "robust",
+            budget=6000,
+        ),
         Method("fit_bounded", _named("fit_bounded"), _COMMON + "residuals bounds", "bounded"),
         Method("nnls", _nnls, kind="bounded", weighted=False),
     )
@@ -198,6 +204,11 @@ def _loss(rng, p):
     return {"loss": choose(rng, ["huber", "bisquare", "cauchy"])}
 
 
+def _scale(rng, p):
+    noise = measure(p, METHODS["fit"]).noise.max()
+    return {"scale": noise * rng.uniform(0.7, 3)} if noise > 0 else {}
+
+
 def _bounds(rng, p):
     """About the size of a coefficient that explains the response alone. Some are infinite."""
     n, size = p.a.shape[-1], np.abs(np.nan_to_num(widen(p.y))).max()
@@ -213,6 +224,7 @@ OPTIONS = {
     "rcond": (0.1, _rcond),
     "errors": (0.6, _errors([True, True, "unscaled"])),
     "sandwich": (0.15, _errors(["HC0", "HC1", "HC2", "HC3"])),
+    "h1": (0.5, _errors([True])),
     "ridge": (0.12, _ridge),
     "own_ridge": (0.05, _own_ridge),
     "min_rows": (0.1, lambda rng, p: {"min_rows": max(1, int(rng.random() * p.y.shape[-1]))}),
@@ -221,6 +233,7 @@ OPTIONS = {
     "r2": (0.25, lambda rng, p: {"r2": True}),
     "refine": (0.08, lambda rng, p: {"refine": True}),
     "loss": (0.6, _loss),
+    "scale": (0.15, _scale),
     "bounds": (0.8, _bounds),
 }
 

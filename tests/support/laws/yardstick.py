@@ -119,9 +119,8 @@ def measure(problem, method):
         clear &= certain & (found == rank)
     if not method.weighted:  # `lstsq` takes a very short column for noise
         clear &= lengths.min(axis=-1) > 1e-12 * lengths.max(axis=-1)
-    if problem.x is not None:  # `fit_poly` forms better powers than those of `a`
-        clear &= rank == (n if ridged else np.minimum(nobs, n))
-    if method.full_rank:
+    # `fit_poly` forms better powers than those of `a`, and takes the least norm in them.
+    if method.full_rank or problem.x is not None:
         clear &= rank == n
 
     coef, basis, root, largest, inverse = _solve(rows, values, lengths, rank)
