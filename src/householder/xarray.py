@@ -35,7 +35,7 @@ def _fit_design(
     function: str, a: Any, y: xr.DataArray, dim: Hashable, options: Mapping[str, Any]
 ) -> xr.Dataset:
     (dim,) = rows_of(y, dim).dims
-    a, column_dim = as_design(a, y, dim)
+    a, column_dim = as_design(a, y, dim, map(options.get, ("ridge", "lower", "upper")))
     return Problem(y, dim, a[column_dim]).fit(function, dict(a=a, **options))
 
 

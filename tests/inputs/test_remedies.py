@@ -174,6 +174,9 @@ def test_dates():
     assert refusal(TypeError, fit, unit=None, center=0).endswith("such as unit='day'")
     for x in (DAYS.astype(str), DAYS.astype(str).tolist(), pd.Series(DAYS.astype(str))):
         assert_line(fit(remedied(fit, x=x)))
+        window = partial(hh.fit_rolling, A, Y, np.timedelta64(3, "D"))
+        dates = refusal(TypeError, window, by=x).partition("dates with ")[2].partition(", or")[0]
+        assert_line(window(by=follow(dates, by=x)).coef[-1])
     assert refusal(TypeError, fit, T).endswith("leave unit out")
     assert_line(fit(center=follow(refusal(TypeError, fit, center=2020))))
     spans = DAYS - DAYS[0]

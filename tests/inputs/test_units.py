@@ -84,6 +84,7 @@ CALLS = [
     ("total", lambda m, unit: m.fit_bounded(LINE_DESIGN, LINE_VALUES, total=2 * unit)),
     ("scale", lambda m, unit: m.fit_robust(LINE_DESIGN, LINE_VALUES, scale=np.ones(()) * unit)),
     ("center", lambda m, unit: m.fit_poly(T, LINE_VALUES, 1, center=2 * unit)),
+    ("window", lambda m, unit: m.fit_rolling(LINE_DESIGN, LINE_VALUES, 1.5 * unit, by=T)),
     ("p0", lambda m, unit: m.fit_curve(line, T, LINE_VALUES, np.ones(2) * unit)),
     ("p0", lambda m, unit: m.fit_curve(line, T, LINE_VALUES, [1 * unit, 2 * unit**2])),
     ("bounds", lambda m, unit: m.fit_curve(line, T, LINE_VALUES, [0, 0], bounds=(0, 1 * unit))),

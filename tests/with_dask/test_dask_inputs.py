@@ -83,6 +83,15 @@ def test_a_chunk_of_one_system_keeps_its_own_x(rng, chunks, batch):
         assert_lazily_equal(lazy, hh.fit_curve(f, given, y, [1, 1]), ulps=1e8)
 
 
+def test_lazy_dates_that_are_objects():
+    dates = np.array(list(pd.date_range("2020", periods=M, tz="Asia/Tokyo")))
+    arguments = {"a": DESIGN[:, :2], "y": Y, "window": pd.Timedelta(days=5), "by": dates}
+    assert_same_call("fit_rolling", arguments, {"y": 3, "by": 5})
+    dates[5:10] = None  # a whole chunk
+    arguments = {"x": dates, "y": Y, "deg": 1, "unit": "day", "center": dates[0]}
+    assert_same_call("fit_poly", arguments, {"y": 3, "x": 5})
+
+
 def test_bounds_in_each_form():
     for bounds in (Bounds(0, 5), Bounds([0, -1], 5), np.array([0, 5]), [0, [5, 4]]):
         arguments = {"f": line, "x": T, "y": Y, "p0": [1, 1], "bounds": bounds}

@@ -151,6 +151,12 @@ def test_an_index_over_a_grid():
         hx.fit_poly(y, "t", 1, weights=y[:, ::-1])
 
 
+def test_the_columns_of_a_table_align_with_what_names_them():
+    table = pytest.importorskip("polars").DataFrame({"c": T**0, "slope": T})
+    for upper in (pd.Series({"slope": 0, "c": 9}), {"slope": 0}, {1: 0}, [9, 0]):
+        assert_line(hx.fit_bounded(table, LINE, "t", upper=upper), [6, 0])
+
+
 def test_bounds_that_broadcast():
     for bounds in (Bounds(0, 5), Bounds(0, [5, 5]), np.array([[0, 0], [5, 5]]), ([0], [5])):
         assert_line(hx.fit_curve(line, LINE, "t", [3, 3], bounds=bounds))
@@ -205,6 +211,7 @@ def test_a_center_that_only_its_calendar_has():
         (pd.date_range("2020", periods=6, tz="Asia/Tokyo"), "2020"),
         (np.datetime64("1500-01-01", "s") + np.arange(6).astype("m8[D]"), "1500-01-01"),
         (np.datetime64("0850-01-01", "s") + np.arange(6).astype("m8[D]"), "0850-01-01"),
+        (pd.date_range("2020", periods=6, tz="Asia/Tokyo").astype(object), "2020"),
         (pd.period_range("2020-01-01", periods=6, freq="D"), "2020-01-01"),
         (pd.timedelta_range("12h", periods=6), "12h"),
     ],
@@ -254,7 +261,10 @@ DUMMIES = {
 def test_a_result_of_dummies_is_saved(tmp_path, engine, kind):
     pytest.importorskip(engine)
     frame, y = DUMMIES[kind], LINE.drop_vars("t")
-    for i, a in enumerate([frame, xr.DataArray(frame, dims=("t", "param"))]):
+    labelled = xr.DataArray(frame, dims=("t", "param")).assign_coords(
+        kind=("param", CATEGORIES.array[:3])
+    )
+    for i, a in enumerate([frame, labelled]):
         result = hx.fit(a, y, "t", cov=True)
         assert list(result.param.to_index()) == list(frame.columns)
         (result.to_zarr if engine == "zarr" else result.to_netcdf)(tmp_path / str(i))
@@ -293,6 +303,8 @@ def test_quantities(library):
         with pytest.warns(UserWarning, match="not converted") as caught:
             assert_line(call())
         assert [warning.filename for warning in caught] == [__file__]
+    with pytest.raises(TypeError, match="unlike units"):
+        hx.fit_bounded(DESIGN, y, "t", upper=[1 * u.m, 300 * u.cm])
 
 
 @pytest.mark.parametrize("chunked", [False, True])

@@ -31,11 +31,12 @@ from .._inputs.alignment import (
 from .._inputs.arrays import Array
 from .._inputs.options import Warnings, check_axis, collected_warnings, warn
 from .._inputs.shapes import Shape, broadcast, match_responses, match_sides
+from .._inputs.times import read_times
 from .._inputs.units import COMPARED_WITH_DATA, without_unit
 from .._runtime.threads import check_workers
 from . import tasks
 from .grid import Grid, Lazy, Spanning
-from .operands import Operand, as_lazy_array, as_operand, copy_of_labels
+from .operands import Operand, as_lazy_array, as_operand, copy_of_labels, map_to_floats
 
 _ALWAYS_CUT = ("a", "y", "weights")
 _LABELS_OF_ROWS = ("groups", "by")
@@ -57,7 +58,9 @@ class Call:
         self.workers = 1 if workers is None else check_workers(workers)
         self.constants, self.operands = {**constants, "workers": self.workers}, operands
         self._function = function
-        stand_ins = {name: _stand_in(name, operand) for name, operand in operands.items()}
+        stand_ins = {
+            name: _stand_in(name, operand, constants) for name, operand in operands.items()
+        }
         with collected_warnings() as said:
             self.empty_result = function(**tasks.regroup({**self.constants, **stand_ins}))
         self._said = list(dict.fromkeys([*(slips or ()), *said]))
@@ -85,11 +88,14 @@ def _stem(name: str) -> str:
     return name.partition("[")[0]
 
 
-def _stand_in(name: str, operand: Spanning) -> Array:
+def _stand_in(name: str, operand: Spanning, constants: dict[str, Any]) -> Array:
     """Its type and core shape, in no memory."""
     array, core = operand
     if name in _LABELS_OF_ROWS:
-        return np.broadcast_to(np.zeros((), array.dtype), array.shape)
+        dtype = array.dtype
+        if name == "by" and dtype.kind == "O" and read_times(constants["window"], "window"):
+            dtype = np.dtype("M8[s]")  # only the window tells that the objects are times
+        return np.broadcast_to(np.zeros((), dtype), array.shape)
     if name == "p0" and not array.ndim:  # an axis would count the parameters
         return np.ones((), array.dtype)
     shape = (1,) * len(core) + array.shape
@@ -210,9 +216,13 @@ def _read(name: str, value: Any, is_polynomial: bool) -> Operand:
 def _members(arguments: dict[str, Any]) -> dict[str, Any]:
     """The arguments, in forms that can be cut."""
     flat = dict(arguments)
-    if "deg" in flat and flat.get("unit") is not None and not is_dask_collection(flat["x"]):
-        unit, center = flat.pop("unit"), flat.pop("center", 0.0)
-        flat["x"] = elapsed_units(flat["x"], unit, center, flat.get("axis", -1))
+    if "deg" in flat and flat.get("unit") is not None:
+        lazy = is_dask_collection(flat["x"])
+        x = as_lazy_array(flat["x"], "x") if lazy else flat["x"]
+        if not lazy or x.dtype.kind == "O":  # NumPy's own dates can be cut
+            unit, center = flat.pop("unit"), flat.pop("center", 0.0)
+            count = partial(elapsed_units, unit=unit, center=center, axis=flat.get("axis", -1))
+            flat["x"] = map_to_floats(count, x) if lazy else count(x)
     if "f" not in flat:
         return flat
     if (pair := as_pair(flat.get("bounds"))) is not None:

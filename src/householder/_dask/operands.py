@@ -3,6 +3,7 @@
 import copy
 import math
 import re
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import dask
@@ -14,6 +15,7 @@ from .._inputs.arrays import Array, as_array, as_gappy
 from .._inputs.containers import dense_form, split_mask, unwrap
 from .._inputs.entries import check_type, is_a, is_pint
 from .._inputs.tables import is_pandas, named_columns
+from .keys import key
 
 Operand: TypeAlias = Any  # a Dask or NumPy array
 
@@ -84,6 +86,11 @@ def _as_numbers(value: Operand, name: str) -> Operand:
         return value.map_blocks(_objects_as_floats, name, meta=np.empty((0,) * value.ndim))
     check_type(value.dtype, name)
     return value
+
+
+def map_to_floats(task: Callable[[Array], Array], array: Operand) -> Operand:
+    """`task` of each chunk, under a key of our own, since it may hold anything."""
+    return array.map_blocks(task, name=key("floats", task, array), meta=np.empty((0,) * array.ndim))
 
 
 def copy_of_labels(value: Any, name: str) -> Any:

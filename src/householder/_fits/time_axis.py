@@ -9,7 +9,7 @@ import numpy as np
 
 from .._inputs.entries import Array
 from .._inputs.options import warn
-from .._inputs.times import MISSING_TICKS, Duration, Times, read_seconds, read_times
+from .._inputs.times import MISSING_TICKS, Duration, Times, is_gap, read_seconds, read_times
 
 Unit: TypeAlias = Literal["year", "day", "hour", "minute", "second"] | Duration
 
@@ -76,8 +76,10 @@ def elapsed_units(x: Any, unit: Unit, center: Any, axis: int = -1) -> Array:
     """(x - center) / unit as floats, with NaN for what is missing. `axis` holds the rows."""
     seconds, times = _unit_seconds(unit), read_times(x, "x")
     if times is None:
-        remedy = ""
-        if isinstance(next(iter(np.asarray(x).flat), None), str):
+        entries, remedy = np.asarray(x), ""
+        if entries.dtype.kind == "O" and all(map(is_gap, entries.flat)):  # as one chunk may be
+            return np.full(entries.shape, np.nan)
+        if isinstance(next(iter(entries.flat), None), str):
             remedy = ", or read its text as dates, such as np.asarray(x).astype('U').astype('M8')"
         raise TypeError(
             "unit is for an x of dates or durations, and this x holds neither: leave unit "

@@ -11,6 +11,7 @@ from .._inputs.arrays import Array, as_gappy
 from .._inputs.labels import find_groups
 from .._inputs.options import check_count, check_real
 from .._inputs.times import MISSING_TICKS, read_seconds, read_times
+from .._inputs.units import without_unit
 from .._kernels.entry.row_order import cut_segments, find_window_starts
 from .groups import tile_order
 from .rows import Rows, check_not_complex
@@ -90,7 +91,7 @@ def plan_windows(
 ) -> tuple[int, dict[str, Any]]:
     """The fewest rows for a fit, and the windows as the kernels take them."""
     fewest = rows.n if min_rows is None else check_count(min_rows, "min_rows", 0)
-    length, warm_up = rows.m, 0
+    length, warm_up, window = rows.m, 0, without_unit(window, "window")
     if by is None and window is not None:
         if not hasattr(window, "__index__") and read_seconds(window, "window", "duration"):
             raise TypeError(f"window={window!r} is a span of time, so pass the rows' times as by=")

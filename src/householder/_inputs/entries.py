@@ -51,9 +51,12 @@ def refuse_durations(name: str, durations: str | None = None) -> TypeError:
 
 
 def refuse_text(name: str) -> TypeError:
+    other = "give each category a column of 0 and 1"
+    if name in ("x", "by"):
+        other = f"read dates with np.asarray({name}).astype('U').astype('M8')"
     return TypeError(
-        f"{name} holds text: give each category a column of 0 and 1, or turn numerals into "
-        f"floats, such as np.asanyarray({name}).astype(float)"
+        f"{name} holds text: {other}, or turn numerals into floats, such as "
+        f"np.asanyarray({name}).astype(float)"
     )
 
 

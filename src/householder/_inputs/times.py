@@ -54,11 +54,16 @@ def _from_numpy(array: Array, name: str) -> Times:
     return Times(ticks, _SECONDS[unit] * step, "date" if array.dtype.kind == "M" else "duration")
 
 
+def is_gap(item: Any) -> bool:
+    """Whether an object among dates stands for a missing one."""
+    return is_marked_missing(item) or (isinstance(item, float) and math.isnan(item))
+
+
 def _unboxed(item: Any) -> Any:
     """As one of _TIME_TYPES if it is a time, and as None if it is missing."""
     if type(item) in _TIME_TYPES or type(item) is datetime.datetime:
         return item
-    if is_marked_missing(item) or (isinstance(item, float) and math.isnan(item)):
+    if is_gap(item):
         return None
     if is_a(item, "pandas", "Timestamp", "Timedelta"):
         return item.to_numpy()

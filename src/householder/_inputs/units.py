@@ -116,11 +116,11 @@ def _magnitudes(value: Any) -> Any:
 
 
 def without_unit(value: Any, name: str) -> Any:
-    """The magnitudes of a bound, total, start, scale or centre, with a warning if it had a unit.
+    """The magnitudes of a bound, total, start, scale, centre or span. A unit gets a warning.
 
     Such a number is compared with those of other arguments, whose units it need not share.
     """
-    if type(value) is float or not _units_are_loaded():
+    if type(value) in (float, int) or not _units_are_loaded():
         return value
     if units := _check_units(value, name, by_column=name not in ("total", "scale")):
         warn(

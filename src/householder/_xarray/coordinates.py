@@ -34,13 +34,14 @@ def storable(coords: xr.Coordinates, dim: Hashable, other: Hashable, twice: bool
     No file takes pandas' categories. Labels that are not all numbers, dates or text, such as the
     intervals of `pd.cut`, stay as they are in memory and are saved as text.
     """
-    if dim not in coords.xindexes:
-        return coords
-    labels, plain = coords[dim].variable, {}
-    is_odd = not isinstance(labels.dtype, np.dtype) or labels.dtype.kind == "O"
-    if is_odd and coords[dim].to_index().nlevels == 1:
-        plain[dim] = labels = _plain_labels(labels)
-    if twice:
+    plain = {}
+    for name, labels in coords.variables.items():
+        is_odd = not isinstance(labels.dtype, np.dtype) or labels.dtype.kind == "O"
+        alone = name not in coords.xindexes or list(coords.xindexes.get_all_coords(name)) == [dim]
+        if labels.dims == (dim,) and is_odd and alone and labels.chunks is None:
+            plain[name] = _plain_labels(labels)
+    if twice and dim in coords.xindexes:
+        labels = plain.get(dim, coords[dim].variable)
         plain[other] = xr.Variable((other,), labels.to_numpy(), encoding=labels.encoding)
     return coords.assign(plain)
 

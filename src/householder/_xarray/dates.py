@@ -13,8 +13,9 @@ import xarray as xr
 from .._fits.rows import check_not_complex
 from .._fits.time_axis import ask_for_unit, elapsed_units
 from .._inputs.containers import split_mask
-from .._inputs.entries import Array, is_a, is_marked_missing, magnitude
+from .._inputs.entries import Array, is_a, magnitude
 from .._inputs.options import check_real
+from .._inputs.times import is_gap
 from .._inputs.units import without_unit
 from .values import gaps_as_nan
 
@@ -43,10 +44,9 @@ def elapsed(x: xr.DataArray, center: Any, unit: Any) -> xr.DataArray:
         return x.copy(deep=False, data=count(data))
     if x.dtype.kind != "O":  # only the objects themselves tell what they are
         count(np.zeros((0,) * x.ndim, x.dtype))
-    from .._dask.keys import key  # Dask is optional
+    from .._dask.operands import map_to_floats  # Dask is optional
 
-    name, meta = key("elapsed", count, data), np.empty((0,) * x.ndim)
-    return x.copy(deep=False, data=data.map_blocks(count, name=name, meta=meta))
+    return x.copy(deep=False, data=map_to_floats(count, data))
 
 
 def _count(x: Any, center: Any, unit: Any) -> Array:
@@ -72,28 +72,26 @@ def _from_text(center: str, x: Any) -> Any:
     except ValueError as error:
         raise ValueError(f"center={center!r} cannot be read as a time: {error}") from None
     zone = getattr(x.dtype, "tz", None)
+    if isinstance(x, np.ndarray) and x.dtype.kind == "O":
+        zone = next((getattr(each, "tzinfo", None) for each in x.flat if not is_gap(each)), None)
     return date.tz_localize(zone) if zone and not date.tzinfo else date
-
-
-def _is_gap(date: Any) -> bool:
-    return is_marked_missing(date) or (isinstance(date, float) and date != date)
 
 
 def _from_calendar(x: Array, center: Any) -> tuple[Array, Any]:
     """cftime's dates and their centre, as durations since one date. Other objects as they are."""
     dates = x.ravel().tolist()
-    first = next((date for date in dates if not _is_gap(date)), None)
+    first = next((date for date in dates if not is_gap(date)), None)
     if not is_a(first, "cftime", "datetime"):
         return x, center
     origin, rest = _in_calendar(center, first)
-    durations = [None if _is_gap(date) else date - origin for date in dates]
+    durations = [None if is_gap(date) else date - origin for date in dates]
     return np.array(durations, "m8[us]").reshape(x.shape), rest
 
 
 def _in_calendar(center: Any, like: Any) -> tuple[Any, np.timedelta64]:
     """`center` as a date in the calendar of `like`, plus what such a date cannot hold."""
     cftime = sys.modules["cftime"]
-    if isinstance(center, int | float):
+    if isinstance(center, int | float | np.number) and not isinstance(center, np.timedelta64):
         if center:
             raise TypeError(f"center must be a date, as x holds dates, not {center!r}")
         center = "1970"

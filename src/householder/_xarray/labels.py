@@ -1,6 +1,6 @@
 """Turns the arguments of a labelled fit into DataArrays that agree on their labels."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,9 +8,10 @@ import xarray as xr
 
 from .._curves.labels import argument_names
 from .._curves.model import count_parameters
-from .._inputs.alignment import indexes_along
+from .._inputs.alignment import indexes_along, labelled_axes
 from .._inputs.containers import data_variables
 from .._inputs.entries import is_a, magnitude
+from .._inputs.tables import named_columns
 from .._inputs.units import without_unit
 from .matching import matched
 from .values import gaps_as_nan, without_masks
@@ -71,6 +72,8 @@ def _from_pandas(value: Any, name: str, dims: tuple[Hashable, ...]) -> xr.DataAr
 
 
 def _from_dataset(a: xr.Dataset, y: xr.DataArray) -> xr.DataArray:
+    if not a.data_vars:
+        raise ValueError("a must have a variable for each column, but has none")
     if others := [name for name, column in a.items() if not set(column.dims) <= set(y.dims)]:
         remedy = f"leave them out, such as a.drop_vars({others})"
         raise ValueError(
@@ -81,19 +84,35 @@ def _from_dataset(a: xr.Dataset, y: xr.DataArray) -> xr.DataArray:
     return a.assign(columns).to_dataarray(PARAM)
 
 
-def as_design(a: Any, y: xr.DataArray, dim: Hashable) -> tuple[xr.DataArray, Hashable]:
-    """The design, and the dimension of its columns."""
+def _names_in_use(table: Any, others: Iterable[Any]) -> dict[str, list[Any]]:
+    """The columns of a table with no index are numbered, unless another argument names them."""
+    names = [name for name, _ in named_columns(table) or ()]
+    for other in others if names else ():
+        axes = [axis.index for axis in labelled_axes(other, "") if axis]
+        if any(
+            name in labels
+            for labels in ([other] if isinstance(other, Mapping) else axes)
+            for name in names
+        ):
+            return {PARAM: names}
+    return {}
+
+
+def as_design(
+    a: Any, y: xr.DataArray, dim: Hashable, others: Iterable[Any]
+) -> tuple[xr.DataArray, Hashable]:
+    """The design, and the dimension of its columns. `others` have a value for each column."""
     if isinstance(a, xr.Dataset):
         a = _from_dataset(a, y)
     elif is_a(a, "pandas", "DataFrame"):
         a = _from_pandas(a, "a", (dim, a.columns.name or PARAM))
     elif not isinstance(a, xr.DataArray):
-        a = _unlabelled(a, "a")
+        a, labels = _unlabelled(a, "a"), _names_in_use(a, others)
         if a.ndim != 2:
             raise ValueError(
                 f"a has no dimension names, so it must have shape (m, n), not {a.shape}"
             )
-        a = xr.DataArray(a, dims=(dim, PARAM))
+        a = xr.DataArray(a, labels, (dim, PARAM))
     own = [name for name in a.dims if name not in y.dims]
     if dim not in a.dims or len(own) != 1:
         remedy = "Rename y's, or a's"
@@ -163,8 +182,8 @@ def along_columns(value: Any, name: str, columns: xr.DataArray, y: xr.DataArray)
 
 
 def _without_unit(value: Any, name: str) -> Any:
-    """Each coefficient has a unit of its own, so the members of a list need not share one."""
-    if isinstance(value, list | tuple):
+    """DataArrays in a list are of different coefficients, and so need not share a unit."""
+    if isinstance(value, list | tuple) and any(isinstance(each, xr.DataArray) for each in value):
         return [without_unit(member, name) for member in value]
     return without_unit(value, name)
 
