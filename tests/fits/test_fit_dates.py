@@ -107,7 +107,7 @@ def test_no_nanosecond_is_lost(wrap):
     x, step = START + 123_456_789 + DAYS, np.timedelta64(1, "ns")
     for center in (x[0], pd.Timestamp(x[0], tz="UTC")):
         assert_allclose(hh.fit_poly(wrap(x), LINE, 1, center=center, unit=step).coef, [3, 2])
-    with pytest.warns(UserWarning, match="center="):
+    with pytest.warns(np.exceptions.RankWarning), pytest.warns(UserWarning, match="center="):
         hh.fit_poly(wrap(x), LINE, 1, unit=step)
 
 

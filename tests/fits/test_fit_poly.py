@@ -68,7 +68,8 @@ def test_time_first_cube_with_gaps(isa, dtype, rng):
     cube[:, 0, 0] = cube[1:, 4, 5] = cube[1:-1, 8, 10] = np.nan
     y = np.moveaxis(cube, 0, -1)
     expected = expected_poly(x, y, 2)
-    fit = hh.fit_poly(x, y, 2, nan_policy="omit", **ERRORS)
+    with pytest.warns(np.exceptions.RankWarning):
+        fit = hh.fit_poly(x, y, 2, nan_policy="omit", **ERRORS)
     assert_fit(fit, expected, where=(expected.nobs == 0) | (expected.nobs > 2))
     assert (fit.nobs == expected.nobs).all()
     assert (fit.rank == expected.rank).all()
@@ -104,14 +105,16 @@ def test_a_point_that_is_left_out_does_not_stretch_the_axis(isa, dtype, rng):
 
 def test_one_distinct_point(isa, dtype):
     for point in (0, 3):
-        fit = hh.fit_poly([point, point], np.array([100, 101], dtype), 1)
+        with pytest.warns(np.exceptions.RankWarning):
+            fit = hh.fit_poly([point, point], np.array([100, 101], dtype), 1)
         assert fit.rank == 1
         assert_close(fit.coef[0] + point * fit.coef[1], 100.5, point)
 
 
 def test_fewer_points_than_coefficients_are_interpolated(isa, dtype):
     x, y = np.array([-1.0, 0.5, 1.0]), np.array([2, -1, 3], dtype)
-    fit = hh.fit_poly(x, y, 5, stderr=True)
+    with pytest.warns(np.exceptions.RankWarning):
+        fit = hh.fit_poly(x, y, 5, stderr=True)
     assert (fit.rank, fit.nobs) == (3, 3)
     assert_close(polynomial.polyval(x, fit.coef).astype(dtype), y, ulps=200)
     assert np.isnan(fit.stderr).all()

@@ -67,11 +67,7 @@ def test_the_calls_named_for_the_sandwich_forms_have_them(name):
 
 @pytest.mark.parametrize("name", WITH_RIDGE)
 def test_a_diagonal_matrix_as_ridge_warns_once(name):
-    if name in ("fit_groups", "fit_rolling"):  # each of its rows goes to one series
-        y = np.stack([Y, Y])
-    else:
-        y = Y
-    ridge = np.diag([3.0, 5.0])
+    y, ridge = np.stack([Y, Y]), np.diag([3.0, 5.0])
     with pytest.warns(UserWarning, match="ridge.*diagonal matrix") as caught:
         WITH_RIDGE[name](A, y, ridge=ridge)
     assert len(caught) == 1

@@ -92,6 +92,12 @@ def test_one_point_gives_no_slope_in_silence(dtype):
     assert_allclose(hh.fit_poly(YEARS, y, 0, nan_policy="omit").coef[0], 0.7, rtol=1e-6)
 
 
+def test_one_point_determines_the_value_at_its_own_abscissa(isa, dtype):
+    y = np.array(ONE_POINT, dtype)
+    fit = hh.fit_poly(YEARS, y, 2, center=2021, nan_policy="omit", undetermined="nan")
+    assert_allclose(fit.coef, [0.7, np.nan, np.nan], rtol=1e-6)
+
+
 def test_repeated_abscissae_count_once():
     with pytest.warns(RankWarning):
         hh.fit_poly([1, 1, 2, 2], [1, 2, 3, 4], 2)

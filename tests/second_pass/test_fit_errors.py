@@ -13,7 +13,7 @@ CALLS = {
     "fit": hh.fit,
     "batch": lambda a, y, **flags: hh.fit(np.stack([a] * 19), y, **flags),
     "shared": lambda a, y, **flags: hh.fit(a, np.stack([y] * 300), **flags),
-    "poly": lambda a, y, **flags: hh.fit_poly(a[:, 1].real, y, 1, **flags),
+    "poly": lambda a, y, **flags: hh.fit_poly(a[:, 1].real, y, 1, min_rows=1, **flags),
     "groups": lambda a, y, **flags: hh.fit_groups(a, y, np.zeros(len(y)), **flags)[1],
     "rolling": lambda a, y, **flags: hh.fit_rolling(a, y, None, **flags),
     "Accumulator": lambda a, y, **flags: hh.Accumulator().add(a, y).fit(**flags),

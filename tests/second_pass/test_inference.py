@@ -112,9 +112,9 @@ def test_a_faint_dependence_leaves_a_coefficient_undetermined(isa, rng):
 
 def test_a_polynomial_is_determined_where_it_was_observed(isa):
     x, y = [1, 1, 1, 4, 4, 4], [1.0, 2, 3, 5, 7, 9]
-    at_one = hh.fit_poly(x, y, 2, center=1, stderr=True).stderr
+    at_one = hh.fit_poly(x, y, 2, center=1, min_rows=1, stderr=True).stderr
     np.testing.assert_allclose(at_one, [np.sqrt(10 / 4 / 3), np.nan, np.nan])
-    assert np.isnan(hh.fit_poly(x, y, 2, center=2, stderr=True).stderr).all()
+    assert np.isnan(hh.fit_poly(x, y, 2, center=2, min_rows=1, stderr=True).stderr).all()
 
 
 def test_unscaled_errors_take_the_normal_law_and_copies_remember_it():

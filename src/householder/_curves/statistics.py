@@ -6,7 +6,10 @@ import numpy as np
 
 from .._fits.linear import fit
 from .._fits.model import AnyErrors
-from .._fits.r2 import explained
+from .._fits.problem import Problem
+from .._fits.r2 import find_r2
+from .._fits.result import Fit
+from .._fits.rows import read_rows
 from .._inputs.arrays import Array
 from .model import CurveModel
 from .problem import Systems, missing_rows
@@ -107,9 +110,9 @@ def describe(
         if answers.factors is not None:
             optional["robust_weights"] = answers.factors**2
     if wanted.r2:
-        ones = np.ones((model.m, 1))
-        mean = fit(ones, systems.y, weights=systems.weights, stderr="unscaled", workers=1)
-        optional["r2"] = explained(answers.rss, mean)
+        rows = read_rows(np.ones((model.m, 1)), systems.y, systems.weights, "propagate")
+        found = Fit(answers.coef, answers.rss, answers.rank, nobs)
+        optional["r2"] = find_r2(Problem(rows, 1, {}), found)
     if answers.scale is not None:
         optional["scale"] = answers.scale
     for values in optional.values():

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._inputs.arrays import Array, real_type
 from .._inputs.options import check_count, check_error_flag, check_flag, check_rcond, warn
 from .._inputs.shapes import Shape, broadcast
+from .error_floors import is_scaled, settle_doubtful, watched
 from .problem import Problem
 from .r2 import find_r2
 from .result import Fit, with_normal_law
@@ -174,7 +175,10 @@ def run_fit(
         type(stderr) is type(cov) is bool
         and model.residuals is model.leverage is model.r2 is model.refine is False
     ):
-        check_report(problem.first_pass(result), rows)
+        marked = watched(problem) if stderr or cov else problem
+        check_report(marked.first_pass(result), rows)
+        if stderr or cov:
+            settle_doubtful(marked, result, Wanted(stderr, cov))
     else:
         result = _fit_fully(problem, model, result, into)
     if blanking:
@@ -192,6 +196,11 @@ def _fit_fully(problem: Problem, model: Model, result: Fit, into: Fit | None) ->
             arrays[name], views[name] = given, np.moveaxis(given, rows.axis, -1)
         elif into is None and check_flag(getattr(model, name), name):
             arrays[name], views[name] = rows.empty_like_y(dtype)
-    check_report(fit_twice(problem, replace(result, **views), wanted), rows)
-    result = replace(result, **arrays, r2=find_r2(problem, result) if r2 else None)
+    scaled = is_scaled(model.stderr) or is_scaled(model.cov)
+    marked = watched(problem) if scaled else problem
+    check_report(fit_twice(marked, replace(result, **views), wanted), rows)
+    if scaled:
+        settle_doubtful(marked, result, wanted)
+    correct_rss = problem.ridge is None and not wanted.refine
+    result = replace(result, **arrays, r2=find_r2(problem, result, correct_rss) if r2 else None)
     return with_normal_law(result) if model.stderr == "unscaled" else result

@@ -21,7 +21,11 @@ _ON_ROWS = ("center", "groups", "row_index")  # of a job's keywords, those that 
 
 
 class Problem(NamedTuple):
-    """`each` is the shape of one series' fits, if it has several; `job` goes to the kernels."""
+    """`each` is the shape of one series' fits, if it has several; `job` goes to the kernels.
+
+    `floors` is shaped like the errors. For each fit whose residual comes near to rounding, the
+    first pass writes there how far one rounding of the terms could move each coefficient.
+    """
 
     rows: Rows
     workers: int | None
@@ -29,6 +33,7 @@ class Problem(NamedTuple):
     each: Shape = ()
     ridge: Array | None = None
     rule: Literal["fit", "lstsq"] = "fit"
+    floors: Array | None = None
 
     @property
     def shape(self) -> Shape:
@@ -68,7 +73,7 @@ class Problem(NamedTuple):
             weights=rows.weights, omit=rows.nan_policy != "propagate", ridge=self.ridge,
             x=out.coef, rss=out.rss, rank=out.rank, nobs=out.nobs, errors=out.stderr,
             covariance=None if cov is None else cov.reshape(*cov.shape[:-2], rows.n**2),
-            **self.job, **outputs,
+            error_floors=self.floors, **self.job, **outputs,
         )  # fmt: skip
 
     def second_pass(self, coef: Array, **arrays: Any) -> None:
@@ -130,7 +135,26 @@ class Problem(NamedTuple):
             each = (len(kept),)
         whole = (*block, slice(None)) if self.is_rolling else block
         ridge = None if self.ridge is None else part(self.ridge, whole, 1)
-        return self._replace(rows=rows._replace(batch=batch), job=job, each=each, ridge=ridge)
+        floors = None if self.floors is None else part(self.floors, whole, 1)
+        if "counts" in job:
+            job = {**job, "counts": part(job["counts"], block, 0)}
+        rows = rows._replace(batch=batch)
+        return self._replace(rows=rows, job=job, each=each, ridge=ridge, floors=floors)
+
+    def gathered(self, index: tuple[Array, ...]) -> "Problem":
+        """Copies of the listed series, along one axis and with no ridge. Shared arrays stay."""
+        batch, job = self.rows.batch, self.job
+
+        def gather(array: Array, core: int) -> Array:
+            if array.ndim <= core:
+                return array
+            whole = np.broadcast_to(array, batch + array.shape[-core:])
+            return whole[index] if any(whole.strides[: len(batch)]) else whole[(0,) * len(batch)]
+
+        rows = _viewed(self.rows, gather, 1 if "center" in job else 2)
+        if "counts" in job:
+            job = {**job, "counts": np.broadcast_to(job["counts"], batch)[index]}
+        return Problem(rows._replace(batch=index[0].shape), self.workers, job, self.each)
 
 
 def values_of(gappy: Gappy) -> Array:

@@ -4,42 +4,72 @@ The total is the sum of squares that an intercept alone leaves. So it comes from
 `rss`, on every route, for any weights and range.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._inputs.arrays import Array, Gappy
 from .._runtime.blocks import blocks
+from .doubtful import can_sharpen, portions, roundings_of_fit, sharpened
 from .problem import Problem
 from .result import Fit
 from .rows import Rows, shape_of
 
-# As in the rank rule, y counts as constant if it varies by one rounding for each row.
-_FEWEST_ROUNDINGS, _MOST_ROUNDINGS = 8, 100
+# A fit's sum of squares is off by up to some tens of roundings of y, squared. That is negligible
+# once y varies by this many.
+_SAFE_ROUNDINGS = 1024
 _SCRATCH_BYTES = 128  # for each fit
 
 
-def find_r2(problem: Problem, fit: Fit) -> Array:
-    """For a fit whose `rss` and `nobs` are those of the problem's rows."""
+def find_r2(problem: Problem, fit: Fit, correct_rss: bool = False) -> Array:
+    """For a fit whose `rss` and `nobs` are those of the problem's rows.
+
+    `correct_rss` says that it is their plain least-squares fit, whose `rss` may be found again.
+    """
     r2 = np.empty_like(fit.rss)
     views = Fit(fit.coef, fit.rss, fit.rank, fit.nobs, r2=r2)
     size = _SCRATCH_BYTES
     if problem.rows.nan_policy == "omit" and not problem.each:
         size += problem.rows.m
     for piece, out in problem.pieces(views, problem.shape, size):
-        mean = _fit_mean(piece, None)
+        mean = _fitted(_of_mean(piece, gappy_design=False))
         if problem.rows.nan_policy == "omit" and (mean.nobs != out.nobs).any():
-            mean = _fit_mean(piece, _incomplete_rows(piece.rows.a, "center" in piece.job))
+            mean = _fitted(_of_mean(piece, gappy_design=True))
         assert out.r2 is not None
         out.r2[...] = explained(out.rss, mean)
+        doubtful = _varies_within(mean, _SAFE_ROUNDINGS * np.finfo(r2.dtype).eps)
+        if doubtful.any() and can_sharpen(piece):
+            with np.errstate(all="ignore"):
+                _correct_r2(piece, out, doubtful, correct_rss)
     return r2
 
 
-def _fit_mean(problem: Problem, missing: Array | None) -> Fit:
+def _correct_r2(problem: Problem, out: Fit, doubtful: Array, correct_rss: bool) -> None:
+    assert out.r2 is not None
+    for portion, index in portions(problem, doubtful):
+        centred, taken = sharpened(_of_mean(portion, portion.rows.nan_policy == "omit"))
+        mean = _fitted(centred)
+        mean = replace(mean, coef=taken + mean.coef)
+        chosen, rss = doubtful[index], out.rss[index]
+        if correct_rss:
+            again = _fitted(sharpened(portion)[0])
+            sound = (again.rank == out.rank[index]) & np.isfinite(again.rss)
+            out.rss[index] = rss = np.where(chosen & sound, again.rss, rss)
+        out.r2[index] = np.where(chosen, explained(rss, mean, roundings=1), out.r2[index])
+
+
+def _of_mean(problem: Problem, gappy_design: bool) -> Problem:
+    """The problem of an intercept alone. It leaves out the design's gaps if it may have any."""
     rows, job = problem.rows, dict(problem.job, rcond=-1.0, unscaled_errors=True)
-    job.pop("center", None)
-    problem = problem._replace(rows=_with_intercept(rows, missing), job=job, ridge=None)
-    mean = problem.empty_fit(stderr=True)
-    problem.first_pass(mean)
-    return mean
+    abscissae = job.pop("center", None) is not None
+    missing = _incomplete_rows(rows.a, abscissae) if gappy_design else None
+    return problem._replace(rows=_with_intercept(rows, missing), job=job, ridge=None)
+
+
+def _fitted(problem: Problem) -> Fit:
+    fit = problem.empty_fit(stderr=True)
+    problem.first_pass(fit)
+    return fit
 
 
 def _with_intercept(rows: Rows, missing: Array | None) -> Rows:
@@ -67,12 +97,21 @@ def _incomplete_rows(design: Gappy, abscissae: bool) -> Array:
     return missing
 
 
-def explained(rss: Array, mean: Fit) -> Array:
-    """`mean` is the fit of an intercept alone, with unscaled errors."""
+def _varies_within(mean: Fit, share: Array | np.floating) -> Array:
+    """Whether y's deviation is less than that share of its mean."""
     assert mean.stderr is not None
-    precision, total = np.finfo(rss.dtype), mean.rss
     with np.errstate(all="ignore"):
-        spread = np.sqrt(total) * mean.stderr[..., 0]
-        roundings = np.clip(mean.nobs, _FEWEST_ROUNDINGS, _MOST_ROUNDINGS)
-        known = (spread > roundings * precision.eps * abs(mean.coef[..., 0])) & (total < np.inf)
-        return np.where(known & (total >= precision.tiny), 1 - rss / total, np.nan)
+        spread = np.sqrt(mean.rss) * mean.stderr[..., 0]
+        return np.asarray(spread < share * abs(mean.coef[..., 0]))
+
+
+def explained(rss: Array, mean: Fit, roundings: int | None = None) -> Array:
+    """`mean` is the fit of an intercept alone, with unscaled errors.
+
+    y counts as constant within `roundings`, by default as many as that fit may have left.
+    """
+    precision, total = np.finfo(rss.dtype), mean.rss
+    constant = _varies_within(mean, (roundings or roundings_of_fit(mean.nobs)) * precision.eps)
+    with np.errstate(all="ignore"):
+        known = ~constant & (precision.tiny <= total) & (total <= precision.max)
+        return np.where(known, 1 - rss / total, np.nan)

@@ -33,13 +33,15 @@ class Fit:
     stderr : ndarray, shape (..., n), or None
     cov : ndarray, shape (..., n, n), or None
         The standard errors and covariance of the coefficients. NaN for a coefficient that a short
-        rank leaves undetermined and, unless they are "unscaled", where `dof` is 0.
+        rank leaves undetermined and, unless they are "unscaled", where `dof` is 0. Where y is
+        fitted exactly, they are at least what rounding could do to each coefficient.
     residuals : ndarray, laid out as y is once broadcast, or None
         y less the fitted values, not weighted; NaN where the row's a or y is missing.
     leverage : ndarray, laid out as `residuals`, or None
         The diagonal of the hat matrix, with weights and ridge; 0 for a row left out.
     r2 : ndarray, shape (...), or None
-        One less `rss` over the weighted sum of squares of y about its mean; NaN if y is constant.
+        One less `rss` over the weighted sum of squares of y about its mean; NaN if y is constant
+        to a few roundings.
     converged, iterations : ndarray, shape (...), or None
         Of the iterative fits.
     scale : ndarray, shape (...), or None
@@ -93,8 +95,9 @@ class Fit:
         """
         if self.stderr is None:
             raise _NoErrors("tvalues and pvalues need standard errors: fit with stderr=True")
-        with np.errstate(all="ignore"):
-            return _kept_as_array(self.coef / self.stderr)
+        if in_blocks := getattr(self.coef, "map_blocks", None):  # lazy tasks must be quiet too
+            return _kept_as_array(in_blocks(_quiet_ratio, self.stderr, dtype=self.coef.dtype))
+        return _quiet_ratio(self.coef, self.stderr)
 
     @property
     def pvalues(self) -> Array:
@@ -148,6 +151,11 @@ def with_normal_law(fit: Fit) -> Fit:
 
 def has_normal_law(fit: Fit) -> bool:
     return bool(fit._normal)
+
+
+def _quiet_ratio(coef: Array, stderr: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return _kept_as_array(coef / stderr)
 
 
 def _kept_as_array(value: Any) -> Array:

@@ -73,6 +73,7 @@ def least_squares(
     point_variance: _Array | None = ...,
     residuals: _Array | None = ...,
     leverage: _Array | None = ...,
+    error_floors: _Array | None = ...,
 ) -> Report: ...
 def revisit(
     dtype: np.dtype[Any],

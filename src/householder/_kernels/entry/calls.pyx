@@ -121,7 +121,7 @@ def least_squares(
     bint upper=False, double rcond=-1, double epsilon=0, entries=None, rss=None, rank=None,
     nobs=None, errors=None, covariance=None, bint unscaled_errors=False,
     bint unscaled_covariance=False, root=None, centred=None, point_variance=None, residuals=None,
-    leverage=None,
+    leverage=None, error_floors=None,
 ):
     cdef Operands operands = Operands.__new__(Operands)
     cdef Core side = ROWS if vector else ROWS_AND_COLUMNS
@@ -174,6 +174,8 @@ def least_squares(
         operands.write(&out.errors, errors, ROWS, PER_SIDE)
     if operands.ask(COVARIANCE, covariance is not None):
         operands.write(&out.covariance, covariance, ROWS, PER_SIDE)
+    if errors is not None or covariance is not None:
+        operands.write(&out.error_floors, error_floors, ROWS, PER_SIDE)
     if operands.ask(CENTRED, centred is not None):
         operands.write(&out.centred_x, centred[0], side, PER_SIDE)
         operands.write(&out.centred_root, centred[1], ROWS_AND_COLUMNS, PER_MATRIX)

@@ -12,7 +12,7 @@ from ..base.tasks cimport Team, stopped_in_tile
 from ..base.tuning cimport INVERSE_COLUMNS
 from ..base.views cimport isize
 from ..qr.pivoted cimport UNDO, permute
-from ..qr.scaling cimport not_a_number
+from ..qr.scaling cimport not_a_number, power, times
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport Triangle, substitute
 from ..steps.sums cimport sum_of_squares
@@ -24,7 +24,7 @@ ctypedef struct Covariance:
     isize n
     pack* inverse  # n x n: W, but from column `rank` on, a basis of the null space
     reals* noise  # for each of those columns: its rounding, over the length of that row of W
-    reals* lengths  # of R's columns
+    pack* lengths  # of R's columns; after invert_triangle, in the order and units of x
     reals* variances  # NaN where a coefficient is undetermined
     pack* row  # of W or of the covariance, on its way out
 
@@ -33,7 +33,7 @@ cdef inline Covariance take_covariance(Arena* arena, isize n) noexcept nogil:
     cdef Covariance covariance
     covariance.n, covariance.inverse = n, <pack*>take(arena, n * n, sizeof(pack))
     covariance.noise = <reals*>take(arena, n, sizeof(reals))
-    covariance.lengths = <reals*>take(arena, n, sizeof(reals))
+    covariance.lengths = <pack*>take(arena, n, sizeof(pack))
     covariance.variances = <reals*>take(arena, n, sizeof(reals))
     covariance.row = <pack*>take(arena, n, sizeof(pack))
     return covariance
@@ -58,20 +58,28 @@ cdef inline pack* row_of_root(
     return covariance.row
 
 
+cdef inline void find_lengths(Covariance* covariance, const Solution* solution) noexcept nogil:
+    cdef isize i, c
+    cdef reals squares
+    for c in range(covariance.n):
+        squares = splat(0)
+        for i in range(min(c + 1, solution.r.n)):
+            squares = add_square(
+                keep(is_basic(solution, i), entry(solution.r.matrix, i, c)), squares
+            )
+        covariance.lengths[c] = as_pack(root(squares))
+
+
 cdef inline void pose_null_space(Covariance* covariance, const Solution* solution) noexcept nogil:
     """The right-hand sides that express each dependent column in the basic ones."""
     cdef isize i, c, n = covariance.n
     cdef pack value
-    cdef reals squares
     for c in range(n):
-        squares = splat(0)
         for i in range(min(c + 1, solution.r.n)):
             value = keep(is_basic(solution, i), entry(solution.r.matrix, i, c))
-            squares = add_square(value, squares)
             covariance.inverse[i * n + c] = choose(
                 is_basic(solution, c), covariance.inverse[i * n + c], -value
             )
-        covariance.lengths[c] = root(squares)
 
 
 cdef inline void finish_null_space(Covariance* covariance, const Solution* solution) noexcept nogil:
@@ -84,12 +92,12 @@ cdef inline void finish_null_space(Covariance* covariance, const Solution* solut
             is_basic(solution, j), covariance.inverse[j * n + j], constant(1)
         )
         covariance.noise[j], row = splat(0), row_of_root(covariance, solution, j)
-        condition = larger(condition, covariance.lengths[j] * root(sum_of_squares(row, 1, n)))
+        condition = larger(condition, covariance.lengths[j].re * root(sum_of_squares(row, 1, n)))
     level = smaller(splat(EPSILON * (16 + n)), splat(4e-6 if DOUBLE else 4e-3) / condition)
     for j in range(n):
         for c in range(n):
             covariance.noise[c] = mul_add(
-                covariance.lengths[j] * level, size_of(covariance.inverse[j * n + c]),
+                covariance.lengths[j].re * level, size_of(covariance.inverse[j * n + c]),
                 covariance.noise[c],
             )
 
@@ -104,6 +112,7 @@ cdef inline outlined invert_triangle(
     fill(inverse, n, n, n, constant(0))
     for j in range(solution.r.n):
         inverse[j * n + j] = constant(1)
+    find_lengths(covariance, solution)
     if has_null_space(solution, n):
         pose_null_space(covariance, solution)
     for c from 0 <= c < n by INVERSE_COLUMNS:
@@ -115,8 +124,23 @@ cdef inline outlined invert_triangle(
         finish_null_space(covariance, solution)
     if solution.order != NULL:
         permute(solution.order, inverse, n, n, 1, UNDO)
+        permute(solution.order, covariance.lengths, 1, 1, 1, UNDO)
     if solution.axis != NULL:
         share_exponent(solution, inverse, n, n)
+        if solution.exponents != NULL:
+            for j in range(1, n):
+                covariance.lengths[j] = times(
+                    covariance.lengths[j], power(solution.exponents[j] - solution.exponents[0])
+                )
+
+
+cdef inline reals size_of_terms(const Covariance* covariance, pack* x, isize ld) noexcept nogil:
+    """Σ ‖aⱼ‖ |xⱼ|. A backward stable fit is exact for a y that is off by some roundings of this."""
+    cdef reals total = splat(0)
+    cdef isize j
+    for j in range(covariance.n):
+        total = mul_add(covariance.lengths[j].re, size_of(x[j * ld]), total)
+    return total
 
 
 cdef inline void find_variances(Covariance* covariance, const Solution* solution) noexcept nogil:

@@ -224,13 +224,14 @@ cdef inline void shift_basis(
 ) noexcept nogil:
     """Turn each column from coefficients of u^j into those of (u - center)^j."""
     cdef isize c, done, j
+    cdef mask moved = ~(axis.center == splat(0))  # a column of zeros has an infinite null vector
     for c in range(columns):
         if c and stopped_in_tile(team, n, n):
             return
         for done in range(n - 1):
             for j in range(n - 2, done - 1, -1):
                 tile[j * ld + c] = mul_add(
-                    as_pack(axis.center), tile[(j + 1) * ld + c], tile[j * ld + c]
+                    as_pack(axis.center), keep(moved, tile[(j + 1) * ld + c]), tile[j * ld + c]
                 )
 
 

@@ -8,6 +8,7 @@ from ..base.job cimport OUT_OF_RANGE, SOLVE, SUMMARISE, Job, Operation, Report
 from ..base.options cimport (
     BASIC,
     CENTRED,
+    COARSER_ROWS,
     COVARIANCE,
     ERRORS,
     POINT_VARIANCE,
@@ -17,7 +18,7 @@ from ..base.options cimport (
     Options,
     has,
 )
-from ..base.requests cimport Outputs, Triangles
+from ..base.requests cimport FitRequest, Outputs, Triangles
 from ..base.tasks cimport Team, stopped_in_tile
 from ..base.views cimport isize
 from ..qr.scaling cimport Power, exponent_of, is_poisoned, not_a_number, power, scaled, times
@@ -29,6 +30,7 @@ from .covariance cimport (
     find_covariances,
     find_variances,
     invert_triangle,
+    size_of_terms,
     take_covariance,
 )
 from .loader cimport count_of
@@ -45,6 +47,11 @@ from .solution cimport Sides, Sink, Solution, share_exponent, unknown_exponent
 from .summary cimport Summary
 from .triangles cimport write_summary
 
+cdef enum:
+    # Rounding moves a coefficient as far as a deviation of up to about 10 roundings of the terms'
+    # size would. So a fit whose own deviation is within this many gets floors for its errors.
+    DOUBTFUL_ROUNDINGS = 16
+
 # The last stage of a fit.
 ctypedef struct Writer:
     const Outputs* out
@@ -56,6 +63,7 @@ ctypedef struct Writer:
     Team* team
     reals freedom  # the residual's degrees of freedom; NaN where there are no errors to give
     mask empty
+    double epsilon  # of the coarsest arithmetic behind the rows
     Covariance covariance
     unsigned rooted  # lanes whose root must stay as an earlier pass wrote it
     reals* shifts
@@ -75,7 +83,9 @@ cdef inline void lay_out_writer(
     cdef isize n = job.shape.n
     writer.out, writer.triangles, writer.n, writer.options = out, triangles, n, job.options
     writer.square, writer.report, writer.team = job.operation == SOLVE, job.report, job.team
-    writer.rooted = 0
+    writer.rooted, writer.epsilon = 0, EPSILON
+    if has(job.options, COARSER_ROWS):
+        writer.epsilon = max(writer.epsilon, (<const FitRequest*>job).rule.epsilon)
     if wants_inverse(job.options):
         writer.covariance = take_covariance(arena, n)
     if job.operation == SUMMARISE:
@@ -145,6 +155,29 @@ cdef inline outlined write_centred(
     scatter(&writer.out.centred_x, &column, 0, writer.n, 1, sides.spare, 1, chosen)
 
 
+cdef inline outlined write_floors(
+    Writer* writer, Solution* solution, Sides* sides, const Lanes* lanes, isize c, reals exponent,
+    unsigned chosen,
+) noexcept nogil:
+    """How far one rounding of each term could move each coefficient, for the fits in doubt."""
+    cdef reals rounding = size_of_terms(&writer.covariance, sides.x + c, sides.width)
+    cdef reals shift, doubt
+    cdef isize i
+    rounding = rounding * splat(writer.epsilon)
+    doubt = rounding * splat(DOUBTFUL_ROUNDINGS)
+    chosen &= bits(sides.rss[c] < doubt * doubt * writer.freedom)
+    if not chosen:
+        return
+    shift = exponent_of(rounding)
+    rounding, exponent = scaled(rounding, -shift), exponent + shift
+    for i in range(writer.n):
+        shift = exponent + unknown_exponent(solution, i)
+        scatter_reals(
+            &writer.out.error_floors, lanes, i, c,
+            scaled(root(writer.covariance.variances[i]) * rounding, shift), chosen,
+        )
+
+
 cdef inline outlined write_errors(
     Writer* writer, Solution* solution, const Lanes* lanes, isize c, reals rss, reals exponent,
     pack* spare, unsigned chosen,
@@ -202,6 +235,8 @@ cdef inline compiled_once write_sides(
         if sides.finished != NULL:
             chosen = wanted & ~sides.finished[c]
         failed = lost | is_poisoned(exponent)
+        if writer.out.error_floors.data != NULL:
+            write_floors(writer, solution, sides, lanes, c, exponent, chosen & bits(~failed))
         if solution.axis != NULL:
             if has(writer.options, CENTRED):
                 write_centred(writer, solution, sides, lanes, c, exponent, failed, chosen)

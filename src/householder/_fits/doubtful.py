@@ -1,0 +1,71 @@
+"""A second look at the few series that vary by little more than the rounding of a fit.
+
+A fit's rounding goes with the size of y, however little y varies. The fit of its residuals has the
+same sum of squares and errors, but rounding in proportion to those residuals. Windows in single
+precision are fitted in double precision instead.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._inputs.arrays import Array
+from .problem import Problem, values_of
+
+_PORTIONS = 32  # of a batch: one doubtful series costs one of them
+_FEWEST_ENTRIES, _MOST_ENTRIES = 1 << 14, 1 << 19  # in the copies of a portion's rows
+# Sums of like terms gather roundings as the root of their number, until blocks and trees stop that.
+_MOST_ROUNDINGS = 16
+
+
+def portions(problem: Problem, doubtful: Array) -> Iterator[tuple[Problem, Any]]:
+    """Copies of the series that have a doubtful fit, each with its index into the results.
+
+    All have one length, with repeats to fill it. A series' route, and so its bits, then cannot
+    depend on how many of its neighbours are in doubt.
+    """
+    rows = problem.rows
+    if not rows.batch:
+        yield problem, ...
+        return
+    entries = values_of(rows.b).shape[-1] * (rows.n + 2) + math.prod(problem.each) * rows.n**2
+    total = math.prod(rows.batch)
+    wanted = max(total // _PORTIONS, _FEWEST_ENTRIES // entries)
+    length = max(1, min(total, wanted, _MOST_ENTRIES // entries))
+    listed = np.flatnonzero(doubtful.reshape(total, -1).any(axis=-1))
+    for start in range(0, len(listed), length):
+        index = np.unravel_index(np.resize(listed[start : start + length], length), rows.batch)
+        yield problem.gathered(index), index
+
+
+def can_sharpen(problem: Problem) -> bool:
+    """Summaries have lost their rows, and windows have no one set of residuals."""
+    if problem.is_rolling:
+        return np.finfo(problem.rows.dtype).bits == 32
+    return "counts" not in problem.job
+
+
+def roundings_of_fit(nobs: Array) -> Array:
+    """How many roundings of its terms a fit may leave in its residuals, or in its fitted values."""
+    return np.minimum(np.sqrt(nobs), _MOST_ROUNDINGS)
+
+
+def sharpened(problem: Problem) -> tuple[Problem, Array | int]:
+    """A problem with the same errors and far less rounding, and what its coefficients lack.
+
+    It also fills the `floors` of the given problem.
+    """
+    rows, fit = problem.rows, problem.empty_fit(stderr=True)
+    coef, axis, centred = fit.coef, None, None
+    if "center" in problem.job:  # a polynomial's coefficients may cancel, but not on its own axis
+        coef, axis = np.empty_like(coef), np.empty((*problem.shape, 2))
+        centred = coef, None, axis
+    problem.first_pass(fit, centred=centred)
+    problem = problem._replace(floors=None)
+    if problem.is_rolling:
+        return problem._replace(rows=rows._replace(dtype=np.promote_types(rows.dtype, float))), 0
+    residuals = np.zeros((*rows.batch, values_of(rows.b).shape[-1]), rows.dtype)
+    problem.second_pass(coef, axis=axis, residuals=residuals)
+    return problem._replace(rows=rows._replace(b=residuals)), fit.coef
