@@ -75,14 +75,10 @@ def check_rows(
     """
     rows = read_rows(a if elapsed is None else elapsed, y, weights, nan_policy, degree, axis)
     name = "a" if degree is None else "x"
-    if weights is not None or degree is not None:
-        warn_of_shapes(
-            shape_of(rows.a),
-            shape_of(rows.b),
-            rows.weights,
-            name,
-            {name: a, "y": y, "weights": weights},
-        )
+    # Only a matrix of weights, or series of one row, can be such a slip.
+    if rows.m == 1 or (rows.weights is not None and len(shape_of(rows.weights)) > 1):
+        given: Given = {name: a, "y": y, "weights": weights}
+        warn_of_shapes(shape_of(rows.a), shape_of(rows.b), rows.weights, name, given)
     if BARE.issuperset(map(type, (a, y, weights, groups, *others.values()))):
         return rows
     labels = labels_of({name: a, "y": y, "weights": weights, "groups": groups, **others}, rows.axis)
