@@ -12,6 +12,7 @@ from support.laws import norm, require_within
 from support.laws.agreement import assert_agree, distance
 from support.laws.methods import draw, each_method
 from support.laws.nonlinear import Curves, assert_same_curves, draw_curves
+from support.laws.problems import STATIONS, TRACKING, parabola_in_years, raw_years
 from support.laws.squares import answer, assert_same_solutions, draw_squares, each_solver
 from support.laws.yardstick import measure
 
@@ -42,16 +43,32 @@ def assert_as_good_as_lapack(rng, problem, stick, coef, better):
     require_within(distance(stick, coef, better), allowed, judged, what, problem, stick.noise)
 
 
-@pytest.mark.seeds(40)
-@each_method()
-def test_single_precision_fits_as_double_does(rng, method):
-    problem = draw(rng, method, SINGLE)
+def assert_single_fits_as_double(rng, method, problem):
     wide = problem.astype(widen(problem.y).dtype)
     single, double = method(problem), method(wide)
     yardstick = measure(problem, method).with_slack_of(measure(wide, method))
     assert_agree(method, problem, double, single, yardstick)
     if method.kind == "linear" and method.name != "pinv":  # which is no least-squares solver
         assert_as_good_as_lapack(rng, problem, yardstick, single["coef"], double["coef"])
+
+
+@pytest.mark.seeds(30)
+@each_method()
+def test_single_precision_fits_as_double_does(rng, method):
+    assert_single_fits_as_double(rng, method, draw(rng, method, SINGLE))
+
+
+@pytest.mark.seeds(20)
+@each_method("fit", "fit_groups", "fit_rolling", "Accumulator", "fit_bounded")
+def test_graded_weights_beside_raw_years(rng, method):
+    assert_single_fits_as_double(rng, method, draw(rng, method, SINGLE, recipe=TRACKING))
+
+
+@pytest.mark.seeds(15)
+@each_method("fit_robust")
+def test_a_robust_scale_beside_raw_years(rng, method):
+    recipe = STATIONS._replace(sources=[parabola_in_years] * 3 + [raw_years], rows=[31, 33, 48])
+    assert_single_fits_as_double(rng, method, draw(rng, method, SINGLE, recipe=recipe))
 
 
 @pytest.mark.seeds(25)

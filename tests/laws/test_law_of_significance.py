@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 import scipy.stats
-from support import random_array
 from support.laws import chance, choose, require
 from support.laws.methods import draw, each_method
-from support.laws.problems import draw_level
+from support.laws.problems import CLIMATE_CUBES, LEVELS, draw_level
 from support.laws.yardstick import measure
 
 import householder as hh
@@ -30,38 +29,47 @@ def assert_five_percent(pvalues, case, least=0.05, most=0.05):
     assert plausible.all(), f"{found} of {trials} are significant, in {case}"
 
 
-@pytest.mark.seeds(20)
+def as_pure_noise(rng, problem, series, level, noise):
+    """The weights are the rows' precisions, and the heaviest row has that noise."""
+    problem = problem.series(np.arange(series) % len(problem.y))
+    weights = problem.used_weights
+    spread = noise * np.sqrt(weights.max() / np.where(weights > 0, weights, np.inf))
+    y = np.where(np.isnan(problem.y), np.nan, rng.normal(level, spread)).astype(problem.y.dtype)
+    problem = problem.without("cov", "residuals", "leverage", "r2", "refine", "scale")
+    story = f"{problem.story}; now {level} ± {noise}"
+    return problem.but(story=story, y=y, count=1).given(stderr=True)
+
+
+def assert_noise_is_noise(rng, method, problem, levels=LEVELS):
+    robust, distinct = method.kind == "robust", len(problem.y)
+    series = SERIES // 4 if robust else SERIES
+    noisy = as_pure_noise(rng, problem, series, *draw_level(rng, problem.y.dtype, levels))
+    stick = measure(noisy.series(slice(distinct)), method)
+    # A robust fit's errors hold only in the limit of many rows.
+    judged = stick.judged & (stick.nobs >= (20 * problem.a.shape[-1] if robust else 0))
+    least, most = (0.03, 0.08) if robust else (0.05, 0.05)
+    # Where rounding nears the noise, errors may overstate it, but never understate it.
+    resolved = (stick.rounding < 0.25 * stick.noise)[judged].all()
+    pvalues = method(noisy)["pvalues"][judged[np.arange(series) % distinct], 1:]
+    assert_five_percent(pvalues, noisy, least * resolved, most)
+
+
+@pytest.mark.seeds(12)
 @each_method(*WITH_ERRORS)
 def test_noise_is_significant_one_time_in_twenty(rng, method):
-    robust = method.kind == "robust"
-
     def suits(problem):
-        """A robust fit's errors hold only in the limit of many rows."""
         m, n = problem.a.shape[-2:]
-        return has_slopes(problem) and m * n <= method.budget / 5 and (not robust or m >= 30 * n)
+        enough = method.kind != "robust" or m >= 30 * n
+        return has_slopes(problem) and m * n <= method.budget / 5 and enough
 
-    problem = draw(rng, method, REAL, suits)
-    problem = problem.without("cov", "residuals", "leverage", "r2", "refine", "scale")
-    stick, (level, noise) = measure(problem, method), draw_level(rng, problem.y.dtype)
-    if robust and stick.nobs.min() < 20 * problem.a.shape[-1]:
-        problem = problem.but(y=np.zeros_like(problem.y), weights=None)
+    assert_noise_is_noise(rng, method, draw(rng, method, REAL, suits))
 
-    # The weights are the rows' precisions, and the heaviest row has the noise that was drawn.
-    weights = problem.used_weights
-    unit = noise * np.sqrt(weights.max(initial=1e-300))
-    spread = unit / np.sqrt(np.where(weights > 0, weights, np.inf))
-    index = np.arange(SERIES // (4 if robust else 1)) % len(problem.y)
-    noises = spread[index] * random_array(rng, spread[index].shape, float)
-    y = np.where(np.isnan(problem.y[index]), np.nan, level + noises).astype(problem.y.dtype)
-    noisy = problem.series(index).but(y=y, count=1).given(stderr=True)
-    noisy = noisy.but(story=f"{problem.story}; now {level} ± {noise}")
 
-    # Where rounding is as large as the noise, errors may overstate it, but never understate it.
-    stick = measure(noisy.series(slice(len(problem.y))), method)
-    resolved = (stick.rounding < 0.3 * unit)[stick.fitted].all() and stick.judged.any()
-    pvalues = method(noisy)["pvalues"][stick.judged[index], 1:]
-    least, most = (0.03, 0.08) if robust else (0.05, 0.05)
-    assert_five_percent(pvalues, noisy, least * resolved, most)
+@pytest.mark.seeds(8)
+@each_method("fit")
+def test_a_climate_cube_in_single_precision_invents_no_trend(rng, method):
+    problem = draw(rng, method, [np.float32], has_slopes, CLIMATE_CUBES)
+    assert_noise_is_noise(rng, method, problem, CLIMATE_CUBES.levels)
 
 
 @pytest.mark.seeds(25)

@@ -163,6 +163,7 @@ def _robust(problem, stick, pairs):
         own = median(np.abs(residuals)) / 0.6744897501960817
         own = np.broadcast_to(problem.options.get("scale", own), own.shape)
         rounding = stick.eps * median(root * (np.abs(y) + times(np.abs(a), np.abs(coef))))
+        require(scale > 0, done & (own > 2 * rounding), "a scale of 0 for noisy rows", problem)
         allowed = np.maximum(rounding, np.where(stick.judged, stick.rounding / m**0.5, 0))
         allowed, what = ROUNDINGS * (allowed + tol * own), "the scale is not that of the residuals"
         require_within(np.abs(scale - own), allowed, done, what, problem, own)
