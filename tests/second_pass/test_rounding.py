@@ -155,6 +155,30 @@ def test_a_heavy_row_does_not_turn_noise_into_rounding(dtype, rng, call):
         assert_only_significant(CALLS[call](a, values, weights=weights, stderr=True), true)
 
 
+@REAL
+@pytest.mark.parametrize("loss", ["huber", "bisquare", "cauchy"])
+def test_a_robust_fit_of_a_constant_has_no_trend(dtype, rng, loss):
+    a, y = powers(40, 3, dtype), constants(rng, 70, 40, dtype)
+    line = (y * (1 + 0.3 * a[:, 1])).astype(dtype)
+    options = {"loss": loss, "stderr": True, "cov": True, "nan_policy": "omit"}
+    for values, true in ((y, 1), (line, 2)):
+        spiked = values.copy()
+        spiked[:, [3, 17, 30]] *= [1.5, np.nan, 3]
+        for more in ({}, {"weights": rng.uniform(0.5, 2, 40)}):
+            for series in (values, spiked, spiked[0]):
+                fit = hh.fit_robust(a, series, **options, **more)
+                assert_only_significant(fit, true)
+                assert_allclose(fit.cov.diagonal(0, -2, -1), fit.stderr**2, rtol=1e-5)
+        assert_only_significant(hh.fit_robust(a, values, scale=abs(y[:, 0]), **options), true)
+
+
+def test_a_robust_fit_keeps_the_errors_of_faint_noise(rng):
+    a = powers(40, 2, "float32")
+    y = (101325 + rng.standard_normal((70, 40))).astype("float32")
+    expected = hh.fit_robust(a, y - 101325, stderr=True).stderr
+    assert_allclose(hh.fit_robust(a, y, stderr=True).stderr, expected, rtol=0.1)
+
+
 def test_a_series_does_not_depend_on_how_many_are_in_doubt(isa, dtype, rng):
     a, y = powers(100, 2, dtype), constants(rng, 600, 100, dtype).reshape(20, 30, 100)
     noisy = (y * rng.uniform(1, 2, y.shape)).astype(dtype)

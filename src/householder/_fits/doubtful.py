@@ -16,8 +16,7 @@ from .problem import Problem, values_of
 
 _PORTIONS = 32  # of a batch: one doubtful series costs one of them
 _FEWEST_ENTRIES, _MOST_ENTRIES = 1 << 14, 1 << 19  # in the copies of a portion's rows
-# Sums of like terms gather roundings as the root of their number, until blocks and trees stop that.
-_MOST_ROUNDINGS = 16
+_ROUNDINGS_OF_BLOCK = 16  # the root of the most rows that go into one plain sum
 
 
 def portions(problem: Problem, doubtful: Array) -> Iterator[tuple[Problem, Any]]:
@@ -27,6 +26,8 @@ def portions(problem: Problem, doubtful: Array) -> Iterator[tuple[Problem, Any]]
     depend on how many of its neighbours are in doubt.
     """
     rows = problem.rows
+    if not doubtful.any():
+        return
     if not rows.batch:
         yield problem, ...
         return
@@ -48,8 +49,12 @@ def can_sharpen(problem: Problem) -> bool:
 
 
 def roundings_of_fit(nobs: Array) -> Array:
-    """How many roundings of its terms a fit may leave in its residuals, or in its fitted values."""
-    return np.minimum(np.sqrt(nobs), _MOST_ROUNDINGS)
+    """How many roundings of its terms a fit may leave in its residuals, or in its fitted values.
+
+    They gather as the root of the number of terms in a sum: the rows, as far as one block of them,
+    or the √nobs triangles of a long window.
+    """
+    return np.maximum(np.minimum(np.sqrt(nobs), _ROUNDINGS_OF_BLOCK), nobs**0.25)
 
 
 def sharpened(problem: Problem) -> tuple[Problem, Array | int]:

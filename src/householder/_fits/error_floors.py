@@ -9,13 +9,21 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from .._inputs.arrays import Array, Gappy, real_type
+from .._inputs.shapes import Shape
 from .doubtful import can_sharpen, portions, roundings_of_fit, sharpened
 from .problem import Problem, values_of
 from .result import Fit
+from .rows import Rows
 from .second_pass import Wanted, fit_twice
+
+# A robust fit holds only half its rows to a rounding or two. If those lie together, its
+# coefficients may move several times as far as under one rounding of every row.
+_ROBUST_FLOOR = 8
+# Its steps stall within so many roundings. Single precision takes its last ones in double.
+_ROBUST_STALL = {"f": 2, "d": 32}
+_HUGE_T = {"f": 2.0**16, "d": 2.0**26}  # far below the largest t of a fit that has so stalled
 
 
 class _Verdict(NamedTuple):
@@ -24,29 +32,59 @@ class _Verdict(NamedTuple):
     floors: Array
 
 
-def watched(problem: Problem) -> Problem:
-    """The problem, with room for the kernels to mark the fits in doubt."""
-    marks = np.zeros(problem.shape, real_type(problem.rows.dtype))
-    # Any one of a fit's floors will do for a mark, so they all go to one place.
-    return problem._replace(
-        floors=as_strided(marks, (*marks.shape, problem.rows.n), (*marks.strides, 0))
-    )
+def empty_marks(rows: Rows, shape: Shape) -> Array:
+    """A problem's `floors`, as one number for each fit: any floor marks it as in doubt."""
+    marks = np.zeros(shape, real_type(rows.dtype))
+    return np.ndarray((*shape, rows.n), marks.dtype, marks, 0, (*marks.strides, 0))
 
 
 def settle_doubtful(problem: Problem, out: Fit, wanted: Wanted) -> None:
-    """Correct the fits that a `watched` problem has marked, and floor the errors of exact ones."""
+    """Correct the fits that are marked in `problem.floors`, and floor the errors of exact ones."""
     assert problem.floors is not None
-    if not problem.floors[..., :1].any():
+    doubtful = problem.floors[..., :1].astype(bool)
+    if not np.count_nonzero(doubtful):
         return
-    doubtful = problem.floors[..., 0] != 0
+    doubtful = doubtful[..., 0]
     for portion, index in portions(problem._replace(floors=None), doubtful):
         with np.errstate(all="ignore"):
-            found = _settled(portion, wanted)
+            found = _settled(portion, wanted, out.coef[index])
         sound = (found.rank == out.rank[index]) & np.isfinite(found.coef).all(axis=-1)
         names = [] if wanted.refine or not can_sharpen(problem) else ["coef", "rss"]
         names += [name for name in ("stderr", "cov") if is_scaled(getattr(wanted, name))]
         for name in names:
             _overwrite(getattr(out, name), index, getattr(found, name), doubtful[index] & sound)
+
+
+def floor_robust_errors(problem: Problem, out: Fit) -> None:
+    """For a robust fit, whose least-squares start has marked `problem.floors`.
+
+    It is exact if that start was, or if its errors are those of rounding, whatever the outliers.
+    """
+    assert problem.floors is not None
+    errors, precision = out.stderr, out.coef.dtype.char
+    if errors is None:
+        assert out.cov is not None
+        errors = np.sqrt(out.cov.diagonal(0, -2, -1))
+    with np.errstate(all="ignore"):
+        huge = (abs(out.coef) > _HUGE_T[precision] * errors) | (problem.floors != 0)
+        doubtful = np.asarray(huge.any(axis=-1))
+        for portion, index in portions(problem._replace(floors=None), doubtful):
+            if portion.rows.weights is not None:
+                portion = _with_even_weights(portion)
+            floors = _judge(_of_fitted_values(portion, out.coef[index]), Wanted()).floors
+            stall = _ROBUST_STALL[precision] * floors / np.sqrt(out.nobs[index])[..., None]
+            exact = (errors[index] < stall).any(axis=-1) | _judge(portion, Wanted()).exact
+            _apply(out, index, np.where(exact[..., None], _ROBUST_FLOOR * floors, 0))
+
+
+def _of_fitted_values(problem: Problem, coef: Array) -> Problem:
+    """With the fitted values in place of y, negated, and with its gaps."""
+    rows = problem.rows
+    residuals, values = np.empty((2, *rows.batch, rows.m), rows.dtype)
+    problem.second_pass(coef, residuals=residuals)
+    zeros = np.where(np.isnan(residuals), residuals, 0)
+    problem._replace(rows=rows._replace(b=zeros)).second_pass(coef, residuals=values)
+    return problem._replace(rows=rows._replace(b=values))
 
 
 def is_scaled(kind: bool | str) -> bool:
@@ -60,7 +98,7 @@ def _overwrite(results: Array, index: Any, values: Array, chosen: Array) -> None
         results[index] = np.where(chosen, values, results[index])
 
 
-def _settled(problem: Problem, wanted: Wanted) -> Fit:
+def _settled(problem: Problem, wanted: Wanted, first_coef: Array) -> Fit:
     fit, exact, floors = _judge(problem, wanted)
     if problem.rows.weights is not None and exact.any():
         # One heavy row's rounding can outweigh all the light rows' noise, and yet not reach the
@@ -68,13 +106,19 @@ def _settled(problem: Problem, wanted: Wanted) -> Fit:
         even = _judge(_with_even_weights(problem), Wanted())
         exact = exact & even.exact
         floors = even.floors + abs(fit.coef - even.fit.coef)
-    floors = np.where(exact[..., None] & (floors > 0), floors, 0)
+    if wanted.refine:  # its coefficients stay, even where they were beyond its reach
+        floors = floors + abs(first_coef - fit.coef)
+    _apply(fit, ..., np.where(exact[..., None], floors, 0))
+    return fit
+
+
+def _apply(fit: Fit, index: Any, floors: Array) -> None:
+    floors = np.where(floors > 0, floors, 0)
     if fit.stderr is not None:
-        np.maximum(fit.stderr, floors, out=fit.stderr)
+        fit.stderr[index] = np.maximum(fit.stderr[index], floors)
     if fit.cov is not None:
         variances = np.einsum("...ii->...i", fit.cov.real)
-        np.maximum(variances, floors * floors, out=variances)
-    return fit
+        variances[index] = np.maximum(variances[index], floors * floors)
 
 
 def _judge(problem: Problem, wanted: Wanted) -> _Verdict:
@@ -89,9 +133,9 @@ def _judge(problem: Problem, wanted: Wanted) -> _Verdict:
     assert fit.stderr is not None
     exact = (fit.stderr * np.sqrt(fit.dof)[..., None] < floors).any(axis=-1)
     if wanted.sandwiches():
-        kinds = (kind if is_scaled(kind) else bool(kind) for kind in (wanted.stderr, wanted.cov))
-        fit_twice(problem, fit, Wanted(*kinds))
-    return _Verdict(replace(fit, coef=taken + fit.coef), exact, floors)
+        stderr, cov = (kind if is_scaled(kind) else bool(kind) for kind in wanted[:2])
+        fit_twice(problem, fit, Wanted(stderr, cov))
+    return _Verdict(replace(fit, coef=taken + fit.coef), np.asarray(exact), floors)
 
 
 def _with_even_weights(problem: Problem) -> Problem:

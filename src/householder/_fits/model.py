@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._inputs.arrays import Array, real_type
 from .._inputs.options import check_count, check_error_flag, check_flag, check_rcond, warn
 from .._inputs.shapes import Shape, broadcast
-from .error_floors import is_scaled, settle_doubtful, watched
+from .error_floors import empty_marks, is_scaled, settle_doubtful
 from .problem import Problem
 from .r2 import find_r2
 from .result import Fit, with_normal_law
@@ -149,11 +149,13 @@ def run_fit(
     workers: int | None,
     each: Shape = (),
     into: Fit | None = None,
+    marks: Array | None = None,
     **job: Any,
 ) -> Fit:
     """`each` is the shape of one series' fits, if it has several; `job` goes to the kernels.
 
-    A call for further groups writes its rows' results `into` those of the first.
+    A call for further groups writes its rows' results `into` those of the first. A caller that
+    scales the errors itself passes `marks`, to learn which fits come near to rounding.
     """
     stderr, cov = model.stderr, model.cov
     if type(stderr) is not bool or type(cov) is not bool:
@@ -169,20 +171,21 @@ def run_fit(
         rows, ridge = match_ridge(rows, ridge, each)
     job["min_rows"] = check_min_rows(model.min_rows)
     job["rcond"] = check_rcond(model.rcond, rows.dtype)
-    problem = Problem(rows, workers, job, each, ridge)
+    if scaled := (stderr or cov) and (is_scaled(stderr) or is_scaled(cov)):
+        marks = empty_marks(rows, rows.batch + each)
+    problem = Problem(rows, workers, job, each, ridge, "fit", marks)
     result = problem.empty_fit(stderr=bool(stderr), cov=bool(cov))
     if (
         type(stderr) is type(cov) is bool
         and model.residuals is model.leverage is model.r2 is model.refine is False
     ):
-        marked = watched(problem) if stderr or cov else problem
-        check_report(marked.first_pass(result), rows)
-        if stderr or cov:
-            settle_doubtful(marked, result, Wanted(stderr, cov))
+        check_report(problem.first_pass(result), rows)
+        if scaled:
+            settle_doubtful(problem, result, Wanted(stderr, cov))
     else:
         result = _fit_fully(problem, model, result, into)
     if blanking:
-        blank_undetermined(problem, result)
+        blank_undetermined(problem._replace(floors=None), result)
     return result
 
 
@@ -196,11 +199,10 @@ def _fit_fully(problem: Problem, model: Model, result: Fit, into: Fit | None) ->
             arrays[name], views[name] = given, np.moveaxis(given, rows.axis, -1)
         elif into is None and check_flag(getattr(model, name), name):
             arrays[name], views[name] = rows.empty_like_y(dtype)
-    scaled = is_scaled(model.stderr) or is_scaled(model.cov)
-    marked = watched(problem) if scaled else problem
-    check_report(fit_twice(marked, replace(result, **views), wanted), rows)
-    if scaled:
-        settle_doubtful(marked, result, wanted)
+    check_report(fit_twice(problem, replace(result, **views), wanted), rows)
+    if is_scaled(model.stderr) or is_scaled(model.cov):
+        settle_doubtful(problem, result, wanted)
+    problem = problem._replace(floors=None)
     correct_rss = problem.ridge is None and not wanted.refine
     result = replace(result, **arrays, r2=find_r2(problem, result, correct_rss) if r2 else None)
     return with_normal_law(result) if model.stderr == "unscaled" else result

@@ -17,6 +17,7 @@ from .convergence import (
     check_tol,
     warn_unconverged,
 )
+from .error_floors import empty_marks, floor_robust_errors
 from .losses import LossName, check_loss
 from .model import Errors, Model, check_ridge, match_ridge, run_fit
 from .problem import Problem, values_of
@@ -118,9 +119,10 @@ def fit_robust(
     if (blanking := wants_nan(undetermined)) and factors is None:
         factors = np.empty((*batch, rows.m), dtype)
     converged, iterations = np.empty(batch, np.bool_), np.empty(batch, np.int64)
+    marks = empty_marks(rows, batch) if model.stderr or model.cov else None
     with Progress(progress, math.prod(batch)) as report:
         result = replace(
-            run_fit(rows, model, workers), converged=converged, iterations=iterations,
+            run_fit(rows, model, workers, marks=marks), converged=converged, iterations=iterations,
             scale=np.empty(batch, dtype), leverage=hat, robust_weights=robust_weights,
         )  # fmt: skip
         for span in report.spans():
@@ -131,6 +133,8 @@ def fit_robust(
                 covariance=None if result.cov is None else result.cov.reshape(*batch, n * n),
             )  # fmt: skip
     result = with_statistics(result, rows, workers, residuals=residuals, r2=r2)
+    if marks is not None:
+        floor_robust_errors(Problem(rows, workers, {}, floors=marks), result)
     if hat_rows is not None or blanking:
         views = replace(result, residuals=None, leverage=hat_rows, robust_weights=factors)
         model = Model(rcond=rcond, leverage=hat_rows is not None, undetermined=undetermined)
