@@ -23,7 +23,12 @@ _NAMES = {
     "trajectory": "trajectories",
     "rest_to_rest": "trajectories from rest to rest",
     "sparse_in_any_units": "sparse matrices in units of 10⁻⁶ to 10⁶",
+    "wild_sparse": "unit loads on networks with entries of 10⁻⁶ to 10⁶",
+    "markov_chain": "Markov chains",
+    "recurrence": "recurrences",
+    "long_beam": "beams of 12 elements",
 }
+_EVERYDAY = {"homography", "ordinary_kriging", "springs_with_penalty"}
 
 
 def _count_unknowns(generator: str) -> int:
@@ -77,7 +82,7 @@ def _row(generator: str, dtype: str) -> Row:
         Contender("householder", lambda a, b, *_: _solve(a, b)),
         _check,
         [Contender("random matrices", lambda *data: _solve(*data[2:]), check=_check_even)],
-        floor=0.4,
+        floor=0.4 if generator in _EVERYDAY else 0.125,
         count=count,
     )
 

@@ -140,8 +140,8 @@ def solve(
     vector : bool, optional
         Whether `b` holds vectors. By default it does if it is 1-D or has one axis fewer than `a`.
     on_singular : {"raise", "nan", "zero"}
-        What a system gets that is singular to working precision once its rows and columns are
-        equilibrated: an error, NaN, or 0 for the unknowns that cannot be determined.
+        What a singular system gets: an error, NaN, or 0 for the unknowns that cannot be determined.
+        A system counts as singular if a few roundings of its entries could make it so.
     out : ndarray, optional
         Where to put the result, of exactly its shape and type. It may be `b`.
     refine : bool

@@ -3,6 +3,7 @@
 Each takes a random generator and a count, and returns `(a, b)` in double precision.
 """
 
+import decimal
 import math
 
 import numpy as np
@@ -84,16 +85,26 @@ def rest_to_rest(rng, count):
     return a, b * [1, 0, 0, 1, 0, 0]
 
 
-def beam(rng, count, elements=4):
-    """A steel cantilever in newtons and millimetres, with a deflection and a turn at each node."""
+def cantilever_matrix(lengths, rigidities):
+    """Beam elements along the last axis, with a deflection and a turn at each free node."""
     shape = np.array([[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]])
-    a = np.zeros((count, 2 * elements + 2, 2 * elements + 2))
-    for node in range(0, 2 * elements, 2):
-        length = rng.uniform(200, 3000, (count, 1, 1))
+    *batch, elements = lengths.shape
+    a = np.zeros((*batch, 2 * elements + 2, 2 * elements + 2))
+    for k in range(elements):
+        length, rigidity = lengths[..., k, None, None], rigidities[..., k, None, None]
         arms = length ** np.array([0, 1, 0, 1])
-        rigidity = 2.1e5 * 10 ** rng.uniform(6, 8, (count, 1, 1))
-        a[:, node : node + 4, node : node + 4] += rigidity / length**3 * shape * arms * arms.mT
-    return a[:, 2:, 2:], rng.normal(0, 1000, (count, 2 * elements)) * np.tile([1, 0], elements)
+        a[..., 2 * k : 2 * k + 4, 2 * k : 2 * k + 4] += (
+            rigidity / length**3 * shape * arms * arms.mT
+        )
+    return a[..., 2:, 2:]
+
+
+def beam(rng, count, elements=4):
+    """A steel cantilever in newtons and millimetres."""
+    draws = [(rng.uniform(200, 3000, count), rng.uniform(6, 8, count)) for _ in range(elements)]
+    lengths, decades = np.moveaxis(draws, 0, -1)
+    loads = rng.normal(0, 1000, (count, 2 * elements)) * np.tile([1, 0], elements)
+    return cantilever_matrix(lengths, 2.1e5 * 10**decades), loads
 
 
 def springs_with_penalty(rng, count, n=12):
@@ -143,6 +154,49 @@ def sparse(rng, count, n=10):
     return _random_sides(rng, np.take_along_axis(a, order[..., None], 1))
 
 
+def _unit_loads(rng, a):
+    return a, np.eye(a.shape[-1])[rng.integers(a.shape[-1], size=len(a))]
+
+
+def wild_sparse(rng, count, n=20, decades=6):
+    """One unit load on a network whose entries each have a scale of their own."""
+    order = rng.permuted(np.tile(np.arange(n), (count, 1)), axis=1)
+    a = (np.eye(n)[order] + (rng.random((count, n, n)) < 2 / n)) * rng.normal(size=(count, n, n))
+    return _unit_loads(rng, a * 10 ** rng.uniform(-decades, decades, (count, n, n)))
+
+
+def birth_death_matrix(up, down):
+    """The balance of a Markov chain's flows, whose last row instead makes the shares sum to 1."""
+    n = up.shape[-1] + 1
+    rates = np.zeros((*up.shape[:-1], n, n))
+    rates[..., range(n - 1), range(1, n)], rates[..., range(1, n), range(n - 1)] = up, down
+    a = rates.mT - rates.sum(-1)[..., None] * np.eye(n)
+    a[..., -1, :] = 1
+    return a
+
+
+def markov_chain(rng, count, n=12, decades=1):
+    """The steady state of a queue, or its response to a source in one state."""
+    up, down = 10 ** rng.uniform(-decades, decades, (2, count, n - 1))
+    a, b = _unit_loads(rng, birth_death_matrix(up, down))
+    b[::2] = np.eye(n)[-1]
+    return a, b
+
+
+def recurrence(rng, count, n=16):
+    """A filter of second order, growing or dying out, and its response to one impulse."""
+    first, second = rng.choice([-1, 1], (2, count, 1, 1)) * 10 ** rng.uniform(
+        -1, 1, (2, count, 1, 1)
+    )
+    return _unit_loads(rng, np.eye(n) - first * np.eye(n, k=-1) - second * np.eye(n, k=-2))
+
+
+def long_beam(rng, count, elements=12):
+    """A unit load on a cantilever in metres, which in single precision is ill-conditioned."""
+    lengths = np.repeat(rng.uniform(0.05, 2, (count, 1)), elements, axis=1)
+    return _unit_loads(rng, cantilever_matrix(lengths, rng.uniform(1e6, 2e6, (count, elements))))
+
+
 def in_any_units(generator, decades=6):
     """The same problems with each equation and each unknown in units of its own."""
 
@@ -158,7 +212,8 @@ SYSTEMS = {
     generator.__name__: generator
     for generator in (
         homography, ordinary_kriging, thin_plate_spline, interior_point, trajectory, rest_to_rest,
-        beam, springs_with_penalty, circuit, gaussian_kernel, pose, dense, sparse,
+        beam, springs_with_penalty, circuit, gaussian_kernel, pose, dense, sparse, wild_sparse,
+        markov_chain, recurrence, long_beam,
     )
 }  # fmt: skip
 SYSTEMS |= {
@@ -193,3 +248,25 @@ def backward_error(a, b, x):
         bound = np.where(bound < 1000 * eps * floor, bound + floor, bound)
         error = (np.abs(b - terms.sum(-1)) / bound).max(-1) / eps
     return np.nan_to_num(error.astype(float), nan=np.inf, posinf=np.inf)
+
+
+def exact_solution(a, b):
+    """One system's, by elimination with 120 digits, rounded to double precision."""
+    if np.iscomplexobj(a) or np.iscomplexobj(b):
+        a, b = np.asarray(a, complex), np.asarray(b, complex)
+        if a.imag.any() or b.imag.any():
+            parts = np.block([[a.real, -a.imag], [a.imag, a.real]]), np.append(b.real, b.imag)
+            return [1, 1j] @ exact_solution(*parts).reshape(2, -1)
+    with decimal.localcontext(prec=120):
+        rows = np.frompyfunc(decimal.Decimal, 1, 1)(np.column_stack([a, b]).real.astype(float))
+        for k in range(len(rows)):
+            pivot = k + np.argmax(np.abs(rows[k:, k]))
+            rows[[k, pivot]] = rows[[pivot, k]]
+            others = (rows[:, k] != 0) & (np.arange(len(rows)) != k)
+            rows[others, k:] -= np.outer(rows[others, k] / rows[k, k], rows[k, k:])
+        return (rows[:, -1] / rows.diagonal()).astype(float)
+
+
+def forward_error(x, exact):
+    """Relative to each solution's largest entry; Inf for NaN."""
+    return np.nan_to_num(np.abs(x - exact).max(-1) / np.abs(exact).max(-1), nan=np.inf)

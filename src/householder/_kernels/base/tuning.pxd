@@ -102,7 +102,7 @@ cdef enum:
     LOADED_ENTRIES = 8192  # unless so many packs would overflow the second cache
     CANDIDATES = 24  # columns among which a pivoted panel chooses
     CHUNK_BYTES = 16 * 1024  # of right-hand sides; larger chunks were no faster
-    MANY_SIDES = 64  # checking so many would double the work, so an even matrix skips the check
+    RESORTED_SIDES = 1024  # or n if that is more: so many share each factoring of the last resort
 
 cdef extern from *:
     enum:

@@ -1,7 +1,7 @@
 """Square systems, one to a lane: equilibrate, reduce, substitute, and check the backward error.
 
 Lanes that fail the check are corrected. If that is not enough, they come round again under another
-scaling.
+scaling, and then go to the last resort.
 """
 
 from ..base.arena cimport Arena, pieces
@@ -22,11 +22,11 @@ from ..simd.pack cimport *
 from ..square.correction cimport check_column, correct_column
 from ..square.retries cimport (
     Retries,
+    empty_last_queue,
     keep_settled_columns,
     lay_out_retries,
     sort_out,
     start_second_attempt,
-    take_last_resort,
 )
 from ..square.traffic cimport (
     Traffic,
@@ -159,7 +159,7 @@ cdef inline inlined solve_squares(
                 return
             waiting = retries.second.count
             if retries.last.count >= LANES:
-                take_last_resort(retries, LANES)
+                empty_last_queue(retries, work, LANES)
 
 
 cdef inline inlined solve_sized_squares(
@@ -208,7 +208,7 @@ cdef inline void solve_systems(
     stream_operands(&squares.traffic, arena, &squares.work, is_sized(job.shape.n, job.shape.k))
     squares.retries = &retries
     solve_any_squares(&squares, first, stop)
-    take_last_resort(&retries, 1)
+    empty_last_queue(&retries, &squares.work, 1)
 
 
 cdef inline bint solve_at_once(Job* job, Arena* arena) noexcept nogil:

@@ -28,7 +28,6 @@ ctypedef struct Loader:
     pack* own_weights  # one for each of the m rows
     reals* own_ridge  # one for each column
     const isize* listed  # if not NULL, the items are these systems, and shape.systems counts them
-    reals* units  # of a square system's columns, or NULL
     pack* weights  # of the block being loaded
     RowScales scales  # likewise, if it is loaded carefully
 
@@ -49,7 +48,7 @@ cdef inline void start_loader(
     loader.report, loader.team = job.report, job.team
     loader.own_weights = NULL
     loader.listed = NULL
-    loader.own_ridge = loader.units = NULL
+    loader.own_ridge = NULL
 
 
 cdef inline void lay_out_loader(Loader* loader, Arena* arena, isize block) noexcept nogil:

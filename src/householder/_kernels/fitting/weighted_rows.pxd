@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, frexp, isfinite, sqrt
 
 from ..base.tuning cimport LARGEST_SIZED, NARROW
 from ..base.views cimport isize
-from ..qr.scaling cimport SPAN, RowScales, exponent_of, measure_entries, not_a_number, scaled
+from ..qr.scaling cimport SPAN, RowScales, exponent_of, not_a_number, scaled
 from ..rank.balance cimport find_peak
 from ..simd.pack cimport *
 from ..tiles.convert cimport read_entry
@@ -153,15 +153,12 @@ cdef inline void note_equilibration(
     Loader* loader, pack* tile, isize ld, isize rows, isize n
 ) noexcept nogil:
     """As exponents, because the factors may not be in range."""
-    cdef reals peak, exponent
+    cdef reals peak
     cdef isize i
     for i in range(rows):
         find_peak(tile + i * ld, n, &peak)
-        exponent = exponent_of(peak)
-        if loader.units != NULL:
-            measure_entries(tile + i * ld, 1, n, loader.units, &exponent)
         loader.scales.roots[i] = splat(1)
-        loader.scales.shifts[i] = choose(peak == splat(0), splat(-2 * SPAN), -exponent)
+        loader.scales.shifts[i] = choose(peak == splat(0), splat(-2 * SPAN), -exponent_of(peak))
 
 
 cdef inline compiled_once load_rows(

@@ -71,6 +71,9 @@ cdef inline void judge_rank(
         ), work.first.inverses,
         work.probe, work.team,
     )
+    if work.singular:
+        work.rank = smaller(work.rank, splat(<double>(work.n - 1)))
+        invert_diagonal(work.first.matrix, steps, work.rank, work.first.inverses)
 
 
 cdef inline void judge_without_weights(
@@ -210,7 +213,7 @@ cdef inline bint try_to_decompose(
     choose_metrics(work, count)
     choose_pivot_weights(work)
     if attempt == FIRST_TRY and work.blocked != NULL and work.rule.judging == EQUILIBRATED:
-        return is_regular_unpivoted(work, count)
+        return not work.singular and is_regular_unpivoted(work, count)
     if work.eliminating:
         factor_by_elimination(work, rows, count)
     else:

@@ -53,6 +53,7 @@ ctypedef struct Decomposition:
     const RankRule* rule
     isize n
     bint weighted, damped
+    bint singular  # the matrices are square, and have been shown to be singular
     bint shortest  # a short rank is to get the solution of least norm
     const View* entries  # for the noise rule
     isize entry_rows
@@ -107,6 +108,7 @@ cdef inline void lay_out_decomposition(
 ) noexcept nogil:
     cdef isize n = job.shape.n, steps = min(rows, n) if needs_least_norm(job) else 0
     work.rule, work.n, work.shortest = rule, n, needs_least_norm(job)
+    work.singular = False
     work.weighted, work.damped = has(job.options, WEIGHTS), has(job.options, RIDGE)
     work.entries, work.entry_rows = a, job.shape.m
     if has(job.options, ENTRIES):

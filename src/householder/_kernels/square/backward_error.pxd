@@ -72,12 +72,20 @@ cdef inline mask is_missed(pack entry, reals bound) noexcept nogil:
     return modulus_bound(entry) * splat(1 / (SETTLED * EPSILON)) >= bound
 
 
-cdef inline pack corrected(pack unknown, pack change, bint clearing) noexcept nogil:
-    """An unknown that its correction cancels was all rounding, and is most likely 0.
-
-    But clearing those that are merely small slows a long refinement.
-    """
+cdef inline pack corrected(pack unknown, pack change) noexcept nogil:
+    """An unknown that its correction cancels is tried as 0. The next residual judges that."""
     cdef pack total = unknown + change
-    if not clearing:
-        return total
     return keep(~(modulus_bound(total) < modulus_bound(change) * splat(1.0 / CANCELLED)), total)
+
+
+cdef inline inlined find_finite(
+    pack* tile, isize ld, isize rows, isize columns, mask* finite
+) noexcept nogil:
+    cdef pack row, zero = constant(0)
+    cdef isize i, j
+    for i in range(rows):
+        row = constant(0)
+        for j in range(columns):
+            row = row + tile[i * ld + j] * splat(0)
+        zero = zero + row
+    finite[0] = is_number(zero)

@@ -19,7 +19,7 @@ from ..steps.back_substitution cimport substitute_columns, substitute_held
 from ..steps.column_update cimport Reflections, reflect_column, reflect_columns
 from ..tiles.matrix cimport PER_LANE, of_tile
 from ..tiles.tile cimport copy_rows
-from .backward_error cimport Residual, corrected, find_residual, is_missed
+from .backward_error cimport Residual, corrected, find_finite, find_residual, is_missed
 from .regularity cimport look_again
 from .work cimport Attempt, Square, change_of, residual_of, tile_of, triangle_of
 
@@ -62,7 +62,7 @@ cdef inline outlined solve_sides(Square* work, const isize* chosen, isize count)
 
 
 cdef inline inlined weigh_residual(Square* work, isize t, isize step, isize n) noexcept nogil:
-    """Later steps leave out the rows that are done, as in refinement.pxd."""
+    """Later steps leave out the settled rows, whose rounding would swamp the small unknowns."""
     cdef Residual residual = residual_of(work.residuals, n, t)
     cdef pack* change = change_of(work.residuals, n, t)
     cdef reals* factors = work.factors + t * n
@@ -82,7 +82,7 @@ cdef inline inlined add_change(
     cdef pack* x = tile_of(work, t) + n + c
     cdef isize j
     for j in range(n):
-        x[j * ld] = choose(active, corrected(x[j * ld], change[j], clearing=True), x[j * ld])
+        x[j * ld] = choose(active, corrected(x[j * ld], change[j]), x[j * ld])
 
 
 cdef inline inlined check_column(
@@ -91,19 +91,6 @@ cdef inline inlined check_column(
     cdef Residual residual = residual_of(work.residuals, n, t)
     cdef pack* a = work.given + t * n * ld
     find_residual(of_tile(a, ld), n, a + n + c, ld, tile_of(work, t) + n + c, ld, residual, settled)
-
-
-cdef inline inlined find_finite(
-    pack* tile, isize ld, isize rows, isize columns, mask* finite
-) noexcept nogil:
-    cdef pack row, zero = constant(0)
-    cdef isize i, j
-    for i in range(rows):
-        row = constant(0)
-        for j in range(columns):
-            row = row + tile[i * ld + j] * splat(0)
-        zero = zero + row
-    finite[0] = is_number(zero)
 
 
 cdef inline inlined mark_unsettled(

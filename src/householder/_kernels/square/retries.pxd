@@ -6,16 +6,21 @@ other to the last resort. Until a column of x has settled, it holds NaN.
 
 from ..base.arena cimport Arena, pieces, round_up, take
 from ..base.requests cimport FitRequest
+from ..base.tasks cimport stopped_in_tile
 from ..base.tuning cimport LARGEST_SIZED, MOST_TILES
 from ..base.views cimport isize
+from ..fitting.source cimport aim_source
+from ..fitting.tile_fit cimport TileFit, fit_carefully, lay_out_tile_fit
 from ..qr.scaling cimport not_a_number
 from ..simd.pack cimport *
 from ..tiles.gather cimport GATHER, SCATTER, Block, Move, gather, move_runs, store_integer
+from ..tiles.matrix cimport of_tile
 from ..tiles.tile cimport Lanes, first_lanes, lowest_lane, over_listed
-from .correction cimport find_finite
+from .backward_error cimport find_finite
+from .last_resort cimport LastResort, lay_out_last_resort, take_last_resort
 from .regularity cimport look_again
-from .rescaling cimport Rescaling, lay_out_rescaling, solve_rescaled
 from .second_scaling cimport find_second_scaling
+from .singularity cimport Verdict
 from .work cimport Attempt, Square, tile_of
 
 ctypedef struct Queue:
@@ -28,7 +33,10 @@ ctypedef struct Retries:
     # The rows' factors for each system in the second queue, after a slot for lanes that are not
     # queued. The first factor is negative if the system is known to be regular.
     scalar* factors
-    Rescaling rescaling
+    real* regular  # for each system in the last queue, 1 if it is known to be
+    pack* earlier  # n x k
+    LastResort resort
+    TileFit careful  # gives singular systems their ranks, and their basic solutions
 
 
 cdef inline void lay_out_retries(
@@ -39,7 +47,11 @@ cdef inline void lay_out_retries(
     retries.second = Queue(0, <isize*>take(arena, room, sizeof(isize)))
     retries.last = Queue(0, <isize*>take(arena, room, sizeof(isize)))
     retries.factors = <scalar*>take(arena, room * pieces(work.shape.n, PARTS), sizeof(scalar))
-    lay_out_rescaling(&retries.rescaling, arena, request, work)
+    retries.regular = <real*>take(arena, room, sizeof(real))
+    retries.earlier = <pack*>take(arena, work.shape.n * work.shape.k, sizeof(pack))
+    lay_out_last_resort(&retries.resort, arena, request, 1, work.shape.k)
+    lay_out_tile_fit(&retries.careful, arena, request, 1)
+    retries.careful.stages.solver.careful.singular = True
 
 
 cdef inline isize dequeue(Queue* queue, isize most) noexcept nogil:
@@ -90,7 +102,7 @@ cdef inline outlined keep_settled_columns(
 ) noexcept nogil:
     """From the first attempt, so that a hard column changes no bit of another."""
     cdef isize t, j, c, n = work.shape.n, k = work.shape.k, ld = work.tiles.ld
-    cdef pack* earlier = retries.rescaling.x
+    cdef pack* earlier = retries.earlier
     cdef pack* x
     cdef Lanes lanes
     for t in range(attempt.count):
@@ -122,14 +134,16 @@ cdef inline inlined enqueue_second(
 
 
 cdef inline void enqueue_last(
-    Queue* queue, Attempt* attempt, isize t, unsigned waiting
+    Retries* retries, Attempt* attempt, isize t, unsigned waiting
 ) noexcept nogil:
+    cdef Queue* queue = &retries.last
     cdef isize place
     while waiting:
         place, waiting = t * LANES + lowest_lane(waiting), waiting & (waiting - 1)
         queue.systems[queue.count] = (
             attempt.first + place if attempt.retried == NULL else attempt.retried[place]
         )
+        retries.regular[queue.count] = bits(attempt.regular[t]) >> place % LANES & 1
         queue.count += 1
 
 
@@ -165,7 +179,7 @@ cdef inline inlined enqueue_tiles(
             drop_poisoned(retries.request, work, t, attempt.first + t * LANES, waiting + t)
         if attempt.retried == NULL and waiting[t]:
             enqueue_second(retries, work, attempt, t, waiting + t, n)
-        enqueue_last(&retries.last, attempt, t, waiting[t])
+        enqueue_last(retries, attempt, t, waiting[t])
 
 
 cdef inline outlined sort_out(
@@ -190,9 +204,28 @@ cdef inline outlined sort_out(
         enqueue_tiles(retries, work, attempt, waiting, work.shape.n)
 
 
-cdef inline outlined take_last_resort(Retries* retries, isize fewest) noexcept nogil:
-    """While at least so many systems wait for it."""
-    cdef isize live
+cdef inline void resort_tile(Retries* retries, Square* work, isize live) noexcept nogil:
+    """For the systems that have just left the last queue."""
+    cdef isize c, lane, n = work.shape.n, ld = work.tiles.ld, first = retries.last.count
+    cdef TileFit* careful = &retries.careful
+    cdef Lanes lanes = over_listed(retries.last.systems + first, NULL)
+    cdef Verdict verdict
+    cdef reals known
+    for lane in range(LANES):
+        lanes_of(&known)[lane] = retries.regular[first + min(lane, live - 1)]
+    gather(&retries.request.rows.a, &lanes, 0, n, n, work.given, ld)
+    find_finite(work.given, ld, n, n, pointer_to(verdict.singular))
+    verdict = Verdict(known > splat(0), ~verdict.singular)
+    take_last_resort(&retries.resort, of_tile(work.given, ld), lanes, work.shape.k, &verdict)
+    if bits(~verdict.regular) and not stopped_in_tile(work.team, n, n):
+        for c in range(work.shape.k):
+            careful.stages.solver.finished[c] = 0
+        careful.stages.loader.listed = lanes.systems
+        aim_source(&careful.stages.loader, careful.sources, 0)
+        fit_carefully(careful, 0, bits(~verdict.regular) & first_lanes(live))
+
+
+cdef inline outlined empty_last_queue(Retries* retries, Square* work, isize fewest) noexcept nogil:
+    """While at least so many systems wait in it."""
     while retries.last.count >= fewest:
-        live = dequeue(&retries.last, LANES)
-        solve_rescaled(&retries.rescaling, retries.last.systems + retries.last.count, live)
+        resort_tile(retries, work, dequeue(&retries.last, LANES))

@@ -8,11 +8,28 @@ from libc.math cimport INFINITY
 from ..base.views cimport isize
 from ..qr.scaling cimport HIGHEST
 from ..qr.tile_set cimport dots_of
-from ..rank.balance cimport typical_solution
+from ..rank.estimates cimport scattered
 from ..simd.pack cimport *
-from ..tiles.matrix cimport of_tile
+from ..steps.back_substitution cimport substitute, upper_triangle
+from ..tiles.matrix cimport Matrix, entry, of_tile
 from .backward_error cimport Residual, find_residual
 from .work cimport PROBE, Square, residual_of, tile_of, vector_of
+
+
+cdef inline outlined typical_solution(
+    Matrix r, isize n, pack* inverses, pack* solution
+) noexcept nogil:
+    """R⁻¹ times a vector with no pattern. Pivots that rounding has decided are raised to it."""
+    cdef reals peak
+    cdef isize i, j
+    for j in range(n):
+        peak = splat(TINY / EPSILON)
+        for i in range(j):
+            peak = larger(peak, size_of(entry(r, i, j)))
+        inverses[j] = as_pack(splat(1) / larger(size_of(entry(r, j, j)), peak * splat(EPSILON)))
+        inverses[j].re = flip_sign(inverses[j].re, entry(r, j, j).re)
+        solution[j] = scattered(j)
+    substitute(upper_triangle(r, n, inverses), solution, 1, solution, 1, 1)
 
 
 cdef inline mask has_finite_bounds(Square* work, isize t, isize n) noexcept nogil:

@@ -1,0 +1,174 @@
+"""Gaussian elimination with row pivots in extended precision, PA = LU, and its substitutions.
+
+Each entry is found as one sum, which becomes exactly 0 if it cancels to its own rounding. So the
+zeros of a sparse solution are true zeros. The lanes are systems, or else a panel of one matrix's
+neighbouring columns; what such columns share is then the same in every lane.
+"""
+
+from ..base.arena cimport Arena, pieces, take
+from ..base.tasks cimport Team, stopped_in_tile
+from ..base.views cimport isize
+from ..simd.pack cimport *
+from ..tiles.tile cimport lowest_lane
+from .extended cimport *
+
+ctypedef struct LU:
+    isize n
+    isize width, panels  # columns to a panel, and panels to a row
+    Team* team
+    Extended* factors
+    Extended* inverses  # of the pivots
+    reals* swaps  # the row that each step exchanged with its own
+    reals first_zero  # the first step with a pivot of 0, or else the last step
+    Extended* panel
+    Sum* sums
+
+
+cdef inline void lay_out_lu(LU* lu, Arena* arena, isize n, isize width, Team* team) noexcept nogil:
+    lu.n, lu.width, lu.panels, lu.team = n, width, pieces(n, width), team
+    lu.factors = <Extended*>take(arena, n * lu.panels, sizeof(Extended))
+    lu.inverses = <Extended*>take(arena, n, sizeof(Extended))
+    lu.swaps = <reals*>take(arena, n, sizeof(reals))
+    lu.panel = <Extended*>take(arena, n, sizeof(Extended))
+    lu.sums = <Sum*>take(arena, n, sizeof(Sum))
+
+
+cdef inline bint interrupted(const LU* lu) noexcept nogil:
+    return stopped_in_tile(lu.team, lu.n * lu.n, lu.n)
+
+
+cdef inline Extended column_of(const LU* lu, Extended* row, size_t j) noexcept nogil:
+    """Entry j of a row of panels."""
+    cdef Extended value
+    cdef int w
+    if lu.width == 1:
+        return row[j]
+    for w in range(WORDS):
+        value.word[w] = in_every_lane(row[j // LANES].word + w, j % LANES)
+    return value
+
+
+cdef inline inlined set_column(LU* lu, Extended* row, size_t j, Extended value) noexcept nogil:
+    cdef int w
+    if lu.width == 1:
+        row[j] = value
+        return
+    for w in range(WORDS):
+        (<double*>(row[j // LANES].word + w))[j % LANES] = (<double*>(value.word + w))[0]
+
+
+cdef inline outlined swap_rows(void* rows, isize size, isize k, reals other) noexcept nogil:
+    """Exchange row k with each lane's other row. A row is `size` bytes of doubles."""
+    cdef unsigned waiting = bits(other > splat(<double>k))
+    cdef isize w, i, words = size // <isize>sizeof(doubles)
+    cdef doubles* upper = <doubles*>rows + k * words
+    cdef doubles* lower
+    cdef doubles held
+    cdef mask moving
+    while waiting:
+        i = <isize>lanes_of(&other)[lowest_lane(waiting)]
+        moving, lower = other == splat(<double>i), <doubles*>rows + i * words
+        waiting &= ~bits(moving)
+        for w in range(words):
+            held = upper[w]
+            upper[w], lower[w] = select(moving, lower[w], held), select(moving, held, lower[w])
+
+
+cdef inline inlined subtract_row(
+    LU* lu, Sum* total, isize i, Extended* x, isize first, isize stop
+) noexcept nogil:
+    cdef Extended* row = lu.factors + i * lu.panels
+    cdef isize j
+    for j in range(first, stop):
+        subtract_product(total, column_of(lu, row, j), x[j])
+
+
+cdef inline outlined eliminate(LU* lu, Extended* x, isize steps) noexcept nogil:
+    """Forward substitution with so many columns of L. The rows below them are left in lu.sums."""
+    cdef isize i, first = 0
+    cdef Sum total
+    for i in range(lu.n):
+        total = start_sum(x[i])
+        subtract_row(lu, &total, i, x, first, min(i, steps))
+        if i >= steps:
+            lu.sums[i] = total
+            continue
+        x[i] = remainder(total, NOISE)
+        if first == i and bits(is_zero(x[i])) == ALL_LANES:  # as in a banded matrix
+            first += 1
+
+
+cdef inline outlined substitute_upper(LU* lu, Extended* x) noexcept nogil:
+    cdef isize i
+    cdef Sum total
+    for i in range(lu.n - 1, -1, -1):
+        total = start_sum(x[i])
+        subtract_row(lu, &total, i, x, i + 1, lu.n)
+        x[i] = product(remainder(total, NOISE), lu.inverses[i])
+
+
+cdef inline void solve_lu(LU* lu, Extended* x) noexcept nogil:
+    cdef isize k
+    for k in range(lu.n):
+        swap_rows(x, sizeof(Extended), k, lu.swaps[k])
+    eliminate(lu, x, lu.n)
+    substitute_upper(lu, x)
+
+
+cdef inline void choose_pivot(LU* lu, isize k) noexcept nogil:
+    """Leave column k in lu.panel, with its largest entry on top.
+
+    A pivot of 0 is raised to the rounding that it may hide, so that the factors can show the way
+    to a better scaling.
+    """
+    cdef Extended value, hidden = extend(constant(0))
+    cdef doubles terms, largest = splat_double(0)
+    cdef isize i, lane = k % lu.width
+    cdef mask better
+    lu.swaps[k], hidden.word[0] = splat(<double>k), splat_double(NOISE ** 3)
+    for i in range(k, lu.n):
+        value = remainder(lu.sums[i], NOISE)
+        lu.panel[i] = value = column_of(lu, &value, lane)
+        better = largest < modulus(value)
+        largest = select(better, modulus(value), largest)
+        lu.swaps[k] = choose(better, splat(<double>i), lu.swaps[k])
+        terms = lu.sums[i].terms if lu.width == 1 else in_every_lane(&lu.sums[i].terms, lane)
+        hidden.word[0] = hidden.word[0] + terms * splat_double(NOISE)
+    swap_rows(lu.factors, lu.panels * sizeof(Extended), k, lu.swaps[k])
+    swap_rows(lu.sums, sizeof(Sum), k, lu.swaps[k])
+    swap_rows(lu.panel, sizeof(Extended), k, lu.swaps[k])
+    better = splat_double(0) < largest
+    lu.first_zero = choose(better, lu.first_zero, smaller(lu.first_zero, splat(<double>k)))
+    lu.inverses[k] = inverse_of(either(better, lu.panel[k], hidden))
+
+
+cdef inline void take_step(LU* lu, isize k) noexcept nogil:
+    """Find column k of L, and update the rest of its panel."""
+    cdef Extended* corner = lu.factors + k * lu.panels + k // lu.width
+    cdef Extended top, multiplier
+    cdef isize i
+    choose_pivot(lu, k)
+    top = remainder(lu.sums[k], NOISE)
+    corner[0] = either(lane_numbers() > splat(<double>(k % lu.width)), top, corner[0])
+    for i in range(k + 1, lu.n):
+        multiplier = product(lu.panel[i], lu.inverses[k])
+        set_column(lu, lu.factors + i * lu.panels, k, multiplier)
+        if lu.width > 1:
+            subtract_product(lu.sums + i, multiplier, top)
+
+
+cdef inline outlined factor_lu(LU* lu) noexcept nogil:
+    """Overwrite the matrix in lu.factors with L and U, all but their diagonals."""
+    cdef isize i, p, start
+    lu.first_zero = splat(<double>(lu.n - 1))
+    for p in range(lu.panels):
+        if interrupted(lu):
+            return
+        start = p * lu.width
+        for i in range(lu.n):
+            lu.panel[i] = lu.factors[i * lu.panels + p]
+        eliminate(lu, lu.panel, start)
+        for i in range(start):
+            lu.factors[i * lu.panels + p] = lu.panel[i]
+        for i in range(start, min(start + lu.width, lu.n)):
+            take_step(lu, i)
