@@ -5,6 +5,7 @@ from support import adjoint, widen
 from support.laws import norm, require, require_within, times
 from support.laws.yardstick import ROUNDINGS, measure
 
+NORMAL_MEDIAN = 0.6744897501960817  # of |r|, for normal noise of scale 1
 TUNING = {"huber": 1.345, "bisquare": 4.685, "cauchy": 2.385}
 FACTORS = {
     "huber": lambda u: 1 / np.maximum(u, 1),
@@ -158,12 +159,14 @@ def _robust(problem, stick, pairs):
     def median(values):
         return np.ma.median(np.ma.array(values, mask=root == 0), axis=-1).filled(np.nan)
 
+    medians = [median(np.abs(root * (y - times(a, coef)))) for coef in pairs["coef"]]
+    least = np.minimum(*medians) / NORMAL_MEDIAN
     for coef, scale, done in zip(pairs["coef"], pairs["scale"], pairs["converged"], strict=True):
         residuals, done = root * (y - times(a, coef)), enough & (done == 1)
-        own = median(np.abs(residuals)) / 0.6744897501960817
+        own = median(np.abs(residuals)) / NORMAL_MEDIAN
         own = np.broadcast_to(problem.options.get("scale", own), own.shape)
         rounding = stick.eps * median(root * (np.abs(y) + times(np.abs(a), np.abs(coef))))
-        require(scale > 0, done & (own > 2 * rounding), "a scale of 0 for noisy rows", problem)
+        require(scale > 0, done & (least > rounding), "a scale of 0 for noisy rows", problem)
         allowed = np.maximum(rounding, np.where(stick.judged, stick.rounding / m**0.5, 0))
         allowed, what = ROUNDINGS * (allowed + tol * own), "the scale is not that of the residuals"
         require_within(np.abs(scale - own), allowed, done, what, problem, own)

@@ -246,7 +246,7 @@ def _response(rng, problem, dtype, levels):
         shapes, amounts = a / np.where(sizes > 0, sizes, 1), rng.uniform(-0.5, 1.5, (k, n, 1))
     else:  # each independent direction does, so that the coefficients cancel
         shapes, amounts = np.linalg.qr(a).Q * np.sqrt(m), rng.normal(size=(k, min(m, n), 1))
-    signal = choose(rng, [0, 3, 100]) * (shapes @ amounts)[..., 0]
+    signal = choose(rng, [0, 3, 20, 100]) * (shapes @ amounts)[..., 0]
     y = level + noise * (signal + random_array(rng, (k, m), np.result_type(dtype, float)))
     return problem.but(story=f"{problem.story}, {level} ± {noise}", y=y)
 

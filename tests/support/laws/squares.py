@@ -1,6 +1,7 @@
 """Square systems for the laws: the generators' tables, the solvers, and what LU would lose."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -73,16 +74,17 @@ def answer(solver, squares, library=hh):
     return solver(library, a, squares.b[batch], rng)[places]
 
 
-def _generate(rng):
+def _draw_source(rng):
     if chance(rng, 0.75):
         name = choose(rng, systems.SYSTEMS)
         return name, systems.SYSTEMS[name]
     generator, n = choose(rng, [systems.dense, systems.sparse]), choose(rng, ORDERS)
-    return generator.__name__, lambda rng, count: generator(rng, count, n=n)
+    return generator.__name__, partial(generator, n=n)
 
 
-def draw_squares(rng, solver, dtypes=DTYPES):
-    dtype, (story, generator) = np.dtype(choose(rng, dtypes)), _generate(rng)
+def draw_squares(rng, solver, dtypes=DTYPES, source=None):
+    """`source` is a name and a generator, if not any will do."""
+    dtype, (story, generator) = np.dtype(choose(rng, dtypes)), source or _draw_source(rng)
     n = generator(rng, 1)[1].shape[-1]
     count = draw_count(rng, n**3, 3e6)
     a, b = generator(rng, max(1, min(count, 48, 20_000 // n**2)))
@@ -138,7 +140,7 @@ def tolerance(squares):
     spread, vector = inverse @ np.abs(a), np.ones((*a.shape[:2], 1))
     for _ in range(8):
         vector = spread @ (vector / vector.max(axis=1, keepdims=True))
-    regular = epsilon * (spread @ vector / vector).max(axis=1) < 0.01
+    regular = epsilon * (spread @ vector / vector).max(axis=1) < 0.05
     in_range = np.maximum(terms, inverse @ terms).max(axis=1) < float(limits.max) * epsilon
     return np.where(regular & in_range.all(-1, keepdims=True), allowed + limits.tiny, np.nan)
 
