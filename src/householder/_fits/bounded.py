@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._inputs.alignment import check_sides_order, labelled_axes
-from .._inputs.arrays import Array, as_array, working_type
+from .._inputs.arrays import Array, DType, as_array, working_type
 from .._inputs.options import check_flag
 from .._inputs.shapes import match_sides
 from .._kernels.entry import calls
@@ -81,7 +81,8 @@ def fit_bounded(
     -------
     Fit
         With `iterations`, and `converged`, which says that the conditions for a minimum were
-        checked and hold. `rank` counts the independent columns that are not at a bound.
+        checked and hold, and that the coefficients do not cancel so much that rounding could hide
+        a better fit. `rank` counts the independent columns that are not at a bound.
 
     Raises
     ------
@@ -128,10 +129,21 @@ def fit_bounded(
             if root is not None:
                 problem.second_pass(out.coef, root=root, leverage=out.leverage)
     if unconverged:
-        warn_unconverged(converged, iterations, max_iter)
+        warn_unconverged(converged, iterations, max_iter, _remedy_for_a_stall(dtype))
     if hat is not None:
         result = replace(result, leverage=hat)
     return with_statistics(result, rows, workers, residuals=residuals, r2=r2)
+
+
+def _remedy_for_a_stall(dtype: DType, verb: str = "Pass") -> str:
+    # A ridge of δ‖aⱼ‖² keeps ‖aⱼ‖|xⱼ| below ‖r‖/√δ. The residual then keeps half its digits if δ is
+    # some thousand times eps.
+    share = "1e-4" if dtype == np.float32 else "1e-12"
+    return (
+        "Their columns are so nearly dependent that the coefficients cancel, and rounding hides "
+        f"the minimum. Centre any columns with a large offset. {verb} tighter bounds or a small "
+        f"ridge, such as ridge={share} * np.nansum(np.square(a), axis=-2)"
+    )
 
 
 def _solve(
@@ -189,5 +201,9 @@ def nnls(
         converged, iterations = np.empty(rnorm.shape, np.bool_), np.empty(rnorm.shape, np.int64)
         job.update(converged=converged, iterations=iterations)
         calls.bounded(dtype, rnorm.shape, m, n, workers, **job)
-        warn_unconverged(converged, iterations, calls.default_solves(n))
+        warn_unconverged(
+            converged, iterations, calls.default_solves(n),
+            _remedy_for_a_stall(dtype, "Call fit_bounded with"),
+            "Call fit_bounded with more steps",
+        )  # fmt: skip
     return x, rnorm

@@ -52,17 +52,35 @@ def check_real_data(dtype: DType, call: str) -> None:
         )
 
 
-def warn_unconverged(converged: Array, iterations: Array, max_iter: int) -> None:
-    """The call's one warning. It does not count systems that never started, with 0 iterations."""
+def warn_unconverged(
+    converged: Array, iterations: Array, max_iter: int, if_stalled: str = "", if_spent: str = ""
+) -> None:
+    """The call's one warning. It does not count systems that never started, with 0 iterations.
+
+    `if_stalled` is the remedy for those that stopped short of `max_iter`. `if_spent` replaces the
+    usual one for those that did not.
+    """
     flags, steps = converged.reshape(-1), iterations.reshape(-1)
-    blocks = (slice(i, i + _COUNTED_SYSTEMS) for i in range(0, flags.size, _COUNTED_SYSTEMS))
-    count = sum(np.count_nonzero(~flags[block] & (steps[block] > 0)) for block in blocks)
-    if count:
-        warn(
-            f"{count:,} of {flags.size:,} systems did not converge within max_iter={max_iter}; "
-            "they keep their last iterate, and `converged` is False for them",
-            ConvergenceWarning,
+    spent = stalled = 0
+    for start in range(0, flags.size, _COUNTED_SYSTEMS):
+        block = slice(start, start + _COUNTED_SYSTEMS)
+        taken = steps[block][~flags[block]]
+        spent += int(np.count_nonzero(taken >= max_iter))
+        stalled += int(np.count_nonzero((taken > 0) & (taken < max_iter)))
+    if not spent + stalled:
+        return
+    message = (
+        f"{spent + stalled:,} of {flags.size:,} systems did not converge. They keep their last "
+        "iterate, and `converged` is False for them. "
+    )
+    if spent:
+        message += (
+            f"{spent:,} ran out of max_iter={max_iter}. {if_spent or 'Allow more steps'}, such as "
+            f"max_iter={max(10 * max_iter, 1000)}. "
         )
+    if stalled:
+        message += f"{stalled:,} stalled, so more steps would not help. {if_stalled}"
+    warn(message.rstrip(". "), ConvergenceWarning)
 
 
 def check_progress(progress: object) -> ProgressOption:

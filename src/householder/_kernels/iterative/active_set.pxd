@@ -57,6 +57,7 @@ ctypedef struct ActiveSet:
     reals least  # sum of squares so far
     reals entered, promised  # the column freed last, and the fall in that sum that it promised
     reals noise  # of the residual
+    mask doubtful  # the lanes in which rounding hides whether some held column should be freed
     mask waiting  # the lanes in which some columns wait
     mask shifted  # those that may hold a coefficient at something other than 0
     mask exhausted  # those that have run out of solves
@@ -365,9 +366,9 @@ cdef inline mask has_long_pivot(Tableau* tableau) noexcept nogil:
 cdef inline reals price(ActiveSet* active, mask settled) noexcept nogil:
     """The held column that promises the greatest fall in the sum of squares, or -1."""
     cdef Tableau* tableau = &active.tableau
-    cdef reals best = active.noise * active.noise, chosen = splat(-1), gradient, gain
+    cdef reals floor = active.noise * active.noise, best = floor, chosen = splat(-1), gradient, gain
     cdef Column* column
-    cdef mask able
+    cdef mask able, held, sure, doubtful = no_lanes()
     cdef isize j
     for j in range(tableau.n):
         column, gradient = column_at(tableau, j), active.gradients[j]
@@ -375,11 +376,15 @@ cdef inline reals price(ActiveSet* active, mask settled) noexcept nogil:
             ((gradient > splat(0)) & (column.x < column.upper))
             | ((gradient < splat(0)) & (column.x > column.lower))
         )
-        able = able & settled & (column.standing == splat(HELD)) & is_independent(active, j)
         gain = gradient / active.remainders[j] * gradient
+        held = (column.standing == splat(HELD)) & (column.lower < column.upper)
+        sure = is_independent(active, j) & (gain > floor)
+        able = able & settled & held & sure
+        doubtful = doubtful | (held & (able | ~sure))
         gain = keep(able & (gain > column.hurdle), gain)
         chosen = choose(gain > best, splat(<double>j), chosen)
         best = larger(gain, best)
+    active.doubtful = (active.doubtful & ~settled) | (doubtful & settled)
     active.entered = choose(settled, chosen, active.entered)
     active.promised = choose(settled, best, active.promised)
     return chosen

@@ -33,6 +33,7 @@ from .bounded_problem cimport (
     start_problem,
 )
 from .bounded_series cimport Projections, ReducedDesign, lay_out_projections, take_projections
+from .cancellation cimport is_cancelling, is_resolved, resum_squares
 from .iteration cimport Iteration, count_lanes, write_ending
 from .optimality cimport Worst, is_optimal, try_again
 from .tableau cimport Tableau, clear_tableau, column_at, column_in_lane, most_free, number_of
@@ -51,6 +52,7 @@ ctypedef struct Bounded:
     mask starved
     unsigned resting  # the lanes that have ended their steps, and wait for their check
     unsigned converged
+    unsigned cancelling  # the lanes whose `squares`, from the reduced rows, may be mostly rounding
     reals restarts
     reals squares  # of the residual
 
@@ -149,7 +151,13 @@ cdef inline unsigned check_resting(Bounded* bounded) noexcept nogil:
     cdef mask optimal = ended & is_optimal(&problem.active, &worst)
     cdef mask again = ended & ~optimal & (bounded.restarts < splat(MOST_RESTARTS))
     bounded.squares = choose(resting, data_squares(problem), bounded.squares)
+    cdef unsigned cancelling = bits(resting & is_cancelling(problem))
+    if cancelling:
+        optimal = optimal & (~mask_of(cancelling) | is_resolved(problem, bounded.squares))
     bounded.converged |= bits(optimal)
+    # A heavy row's rounding is no part of the minimum.
+    cancelling &= ~bits(optimal & problem.active.tableau.graded)
+    bounded.cancelling = bounded.cancelling & ~bounded.resting | cancelling
     bounded.resting = 0
     if bits(again):
         bounded.restarts = bounded.restarts + keep(again, splat(1))
@@ -210,6 +218,8 @@ cdef inline void retire_bounded(Iteration* loop, unsigned finished) noexcept nog
     if out.root.data != NULL:
         write_free_root(problem, &loop.lanes, finished)
     squares = choose(failed, splat(NAN), bounded.squares)
+    if finished & bounded.cancelling & ~bits(failed):
+        resum_squares(problem, &loop.lanes, finished & bounded.cancelling & ~bits(failed), &squares)
     if out.rss.data != NULL:
         scatter_reals(&out.rss, &loop.lanes, 0, 0, scaled(squares, exponent + exponent), finished)
     if request.rnorm.data != NULL:

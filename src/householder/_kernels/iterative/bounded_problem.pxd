@@ -35,6 +35,7 @@ from .active_set cimport (
     forget_steps,
     is_inside,
     lay_out_active_set,
+    size_of_terms,
     start_cold,
     start_warm,
 )
@@ -71,6 +72,7 @@ ctypedef struct Problem:
     reals total
     reals total_exponent  # row 0 stands for its entries times 2 to this
     reals outside  # of b
+    reals start_size  # `plain_size` at the start: that of b, and of what the constraints force
     isize* order  # of a warm lane's triangle: LANES for each place
     mask warm, poisoned, unusable  # the last: b, the bounds or the total
 
@@ -312,8 +314,20 @@ cdef inline void pose_side(Problem* problem, const Side* side, mask chosen) noex
         column.upper = choose(chosen, times(as_pack(problem.upper[j]), unit).re, column.upper)
 
 
+cdef inline reals plain_size(Tableau* tableau) noexcept nogil:
+    """`size_of_terms`, but without the weights in graded lanes, where heavy rows would be all."""
+    cdef reals bare = column_at(tableau, tableau.n).bare
+    cdef isize j
+    if not bits(tableau.graded):
+        return size_of_terms(tableau)
+    for j in range(tableau.n):
+        bare = mul_add(magnitude(column_at(tableau, j).x), column_at(tableau, j).bare, bare)
+    return choose(tableau.graded, bare, size_of_terms(tableau))
+
+
 cdef inline void start_problem(Problem* problem, mask fresh) noexcept nogil:
     cdef ActiveSet* active = &problem.active
+    problem.start_size = choose(fresh, plain_size(&active.tableau), problem.start_size)
     restore(&active.tableau, fresh)
     forget_steps(active, fresh)
     active.solves, active.exhausted = keep(~fresh, active.solves), active.exhausted & ~fresh
