@@ -1,7 +1,9 @@
 """Fits that outliers do not drag: M-estimation by reweighting."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._inputs.arrays import Array, Gappy
 from .._inputs.options import check_error_flag, check_flag, check_rcond
 from .._kernels.entry import calls
+from .._runtime.blocks import blocks, part
 from .convergence import (
     Progress,
     ProgressOption,
@@ -18,17 +21,21 @@ from .convergence import (
     warn_unconverged,
 )
 from .error_floors import empty_marks, floor_robust_errors
-from .losses import LossName, check_loss
+from .losses import Loss, LossName, check_loss
 from .model import Errors, Model, check_ridge, match_ridge, run_fit
 from .problem import Problem, values_of
-from .result import Fit, with_normal_law
-from .rows import NanPolicy, check_rows
+from .result import Fit, arrays_of, with_normal_law
+from .rows import NanPolicy, Rows, check_rows
 from .second_pass import SANDWICH_POWERS, with_statistics
 from .undetermined import Undetermined, wants_nan
 
-_MAX_ITER = 50
+_MAX_ITER = 200
 _TOL = {"f": 1e-5, "d": 1e-8}  # both are far below any standard error
 _OTHER_ERRORS = ("UNSCALED", "H2", "H3", *SANDWICH_POWERS)
+_IF_STALLED = (
+    "The loss left no row any weight. Pass a larger tuning, or let the scale follow the residuals, "
+    "such as scale=None"
+)
 
 
 def fit_robust(
@@ -74,7 +81,8 @@ def fit_robust(
         The deviation of the good rows' errors, at weight 1. By default it is
         ``median(abs(sqrt(w) * r)) / 0.6745``, renewed at each step.
     max_iter : int
-        The most reweighted solves. One `ConvergenceWarning` says how many systems needed more.
+        The most reweighted solves. One `ConvergenceWarning` says how many systems needed more,
+        and how many stalled.
     tol : float, optional
         A system has converged when a step moves no weighted residual by more than ``tol * scale``
         beyond rounding. By default 1e-8, or 1e-5 in single precision.
@@ -125,13 +133,17 @@ def fit_robust(
             run_fit(rows, model, workers, marks=marks), converged=converged, iterations=iterations,
             scale=np.empty(batch, dtype), leverage=hat, robust_weights=robust_weights,
         )  # fmt: skip
-        for span in report.spans():
-            calls.robust(
-                dtype, batch, rows.m, n, workers, a=rows.a, b=rows.b, weights=rows.weights,
-                ridge=penalties, rcond=check_rcond(rcond, dtype), loss=checked_loss, span=span,
-                max_iter=max_iter, tol=tol, fit=result, factors=factors,
-                covariance=None if result.cov is None else result.cov.reshape(*batch, n * n),
-            )  # fmt: skip
+        whole = Problem(rows, workers, {"max_iter": max_iter, "tol": tol}, ridge=penalties)
+        views = replace(result, robust_weights=factors, leverage=None)
+        # Double precision needs results of its own, so single precision goes in blocks.
+        size = 8 * (8 + 2 * n + n * n * (result.cov is not None) + rows.m * (factors is not None))
+        for block in blocks(batch, size) if dtype == np.float32 else [()]:
+            problem, out = whole.piece(views, block) if block else (whole, views)
+            scales = None if checked_loss.scale is None else part(checked_loss.scale, block, 0)
+            own_loss = checked_loss._replace(scale=scales)
+            _reweight(problem, out, own_loss, rcond, report.spans(math.prod(problem.shape)))
+            if dtype == np.float32:
+                _finish_in_double(problem, out, own_loss, model)
     result = with_statistics(result, rows, workers, residuals=residuals, r2=r2)
     if marks is not None:
         floor_robust_errors(Problem(rows, workers, {}, floors=marks), result)
@@ -139,8 +151,58 @@ def fit_robust(
         views = replace(result, residuals=None, leverage=hat_rows, robust_weights=factors)
         model = Model(rcond=rcond, leverage=hat_rows is not None, undetermined=undetermined)
         _apply_final_weights(Problem(rows, workers, {}, ridge=penalties), views, model)
-    warn_unconverged(converged, iterations, max_iter)
+    warn_unconverged(converged, iterations, max_iter, _IF_STALLED)
     return with_normal_law(result)
+
+
+def _reweight(
+    problem: Problem, fit: Fit, loss: Loss, rcond: float | None, spans: Iterable[tuple[int, int]]
+) -> None:
+    """Turn a least-squares fit into the robust one. Its `robust_weights` have their rows last."""
+    rows, job = problem.rows, {"epsilon": 0.0, **problem.job}
+    for span in spans:
+        calls.robust(
+            rows.dtype, rows.batch, rows.m, rows.n, problem.workers, a=rows.a, b=rows.b,
+            weights=rows.weights, ridge=problem.ridge, rcond=check_rcond(rcond, rows.dtype),
+            loss=loss, span=span, fit=fit, factors=fit.robust_weights,
+            covariance=None if fit.cov is None else fit.cov.reshape(*rows.batch, rows.n**2), **job,
+        )  # fmt: skip
+
+
+def _in_double(rows: Rows) -> tuple[Rows, dict[str, Any]]:
+    """The rows for the double-precision kernels, and the keywords of their rank rule."""
+    if rows.dtype != np.float32:
+        return rows, {}
+    # The rule multiplies epsilon by this size for the rounding of its arithmetic. Here only the
+    # entries themselves are coarse, so the rank ends at two of their roundings.
+    size = min(max(rows.m, rows.n, 1), 100)
+    epsilon = 2 * float(np.finfo(np.float32).eps) / size
+    return rows._replace(dtype=np.dtype(np.float64)), {"epsilon": epsilon}
+
+
+def _finish_in_double(problem: Problem, fit: Fit, loss: Loss, model: Model) -> None:
+    """Fit the systems that single precision has declined.
+
+    All systems get the least-squares start, so that no route depends on how many are declined.
+    """
+    assert fit.iterations is not None
+    declined = fit.iterations < 0
+    if not declined.any():
+        return
+    rows, rule = _in_double(problem.rows)
+    model = model._replace(ridge=0.0 if problem.ridge is None else problem.ridge)
+    batch = rows.batch
+    again = replace(
+        run_fit(rows, model, problem.workers, **rule), scale=np.empty(batch),
+        converged=np.empty(batch, np.bool_), iterations=np.empty(batch, np.int64),
+        robust_weights=None if fit.robust_weights is None else np.empty((*batch, rows.m)),
+    )  # fmt: skip
+    again.rss[~declined] = np.nan  # which the kernels take for a system that cannot start
+    problem = problem._replace(rows=rows, job={**problem.job, **rule})
+    _reweight(problem, again, loss, model.rcond, [(0, declined.size)])
+    with np.errstate(over="ignore", under="ignore"):
+        for name, values in arrays_of(again).items():
+            getattr(fit, name)[declined] = values[declined]
 
 
 def _apply_final_weights(problem: Problem, fit: Fit, model: Model) -> None:
@@ -154,7 +216,8 @@ def _apply_final_weights(problem: Problem, fit: Fit, model: Model) -> None:
         failed = np.isnan(out.robust_weights)
         weights = _times(piece.rows.weights, np.where(failed, 1, out.robust_weights))
         model = model._replace(ridge=0.0 if piece.ridge is None else piece.ridge)
-        found = run_fit(piece.rows._replace(weights=weights, axis=-1), model, piece.workers)
+        rows, rule = _in_double(piece.rows._replace(weights=weights, axis=-1))
+        found = run_fit(rows, model, piece.workers, **rule)
         if out.leverage is not None and found.leverage is not None:
             out.leverage[...] = np.where(failed & (found.leverage != 0), np.nan, found.leverage)
         if model.undetermined == "nan":

@@ -122,6 +122,7 @@ def robust(
     tol: float,
     fit: Fit,
     factors: _Array | None,
+    epsilon: float,
     covariance: _Array | None,
 ) -> Report: ...
 def default_solves(n: int) -> int: ...

@@ -203,9 +203,13 @@ def least_squares(
 
 def robust(
     dtype, tuple batch, isize m, isize n, workers, *, a, b, weights, ridge, double rcond, loss,
-    tuple span, isize max_iter, double tol, fit, covariance, factors,
+    tuple span, isize max_iter, double tol, fit, covariance, factors, double epsilon,
 ):
-    """`fit` holds the least-squares fit, with unscaled errors, and gets the robust one."""
+    """`fit` holds the least-squares fit, with unscaled errors, and gets the robust one.
+
+    Single precision may decline a system, whose iterations are then -1. A positive `epsilon` is the
+    rank rule's, and says that the rows were given in single precision.
+    """
     cdef Operands operands = Operands.__new__(Operands)
     cdef RobustRequest request
     cdef Outputs* out = &request.fit.out
@@ -213,6 +217,7 @@ def robust(
     operands.start(&request.fit.job, batch, m, n, 1)
     operands.ask(RCOND, rcond >= 0)
     request.fit.rule.judging, request.fit.rule.rcond = UNIT_COLUMNS, rcond
+    request.fit.rule.epsilon = epsilon
     request.loss, request.tuning = <LossKind><int>loss.kind, loss.tuning
     read_rows(operands, &request.fit.rows, a, b, ROWS, weights, None, None)
     read_iterating(operands, &request.iterating, span, max_iter, tol, fit.converged, fit.iterations)

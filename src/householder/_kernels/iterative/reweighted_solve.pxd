@@ -11,7 +11,7 @@ from ..base.options cimport MIN_ROWS, RCOND, RIDGE, WEIGHTS, has, option
 from ..base.requests cimport FitRequest, Outputs
 from ..base.views cimport isize
 from ..fitting.source cimport Source
-from ..fitting.tile_fit cimport TileFit, fit_aimed_tiles, lay_out_tile_fit
+from ..fitting.tile_fit cimport TileFit, fit_aimed_tiles, fit_carefully, lay_out_tile_fit
 from ..simd.pack cimport *
 from ..tiles.convert cimport read_entry
 from ..tiles.gather cimport gather
@@ -54,11 +54,18 @@ cdef inline void load_own_ridge(
 
 
 cdef inline void solve_by_reflections(
-    ReweightedSolve* solve, const Lanes* lanes, unsigned chosen, pack* x
+    ReweightedSolve* solve, const Lanes* lanes, unsigned chosen, unsigned pivoted, pack* x
 ) noexcept nogil:
-    """x gets the chosen lanes' solutions; NaN where no row has any weight."""
+    """x gets the chosen lanes' solutions; NaN where no row has any weight.
+
+    Those that are also `pivoted` take the careful way, whatever the guard would say.
+    """
     cdef Source* source = solve.fit.sources
     source.lanes = source.out = lanes[0]
     source.rows, source.ragged = solve.request.job.shape.m, False
-    fit_aimed_tiles(&solve.fit, 0, 1, chosen)
+    if chosen & ~pivoted:
+        fit_aimed_tiles(&solve.fit, 0, 1, chosen & ~pivoted)
+    if chosen & pivoted:
+        solve.fit.stages.solver.finished[0] = 0
+        fit_carefully(&solve.fit, 0, chosen & pivoted)
     gather(&solve.request.out.x, lanes, 0, solve.request.job.shape.n, 1, x, 1)

@@ -2,6 +2,9 @@
 
 A step renews the residuals and their scale, asks whether the last solve moved them, and if it did,
 solves again with each row's weight times its robust factor.
+
+A scale of 0 does not end the steps: a fill value may still inflate some coefficients, and with them
+the rounding within which the other rows seem to fit. That rounding then stands in for the scale.
 """
 
 from libc.math cimport INFINITY, sqrt
@@ -9,13 +12,14 @@ from libc.math cimport INFINITY, sqrt
 from ..base.arena cimport Arena, take
 from ..base.iterating cimport RobustRequest
 from ..base.requests cimport Outputs
-from ..base.views cimport isize
+from ..base.views cimport View, isize
 from ..series.basis cimport Basis
 from ..simd.pack cimport *
 from ..tiles.convert cimport read_entry
 from ..tiles.gather cimport gather, store_integer
 from ..tiles.tile cimport Lanes, lane_system, mask_of
 from .basis_step cimport BasisStep, lay_out_basis_step, step_in_basis
+from .exact_rows cimport all_rows_fit, fits_zero, round_to_single
 from .iteration cimport Iteration, lanes_past
 from .losses cimport scale_of_median
 from .median cimport find_median
@@ -27,7 +31,9 @@ from .reweighted_solve cimport (
     solve_by_reflections,
 )
 from .robust_rows cimport (
+    ROUNDINGS,
     RobustRows,
+    has_far_row,
     lay_out_robust_rows,
     load_robust_rows,
     renew_residuals,
@@ -42,6 +48,9 @@ cdef enum:
     LATE = 12
     # Steps that have stopped shrinking within so many times the noise are rounding.
     STALLED = 32
+    # Single precision keeps a system only while its scale is so many times the noise, at which
+    # stalled steps are no longer than near ones.
+    RESOLVED = STALLED * NEAR
 
 ctypedef struct Robust:
     const RobustRequest* request
@@ -55,15 +64,18 @@ ctypedef struct Robust:
     double counts[LANES]  # of the rows in use
     double ranks[LANES]  # without the robust factors
     reals scale  # in the units of the tile's weights
+    reals level  # where that is 0, the median of the rows' roundings; else 0
     reals guess  # of the median
     unsigned failed, converged
+    unsigned declined  # the lanes whose systems are left to double precision
 
 
 cdef inline void lay_out_robust(
     Robust* robust, Arena* arena, const RobustRequest* request, const Lanes* lanes
 ) noexcept nogil:
     cdef isize n = request.fit.job.shape.n
-    robust.request, robust.failed, robust.converged = request, 0, 0
+    robust.request, robust.level = request, splat(0)
+    robust.failed = robust.converged = robust.declined = 0
     lay_out_robust_rows(&robust.tile, arena, &request.fit, lanes)
     lay_out_reweighted_solve(&robust.solve, arena, &request.fit, robust.tile.work)
     lay_out_basis_step(&robust.shortcut, arena, <Basis*>request.basis)
@@ -99,12 +111,15 @@ cdef inline void admit_robust(Iteration* loop, unsigned fresh) noexcept nogil:
         robust.counts[lane] = read_entry(&start.nobs, loop.systems[lane], 0)
         lanes_of(&count)[lane] = <real>robust.counts[lane]
     load_robust_rows(tile, fresh, count)
+    robust.declined &= ~fresh
     for lane in range(LANES):
         if not fresh >> lane & 1:
             continue
         system, rss = loop.systems[lane], read_entry(&start.rss, loop.systems[lane], 0)
         robust.failed |= <unsigned>(rss != rss or robust.counts[lane] == 0) << lane
         robust.ranks[lane] = read_entry(&start.rank, system, 0)
+        if not DOUBLE:  # beside a value whose square overflows, factors underflow
+            robust.declined |= <unsigned>(rss == INFINITY or robust.ranks[lane] < tile.n) << lane
         load_own_ridge(&robust.solve, lane, system, tile.unit[lane])
         lanes_of(&robust.guess)[lane] = <real>(
             sqrt(rss / robust.counts[lane]) / 2 / tile.unit[lane]
@@ -115,49 +130,91 @@ cdef inline void admit_robust(Iteration* loop, unsigned fresh) noexcept nogil:
             )
 
 
-cdef inline void find_target(Robust* robust, const Lanes* lanes, unsigned chosen) noexcept nogil:
+cdef inline void find_target(
+    Robust* robust, const Lanes* lanes, unsigned chosen, reals scale
+) noexcept nogil:
     cdef RobustRows* tile = &robust.tile
+    cdef const View* ranks = &robust.request.fit.out.rank
     cdef unsigned found = 0
     cdef isize j, lane
     if robust.shortcut.basis != NULL:
         found = chosen & step_in_basis(
-            &robust.shortcut, tile.work, tile.residuals, robust.scale, robust.x, robust.target
+            &robust.shortcut, tile.work, tile.residuals, scale, robust.x, robust.target
         )
     for lane in range(LANES):
         if found >> lane & 1:
-            store_integer(&robust.request.fit.out.rank, lane_system(lanes, lane), 0, tile.n)
+            store_integer(ranks, lane_system(lanes, lane), 0, tile.n)
     if chosen != found:
-        solve_by_reflections(&robust.solve, lanes, chosen & ~found, robust.reflected)
+        solve_by_reflections(
+            &robust.solve, lanes, chosen & ~found, bits(has_far_row(tile, scale)), robust.reflected
+        )
         for j in range(tile.n):
             robust.target[j] = choose(mask_of(found), robust.target[j], robust.reflected[j])
+        for lane in range(LANES):
+            if not DOUBLE and chosen >> lane & 1:
+                if read_entry(ranks, lane_system(lanes, lane), 0) < tile.n:
+                    robust.declined |= 1u << lane
+
+
+cdef inline void renew_scale(Robust* robust, unsigned going) noexcept nogil:
+    cdef RobustRows* tile = &robust.tile
+    cdef reals median
+    find_median(tile.work, tile.m, robust.counts, going, &robust.guess, &median, tile.team)
+    robust.scale = scale_of_median(median)
+    if robust.request.fit.rule.epsilon > 0:
+        robust.scale = keep(~mask_of(round_to_single(tile, robust.counts)), robust.scale)
+
+
+cdef inline outlined settle_exact(Robust* robust, unsigned exact) noexcept nogil:
+    """For the lanes of scale 0: find their level, and end those that no step could improve."""
+    cdef RobustRows* tile = &robust.tile
+    cdef mask zero = mask_of(exact) & fits_zero(tile)
+    cdef reals guess = tile.noise
+    cdef isize j
+    find_median(tile.roundings, tile.m, robust.counts, exact, &guess, &robust.level, tile.team)
+    robust.converged = exact & bits(zero | all_rows_fit(tile, robust.level))
+    for j in range(tile.n):
+        robust.x[j] = keep(~zero, robust.x[j])
+    # The other rows have no scale to go by but their own residuals.
+    tile.slack = larger(tile.slack, keep(mask_of(exact), splat(robust.request.iterating.tol)))
 
 
 cdef inline unsigned advance_robust(Iteration* loop, unsigned running) noexcept nogil:
     cdef Robust* robust = <Robust*>loop.state
     cdef const RobustRequest* request = robust.request
     cdef RobustRows* tile = &robust.tile
-    cdef unsigned going = running & ~robust.failed, solved = lanes_past(loop, 1)
-    cdef reals median, before = tile.moved
+    cdef unsigned going = running & ~robust.failed & ~robust.declined
+    cdef unsigned exact, solved = lanes_past(loop, 1)
+    cdef reals before = tile.moved
     if not going:
         return running
     renew_residuals(tile, robust.x)
     if request.known_scale.data == NULL:
-        find_median(tile.work, tile.m, robust.counts, going, &robust.guess, &median, loop.team)
-        robust.scale = scale_of_median(median)
+        renew_scale(robust, going)
+    if not DOUBLE:
+        robust.declined |= going & ~bits(
+            tile.noise * tile.heaviest * splat(RESOLVED) <= robust.scale
+        )
+        going &= ~robust.declined
+    robust.converged, robust.level, tile.slack = 0, splat(0), splat(ROUNDINGS * EPSILON)
+    exact = going & bits(robust.scale == splat(0))
+    if exact:
+        settle_exact(robust, exact)
 
+    cdef reals scale = larger(robust.scale, robust.level)
+    cdef reals allowed = larger(robust.scale * splat(request.iterating.tol), robust.level)
     cdef mask faint = tile.moved <= tile.noise * splat(STALLED)
-    robust.converged = (
-        bits(robust.scale == splat(0))
-        | solved & bits(tile.weighted_move <= robust.scale * splat(request.iterating.tol))
+    robust.converged |= (
+        solved & bits(tile.weighted_move <= allowed)
         | lanes_past(loop, 2) & bits(faint & (tile.moved >= before))
-    ) & bits(robust.scale < splat(INFINITY))
+    ) & bits(scale < splat(INFINITY))
     going &= ~robust.converged & ~lanes_past(loop, request.iterating.max_iter)
     if not going:
         return running
 
-    reweigh(tile, request.loss, request.tuning, robust.scale)
-    find_target(robust, &loop.lanes, going)
-    going &= finite_lanes(robust.target, tile.n)
+    reweigh(tile, request.loss, request.tuning, scale, robust.level)
+    find_target(robust, &loop.lanes, going, scale)
+    going &= finite_lanes(robust.target, tile.n) & ~robust.declined
     relax(
         &robust.relaxation, robust.x, robust.target, tile.columns, tile.noise, tile.n,
         mask_of(going),

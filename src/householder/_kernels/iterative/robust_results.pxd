@@ -14,7 +14,10 @@ from ..tiles.tile cimport lane_system, mask_of
 from .iteration cimport Iteration, write_ending
 from .losses cimport influence, influence_slope, inverse_reach, robust_factor
 from .robust cimport Robust
-from .robust_rows cimport RobustRows, unless_rounding
+from .robust_rows cimport RobustRows, rounding_of_row, unless_rounding
+
+cdef enum:
+    LEFT_TO_DOUBLE = -1  # the iterations of a system that single precision has declined
 
 
 cdef inline mask is_used(RobustRows* tile, isize i) noexcept nogil:
@@ -29,9 +32,8 @@ cdef inline reals root_of(RobustRows* tile, isize i) noexcept nogil:
 cdef inline reals reach_of(Robust* robust, isize i, reals inverse) noexcept nogil:
     """The loss's u for a row in use."""
     cdef RobustRows* tile = &robust.tile
-    cdef reals size = magnitude(tile.residuals[i].re), weight_root = root_of(tile, i)
-    size = keep(size > tile.noise, size) * weight_root
-    return unless_rounding(size, tile.noise * weight_root, robust.scale) * inverse
+    cdef reals size = magnitude(tile.residuals[i].re) * root_of(tile, i)
+    return unless_rounding(size, rounding_of_row(tile, i, robust.level), robust.scale) * inverse
 
 
 cdef inline reals residual_squares(RobustRows* tile) noexcept nogil:
@@ -106,7 +108,7 @@ cdef inline void retire_robust(Iteration* loop, unsigned finished) noexcept nogi
     cdef const RobustRequest* request = robust.request
     cdef const Outputs* out = &request.fit.out
     cdef RobustRows* tile = &robust.tile
-    cdef unsigned fitted = finished & ~robust.failed
+    cdef unsigned fitted = finished & ~robust.failed & ~robust.declined
     cdef reals rss = splat(0), scale = splat(NAN)
     cdef double unit
     cdef bint converged
@@ -123,6 +125,8 @@ cdef inline void retire_robust(Iteration* loop, unsigned finished) noexcept nogi
             solves = loop.steps[lane] - 1  # the last step only measured, unless its solve failed
             if fitted >> lane & 1 and not converged:
                 solves = max(solves, 1)
+            if (robust.declined & ~robust.failed) >> lane & 1:
+                solves = LEFT_TO_DOUBLE
             write_ending(&request.iterating, loop.systems[lane], converged, solves)
     scatter_reals(&request.scale, &loop.lanes, 0, 0, scale, finished)
     scatter_reals(&out.rss, &loop.lanes, 0, 0, rss, fitted)

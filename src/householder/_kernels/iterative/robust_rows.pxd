@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, NAN, frexp, isfinite, ldexp, sqrt
 
 from ..base.arena cimport Arena, take
-from ..base.iterating cimport CAUCHY, HUBER, LossKind
+from ..base.iterating cimport BISQUARE, CAUCHY, HUBER, LossKind
 from ..base.options cimport WEIGHTS, has
 from ..base.requests cimport FitRequest, Rows
 from ..base.tasks cimport Team, stopped_in_tile
@@ -18,7 +18,7 @@ from ..tiles.tile cimport Lanes, is_regular, lane_system
 from .losses cimport inverse_reach, robust_factor
 
 cdef enum:
-    ROUNDINGS = 2  # of a fitted value's terms; a residual within so many counts as zero
+    ROUNDINGS = 2  # of its own row's terms; a residual within so many counts as zero
     DOUBTFUL = 16  # times as much may still be rounding, in a row unlike the others
 
 ctypedef struct RobustRows:
@@ -31,13 +31,17 @@ ctypedef struct RobustRows:
     pack* residuals  # NaN where a or y is missing
     reals* roots  # of the caller's weights over unit², NaN for a row left out; or NULL
     double unit[LANES]  # a power of two
+    reals heaviest  # of the roots
     pack* work  # the residuals' weighted sizes, infinite for a row left out; then the next weights
+    pack* roundings  # of each residual, weighted and infinite likewise
     pack* block  # for rows of the design; NULL if all lanes read one design where it lies
     reals* columns  # the mean size of each one's entries
+    reals* x_roundings  # ROUNDINGS of each coefficient
     reals least_y  # the smallest size but 0; infinite if there is none
-    reals noise  # the rounding of a fitted value
-    reals moved  # the most that the last pass changed a residual, beyond its own y's rounding
-    reals weighted_move  # the same beyond `noise` too, and weighted
+    reals noise  # the rounding of a typical fitted value
+    reals slack  # the share of its own size by which a residual may move unnoticed
+    reals moved  # the most that the last pass changed a residual, beyond that and its rounding
+    reals weighted_move  # the same, weighted
 
 
 cdef inline void lay_out_robust_rows(
@@ -49,7 +53,10 @@ cdef inline void lay_out_robust_rows(
     tile.y = <pack*>take(arena, m, sizeof(pack))
     tile.residuals = <pack*>take(arena, m, sizeof(pack))
     tile.work = <pack*>take(arena, m, sizeof(pack))
+    tile.roundings = <pack*>take(arena, m, sizeof(pack))
     tile.columns = <reals*>take(arena, n, sizeof(reals))
+    tile.x_roundings = <reals*>take(arena, n, sizeof(reals))
+    tile.heaviest, tile.slack = splat(1), splat(0)
     tile.gappy_design = True
     tile.roots = NULL
     tile.block = NULL
@@ -79,6 +86,7 @@ cdef inline void load_roots(RobustRows* tile, isize lane) noexcept nogil:
     weight = max(sqrt(min(lightest, heaviest)) * sqrt(heaviest), heaviest * <double>TINY)
     frexp(sqrt(weight), &exponent)
     tile.unit[lane] = ldexp(1, exponent)
+    lanes_of(&tile.heaviest)[lane] = <real>(sqrt(heaviest) / tile.unit[lane])
     for i in range(tile.m):
         weight = read_entry(&tile.rows.weights, system, i)
         weight = sqrt(weight) / tile.unit[lane] if weight > 0 else NAN
@@ -138,32 +146,35 @@ cdef inline inlined renew_rows(
 ) noexcept nogil:
     """`a` starts at this row."""
     cdef pack sums[ROWS_TOGETHER]
-    cdef reals size, move
+    cdef reals roundings[ROWS_TOGETHER]
+    cdef reals size, move, rounding
+    cdef pack entry
     cdef mask used
     cdef isize j
     cdef int i
     for i in range(count):
         sums[i] = tile.y[row + i]
+        # A y of 0 has no size of its own. Its fitted value is the rounding of the other rows.
+        roundings[i] = keep(sums[i].re == splat(0), tile.noise * splat(DOUBTFUL))
     for j in range(n):
         for i in range(count):
-            sums[i] = mul_sub(fetch(locate(a, i, j), holding, a.gap), x[j], sums[i])
+            entry = fetch(locate(a, i, j), holding, a.gap)
+            sums[i] = mul_sub(entry, x[j], sums[i])
+            roundings[i] = mul_add(magnitude(entry.re), tile.x_roundings[j], roundings[i])
     for i in range(count):
-        size = magnitude(sums[i].re)
-        move = mul_add(
-            magnitude(tile.y[row + i].re), splat(-ROUNDINGS * EPSILON),
-            magnitude(sums[i].re - tile.residuals[row + i].re),
-        )
+        size, rounding = magnitude(sums[i].re), roundings[i]
+        move = magnitude(sums[i].re - tile.residuals[row + i].re)
+        move = move - mul_add(size, tile.slack, rounding)
         used = size == size
-        size = keep(size > tile.noise, size)
+        size = keep(size > rounding, size)
         if weighing == WEIGHTED:
             used = used & (tile.roots[row + i] == tile.roots[row + i])
-            size = size * tile.roots[row + i]
-            tile.weighted_move = larger(
-                tile.weighted_move, keep(used, (move - tile.noise) * tile.roots[row + i])
-            )
+            size, rounding = size * tile.roots[row + i], rounding * tile.roots[row + i]
+            tile.weighted_move = larger(tile.weighted_move, keep(used, move * tile.roots[row + i]))
         tile.moved = larger(tile.moved, keep(used, move))
         tile.residuals[row + i] = sums[i]
         tile.work[row + i].re = choose(used, size, splat(INFINITY))
+        tile.roundings[row + i].re = choose(used, rounding, splat(INFINITY))
 
 
 cdef inline inlined renew_blocks(
@@ -182,7 +193,11 @@ cdef inline inlined renew_blocks(
             renew_rows(&local, a, local.n, x, row, 1, holding, weighing)
             row, a.data = row + 1, a.data + a.row
     tile.moved = local.moved
-    tile.weighted_move = local.weighted_move if weighing == WEIGHTED else local.moved - local.noise
+    tile.weighted_move = local.weighted_move if weighing == WEIGHTED else local.moved
+
+
+cdef inline reals rounding_of_least_y(const RobustRows* tile) noexcept nogil:
+    return keep(tile.least_y < splat(INFINITY), tile.least_y * splat(EPSILON))
 
 
 cdef inline outlined renew_residuals(RobustRows* tile, const pack* x) noexcept nogil:
@@ -190,13 +205,10 @@ cdef inline outlined renew_residuals(RobustRows* tile, const pack* x) noexcept n
     cdef isize j
     tile.noise = tile.moved = tile.weighted_move = splat(0)
     for j in range(tile.n):
-        tile.noise = mul_add(
-            magnitude(x[j].re) * splat(ROUNDINGS * EPSILON), tile.columns[j], tile.noise
-        )
+        tile.x_roundings[j] = magnitude(x[j].re) * splat(ROUNDINGS * EPSILON)
+        tile.noise = mul_add(tile.x_roundings[j], tile.columns[j], tile.noise)
     # If most of y is 0, the fitted values and their rounding shrink without end.
-    tile.noise = larger(
-        tile.noise, keep(tile.least_y < splat(INFINITY), tile.least_y * splat(EPSILON))
-    )
+    tile.noise = larger(tile.noise, rounding_of_least_y(tile))
     if tile.block == NULL and tile.roots == NULL:
         renew_blocks(tile, x, SHARED, UNWEIGHTED)
     elif tile.block == NULL:
@@ -207,32 +219,56 @@ cdef inline outlined renew_residuals(RobustRows* tile, const pack* x) noexcept n
         renew_blocks(tile, x, PER_LANE, WEIGHTED)
 
 
-cdef inline reals unless_rounding(reals size, reals noise, reals scale) noexcept nogil:
+cdef inline reals unless_rounding(reals size, reals rounding, reals scale) noexcept nogil:
     """Where rounding may exceed the scale, as in a very heavy row, it must not make an outlier."""
-    cdef reals doubt = noise * splat(DOUBTFUL)
-    return keep(size > keep(doubt > scale, doubt), size)
+    cdef reals doubt = rounding * splat(DOUBTFUL)
+    return keep(size >= keep(doubt > scale, doubt), size)
+
+
+cdef inline reals rounding_of_row(const RobustRows* tile, isize i, reals level) noexcept nogil:
+    """At least `level`. Heavy rows are eliminated on one another, and so share their rounding."""
+    if tile.roots != NULL:
+        level = larger(tile.noise * tile.roots[i], level)
+    return larger(level, tile.roundings[i].re)
 
 
 cdef inline inlined weigh_by_loss(
-    RobustRows* tile, double tuning, reals scale, isize loss
+    RobustRows* tile, double tuning, reals scale, reals level, isize loss
 ) noexcept nogil:
-    cdef pack* work = tile.work
-    cdef reals* roots = tile.roots
-    cdef reals factor, noise = tile.noise, inverse = inverse_reach(tuning, scale)
-    cdef isize i, m = tile.m
-    for i in range(m if roots == NULL else 0):
-        work[i].re = robust_factor(
-            <LossKind>loss, unless_rounding(work[i].re, noise, scale) * inverse
-        )
-    for i in range(m if roots != NULL else 0):
-        factor = robust_factor(
-            <LossKind>loss, unless_rounding(work[i].re, noise * roots[i], scale) * inverse
-        )
-        work[i].re = keep(factor > splat(0), factor * larger(roots[i] * roots[i], splat(TINY)))
+    cdef RobustRows local = tile[0]  # which no store can alias
+    cdef reals u, factor, inverse = inverse_reach(tuning, scale)
+    cdef mask exact = level > splat(0)
+    cdef bint sparing = loss == <isize>BISQUARE and bits(exact) != 0
+    cdef isize i
+    for i in range(local.m):
+        u = unless_rounding(local.work[i].re, rounding_of_row(&local, i, level), scale) * inverse
+        factor = robust_factor(<LossKind>loss, u)
+        if sparing:  # at scale 0 it would reject all inexact rows, and lose what only they tell
+            factor = choose(exact, robust_factor(CAUCHY, u), factor)
+        if local.roots != NULL:
+            factor = keep(
+                factor > splat(0), factor * larger(local.roots[i] * local.roots[i], splat(TINY))
+            )
+        local.work[i].re = factor
 
 
 cdef inline void reweigh(
-    RobustRows* tile, LossKind loss, double tuning, reals scale
+    RobustRows* tile, LossKind loss, double tuning, reals scale, reals level
 ) noexcept nogil:
-    """Turn the sizes in `work` into the next solve's weights."""
-    inlined_for(loss, HUBER, CAUCHY, weigh_by_loss, tile, tuning, scale)
+    """Turn the sizes in `work` into the next solve's weights. `level` is that of `Robust`."""
+    inlined_for(loss, HUBER, CAUCHY, weigh_by_loss, tile, tuning, scale, level)
+
+
+cdef inline mask has_far_row(const RobustRows* tile, reals scale) noexcept nogil:
+    """After `reweigh`: the lanes in which some √w·r exceeds the scale by a quarter of the digits.
+
+    Huber's factor leaves a fill value so large. Unless rows are pivoted, one among the first n
+    passes its rounding on to the coefficients, which then cannot settle within the default tol.
+    """
+    cdef reals ratio, inverse = splat(1) / larger(scale, splat(TINY))
+    cdef mask far = no_lanes()
+    cdef isize i
+    for i in range(tile.m):
+        ratio = tile.residuals[i].re * inverse
+        far = far | (tile.work[i].re * ratio * ratio > splat(1 / sqrt(EPSILON)))
+    return far

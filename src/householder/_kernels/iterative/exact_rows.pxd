@@ -1,0 +1,63 @@
+"""Robust fits in which more than half of the rows fit exactly, so that the scale is 0.
+
+Each function reads the sizes and roundings that `renew_residuals` has left.
+"""
+
+from libc.float cimport FLT_EPSILON
+from libc.math cimport INFINITY
+
+from ..base.views cimport isize
+from ..simd.pack cimport *
+from ..tiles.tile cimport mask_of
+from .robust_rows cimport DOUBTFUL, ROUNDINGS, RobustRows, rounding_of_least_y, rounding_of_row
+
+
+cdef inline reals single_rounding(const RobustRows* tile, isize i) noexcept nogil:
+    """Of a y that was given in single precision, weighted."""
+    cdef reals rounding = magnitude(tile.y[i].re) * splat(FLT_EPSILON / 2)
+    return rounding if tile.roots == NULL else rounding * tile.roots[i]
+
+
+cdef inline unsigned round_to_single(RobustRows* tile, const double* counts) noexcept nogil:
+    """The lanes in which most fitted values round to their y. There that joins the roundings."""
+    cdef reals size, exact = splat(0)
+    cdef unsigned lanes = 0
+    cdef mask chosen
+    cdef isize i, lane
+    for i in range(tile.m):
+        size = tile.work[i].re
+        chosen = (size <= single_rounding(tile, i)) & (size < splat(INFINITY))
+        exact = exact + keep(chosen, splat(1))
+    for lane in range(LANES):
+        lanes |= <unsigned>(2 * lanes_of(&exact)[lane] > counts[lane]) << lane
+    if lanes:
+        for i in range(tile.m):
+            chosen = mask_of(lanes) & (tile.roundings[i].re < splat(INFINITY))
+            tile.roundings[i].re = tile.roundings[i].re + keep(chosen, single_rounding(tile, i))
+    return lanes
+
+
+cdef inline mask all_rows_fit(const RobustRows* tile, reals level) noexcept nogil:
+    """The lanes in which every residual may be rounding, so that no row would be reweighted."""
+    cdef mask fitting = every_lane()
+    cdef isize i
+    for i in range(tile.m):
+        fitting = fitting & (tile.work[i].re <= rounding_of_row(tile, i, level) * splat(DOUBTFUL))
+    return fitting
+
+
+cdef inline mask fits_zero(const RobustRows* tile) noexcept nogil:
+    """The lanes whose fitted values have all sunk to the rounding of the least y that is not 0.
+
+    The steps only approach x = 0, and that rounding is large if the y is a fill value.
+    """
+    cdef reals y, level = rounding_of_least_y(tile) * splat(DOUBTFUL)  # of a row whose y is 0
+    cdef mask seen = no_lanes()
+    cdef isize i
+    for i in range(tile.m):
+        y = tile.y[i].re
+        seen = seen | (tile.roundings[i].re < splat(INFINITY)) & (
+            magnitude(y - tile.residuals[i].re)
+            > mul_add(magnitude(y), splat(ROUNDINGS * EPSILON), level * splat(DOUBTFUL))
+        )
+    return ~seen
