@@ -1,5 +1,7 @@
 """The answer does not depend on how the same problem is put."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from support.laws import choose, norm, require, require_within, squares, times
@@ -8,6 +10,7 @@ from support.laws.methods import METHODS, draw, each_method
 from support.laws.nonlinear import assert_same_curves, draw_curves
 from support.laws.squares import answer, assert_same_solutions, draw_squares
 from support.laws.yardstick import measure
+from support.systems import markov_chain
 
 import householder as hh
 
@@ -130,12 +133,22 @@ def test_a_robust_fit_with_a_huge_scale_is_least_squares(rng):
     assert_agree(FIT, problem, plain, only(robust, "coef", "rank", "nobs"))
 
 
-@pytest.mark.seeds(100)
-def test_an_inverse_is_its_columns(rng):
-    case = draw_squares(rng, squares.inv)
-    a, identity = case.a[:, None], case.b.mT
-    columns = hh.solve(np.repeat(a, a.shape[-1], axis=1), identity, vector=True, on_singular="nan")
+def assert_inverse_is_its_columns(case):
+    each = np.repeat(case.a[:, None], case.a.shape[-1], axis=1)
+    columns = hh.solve(each, case.b.mT, vector=True, on_singular="nan")
     assert_same_solutions(case, columns.mT, answer(squares.inv, case))
+
+
+@pytest.mark.seeds(50)
+def test_an_inverse_is_its_columns(rng):
+    assert_inverse_is_its_columns(draw_squares(rng, squares.inv))
+
+
+@pytest.mark.seeds(30)
+def test_the_inverse_of_a_stiff_markov_generator_is_its_columns(rng):
+    """Its columns differ in size by many decades."""
+    source = "stiff Markov chains", partial(markov_chain, n=32, decades=4)
+    assert_inverse_is_its_columns(draw_squares(rng, squares.inv, [np.float64], source))
 
 
 @pytest.mark.seeds(60)

@@ -64,7 +64,7 @@ def test_graded_weights_beside_raw_years(rng, method):
     assert_single_fits_as_double(rng, method, draw(rng, method, SINGLE, recipe=TRACKING))
 
 
-@pytest.mark.seeds(15)
+@pytest.mark.seeds(40)
 @each_method("fit_robust")
 def test_a_robust_scale_beside_raw_years(rng, method):
     recipe = STATIONS._replace(sources=[parabola_in_years] * 3 + [raw_years], rows=[31, 33, 48])
