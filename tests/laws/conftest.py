@@ -85,15 +85,19 @@ def pytest_pyfunc_call(pyfuncitem):
     if config.getoption("seed") is not None and not config.getoption("minutes"):
         try_seed(law, config.getoption("seed"))  # with its traceback, and `--pdb`
         return True
+    tried = 0
     for seed in seeds_of(law):
-        config.stash[TRIED] = config.stash.get(TRIED, 0) + 1
         try:
             try_seed(law, seed)
-        except StaleKernelsError:
-            raise
+        except StaleKernelsError:  # a declared partial build lacks the type that was drawn
+            continue
         except Exception as error:
             said = "".join(traceback.format_exception_only(error)).strip()
             failures.append(f'pytest "{law.nodeid}" --seed {seed}\n{said}')
+        tried += 1
+    config.stash[TRIED] = config.stash.get(TRIED, 0) + tried
+    if not tried:
+        pytest.skip("no case could be tried")
     if failures:
         heading = f"broken on {len(failures)} seeds; each command repeats one"
         pytest.fail("\n\n".join([heading, *failures]), pytrace=False)
