@@ -90,11 +90,31 @@ def pinv(a: ArrayLike, rcond: float | None = None, *, workers: int | None = None
         )  # fmt: skip
         return x
     for block in blocks(a.shape[:-2], (m + n) * n * dtype.itemsize):
-        matrices = part(a, block, 2)
-        q, r = qr(matrices, workers=workers)
-        # The counts and entries make the rank that of the tall matrices, not of their triangles.
-        calls.least_squares(
-            "lstsq", dtype, r.shape[:-2], n, n, m, workers, a=r, b=np.conjugate(q, out=q).mT,
-            x=part(x, block, 2), vector=False, rcond=rcond, counts=np.array(m), entries=matrices,
-        )  # fmt: skip
+        _invert_tall(part(a, block, 2), part(x, block, 2), rcond, workers)
     return x
+
+
+def _invert_tall(
+    a: Array, x: Array, rcond: float, workers: int | None, scale: float | None = None
+) -> None:
+    """Solve R x = Qᴴ. With a `scale`, both are multiplied by it, and a weight undoes that."""
+    m, n = a.shape[-2:]
+    with np.errstate(all="ignore"):
+        q, r = qr(a if scale is None else a.astype(x.dtype) * scale, workers=workers)
+        b = np.conjugate(q, out=q).mT if scale is None else q.conj().mT * scale
+        peaks = np.abs(r).max(axis=(-2, -1))
+    # The counts and entries make the rank that of the tall matrices, not of their triangles.
+    calls.least_squares(
+        "lstsq", x.dtype, r.shape[:-2], n, n, m, workers, a=r, b=b, x=x, vector=False, rcond=rcond,
+        counts=np.array(m), entries=a, weights=None if scale is None else np.array([scale**-2]),
+    )  # fmt: skip
+    if scale is not None:
+        return
+    # R's entries reach the columns' lengths, which may overflow, or lose digits to underflow.
+    limits, room = np.finfo(x.dtype), 2.0 ** (m.bit_length() // 2 + 2)
+    small = (peaks > 0) & (peaks < limits.tiny)
+    for chosen, scale in ((~np.isfinite(peaks), 1 / room), (small, 1 / float(limits.eps))):
+        if chosen.any():
+            again = x[chosen]
+            _invert_tall(a[chosen], again, rcond, workers, scale)
+            x[chosen] = again
