@@ -117,8 +117,10 @@ cdef inline mask columns_in_range(
 cdef inline mask right_side_in_range(
     pack* column, isize ld, isize rows, reals rss, reals bulk
 ) noexcept nogil:
-    """`bulk` sums the sizes of its entries as given, and tells true zeros from underflow."""
-    return in_safe_range(sum_of_squares(column, ld, rows) + rss) | (bulk == splat(0))
+    """`bulk` sums the sizes of its entries as given, and tells true zeros from underflow. It may
+    have lost a NaN in one part of a complex entry, which the squares keep."""
+    cdef reals squares = sum_of_squares(column, ld, rows) + rss
+    return in_safe_range(squares) | (bulk + squares == splat(0))
 
 
 cdef inline mask second_look(
