@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .._kernels.entry.calls import Report
 
 _ON_ROWS = ("center", "groups", "row_index")  # of a job's keywords, those that say which rows
+_ON_SYSTEMS = ("counts", "least_ranks")  # and those with a number for each system
 
 
 class Problem(NamedTuple):
@@ -67,6 +68,30 @@ class Problem(NamedTuple):
         )
 
     def first_pass(self, out: Fit, **outputs: Any) -> "Report":
+        """Weights must not lower the rank, so a short one is judged again without them."""
+        report = self._solve(out, **outputs)
+        if report["short_rank"] and self._weights_may_hide_rank:
+            ranks = self._unweighted_ranks()
+            if (ranks > out.rank).any():
+                return self._solve(out, least_ranks=ranks, **outputs)
+        return report
+
+    @property
+    def _weights_may_hide_rank(self) -> bool:
+        """A summary's weights are not those of its rows, and `rcond` judges weighted rows."""
+        weights, job = self.rows.weights, self.job
+        if weights is None or "counts" in job or job.get("rcond", -1) >= 0:
+            return False
+        return values_of(weights).dtype.kind != "b"
+
+    def _unweighted_ranks(self) -> Array:
+        designs = self if self.each else self._part(tuple(map(slice, self.matrices())))
+        plain = designs._replace(rows=designs.rows.unweighted(), ridge=None)
+        fit = plain.empty_fit()
+        plain._solve(fit)
+        return fit.rank
+
+    def _solve(self, out: Fit, **outputs: Any) -> "Report":
         rows, cov = self.rows, out.cov
         return calls.least_squares(
             self.rule, rows.dtype, rows.batch, rows.m, rows.n, 1, self.workers, a=rows.a, b=rows.b,
@@ -127,6 +152,7 @@ class Problem(NamedTuple):
         design_core = 1 if "center" in job else 2
         rows = _viewed(self.rows, lambda array, core: part(array, series, core), design_core)
         batch = tuple(len(range(n)[cut]) for cut, n in zip(series, rows.batch, strict=True))
+        job = job | {name: part(job[name], series, 0) for name in _ON_SYSTEMS if name in job}
         if self.is_grouped:
             starts, sizes, sequence, piece = job["groups"]
             kept = range(len(starts))[block[-1]]

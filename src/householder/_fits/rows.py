@@ -46,6 +46,13 @@ class Rows(NamedTuple):
         result = np.empty((*self.batch[:place], self.m, *self.batch[place:]), dtype)
         return result, result if self.axis == -1 else np.moveaxis(result, self.axis, -1)
 
+    def unweighted(self) -> "Rows":
+        """With 1 for every positive weight."""
+        weights = self.weights
+        if isinstance(weights, tuple):
+            return self._replace(weights=(np.asarray(weights[0] > 0), weights[1]))
+        return self if weights is None else self._replace(weights=np.asarray(weights > 0))
+
     def widened(self, name: str, batch: Shape) -> "Rows":
         """With a batch that also covers the batch axes of another argument."""
         whole = broadcast(self.batch, batch)

@@ -11,6 +11,7 @@ from .._kernels.entry import calls
 from .._runtime.blocks import blocks, part
 from .._solve import LstsqResult
 from .model import Model, check_report, run_fit
+from .problem import values_of
 from .result import Fit
 from .rows import Rows
 
@@ -24,9 +25,18 @@ class Summary(NamedTuple):
     weights: Array  # (..., n + 1): about those of the rows that each came from
     nobs: Array
     peaks: Array | None = None  # (..., 1, n): enough of a's largest entries for lstsq's noise rule
+    # Like `rows`, had every positive weight been 1: they keep the rank that weights may hide.
+    unweighted: Array | None = None
 
 
-def summarise(rows: Rows, workers: int | None, **job: Any) -> Summary:
+def summarise(rows: Rows, workers: int | None) -> Summary:
+    summary = _reduce(rows, workers)
+    if rows.weights is None or values_of(rows.weights).dtype.kind == "b":
+        return summary
+    return summary._replace(unweighted=_reduce(rows.unweighted(), workers).rows)
+
+
+def _reduce(rows: Rows, workers: int | None, **job: Any) -> Summary:
     """`job` goes to the kernels."""
     batch, n, k = rows.batch, rows.n, 1 if rows.columns is None else rows.columns
     summary = Summary(
@@ -57,6 +67,14 @@ def summarise_for_lstsq(a: Array, rows: Rows, workers: int | None) -> Summary:
     return summary._replace(peaks=peaks)
 
 
+def unweighted_rows(summary: Summary) -> Array:
+    return summary.rows if summary.unweighted is None else summary.unweighted
+
+
+def _without_weights(summary: Summary) -> Summary:
+    return Summary(unweighted_rows(summary), np.ones_like(summary.weights), summary.nobs)
+
+
 def _as_rows(rows: Array, weights: Array, n: int) -> Rows:
     dtype, (m, columns) = working_type(rows.dtype, rows.dtype), rows.shape[-2:]
     a, b = rows[..., :n], rows[..., n:]
@@ -74,7 +92,9 @@ def merge(
     Their rows may differ greatly in size, so this pivots. `epsilon` is that of the arithmetic that
     made them, if it was coarser than their type.
     """
-    shape = summaries[0].rows.shape
+    shape, unweighted = summaries[0].rows.shape, None
+    if any(summary.unweighted is not None for summary in summaries):
+        unweighted = merge(list(map(_without_weights, summaries)), workers, None, epsilon).rows
     if out is None:
         dtype = np.result_type(*{summary.rows.dtype for summary in summaries})
         out = Summary(np.empty(shape, dtype), np.empty(shape[:-1]), np.empty(shape[:-2], np.int64))
@@ -85,19 +105,22 @@ def merge(
             np.concatenate([part(summary.weights, block, 1) for summary in summaries], axis=-1),
             shape[-2] - 1,
         )
-        out.rows[block], out.weights[block] = summarise(
+        out.rows[block], out.weights[block] = _reduce(
             stacked, workers, stiff=True, epsilon=epsilon
         )[:2]
         out.nobs[block] = sum(summary.nobs[block] for summary in summaries)
     peaks = [summary.peaks for summary in summaries if summary.peaks is not None]
-    return out._replace(peaks=np.max(peaks, axis=0)) if peaks else out
+    return out._replace(peaks=np.max(peaks, axis=0) if peaks else None, unweighted=unweighted)
 
 
 def fit_summary(summary: Summary, model: Model, workers: int | None, epsilon: float = 0.0) -> Fit:
     """For a summary of one response."""
     rows = _as_rows(summary.rows, summary.weights, summary.rows.shape[-2] - 1)
     rows = rows._replace(b=summary.rows[..., -1])
-    return run_fit(rows, model, workers, counts=summary.nobs, stiff=True, epsilon=epsilon)
+    job: dict[str, Any] = {"counts": summary.nobs, "stiff": True, "epsilon": epsilon}
+    if summary.unweighted is not None and model.rcond is None:
+        job["least_ranks"] = fit_summary(_without_weights(summary), Model(), workers, epsilon).rank
+    return run_fit(rows, model, workers, **job)
 
 
 def lstsq_summary(summary: Summary, rcond: float | None, workers: int | None) -> LstsqResult:

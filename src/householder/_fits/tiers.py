@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._inputs.arrays import Array
-from .summary import Summary, merge
+from .summary import Summary, merge, unweighted_rows
 
 _MOST_PIECES = 64  # their rounding stays far below the tolerance, and three tiers take 250,000
 _TYPES = tuple(map(np.dtype, ("float32", "float64", "complex64", "complex128")))
@@ -58,6 +58,8 @@ def to_state(tiers: Tiers) -> dict[str, Any]:
         name: np.stack([getattr(summary, name) for summary in tiers.summaries()])
         for name in (_ARRAYS if held else ())
     }
+    if any(summary.unweighted is not None for summary in tiers.summaries()):
+        arrays["unweighted"] = np.stack(list(map(unweighted_rows, tiers.summaries())))
     return {"pieces": pieces, "epsilon": tiers.epsilon, **arrays}
 
 
@@ -66,11 +68,11 @@ def require(sound: object, fault: str) -> None:
         raise ValueError(f"this pickled Accumulator is damaged: {fault}")
 
 
-def _read_arrays(state: dict[str, Any]) -> list[Array]:
-    for name in _ARRAYS:
+def _read_arrays(state: dict[str, Any], names: tuple[str, ...] = _ARRAYS) -> list[Array]:
+    for name in names:
         require(isinstance(state.get(name), np.ndarray), f"{name!r} is missing or is not an array")
     # They may be memory maps, as from joblib, or come from a machine of the other byte order.
-    return [np.asarray(state[name], state[name].dtype.newbyteorder("=")) for name in _ARRAYS]
+    return [np.asarray(state[name], state[name].dtype.newbyteorder("=")) for name in names]
 
 
 def from_version_1(state: dict[str, Any]) -> dict[str, Any]:
@@ -107,8 +109,13 @@ def from_state(state: dict[str, Any]) -> Tiers:
     )
     require((nobs >= 0).all(), "it has negative counts")
     require((np.isfinite(weights) & (weights > 0)).all(), "its weights are not all positive")
-    held = {
-        height: Tier(Summary(rows[i], weights[i], nobs[i, ...]), pieces[height])
-        for i, height in enumerate(heights)
-    }
+    summaries = [Summary(rows[i], weights[i], nobs[i, ...]) for i in range(len(heights))]
+    if "unweighted" in state:
+        (plain,) = _read_arrays(state, ("unweighted",))
+        require(
+            plain.dtype in _TYPES and plain.shape == rows.shape,
+            f"its unweighted rows have type {plain.dtype} and shape {plain.shape}",
+        )
+        summaries = [summary._replace(unweighted=plain[i]) for i, summary in enumerate(summaries)]
+    held = {h: Tier(summary, pieces[h]) for h, summary in zip(heights, summaries, strict=True)}
     return Tiers(held, epsilon)

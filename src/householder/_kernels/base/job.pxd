@@ -34,6 +34,7 @@ cdef enum Loss:
 # What the kernels noticed. Threads only ever set these, so they need no lock.
 ctypedef struct Report:
     bint singular
+    bint short_rank  # pivots found fewer independent rows than there are rows or columns
     bint omitted
     bint negative_weight
     bint infeasible  # nothing meets some system's constraints, so the job was given up

@@ -29,6 +29,7 @@ ctypedef struct RankRule:
     double rcond  # if not negative, it overrules `judging`
     double epsilon  # of the arithmetic that made the rows, if that was coarser; else 0
     View entries  # if `a` is a summary: the rows behind it, or their largest entries
+    View least_ranks  # those of the rows without their weights, laid out as the ranks are
 
 ctypedef struct Outputs:
     View x, rss, rank, nobs, errors, covariance

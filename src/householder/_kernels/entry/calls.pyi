@@ -11,6 +11,7 @@ _Input: TypeAlias = _Array | tuple[_Array, NDArray[np.bool_]]
 
 class Report(TypedDict):
     singular: bool
+    short_rank: bool
     omitted: bool
     negative_weight: bool
     infeasible: bool
@@ -48,6 +49,7 @@ def least_squares(
     row_index: _Array | None = ...,
     counts: _Array | None = ...,
     entries: _Array | None = ...,
+    least_ranks: _Array | None = ...,
     rss: _Array | None = ...,
     rank: _Array | None = ...,
     nobs: _Array | None = ...,

@@ -121,7 +121,7 @@ def least_squares(
     bint upper=False, double rcond=-1, double epsilon=0, entries=None, rss=None, rank=None,
     nobs=None, errors=None, covariance=None, bint unscaled_errors=False,
     bint unscaled_covariance=False, root=None, centred=None, point_variance=None, residuals=None,
-    leverage=None, error_floors=None,
+    leverage=None, error_floors=None, least_ranks=None,
 ):
     cdef Operands operands = Operands.__new__(Operands)
     cdef Core side = ROWS if vector else ROWS_AND_COLUMNS
@@ -166,6 +166,7 @@ def least_squares(
         operands.read(&request.rows.counts, counts, NO_CORE, PER_MATRIX)
     if operands.ask(ENTRIES, entries is not None):
         operands.read(&request.rule.entries, entries, ROWS_AND_COLUMNS, PER_MATRIX)
+    operands.read(&request.rule.least_ranks, least_ranks, NO_CORE, PER_MATRIX)
     operands.write(&out.x, x, side, PER_SIDE)
     operands.write(&out.rss, rss, NO_CORE if vector else COLUMNS, PER_SIDE)
     operands.write(&out.rank, rank, NO_CORE, PER_MATRIX)

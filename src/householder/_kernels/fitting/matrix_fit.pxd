@@ -38,6 +38,7 @@ from ..rank.factors cimport (
     needs_least_norm,
 )
 from ..rank.least_norm cimport solve_columns
+from ..rank.rule cimport least_rank
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport upper_triangle
 from ..steps.sums cimport sum_of_squares
@@ -262,6 +263,7 @@ cdef inline compiled_once decompose_system(MatrixFit* work, isize system) noexce
     cdef reals count = count_of(&work.tally)
     cdef isize i
     careful.lanes = over_systems(system, system + 1)
+    careful.least_rank = least_rank(careful.rule, &careful.lanes)
     for i in range(shape.m if careful.weighted else 0):
         careful.levels[i] = work.scales.shifts[i]
     store_matrix(work, system)

@@ -21,6 +21,7 @@ from ..rank.dependence cimport Dependence, remove_null_parts
 from ..rank.factors cimport ANOTHER_TRY, FIRST_TRY, Decomposition, lay_out_decomposition, multiply
 from ..rank.guard cimport columns_in_range
 from ..rank.least_norm cimport solve_columns
+from ..rank.rule cimport least_rank
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport substitute, upper_triangle
 from ..steps.sums cimport sum_of_squares
@@ -117,6 +118,9 @@ cdef inline void decompose_summary(
         rows += n
     careful.first.matrix, careful.data_rows = of_tile(tile, ld), summary.height
     careful.exponents, careful.lanes = summary.exponents, source.lanes
+    careful.least_rank = least_rank(careful.rule, &source.out)
+    if not solver.folder.stiff:
+        careful.folds = summary.folds
     for c in range(n):
         careful.lengths[c] = root(sum_of_squares(tile + c, ld, rows))
     for c in range(summary.height if summary.weighted else 0):

@@ -4,8 +4,6 @@ A fast summary is unscaled, and must pass the guard's range checks. A careful on
 columns, and with graded weights its n rows are in general no triangle.
 """
 
-from libc.math cimport INFINITY
-
 from ..base.arena cimport Arena, take
 from ..base.job cimport Job, Shape
 from ..base.options cimport STIFF_ROWS, WEIGHTS, has
@@ -13,7 +11,16 @@ from ..base.requests cimport RankRule
 from ..base.tasks cimport Team
 from ..base.views cimport isize
 from ..qr.elimination cimport ZEROS, Elimination, eliminate, multiply_by_upper, reverse_pivots
-from ..qr.graded cimport ALIKE, Grading, bound_rounding, start_grading, take_grading, weigh_as_bare
+from ..qr.graded cimport (
+    ALIKE,
+    STORED_FOLDS,
+    Grading,
+    bound_rounding,
+    is_live,
+    start_grading,
+    take_grading,
+    weigh_as_bare,
+)
 from ..qr.pivoted cimport UNDO, Swaps, permute, take_swaps
 from ..qr.reduction cimport reduce_tiles
 from ..qr.scaling cimport (
@@ -21,6 +28,7 @@ from ..qr.scaling cimport (
     ZERO_EXPONENT,
     RowScales,
     exponent_of,
+    highest_of,
     in_safe_range,
     measure_columns,
     scale_column,
@@ -29,13 +37,12 @@ from ..qr.scaling cimport (
 )
 from ..qr.tile_set cimport Tiles, dots_of, one_tile
 from ..rank.guard cimport STIFF, right_side_in_range
-from ..rank.rule cimport rounding_level
 from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
 from ..tiles.matrix cimport of_tile
 from ..tiles.prefetch cimport Lookahead
 from ..tiles.tile cimport clear_below_diagonal, copy_rows, row_length
-from .loader cimport CAREFUL, Tally, Way, count_of, reset_tally
+from .loader cimport CAREFUL, Tally, Way, reset_tally
 
 ctypedef struct Summary:
     pack* rows  # a tile, with room below the triangle for the rows to fold
@@ -46,6 +53,7 @@ ctypedef struct Summary:
     reals* exponents  # of all columns, if careful
     reals* levels  # of the triangle's rows, if careful and weighted
     reals* peaks  # each column's largest entry without the weights, if fast and weighted
+    reals folds  # the longest chain of careful folds behind it, if weighted
     Tally tally
 
 # The stage that folds rows into summaries.
@@ -110,7 +118,7 @@ cdef inline void lay_out_folder(
 cdef inline void reset_summary(Summary* summary, Way way) noexcept nogil:
     cdef bint careful = way == CAREFUL
     cdef isize c
-    summary.height = 0
+    summary.height, summary.folds = 0, splat(0)
     for c in range(summary.k):
         summary.rss[c] = summary.bulk[c] = splat(0)
     for c in range(summary.n + summary.k if careful else 0):
@@ -126,7 +134,7 @@ cdef inline void copy_summary(Summary* source, Summary* target) noexcept nogil:
     copy_rows(source.rows, target.rows, source.height * source.ld)
     for c in range(count_sums(source)):
         target.rss[c] = source.rss[c]
-    target.height, target.tally = source.height, source.tally
+    target.height, target.tally, target.folds = source.height, source.tally, source.folds
     target.tally.peaks = only_if(target.weighted, target.peaks)
 
 
@@ -206,13 +214,17 @@ cdef inline void fold_weighted(
         of_tile(summary.rows, ld), rows, n, n + summary.k, of_tile(folder.upper, n), grading,
         folder.weights, &folder.column_swaps, &folder.row_swaps, folder.team,
     )
-    cdef reals rank, count = splat(INFINITY) if folder.stiff else count_of(&summary.tally)
+    cdef reals rank, folds = summary.folds + splat(STORED_FOLDS if folder.stiff else 0)
     for i in range(rows):
         grading.levels[i] = summary.levels[i] if i < summary.height else levels[i - summary.height]
     settle_empty_rows(summary, rows, grading.levels)
+    # A lane that only waits for its neighbours gains no rows, and must not count their folds.
+    summary.folds = summary.folds + keep(
+        is_live(highest_of(grading.levels + summary.height, added)), splat(1)
+    )
     start_grading(grading, work.matrix, rows, n)
     if bits(grading.graded):
-        bound_rounding(grading, work.matrix, rows, n, rounding_level(folder.rule, count, n))
+        bound_rounding(grading, work.matrix, rows, n, folds, folder.rule.epsilon)
         weigh_as_bare(grading, n, folder.weights)
         eliminate(&work, &rank)
         reverse_pivots(&work, rank)
@@ -254,6 +266,7 @@ cdef inline compiled_once merge_summaries(
             scale_column(block + c, ld, other.height, unscaled_rows(), change)
             if c >= n:
                 summary.rss[c - n] = summary.rss[c - n] + scaled(other.rss[c - n], change + change)
+        summary.folds = larger(summary.folds, other.folds)
         fold_aligned(folder, summary, other.height, other.levels)
         return
     for c in range(summary.k):

@@ -127,6 +127,8 @@ cdef inline compiled_once write_systems(
     writer.empty = count == splat(0)
     writer.freedom = choose(count > solution.rank, count - solution.rank, splat(NAN))
     rank = keep(~solution.starved, choose(solution.poisoned, splat(-1), solution.rank))
+    if solution.order != NULL and bits((rank > splat(0)) & (rank < smaller(count, n))) & chosen:
+        writer.report.short_rank = True
     for lane in range(1 if lanes.across else lanes.live):
         if chosen >> lane & 1:
             system = lane_system(lanes, lane)

@@ -4,7 +4,13 @@ Heavy rows that repeat a constraint and disagree leave a large residual. Times t
 rows, it would drown the light ones. A reflection cannot tell that rounding from the true traces of
 light rows that it mixes in, but elimination mixes none in. So the rows become L U first (Peters and
 Wilkinson), with exact zeros in L where a heavy row has only rounding left, and L is reflected.
+
+Such a zero changes a row by no more than the arithmetic may have changed it, so the result is still
+exact for rows that differ from the given ones by their own rounding. Nothing is zeroed to decide a
+rank, or among rows of like size: remainders that small may yet add up to a pivot.
 """
+
+from libc.math cimport INFINITY
 
 from ..base.tasks cimport Team, stopped_in_tile
 from ..base.views cimport isize
@@ -12,9 +18,14 @@ from ..simd.pack cimport *
 from ..steps.reflector cimport negligible_square
 from ..tiles.matrix cimport Matrix, entry, set_entry, transposed
 from ..tiles.tile cimport fill
-from .graded cimport ALIKE, Grading, rounding_at
+from .graded cimport Grading, rounding_at
 from .pivoted cimport Swaps, exchange, exchange_lines, permute_reals, record_swap
 from .scaling cimport ZERO_EXPONENT, exponent_of
+
+cdef enum:
+    # Rounding that stays in a row g times the size of another costs that one up to g² eps. Up to
+    # this g, the fast path accepts the same in single precision.
+    FAR_LIGHTER = 64
 
 cdef enum Below:  # what lies below the diagonal once L is reduced
     ZEROS
@@ -32,59 +43,79 @@ ctypedef struct Elimination:
     Team* team
 
 
-cdef inline reals beyond_rounding(Elimination* work, isize i, isize c) noexcept nogil:
-    """An entry's size, or 0 if it may be all rounding."""
-    cdef reals size = size_of(entry(work.matrix, i, c))
-    return keep(size > rounding_at(work.grading, i, c), size)
+cdef inline void drop_spent_rows(Elimination* work, isize j) noexcept nogil:
+    """Zero the rows of which only rounding may be left, if a far lighter row would suffer from it.
+
+    That row is the best pivot that is no rounding or, failing one, the lightest row that is left.
+    """
+    cdef Grading* grading = work.grading
+    cdef reals* sizes = grading.row_sizes
+    cdef reals size, peak, best = splat(0), lighter = splat(INFINITY), lightest = lighter
+    cdef mask spent, left
+    cdef isize i, c
+    for i in range(j, work.rows):
+        peak, left = splat(0), no_lanes()
+        for c in range(j, work.n):
+            size = size_of(entry(work.matrix, i, c))
+            left = left | (size > splat(0))
+            peak = larger(peak, keep(size > rounding_at(grading, i, c), size * grading.units[c]))
+        lighter, best = choose(peak > best, sizes[i], lighter), larger(best, peak)
+        lightest = choose(left, smaller(lightest, sizes[i]), lightest)
+        grading.spent[i] = grading.graded & left & (peak == splat(0))
+    lighter = choose(best > splat(0), lighter, lightest) * splat(FAR_LIGHTER)
+    for i in range(j, work.rows):
+        spent = grading.spent[i] & (sizes[i] > lighter)
+        if bits(spent):
+            for c in range(j, work.n):
+                set_entry(work.matrix, i, c, keep(~spent, entry(work.matrix, i, c)))
 
 
 cdef inline mask choose_pivot(Elimination* work, isize j) noexcept nogil:
-    """Record the swaps for the largest entry beyond rounding, and tell which lanes have one."""
+    """Bring the largest entry to the diagonal, and tell which lanes have one."""
     cdef reals peak, best = splat(0), row = splat(<double>j), column = row
     cdef reals least = root(negligible_square())
-    cdef mask graded = work.grading.graded
+    cdef Grading* grading = work.grading
+    cdef mask graded = grading.graded
     cdef isize i, c
     for c in range(j, work.n):
         peak = splat(0)
         for i in range(j, work.rows):
-            peak = larger(peak, beyond_rounding(work, i, c))
+            peak = larger(peak, size_of(entry(work.matrix, i, c)))
         peak = keep(graded & (peak > least), peak * work.weights[c])
         column = choose(peak > best, splat(<double>c), column)
         best = larger(best, peak)
     record_swap(work.column_swaps, column)
     exchange_lines(work.column_swaps, j, transposed(work.matrix), work.rows)
     exchange(work.column_swaps, j, work.weights, 1, 1, 1, 1)
-    exchange(work.column_swaps, j, work.grading.column_rounding, 1, 1, 1, 1)
-    exchange(work.column_swaps, j, work.grading.most_rounding, 1, 1, 1, 1)
+    exchange(work.column_swaps, j, grading.units, 1, 1, 1, 1)
+    exchange(work.column_swaps, j, grading.column_rounding, 1, 1, 1, 1)
+    exchange(work.column_swaps, j, grading.most_rounding, 1, 1, 1, 1)
     graded, best = graded & (best > splat(0)), splat(0)
     for i in range(j, work.rows):
-        peak = keep(graded, beyond_rounding(work, i, j))
+        peak = keep(graded, size_of(entry(work.matrix, i, j)))
         row = choose(peak > best, splat(<double>i), row)
         best = larger(best, peak)
     record_swap(work.row_swaps, row)
     exchange_lines(work.row_swaps, j, work.matrix, work.columns)
-    exchange(work.row_swaps, j, work.grading.levels, 1, 1, 1, 1)
-    exchange(work.row_swaps, j, work.grading.row_sizes, 1, 1, 1, 1)
+    exchange(work.row_swaps, j, grading.levels, 1, 1, 1, 1)
+    exchange(work.row_swaps, j, grading.row_sizes, 1, 1, 1, 1)
     return graded
 
 
-cdef inline void clear_pivot_column(Elimination* work, isize j, mask live) noexcept nogil:
-    """Zero the rounding of rows heavier than the pivot's, or of all where there is no pivot."""
+cdef inline void spread_sizes(Elimination* work, isize j, mask live) noexcept nogil:
+    """Each row takes its share of the pivot row's size and level, and passes its own level back."""
     cdef Grading* grading = work.grading
     cdef reals* sizes = grading.row_sizes
-    cdef reals pivot = size_of(entry(work.matrix, j, j)), alike = sizes[j] * splat(1 << ALIKE)
-    cdef reals share, level = grading.levels[j]
-    cdef mask cleared
+    cdef reals* levels = grading.levels
+    cdef reals share, below, pivot = size_of(entry(work.matrix, j, j)), level = levels[j]
     cdef isize i
     for i in range(j, work.rows):
-        cleared = (sizes[i] > alike) & (beyond_rounding(work, i, j) == splat(0))
-        cleared = grading.graded & (cleared | ~live)
-        set_entry(work.matrix, i, j, keep(~cleared, entry(work.matrix, i, j)))
-        # In this share row i takes on the pivot row's rounding, and will pass its level back.
-        share = keep(live, smaller(size_of(entry(work.matrix, i, j)) / pivot, splat(1)))
-        sizes[i] = larger(sizes[i], sizes[j] * share)
-        level = larger(level, grading.levels[i] + exponent_of(share))
-    grading.levels[j] = choose(grading.graded & ~live, splat(ZERO_EXPONENT), level)
+        set_entry(work.matrix, i, j, keep(live | ~grading.graded, entry(work.matrix, i, j)))
+        share = keep(live, size_of(entry(work.matrix, i, j)) / pivot)
+        sizes[i], below = larger(sizes[i], sizes[j] * share), exponent_of(share)
+        level = larger(level, levels[i] + below)
+        levels[i] = larger(levels[i], levels[j] + below)
+    levels[j] = choose(grading.graded & ~live, splat(ZERO_EXPONENT), level)
 
 
 cdef inline void eliminate_column(Elimination* work, isize j, mask live) noexcept nogil:
@@ -112,8 +143,10 @@ cdef inline compiled_once eliminate(Elimination* work, reals* rank) noexcept nog
     for j in range(steps):
         if stopped_in_tile(work.team, work.rows, work.n):
             return
+        if j:
+            drop_spent_rows(work, j)
         live = choose_pivot(work, j)
-        clear_pivot_column(work, j, live)
+        spread_sizes(work, j, live)
         eliminate_column(work, j, live)
         rank[0] = rank[0] + keep(live, splat(1))
     for j in range(steps):

@@ -15,16 +15,19 @@ cdef enum:
     # Levels further apart than this cost light rows more than three digits (two in single
     # precision), unless rows are pivoted and the heavy ones are eliminated first.
     STIFF_LEVELS = 6 + 4 * DOUBLE
+    STORED_FOLDS = 32  # a stored summary does not tell its folds, and counts as one full tier
 
 ctypedef struct Grading:
     reals* levels  # of the rows
     reals* bare  # each column's size without the weights
     reals* weighted  # and with them
     # The rounding of entry (i, c) is below row_sizes[i] * column_rounding[c] and most_rounding[c].
-    # These three are plain numbers.
+    # These four are plain numbers.
+    reals* units  # which bring the columns to one bare size
     reals* row_sizes
     reals* column_rounding
     reals* most_rounding
+    mask* spent  # the rows of which only rounding may be left
     reals lightest, heaviest
     mask graded  # the lanes whose levels are not alike
 
@@ -37,6 +40,8 @@ cdef inline Grading take_grading(Arena* arena, isize rows, isize n) noexcept nog
     grading.row_sizes = <reals*>take(arena, rows, sizeof(reals))
     grading.column_rounding = <reals*>take(arena, n, sizeof(reals))
     grading.most_rounding = <reals*>take(arena, n, sizeof(reals))
+    grading.units = <reals*>take(arena, n, sizeof(reals))
+    grading.spent = <mask*>take(arena, rows, sizeof(mask))
     grading.graded = no_lanes()
     return grading
 
@@ -95,25 +100,30 @@ cdef inline reals level_by_size(Grading* grading, Matrix matrix, isize i, isize 
 
 
 cdef inline compiled_once bound_rounding(
-    Grading* grading, Matrix matrix, isize rows, isize n, reals tolerance
+    Grading* grading, Matrix matrix, isize rows, isize n, reals folds, double epsilon
 ) noexcept nogil:
     """A row's rounding is relative to its own size. But neighbours of one level may be a triangle,
-    whose last rows hold the rounding of the first, so each counts as the largest of them."""
+    whose last rows hold the rounding of the first, so each counts as the largest of them.
+
+    A row is rounded a few times as it is weighted, and once for each pivot. The roundings of the
+    `folds` behind it add up as a random walk. `epsilon` is theirs, if they were coarser.
+    """
+    cdef reals tolerance = root(splat(1) + folds * splat(0.25)) * splat(
+        (n + 4) * max(<double>EPSILON, epsilon)
+    )
     cdef reals* sizes = grading.row_sizes
     cdef reals* levels = grading.levels
-    cdef reals origin = grading.heaviest - splat(HEADROOM), highest = -exponent_of(splat(TINY))
     cdef isize i, c
-    # One elimination leaves a few eps, however few the rows; and exponents are rounded down.
-    tolerance = larger(tolerance, splat(8 * EPSILON)) * splat(2)
+    weigh_as_bare(grading, n, grading.units)
     for i in range(rows):
-        sizes[i] = scaled(splat(1), smaller(level_by_size(grading, matrix, i, n) - origin, highest))
-        if i:
-            sizes[i] = larger(sizes[i], keep(levels[i] == levels[i - 1], sizes[i - 1]))
+        sizes[i] = keep(levels[i] == levels[i - 1], sizes[i - 1]) if i else splat(0)
+        for c in range(n):
+            sizes[i] = larger(sizes[i], size_of(entry(matrix, i, c)) * grading.units[c])
     for i in range(rows - 2, -1, -1):
         sizes[i] = larger(sizes[i], keep(levels[i] == levels[i + 1], sizes[i + 1]))
     for c in range(n):
-        grading.column_rounding[c] = scaled(tolerance, smaller(grading.bare[c] + origin, highest))
-        grading.most_rounding[c] = scaled(tolerance, grading.weighted[c])
+        grading.column_rounding[c] = tolerance / grading.units[c]
+        grading.most_rounding[c] = scaled(tolerance, grading.weighted[c] + splat(1))
 
 
 cdef inline reals rounding_at(Grading* grading, isize i, isize c) noexcept nogil:

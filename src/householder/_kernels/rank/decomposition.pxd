@@ -21,7 +21,7 @@ from ..qr.pivoted cimport Swaps, exchange, permute_reals, unscaled_weight
 from ..qr.scaling cimport HEADROOM, TARGET, highest_of, is_poisoned, scaled
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport upper_triangle
-from ..tiles.matrix cimport Matrix, entry, transposed
+from ..tiles.matrix cimport Matrix, entry, set_entry, transposed
 from .estimates cimport find_rank, inverse_norm, invert_diagonal
 from .factors cimport (
     FIRST_TRY,
@@ -92,6 +92,21 @@ cdef inline void judge_without_weights(
         ), first.inverses, work.probe,
         work.team,
     )))
+
+
+cdef inline void raise_to_least_rank(Decomposition* work) noexcept nogil:
+    """A pivot that is known to exist, but has cancelled, gets the size of its column's rounding."""
+    cdef Matrix r = work.first.matrix
+    cdef mask raised
+    cdef pack pivot
+    cdef isize j
+    for j in range(work.first.steps):
+        raised = (work.rank == splat(<double>j)) & (work.rank < work.least_rank)
+        raised, pivot = raised & (work.judged[j] > splat(0)), entry(r, j, j)
+        set_entry(r, j, j, choose(
+            raised & (pivot.re == splat(0)), as_pack(splat(EPSILON) / work.judged[j]), pivot
+        ))
+        work.rank = work.rank + keep(raised, splat(1))
 
 
 cdef inline bint must_eliminate(Decomposition* work) noexcept nogil:
@@ -215,7 +230,7 @@ cdef inline bint try_to_decompose(
     if attempt == FIRST_TRY and work.blocked != NULL and work.rule.judging == EQUILIBRATED:
         return not work.singular and is_regular_unpivoted(work, count)
     if work.eliminating:
-        factor_by_elimination(work, rows, count)
+        factor_by_elimination(work, rows)
     else:
         factor_with_pivots(
             work, first, rows, work.n,
@@ -230,8 +245,9 @@ cdef inline bint try_to_decompose(
         return True
     if must_eliminate(work):
         return False
-    if bits(work.grading.graded | work.by_length):
+    if bits(work.grading.graded | work.by_length | (work.rank < work.least_rank)):
         judge_without_weights(work, count)
+        raise_to_least_rank(work)
         work.rank = choose(work.by_length, settled, work.rank)
         invert_diagonal(first.matrix, first.steps, work.rank, first.inverses)
     work.least_norm = work.shortest and bits(is_short(work))

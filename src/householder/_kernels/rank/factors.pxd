@@ -2,13 +2,13 @@
 
 from ..base.arena cimport Arena, take
 from ..base.job cimport SOLVE, Job
-from ..base.options cimport ALREADY_TRIANGULAR, ENTRIES, RIDGE, WEIGHTS, has
+from ..base.options cimport ALREADY_TRIANGULAR, ENTRIES, RIDGE, STIFF_ROWS, WEIGHTS, has
 from ..base.requests cimport RankRule
 from ..base.tasks cimport Team
 from ..base.views cimport View, isize
 from ..qr.blocked cimport NO_PIVOTS, ROW_AND_COLUMN_PIVOTS, Blocked, Pivots, factor_blocked
 from ..qr.elimination cimport REFLECTORS, Elimination, eliminate, multiply_by_upper
-from ..qr.graded cimport Grading, bound_rounding, take_grading
+from ..qr.graded cimport STORED_FOLDS, Grading, bound_rounding, take_grading
 from ..qr.multiply cimport BY_ADJOINT, BY_Q, FULL_TILE, Direction, apply_reflectors
 from ..qr.pivoted cimport (
     FORWARD,
@@ -35,7 +35,6 @@ from ..tiles.matrix cimport (
 )
 from ..tiles.prefetch cimport Lookahead
 from ..tiles.tile cimport Lanes, row_length
-from .rule cimport rounding_level
 
 ctypedef struct Factors:
     Matrix matrix
@@ -68,6 +67,7 @@ ctypedef struct Decomposition:
     reals* preferences  # the weights by which columns are pivoted, in the caller's order
     reals* levels  # of the rows as given, if they have weights
     Grading grading
+    reals folds  # behind the rows as given
     Lanes lanes  # the systems
     mask as_bare  # lanes whose columns are pivoted at their sizes without the weights
     mask by_length  # lanes whose rank is settled, and whose longest columns come first
@@ -75,6 +75,7 @@ ctypedef struct Decomposition:
     Swaps eliminated_rows, eliminated_columns
     pack* probe
     reals rank
+    reals least_rank  # that of the rows without their weights, if it is known; else 0
     mask poisoned
     bint done
     bint least_norm  # some lane needs the second factors
@@ -128,10 +129,11 @@ cdef inline void lay_out_decomposition(
     work.metric = <reals*>take(arena, n, sizeof(reals))
     work.weights = <reals*>take(arena, n, sizeof(reals))
     work.preferences = <reals*>take(arena, n, sizeof(reals))
-    work.grading.graded = no_lanes()
+    work.grading.graded, work.least_rank = no_lanes(), splat(0)
     if work.weighted:
         work.levels = <reals*>take(arena, rows, sizeof(reals))
         work.grading = take_grading(arena, rows, n)
+        work.folds = splat(STORED_FOLDS if has(job.options, STIFF_ROWS) else 0)
         work.eliminated_rows = take_swaps(arena, steps)
         work.eliminated_columns = take_swaps(arena, steps)
     work.probe = <pack*>take(arena, 2 * n, sizeof(pack))
@@ -180,7 +182,7 @@ cdef inline void factor_with_pivots(
     )
 
 
-cdef inline void factor_by_elimination(Decomposition* work, isize rows, reals count) noexcept nogil:
+cdef inline void factor_by_elimination(Decomposition* work, isize rows) noexcept nogil:
     """The graded lanes as L U and then L as Q R, where the elimination has chosen all pivots."""
     cdef Factors* first = &work.first
     cdef Elimination elimination = Elimination(
@@ -188,9 +190,7 @@ cdef inline void factor_by_elimination(Decomposition* work, isize rows, reals co
         work.weights, &work.eliminated_columns, &work.eliminated_rows, work.team,
     )
     cdef reals rank
-    bound_rounding(
-        &work.grading, first.matrix, rows, work.n, rounding_level(work.rule, count, work.n)
-    )
+    bound_rounding(&work.grading, first.matrix, rows, work.n, work.folds, work.rule.epsilon)
     eliminate(&elimination, &rank)
     factor_with_pivots(work, first, rows, work.n, NO_PIVOTS)
     adopt_swaps(&first.row_swaps, &work.eliminated_rows, work.grading.graded)

@@ -2,13 +2,14 @@
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport sqrt
+from libc.stdint cimport int64_t
 
 from ..base.requests cimport EQUILIBRATED, WITHOUT_NOISE, RankRule
 from ..base.tasks cimport Team, stopped
-from ..base.views cimport View, isize
+from ..base.views cimport View, address, isize
 from ..simd.pack cimport *
 from ..tiles.gather cimport gather
-from ..tiles.tile cimport Lanes
+from ..tiles.tile cimport Lanes, lane_system
 
 
 cdef inline reals rounding_level(const RankRule* rule, reals rows, isize n) noexcept nogil:
@@ -26,6 +27,17 @@ cdef inline reals tolerance(const RankRule* rule, reals rows, isize n) noexcept 
         # Rounding leaves exactly singular matrices below 2 eps (test_rank.py).
         return splat(EPSILON * (4 if n <= 16 else sqrt(<double>n)))
     return rounding_level(rule, rows, n)
+
+
+cdef inline reals least_rank(const RankRule* rule, const Lanes* lanes) noexcept nogil:
+    cdef reals ranks = splat(0)
+    cdef isize lane
+    if rule.least_ranks.data != NULL:
+        for lane in range(LANES):
+            lanes_of(&ranks)[lane] = <real>(
+                <int64_t*>address(&rule.least_ranks, lane_system(lanes, lane), 0, 0)
+            )[0]
+    return ranks
 
 
 cdef inline bint drops_noise(const RankRule* rule) noexcept nogil:
