@@ -1,9 +1,11 @@
 """Hard square systems: forward errors beside LU's, and the verdict on singularity."""
 
+import functools
+
 import numpy as np
 import pytest
 import scipy.linalg
-from support import eps, is_single, widen
+from support import eps, is_single, real_dtype, widen
 from support.systems import (
     SYSTEMS,
     birth_death_matrix,
@@ -40,16 +42,23 @@ def poisson(n):
     return 2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1)
 
 
+@functools.cache
+def solved_exactly(name, precision):
+    a, b = (part.astype(precision) for part in SYSTEMS[name](np.random.default_rng(3), 100))
+    return a, b, np.array([exact_solution(*pair) for pair in zip(a, b, strict=True)])
+
+
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_forward_error_beside_lu(dtype, name):
-    a, b = (part.astype(dtype) for part in SYSTEMS[name](np.random.default_rng(3), 40))
-    exact = np.array([exact_solution(*pair) for pair in zip(a, b, strict=True)])
+    """At the median, at the ninth decile and at worst."""
+    a, b, exact = solved_exactly(name, real_dtype(dtype))
+    a, b = a.astype(dtype), b.astype(dtype)
     theirs = forward_error(np.array([by_lu(*pair) for pair in zip(a, b, strict=True)]), exact)
     shared = [among_many_sides(*pair, on_singular="nan") for pair in zip(a, b, strict=True)]
     for x in hh.solve(a, b, vector=True, on_singular="nan"), np.array(shared):
         ours = np.where(np.isnan(x).all(-1) & (theirs > 0.01), 0, forward_error(x, exact))
         ratios = np.sort(ours) / (np.sort(theirs) + 3 * eps(dtype))
-        assert ratios[20] < 10 and ratios[36] < 10 and ratios[-1] < 50
+        assert (ratios[[50, 90, 99]] < [10, 10, 50]).all()
 
 
 @pytest.mark.parametrize("decades", [2, 6])

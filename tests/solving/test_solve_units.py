@@ -128,7 +128,6 @@ def test_solution_near_the_top_of_the_range(isa, dtype, route, name):
 
 @pytest.mark.parametrize("name", ["homography", "circuit", "trajectory", "beam", "sparse"])
 def test_units_over_much_of_the_range(isa, dtype, name):
-    """One pass of mean exponents leaves a share of so wide a spread, which is still too much."""
     generator = in_any_units(SYSTEMS[name], 8 if is_single(dtype) else 60)
     a, b = (part.astype(dtype) for part in generator(np.random.default_rng(7), 100))
     for route in ("batch", "two sides", "shared"):
@@ -141,7 +140,7 @@ def test_units_over_much_of_the_range(isa, dtype, name):
 @pytest.mark.parametrize("n", [4, 7, 8, 20, 40])
 @pytest.mark.parametrize("route", ["batch", "two sides", "shared"])
 def test_small_parts_of_a_sparse_solution_keep_their_digits(isa, dtype, rng, route, n):
-    """They lie far below the rounding of the large parts, and get no allowance as zeros."""
+    """They lie far below the rounding of the large parts."""
     a, b = generate("sparse_in_any_units", dtype, 20 if route == "shared" else 200, n=n)
     decades = 7 if is_single(dtype) else 30
     b = (rng.standard_normal(b.shape) * 10 ** rng.uniform(-decades, decades, b.shape)).astype(dtype)
@@ -151,7 +150,7 @@ def test_small_parts_of_a_sparse_solution_keep_their_digits(isa, dtype, rng, rou
 
 @pytest.mark.parametrize("n", range(2, 11))
 def test_inverse_of_a_sparse_matrix(isa, dtype, n):
-    """Its many zeros send some columns through every scaling, while others have settled."""
+    """Its many zeros send some columns to the last resort, while others have settled."""
     a, _ = generate("sparse_in_any_units", dtype, 100, n=n)
     x = hh.inv(a)
     for c, unit in enumerate(np.eye(n)):

@@ -2,6 +2,13 @@
 #pragma once
 #include "reals.h"
 
+// Compilers judge these types too large to inline the small functions that return them.
+#if defined(__GNUC__) && !defined(__SANITIZE_ADDRESS__)
+#define HH_FLAT HH_NEVER __attribute__((flatten))
+#else
+#define HH_FLAT HH_NEVER
+#endif
+
 inline namespace simd {
 
 #if HH_DOUBLE
@@ -11,6 +18,7 @@ HH_INLINE Doubles to_doubles(Reals a) { return a; }
 HH_INLINE Reals to_reals(Doubles a) { return a; }
 HH_INLINE Doubles splat_double(double x) { return splat(x); }
 HH_INLINE Doubles double_power(Reals e) { return power_of_two(e); }
+HH_INLINE Doubles zero_if_less(Doubles a, Doubles b, Doubles value) { return keep(~(a < b), value); }
 #else
 // It is made of as many pieces as it needs: vectors if the compiler has them, or else numbers.
 #if defined(__GNUC__) && (defined(HH_AVX512) || defined(HH_AVX2) || defined(HH_NEON))
@@ -58,6 +66,9 @@ HH_INLINE Mask operator<(Doubles a, Doubles b) {
 HH_INLINE Doubles choose(Mask m, Doubles a, Doubles b) {
     Doubles flags = to_doubles(keep(m, splat(1)));
     HH_PIECEWISE(Piece{} < flags.piece[p] ? a.piece[p] : b.piece[p]);
+}
+HH_INLINE Doubles zero_if_less(Doubles a, Doubles b, Doubles value) {
+    HH_PIECEWISE(a.piece[p] < b.piece[p] ? Piece{} : value.piece[p]);
 }
 // As their twins in reals.h.
 HH_INLINE Doubles double_power(Reals e) {

@@ -6,6 +6,8 @@ from ..simd.pack cimport *
 from ..steps.wide_sums cimport Wide, add_product, renormalise
 
 cdef extern from "simd/doubles.h" nogil:
+    ctypedef void flattened "HH_FLAT void"  # as `outlined`, with all else that it calls inlined
+
     cppclass doubles "Doubles":  # one for each lane
         doubles operator+(doubles)
         doubles operator-(doubles)
@@ -21,6 +23,7 @@ cdef extern from "simd/doubles.h" nogil:
     reals double_exponent "exponent_field"(doubles)
     doubles absolute "magnitude"(doubles)
     doubles select "choose"(mask, doubles, doubles)
+    doubles zero_if_less(doubles a, doubles b, doubles value)
     # A sum so much smaller than its terms holds nothing but a few hundred roundings.
     const double NOISE "(HH_DOUBLE ? 0x1p-92 : 0x1p-44)"
     const double UNDERFLOW "0x1p-1010"  # products below it lose digits
@@ -120,13 +123,19 @@ cdef inline Extended value_of(Sum total) noexcept nogil:
     return total.value
 
 
+cdef inline Extended cleared_if_less(doubles a, doubles b, Extended value) noexcept nogil:
+    cdef int w
+    for w in range(WORDS):
+        value.word[w] = zero_if_less(a, b, value.word[w])
+    return value
+
+
 cdef inline Extended remainder(Sum total, double level) noexcept nogil:
     """The sum's value, or exactly 0 if that is below `level` times the size of its terms."""
     cdef Extended value = value_of(total)
-    cdef mask cancelled = (
-        modulus(value) * splat_double(1 / level) < total.terms + splat_double(UNDERFLOW)
+    return cleared_if_less(
+        modulus(value) * splat_double(1 / level), total.terms + splat_double(UNDERFLOW), value
     )
-    return either(cancelled, extend(constant(0)), value)
 
 
 cdef inline Extended product(Extended a, Extended b) noexcept nogil:

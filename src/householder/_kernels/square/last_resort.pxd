@@ -57,7 +57,7 @@ cdef inline void lay_out_last_resort(
     work.errors = <doubles*>take(arena, pieces(sides, width), sizeof(doubles))
 
 
-cdef inline outlined solve_unscaled(ScaledMatrix* a, Extended* x) noexcept nogil:
+cdef inline flattened solve_unscaled(ScaledMatrix* a, Extended* x) noexcept nogil:
     """Turn a right-hand side into its solution, both in the caller's units."""
     cdef reals highest = splat(ZERO_EXPONENT)
     cdef isize i
@@ -121,7 +121,7 @@ cdef inline Lanes panel_of(LastResort* work, Lanes lanes, isize p) noexcept nogi
     return lanes
 
 
-cdef inline outlined solve_panel(
+cdef inline flattened solve_panel(
     LastResort* work, Lanes lanes, mask wanted, doubles* error
 ) noexcept nogil:
     cdef const FitRequest* request = work.request
@@ -153,7 +153,7 @@ cdef inline mask is_pending(LastResort* work, Verdict* verdict, isize panels) no
     return pending & ~verdict.singular
 
 
-cdef inline outlined take_last_resort(
+cdef inline flattened take_last_resort(
     LastResort* work, Matrix a, Lanes lanes, isize sides, Verdict* verdict
 ) noexcept nogil:
     """For so many columns from lanes.column on. It adds what it finds to the verdict.

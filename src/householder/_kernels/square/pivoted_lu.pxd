@@ -9,7 +9,6 @@ from ..base.arena cimport Arena, pieces, take
 from ..base.tasks cimport Team, stopped_in_tile
 from ..base.views cimport isize
 from ..simd.pack cimport *
-from ..tiles.tile cimport lowest_lane
 from .extended cimport *
 
 ctypedef struct LU:
@@ -57,21 +56,15 @@ cdef inline inlined set_column(LU* lu, Extended* row, size_t j, Extended value) 
         (<double*>(row[j // LANES].word + w))[j % LANES] = (<double*>(value.word + w))[0]
 
 
-cdef inline outlined swap_rows(void* rows, isize size, isize k, reals other) noexcept nogil:
+cdef inline inlined swap_rows(void* rows, isize size, isize k, reals* other) noexcept nogil:
     """Exchange row k with each lane's other row. A row is `size` bytes of doubles."""
-    cdef unsigned waiting = bits(other > splat(<double>k))
-    cdef isize w, i, words = size // <isize>sizeof(doubles)
-    cdef doubles* upper = <doubles*>rows + k * words
-    cdef doubles* lower
-    cdef doubles held
-    cdef mask moving
-    while waiting:
-        i = <isize>lanes_of(&other)[lowest_lane(waiting)]
-        moving, lower = other == splat(<double>i), <doubles*>rows + i * words
-        waiting &= ~bits(moving)
-        for w in range(words):
-            held = upper[w]
-            upper[w], lower[w] = select(moving, lower[w], held), select(moving, held, lower[w])
+    cdef isize w, lane, length = size // <isize>sizeof(double)
+    cdef double* upper = <double*>rows + k * length
+    cdef double* lower
+    for lane in range(LANES):
+        lower = <double*>rows + <isize>lanes_of(other)[lane] * length
+        for w from lane <= w < length by LANES:
+            upper[w], lower[w] = lower[w], upper[w]
 
 
 cdef inline inlined subtract_row(
@@ -83,7 +76,7 @@ cdef inline inlined subtract_row(
         subtract_product(total, column_of(lu, row, j), x[j])
 
 
-cdef inline outlined eliminate(LU* lu, Extended* x, isize steps) noexcept nogil:
+cdef inline flattened eliminate(LU* lu, Extended* x, isize steps) noexcept nogil:
     """Forward substitution with so many columns of L. The rows below them are left in lu.sums."""
     cdef isize i, first = 0
     cdef Sum total
@@ -98,7 +91,7 @@ cdef inline outlined eliminate(LU* lu, Extended* x, isize steps) noexcept nogil:
             first += 1
 
 
-cdef inline outlined substitute_upper(LU* lu, Extended* x) noexcept nogil:
+cdef inline flattened substitute_upper(LU* lu, Extended* x) noexcept nogil:
     cdef isize i
     cdef Sum total
     for i in range(lu.n - 1, -1, -1):
@@ -107,10 +100,10 @@ cdef inline outlined substitute_upper(LU* lu, Extended* x) noexcept nogil:
         x[i] = product(remainder(total, NOISE), lu.inverses[i])
 
 
-cdef inline void solve_lu(LU* lu, Extended* x) noexcept nogil:
+cdef inline flattened solve_lu(LU* lu, Extended* x) noexcept nogil:
     cdef isize k
     for k in range(lu.n):
-        swap_rows(x, sizeof(Extended), k, lu.swaps[k])
+        swap_rows(x, sizeof(Extended), k, lu.swaps + k)
     eliminate(lu, x, lu.n)
     substitute_upper(lu, x)
 
@@ -134,9 +127,9 @@ cdef inline void choose_pivot(LU* lu, isize k) noexcept nogil:
         lu.swaps[k] = choose(better, splat(<double>i), lu.swaps[k])
         terms = lu.sums[i].terms if lu.width == 1 else in_every_lane(&lu.sums[i].terms, lane)
         hidden.word[0] = hidden.word[0] + terms * splat_double(NOISE)
-    swap_rows(lu.factors, lu.panels * sizeof(Extended), k, lu.swaps[k])
-    swap_rows(lu.sums, sizeof(Sum), k, lu.swaps[k])
-    swap_rows(lu.panel, sizeof(Extended), k, lu.swaps[k])
+    swap_rows(lu.factors, lu.panels * sizeof(Extended), k, lu.swaps + k)
+    swap_rows(lu.sums, sizeof(Sum), k, lu.swaps + k)
+    swap_rows(lu.panel, sizeof(Extended), k, lu.swaps + k)
     better = splat_double(0) < largest
     lu.first_zero = choose(better, lu.first_zero, smaller(lu.first_zero, splat(<double>k)))
     lu.inverses[k] = inverse_of(either(better, lu.panel[k], hidden))
@@ -157,7 +150,7 @@ cdef inline void take_step(LU* lu, isize k) noexcept nogil:
             subtract_product(lu.sums + i, multiplier, top)
 
 
-cdef inline outlined factor_lu(LU* lu) noexcept nogil:
+cdef inline flattened factor_lu(LU* lu) noexcept nogil:
     """Overwrite the matrix in lu.factors with L and U, all but their diagonals."""
     cdef isize i, p, start
     lu.first_zero = splat(<double>(lu.n - 1))

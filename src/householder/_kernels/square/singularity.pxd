@@ -5,6 +5,8 @@ cannot happen while 2 eps ρ(|C||A|) < 1 (Bauer), and to first order it cannot w
 2 eps Σ|aᵢⱼcⱼᵢ| < 1, the relative change of the determinant. No scaling alters either number.
 """
 
+from libc.float cimport DBL_MIN
+
 from ..base.arena cimport Arena, take
 from ..base.tasks cimport Team
 from ..base.views cimport isize
@@ -57,7 +59,7 @@ cdef inline Extended scaled_entry(ScaledMatrix* a, isize i, isize j) noexcept no
     return shifted(extend(entry(a.given, i, j)), a.rows[i] + a.columns[j])
 
 
-cdef inline outlined level_rows(LU* lu, Matrix matrix, reals* rows, reals* columns) noexcept nogil:
+cdef inline flattened level_rows(LU* lu, Matrix matrix, reals* rows, reals* columns) noexcept nogil:
     """Find the exponents that bring each row's largest entry near 1, given the columns'."""
     cdef reals highest
     cdef isize i, j
@@ -70,7 +72,7 @@ cdef inline outlined level_rows(LU* lu, Matrix matrix, reals* rows, reals* colum
             return
 
 
-cdef inline outlined factor_scaled(ScaledMatrix* a, int scaling) noexcept nogil:
+cdef inline flattened factor_scaled(ScaledMatrix* a, int scaling) noexcept nogil:
     """A step of Perron's needs the row sums that `judge_by_inverse` left."""
     cdef LU* lu = &a.lu
     cdef bint stepping = scaling == PERRON_STEP or scaling == SECOND_PERRON_STEP
@@ -91,23 +93,21 @@ cdef inline outlined factor_scaled(ScaledMatrix* a, int scaling) noexcept nogil:
     factor_lu(lu)
 
 
-cdef inline outlined multiply_row(
+cdef inline flattened multiply_row(
     ScaledMatrix* a, isize i, isize lane, Sum* total, doubles* length
 ) noexcept nogil:
     """Subtract row i times that column of a.vector, and find the row's 1-norm."""
-    cdef Extended value, zero = extend(constant(0))
+    cdef Extended value, factor
     cdef isize j
     length[0] = splat_double(0)
     for j in range(a.lu.n):
         value = scaled_entry(a, i, j)
         length[0] = length[0] + modulus(value)
-        subtract_product(  # where the row is 0, the vector may have overflowed
-            total, value,
-            either(splat_double(0) < modulus(value), column_of(&a.lu, a.vector + j, lane), zero),
-        )
+        factor = column_of(&a.lu, a.vector + j, lane)  # beside a 0, it may have overflowed
+        subtract_product(total, value, cleared_if_less(modulus(value), splat_double(DBL_MIN), factor))
 
 
-cdef inline outlined judge_by_null_vector(ScaledMatrix* a, Verdict* verdict) noexcept nogil:
+cdef inline flattened judge_by_null_vector(ScaledMatrix* a, Verdict* verdict) noexcept nogil:
     """A vector with |Az| < eps |A||z| shows A to be singular, at the cost of one substitution."""
     cdef mask annulled = ~verdict.regular & ~verdict.singular
     cdef doubles length
@@ -125,7 +125,7 @@ cdef inline outlined judge_by_null_vector(ScaledMatrix* a, Verdict* verdict) noe
     verdict.singular = verdict.singular | annulled
 
 
-cdef inline outlined judge_by_inverse(ScaledMatrix* a, Verdict* verdict) noexcept nogil:
+cdef inline flattened judge_by_inverse(ScaledMatrix* a, Verdict* verdict) noexcept nogil:
     """The inverse is found a panel at a time. It counts only if AC has ones on its diagonal."""
     cdef LU* lu = &a.lu
     cdef doubles length, limit = splat_double(0.5 / EPSILON)
