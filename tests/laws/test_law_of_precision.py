@@ -37,8 +37,10 @@ def assert_as_good_as_lapack(rng, problem, stick, coef, better):
     losses = np.zeros(len(coef))
     for i in np.flatnonzero(judged):
         losses[i] = lapack_loss(rng, problem.y.dtype, stick.rows[i], stick.values[i], better[i])
-    # Merely to store the data and the coefficients may cost half of `rounding`.
-    allowed = 10 * np.maximum(losses, stick.rounding / 2)
+    # Merely to store the data and the coefficients may cost half of `rounding`. And LAPACK may be
+    # luckier than any bound, which matters to nobody below √eps standard errors.
+    least = np.maximum(stick.rounding / 2, np.sqrt(stick.eps) * stick.noise)
+    allowed = 10 * np.maximum(losses, least)
     what = "far worse than LAPACK, in standard errors"
     require_within(distance(stick, coef, better), allowed, judged, what, problem, stick.noise)
 
