@@ -26,7 +26,7 @@ EVERY_ENTRY = {
     "slogdet": lambda a, b: hh.factor(a).slogdet(),
     "reflect": lambda a, b: hh.reflect(hh.reflector(a[..., 0]).omega, b, vector=True),
     "fit": lambda a, b: hh.fit(a, b, stderr=True, cov=True, nan_policy="omit"),
-    "fit_poly": lambda a, b: hh.fit_poly(np.zeros(3), a, 1, stderr=True),
+    "fit_poly": lambda a, b: hh.fit_poly(np.zeros(3), a, 1, min_rows=1, stderr=True),
     "fit_groups": lambda a, b: hh.fit_groups(a.reshape(-1, 3)[:3], b.flat[:3], [0, 0, 1], cov=True),
     "fit_rolling": lambda a, b: hh.fit_rolling(a, b, 3, stderr=True),
     "Accumulator": lambda a, b: hh.Accumulator().add(a, b).add(a, b).fit(cov=True),
