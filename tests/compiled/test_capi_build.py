@@ -16,7 +16,7 @@ from householder import capi
 EXAMPLES = Path(__file__).parents[2] / "examples"
 # Its include guard keeps out the current header, if it comes first.
 FIRST_HEADER = Path(__file__).parents[1] / "fixtures" / "householder_v1.h"
-HEADER = Path(hh.get_include(), "householder.h").read_text()
+HEADER = Path(hh.get_include(), "householder.h").read_text("utf-8")
 
 # Built extensions depend on all of this. Add to it, and change nothing.
 SIZE, INPUT, OUTPUT = "Py_ssize_t", "const {T}*, const Py_ssize_t*", "{T}*, const Py_ssize_t*"
@@ -64,7 +64,7 @@ def test_header_signatures_and_order():
 def test_the_table_starts_as_version_1_did():
     first, current = (
         re.search(r"struct hh_table {(.*?)} hh_table", text, re.DOTALL)[1]
-        for text in (FIRST_HEADER.read_text(), HEADER)
+        for text in (FIRST_HEADER.read_text("utf-8"), HEADER)
     )
     assert current.startswith(first)
 
@@ -80,7 +80,7 @@ def test_table_holds_the_routines_in_that_order():
 
 
 def test_constants():
-    for text in HEADER, Path(hh.__file__).with_name("capi.pxd").read_text():
+    for text in HEADER, Path(hh.__file__).with_name("capi.pxd").read_text("utf-8"):
         found = re.findall(r"HH_(\w+) = (-?\d+)", text)
         assert {name: int(value) for name, value in found} == CONSTANTS
 
@@ -89,7 +89,7 @@ def build(example, folder, first_line=None):
     """Build a copy of an example, and return the environment that can import it."""
     copy = shutil.copytree(EXAMPLES / example, folder / example)
     for source in copy.glob("*.c") if first_line else ():
-        source.write_text(f"{first_line}\n{source.read_text()}")
+        source.write_text(f"{first_line}\n{source.read_text('utf-8')}", "utf-8")
     return build_in_place(copy)
 
 

@@ -33,7 +33,7 @@ BATCHES = [(), (1,), (19,)]
 def module(tmp_path_factory):
     pytest.importorskip("Cython")
     folder = tmp_path_factory.mktemp("views")
-    parts = [Path(__file__).with_name("views_caller.pyx").read_text()]
+    parts = [Path(__file__).with_name("views_caller.pyx").read_text("utf-8")]
     for page in "method.md", "compiled.md":
         text = (DOCS / page).read_text(encoding="utf-8")
         parts += re.findall(r"```cython\n(.*?)```", text, re.DOTALL)

@@ -15,7 +15,7 @@ START = np.datetime64("2024-03-09", "ns")
 DAYS = np.array([0, 1, 2, 5, 9])  # New York's clocks go forward among them
 LINE = 3.0 + 2 * DAYS
 DATES = START + DAYS * np.timedelta64(1, "D")
-DATES[2] = np.datetime64("NaT")
+DATES[2] = np.datetime64("NaT", "D")
 ZONE = "America/New_York"
 
 

@@ -43,17 +43,17 @@ def test_kernels_import_only_from_earlier_layers():
     assert len(sources) > 50
     for source in sources:
         used = re.findall(
-            r"^(?:from \.\.|cimport householder._kernels\.)(\w+)", source.read_text(), re.M
+            r"^(?:from \.\.|cimport householder._kernels\.)(\w+)", source.read_text("utf-8"), re.M
         )
         assert set(used) <= set(KERNEL_IMPORTS[source.parent.name]), source.name
 
 
 def test_the_common_units_list_all_that_is_compiled_once():
     """Otherwise an engine still links, and fails only when it is imported."""
-    listed = "".join(path.read_text() for path in PACKAGE.glob("_kernels/units/common*.pyx"))
+    listed = "".join(path.read_text("utf-8") for path in PACKAGE.glob("_kernels/units/common*.pyx"))
     for source in PACKAGE.glob("_kernels/*/*.pxd"):
         name = f"_kernels.{source.parent.name}.{source.stem} "
-        assert (name in listed) == ("inline compiled_once" in source.read_text()), name
+        assert (name in listed) == ("inline compiled_once" in source.read_text("utf-8")), name
 
 
 def layer_of(name):
@@ -64,7 +64,7 @@ def layer_of(name):
 def test_python_imports_only_from_earlier_layers():
     for source in PACKAGE.rglob("*.py"):
         parts = source.relative_to(PACKAGE).with_suffix("").parts
-        for node in ast.walk(ast.parse(source.read_text())):
+        for node in ast.walk(ast.parse(source.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.level == len(parts):
                 for name in [node.module] if node.module else [alias.name for alias in node.names]:
                     assert layer_of(name) <= layer_of(parts[0]), (source.name, name)
@@ -72,7 +72,9 @@ def test_python_imports_only_from_earlier_layers():
 
 def test_no_test_module_imports_another():
     for source in (ROOT / "tests").rglob("*.py"):
-        assert not re.search(r"^\s*(from|import) test_", source.read_text(), re.M), source.name
+        assert not re.search(r"^\s*(from|import) test_", source.read_text("utf-8"), re.M), (
+            source.name
+        )
 
 
 def test_folders_are_small():

@@ -116,7 +116,7 @@ def test_compiler_overrules_the_host(build, tmp_path, macros, bits, expected):
     [("_M_ARM64", "__prefetch"), ("_M_ARM64EC", "__prefetch"), ("_M_X64", "_mm_prefetch")],
 )
 def test_msvc_gets_the_prefetch_that_it_has(macro, expected):
-    header = (ROOT / "src/householder/_kernels/simd/reals.h").read_text().splitlines()
+    header = (ROOT / "src/householder/_kernels/simd/reals.h").read_text("utf-8").splitlines()
     source = "\n".join(line for line in header if not line.startswith("#include"))
     command = [GCC, "-undef", "-D_MSC_VER=1930", f"-D{macro}", "-E", "-dM", "-xc++", "-"]
     macros = subprocess.run(command, input=source, text=True, capture_output=True, check=True)

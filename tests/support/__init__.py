@@ -292,7 +292,7 @@ NIST_QR_DIGITS = {
 
 def read_nist(reference_data, name):
     """One of the linear least-squares sets of NIST's Statistical Reference Datasets."""
-    lines = (reference_data / "nist" / f"{name}.dat").read_text().splitlines()
+    lines = (reference_data / "nist" / f"{name}.dat").read_text("utf-8").splitlines()
     header, table = lines[:60], np.loadtxt(lines[60:])
     certified = [line.split()[1:] for line in header if re.match(r"\s*B\d+\s+[-\d]", line)]
     coef, stderr = np.array(certified, dtype=float).T

@@ -63,7 +63,7 @@ class Certified(NamedTuple):
 
 
 def read_certified(reference_data, name):
-    lines = (reference_data / "nist-nonlinear" / f"{name}.dat").read_text().splitlines()
+    lines = (reference_data / "nist-nonlinear" / f"{name}.dat").read_text("utf-8").splitlines()
     table = np.array([line.split()[2:] for line in lines if re.match(r" *b\d+ =", line)], float)
     y, *x = np.loadtxt(lines[60:], unpack=True)
     y = np.log(y) if name == "Nelson" else y
