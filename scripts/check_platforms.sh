@@ -4,63 +4,47 @@
 #
 #     scripts/check_platforms.sh [STEP...]     by default, every step
 #
-# `sdist` copies the checkout and discards all earlier builds. The other steps use that copy, and
-# build only what it lacks. After `wheel` they can run side by side.
+# `sdist` copies the checkout and discards the packages of earlier runs. The other steps use that
+# copy, and build only what it lacks.
 #
-# HOUSEHOLDER_CHECK_DIR   where to work, outside the checkout
-# HOUSEHOLDER_CHECK_TESTS arguments for pytest, in place of the subsets below
-# HOUSEHOLDER_CHECK_TYPES a pattern for the types that other compilers build and test
+# HOUSEHOLDER_CHECK_DIR   where to work and to keep downloads, outside the checkout
+# HOUSEHOLDER_CHECK_TESTS arguments for pytest, in place of each step's own choice of tests
+# HOUSEHOLDER_CHECK_TYPES a pattern for the types in the steps that build no whole wheel
 set -euo pipefail
+# shellcheck source=scripts/platforms/common.sh
+source "$(dirname "$0")/platforms/common.sh"
+# shellcheck source=scripts/platforms/wine.sh
+source "$checkout/scripts/platforms/wine.sh"
+# shellcheck source=scripts/platforms/musl.sh
+source "$checkout/scripts/platforms/musl.sh"
 
-STEPS=(sdist wheel avx512 neon no_avx pythons free_threaded oldest git_url clang cross workflows)
+STEPS=(sdist wheel windows newest old_gcc windows_speed musl cross avx512 neon no_avx pythons)
+STEPS+=(free_threaded oldest git_url clang workflows)
+OLDEST_GCC=10
 # Emulation is slow, so it gets a part of the tests, and QEMU a smaller part.
 FEW_TESTS=$(echo tests/solving/test_{lstsq,scale,reflector,reference_data}.py)
 SOME_TESTS="$FEW_TESTS $(echo tests/solving/test_{solve,rank,qr,tall_qr,factor,triangular}.py \
     tests/fits/test_fit_{missing,weights,poly}.py tests/groups/test_fit_{groups,rolling}.py \
     tests/series \
     tests/kernels/test_{isolation,long_sums}.py tests/iterative)"
-LARGEST_WHEEL=10000000
-BUILD_AND_RUN="config['build-system']['requires'] + config['project']['dependencies']"
 # These two use both precisions' instructions, and both the real and the complex code. Tests of
 # the types that were not built skip.
 TYPES=${HOUSEHOLDER_CHECK_TYPES:-float64|complex64}
 # Where Python or a tool is what varies, the engine that compiles fastest shows as much as any.
 ONE_ENGINE=baseline_float64
 
-checkout=$(cd "$(dirname "$0")/.." && pwd)
-work=${HOUSEHOLDER_CHECK_DIR:-${XDG_CACHE_HOME:-$HOME/.cache}/householder-platforms}
+copy=$work/copy
 out=$work/out
 source=$out/source
-tools=$work/tools/bin
 
-# Most steps compile the same files again in another directory.
-export PATH=$tools:/usr/lib/ccache:$PATH CCACHE_NOHASHDIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
-export OPENBLAS_NUM_THREADS=1 # its idle threads spin, which starves steps that run side by side
-unset PYTHONPATH HOUSEHOLDER_ISA
-
-fail() {
-    echo "$*" >&2
-    exit 1
-}
+# Several steps compile the same files again in another directory.
+export PATH=$tools:/usr/lib/ccache:$PATH CCACHE_NOHASHDIR=1
+export OPENBLAS_NUM_THREADS=1 # its idle threads spin, which starves the other test process
 
 # environment NAME PYTHON PIP_ARGUMENTS...: a clean virtual environment, $out/NAME.
 environment() {
     "$2" -m venv --clear --without-pip "$out/$1"
     pip --python "$out/$1/bin/python" install --quiet --no-compile "${@:3}"
-}
-
-# requirements EXPRESSION: a list from pyproject.toml, which the expression knows as `config`.
-requirements() {
-    python3 -c "import sys, tomllib; config = tomllib.load(sys.stdin.buffer); print(*$1)" \
-        <"$checkout/pyproject.toml"
-}
-
-install_tools() {
-    [[ -x $tools/pip ]] || python3 -m venv "$work/tools"
-    # An older pip gives a free-threaded Python the ordinary wheels.
-    # shellcheck disable=SC2046
-    "$tools/pip" install --quiet auditwheel build cibuildwheel patchelf ziglang "pip>=24.1" \
-        $(requirements "$BUILD_AND_RUN + config['project']['optional-dependencies']['test-core']")
 }
 
 need_sdist() { [[ -d $source ]] || step_sdist; }
@@ -71,13 +55,18 @@ compile() {
     need_sdist
     (cd "$source" && HOUSEHOLDER_BUILD_ONLY=$2 "${3:-python}" setup.py --quiet build \
         --build-lib "$out/$1" --build-temp "$out/$1-objects")
+    echo "$2" >"$out/$1.pattern" # the tests refuse a partial build that is not declared
 }
 
-# builder NAME PYTHON PACKAGES...: an environment that can build, with the tools' version of
-# Cython. Its declarations are backdated, or they would have the C++ generated again.
+# Or else the declarations of that environment's Cython would have the C++ generated again.
+backdate_cython() {
+    find "$1"/lib/*/site-packages/Cython -name '*.pxd' -exec touch -d 2000-01-01 {} +
+}
+
+# builder NAME PYTHON PACKAGES...: an environment that can build, with the tools' Cython.
 builder() {
     environment "$1" "$2" setuptools numpy "$(pip freeze | grep -i '^cython==')" "${@:3}"
-    find "$out/$1"/lib/*/site-packages/Cython -name '*.pxd' -exec touch -d 2000-01-01 {} +
+    backdate_cython "$out/$1"
 }
 
 # run_tests NAME ISA TESTS PYTHON...: the tests of that instruction set, on the package $out/NAME.
@@ -87,7 +76,8 @@ run_tests() (
     "${@:4}" -c "import householder as hh; assert hh.config()['isa'] == '$2', hh.config()"
     local own="$2 or not (avx512 or avx2 or neon or baseline)"
     # shellcheck disable=SC2086
-    "${@:4}" -m pytest -q -p no:cacheprovider -k "($own) and not (every_size and complex)" \
+    HOUSEHOLDER_BUILD_ONLY=$(cat "$out/$1.pattern" 2>/dev/null || true) \
+        "${@:4}" -m pytest -q -p no:cacheprovider -k "($own) and not (every_size and complex)" \
         ${HOUSEHOLDER_CHECK_TESTS:-$3}
 )
 
@@ -96,34 +86,130 @@ main_job() {
     "$out/$1/bin/python" -c "import householder.capi, householder.views, householder._numba.batches"
 }
 
-step_sdist() {
-    rm -rf "$out"
-    mkdir -p "$out/copy"
+# Copies the checkout to $copy. Cython goes by dates, so a source that has not changed keeps the
+# date of its earlier copy, and the C++ that was generated from it stays valid.
+copy_checkout() {
+    local fresh=$out/copy path
+    mkdir -p "$fresh/build"
     (cd "$checkout" && git ls-files -z --cached --others --exclude-standard |
-        tar -c --null --ignore-failed-read -T -) | tar -x -C "$out/copy"
-    python -m build --quiet --no-isolation --sdist --outdir "$out" "$out/copy"
-    mkdir "$source"
-    tar -xf "$out"/*.tar.gz --strip-components 1 -C "$source"
-    diff -r -x '*.egg-info' -x __pycache__ "$out/copy/src" "$source/src"
-    [[ ! $(find "$source" -name '*.cpp' -not -path '*/examples/*' -not -path '*/tests/*') ]] ||
+        tar -c --null --ignore-failed-read -T -) | tar -x --touch -C "$fresh"
+    if [[ -d $copy/build/cython ]] && cmp -s "$copy/setup.py" "$fresh/setup.py"; then
+        while read -r path; do
+            if cmp -s "$copy/$path" "$fresh/$path"; then touch -r "$copy/$path" "$fresh/$path"; fi
+        done < <(cd "$fresh" && find src -type f)
+        mv "$copy/build/cython" "$fresh/build"
+    fi
+    rm -rf "$copy"
+    mv "$fresh" "$copy"
+}
+
+step_sdist() {
+    need git "Debian's git"
+    rm -rf "$out"
+    copy_checkout
+    python -m build --quiet --no-isolation --sdist --outdir "$out" "$copy"
+    mkdir "$out/unpacked"
+    tar -xf "$out"/*.tar.gz --strip-components 1 -C "$out/unpacked"
+    diff -r -x '*.egg-info' -x __pycache__ "$copy/src" "$out/unpacked/src"
+    [[ ! -e $out/unpacked/build && ! $(find "$out/unpacked/src" -name '*.cpp') ]] ||
         fail "the sdist holds generated C++"
     # Making the sdist has run Cython, on what were just shown to be the same sources.
-    mkdir "$source/build" && mv "$out/copy/build/cython" "$source/build"
+    mkdir "$out/unpacked/build" && cp -r "$copy/build/cython" "$out/unpacked/build"
+    mv "$out/unpacked" "$source"
 }
 
 step_wheel() {
     need_sdist
+    install_tools auditwheel patchelf
     rm -rf "$out"/{built,wheelhouse,installed}
     python -m build --quiet --no-isolation --wheel --outdir "$out/built" "$source"
     auditwheel repair --wheel-dir "$out/wheelhouse" "$out"/built/*.whl
-    local wheel=("$out"/wheelhouse/*.whl) size name
-    size=$(stat -c %s "${wheel[0]}")
-    echo "${wheel[0]##*/}: $size bytes"
-    ((size < LARGEST_WHEEL)) || fail "the wheel is too large"
-    pip install --quiet --no-deps --target "$out/installed" "${wheel[0]}"
-    for name in py.typed _kernels/entry/calls.pyi {__init__,capi,views}.pxd include/householder.h; do
-        [[ -f $out/installed/householder/$name ]] || fail "the wheel lacks $name"
+    python "$source/scripts/check_wheel.py" "$out"/wheelhouse/*.whl
+    pip install --quiet --no-deps --target "$out/installed" "$out"/wheelhouse/*.whl
+}
+
+need_windows_wheel() {
+    set_up_wine
+    need_sdist
+    compgen -G "$out/windows-$WINDOWS_PYTHON/*.whl" >/dev/null ||
+        "$source/scripts/build_windows_wheel.sh" "$WINDOWS_PYTHON" "$out/windows-$WINDOWS_PYTHON"
+    (cd "$out/windows-$WINDOWS_PYTHON" &&
+        wine_python -m pip install --quiet --no-index --no-deps --force-reinstall ./*.whl)
+}
+
+step_windows() {
+    need_windows_wheel
+    cd "$source"
+    wine_python -m householder
+    # shellcheck disable=SC2086
+    wine_python -m pytest -q -p no:cacheprovider ${HOUSEHOLDER_CHECK_TESTS:-}
+}
+
+# conda-forge's newest CPython, with the newest release of all that the `test` extra names.
+set_up_newest() {
+    local root=$work/newest version
+    conda_environment "$root/python" python
+    conda update --prefix "$root/python" python
+    version=$("$root/python/bin/python" --version)
+    once "$root/venv" env VERSION="$version" "$root/python/bin/python" -m venv --without-pip \
+        "$root/venv"
+    requirements "$ALL_TESTING" | pip --python "$root/venv/bin/python" install --quiet \
+        --upgrade --upgrade-strategy eager --requirement /dev/stdin
+    backdate_cython "$root/venv"
+}
+
+# The oldest compiler builds for the newest Python, so that one build serves both steps.
+need_newest_wheel() {
+    [[ ! -d $out/newest ]] || return 0
+    local gcc=$work/gcc-$OLDEST_GCC python=$work/newest/venv/bin/python
+    local compiler=$gcc/bin/x86_64-conda-linux-gnu-g++
+    conda_environment "$gcc" gxx_impl_linux-64=$OLDEST_GCC sysroot_linux-64=2.17
+    set_up_newest
+    need_sdist
+    "$compiler" --version | sed -n 1p
+    printf '[build]\nbuild_temp = %s\n' "$work/objects/gcc-$OLDEST_GCC-$("$python" --version |
+        tr -d ' ')" >"$out/newest.cfg"
+    CC=$compiler CXX=$compiler LDCXXSHARED="$compiler -shared" DIST_EXTRA_CONFIG=$out/newest.cfg \
+        CFLAGS=-DNDEBUG CXXFLAGS=-DNDEBUG pip --python "$python" wheel --quiet --no-deps \
+        --no-build-isolation --wheel-dir "$out/newest-built" "$source"
+    python "$source/scripts/check_wheel.py" "$out"/newest-built/*.whl
+    pip --python "$python" install --quiet --no-deps --force-reinstall "$out"/newest-built/*.whl
+    mv "$out/newest-built" "$out/newest"
+}
+
+step_newest() {
+    need_newest_wheel
+    cd "$source"
+    export PATH=$work/newest/venv/bin:$PATH
+    python -c "import sys, numpy; print(sys.version, 'with NumPy', numpy.__version__)"
+    python -m householder
+    # shellcheck disable=SC2086
+    pytest -q -p no:cacheprovider ${HOUSEHOLDER_CHECK_TESTS:-}
+}
+
+# Only the compiler is in question, so these are the tests that go through each kind of kernel.
+step_old_gcc() {
+    local routes=tests/kernels/test_routes.py
+    need_newest_wheel
+    cd "$source"
+    # shellcheck disable=SC2086
+    "$work/newest/venv/bin/pytest" -q -p no:cacheprovider -n 2 \
+        ${HOUSEHOLDER_CHECK_TESTS:-$FEW_TESTS $routes tests/project/test_wheel.py}
+}
+
+# The two take turns, so that a busy spell of the machine slows both.
+step_windows_speed() {
+    local timer=$checkout/scripts/platforms/time_calls.py
+    local linux=${HOUSEHOLDER_LINUX_PYTHON:-$work/newest/venv/bin/python}
+    need_windows_wheel
+    [[ ${HOUSEHOLDER_LINUX_PYTHON:-} ]] || need_newest_wheel
+    cd "$checkout"
+    rm -f "$out"/times.*
+    for _ in 1 2 3; do
+        "$linux" "$timer" >>"$out/times.linux"
+        wine_python "$timer" >>"$out/times.wine"
     done
+    python "$timer" "$out/times.linux" "$out/times.wine"
 }
 
 step_avx512() {
@@ -131,6 +217,8 @@ step_avx512() {
         need_wheel
         run_tests installed avx512 "$SOME_TESTS" python
     else
+        need clang++ "Debian's clang"
+        [[ -d /usr/include/simde ]] || fail "SIMDe is missing; it comes with Debian's libsimde-dev"
         CXX=$source/scripts/emulated_avx512/c++ compile avx512 "avx512_($TYPES)"
         run_tests avx512 avx512 "$SOME_TESTS" python
     fi
@@ -156,6 +244,8 @@ fetch_arm_python() {
 
 step_neon() {
     local root=$work/arm64 version
+    need aarch64-linux-gnu-g++ "Debian's g++-aarch64-linux-gnu"
+    need qemu-aarch64 "Debian's qemu-user"
     [[ -d $root/site ]] || fetch_arm_python "$root"
     version=$(readlink "$root/usr/bin/python3")
     # Python's headers come from the target, and so do the modules' names.
@@ -168,6 +258,7 @@ step_neon() {
 }
 
 step_no_avx() {
+    need qemu-x86_64 "Debian's qemu-user"
     need_wheel
     run_tests installed baseline "$FEW_TESTS" qemu-x86_64 -cpu Nehalem "$tools/python"
 }
@@ -203,9 +294,7 @@ step_pythons() {
 # The tests of threads, on the two engines that those of Ctrl-C need.
 step_free_threaded() {
     local root=$work/free-threaded
-    command -v micromamba >/dev/null || fail "micromamba is not on PATH"
-    [[ -x $root/bin/python ]] ||
-        micromamba create -q -y -p "$root" -c conda-forge python-freethreading
+    conda_environment "$root" python-freethreading
     builder cp3t "$root/bin/python" pytest scipy threadpoolctl
     "$out/cp3t/bin/python" -c "import sys; assert not sys._is_gil_enabled()"
     compile cp3t-package "baseline_(float64|complex128)" "$out/cp3t/bin/python"
@@ -236,66 +325,62 @@ step_git_url() {
 }
 
 step_clang() {
+    need clang++ "Debian's clang"
     CC=clang CXX=clang++ LDCXXSHARED="clang++ -shared" compile clang "avx2_($TYPES)"
     run_tests clang avx2 "$SOME_TESTS" python
 }
 
-# cross_compile TARGET HEADERS FILE FLAGS...
-cross_compile() {
-    echo "$1: ${3##*/}"
-    python -m ziglang c++ -target "$1" -std=c++17 -O0 -g0 -fno-sanitize=all -w "${@:4}" \
-        -I "$2" -I "$source/src/householder/include" \
-        -I "$source/src/householder/_kernels" -I "$source/src/householder/_kernels/entry" \
-        -c "$3" -o "$out/cross/object.o"
+step_musl() {
+    set_up_musl
+    local headers=("$musl_home"/include/python3*)
+    SETUPTOOLS_EXT_SUFFIX=.so with_zig x86_64-linux-musl "-I${headers[0]}" "-dynamic" \
+        compile musl "avx2_($TYPES)"
+    (cd "$source" && PYTHONPATH=$out/musl:$musl_home/site "$musl_home/bin/python3" -m householder)
+    PYTHONPATH=$musl_home/site run_tests musl avx2 "$FEW_TESTS" "$musl_home/bin/python3"
 }
 
-# Python's headers are this machine's, with their configuration changed to suit each target.
-step_cross() {
-    need_wheel
-    local include windows=$out/cross/windows macos=$out/cross/macos file
-    local generated=$source/build/cython/fast/src/householder
-    local units=$generated/_kernels/units
+# link_for_macos ARCHITECTURE ZIG_ARCHITECTURE: every module, with no symbol left undefined but
+# Python's own. The headers are this machine's, with only the portable part of their configuration.
+link_for_macos() {
+    local headers=$work/macos-headers include module strangers
     include=$(python -c 'import sysconfig; print(sysconfig.get_path("include"))')
-    rm -rf "$out/cross" && mkdir "$out/cross"
-    cp -rL "$include" "$windows" && cp -rL "$include" "$macos"
+    rm -rf "$headers" && cp -rL "$include" "$headers"
     echo '#include "pyconfig.h"' | cpp -dM -undef -I "$include" |
         grep -E '^#define (SIZEOF|ALIGNOF|HAVE_(SSIZE_T|[A-Z]*_H|STD_ATOMIC)) ?' |
-        grep -vE 'HAVE_(CRYPT|ALLOCA|IEEEFP)_H' >"$macos/pyconfig.h"
-    sed -E 's/(OF_LONG) 8/\1 4/; s/(WCHAR_T) 4/\1 2/; /HAVE_(PTHREAD|UNISTD)_H/d' \
-        "$macos/pyconfig.h" >"$windows/pyconfig.h"
-    printf '#define %s\n' MS_WINDOWS NT_THREADS >>"$windows/pyconfig.h"
+        grep -vE 'HAVE_(CRYPT|ALLOCA|IEEEFP)_H' >"$headers/pyconfig.h"
+    _PYTHON_HOST_PLATFORM=macosx-11.0-$1 SETUPTOOLS_EXT_SUFFIX=.so with_zig "$2-macos.11.0" \
+        "-I$headers" "-undefined dynamic_lookup" compile "macos-$1" "${HOUSEHOLDER_BUILD_ONLY:-}"
+    # The linker has bound what macOS supplies. It leaves the rest to be looked up on import.
+    for module in $(find "$out/macos-$1" -name '*.so'); do
+        strangers=$(llvm-nm -m --undefined-only "$module" |
+            sed -E '/\(from libSystem\)$/d; /external _{1,2}Py\w+ \(dynamically looked up\)$/d')
+        [[ ! $strangers ]] || fail "$module needs:"$'\n'"$strangers"
+    done
+    echo "macOS $1: $(find "$out/macos-$1" -name '*.so' | wc -l) modules linked"
+}
 
-    # Every file once for Windows, whose integers differ. Else only the headers differ: those of
-    # the instruction sets, which one unit shows, and those that the entry modules take.
-    for file in "$units"/*.avx2_complex128.cpp; do
-        cross_compile x86_64-windows-gnu "$windows" "$file" -mcpu=x86_64_v3
-    done
-    for file in $(find "$generated" -name '*.cpp' -not -path "$units/*"); do
-        cross_compile x86_64-windows-gnu "$windows" "$file"
-    done
-    cross_compile x86_64-windows-gnu "$windows" "$units/solve.avx512_float32.cpp" -mcpu=x86_64_v4
-    cross_compile x86_64-windows-gnu "$windows" "$units/solve.baseline_float64.cpp"
-    cross_compile x86_64-macos "$macos" "$units/solve.avx2_float64.cpp" -mcpu=x86_64_v3
-    for file in "$units"/solve.neon_complex64.cpp \
-        "$generated"/_kernels/entry/{dispatch,householder_team}.cpp; do
-        cross_compile aarch64-macos "$macos" "$file"
-    done
+step_cross() {
+    need cpp "Debian's g++"
+    need llvm-nm "Debian's llvm"
+    link_for_macos arm64 aarch64
+    link_for_macos x86_64 x86_64
 }
 
 step_workflows() {
     cd "$checkout"
+    install_tools "cibuildwheel~=4.4"
     cibuildwheel --print-build-identifiers --platform linux --archs x86_64,aarch64
     cibuildwheel --print-build-identifiers --platform macos --archs x86_64,arm64
-    cibuildwheel --print-build-identifiers --platform windows
-    command -v actionlint >/dev/null || fail "actionlint is not on PATH; conda-forge has it"
-    actionlint
+    conda_environment "$work/actionlint" actionlint
+    "$work/actionlint/bin/actionlint"
 }
 
 (($#)) || set -- "${STEPS[@]}"
 for step; do
     [[ " ${STEPS[*]} " == *" $step "* ]] || fail "no step is called $step; choose from ${STEPS[*]}"
 done
-install_tools
+# shellcheck disable=SC2046
+install_tools $(requirements "$CORE_TESTING")
 mkdir -p "$out"
 cd "$work"
 failed=()

@@ -14,7 +14,7 @@ concurrency:
 
 jobs:
   tests-and-linters:
-    runs-on: ubuntu-latest
+    runs-on: ubuntu-24.04
     steps:
       - uses: actions/checkout@v5
       - uses: actions/setup-python@v6
@@ -22,11 +22,36 @@ jobs:
           python-version: "3.11"
       - run: .ci/run
 
+  # The one job in which a warning of any library is an error.
+  strict:
+    runs-on: ubuntu-24.04
+    steps:
+      - uses: actions/checkout@v5
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.x"
+          check-latest: true
+      - run: pip install ".[test]"
+      - run: pytest -W error -W "ignore:numpy.ndarray size changed"
+
+  # No wheel comes from MSVC, so this job holds nothing up.
+  msvc:
+    runs-on: windows-2025
+    timeout-minutes: 180
+    continue-on-error: true
+    steps:
+      - uses: actions/checkout@v5
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.13"
+      - run: pip install ".[test]"
+      - run: pytest
+
   other-platforms:
     strategy:
       fail-fast: false
       matrix:
-        os: [ubuntu-24.04-arm, macos-latest, windows-latest]
+        os: [ubuntu-24.04-arm, macos-15]
     runs-on: ${{ matrix.os }}
     steps:
       - uses: actions/checkout@v5
@@ -38,7 +63,7 @@ jobs:
 
   # PyTorch's default wheel takes gigabytes, so it is in no test extra.
   tensors:
-    runs-on: ubuntu-latest
+    runs-on: ubuntu-24.04
     steps:
       - uses: actions/checkout@v5
       - uses: actions/setup-python@v6
@@ -51,7 +76,7 @@ jobs:
           HOUSEHOLDER_TEST_TORCH: "1"
 
   free-threaded:
-    runs-on: ubuntu-latest
+    runs-on: ubuntu-24.04
     steps:
       - uses: actions/checkout@v5
       - uses: actions/setup-python@v6
@@ -61,7 +86,7 @@ jobs:
       - run: pytest tests/runtime/test_threads.py
 
   sanitizers:
-    runs-on: ubuntu-latest
+    runs-on: ubuntu-24.04
     steps:
       - uses: actions/checkout@v5
       - uses: actions/setup-python@v6

@@ -1,0 +1,53 @@
+"""Times the plain batches and a trend map on one thread, to compare two builds.
+
+python time_calls.py                  prints each call's best time, as JSON
+python time_calls.py LINUX WINDOWS    compares two files of such lines
+"""
+
+import json
+import sys
+import timeit
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+SHAPES = [(3, 3), (4, 4), (8, 8), (16, 16), (16, 4), (32, 8), (64, 7)]
+INPUT_BYTES = 30_000_000
+LARGEST_RATIO = 1.3
+
+
+def calls() -> Iterator[tuple[str, Callable[[], object]]]:
+    import numpy as np
+
+    import householder as hh
+
+    rng = np.random.default_rng(0)
+    for m, n in SHAPES:
+        count = INPUT_BYTES // (8 * m * (n + 1))
+        a, b = rng.normal(size=(count, m, n)), rng.normal(size=(count, m))
+        function = hh.solve if m == n else hh.lstsq
+        yield f"{function.__name__} {m}x{n}", partial(function, a, b, vector=True, workers=1)
+    months = np.arange(120.0)
+    cube = 0.025 * months[:, None, None] + rng.normal(0, 0.01, (120, 150, 200))
+    cube[rng.random(cube.shape) < 0.2] = np.nan
+    yield "trend map", partial(hh.fit_poly, months, cube, 1, axis=0, nan_policy="omit", workers=1)
+
+
+def best_times(path: str) -> dict[str, float]:
+    rounds = [json.loads(line) for line in Path(path).read_text("utf-8").splitlines()]
+    return {name: min(times[name] for times in rounds) for name in rounds[0]}
+
+
+def compare(linux: dict[str, float], windows: dict[str, float]) -> str | None:
+    ratios = {name: windows[name] / linux[name] for name in linux}
+    print("| call | Linux, ms | Wine, ms | ratio |\n|---|---|---|---|")
+    for name, ratio in ratios.items():
+        print(f"| {name} | {1e3 * linux[name]:.1f} | {1e3 * windows[name]:.1f} | {ratio:.2f} |")
+    slow = [name for name, ratio in ratios.items() if ratio > LARGEST_RATIO]
+    return f"over {LARGEST_RATIO} times the time on Linux: {', '.join(slow)}" if slow else None
+
+
+if __name__ == "__main__":
+    if sys.argv[1:]:
+        sys.exit(compare(*map(best_times, sys.argv[1:])))
+    print(json.dumps({name: min(timeit.repeat(call, number=1)) for name, call in calls()}))
