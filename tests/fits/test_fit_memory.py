@@ -41,7 +41,7 @@ def test_time_first_cube_is_not_copied(rng, gaps):
     missing[:, 7, 0] = missing[1:, 7, 1] = True
     computed = np.float32 if stored == "float32" else np.float64
     sample = np.where(missing[:, 7], np.nan, cube[:, 7]).T.astype(computed)
-    options = {"nan_policy": "omit", "stderr": True, "workers": 2}
+    options = {"nan_policy": "omit", "min_rows": 1, "stderr": True, "workers": 2}
     if marker == "NaN":
         cube[missing] = np.nan
     elif marker == "mask":

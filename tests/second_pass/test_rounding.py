@@ -179,6 +179,23 @@ def test_a_robust_fit_keeps_the_errors_of_faint_noise(rng):
     assert_allclose(hh.fit_robust(a, y, stderr=True).stderr, expected, rtol=0.1)
 
 
+@pytest.mark.parametrize("options", [{}, {"stderr": "HC1"}, {"loss": "huber"}], ids=str)
+def test_a_curve_through_a_constant_has_no_trend(rng, options):
+    x, y = np.linspace(-1, 1, 20), rng.uniform(0.1, 300, (70, 1)) * np.ones(20)
+    options = {"stderr": True, "cov": True} | options
+    for weights in (None, rng.uniform(0.5, 2, 20)):
+        fit = hh.fit_curve(lambda x, p, q: p + q * x, x, y, [1, 1], weights=weights, **options)
+        assert_only_significant(fit, 1)
+        assert (fit.coef[:, 1] ** 2 < 4 * fit.cov[:, 1, 1]).all()
+
+
+def test_one_constant_among_many_weighted_streams(rng):
+    a, y = powers(20, 2, float), rng.standard_normal((50, 100, 20))
+    y[31, 7] = 0.7
+    fit = accumulated(a, y, weights=np.geomspace(1e-9, 1, 20), pieces=2, stderr=True)
+    assert fit.pvalues[31, 7, 0] < 1e-6 < 0.05 < fit.pvalues[31, 7, 1]
+
+
 def test_a_series_does_not_depend_on_how_many_are_in_doubt(isa, dtype, rng):
     a, y = powers(100, 2, dtype), constants(rng, 600, 100, dtype).reshape(20, 30, 100)
     noisy = (y * rng.uniform(1, 2, y.shape)).astype(dtype)

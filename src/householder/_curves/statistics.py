@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._fits.error_floors import is_scaled
 from .._fits.linear import fit
 from .._fits.model import AnyErrors
 from .._fits.problem import Problem
@@ -14,6 +15,8 @@ from .._inputs.arrays import Array
 from .model import CurveModel
 from .problem import Systems, missing_rows
 from .search import Answers, fitted_values
+
+_EXACT_ROUNDINGS = 32  # of y: a model's own arithmetic, and where a search stops, may leave so many
 
 
 class Wanted(NamedTuple):
@@ -88,7 +91,32 @@ def _linear_statistics(
     if plain.cov is not None:
         factor = deviation[..., None] if wanted.cov is True else 1
         fields["cov"] = np.where(fixed[:, None] | fixed[..., None], 0, plain.cov * factor * factor)
+    _floor_errors(systems, answers, fields, wanted)
     return fields
+
+
+def _floor_errors(
+    systems: Systems, answers: Answers, fields: dict[str, Array], wanted: Wanted
+) -> None:
+    """In an exact fit, all that is left of the residual may lie in any one parameter."""
+    names = [name for name in ("stderr", "cov") if is_scaled(getattr(wanted, name))]
+    if not names or answers.jacobian is None:
+        return
+    y, weights, length = systems.y, systems.weights, np.sqrt(answers.rss)
+    if weights is not None:  # the rounding of a few heavy rows must not hide the others' noise
+        typical = np.nanmedian(np.where(weights > 0, weights, np.nan), axis=1, keepdims=True)
+        y = np.where(weights > 0, y, 0) * np.sqrt(typical)
+    rounding = np.finfo(float).eps * np.sqrt(np.einsum("ij,ij->i", y, y))
+    exact = np.flatnonzero((length < _EXACT_ROUNDINGS * rounding) & (rounding < np.inf))
+    if not len(exact):
+        return
+    jacobian, used = answers.jacobian[exact], None if weights is None else weights[exact] != 0
+    unit = fit(jacobian, np.zeros(y.shape[1]), weights=used, stderr="unscaled", workers=1).stderr
+    assert unit is not None
+    floors = np.nan_to_num(unit * (length + rounding)[exact, None])
+    for name in names:
+        errors = fields[name] if name == "stderr" else np.einsum("kii->ki", fields[name])
+        errors[exact] = np.maximum(errors[exact], floors if name == "stderr" else floors * floors)
 
 
 def describe(

@@ -162,8 +162,6 @@ class Problem(NamedTuple):
         whole = (*block, slice(None)) if self.is_rolling else block
         ridge = None if self.ridge is None else part(self.ridge, whole, 1)
         floors = None if self.floors is None else part(self.floors, whole, 1)
-        if "counts" in job:
-            job = {**job, "counts": part(job["counts"], block, 0)}
         rows = rows._replace(batch=batch)
         return self._replace(rows=rows, job=job, each=each, ridge=ridge, floors=floors)
 
@@ -178,8 +176,8 @@ class Problem(NamedTuple):
             return whole[index] if any(whole.strides[: len(batch)]) else whole[(0,) * len(batch)]
 
         rows = _viewed(self.rows, gather, 1 if "center" in job else 2)
-        if "counts" in job:
-            job = {**job, "counts": np.broadcast_to(job["counts"], batch)[index]}
+        for name in job.keys() & _ON_SYSTEMS:
+            job = job | {name: np.broadcast_to(job[name], batch)[index]}
         return Problem(rows._replace(batch=index[0].shape), self.workers, job, self.each)
 
 
