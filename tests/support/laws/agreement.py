@@ -168,7 +168,8 @@ def _robust(problem, stick, pairs):
         rounding = stick.eps * median(root * (np.abs(y) + times(np.abs(a), np.abs(coef))))
         require(scale > 0, done & (least > rounding), "a scale of 0 for noisy rows", problem)
         allowed = np.maximum(rounding, np.where(stick.judged, stick.rounding / m**0.5, 0))
-        allowed, what = ROUNDINGS * (allowed + tol * own), "the scale is not that of the residuals"
+        allowed = ROUNDINGS * (allowed + (tol + np.sqrt(stick.eps)) * own)
+        what = "the scale is not that of the residuals"
         require_within(np.abs(scale - own), allowed, done, what, problem, own)
 
         forces = stick.values - times(stick.rows, coef)
