@@ -103,8 +103,10 @@ cdef inline flattened multiply_row(
     for j in range(a.lu.n):
         value = scaled_entry(a, i, j)
         length[0] = length[0] + modulus(value)
-        factor = column_of(&a.lu, a.vector + j, lane)  # beside a 0, it may have overflowed
-        subtract_product(total, value, cleared_if_less(modulus(value), splat_double(DBL_MIN), factor))
+        factor = cleared_if_less(  # beside a 0, it may have overflowed
+            modulus(value), splat_double(DBL_MIN), column_of(&a.lu, a.vector + j, lane)
+        )
+        subtract_product(total, value, factor)
 
 
 cdef inline flattened judge_by_null_vector(ScaledMatrix* a, Verdict* verdict) noexcept nogil:
