@@ -114,11 +114,11 @@ def test_a_dry_season_does_not_cost_the_wet_one(isa, rng, real, loss):
 
 @REALS
 @pytest.mark.parametrize("loss", ["huber", "bisquare"])
-@pytest.mark.parametrize("first", [1990, 2005])
-def test_raw_years(isa, rng, real, loss, first):
+@pytest.mark.parametrize(("first", "bend"), [(1990, 0.01), (1990, 0.3), (2005, 0.01)])
+def test_raw_years(isa, rng, real, loss, first, bend):
     t = np.arange(first, 2021.0)
     a = np.vander(t, 3, increasing=True).astype(real)
-    y = (14 + 0.02 * (t - 2000) + 0.01 * (t - 2005) ** 2 + rng.normal(0, 0.1, len(t))).astype(real)
+    y = (14 + 0.02 * (t - 2000) + bend * (t - 2005) ** 2 + rng.normal(0, 0.1, len(t))).astype(real)
     y[5] += 3
     peer = rlm(np.vander(t - 2010, 3, increasing=True), y, loss)
     for fit, at in on_each_route(a, y, loss=loss, stderr=True, residuals=True, leverage=True):
@@ -141,6 +141,16 @@ def test_a_large_offset(isa, rng, real, loss, offset, noise):
     for fit, at in on_each_route(a, y, loss=loss):
         assert_allclose(fit.scale[at], scale, rtol=0.02)
         assert_allclose(fit.coef[at, 1], coef[1], rtol=0.01)
+
+
+@REALS
+@EVERY_LOSS
+def test_a_constant_has_no_trend_in_raw_years(isa, rng, real, loss):
+    pytest.importorskip("scipy")
+    a = np.vander(1990 + np.arange(120) / 12, 3, increasing=True).astype(real)
+    y = np.repeat(rng.uniform(200, 1e5, (20, 1)), 120, axis=1).astype(real)
+    y[::2, 7] = -9999
+    assert not (hh.fit_robust(a, y, loss=loss, stderr=True).pvalues[:, 1:] < 0.05).any()
 
 
 def test_a_column_that_is_dependent_but_for_its_rounding(isa, rng):

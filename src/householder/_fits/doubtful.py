@@ -13,6 +13,7 @@ import numpy as np
 
 from .._inputs.arrays import Array
 from .problem import Problem, values_of
+from .rows import Rows
 
 _PORTIONS = 32  # of a batch: one doubtful series costs one of them
 _FEWEST_ENTRIES, _MOST_ENTRIES = 1 << 14, 1 << 19  # in the copies of a portion's rows
@@ -46,6 +47,17 @@ def can_sharpen(problem: Problem) -> bool:
     if problem.is_rolling:
         return np.finfo(problem.rows.dtype).bits == 32
     return "counts" not in problem.job
+
+
+def in_double(rows: Rows) -> tuple[Rows, dict[str, Any]]:
+    """The rows for the double-precision kernels, and the keywords of their rank rule."""
+    if rows.dtype != np.float32:
+        return rows, {}
+    # The rule multiplies epsilon by this size for the rounding of its arithmetic. Here only the
+    # entries themselves are coarse, so the rank ends at two of their roundings.
+    size = min(max(rows.m, rows.n, 1), 100)
+    epsilon = 2 * float(np.finfo(np.float32).eps) / size
+    return rows._replace(dtype=np.dtype(np.float64)), {"epsilon": epsilon}
 
 
 def roundings_of_fit(nobs: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._inputs.arrays import Array, Gappy, real_type
 from .._inputs.shapes import Shape
-from .doubtful import can_sharpen, portions, roundings_of_fit, sharpened
+from .doubtful import can_sharpen, in_double, portions, roundings_of_fit, sharpened
 from .problem import Problem, values_of
 from .result import Fit
 from .rows import Rows
@@ -55,26 +55,43 @@ def settle_doubtful(problem: Problem, out: Fit, wanted: Wanted) -> None:
             _overwrite(getattr(out, name), index, getattr(found, name), doubtful[index] & sound)
 
 
-def floor_robust_errors(problem: Problem, out: Fit) -> None:
+def floor_robust_errors(problem: Problem, out: Fit, estimated: bool) -> None:
     """For a robust fit, whose least-squares start has marked `problem.floors`.
 
     It is exact if that start was, or if its errors are those of rounding, whatever the outliers.
+    Single precision has finished in double, so there an `estimated` scale of 0 tells it.
     """
-    assert problem.floors is not None
+    assert problem.floors is not None and out.scale is not None
     errors, precision = out.stderr, out.coef.dtype.char
     if errors is None:
         assert out.cov is not None
         errors = np.sqrt(out.cov.diagonal(0, -2, -1))
+    by_scale = estimated and precision == "f"
     with np.errstate(all="ignore"):
         huge = (abs(out.coef) > _HUGE_T[precision] * errors) | (problem.floors != 0)
-        doubtful = np.asarray(huge.any(axis=-1))
+        doubtful = np.asarray(out.scale == 0 if by_scale else huge.any(axis=-1))
         for portion, index in portions(problem._replace(floors=None), doubtful):
             if portion.rows.weights is not None:
                 portion = _with_even_weights(portion)
-            floors = _judge(_of_fitted_values(portion, out.coef[index]), Wanted()).floors
-            stall = _ROBUST_STALL[precision] * floors / np.sqrt(out.nobs[index])[..., None]
-            exact = (errors[index] < stall).any(axis=-1) | _judge(portion, Wanted()).exact
+            floors = _floors_at_rank(portion, out.coef[index], out.rank[index])
+            exact = doubtful[index]
+            if not by_scale:
+                stall = _ROBUST_STALL[precision] * floors / np.sqrt(out.nobs[index])[..., None]
+                exact = (errors[index] < stall).any(axis=-1) | _judge(portion, Wanted()).exact
             _apply(out, index, np.where(exact[..., None], _ROBUST_FLOOR * floors, 0))
+
+
+def _floors_at_rank(problem: Problem, coef: Array, rank: Array) -> Array:
+    """A robust fit that finished in double precision may have a higher rank than `fit` finds."""
+    fit, _, floors = _judge(_of_fitted_values(problem, coef), Wanted())
+    short = np.asarray(fit.rank < rank)
+    if coef.dtype != np.float32 or not short.any():
+        return floors
+    rows, rule = in_double(problem.rows)
+    problem = problem._replace(rows=rows, job=rule)
+    finer = _judge(_of_fitted_values(problem, coef.astype(np.float64)), Wanted()).floors
+    coarser = np.finfo(np.float32).eps / rule["epsilon"]  # the floors are in the rule's roundings
+    return np.where(short[..., None], finer * coarser, floors)
 
 
 def _of_fitted_values(problem: Problem, coef: Array) -> Problem:

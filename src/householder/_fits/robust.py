@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,12 +19,13 @@ from .convergence import (
     check_tol,
     warn_unconverged,
 )
+from .doubtful import in_double
 from .error_floors import empty_marks, floor_robust_errors
 from .losses import Loss, LossName, check_loss
 from .model import Errors, Model, check_ridge, match_ridge, run_fit
 from .problem import Problem, values_of
 from .result import Fit, arrays_of, with_normal_law
-from .rows import NanPolicy, Rows, check_rows
+from .rows import NanPolicy, check_rows
 from .second_pass import SANDWICH_POWERS, with_statistics
 from .undetermined import Undetermined, wants_nan
 
@@ -146,7 +146,7 @@ def fit_robust(
                 _finish_in_double(problem, out, own_loss, model)
     result = with_statistics(result, rows, workers, residuals=residuals, r2=r2)
     if marks is not None:
-        floor_robust_errors(Problem(rows, workers, {}, floors=marks), result)
+        floor_robust_errors(Problem(rows, workers, {}, floors=marks), result, scale is None)
     if hat_rows is not None or blanking:
         views = replace(result, residuals=None, leverage=hat_rows, robust_weights=factors)
         model = Model(rcond=rcond, leverage=hat_rows is not None, undetermined=undetermined)
@@ -169,17 +169,6 @@ def _reweight(
         )  # fmt: skip
 
 
-def _in_double(rows: Rows) -> tuple[Rows, dict[str, Any]]:
-    """The rows for the double-precision kernels, and the keywords of their rank rule."""
-    if rows.dtype != np.float32:
-        return rows, {}
-    # The rule multiplies epsilon by this size for the rounding of its arithmetic. Here only the
-    # entries themselves are coarse, so the rank ends at two of their roundings.
-    size = min(max(rows.m, rows.n, 1), 100)
-    epsilon = 2 * float(np.finfo(np.float32).eps) / size
-    return rows._replace(dtype=np.dtype(np.float64)), {"epsilon": epsilon}
-
-
 def _finish_in_double(problem: Problem, fit: Fit, loss: Loss, model: Model) -> None:
     """Fit the systems that single precision has declined.
 
@@ -189,7 +178,7 @@ def _finish_in_double(problem: Problem, fit: Fit, loss: Loss, model: Model) -> N
     declined = fit.iterations < 0
     if not declined.any():
         return
-    rows, rule = _in_double(problem.rows)
+    rows, rule = in_double(problem.rows)
     model = model._replace(ridge=0.0 if problem.ridge is None else problem.ridge)
     batch = rows.batch
     again = replace(
@@ -216,7 +205,7 @@ def _apply_final_weights(problem: Problem, fit: Fit, model: Model) -> None:
         failed = np.isnan(out.robust_weights)
         weights = _times(piece.rows.weights, np.where(failed, 1, out.robust_weights))
         model = model._replace(ridge=0.0 if piece.ridge is None else piece.ridge)
-        rows, rule = _in_double(piece.rows._replace(weights=weights, axis=-1))
+        rows, rule = in_double(piece.rows._replace(weights=weights, axis=-1))
         found = run_fit(rows, model, piece.workers, **rule)
         if out.leverage is not None and found.leverage is not None:
             out.leverage[...] = np.where(failed & (found.leverage != 0), np.nan, found.leverage)
