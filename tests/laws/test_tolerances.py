@@ -23,6 +23,7 @@ def count_noticed(compare):
 
 
 @pytest.mark.parametrize(("dtype", "errors", "least"), [("float64", 0.01, 16), ("float32", 1, 10)])
+@pytest.mark.filterwarnings("ignore::householder.ConvergenceWarning")
 @each_method("fit", "lstsq", "fit_robust", "fit_bounded")
 def test_a_shift_of_so_many_standard_errors_is_noticed(method, dtype, errors, least):
     def compare(rng):

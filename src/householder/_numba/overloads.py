@@ -256,7 +256,7 @@ def _compile_nnls(a: Any, b: Any, parallel: Any) -> Any:
             if status == _MISFIT:
                 raise CompiledShapeError(a.shape, b.shape, "m", vector)
             if status == _UNCONVERGED:
-                raise RuntimeError("nnls did not converge; householder.fit_bounded has max_iter")
+                raise RuntimeError("nnls did not converge; householder.nnls warns with a remedy")
             raise MemoryError(_TOO_LARGE)
         return x, rnorm[()]
 

@@ -127,9 +127,12 @@ def _bounded(problem, stick, pairs):
     """The coefficients need not be unique, but the least residual is."""
     coefs, lengths = pairs["coef"], norm(stick.rows, -2)
     converged = np.all(pairs.get("converged", True), axis=0) & stick.fitted
-    require(converged, stick.judged, "no convergence on a plain problem", problem)
     left = [norm(stick.values - times(stick.rows, coef)) for coef in coefs]
     terms = [norm(stick.values) + (lengths * np.abs(coef)).sum(axis=-1) for coef in coefs]
+    # A fit may stall only if its terms cancel, at the cost of about half the residual's digits.
+    cancels = np.any(np.multiply(terms, 4 * stick.eps**0.5) > left, axis=0)
+    cancels &= np.max(terms, axis=0) * 4 * stick.eps**0.25 > norm(stick.values)
+    require(converged | cancels, stick.judged, "no convergence on a plain problem", problem)
     # Huge coefficients must not buy their own excuse, so the better answer sets the scale. Another
     # form of the problem may round worse than this one, which `rounding` knows.
     rounding = stick.eps * np.where(left[0] < left[1], *terms)

@@ -36,16 +36,14 @@ cdef inline mask is_resolved(Problem* problem, reals squares) noexcept nogil:
     enough that b does.
     """
     cdef Tableau* tableau = &problem.active.tableau
-    cdef reals rounding = plain_size(tableau) * splat(EPSILON), half = splat(sqrt(EPSILON))
-    cdef reals penalty, length, lightest = splat(1)
+    # Graded lanes drop all that is within the rank tolerance.
+    cdef reals rounding = choose(tableau.graded, tableau.tolerance, splat(EPSILON))
+    cdef reals penalty, length, half = splat(sqrt(EPSILON))
     cdef isize i
     for i in range(tableau.first + problem.data_rows, tableau.height):
         penalty = problem.active.residual[i]
         squares = mul_add(penalty, penalty, squares)
-    if bits(tableau.graded):
-        for i in range(tableau.first, tableau.height):
-            lightest = smaller(lightest, tableau.original_levels[i])
-    length = root(squares) / choose(tableau.graded, lightest, splat(1))
+    rounding, length = rounding * plain_size(tableau), root(squares)
     return rounding <= choose(
         problem.active.doubtful, length * half,
         larger(length * splat(1.0 / SECOND_ORDER), problem.start_size * half),
