@@ -133,6 +133,14 @@ def test_a_lazy_quantity_is_read_as_its_magnitude():
     assert_lazily_equal(lazy, hh.fit_poly(T, Y, 1))
 
 
+def test_chunks_that_are_quantities_keep_their_masks():
+    u = pytest.importorskip("pint").UnitRegistry()
+    y = np.ma.masked_greater(np.where(np.arange(Y.shape[-1]) == 4, 1e20, Y), 1e19)
+    lazy = chunked(y, 3).map_blocks(lambda chunk: u.Quantity(chunk, "m"), meta=u.Quantity(Y[:0]))
+    options = {"nan_policy": "omit", "residuals": True}
+    assert_lazily_equal(hd.fit_poly(T, lazy, 1, **options), hh.fit_poly(T, y, 1, **options))
+
+
 @CHUNKS
 def test_undetermined_coefficients(rng, chunks):
     trap = np.column_stack([DESIGN, 1 - DESIGN[:, 1]])

@@ -13,7 +13,7 @@ from dask.base import is_dask_collection
 
 from .._inputs.arrays import Array, as_array, as_gappy
 from .._inputs.containers import dense_form, split_mask, unwrap
-from .._inputs.entries import check_type, is_a, is_pint
+from .._inputs.entries import check_type, is_a, is_pint, magnitude
 from .._inputs.tables import is_pandas, named_columns
 from .keys import key
 
@@ -78,6 +78,8 @@ def as_lazy_array(value: Any, name: str) -> Operand:
             f"{name} has unknown chunk sizes, and so shape {value.shape}: find them first, such "
             f"as {name}.compute_chunk_sizes()"
         )
+    if is_pint(value._meta):  # joining such chunks would drop their masks
+        return value.map_blocks(magnitude, meta=np.empty((0,) * value.ndim, value.dtype))
     return value
 
 
