@@ -18,14 +18,9 @@ from ..simd.pack cimport *
 from ..steps.reflector cimport negligible_square
 from ..tiles.matrix cimport Matrix, entry, set_entry, transposed
 from ..tiles.tile cimport fill
-from .graded cimport Grading, rounding_at
+from .graded cimport NEAR_LEVELS, Grading, lightest_of, rounding_at
 from .pivoted cimport Swaps, exchange, exchange_lines, permute_reals, record_swap
-from .scaling cimport ZERO_EXPONENT, exponent_of
-
-cdef enum:
-    # Rounding that stays in a row g times the size of another costs that one up to g² eps. Up to
-    # this g, the fast path accepts the same in single precision.
-    FAR_LIGHTER = 64
+from .scaling cimport ZERO_EXPONENT, exponent_of, highest_of
 
 cdef enum Below:  # what lies below the diagonal once L is reduced
     ZEROS
@@ -62,7 +57,7 @@ cdef inline void drop_spent_rows(Elimination* work, isize j) noexcept nogil:
         lighter, best = choose(peak > best, sizes[i], lighter), larger(best, peak)
         lightest = choose(left, smaller(lightest, sizes[i]), lightest)
         grading.spent[i] = grading.graded & left & (peak == splat(0))
-    lighter = choose(best > splat(0), lighter, lightest) * splat(FAR_LIGHTER)
+    lighter = choose(best > splat(0), lighter, lightest) * splat(1 << NEAR_LEVELS)
     for i in range(j, work.rows):
         spent = grading.spent[i] & (sizes[i] > lighter)
         if bits(spent):
@@ -161,16 +156,20 @@ cdef inline compiled_once eliminate(Elimination* work, reals* rank) noexcept nog
 cdef inline void reverse_pivots(Elimination* work, reals rank) noexcept nogil:
     """Put a tile's lightest pivot first. Reflections then subtract no heavy row from a light one,
     which would tie that to the heavy rows' present fit. Rows to come may still move it.
+
+    Pivots of near levels keep their order: a triangle rounds a column's offset in one row alone.
     """
     cdef Swaps* swaps = work.row_swaps
-    cdef isize j
+    cdef isize j, steps = min(work.rows, work.n)
+    cdef reals* levels = work.grading.levels
+    rank = keep(highest_of(levels, steps) > lightest_of(levels, steps) + splat(NEAR_LEVELS), rank)
     swaps.count = 0
-    for j in range(min(work.rows, work.n) // 2):
+    for j in range(steps // 2):
         record_swap(swaps, larger(rank - splat(j + 1.0), splat(<double>j)))
         exchange_lines(swaps, j, work.matrix, work.columns)
         exchange_lines(swaps, j, transposed(work.matrix), work.rows)
         exchange_lines(swaps, j, work.upper, work.n)
-    permute_reals(swaps, work.grading.levels)
+    permute_reals(swaps, levels)
 
 
 cdef inline compiled_once multiply_by_upper(

@@ -15,6 +15,9 @@ cdef enum:
     # Levels further apart than this cost light rows more than three digits (two in single
     # precision), unless rows are pivoted and the heavy ones are eliminated first.
     STIFF_LEVELS = 6 + 4 * DOUBLE
+    # Rounding in a row g times as heavy as another costs that one up to g² eps. Up to 2^NEAR_LEVELS
+    # this is borne, as it is on the fast path in single precision.
+    NEAR_LEVELS = 6
     STORED_FOLDS = 32  # a stored summary does not tell its folds, and counts as one full tier
 
 ctypedef struct Grading:
@@ -99,11 +102,18 @@ cdef inline reals level_by_size(Grading* grading, Matrix matrix, isize i, isize 
     return level
 
 
+cdef inline reals size_beside(Grading* grading, isize i, isize neighbour) noexcept nogil:
+    """A neighbour's size at row i's level, or 0 unless their levels are near."""
+    cdef reals step = grading.levels[i] - grading.levels[neighbour]
+    cdef mask near = magnitude(step) <= splat(NEAR_LEVELS)
+    return keep(near, grading.row_sizes[neighbour] * power_of_two(keep(near, step)))
+
+
 cdef inline compiled_once bound_rounding(
     Grading* grading, Matrix matrix, isize rows, isize n, reals folds, double epsilon
 ) noexcept nogil:
-    """A row's rounding is relative to its own size. But neighbours of one level may be a triangle,
-    whose last rows hold the rounding of the first, so each counts as the largest of them.
+    """A row's rounding is relative to its own size. But neighbours may be a triangle, whose last
+    rows hold the rounding of the first, so each counts as large as the one before it.
 
     A row is rounded a few times as it is weighted, and once for each pivot. The roundings of the
     `folds` behind it add up as a random walk. `epsilon` is theirs, if they were coarser.
@@ -116,7 +126,7 @@ cdef inline compiled_once bound_rounding(
     cdef isize i, c
     weigh_as_bare(grading, n, grading.units)
     for i in range(rows):
-        sizes[i] = keep(levels[i] == levels[i - 1], sizes[i - 1]) if i else splat(0)
+        sizes[i] = size_beside(grading, i, i - 1) if i else splat(0)
         for c in range(n):
             sizes[i] = larger(sizes[i], size_of(entry(matrix, i, c)) * grading.units[c])
     for i in range(rows - 2, -1, -1):
