@@ -16,13 +16,14 @@ cdef inline void find_ridge_roots(
 ) noexcept nogil:
     """Each as a fraction and an exponent."""
     cdef isize j, lane
+    cdef double penalty  # it need not be in the range of the working type
     for j in range(loader.shape.n):
         for lane in range(LANES):
-            set_root(
-                scales, j, lane,
-                lanes_of(loader.own_ridge + j)[lane] if loader.own_ridge != NULL
-                else read_entry(&loader.rows.ridge, lane_system(lanes, lane), j),
-            )
+            if loader.own_ridge != NULL:
+                penalty = lanes_of(loader.own_ridge + j)[lane]
+            else:
+                penalty = read_entry(&loader.rows.ridge, lane_system(lanes, lane), j)
+            set_root(scales, j, lane, penalty)
 
 
 cdef inline void load_ridge(Loader* loader, Source* source, pack* tile, isize ld) noexcept nogil:
