@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from support.designs import interferograms
 from support.optimality import exponentials, mixtures, terms_and_residual
 
 import householder as hh
@@ -79,6 +80,15 @@ def test_nnls_on_columns_of_both_signs(isa, rng, real):
     with pytest.warns(hh.ConvergenceWarning, match="3 stalled.*Call fit_bounded"):
         x, rnorm = hh.nnls(a, y, vector=True)
     assert_allclose(rnorm[1] ** 2, exact_rss(a, y[1], x[1]), rtol=1e-5)
+
+
+def test_a_dependent_column_is_not_freed_for_its_rounding(isa, real):
+    """A network with no reference has a positive null vector, along which no bound is met."""
+    nnls = pytest.importorskip("scipy.optimize").nnls
+    for seed in range(100, 240):
+        a, y, weights, _ = interferograms(np.random.default_rng(seed), 12)
+        a, y = (a * weights[:, None] ** 0.5).astype(real), ((y + 5) * weights**0.5).astype(real)
+        assert_allclose(hh.nnls(a, y)[1], nnls(a, y)[1], rtol=1000 * np.finfo(real).eps)
 
 
 def test_large_terms_alone_are_no_stall(isa, rng, real):

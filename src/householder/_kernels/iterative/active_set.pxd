@@ -57,6 +57,7 @@ ctypedef struct ActiveSet:
     reals least  # sum of squares so far
     reals entered, promised  # the column freed last, and the fall in that sum that it promised
     reals noise  # of the residual
+    mask trying  # the lanes that have freed that column, and not yet solved with it
     mask doubtful  # the lanes in which rounding hides whether some held column should be freed
     mask waiting  # the lanes in which some columns wait
     mask shifted  # those that may hold a coefficient at something other than 0
@@ -106,6 +107,7 @@ cdef inline void forget_steps(ActiveSet* active, mask chosen) noexcept nogil:
         column.standing = choose(chosen, splat(HELD), column.standing)
         column.hurdle = keep(~chosen, column.hurdle)
     active.least = choose(chosen, splat(INFINITY), active.least)
+    active.trying = active.trying & ~chosen
 
 
 cdef inline void start_cold(ActiveSet* active, mask chosen) noexcept nogil:
@@ -197,6 +199,39 @@ cdef inline void find_targets(ActiveSet* active, isize places) noexcept nogil:
             targets[i] = mul_add(-target, entry_of_each(&columns, i), targets[i])
 
 
+cdef inline mask gains_only_rounding(
+    ActiveSet* active, isize places, mask lanes, reals* last
+) noexcept nogil:
+    """The lanes whose targets would bring more rounding than the new column promised to gain.
+
+    That column depends on the others: what is left of it is their rounding, which can exceed the
+    tolerance on its own length. `last` gets its coefficient.
+    """
+    cdef Tableau* tableau = &active.tableau
+    cdef Column* example = column_at(tableau, 0)
+    cdef reals length, size = splat(0)
+    cdef mask free
+    cdef isize k
+    for k in range(places):
+        free = splat(<double>k) < tableau.count
+        length = field_of_each(tableau.free + k, example, &example.length)
+        size = size + keep(free, magnitude(active.targets[k]) * length)
+        last[0] = choose(free, field_of_each(tableau.free + k, example, &example.x), last[0])
+    return lanes & (size * splat(ROUNDINGS * EPSILON) > root(active.promised))
+
+
+cdef inline void bar_entered(ActiveSet* active, mask lanes) noexcept nogil:
+    """The column freed last must promise far more before it is tried again."""
+    cdef Column* column
+    cdef isize j
+    for j in range(active.tableau.n):
+        column = column_at(&active.tableau, j)
+        column.hurdle = choose(
+            lanes & (active.entered == splat(<double>j)), active.promised * splat(HURDLE_GROWTH),
+            column.hurdle,
+        )
+
+
 cdef inline mask take_step(ActiveSet* active, mask lanes) noexcept nogil:
     """Move towards the targets as far as the bounds allow. Returns the lanes that met one."""
     cdef Tableau* tableau = &active.tableau
@@ -222,6 +257,15 @@ cdef inline mask take_step(ActiveSet* active, mask lanes) noexcept nogil:
         met = met & movable & (place < tableau.count) & (share < least)
         least, blocking = choose(met, share, least), choose(met, place, blocking)
         value = choose(met, bound, value)
+    met = lanes & active.trying & ~tableau.graded & ~(least < splat(INFINITY))
+    active.trying = active.trying & ~lanes
+    if bits(met):  # such a column is held again where it stood
+        x = value
+        met = gains_only_rounding(active, places, met, &x)
+        least, value = keep(~met, least), choose(met, x, value)
+        blocking = choose(met, tableau.count - splat(1), blocking)
+        if bits(met):
+            bar_entered(active, met)
     blocked = least < splat(INFINITY)
     share = clipped(least, splat(0), splat(1))
     for k in range(places):
@@ -385,6 +429,7 @@ cdef inline reals price(ActiveSet* active, mask settled) noexcept nogil:
         chosen = choose(gain > best, splat(<double>j), chosen)
         best = larger(gain, best)
     active.doubtful = (active.doubtful & ~settled) | (doubtful & settled)
+    active.trying = active.trying | (settled & (chosen >= splat(0)))
     active.entered = choose(settled, chosen, active.entered)
     active.promised = choose(settled, best, active.promised)
     return chosen
