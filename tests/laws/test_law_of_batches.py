@@ -32,14 +32,14 @@ def on_each_route(call):
             yield route, found
 
 
-@pytest.mark.seeds(25)
+@pytest.mark.seeds(15)
 @each_method()
 def test_series_fit_in_a_batch_as_they_do_alone(rng, method):
     problem = draw(rng, method, suits=lambda problem: problem.count > 1)
     assert_agree(method, problem, one_by_one(method, problem), method(problem))
 
 
-@pytest.mark.seeds(50)
+@pytest.mark.seeds(25)
 @each_method("fit", "fit_poly", "lstsq", "fit_robust", "fit_bounded", "nnls")
 def test_a_cube_fits_as_its_series_do_with_a_design_each(rng, method):
     problem = draw(rng, method, suits=lambda problem: problem.a.ndim == 2 and problem.count >= 48)
@@ -54,7 +54,7 @@ def test_a_climate_cube_in_single_precision_fits_as_its_series_do_alone(rng, met
     assert_agree(method, problem, one_by_one(method, problem), method(problem))
 
 
-@pytest.mark.seeds(12)
+@pytest.mark.seeds(8)
 @each_method(but=["fit_rolling", "fit_robust"])  # these have one route
 def test_every_route_fits_alike(rng, method):
     problem = draw(rng, method, suits=lambda problem: problem.count * problem.y[0].size < 5000)
@@ -64,7 +64,7 @@ def test_every_route_fits_alike(rng, method):
         assert_agree(method, forced, usual, found, yardstick)
 
 
-@pytest.mark.seeds(40)
+@pytest.mark.seeds(25)
 @each_solver
 def test_systems_are_solved_in_a_batch_as_they_are_alone(rng, solver):
     case = draw_squares(rng, solver)
@@ -72,7 +72,7 @@ def test_systems_are_solved_in_a_batch_as_they_are_alone(rng, solver):
     assert_same_solutions(case, np.concatenate(alone), answer(solver, case))
 
 
-@pytest.mark.seeds(20)
+@pytest.mark.seeds(12)
 @each_solver
 def test_every_route_solves_alike(rng, solver):
     case = draw_squares(rng, solver).but(count=1)

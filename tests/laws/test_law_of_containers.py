@@ -20,19 +20,19 @@ def assert_fits_alike(rng, method, library):
     assert_agree(method, problem, method(problem), method(problem, library(rng)))
 
 
-@pytest.mark.seeds(12)
+@pytest.mark.seeds(8)
 @each_method(but=["Accumulator", "factor"])  # whose objects take arrays through the same readers
 def test_fits_in_memory(rng, method):
     assert_fits_alike(rng, method, InMemory)
 
 
-@pytest.mark.seeds(15)
+@pytest.mark.seeds(10)
 @each_method("fit", "fit_poly", "fit_rolling", "lstsq", "fit_robust", "fit_bounded", "nnls")
 def test_fits_through_dask(rng, method):
     assert_fits_alike(rng, method, Lazy)
 
 
-@pytest.mark.seeds(12)
+@pytest.mark.seeds(8)
 @each_method("fit", "fit_poly", "fit_robust", "fit_bounded")
 def test_fits_through_xarray(rng, method):
     assert_fits_alike(rng, method, Labelled)

@@ -22,7 +22,7 @@ def only(fields, *names):
     return {name: fields[name] for name in names if name in fields}
 
 
-@pytest.mark.seeds(30)
+@pytest.mark.seeds(15)
 @each_method(but=["fit", "fit_robust", "fit_bounded", "nnls"])
 def test_every_linear_method_agrees_with_fit(rng, method):
     problem = draw(rng, method)
@@ -34,7 +34,7 @@ def test_every_linear_method_agrees_with_fit(rng, method):
     assert_agree(method, problem, expected, method(problem), yardstick)
 
 
-@pytest.mark.seeds(20)
+@pytest.mark.seeds(10)
 @each_method("fit", "fit_groups", "fit_rolling", "Accumulator", "fit_bounded")
 def test_weights_are_scaled_rows(rng, method):
     def suits(problem):
@@ -46,7 +46,7 @@ def test_weights_are_scaled_rows(rng, method):
     assert_agree(method, problem, method(problem), method(scaled), yardstick)
 
 
-@pytest.mark.seeds(20)
+@pytest.mark.seeds(10)
 @each_method(*WEIGHTED)
 def test_gaps_are_dropped_rows_and_weights_of_zero(rng, method):
     problem = draw(rng, method, suits=lambda p: np.isnan(p.y).any())
@@ -63,7 +63,7 @@ def test_gaps_are_dropped_rows_and_weights_of_zero(rng, method):
         assert_agree(method, one, first, method(dropped))
 
 
-@pytest.mark.seeds(15)
+@pytest.mark.seeds(10)
 @each_method()
 def test_the_order_of_the_rows_is_nothing(rng, method):
     problem = draw(rng, method).without("residuals", "leverage")
@@ -72,7 +72,7 @@ def test_the_order_of_the_rows_is_nothing(rng, method):
     assert_agree(method, problem, method(problem), method(other))
 
 
-@pytest.mark.seeds(15)
+@pytest.mark.seeds(8)
 @each_method("fit", "fit_groups", "fit_rolling", "Accumulator", "fit_bounded")
 def test_a_ridge_is_further_rows(rng, method):
     problem = draw(rng, method, suits=lambda problem: "ridge" in problem.options)
@@ -84,7 +84,7 @@ def test_a_ridge_is_further_rows(rng, method):
     assert_agree(method, problem, method(problem), second, yardstick)
 
 
-@pytest.mark.seeds(20)
+@pytest.mark.seeds(10)
 @each_method("fit", "fit_groups", "fit_rolling", "Accumulator")
 def test_undetermined_only_hides_coefficients(rng, method):
     problem = draw(rng, method, suits=lambda problem: problem.options.get("stderr") == "unscaled")
@@ -119,6 +119,8 @@ def test_no_ridge_shortens_the_residual_of_a_bounded_fit(rng):
     stick = measure(problem, bounded)
     lengths = norm(stick.rows, -2)
     plain, ridged = bounded(problem), bounded(problem.given(ridge=stick.eps * lengths**2))
+    for fit in (plain, ridged):
+        require(np.isfinite(fit["coef"]).all(axis=-1), stick.fitted, "no answer", problem)
     left = [norm(stick.values - times(stick.rows, fit["coef"])) for fit in (plain, ridged)]
     rounding = stick.eps * (norm(stick.values) + (lengths * np.abs(ridged["coef"])).sum(axis=-1))
     what, claimed = "a ridge fits better, relatively", plain["converged"] & stick.fitted

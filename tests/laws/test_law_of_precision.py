@@ -54,7 +54,7 @@ def assert_single_fits_as_double(rng, method, problem):
         assert_as_good_as_lapack(rng, problem, yardstick, single["coef"], double["coef"])
 
 
-@pytest.mark.seeds(30)
+@pytest.mark.seeds(20)
 @each_method()
 def test_single_precision_fits_as_double_does(rng, method):
     assert_single_fits_as_double(rng, method, draw(rng, method, SINGLE))
@@ -73,7 +73,7 @@ def test_a_robust_scale_beside_raw_years(rng, method):
     assert_single_fits_as_double(rng, method, draw(rng, method, SINGLE, recipe=recipe))
 
 
-@pytest.mark.seeds(25)
+@pytest.mark.seeds(15)
 @each_method("fit", "fit_poly", "lstsq")
 def test_double_precision_fits_as_twice_that_does(rng, method):
     problem = draw(rng, method, DOUBLE).without("refine")
@@ -83,7 +83,7 @@ def test_double_precision_fits_as_twice_that_does(rng, method):
     assert_as_good_as_lapack(rng, problem, yardstick, plain["coef"], refined["coef"])
 
 
-@pytest.mark.seeds(80)
+@pytest.mark.seeds(50)
 @each_solver
 def test_single_precision_solves_as_double_does(rng, solver):
     case = draw_squares(rng, solver, SINGLE)

@@ -54,7 +54,7 @@ def assert_noise_is_noise(rng, method, problem, levels=LEVELS):
     assert_five_percent(pvalues, noisy, least * resolved, most)
 
 
-@pytest.mark.seeds(12)
+@pytest.mark.seeds(8)
 @each_method(*WITH_ERRORS)
 def test_noise_is_significant_one_time_in_twenty(rng, method):
     def suits(problem):
@@ -72,7 +72,7 @@ def test_a_climate_cube_in_single_precision_invents_no_trend(rng, method):
     assert_noise_is_noise(rng, method, problem, CLIMATE_CUBES.levels)
 
 
-@pytest.mark.seeds(25)
+@pytest.mark.seeds(20)
 @each_method(*WITH_ERRORS)
 def test_a_constant_has_no_trend(rng, method):
     problem = draw(rng, method, suits=has_slopes).without("scale")

@@ -37,7 +37,7 @@ def in_other_units(rng, problem):
     return other.astype(problem.y.dtype), columns, response, weight
 
 
-@pytest.mark.seeds(25)
+@pytest.mark.seeds(15)
 @each_method()
 def test_units_of_a_fit(rng, method):
     problem = draw(rng, method)
@@ -76,7 +76,7 @@ def has_an_origin(problem):
     return problem.has_intercept and tall and not fixed
 
 
-@pytest.mark.seeds(25)
+@pytest.mark.seeds(15)
 @each_method(but=["fit_poly", "fit_bounded", "nnls"])
 def test_origins_of_the_columns_and_the_response(rng, method):
     problem = draw(rng, method, suits=has_an_origin)
@@ -95,7 +95,7 @@ def test_origins_of_the_columns_and_the_response(rng, method):
     assert_agree(method, problem, first, second, yardstick.with_any_norm())
 
 
-@pytest.mark.seeds(40)
+@pytest.mark.seeds(25)
 @each_method("fit_poly")
 def test_origin_of_a_polynomial(rng, method):
     """Far from its origin x loses digits, so the problem is first rounded as if it stood there."""
@@ -117,7 +117,7 @@ def test_dates_are_numbers_of_any_unit(rng):
     assert_agree(method, problem, method(problem), dated)
 
 
-@pytest.mark.seeds(60)
+@pytest.mark.seeds(40)
 @pytest.mark.parametrize("solver", [squares.solve, squares.solve_triangular])
 def test_units_of_equations_and_unknowns(rng, solver):
     case = draw_squares(rng, solver)

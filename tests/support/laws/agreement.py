@@ -129,16 +129,20 @@ def _bounded(problem, stick, pairs):
     converged = np.all(pairs.get("converged", True), axis=0) & stick.fitted
     left = [norm(stick.values - times(stick.rows, coef)) for coef in coefs]
     terms = [norm(stick.values) + (lengths * np.abs(coef)).sum(axis=-1) for coef in coefs]
-    # A fit may stall only if its terms cancel, at the cost of about half the residual's digits.
-    cancels = np.any(np.multiply(terms, 4 * stick.eps**0.5) > left, axis=0)
-    cancels &= np.max(terms, axis=0) * 4 * stick.eps**0.25 > norm(stick.values)
-    require(converged | cancels, stick.judged, "no convergence on a plain problem", problem)
+    # A fit may stall only if its terms cancel, at the cost of about half the residual's digits. If
+    # the better answer has no such terms, the other had no need of them.
+    better = np.where(left[0] < left[1], *terms)
+    cancels = better * 4 * stick.eps**0.5 > np.minimum(*left)
+    cancels &= better * 4 * stick.eps**0.25 > norm(stick.values)
+    # On a wide design the answers may be equally good, and only one of them cancel.
+    tall = stick.judged & (stick.nobs >= coefs[0].shape[-1])
+    require(converged | cancels, tall, "no convergence on a plain problem", problem)
     # Huge coefficients must not buy their own excuse, so the better answer sets the scale. Another
     # form of the problem may round worse than this one, which `rounding` knows.
-    rounding = stick.eps * np.where(left[0] < left[1], *terms)
+    rounding = stick.eps * better
     rounding = np.maximum(rounding, np.where(stick.judged, stick.rounding, 0))
     # A column that is dependent to the rank tolerance of 100 eps may be left at its bound.
-    allowed = np.where(stick.judged, ROUNDINGS, 100) * rounding
+    allowed = np.where(tall, ROUNDINGS, 100) * rounding
     what = "the least residuals differ, relatively"
     require_within(np.abs(left[0] - left[1]), allowed, converged, what, problem, left[0])
 
