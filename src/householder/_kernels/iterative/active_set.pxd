@@ -239,7 +239,7 @@ cdef inline mask take_step(ActiveSet* active, mask lanes) noexcept nogil:
     cdef isize k, places = most_free(tableau, bits(lanes))
     cdef reals x, lower, upper, target, bound, share, place
     cdef reals least = splat(INFINITY), blocking = splat(0), value = splat(0)
-    cdef mask met, blocked
+    cdef mask met, blocked, stepping = lanes
     cdef pack moved
     # A lone pivot has no choice, and may stay at a bound.
     cdef mask movable = lanes & (tableau.count > splat(<double>tableau.first))
@@ -257,8 +257,10 @@ cdef inline mask take_step(ActiveSet* active, mask lanes) noexcept nogil:
         met = met & movable & (place < tableau.count) & (share < least)
         least, blocking = choose(met, share, least), choose(met, place, blocking)
         value = choose(met, bound, value)
+        lanes = lanes & ((magnitude(target) < splat(INFINITY)) | (place >= tableau.count))
+    least = choose(lanes, least, splat(INFINITY))  # after a zero pivot, x stays for the check
     met = lanes & active.trying & ~tableau.graded & ~(least < splat(INFINITY))
-    active.trying = active.trying & ~lanes
+    active.trying = active.trying & ~stepping
     if bits(met):  # such a column is held again where it stood
         x = value
         met = gains_only_rounding(active, places, met, &x)
