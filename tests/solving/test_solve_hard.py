@@ -163,3 +163,13 @@ def test_more_hard_sides_than_share_one_factoring(isa, dtype, rng):
     assert np.isnan(x[:, 1500]).all()
     exact = np.array([exact_solution(a, unit) for unit in np.eye(9)])
     assert np.delete(forward_error(x.T, exact[chosen]), 1500).max() < 1000 * eps(dtype)
+
+
+@pytest.mark.parametrize("kind", [np.float32, np.complex64])
+def test_sensitive_systems_lose_no_more_than_lu(isa, kind):
+    """Uncorrected reflections pass the backward test here, with five times LU's error."""
+    a, b, exact = solved_exactly("long_beam", np.dtype(np.float32))
+    a, b = a.astype(kind), b.astype(kind)
+    theirs = forward_error(np.array([by_lu(*pair) for pair in zip(a, b, strict=True)]), exact)
+    ours = forward_error(hh.solve(a, b, vector=True), exact)
+    assert np.median(ours) < 2.5 * np.median(theirs)

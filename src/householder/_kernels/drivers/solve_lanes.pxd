@@ -107,7 +107,7 @@ cdef inline inlined check_tiles(
     for c in range(k):
         sound = every_lane()
         for t in range(attempt.count):
-            check_column(work, t, c, attempt.settled + t, row_length(n + k), n)
+            check_column(work, t, c, False, attempt.settled + t, row_length(n + k), n)
             sound = sound & attempt.settled[t]
             fetch_while_checking(&squares.traffic, t, c, sizing, n, k)
         if bits(sound) != ALL_LANES:

@@ -89,7 +89,7 @@ cdef inline void add_correction(
         )
         change = corrected(side.x[j], change) if step else change
         side.x[j] = choose(side.active[0], choose(poisoned, not_a_number(), change), side.x[j])
-    find_residual(work.given, n, side.b, 1, side.x, 1, side.residual, pointer_to(settled))
+    find_residual(work.given, n, side.b, 1, side.x, 1, side.residual, step > 0, pointer_to(settled))
     side.active[0] = side.active[0] & ~settled
     if step == 0:  # where b is not finite, NaN is the answer
         side.active[0] = side.active[0] & ~poisoned

@@ -12,6 +12,7 @@ from ..tiles.matrix cimport Matrix, fetch, locate
 cdef enum:
     SETTLED = 16  # epsilons; about one dense random system in 2,000 is above it at first
     CANCELLED = 64  # what is left of an unknown that shrinks so much could not have settled
+    SENSITIVE = 16384  # see find_residual
 
 # One right-hand side.
 ctypedef struct Residual:
@@ -23,6 +24,7 @@ ctypedef struct Residual:
 ctypedef struct Excess:
     reals most
     reals total  # which keeps a NaN
+    reals largest_side
 
 
 cdef inline inlined residual_rows(
@@ -38,6 +40,7 @@ cdef inline inlined residual_rows(
     for i in range(count):
         sums[i] = b[(first + i) * b_ld]
         bounds[i] = modulus_bound(sums[i]) + splat(TINY)  # below that, products lose digits
+        excess.largest_side = larger(excess.largest_side, bounds[i])
     for j in range(n):
         unknown = x[j * x_ld]
         size = modulus_bound(unknown)
@@ -53,10 +56,15 @@ cdef inline inlined residual_rows(
 
 
 cdef inline inlined find_residual(
-    Matrix a, isize n, pack* b, isize b_ld, pack* x, isize x_ld, Residual residual, mask* settled
+    Matrix a, isize n, pack* b, isize b_ld, pack* x, isize x_ld, Residual residual, bint refined,
+    mask* settled,
 ) noexcept nogil:
+    """An x is not settled before its first correction if the rounding of its terms shows in b.
+
+    Few of its digits are right then, and reflections alone leave a digit less than LU does.
+    """
     cdef isize i, whole = n // ROWS_TOGETHER * ROWS_TOGETHER
-    cdef Excess excess = Excess(splat(-1), splat(0))
+    cdef Excess excess = Excess(splat(-1), splat(0), splat(0))
     for i from 0 <= i < whole by ROWS_TOGETHER:
         residual_rows(a, n, b, b_ld, x, x_ld, residual, &excess, i, ROWS_TOGETHER)
     if whole < n:
@@ -65,6 +73,10 @@ cdef inline inlined find_residual(
             &excess, whole,
         )
     settled[0] = (excess.most < splat(0)) & (excess.total < splat(0))
+    if not refined:
+        settled[0] = settled[0] & (
+            excess.total * splat(-SENSITIVE * EPSILON) < excess.largest_side * splat(<double>n)
+        )
 
 
 cdef inline mask is_missed(pack entry, reals bound) noexcept nogil:

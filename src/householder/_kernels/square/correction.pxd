@@ -86,11 +86,12 @@ cdef inline inlined add_change(
 
 
 cdef inline inlined check_column(
-    Square* work, isize t, isize c, mask* settled, isize ld, isize n
+    Square* work, isize t, isize c, bint refined, mask* settled, isize ld, isize n
 ) noexcept nogil:
     cdef Residual residual = residual_of(work.residuals, n, t)
     cdef pack* a = work.given + t * n * ld
-    find_residual(of_tile(a, ld), n, a + n + c, ld, tile_of(work, t) + n + c, ld, residual, settled)
+    cdef pack* x = tile_of(work, t) + n + c
+    find_residual(of_tile(a, ld), n, a + n + c, ld, x, ld, residual, refined, settled)
 
 
 cdef inline inlined mark_unsettled(
@@ -129,7 +130,7 @@ cdef inline inlined correct_tiles(
         for i in range(count):
             add_change(work, chosen[i], c, active[chosen[i]], ld, n)
         for i in range(count):
-            check_column(work, chosen[i], c, attempt.settled + chosen[i], ld, n)
+            check_column(work, chosen[i], c, True, attempt.settled + chosen[i], ld, n)
     for t in range(attempt.count):
         mark_unsettled(work, attempt, t, c, ld, n)
 

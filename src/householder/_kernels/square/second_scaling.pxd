@@ -52,7 +52,7 @@ cdef inline outlined bound_typically(Square* work, isize t, mask* guided) noexce
     cdef mask settled
     typical_solution(of_tile(tile, ld), n, dots_of(tile, ld), x)
     find_residual(
-        of_tile(work.given + t * n * ld, ld), n, &zero, 0, x, 1, typical, pointer_to(settled)
+        of_tile(work.given + t * n * ld, ld), n, &zero, 0, x, 1, typical, True, pointer_to(settled)
     )
     for i in range(n):
         own.bounds[i] = choose(guided[0], own.bounds[i], typical.bounds[i])
