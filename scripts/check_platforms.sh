@@ -154,7 +154,7 @@ set_up_newest() {
     once "$root/venv" env VERSION="$version" "$root/python/bin/python" -m venv --without-pip \
         "$root/venv"
     requirements "$ALL_TESTING" | pip --python "$root/venv/bin/python" install --quiet \
-        --upgrade --upgrade-strategy eager --requirement /dev/stdin
+        --no-compile --only-binary :all: --upgrade --upgrade-strategy eager --requirement /dev/stdin
     backdate_cython "$root/venv"
 }
 

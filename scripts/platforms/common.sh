@@ -57,9 +57,14 @@ install_tools() {
     [[ -x $tools/pip ]] || python3 -m venv "$work/tools" ||
         fail "python3 cannot make a virtual environment; that comes with Debian's python3-venv"
     # An older pip gives a free-threaded Python the ordinary wheels.
-    # shellcheck disable=SC2046
-    "$tools/pip" install --quiet --no-compile "pip>=24.1" "ziglang==$ZIGLANG" wheel build "$@" \
-        $(requirements "$BUILD_AND_RUN")
+    local wanted record=$work/tools/installed
+    wanted=$(printf '%s\n' "pip>=24.1" "ziglang==$ZIGLANG" wheel build "$@"
+        requirements "$BUILD_AND_RUN")
+    touch "$record"
+    if grep -qvxFf "$record" <<<"$wanted"; then
+        "$tools/pip" install --quiet --requirement /dev/stdin <<<"$wanted"
+        echo "$wanted" >>"$record"
+    fi
     hash -r
 }
 

@@ -9,7 +9,11 @@ export WINEPREFIX=$wine_home/prefix WINEDEBUG=-all WINEARCH=win64
 export WINEDLLOVERRIDES="ucrtbase=n,b;mscoree=;mshtml=;winedbg.exe="
 
 # Wine's Python cannot use a file or a terminal of Linux as a standard stream, but it can a pipe.
-wine_python() { : | wine "$wine_home/python-$WINDOWS_PYTHON/python.exe" "$@" 2>&1 | cat; }
+# NumPy's OpenBLAS for Windows can crash in a product of matrices if its kernels are forced.
+wine_python() {
+    : | env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE \
+        wine "$wine_home/python-$WINDOWS_PYTHON/python.exe" "$@" 2>&1 | cat
+}
 
 make_wine_prefix() {
     mkdir -p "$WINEPREFIX"
