@@ -32,6 +32,16 @@ def test_fits_through_dask(rng, method):
     assert_fits_alike(rng, method, Lazy)
 
 
+@pytest.mark.seeds(5)
+@each_method("fit", "fit_poly")
+def test_masked_chunks_are_gaps_beside_weights_with_more_axes(rng, method):
+    def suits(problem):
+        return problem.weights is not None and np.isnan(problem.y).any() and problem.count < 50
+
+    problem = draw(rng, method, suits=suits)
+    assert_agree(method, problem, method(problem), method(problem, Lazy(rng, awkward=1.0)))
+
+
 @pytest.mark.seeds(8)
 @each_method("fit", "fit_poly", "fit_robust", "fit_bounded")
 def test_fits_through_xarray(rng, method):

@@ -21,28 +21,24 @@ DOUBLE = [dtype for dtype in DTYPES if not is_single(dtype)]
 
 
 def lapack_loss(rng, dtype, rows, values, coef):
-    """The most that QR in `dtype` moves the fitted values, in a few orders of the rows.
-
-    One order alone may be lucky.
-    """
-    gels, losses = scipy.linalg.get_lapack_funcs("gels", dtype=dtype), []
-    for order in (np.arange(len(rows)), *(rng.permutation(len(rows)) for _ in range(3))):
-        found = gels(rows[order].astype(dtype), values[order].astype(dtype))[1][: len(coef)]
-        losses.append(norm(rows @ (found - coef)))
-    return max(losses)
+    """How far QR in `dtype` moves the fitted values, with the rows in some order."""
+    gels, order = scipy.linalg.get_lapack_funcs("gels", dtype=dtype), rng.permutation(len(rows))
+    found = gels(rows[order].astype(dtype), values[order].astype(dtype))[1][: len(coef)]
+    return norm(rows @ (found - coef))
 
 
 def assert_as_good_as_lapack(rng, problem, stick, coef, better):
     judged = stick.judged & (stick.rank == coef.shape[-1]) & (not problem.constrained)
-    losses = np.zeros(len(coef))
-    for i in np.flatnonzero(judged):
-        losses[i] = lapack_loss(rng, problem.y.dtype, stick.rows[i], stick.values[i], better[i])
-    # Merely to store the data and the coefficients may cost half of `rounding`. And LAPACK may be
-    # luckier than any bound, which matters to nobody below √eps standard errors.
-    least = np.maximum(stick.rounding / 2, np.sqrt(stick.eps) * stick.noise)
-    allowed = 10 * np.maximum(losses, least)
+    ours = distance(stick, coef, better)
+    # Merely to store the data and the coefficients may cost half of `rounding`, and a loss below
+    # √eps standard errors matters to nobody.
+    theirs = np.maximum(stick.rounding / 2, np.sqrt(stick.eps) * stick.noise)
+    for i in np.flatnonzero(judged & (ours > 10 * theirs)):
+        # One order of the rows may be lucky, so take the worst of many.
+        system = problem.y.dtype, stick.rows[i], stick.values[i], better[i]
+        theirs[i] = max(theirs[i], *(lapack_loss(rng, *system) for _ in range(30)))
     what = "far worse than LAPACK, in standard errors"
-    require_within(distance(stick, coef, better), allowed, judged, what, problem, stick.noise)
+    require_within(ours, 10 * theirs, judged, what, problem, stick.noise)
 
 
 def assert_single_fits_as_double(rng, method, problem):

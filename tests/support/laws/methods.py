@@ -121,8 +121,8 @@ class Method:
     kind: str = "linear"  # or "robust" or "bounded"
     weighted: bool = True  # else it is given scaled rows, and its least norm is the caller's
     full_rank: bool = False  # it promises nothing otherwise
-    # Reflectors that are kept come from plain sums of up to 512 rows, and beside an intercept the
-    # roundings of those all lean one way. The fits fold shorter blocks.
+    # Beside an intercept the roundings of a long sum all lean one way. Kept reflectors come from
+    # sums of up to 512 rows, and a window is updated row by row. The other fits fold short blocks.
     roundings: int = 1
     budget: int = 30_000  # entries of a problem
 
@@ -142,7 +142,7 @@ METHODS = {
         Method("fit", _named("fit"), _LINEAR + "own_ridge refine"),
         Method("fit_poly", _fit_poly, _LINEAR + "own_ridge refine"),
         Method("fit_groups", _fit_groups, _LINEAR, budget=10_000),
-        Method("fit_rolling", _fit_rolling, _COMMON + "rcond errors", budget=1500),
+        Method("fit_rolling", _fit_rolling, _COMMON + "rcond errors", roundings=4, budget=1500),
         Method("Accumulator", _accumulator, "ridge own_ridge min_rows rcond errors"),
         Method("lstsq", _lstsq, "rcond refine", weighted=False),
         Method("pinv", _pinv, "rcond", weighted=False, budget=2000),

@@ -135,8 +135,9 @@ def measure(problem, method):
     # Each column of a pseudo-inverse is a fit that leaves nearly all of its response.
     left_over = norm(values) * np.sqrt(n) if method.name == "pinv" else norm(residuals)
     noise = norm(residuals) / np.sqrt(np.maximum(nobs - rank, 1))
-    # A few hundred roundings of a standard error concern nobody.
-    slack = ROUNDINGS * (rounding + epsilon * (condition * left_over + 30 * noise))
+    slack = ROUNDINGS * (rounding + epsilon * condition * left_over)
+    # A few hundred roundings of a standard error concern nobody, and nor does its tenth digit.
+    slack += max(300 * epsilon, 1e-10) * noise
     turned = ROUNDINGS * epsilon * norm_condition * norm(norm_coef * norm_scales)
     fitted = nobs >= (options.get("min_rows", 1) if method.weighted else 0)
     return Yardstick(
