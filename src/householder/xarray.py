@@ -14,7 +14,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from ._fits.linear import check_degree
-from ._fits.time_axis import Unit
+from ._fits.time_axis import Unit, is_far
 from ._runtime.extras import missing_extra
 
 try:
@@ -115,8 +115,9 @@ def fit_poly(
     x, center = abscissae(x, y, dim), one_value(center)
     if rows not in x.dims:
         raise ValueError(f"x must have the dimension {rows!r}, but has {x.dims}")
-    # The array function takes a number as `center`, and loses no digits to it.
-    shift, rest = (0.0, center) if unit is None else (center, 0.0)
+    # The array function loses no digits to a `center` that is a number, but it gets x as floats.
+    near = unit is None and not (np.asarray(center).dtype.kind in "iuf" and is_far(center))
+    shift, rest = (0.0, center) if near else (center, 0.0)
     problem = Problem(y, rows, xr.DataArray(degrees, {"degree": degrees}))
     arguments = dict(x=elapsed(x, shift, unit), deg=deg, center=rest, **options)
     result = problem.fit("fit_poly", arguments)

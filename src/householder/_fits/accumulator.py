@@ -14,6 +14,7 @@ from .._inputs.kept_labels import (
     piece_labels_from,
     piece_labels_state,
 )
+from .._inputs.kept_units import Units, join_units, units_from, units_of_piece
 from .._inputs.shapes import Shape
 from .._runtime.pickling import check_version
 from .model import Errors, Model
@@ -32,9 +33,9 @@ class Accumulator:
     There is one for each system, and one more for each factor of 64 in the number of pieces, so
     that rounding does not pile up.
 
-    The first `add` sets the batch shape, the number of columns and the type. A call that is
-    refused changes nothing. It can be pickled, and opens in every later release. Threads should
-    each fill their own and `merge` them.
+    The first `add` sets the batch shape, the number of columns and the type. Quantities must come
+    in the same units in every piece. A call that is refused changes nothing. It can be pickled,
+    and opens in every later release. Threads should each fill their own and `merge` them.
 
     Examples
     --------
@@ -48,6 +49,7 @@ class Accumulator:
     def __init__(self) -> None:
         self._tiers = Tiers({})
         self._labels: Labels = ()
+        self._units: Units = {}
 
     def _triangles(self) -> Array | None:
         """Any of those held: all have one shape and type."""
@@ -89,10 +91,11 @@ class Accumulator:
         """
         rows = check_rows(a, y, weights, nan_policy, axis=axis)
         dtype = self._check_fits(rows.batch, rows.n, rows.dtype)
+        units = join_units(self._units, units_of_piece(a, y, weights, rows.n))
         labels = join_pieces(self._labels, rows.labels)
         summary = summarise(rows._replace(dtype=dtype), workers)
         self._tiers = self._tiers.joined(0, Tier(summary, 1), workers, spare=True)
-        self._labels = labels
+        self._labels, self._units = labels, units
         return self
 
     def merge(self, other: "Accumulator", *, workers: int | None = None) -> Self:
@@ -112,6 +115,7 @@ class Accumulator:
         if rows is None:
             return self
         dtype = self._check_fits(rows.shape[:-2], rows.shape[-1] - 1, rows.dtype)
+        units = join_units(self._units, other._units)
         labels = join_pieces(self._labels, other._labels)
         epsilon, rounding = (
             max(self._tiers.epsilon, theirs.epsilon),
@@ -123,7 +127,7 @@ class Accumulator:
         for height, (summary, pieces) in sorted(theirs.held.items()):
             widened = summary._replace(rows=summary.rows.astype(dtype, copy=False))
             tiers = tiers.joined(height, Tier(widened, pieces), workers)
-        self._tiers, self._labels = tiers, labels
+        self._tiers, self._labels, self._units = tiers, labels, units
         return self
 
     def fit(
@@ -159,10 +163,12 @@ class Accumulator:
 
     def __getstate__(self) -> dict[str, Any]:
         labels = piece_labels_state(self._labels)
-        return {"version": _FORMAT_VERSION, **labels, **to_state(self._tiers)}
+        units = {"units": self._units} if self._units else {}
+        return {"version": _FORMAT_VERSION, **labels, **units, **to_state(self._tiers)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_version(state, "Accumulator", _FORMAT_VERSION)
         if state["version"] == 1:
             state = {"columns": None, **from_version_1(state)}
         self._tiers, self._labels = from_state(state), piece_labels_from(state)
+        self._units = units_from(state)

@@ -6,13 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._inputs.alignment import check_ridge_of_each
+from .._inputs.containers import exact_integers
 from .._inputs.options import check_count, check_real, warn
 from .._inputs.times import Duration, Time
 from .._inputs.units import without_unit
 from .model import AnyErrors, Errors, Model, run_fit
 from .result import Fit
 from .rows import NanPolicy, check_rows
-from .time_axis import Unit, ask_for_unit, elapsed_units
+from .time_axis import Unit, ask_for_unit, elapsed_units, is_far, numbers_since
 from .undetermined import Undetermined
 from .windows import plan_windows
 
@@ -153,7 +154,7 @@ def fit_poly(
         The degree, at most 5,000.
     center : float, date or duration
         The point about which to expand the result; best near the middle of `x`. Beside dates, 0
-        stands for 1970-01-01 UTC. It is taken off them exactly, before they become floats.
+        stands for 1970-01-01 UTC. It is taken off dates and integers before they become floats.
     unit : duration or {"year", "day", "hour", "minute", "second"}
         What dates or durations are counted in; they need it. A year has 365.25 days.
     weights, ridge, nan_policy, min_rows, undetermined, axis, rcond, stderr, cov, workers
@@ -186,7 +187,13 @@ def fit_poly(
     model = Model(
         ridge, rcond, stderr, cov, min_rows, residuals, leverage, r2, refine, undetermined
     )
-    center = check_real(without_unit(center, "center"), "center")
+    origin = without_unit(center, "center")
+    if is_far(center := check_real(origin, "center")):
+        values, *gaps = rows.a if isinstance(rows.a, tuple) else (rows.a,)
+        exact = exact_integers(x)
+        shifted, center = numbers_since(values if exact is None else exact, origin), 0.0
+        shifted[np.isnan(values)] = np.nan
+        rows = rows._replace(a=(shifted, gaps[0]) if gaps else shifted)
     result = run_fit(rows, model, workers, center=center)
     if min_rows is rcond is None and undetermined is _LEAST_NORM:
         _warn_of_short_rank(result, degree, ridge)

@@ -1,8 +1,9 @@
-"""Turns dates and durations into the abscissae of a polynomial."""
+"""Turns dates, durations and large integers into the abscissae of a polynomial."""
 
 import datetime
 import numbers
 from fractions import Fraction
+from operator import index
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -16,6 +17,7 @@ Unit: TypeAlias = Literal["year", "day", "hour", "minute", "second"] | Duration
 _UNITS = {"year": 31_557_600, "day": 86_400, "hour": 3600, "minute": 60, "second": 1}
 _UNIT_CHOICES = f"a duration or one of {', '.join(map(repr, _UNITS))}"
 _HALF = 32  # bits of a tick count; each half is exact as a float
+_ALL_INTEGERS = 2.0**53  # up to here, each is a float
 _COARSEST = 2.0**-44  # a series' range over its distance: below it, 256 floats span the range
 
 
@@ -47,15 +49,31 @@ def _center_seconds(center: Any, times: Times) -> Fraction:
     return seconds
 
 
-def _ticks_since(ticks: Array, origin: Fraction) -> Array:
+def _integers_since(ticks: Array, origin: Fraction) -> Array:
     """The difference may not fit 64 bits, so it is taken by halves, and rounded only once whole."""
     whole = round(origin)
     high, low = divmod(whole, 1 << _HALF)
     elapsed = np.asarray((ticks >> _HALF) - float(high))
     elapsed *= 1 << _HALF
-    elapsed += (ticks & ((1 << _HALF) - 1)) - low
+    elapsed += (ticks & ((1 << _HALF) - 1)) - float(low)
     elapsed -= float(origin - whole)
-    elapsed[ticks == MISSING_TICKS] = np.nan
+    return elapsed
+
+
+def is_far(center: float) -> bool:
+    """Whether floats skip integers near it. If not, rounding x costs x - center no digits."""
+    return abs(center) > _ALL_INTEGERS / 2
+
+
+def numbers_since(x: Array, center: Any) -> Array:
+    """x - center as floats, where either may be an integer that a float cannot hold."""
+    origin = Fraction(index(center) if np.asarray(center).dtype.kind in "iu" else float(center))
+    if x.dtype.kind in "iu" and x.dtype.itemsize == 8:
+        return _integers_since(x, origin)
+    elapsed = x.astype(np.float64)
+    with np.errstate(all="ignore"):
+        elapsed -= float(origin)
+        elapsed -= float(origin - Fraction(float(origin)))
     return elapsed
 
 
@@ -85,7 +103,8 @@ def elapsed_units(x: Any, unit: Unit, center: Any, axis: int = -1) -> Array:
             "unit is for an x of dates or durations, and this x holds neither: leave unit "
             f"out{remedy}"
         )
-    elapsed = _ticks_since(times.ticks, _center_seconds(center, times) / times.tick)
+    elapsed = _integers_since(times.ticks, _center_seconds(center, times) / times.tick)
+    elapsed[times.ticks == MISSING_TICKS] = np.nan
     if elapsed.ndim:
         along = int(axis) if axis in range(-elapsed.ndim, elapsed.ndim) else -1
         _warn_if_merged(times.ticks, elapsed, along)

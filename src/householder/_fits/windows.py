@@ -8,6 +8,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from .._inputs.arrays import Array, as_gappy
+from .._inputs.containers import exact_integers
 from .._inputs.labels import find_groups
 from .._inputs.options import check_count, check_real
 from .._inputs.times import MISSING_TICKS, read_seconds, read_times
@@ -29,6 +30,8 @@ def _read_numbers(by: Any, window: Any) -> tuple[Array, float, bool]:
     """Integers stay exact, however large. Also tells whether any entry is missing."""
     values, gappy = as_gappy(by, "by")
     check_not_complex(values, "by")
+    if values.dtype.kind == "f" and (exact := exact_integers(by)) is not None:
+        values = values if np.isnan(values).any() else exact
     if window is None:
         span: Any = 2**64 if values.dtype.kind != "f" else math.inf
     elif hasattr(window, "__index__"):

@@ -1,9 +1,9 @@
 """Warns where inputs that pair by position hold the same labels in different orders."""
 
 import sys
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Sequence
-from itertools import combinations
+from itertools import combinations, product, zip_longest
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -19,13 +19,17 @@ class Axis(NamedTuple):
     index: Any  # a pandas Index, or any other sequence of labels
     source: str  # the expression for the labels, if there is one
     reorder: str = ""  # the expression that puts the owner in the order of some labels, `%s`
+    dim: Any = None  # its name in a DataArray, which it may have with an empty `index`
 
 
 # What an axis runs along: "rows", "columns", or a batch axis counted from the last.
 Role: TypeAlias = str | int
 Labels: TypeAlias = Sequence[tuple[Role, Axis]]
+_Pair: TypeAlias = tuple[tuple[Role, Axis], tuple[Role, Axis]]
 
 BARE = frozenset({np.ndarray, float, int, type(None)})  # the usual types with no labels or units
+_SEQUENCES = (list, tuple, deque)
+_PLACES = ("x", "by", "groups")  # the arguments for which a pandas Index is its own labels
 
 # The axes of each argument of a fit that come after its batch axes.
 CORE_AXES: dict[str, tuple[str, ...]] = {
@@ -57,19 +61,51 @@ def indexes_along(array: Any, dim: Any) -> dict[Any, Any]:
 
 
 def _xarray_axis(array: Any, name: str, dim: Any) -> Axis | None:
+    """The names that xarray makes up tell nothing, and an axis of length 1 has no wrong place."""
+    named = None if str(dim).startswith("dim_") or array.sizes[dim] == 1 else dim
     for key, index in indexes_along(array, dim).items():
         if key not in array.coords:
-            return Axis(name, index, "")
-        return Axis(
-            name, index, f"{name}[{key!r}].to_index()", f"{name}.sel({{{key!r}: list(%s)}})"
-        )
-    return None
+            return Axis(name, index, "", dim=named)
+        reorder = f"{name}.sel({{{key!r}: list(%s)}})"
+        return Axis(name, index, f"{name}[{key!r}].to_index()", reorder, named)
+    return None if named is None else Axis(name, (), "", dim=named)
+
+
+def _may_hold_labels(members: Any) -> bool:
+    """Members have one shape, so the first tells how deep the numbers lie."""
+    if not members or np.isscalar(first := members[0]):
+        return False
+    kinds = set(map(type, members)) - BARE
+    if isinstance(first, _SEQUENCES) and (not first or np.isscalar(first[0])):
+        kinds -= set(_SEQUENCES)
+    return bool(kinds)
+
+
+def _stacked_axes(members: Any, name: str) -> list[Axis | None]:
+    """Compares each member with the one before and the first, which then stands for them all."""
+    standing: list[Axis | None] = []
+    previous: Labels = ()
+    warned = False
+    for place, member in enumerate(members):
+        axes = labelled_axes(member, f"{name}[{place}]")
+        if not any(axes):
+            continue
+        labels = with_roles(axes, ())
+        warned = warned or _check_pairs(product([*with_roles(standing, ()), *previous], labels))
+        previous = labels if standing else ()
+        pairs = zip_longest(standing, axes)
+        standing = [old if old and (len(old.index) or not new) else new for old, new in pairs]
+    return [None, *standing] if standing else []
 
 
 def labelled_axes(value: Any, name: str) -> list[Axis | None]:
-    """Each axis of a table, or of a pandas or xarray object; nothing for any other."""
+    """Each axis of a table, a pandas or xarray object, or a list of those; else nothing."""
     if type(value) in BARE:
         return []
+    if isinstance(value, _SEQUENCES):
+        return _stacked_axes(value, name) if _may_hold_labels(value) else []
+    if is_a(value, "pandas", "Index"):
+        return [Axis(name, value, name)] if name.partition("[")[0] in _PLACES else []
     if is_a(value, "pandas", "Series", "DataFrame"):
         return [
             Axis(name, index, f"{name}.{axis}", f"{name}.reindex({axis}=%s)")
@@ -119,6 +155,11 @@ def _plain(index: Any, other: Any) -> Any:
     return index if index.dtype == other.dtype else index.astype(object)
 
 
+def _has_swapped_levels(first: Any, second: Any) -> bool:
+    ours, theirs = (list(getattr(index, "names", ())) for index in (first, second))
+    return ours != theirs and len(set(ours)) == len(ours) and Counter(ours) == Counter(theirs)
+
+
 def is_reordered(first: Any, second: Any) -> bool:
     """Whether two sequences hold the same labels in different orders."""
     if first is second or len(first) != len(second):
@@ -126,6 +167,8 @@ def is_reordered(first: Any, second: Any) -> bool:
     if not (is_a(first, "pandas", "Index") or is_a(second, "pandas", "Index")):
         return list(first) != list(second) and Counter(first) == Counter(second)
     first, second = _as_index(first), _as_index(second)
+    if _has_swapped_levels(first, second):
+        second = second.reorder_levels(first.names)
     if first.equals(second):
         return False
     if first.nlevels != second.nlevels:
@@ -145,7 +188,10 @@ def _warn_of_order(first: Axis, second: Axis) -> None:
     ours, theirs = (axis.source or f"those of {axis.owner}" for axis in (first, second))
     remedy = "by sorting both on a key that does not repeat"
     if first.source and second.reorder and len(set(first.index)) == len(first.index):
-        remedy = f"such as {first.source.join(second.reorder.rsplit('%s', 1))}"
+        labels = first.source
+        if _has_swapped_levels(first.index, second.index):
+            labels += f".reorder_levels({list(second.index.names)})"
+        remedy = f"such as {labels.join(second.reorder.rsplit('%s', 1))}"
     meant = ""
     if second.source.startswith(second.owner) and is_a(second.index, "pandas", "Index"):
         meant = f"If that is meant, pass {second.owner}.to_numpy(). "
@@ -155,17 +201,42 @@ def _warn_of_order(first: Axis, second: Axis) -> None:
     )
 
 
-def _check_pairs(pairs: Iterable[tuple[tuple[Role, Axis], tuple[Role, Axis]]]) -> None:
+def _check_dimensions(pairs: Sequence[_Pair]) -> bool:
+    """Warn if a dimension of two DataArrays pairs with another one, and tell whether one does."""
+    named = [pair for pair in pairs if pair[0][1].dim is not None and pair[1][1].dim is not None]
+    shared = {(first.owner, second.owner, first.dim) for (_, first), (_, second) in named
+              if first.dim == second.dim}  # fmt: skip
+    for (role, first), (other, second) in named:
+        if role != other or first.dim == second.dim:
+            continue
+        if any((first.owner, second.owner, axis.dim) in shared for axis in (first, second)):
+            warn(
+                f"the dimension {first.dim!r} of {first.owner} pairs with {second.dim!r} of "
+                f"{second.owner}, since axes pair by position. If that is meant, pass "
+                f"{second.owner}.to_numpy(). To pair them by name, give both the same dimensions "
+                "in one order, with transpose or broadcast_like, or use householder.xarray"
+            )
+            return True
+    return False
+
+
+def _check_pairs(pairs: Iterable[_Pair]) -> bool:
+    """Tells whether it warned."""
+    pairs = list(pairs)
+    if _check_dimensions(pairs):
+        return True
     settled = set()  # one warning for each role is enough
     for (role, first), (other, second) in pairs:
         if role == other and role not in settled and is_reordered(first.index, second.index):
             settled.add(role)
             _warn_of_order(first, second)
+    return bool(settled)
 
 
 def check_labels(labels: Labels, checked: Labels = ()) -> None:
     """Compare axes of one role with each other, and with those that were `checked` already."""
-    _check_pairs([*((old, new) for old in checked for new in labels), *combinations(labels, 2)])
+    if labels:
+        _check_pairs([*((old, new) for old in checked for new in labels), *combinations(labels, 2)])
 
 
 def check_order(*arguments: list[Axis | None]) -> None:

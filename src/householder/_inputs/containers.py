@@ -136,6 +136,22 @@ def split_mask(value: Any) -> tuple[Array, Array | None]:
     return np.asarray(array), None
 
 
+def exact_integers(value: Any) -> Array | None:
+    """Integers that `read` would round to leave room for gaps, with 0 in those. Else None."""
+    if is_a(value, "polars", "Series"):
+        whole = str(value.dtype) in ("Int64", "UInt64")
+        return np.asarray(value.fill_null(0)) if whole else None
+    if is_a(value, "pyarrow", "Array", "ChunkedArray"):
+        return np.asarray(value.fill_null(0)) if str(value.type) in ("int64", "uint64") else None
+    if tables.is_pandas(value) and getattr(value.dtype, "kind", "") in ("i", "u"):
+        plain = getattr(value.dtype, "numpy_dtype", None)
+        return None if plain is None else np.asarray(value.to_numpy(plain, na_value=0))
+    if isinstance(value, list | tuple) and {*map(type, value)} == {int, type(None)}:
+        filled = np.array([item or 0 for item in value])
+        return filled if filled.dtype.kind in "iu" else None
+    return None
+
+
 def read(value: Any, name: str) -> Entries:
     """An array of a type that the kernels read, and its missing entries."""
     return _read(value, name, whole=True)

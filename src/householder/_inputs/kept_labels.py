@@ -46,19 +46,25 @@ def spelt_out(owner: str, index: Any) -> Axis:
 
 
 def _of_earlier_pieces(held: Labels) -> Labels:
-    return [(role, spelt_out("the earlier pieces", axis.index)) for role, axis in held]
+    owner = "the earlier pieces"
+    return [(role, spelt_out(owner, axis.index)._replace(dim=axis.dim)) for role, axis in held]
+
+
+def _first_of_each_role(labels: Labels) -> Labels:
+    """It stands for the rest. An axis with labels goes before one that has only a name."""
+    first: dict[Role, Axis] = {}
+    for role, axis in sorted(labels, key=lambda label: not len(label[1].index)):
+        first.setdefault(role, axis)
+    return list(first.items())
 
 
 def join_pieces(held: Labels, new: Labels) -> Labels:
     """Warn if a new piece has its columns or series in another order. Returns what to keep."""
     if not new:
         return held
-    kept, earlier = dict(held), _of_earlier_pieces(held)
-    for role, axis in dict(new[::-1]).items():  # the first of each role stands for the rest
-        if role != "rows":
-            check_labels([(role, axis)], earlier)
-            kept.setdefault(role, axis)
-    return list(kept.items())
+    new = [label for label in _first_of_each_role(new) if label[0] != "rows"]
+    check_labels(new, _of_earlier_pieces(held))
+    return _first_of_each_role([*held, *new])
 
 
 def check_ridge_of_pieces(held: Labels, ridge: Any) -> None:
@@ -68,7 +74,7 @@ def check_ridge_of_pieces(held: Labels, ridge: Any) -> None:
 
 def store_labels(labels: Labels) -> dict[Role, Any]:
     """For a pickle, which leaves out labels that would need their library to open."""
-    stored = {role: _portable(axis.index) for role, axis in labels}
+    stored = {role: _portable(axis.index) for role, axis in labels if len(axis.index)}
     return {role: index for role, index in stored.items() if index is not None}
 
 
@@ -82,6 +88,7 @@ def load_labels(stored: Any, kind: str) -> Labels:
 
 def piece_labels_state(labels: Labels) -> dict[str, Any]:
     """The entries of an Accumulator's state. Earlier releases read "columns", as a tuple."""
+    labels = [label for label in labels if len(label[1].index)]
     columns = next((tuple(axis.index) for role, axis in labels if role == "columns"), None)
     series = store_labels([label for label in labels if label[0] != "columns"])
     state: dict[str, Any] = {"columns": columns if _is_plain(columns) else None}

@@ -105,6 +105,27 @@ def check_like_units(value: Any, name: str) -> None:
         _check_units(value, name, by_column=name in _TABLES)
 
 
+def _unit_name(unit: Any) -> str:
+    if unit is None:
+        return ""
+    return f"{unit:D}" if hasattr(unit, "dimensionality") else str(unit)  # pint's str can be set
+
+
+def unit_names(value: Any, columns: int = 0) -> tuple[str, ...]:
+    """The unit of a checked argument, or of a design's `columns`; "" for bare numbers."""
+    plain = value is None or (type(value) is np.ndarray and value.dtype.kind != "O")
+    if plain or not _units_are_loaded():
+        return ()
+    if is_a(value, "astropy.table", "Table"):
+        return tuple(_unit_name(_unit_of(column)) for column in value.itercols())
+    if (members := _listed(value)) is not None and not _may_have_units(members):
+        return ()
+    found = dict(_units_in(value))
+    if not columns or None in found:
+        return tuple(map(_unit_name, found.values()))[:1]
+    return tuple(_unit_name(found.get(column)) for column in range(columns))
+
+
 def _magnitudes(value: Any) -> Any:
     if is_a(value, "xarray", "DataArray"):
         return value.copy(deep=False, data=magnitude(value.data))

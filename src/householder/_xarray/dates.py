@@ -11,13 +11,13 @@ import numpy as np
 import xarray as xr
 
 from .._fits.rows import check_not_complex
-from .._fits.time_axis import ask_for_unit, elapsed_units
+from .._fits.time_axis import ask_for_unit, elapsed_units, numbers_since
+from .._inputs.arrays import as_gappy
 from .._inputs.containers import split_mask
 from .._inputs.entries import Array, is_a, magnitude
 from .._inputs.options import check_real
 from .._inputs.times import is_gap
 from .._inputs.units import without_unit
-from .values import gaps_as_nan
 
 # ISO 8601, which pandas cannot read where a date is in no real calendar, such as February 30.
 _DATE = re.compile(
@@ -57,9 +57,10 @@ def _count(x: Any, center: Any, unit: Any) -> Array:
     if unit is not None:
         return elapsed_units(x, unit, _from_text(center, x) if isinstance(center, str) else center)
     ask_for_unit(x)
-    numbers = check_not_complex(gaps_as_nan(x, "x"), "x").astype(float)
-    numbers -= check_real(center, "center")
-    return numbers
+    check_real(center, "center")
+    values, gappy = as_gappy(x, "x")
+    numbers = numbers_since(check_not_complex(values, "x"), center)
+    return np.where(gappy[1], np.nan, numbers) if isinstance(gappy, tuple) else numbers
 
 
 def _from_text(center: str, x: Any) -> Any:
