@@ -140,7 +140,11 @@ def describe(
     if wanted.r2:
         rows = read_rows(np.ones((model.m, 1)), systems.y, systems.weights, "propagate")
         found = Fit(answers.coef, answers.rss, answers.rank, nobs)
-        optional["r2"] = find_r2(Problem(rows, 1, {}), found)
+        optional["r2"] = find_r2(
+            Problem(rows, 1, {}),
+            found,
+            residuals=lambda _, i: (systems.y - fitted_values(model, systems, answers.coef))[i],
+        )
     if answers.scale is not None:
         optional["scale"] = answers.scale
     for values in optional.values():

@@ -5,9 +5,11 @@ import warnings
 from collections.abc import Callable, Collection
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from .._curves.problem import OwnPredictor
 from .._fits.model import Model
-from .._fits.r2 import explained, intercept_rows
+from .._fits.r2 import divided, explained, exponent_of_spread, intercept_rows
 from .._fits.rows import NanPolicy, Rows, read_rows
 from .._fits.summary import (
     Summary,
@@ -128,4 +130,19 @@ def finish_fit(summaries: Summaries, *, model: Model, workers: int) -> Fields:
     if len(summaries) == 1:
         return vars(fit)
     mean = fit_summary(summaries[1], Model(stderr="unscaled"), workers)
-    return {**vars(fit), "r2": explained(fit.rss, mean)}
+    r2 = explained(fit.rss, mean)
+    if (lost := ~np.isfinite(r2) & ~np.isnan(fit.rss)).any():  # the squares may be out of range
+        errors = fit_summary(summaries[1], Model(stderr=True), workers).stderr
+        whole, alone = (_resized(each, exponent_of_spread(mean, errors)) for each in summaries)
+        rss = fit_summary(whole, model._replace(stderr=False, cov=False), workers).rss
+        mean = fit_summary(alone, Model(stderr="unscaled"), workers)
+        r2 = np.where(lost, explained(rss, mean), r2)
+    return {**vars(fit), "r2": r2}
+
+
+def _resized(summary: Summary, exponent: Array) -> Summary:
+    """With y divided by 2 to that power."""
+    y = divided(summary.rows[..., -1], exponent)
+    rows = np.array(np.broadcast_to(summary.rows, (*y.shape, summary.rows.shape[-1])))
+    rows[..., -1] = y
+    return summary._replace(rows=rows)

@@ -42,6 +42,12 @@ def portions(problem: Problem, doubtful: Array) -> Iterator[tuple[Problem, Any]]
         yield problem.gathered(index), index
 
 
+def overwrite(results: Array, index: Any, values: Array, chosen: Array) -> None:
+    chosen = np.expand_dims(chosen, tuple(range(chosen.ndim, values.ndim)))
+    with np.errstate(all="ignore"):  # they may be doubles, out of the results' range
+        results[index] = np.where(chosen, values, results[index])
+
+
 def can_sharpen(problem: Problem) -> bool:
     """Summaries have lost their rows, and windows have no one set of residuals."""
     if problem.is_rolling:

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._inputs.arrays import Array, Gappy, real_type
 from .._inputs.shapes import Shape
-from .doubtful import can_sharpen, in_double, portions, roundings_of_fit, sharpened
+from .doubtful import can_sharpen, in_double, overwrite, portions, roundings_of_fit, sharpened
 from .problem import Problem, values_of
 from .result import Fit
 from .rows import Rows
@@ -52,7 +52,7 @@ def settle_doubtful(problem: Problem, out: Fit, wanted: Wanted) -> None:
         names = [] if wanted.refine or not can_sharpen(problem) else ["coef", "rss"]
         names += [name for name in ("stderr", "cov") if is_scaled(getattr(wanted, name))]
         for name in names:
-            _overwrite(getattr(out, name), index, getattr(found, name), doubtful[index] & sound)
+            overwrite(getattr(out, name), index, getattr(found, name), doubtful[index] & sound)
 
 
 def floor_robust_errors(problem: Problem, out: Fit, estimated: bool) -> None:
@@ -107,12 +107,6 @@ def _of_fitted_values(problem: Problem, coef: Array) -> Problem:
 def is_scaled(kind: bool | str) -> bool:
     """Whether errors of this kind come from the residuals."""
     return bool(kind) and kind != "unscaled"
-
-
-def _overwrite(results: Array, index: Any, values: Array, chosen: Array) -> None:
-    chosen = np.expand_dims(chosen, tuple(range(chosen.ndim, values.ndim)))
-    with np.errstate(all="ignore"):  # they may be doubles, out of the results' range
-        results[index] = np.where(chosen, values, results[index])
 
 
 def _settled(problem: Problem, wanted: Wanted, first_coef: Array) -> Fit:

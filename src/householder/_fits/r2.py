@@ -1,17 +1,20 @@
 """The share of y's variation that a fit explains.
 
 The total is the sum of squares that an intercept alone leaves. So it comes from the same kernels as
-`rss`, on every route, for any weights and range.
+`rss`, on every route and for any weights. Where either sum leaves the range of its type, both are
+found again with y in other units.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._inputs.arrays import Array, Gappy
 from .._runtime.blocks import blocks
 from .doubtful import can_sharpen, portions, roundings_of_fit, sharpened
-from .problem import Problem
+from .problem import Problem, values_of
 from .result import Fit
 from .rows import Rows, shape_of
 
@@ -20,12 +23,77 @@ from .rows import Rows, shape_of
 _SAFE_ROUNDINGS = 1024
 _SCRATCH_BYTES = 128  # for each fit
 
+# Gives the residuals of some series, from a copy of their problem and their index in the batch.
+Residuals: TypeAlias = Callable[[Problem, Any], Array]
 
-def find_r2(problem: Problem, fit: Fit, correct_rss: bool = False) -> Array:
+
+def find_r2(
+    problem: Problem, fit: Fit, correct_rss: bool = False, residuals: Residuals | None = None
+) -> Array:
     """For a fit whose `rss` and `nobs` are those of the problem's rows.
 
     `correct_rss` says that it is their plain least-squares fit, whose `rss` may be found again.
+    A fit that the problem's first pass would not repeat must give its `residuals`.
     """
+    r2 = _in_own_units(problem, fit, correct_rss)
+    lost = ~np.isfinite(r2)
+    if not lost.any():
+        return r2
+    lost = np.asarray(lost & ~np.isnan(fit.rss))
+    for portion, index in portions(problem, lost):
+        if problem.ridge is not None:
+            ridge = np.broadcast_to(problem.ridge, fit.coef.shape)[index]
+            portion = portion._replace(ridge=ridge)
+        errors = None if residuals is None else residuals(portion, index)
+        with np.errstate(all="ignore"):
+            r2[index] = _in_other_units(portion, r2[index], lost[index], correct_rss, errors)
+    return r2
+
+
+def exponent_of_spread(mean: Fit, scaled_errors: Array | None) -> Array:
+    """That of y's weighted deviation, as the ratio of its mean's two errors. NaN if it has none."""
+    assert mean.stderr is not None and scaled_errors is not None
+    with np.errstate(all="ignore"):
+        exponent = np.rint(np.log2(scaled_errors[..., 0]) - np.log2(mean.stderr[..., 0]))
+    return np.where(np.isfinite(exponent), exponent, np.nan)
+
+
+def divided(values: Array, exponent: Array) -> Array:
+    """By 2 to that power, or by 1 for NaN. The power may be out of range, but not its root."""
+    whole = np.nan_to_num(exponent).astype(np.int32)[..., None]
+    one = np.ones((), values.real.dtype)
+    with np.errstate(all="ignore"):
+        return np.asarray(values * np.ldexp(one, -(whole // 2)) * np.ldexp(one, whole // 2 - whole))
+
+
+def _in_other_units(
+    problem: Problem, r2: Array, lost: Array, correct_rss: bool, residuals: Array | None
+) -> Array:
+    """A series' groups or windows may differ so in size that they take several turns."""
+    rows, mean = problem.rows, _of_mean(problem, problem.rows.nan_policy == "omit")
+    scaled = _fitted(mean._replace(job=mean.job | {"unscaled_errors": False}))
+    exponents = np.where(lost, exponent_of_spread(_fitted(mean), scaled.stderr), np.nan)
+    each, reach = tuple(range(len(rows.batch), exponents.ndim)), np.finfo(r2.dtype).maxexp // 4
+    while not np.isnan(exponents).all():
+        largest = np.fmax.reduce(exponents, each, keepdims=True)
+        exponent = np.reshape(largest, rows.batch)
+        y = divided(values_of(rows.b).astype(rows.dtype, copy=False), exponent)
+        b = (y, np.broadcast_to(rows.b[1], y.shape)) if isinstance(rows.b, tuple) else y
+        source = resized = problem._replace(rows=rows._replace(b=b))
+        if residuals is not None:  # a design of zeros leaves them as they are
+            zeros = np.zeros((rows.m, 1), rows.dtype)
+            source = problem._replace(
+                rows=rows._replace(a=zeros, b=divided(residuals, exponent), n=1)
+            )
+        fit = source.empty_fit()
+        source.first_pass(fit)
+        served = exponents >= largest - reach
+        r2 = np.where(served, _in_own_units(resized, fit, correct_rss), r2)
+        exponents = np.where(served, np.nan, exponents)
+    return r2
+
+
+def _in_own_units(problem: Problem, fit: Fit, correct_rss: bool) -> Array:
     r2 = np.empty_like(fit.rss)
     views = Fit(fit.coef, fit.rss, fit.rank, fit.nobs, r2=r2)
     size = _SCRATCH_BYTES

@@ -13,7 +13,8 @@ import numpy as np
 
 from .._inputs.arrays import Array
 from .._inputs.options import check_flag
-from .problem import Problem
+from .doubtful import overwrite, portions
+from .problem import Problem, values_of
 from .r2 import find_r2
 from .result import Fit
 from .rows import Rows
@@ -47,11 +48,70 @@ def with_statistics(
         found, view = rows.empty_like_y(rows.dtype)
         problem.second_pass(fit.coef, residuals=view)
         fit = replace(fit, residuals=found)
-    return replace(fit, r2=find_r2(problem, fit)) if check_flag(r2, "r2") else fit
+    if not check_flag(r2, "r2"):
+        return fit
+
+    def residuals_of(portion: Problem, index: Any) -> Array:
+        values = np.empty((*portion.shape, rows.m), rows.dtype)
+        portion.second_pass(fit.coef[index], residuals=values)
+        return values
+
+    return replace(fit, r2=find_r2(problem, fit, residuals=residuals_of))
 
 
 def fit_twice(problem: Problem, out: Fit, wanted: Wanted) -> "Report":
     """Fill `out`, whose arrays for each row have the rows last."""
+    report = _both_passes(problem, out, wanted)
+    if (out.leverage is not None or wanted.sandwiches()) and out.rss.dtype == np.float32:
+        _repeat_in_double(problem, out, wanted._replace(refine=False))
+    return report
+
+
+def _has_stiff_weights(rows: Rows) -> Array | bool:
+    """Leverage errs by eps times the root of the weights' ratio: half its digits at 1 / eps."""
+    if rows.weights is None or (weights := values_of(rows.weights)).dtype.kind == "b":
+        return False
+    weights = np.atleast_1d(weights if weights.dtype.kind == "f" else weights.astype(float))
+    used = weights > 0
+    if isinstance(rows.weights, tuple):
+        used &= ~rows.weights[1]
+    most = weights.max(axis=-1, where=used, initial=0).astype(float)
+    least = weights.min(axis=-1, where=used, initial=np.inf)
+    return np.asarray(least < most * np.finfo(np.float32).eps)
+
+
+def _repeat_in_double(problem: Problem, out: Fit, wanted: Wanted) -> None:
+    """For stiff weights, and for a leverage that single precision cannot tell from 1."""
+    rows, forms = problem.rows, wanted.sandwiches()
+    names = [name for name in ("stderr", "cov") if getattr(wanted, name) in forms]
+    each = tuple(range(len(rows.batch), out.rss.ndim))
+    doubtful = np.broadcast_to(_has_stiff_weights(rows), rows.batch)
+    for name in names:
+        if SANDWICH_POWERS[getattr(wanted, name)] and (lost := np.isnan(getattr(out, name))).any():
+            lost = lost.reshape(*out.rss.shape, -1).all(axis=-1)
+            doubtful = doubtful | (lost & (out.dof > 0) & ~np.isnan(out.rss)).any(axis=each)
+    # The rank is to be judged as before, but the route for windows has only its own epsilon.
+    rule = {} if problem.is_rolling else {"epsilon": float(np.finfo(np.float32).eps)}
+    for portion, index in portions(problem._replace(floors=None), np.asarray(doubtful)):
+        ridge = problem.ridge
+        portion = portion._replace(
+            rows=portion.rows._replace(dtype=np.promote_types(rows.dtype, np.float64)),
+            job=portion.job | rule,
+            ridge=None if ridge is None else np.broadcast_to(ridge, out.coef.shape)[index],
+        )
+        fit = portion.empty_fit(stderr=out.stderr is not None, cov=out.cov is not None)
+        if out.leverage is not None:  # the rows of other groups keep what they have
+            fit = replace(fit, leverage=out.leverage[index].astype(np.float64, order="C"))
+        _both_passes(portion, fit, wanted)
+        same = np.asarray(fit.rank == out.rank[index])
+        for name in names:
+            overwrite(getattr(out, name), index, getattr(fit, name), same)
+        if out.leverage is not None and fit.leverage is not None:
+            same = np.asarray(same.all(axis=-1)) if problem.is_grouped else same
+            overwrite(out.leverage, index, fit.leverage, same)
+
+
+def _both_passes(problem: Problem, out: Fit, wanted: Wanted) -> "Report":
     if problem.is_rolling:
         report = problem.first_pass(out, point_variance=out.leverage)
         if out.residuals is not None or out.leverage is not None:
