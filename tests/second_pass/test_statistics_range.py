@@ -81,3 +81,20 @@ def test_single_precision_sandwich_beside_an_extreme_x(form, power):
         np.testing.assert_allclose(fit.stderr.ravel() ** 2, variances, 1e-4)
         np.testing.assert_allclose(np.diag(fit.cov.squeeze()), variances, 1e-4)
     assert np.isnan(hh.fit(np.c_[a, T == 5], y, stderr=form).stderr).all()
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("form", ["HC0", "HC3"])
+@pytest.mark.parametrize("weights", [None, 1 + T % 7])
+def test_equal_constant_groups_among_noisy_ones_do_not_differ(dtype, form, weights):
+    rng, level = np.random.default_rng(1), T % 4
+    a = np.c_[T**0, np.eye(4)[level][:, 1:]].astype(dtype)
+    constants = np.r_[0, 10 ** rng.uniform(-2, 3, 59)][:, None]
+    y = (constants + (level > 1) * rng.normal(size=(60, 40))).astype(dtype)
+    keywords = {"weights": weights, "stderr": form, "cov": form}
+    noisy = hh.fit(a, y + (level < 2) * 1e-2 * (-1) ** (T // 4), **keywords)
+    for fit in hh.fit(a, y, **keywords), hh.fit_groups(a, y, 0 * T, **keywords)[1]:
+        errors = fit.stderr.reshape(60, 4)
+        assert (abs(fit.tvalues[..., 1]) < 1).all()
+        np.testing.assert_allclose(errors[:, 2:], noisy.stderr[:, 2:], 1e-2)
+        np.testing.assert_allclose(fit.cov[..., 1, 1].ravel(), errors[:, 1] ** 2, 1e-5)

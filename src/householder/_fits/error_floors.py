@@ -97,7 +97,7 @@ def _floors_at_rank(problem: Problem, coef: Array, rank: Array) -> Array:
 def _of_fitted_values(problem: Problem, coef: Array) -> Problem:
     """With the fitted values in place of y, negated, and with its gaps."""
     rows = problem.rows
-    residuals, values = np.empty((2, *rows.batch, rows.m), rows.dtype)
+    residuals, values = np.zeros((2, *rows.batch, values_of(rows.b).shape[-1]), rows.dtype)
     problem.second_pass(coef, residuals=residuals)
     zeros = np.where(np.isnan(residuals), residuals, 0)
     problem._replace(rows=rows._replace(b=zeros)).second_pass(coef, residuals=values)
@@ -120,7 +120,28 @@ def _settled(problem: Problem, wanted: Wanted, first_coef: Array) -> Fit:
     if wanted.refine:  # its coefficients stay, even where they were beyond its reach
         floors = floors + abs(first_coef - fit.coef)
     _apply(fit, ..., np.where(exact[..., None], floors, 0))
+    if wanted.sandwiches() and "center" not in problem.job and not exact.all():
+        _floor_exact_parts(problem, fit, wanted, abs(first_coef - fit.coef) if wanted.refine else 0)
     return fit
+
+
+def _floor_exact_parts(problem: Problem, fit: Fit, wanted: Wanted, slack: Array | int) -> None:
+    """Sandwich errors are judged one by one, as a coefficient may rest on exact rows alone."""
+    errors = fit.stderr
+    if wanted.stderr not in wanted.sandwiches():
+        assert fit.cov is not None
+        errors = np.sqrt(fit.cov.diagonal(0, -2, -1).real)
+    if problem.rows.weights is not None:
+        problem = _with_even_weights(problem)
+    usual = problem.empty_fit(stderr=True)
+    problem.first_pass(usual)
+    assert errors is not None and usual.stderr is not None
+    root = np.sqrt(fit.dof)[..., None]
+    floors = _judge(_of_fitted_values(problem, fit.coef), Wanted()).floors
+    # The other rows' noise is rounded too, and no fit of residuals makes it any smaller.
+    roundings = roundings_of_fit(fit.nobs)[..., None] * np.finfo(errors.dtype).eps
+    floors = floors + roundings * usual.stderr * root
+    _apply(fit, ..., np.where(errors * root < floors, floors + slack, 0))
 
 
 def _apply(fit: Fit, index: Any, floors: Array) -> None:

@@ -26,6 +26,7 @@ SANDWICH_POWERS = {"HC0": 0, "HC1": 0, "HC2": 1, "HC3": 2}  # of 1 - leverage
 # Narrow fits go in blocks so many times smaller, which stay in the cache from one pass to the next.
 _CACHED_SHARE = 16
 _NARROW = 16
+_MARGIN = {"f": 2.0**-18, "d": 2.0**-36}  # 32 roundings, and 65,536 where a refit is rarer
 
 
 class Wanted(NamedTuple):
@@ -101,7 +102,8 @@ def _repeat_in_double(problem: Problem, out: Fit, wanted: Wanted) -> None:
         )
         fit = portion.empty_fit(stderr=out.stderr is not None, cov=out.cov is not None)
         if out.leverage is not None:  # the rows of other groups keep what they have
-            fit = replace(fit, leverage=out.leverage[index].astype(np.float64, order="C"))
+            with np.errstate(invalid="ignore"):  # which may be any bits, if not yet written
+                fit = replace(fit, leverage=out.leverage[index].astype(np.float64, order="C"))
         _both_passes(portion, fit, wanted)
         same = np.asarray(fit.rank == out.rank[index])
         for name in names:
@@ -175,6 +177,8 @@ def _fit_block(problem: Problem, out: Fit, wanted: Wanted, rooms: dict[str, Arra
     if out.leverage is not None and math.prod(matrices) < math.prod(problem.shape):
         _share_leverage(problem, out.coef, root, out.leverage)
         per_row["leverage"] = None
+    marking = bool(sandwiches) and problem.floors is not None and not polynomial
+    before = usual.copy() if marking and usual is not None else None
     # The usual errors give the sandwich its units, so the form that overwrites them comes last.
     for form in sorted(sandwiches, key=lambda form: form == wanted.stderr):
         errors = out.stderr if form == wanted.stderr else None
@@ -184,6 +188,8 @@ def _fit_block(problem: Problem, out: Fit, wanted: Wanted, rooms: dict[str, Arra
             sandwich_power=SANDWICH_POWERS[form],
         )  # fmt: skip
         per_row = {}
+        if before is not None:
+            _mark_faint_errors(problem, out, before, errors, cov)
         if form == "HC1" or wanted.stderr == "unscaled":  # else the usual errors carry the NaN
             with np.errstate(all="ignore"):
                 factor = out.nobs / out.dof if form == "HC1" else 1
@@ -193,6 +199,28 @@ def _fit_block(problem: Problem, out: Fit, wanted: Wanted, rooms: dict[str, Arra
             known["root"] = None
         problem.second_pass(coef, **known, **per_row)
     return report
+
+
+def _mark_faint_errors(
+    problem: Problem, out: Fit, usual: Array, errors: Array | None, cov: Array | None
+) -> None:
+    """A sandwich error sees only some rows, which may be fitted exactly while others are not.
+
+    The largest t tells how far the terms outweigh the noise, and so what share of a usual error
+    their rounding is. Collinear columns make it tell too little, hence the margin.
+    """
+    assert problem.floors is not None
+    with np.errstate(all="ignore"):
+        if errors is None:
+            assert cov is not None
+            errors = np.sqrt(cov.diagonal(0, -2, -1).real)
+        shares, ratios = errors / usual, abs(out.coef) / usual
+        margin = _MARGIN[usual.dtype.char]
+        least = np.fmin.reduce(shares, None, initial=np.inf)
+        if not least < margin * np.fmax.reduce(ratios, None, initial=1):
+            return
+        terms = np.fmax.reduce(ratios, -1, keepdims=True, initial=1)
+        problem.floors[(shares < margin * terms).any(axis=-1)] = 1
 
 
 def _share_leverage(problem: Problem, coef: Array, root: Array | None, leverage: Array) -> None:
