@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from support.laws import choose, squares
 from support.laws.agreement import assert_agree
-from support.laws.containers import InMemory, Labelled, Lazy
+from support.laws.containers import InMemory, Labelled, Lazy, masked
 from support.laws.methods import draw, each_method
 from support.laws.nonlinear import assert_same_curves, draw_curves
 from support.laws.squares import answer, assert_same_solutions, draw_squares
@@ -33,13 +33,23 @@ def test_fits_through_dask(rng, method):
 
 
 @pytest.mark.seeds(5)
-@each_method("fit", "fit_poly")
-def test_masked_chunks_are_gaps_beside_weights_with_more_axes(rng, method):
-    def suits(problem):
-        return problem.weights is not None and np.isnan(problem.y).any() and problem.count < 50
+@each_method("fit")
+def test_masked_chunks_are_gaps_where_the_weights_add_a_dimension(rng, method):
+    xr, hx = pytest.importorskip("xarray"), pytest.importorskip("householder.xarray")
 
-    problem = draw(rng, method, suits=suits)
-    assert_agree(method, problem, method(problem), method(problem, Lazy(rng, awkward=1.0)))
+    def suits(problem):
+        return problem.a.ndim == 2 and np.isnan(problem.y).any() and problem.weights is not None
+
+    problem = draw(rng, method, suits=suits).but(options={"nan_policy": "omit"}, count=1)
+    chunks = pytest.importorskip("dask.array").from_array(
+        masked(problem.y), (3, -1), asarray=False, meta=np.ndarray
+    )
+    weights = np.broadcast_to(problem.weights, (2, *problem.y.shape))
+    weights = xr.DataArray(weights, dims=["weighting", "site", "time"])
+    y = xr.DataArray(chunks, dims=["site", "time"])
+    found = hx.fit(problem.a, y, "time", weights=weights, nan_policy="omit").isel(weighting=1)
+    fields = {name: v.values for name, v in found.compute(scheduler="sync").data_vars.items()}
+    assert_agree(method, problem, method(problem), fields)
 
 
 @pytest.mark.seeds(8)

@@ -52,14 +52,10 @@ class InMemory(Library):
 
 
 class Lazy(Library):
-    """Most arrays in uneven chunks along some of their axes.
+    """Most arrays in uneven chunks along some of their axes."""
 
-    `awkward` is the chance of masked chunks, of a meta that hides them, and of a further axis.
-    """
-
-    def __init__(self, rng, awkward=0.5):
+    def __init__(self, rng):
         super().__init__(rng)
-        self.awkward = awkward
         self.dask, self.da = pytest.importorskip("dask"), pytest.importorskip("dask.array")
 
     def chunks(self, size):
@@ -70,15 +66,15 @@ class Lazy(Library):
         if chance(self.rng, 0.2):
             return values
         chunks, meta = tuple(map(self.chunks, values.shape)), None
-        if np.isnan(values).any() and chance(self.rng, self.awkward):
+        if np.isnan(values).any() and chance(self.rng):
             # A reader of files may promise plain chunks, and deliver masked ones.
-            values, meta = masked(values), np.ndarray if chance(self.rng, self.awkward) else None
+            values, meta = masked(values), choose(self.rng, [None, np.ndarray])
         return self.da.from_array(values, chunks, asarray=False, meta=meta)
 
     def call(self, function, *arguments, **options):
         weights = options.get("weights")
         # Two weightings in one call, of which the second is wanted
-        doubled = weights is not None and chance(self.rng, self.awkward)
+        doubled = weights is not None and chance(self.rng, 0.4)
         if doubled:
             options["weights"] = np.stack([np.atleast_2d(w) for w in (weights**0, weights)])
         arguments, options = self.held(arguments, options)
