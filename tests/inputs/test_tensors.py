@@ -2,7 +2,7 @@
 
 import importlib
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -15,7 +15,7 @@ import householder as hh
 
 @dataclass
 class StandIn:
-    values: np.ndarray
+    values: np.ndarray = field(compare=False)
     requires_grad: bool = False
     dtype: str = "torch.float32"
     layout: str = "torch.strided"
