@@ -13,6 +13,7 @@ from .._inputs.options import check_flag
 from .._inputs.shapes import match_sides
 from .._kernels.entry import calls
 from .._runtime.blocks import blocks
+from .bounded_in_double import finish_in_double
 from .constraints import Constraints, check_constraints, refuse_constraints
 from .convergence import Progress, ProgressOption, check_max_iter, check_real_data, warn_unconverged
 from .model import (
@@ -126,6 +127,8 @@ def fit_bounded(
                     refuse_constraints(constraints, batch, dtype)
                 check_report(report, rows)
                 unconverged |= report["unconverged"]
+            if dtype == np.float32:
+                finish_in_double(problem, constraints.within(block), out, root, _solve)
             if root is not None:
                 problem.second_pass(out.coef, root=root, leverage=out.leverage)
     if unconverged:

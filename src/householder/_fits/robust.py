@@ -36,6 +36,10 @@ _IF_STALLED = (
     "The loss left no row any weight. Pass a larger tuning, or let the scale follow the residuals, "
     "such as scale=None"
 )
+_IF_OVERFLOWED = (
+    "Some have coefficients beyond the range of their type. Turn fill values into NaN and pass "
+    'nan_policy="omit", or rescale the data. For any others: '
+)
 
 
 def fit_robust(
@@ -128,6 +132,7 @@ def fit_robust(
         factors = np.empty((*batch, rows.m), dtype)
     converged, iterations = np.empty(batch, np.bool_), np.empty(batch, np.int64)
     marks = empty_marks(rows, batch) if model.stderr or model.cov else None
+    remedy = ""
     with Progress(progress, math.prod(batch)) as report:
         result = replace(
             run_fit(rows, model, workers, marks=marks), converged=converged, iterations=iterations,
@@ -144,6 +149,9 @@ def fit_robust(
             _reweight(problem, out, own_loss, rcond, report.spans(math.prod(problem.shape)))
             if dtype == np.float32:
                 _finish_in_double(problem, out, own_loss, model)
+            if (overflowed := _has_overflowed(out)).any():
+                _count_as_stalled(out, overflowed)
+                remedy = _IF_OVERFLOWED
     result = with_statistics(result, rows, workers, residuals=residuals, r2=r2)
     if marks is not None:
         floor_robust_errors(Problem(rows, workers, {}, floors=marks), result, scale is None)
@@ -151,7 +159,7 @@ def fit_robust(
         views = replace(result, residuals=None, leverage=hat_rows, robust_weights=factors)
         model = Model(rcond=rcond, leverage=hat_rows is not None, undetermined=undetermined)
         _apply_final_weights(Problem(rows, workers, {}, ridge=penalties), views, model)
-    warn_unconverged(converged, iterations, max_iter, _IF_STALLED)
+    warn_unconverged(converged, iterations, max_iter, remedy + _IF_STALLED)
     return with_normal_law(result)
 
 
@@ -169,13 +177,26 @@ def _reweight(
         )  # fmt: skip
 
 
+def _has_overflowed(fit: Fit) -> Array:
+    """Only sound data give infinite coefficients: NaN or Inf among them gives NaN."""
+    infinite = np.isinf(fit.coef)
+    return np.asarray(infinite.any(axis=-1) if infinite.any() else False)
+
+
+def _count_as_stalled(fit: Fit, chosen: Array) -> None:
+    assert fit.converged is not None
+    assert fit.iterations is not None
+    fit.converged[chosen] = False
+    fit.iterations[chosen] = 1
+
+
 def _finish_in_double(problem: Problem, fit: Fit, loss: Loss, model: Model) -> None:
     """Fit the systems that single precision has declined.
 
     All systems get the least-squares start, so that no route depends on how many are declined.
     """
     assert fit.iterations is not None
-    declined = fit.iterations < 0
+    declined = (fit.iterations < 0) | _has_overflowed(fit)
     if not declined.any():
         return
     rows, rule = in_double(problem.rows)

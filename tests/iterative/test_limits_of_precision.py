@@ -1,0 +1,69 @@
+"""Iterative fits whose data are at the limits of their type: raw years, and the largest fills."""
+
+import warnings
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import householder as hh
+
+
+def filled_line(real, fill):
+    t = np.arange(72.0)
+    y = (20 + 0.25 * t + np.random.default_rng(0).normal(size=(3, 72))).astype(real)
+    y[0, [7, 20, 33]], y[2, 5] = fill, np.inf
+    return np.column_stack([np.ones(72), 2000 + t / 12]).astype(real), y
+
+
+@pytest.mark.parametrize("fill", [9.97e36, -3.4028235e38])
+@pytest.mark.parametrize("loss", ["huber", "bisquare"])
+def test_a_start_that_overflows_single_precision(loss, fill):
+    a, y = filled_line(np.float32, fill)
+    fit = hh.fit_robust(a, y, loss=loss)
+    assert fit.converged.tolist() == [True, True, False]
+    assert_allclose(fit.coef, hh.fit_robust(np.float64(a), y, loss=loss).coef, rtol=1e-4)
+    assert_allclose(hh.fit_robust(a, y[0], loss=loss).coef[1], 0.25 * 12, rtol=0.05)
+
+
+def test_a_start_that_overflows_double_precision_is_counted():
+    with pytest.warns(hh.ConvergenceWarning, match="1 of 3.*1 stalled.*fill values"):
+        fit = hh.fit_robust(*filled_line(np.float64, 1.797e308))
+    assert fit.converged.tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize("batch", [(), (2, 3)])
+def test_a_bounded_parabola_in_raw_years(batch):
+    x = 1990 + np.arange(360) / 12
+    y = 0.01 * (x - 2005) ** 2 + 0.1 * np.random.default_rng(0).normal(size=(*batch, 360))
+    a, y = np.float32(np.vander(x, 3, increasing=True)), np.float32(y)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", hh.ConvergenceWarning)
+        fit = hh.fit_bounded(a, y, -np.inf, leverage=True)
+    best = hh.fit(np.float64(a), y)
+    assert_allclose(fit.coef, best.coef, rtol=1e-6)
+    assert_allclose(fit.rss, best.rss, rtol=0.01)
+    assert_allclose(fit.leverage.sum(-1), 3, rtol=0.02)
+
+
+@pytest.mark.parametrize("options", [{}, {"ridge": [0, 0, 0.5]}, {"nan_policy": "omit"}], ids=str)
+def test_bounded_fits_that_forget_beside_raw_years(options):
+    t = np.arange(60)
+    a = np.float32(np.column_stack([np.ones(60), 1990 + t / 12, np.sin(0.52 * t)]))
+    y = np.float32(0.01 * t + np.random.default_rng(0).normal(size=(100, 60)))
+    if "nan_policy" in options:
+        y[::2, 57] = np.nan
+    options = {"weights": 0.5 ** t[::-1], **options}
+    fit, best = hh.fit_bounded(a, y, -np.inf, **options), hh.fit(np.float64(a), y, **options)
+    assert fit.converged.all()
+    assert_allclose(fit.rss, best.rss, rtol=2e-3)
+    y[1:] = 0
+    assert_array_equal(hh.fit_bounded(a, y, -np.inf, **options).coef[0], fit.coef[0])
+
+
+def test_columns_that_differ_by_rounding_stay_dependent(rng):
+    x = rng.normal(size=500)
+    a = np.float32(np.column_stack([np.ones(500), x, x / 3]))
+    fit = hh.fit_bounded(a, np.float32(x + rng.normal(size=(50, 500))), -np.inf)
+    assert fit.converged.all()
+    assert (fit.rank == 2).all()
