@@ -67,3 +67,30 @@ def test_columns_that_differ_by_rounding_stay_dependent(rng):
     fit = hh.fit_bounded(a, np.float32(x + rng.normal(size=(50, 500))), -np.inf)
     assert fit.converged.all()
     assert (fit.rank == 2).all()
+
+
+@pytest.mark.parametrize("years", [12, 16, 20, 24])
+def test_a_nearly_dependent_column_leaves_its_bound(isa, years):
+    x = 1990 + np.arange(360) * years / 360
+    a = np.float32(np.vander(x, 3, increasing=True) * [1, -1, 1])
+    y = np.float32(0.03 * (x - x.mean()) ** 2 + 0.1 * np.random.default_rng(0).normal(size=360))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", hh.ConvergenceWarning)
+        rss, rnorm = hh.fit_bounded(a, y).rss, hh.nnls(a, y)[1]
+    least = hh.fit(np.float64(a), y).rss
+    assert_allclose(rss, least, rtol=0.05)
+    assert rnorm**2 < 2 * least  # without the column it is over ten times as much
+
+
+@pytest.mark.parametrize("seed", [90, 286, 555])
+def test_a_pivot_that_graded_rows_drop_as_rounding(isa, seed):
+    rng = np.random.default_rng(seed)
+    a = np.exp(-np.linspace(10, 320, 32)[:, None] / np.geomspace(10, 2000, 33))
+    lower = np.where(rng.random(33) < 1 / 3, -np.inf, 0)
+    upper = np.where(rng.random(33) < 0.5, np.inf, rng.uniform(0, 300, 33))
+    y, weights = 280 + rng.normal(size=32), 10 ** rng.uniform(-4, 4, 32)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", hh.ConvergenceWarning)
+        fit = hh.fit_bounded(a, y, lower, upper, weights=weights, leverage=True)
+    assert np.isfinite(fit.coef).all()
+    assert np.isfinite(fit.leverage).all()

@@ -41,6 +41,7 @@ from .tableau cimport (
 
 cdef enum:
     ROUNDINGS = 2  # a gain below so many roundings of the terms of b - Ax is noise
+    FEWEST_ROUNDINGS = 16  # in the rank tolerance: the steps add their own to the reduction's
     HURDLE_GROWTH = 256
     # Under a total, the pivot's rounding enters every column, so it may only be so many times as
     # long as another free one.
@@ -232,6 +233,25 @@ cdef inline void bar_entered(ActiveSet* active, mask lanes) noexcept nogil:
         )
 
 
+cdef inline mask find_lost_pivot(
+    Tableau* tableau, isize places, mask lanes, reals* place, reals* x
+) noexcept nogil:
+    """The lanes in which a free column's pivot has been dropped as a graded row's rounding.
+
+    That column depends on those before it. `place` and `x` get the first such column's.
+    """
+    cdef Column* example = column_at(tableau, 0)
+    cdef mask lost, found = no_lanes()
+    cdef isize k
+    for k in range(places - 1, tableau.first - 1, -1):
+        lost = lanes & (splat(<double>k) < tableau.count)
+        lost = lost & (entry_of_each(tableau.free + k, k) == splat(0))
+        place[0] = choose(lost, splat(<double>k), place[0])
+        x[0] = choose(lost, field_of_each(tableau.free + k, example, &example.x), x[0])
+        found = found | lost
+    return found
+
+
 cdef inline mask take_step(ActiveSet* active, mask lanes) noexcept nogil:
     """Move towards the targets as far as the bounds allow. Returns the lanes that met one."""
     cdef Tableau* tableau = &active.tableau
@@ -258,7 +278,11 @@ cdef inline mask take_step(ActiveSet* active, mask lanes) noexcept nogil:
         least, blocking = choose(met, share, least), choose(met, place, blocking)
         value = choose(met, bound, value)
         lanes = lanes & ((magnitude(target) < splat(INFINITY)) | (place >= tableau.count))
-    least = choose(lanes, least, splat(INFINITY))  # after a zero pivot, x stays for the check
+    least = choose(lanes, least, splat(INFINITY))  # x stays, unless the targets are finite
+    if bits(stepping & ~lanes):
+        met = find_lost_pivot(tableau, places, stepping & ~lanes, &blocking, &value)
+        least = keep(~met, least)
+        bar_entered(active, met & active.trying)
     met = lanes & active.trying & ~tableau.graded & ~(least < splat(INFINITY))
     active.trying = active.trying & ~stepping
     if bits(met):  # such a column is held again where it stood
@@ -362,9 +386,9 @@ cdef inline reals rounding_length(Tableau* tableau, Column* column) noexcept nog
     return column.length
 
 
-cdef inline mask is_independent(ActiveSet* active, isize j) noexcept nogil:
+cdef inline mask is_independent(ActiveSet* active, isize j, reals tolerance) noexcept nogil:
     cdef Tableau* tableau = &active.tableau
-    cdef reals least = keep(~tableau.graded, tableau.tolerance) * rounding_length(
+    cdef reals least = keep(~tableau.graded, tolerance) * rounding_length(
         tableau, column_at(tableau, j)
     )
     return active.remainders[j] > mul_add(least, least, negligible_square())
@@ -383,7 +407,9 @@ cdef inline outlined choose_waiting(
     for j in range(tableau.n):
         column = column_at(tableau, j)
         waits = wanted & (column.standing == splat(WAITING))
-        column.standing = keep(~waits | pivoting | is_independent(active, j), column.standing)
+        column.standing = keep(
+            ~waits | pivoting | is_independent(active, j, tableau.tolerance), column.standing
+        )
         waits = wanted & (column.standing == splat(WAITING))
         key = active.remainders[j]
         if tableau.first:  # any column will do if none waits
@@ -415,6 +441,8 @@ cdef inline reals price(ActiveSet* active, mask settled) noexcept nogil:
     cdef reals floor = active.noise * active.noise, best = floor, chosen = splat(-1), gradient, gain
     cdef Column* column
     cdef mask able, held, sure, doubtful = no_lanes()
+    # In single precision the rank tolerance of many rows would bar columns that the steps resolve.
+    cdef reals tolerance = tableau.tolerance if DOUBLE else splat(FEWEST_ROUNDINGS * EPSILON)
     cdef isize j
     for j in range(tableau.n):
         column, gradient = column_at(tableau, j), active.gradients[j]
@@ -424,7 +452,7 @@ cdef inline reals price(ActiveSet* active, mask settled) noexcept nogil:
         )
         gain = gradient / active.remainders[j] * gradient
         held = (column.standing == splat(HELD)) & (column.lower < column.upper)
-        sure = is_independent(active, j) & (gain > floor)
+        sure = is_independent(active, j, tolerance) & (gain > floor)
         able = able & settled & held & sure
         doubtful = doubtful | (held & (able | ~sure))
         gain = keep(able & (gain > column.hurdle), gain)

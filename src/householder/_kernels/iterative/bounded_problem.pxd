@@ -29,6 +29,7 @@ from ..steps.sums cimport sum_of_squares
 from ..tiles.gather cimport gather
 from ..tiles.tile cimport Lanes, mask_of
 from .active_set cimport (
+    FEWEST_ROUNDINGS,
     LONGEST_PIVOT,
     ActiveSet,
     clipped,
@@ -42,7 +43,6 @@ from .active_set cimport (
 from .tableau cimport FREE, Column, Tableau, column_at, original_of, restore
 
 cdef enum:
-    FEWEST_ROUNDINGS = 16  # in the rank tolerance: the steps add their own to the reduction's
     WARM_MARGIN = 100  # by which a triangle must pass the rank tolerance for a warm start
 
 # At most n rows of a design, with the same fit as the caller's.

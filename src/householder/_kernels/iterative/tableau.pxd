@@ -273,7 +273,8 @@ cdef inline void reflect_entries(
         row = row + splat(1)
     # By value and not by sign bit: a neighbour's steps may turn -0 into +0.
     beta = choose(head < splat(0), root(squares), -root(squares))
-    weight = keep(reflecting, splat(1) / (beta * (head - beta)))
+    # A graded column may have been dropped as rounding since its heavier rows were reflected.
+    weight = keep(reflecting & (squares > splat(0)), splat(1) / (beta * (head - beta)))
     row = splat(<double>top)
     for i in range(top, tableau.height):
         right[i] = right[i] - keep(reflecting & (row == count), beta)
