@@ -13,12 +13,14 @@ from .._kernels.entry import calls
 from .._runtime.blocks import Block, blocks, part
 from .result import LAID_OUT_AS_Y, Fit, arrays_of
 from .rows import Rows
+from .stiffness import SINGLE_ENTRIES, find_stiff
 
 if TYPE_CHECKING:
     from .._kernels.entry.calls import Report
 
 _ON_ROWS = ("center", "groups", "row_index")  # of a job's keywords, those that say which rows
 _ON_SYSTEMS = ("counts", "least_ranks")  # and those with a number for each system
+_BYTES_PER_ENTRY = 16  # of a result in double precision
 
 
 class Problem(NamedTuple):
@@ -68,6 +70,48 @@ class Problem(NamedTuple):
         )
 
     def first_pass(self, out: Fit, **outputs: Any) -> "Report":
+        """`outputs` are further arrays for the kernels to fill."""
+        report, rows = self._solve_at_full_rank(out, **outputs), self.rows
+        if rows.weights is not None and rows.dtype.char in "fF" and "counts" not in self.job:
+            stiff = find_stiff(rows.weights, rows.m, self.job)
+            if stiff is not None:
+                self._refit_in_double(stiff, out, outputs)
+        return report
+
+    def _refit_in_double(self, stiff: Array, out: Fit, outputs: dict[str, Any]) -> None:
+        """Overwrite the `stiff` fits. The blocks, and so the routes, depend on shapes alone."""
+        n, axes = self.rows.n, len(self.shape)
+        squares = (out.cov is not None) + (outputs.get("root") is not None) + ("centred" in outputs)
+        size = _BYTES_PER_ENTRY * (3 * n + 4 + squares * n * n)
+        shape = self.shape[:-1] if self.is_rolling else self.shape
+        for block in blocks(shape, size * self.rows.m if self.is_rolling else size):
+            whole = (*block, slice(None)) if block and self.is_rolling else block
+            if not (chosen := part(stiff, whole, 0)).any():
+                continue
+            copies: list[tuple[Array, Array]] = []
+
+            def widened(array: Any, whole: Block = whole, copies: Any = copies) -> Any:
+                if array is None or isinstance(array, tuple):
+                    return array and tuple(map(widened, array))
+                view = part(array, whole, array.ndim - axes)
+                wide = np.promote_types(view.dtype, float) if view.dtype.kind in "fc" else view.dtype
+                copies.append((view, np.zeros(view.shape, wide)))
+                return copies[-1][1]
+
+            piece = self._part(block) if block else self
+            piece = piece._replace(
+                rows=piece.rows._replace(dtype=np.promote_types(piece.rows.dtype, float)),
+                job=piece.job | SINGLE_ENTRIES,
+                floors=widened(self.floors),
+            )
+            fit = Fit(*map(widened, (out.coef, out.rss, out.rank, out.nobs, out.stderr, out.cov)))
+            piece._solve_at_full_rank(fit, **{name: widened(a) for name, a in outputs.items()})
+            with np.errstate(all="ignore"):  # they may be out of single precision's range
+                for view, copy in copies:
+                    where = chosen.reshape(chosen.shape + (1,) * (view.ndim - axes))
+                    np.copyto(view, copy, "same_kind", where)
+
+    def _solve_at_full_rank(self, out: Fit, **outputs: Any) -> "Report":
         """Weights must not lower the rank, so a short one is judged again without them."""
         report = self._solve(out, **outputs)
         if report["short_rank"] and self._weights_may_hide_rank:

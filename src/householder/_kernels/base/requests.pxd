@@ -28,6 +28,7 @@ ctypedef struct RankRule:
     Judging judging
     double rcond  # if not negative, it overrules `judging`
     double epsilon  # of the arithmetic that made the rows, if that was coarser; else 0
+    double entry_rounding  # if positive, only the entries are that coarse, and this bounds it
     View entries  # if `a` is a summary: the rows behind it, or their largest entries
     View least_ranks  # those of the rows without their weights, laid out as the ranks are
 

@@ -122,7 +122,7 @@ cdef inline void certify_triangles(Held* held, Lanes* lanes, pack* tile, isize l
     cdef Limits limits
     cdef mask regular
     cdef isize lane, n = held.shape.n
-    rule.judging, rule.rcond, rule.epsilon = UNIT_COLUMNS, -1, 0
+    rule.judging, rule.rcond, rule.epsilon, rule.entry_rounding = UNIT_COLUMNS, -1, 0, 0
     find_limits(&rule, splat(<double>held.shape.m), n, &limits)
     first_look(tile, ld, n, &limits, held.taus, <reals*>held.reflectors, pointer_to(regular))
     for lane in range(lanes.live):

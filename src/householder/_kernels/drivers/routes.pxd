@@ -132,7 +132,7 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
     cdef Options sides = (
         option(PIVOTING) | option(LOWER) | option(UNIT_DIAGONAL) | option(ADJOINT) | option(BASIC)
     )
-    cdef Options windows = option(WINDOWS) | option(POINT_VARIANCE)
+    cdef Options windows = option(WINDOWS) | option(POINT_VARIANCE) | option(COARSER_ROWS)
     cdef Options per_row = option(RESIDUALS) | option(LEVERAGE)
     cdef Options again = (
         option(POLYNOMIAL) | option(GROUPS) | option(WEIGHTS) | option(OMIT) | option(RIDGE)

@@ -64,6 +64,7 @@ def least_squares(
     min_rows: int = ...,
     rcond: float = ...,
     epsilon: float = ...,
+    entry_rounding: float = ...,
     vector: bool = ...,
     omit: bool = ...,
     stiff: bool = ...,

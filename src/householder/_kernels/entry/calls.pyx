@@ -121,7 +121,7 @@ def least_squares(
     bint upper=False, double rcond=-1, double epsilon=0, entries=None, rss=None, rank=None,
     nobs=None, errors=None, covariance=None, bint unscaled_errors=False,
     bint unscaled_covariance=False, root=None, centred=None, point_variance=None, residuals=None,
-    leverage=None, error_floors=None, least_ranks=None,
+    leverage=None, error_floors=None, least_ranks=None, double entry_rounding=0,
 ):
     cdef Operands operands = Operands.__new__(Operands)
     cdef Core side = ROWS if vector else ROWS_AND_COLUMNS
@@ -141,7 +141,7 @@ def least_squares(
     if operands.ask(RCOND, rcond >= 0):
         request.rule.rcond = rcond
     if operands.ask(COARSER_ROWS, epsilon > 0):
-        request.rule.epsilon = epsilon
+        request.rule.epsilon, request.rule.entry_rounding = epsilon, entry_rounding
     if groups is not None:
         request.job.shape.m = groups[1].max(initial=0)
     if not (omit or window or center is not None or groups is not None and not few_series(batch)):

@@ -224,7 +224,7 @@ cdef inline void fold_weighted(
     )
     start_grading(grading, work.matrix, rows, n)
     if bits(grading.graded):
-        bound_rounding(grading, work.matrix, rows, n, folds, folder.rule.epsilon)
+        bound_rounding(grading, work.matrix, rows, n, folds, folder.rule)
         weigh_as_bare(grading, n, folder.weights)
         eliminate(&work, &rank)
         reverse_pivots(&work, rank)

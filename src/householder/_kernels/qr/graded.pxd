@@ -5,6 +5,7 @@ is out of range.
 """
 
 from ..base.arena cimport Arena, take
+from ..base.requests cimport RankRule
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..tiles.matrix cimport Matrix, entry, set_entry
@@ -110,16 +111,17 @@ cdef inline reals size_beside(Grading* grading, isize i, isize neighbour) noexce
 
 
 cdef inline compiled_once bound_rounding(
-    Grading* grading, Matrix matrix, isize rows, isize n, reals folds, double epsilon
+    Grading* grading, Matrix matrix, isize rows, isize n, reals folds, const RankRule* rule
 ) noexcept nogil:
     """A row's rounding is relative to its own size. But neighbours may be a triangle, whose last
     rows hold the rounding of the first, so each counts as large as the one before it.
 
     A row is rounded a few times as it is weighted, and once for each pivot. The roundings of the
-    `folds` behind it add up as a random walk. `epsilon` is theirs, if they were coarser.
+    `folds` behind it add up as a random walk. That of coarser entries does not grow.
     """
-    cdef reals tolerance = root(splat(1) + folds * splat(0.25)) * splat(
-        (n + 4) * max(<double>EPSILON, epsilon)
+    cdef double epsilon = EPSILON if rule.entry_rounding > 0 else max(<double>EPSILON, rule.epsilon)
+    cdef reals tolerance = larger(
+        root(splat(1) + folds * splat(0.25)) * splat((n + 4) * epsilon), splat(rule.entry_rounding)
     )
     cdef reals* sizes = grading.row_sizes
     cdef reals* levels = grading.levels
