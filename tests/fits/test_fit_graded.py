@@ -156,3 +156,31 @@ def test_weights_over_many_decades(isa, rng, dtype, kind):
     for name, fit in fits.items():
         assert fit.rank == 4, name
         assert_close((roots * (a @ fit.coef)).astype(dtype), roots * exact, name)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "complex64"])
+def test_windows_under_shuffled_kernel_weights(isa, rng, dtype):
+    t, a, y = seasons(rng, dtype, 3, step=5)
+    rows, window = rng.permutation(len(t)), 60
+    a, y, weights = a[rows], y[rows], WEIGHTS["gaussian"](t)[rows]
+    fit = hh.fit_rolling(a, y, window, weights=weights, stderr=True, residuals=True, leverage=True)
+    assert fit.coef.dtype == dtype and fit.stderr.dtype == fit.leverage.dtype == np.float32
+    for end in range(window, len(t) + 1, 7):
+        used = slice(end - window, end)
+        slope, _ = exact_slope(a[used], y[used], weights[used])
+        assert fit.rank[end - 1] == 6
+        assert abs(fit.coef[end - 1, 1] - slope) < 0.01 * fit.stderr[end - 1, 1]
+
+
+def test_a_refit_in_double_precision_changes_no_other_fit(isa, rng):
+    a, y = rng.standard_normal((90, 3), np.float32), rng.standard_normal((4, 90), np.float32)
+    mild, labels = rng.uniform(1, 2, y.shape), np.arange(90) // 30
+    stiff = mild.copy()
+    stiff[1, 70] = 1e9
+    calls = {
+        lambda w: hh.fit(a, y, weights=w): np.s_[::2],
+        lambda w: hh.fit_groups(a, y, labels, weights=w)[1]: np.s_[:, :2],
+        lambda w: hh.fit_rolling(a, y, 20, weights=w): np.s_[:, :70],
+    }
+    for call, others in calls.items():
+        assert_same_bits(call(stiff).coef[others], call(mild).coef[others])

@@ -65,6 +65,8 @@ def merging_calls(a, b):
     rows = Rows(a, b, None, "propagate", a.dtype, (COUNT,), M, N, 2)
     triangles = summary.summarise_for_lstsq(a, rows, None)
     yield "lstsq of Dask's triangles", lambda: summary.lstsq_summary(triangles, None, None)[:3]
+    coarse_rows = a.astype(single), y.astype(single)
+    yield "stiff windows", lambda: hh.fit_rolling(*coarse_rows, 30, weights=np.exp(8 * X))
     # Single precision has no coarser type to merge, but its kernels list the option too.
     one = summary.summarise(rows._replace(b=y, columns=None), None)
     merged = functools.partial(summary.merge, [one, one], None, epsilon=1e-6)

@@ -94,7 +94,7 @@ class Problem(NamedTuple):
                 if array is None or isinstance(array, tuple):
                     return array and tuple(map(widened, array))
                 view = part(array, whole, array.ndim - axes)
-                wide = np.promote_types(view.dtype, float) if view.dtype.kind in "fc" else view.dtype
+                wide = np.promote_types(view.dtype, float if view.dtype.kind in "fc" else bool)
                 copies.append((view, np.zeros(view.shape, wide)))
                 return copies[-1][1]
 

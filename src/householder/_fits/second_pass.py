@@ -18,6 +18,7 @@ from .problem import Problem, values_of
 from .r2 import find_r2
 from .result import Fit
 from .rows import Rows
+from .stiffness import SINGLE_ENTRIES
 
 if TYPE_CHECKING:
     from .._kernels.entry.calls import Report
@@ -91,13 +92,11 @@ def _repeat_in_double(problem: Problem, out: Fit, wanted: Wanted) -> None:
         if SANDWICH_POWERS[getattr(wanted, name)] and (lost := np.isnan(getattr(out, name))).any():
             lost = lost.reshape(*out.rss.shape, -1).all(axis=-1)
             doubtful = doubtful | (lost & (out.dof > 0) & ~np.isnan(out.rss)).any(axis=each)
-    # The rank is to be judged as before, but the route for windows has only its own epsilon.
-    rule = {} if problem.is_rolling else {"epsilon": float(np.finfo(np.float32).eps)}
     for portion, index in portions(problem._replace(floors=None), np.asarray(doubtful)):
         ridge = problem.ridge
         portion = portion._replace(
             rows=portion.rows._replace(dtype=np.promote_types(rows.dtype, np.float64)),
-            job=portion.job | rule,
+            job=portion.job | SINGLE_ENTRIES,
             ridge=None if ridge is None else np.broadcast_to(ridge, out.coef.shape)[index],
         )
         fit = portion.empty_fit(stderr=out.stderr is not None, cov=out.cov is not None)
