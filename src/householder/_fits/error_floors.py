@@ -172,12 +172,10 @@ def _judge(problem: Problem, wanted: Wanted) -> _Verdict:
 
 def _with_even_weights(problem: Problem) -> Problem:
     """The same rows count, but all alike."""
+    if problem.unweighted is not None:
+        return problem._replace(rows=problem.unweighted)
     weights: Gappy | None = problem.rows.weights
     assert weights is not None
-    even = np.array(values_of(weights), np.float64)
-    if "counts" in problem.job:  # a summary's last row is its residual, which must keep its size
-        even[..., :-1] = even[..., :-1].min(axis=-1, keepdims=True)
-    else:
-        even = np.sign(even)
+    even = np.sign(np.asarray(values_of(weights), np.float64))
     weights = (even, weights[1]) if isinstance(weights, tuple) else even
     return problem._replace(rows=problem.rows._replace(weights=weights))

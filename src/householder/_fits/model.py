@@ -150,6 +150,7 @@ def run_fit(
     each: Shape = (),
     into: Fit | None = None,
     marks: Array | None = None,
+    unweighted: Rows | None = None,
     **job: Any,
 ) -> Fit:
     """`each` is the shape of one series' fits, if it has several; `job` goes to the kernels.
@@ -173,7 +174,7 @@ def run_fit(
     job["rcond"] = check_rcond(model.rcond, rows.dtype)
     if scaled := (stderr or cov) and (is_scaled(stderr) or is_scaled(cov)):
         marks = empty_marks(rows, rows.batch + each)
-    problem = Problem(rows, workers, job, each, ridge, "fit", marks)
+    problem = Problem(rows, workers, job, each, ridge, "fit", marks, unweighted)
     result = problem.empty_fit(stderr=bool(stderr), cov=bool(cov))
     if (
         type(stderr) is type(cov) is bool

@@ -28,6 +28,8 @@ class Problem(NamedTuple):
 
     `floors` is shaped like the errors. For each fit whose residual comes near to rounding, the
     first pass writes there how far one rounding of the terms could move each coefficient.
+
+    A summary's weights cannot be taken off its rows, so it brings `unweighted` rows of its own.
     """
 
     rows: Rows
@@ -37,6 +39,7 @@ class Problem(NamedTuple):
     ridge: Array | None = None
     rule: Literal["fit", "lstsq"] = "fit"
     floors: Array | None = None
+    unweighted: Rows | None = None
 
     @property
     def shape(self) -> Shape:
@@ -193,21 +196,26 @@ class Problem(NamedTuple):
 
     def _part(self, block: Block) -> "Problem":
         series, job, each = block[: len(self.rows.batch)], self.job, self.each
-        design_core = 1 if "center" in job else 2
-        rows = _viewed(self.rows, lambda array, core: part(array, series, core), design_core)
         batch = tuple(len(range(n)[cut]) for cut, n in zip(series, rows.batch, strict=True))
         job = job | {name: part(job[name], series, 0) for name in _ON_SYSTEMS if name in job}
         if self.is_grouped:
-            starts, sizes, sequence, piece = job["groups"]
+            starts, sizes, sequence, length = job["groups"]
             kept = range(len(starts))[block[-1]]
             sequence = sequence[(sequence >= kept.start) & (sequence < kept.stop)] - kept.start
-            job = {**job, "groups": (starts[block[-1]], sizes[block[-1]], sequence, piece)}
+            job = {**job, "groups": (starts[block[-1]], sizes[block[-1]], sequence, length)}
             each = (len(kept),)
         whole = (*block, slice(None)) if self.is_rolling else block
         ridge = None if self.ridge is None else part(self.ridge, whole, 1)
         floors = None if self.floors is None else part(self.floors, whole, 1)
-        rows = rows._replace(batch=batch)
-        return self._replace(rows=rows, job=job, each=each, ridge=ridge, floors=floors)
+        piece = self._with_views(lambda array, core: part(array, series, core), batch)
+        return piece._replace(job=job, each=each, ridge=ridge, floors=floors)
+
+    def _with_views(self, view: Any, batch: Shape) -> "Problem":
+        design_core, unweighted = 1 if "center" in self.job else 2, self.unweighted
+        return self._replace(
+            rows=_viewed(self.rows, view, design_core)._replace(batch=batch),
+            unweighted=unweighted and _viewed(unweighted, view)._replace(batch=batch),
+        )
 
     def gathered(self, index: tuple[Array, ...]) -> "Problem":
         """Copies of the listed series, along one axis and with no ridge. Shared arrays stay."""
@@ -219,10 +227,10 @@ class Problem(NamedTuple):
             whole = np.broadcast_to(array, batch + array.shape[-core:])
             return whole[index] if any(whole.strides[: len(batch)]) else whole[(0,) * len(batch)]
 
-        rows = _viewed(self.rows, gather, 1 if "center" in job else 2)
         for name in job.keys() & _ON_SYSTEMS:
             job = job | {name: np.broadcast_to(job[name], batch)[index]}
-        return Problem(rows._replace(batch=index[0].shape), self.workers, job, self.each)
+        copies = self._with_views(gather, index[0].shape)
+        return copies._replace(job=job, ridge=None, rule="fit", floors=None)
 
 
 def values_of(gappy: Gappy) -> Array:

@@ -81,6 +81,11 @@ def _as_rows(rows: Array, weights: Array, n: int) -> Rows:
     return Rows(a, b, weights, "propagate", dtype, rows.shape[:-2], m, n, columns - n)
 
 
+def _of_one_response(summary: Summary) -> Rows:
+    rows = _as_rows(summary.rows, summary.weights, summary.rows.shape[-2] - 1)
+    return rows._replace(b=summary.rows[..., -1])
+
+
 def merge(
     summaries: Sequence[Summary],
     workers: int | None,
@@ -115,12 +120,11 @@ def merge(
 
 def fit_summary(summary: Summary, model: Model, workers: int | None, epsilon: float = 0.0) -> Fit:
     """For a summary of one response."""
-    rows = _as_rows(summary.rows, summary.weights, summary.rows.shape[-2] - 1)
-    rows = rows._replace(b=summary.rows[..., -1])
+    rows, bare = _of_one_response(summary), _without_weights(summary)
     job: dict[str, Any] = {"counts": summary.nobs, "stiff": True, "epsilon": epsilon}
     if summary.unweighted is not None and model.rcond is None:
-        job["least_ranks"] = fit_summary(_without_weights(summary), Model(), workers, epsilon).rank
-    return run_fit(rows, model, workers, **job)
+        job["least_ranks"] = fit_summary(bare, Model(), workers, epsilon).rank
+    return run_fit(rows, model, workers, unweighted=_of_one_response(bare), **job)
 
 
 def lstsq_summary(summary: Summary, rcond: float | None, workers: int | None) -> LstsqResult:
