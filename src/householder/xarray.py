@@ -14,7 +14,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from ._fits.linear import check_degree
-from ._fits.time_axis import Unit, is_far
+from ._inputs.time_axis import Unit, is_far
 from ._runtime.extras import missing_extra
 
 try:

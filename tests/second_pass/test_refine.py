@@ -58,7 +58,12 @@ def test_nist(isa, reference_data, name):
         answers.append(hh.fit_poly(x, y, degree, refine=True).coef)
     for answer in answers:
         assert correct_digits(answer, coef) > EXACT_DIGITS[name] - 0.5
-    np.testing.assert_allclose(fit.stderr, stderr, 1e-6, 1e-13)
+    if stderr.any():
+        np.testing.assert_allclose(fit.stderr, stderr, 1e-6, 1e-13)
+    else:  # an exact fit's errors are raised to what one rounding of the terms could do
+        rounding = eps(float) * np.linalg.norm(np.abs(a) @ np.abs(coef))
+        floors = rounding * np.linalg.norm(np.linalg.pinv(a), axis=-1)
+        assert ((floors / 10 < fit.stderr) & (fit.stderr < 10 * floors)).all()
 
 
 @pytest.mark.parametrize("share", [0.1, 0.5, 1])

@@ -65,9 +65,10 @@ def test_forward_error_beside_lu(dtype, name):
 def test_no_row_is_excused_under_a_unit_load(isa, dtype, decades):
     a, b = wild_sparse(np.random.default_rng(5), 400, decades=decades / (1 + is_single(dtype)))
     a, b = a.astype(dtype), b.astype(dtype)
+    underflow = np.finfo(dtype).tiny * (1 + np.abs(a).sum(-1))  # of the products, and of x
     for x in hh.solve(a, b, vector=True), (hh.inv(a) * b[:, None]).sum(-1):
         terms = widen(a) * x[:, None]
-        bound = np.abs(terms).sum(-1) + abs(b) + np.finfo(dtype).tiny * np.abs(a).sum(-1)
+        bound = np.abs(terms).sum(-1) + abs(b) + underflow
         assert (np.abs(b - terms.sum(-1)) <= 30 * eps(dtype) * bound).all()
 
 

@@ -19,7 +19,6 @@ from .._curves.problem import as_pair, is_several
 from .._fits.model import warn_of_diagonal_ridge
 from .._fits.result import LAID_OUT_AS_Y, Fit, arrays_of
 from .._fits.rows import read_rows, rows_last, warn_of_shapes
-from .._fits.time_axis import ask_for_unit, elapsed_units
 from .._inputs.alignment import (
     CORE_AXES,
     check_labels,
@@ -31,6 +30,7 @@ from .._inputs.alignment import (
 from .._inputs.arrays import Array
 from .._inputs.options import Warnings, check_axis, collected_warnings, warn
 from .._inputs.shapes import Shape, broadcast, match_responses, match_sides
+from .._inputs.time_axis import ask_for_unit, elapsed_units
 from .._inputs.times import read_times
 from .._inputs.units import COMPARED_WITH_DATA, without_unit
 from .._runtime.threads import check_workers

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from .._fits.losses import LossName
 from .._fits.model import AnyErrors, Errors
 from .._fits.rows import NanPolicy
-from .._fits.time_axis import Unit
 from .._fits.undetermined import Undetermined
+from .._inputs.time_axis import Unit
 from .._inputs.times import Time
 from .._singular import OnSingular
 

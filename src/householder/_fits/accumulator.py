@@ -20,7 +20,7 @@ from .._runtime.pickling import check_version
 from .model import Errors, Model
 from .result import Fit
 from .rows import NanPolicy, check_rows
-from .summary import fit_summary, summarise
+from .summary import fit_summary, in_type, summarise, unweighted_rows
 from .tiers import Tier, Tiers, from_state, from_version_1, to_state
 from .undetermined import Undetermined
 
@@ -53,7 +53,7 @@ class Accumulator:
 
     def _triangles(self) -> Array | None:
         """Any of those held: all have one shape and type."""
-        return next((tier.summary.rows for tier in self._tiers.held.values()), None)
+        return next(map(unweighted_rows, self._tiers.summaries()), None)
 
     def _check_fits(self, batch: Shape, n: int, dtype: DType) -> DType:
         """The type to work in, if such rows can join those held."""
@@ -125,8 +125,7 @@ class Accumulator:
             epsilon = rounding
         tiers = self._tiers._replace(epsilon=epsilon)
         for height, (summary, pieces) in sorted(theirs.held.items()):
-            widened = summary._replace(rows=summary.rows.astype(dtype, copy=False))
-            tiers = tiers.joined(height, Tier(widened, pieces), workers)
+            tiers = tiers.joined(height, Tier(in_type(summary, dtype), pieces), workers)
         self._tiers, self._labels, self._units = tiers, labels, units
         return self
 

@@ -43,6 +43,7 @@ def finish_in_double(
             solve(portion, Constraints(low, high, total), (0, flags.size), again, new_root)
             assert fit.converged is not None
             better = _round_and_judge(portion, again, fit.coef[index], fit.converged[index])
+            better = better & doubtful[index]
             pairs = [(getattr(fit, name), new) for name, new in arrays_of(again).items()]
             if root is not None and new_root is not None:
                 pairs.append((root, new_root))

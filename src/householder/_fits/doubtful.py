@@ -23,8 +23,8 @@ _ROUNDINGS_OF_BLOCK = 16  # the root of the most rows that go into one plain sum
 def portions(problem: Problem, doubtful: Array) -> Iterator[tuple[Problem, Any]]:
     """Copies of the series that have a doubtful fit, each with its index into the results.
 
-    All have one length, with repeats to fill it. A series' route, and so its bits, then cannot
-    depend on how many of its neighbours are in doubt.
+    All have one length, in which each series has a fixed place. So its bits cannot depend on which
+    of its neighbours are in doubt. Other series fill the spare places, and callers skip those.
     """
     rows = problem.rows
     if not doubtful.any():
@@ -36,9 +36,11 @@ def portions(problem: Problem, doubtful: Array) -> Iterator[tuple[Problem, Any]]
     total = math.prod(rows.batch)
     wanted = max(total // _PORTIONS, _FEWEST_ENTRIES // entries)
     length = max(1, min(total, wanted, _MOST_ENTRIES // entries))
-    listed = np.flatnonzero(doubtful.reshape(total, -1).any(axis=-1))
-    for start in range(0, len(listed), length):
-        index = np.unravel_index(np.resize(listed[start : start + length], length), rows.batch)
+    table = np.pad(doubtful.reshape(total, -1).any(axis=-1), (0, -total % length))
+    table, places = table.reshape(-1, length), np.arange(length)
+    for turns in np.argsort(~table, axis=0, kind="stable")[: table.sum(axis=0).max()]:
+        series = turns * length + places
+        index = np.unravel_index(np.where(series < total, series, places), rows.batch)
         yield problem.gathered(index), index
 
 

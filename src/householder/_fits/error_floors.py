@@ -77,7 +77,8 @@ def floor_robust_errors(problem: Problem, out: Fit, estimated: bool) -> None:
             exact = doubtful[index]
             if not by_scale:
                 stall = _ROBUST_STALL[precision] * floors / np.sqrt(out.nobs[index])[..., None]
-                exact = (errors[index] < stall).any(axis=-1) | _judge(portion, Wanted()).exact
+                stalled = (errors[index] < stall).any(axis=-1)
+                exact = exact & (stalled | _judge(portion, Wanted()).exact)
             _apply(out, index, np.where(exact[..., None], _ROBUST_FLOOR * floors, 0))
 
 

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from .._inputs.alignment import check_ridge_of_each
 from .._inputs.containers import exact_integers
 from .._inputs.options import check_count, check_real, warn
+from .._inputs.time_axis import Unit, ask_for_unit, elapsed_units, is_far, numbers_since
 from .._inputs.times import Duration, Time
 from .._inputs.units import without_unit
 from .model import AnyErrors, Errors, Model, run_fit
 from .result import Fit
 from .rows import NanPolicy, check_rows
-from .time_axis import Unit, ask_for_unit, elapsed_units, is_far, numbers_since
 from .undetermined import Undetermined
 from .windows import plan_windows
 

@@ -74,11 +74,13 @@ class Problem(NamedTuple):
 
     def first_pass(self, out: Fit, **outputs: Any) -> "Report":
         """`outputs` are further arrays for the kernels to fill."""
-        report, rows = self._solve_at_full_rank(out, **outputs), self.rows
-        if rows.weights is not None and rows.dtype.char in "fF" and "counts" not in self.job:
-            stiff = find_stiff(rows.weights, rows.m, self.job)
-            if stiff is not None:
-                self._refit_in_double(stiff, out, outputs)
+        rows = self.rows
+        if rows.weights is None or rows.dtype.char not in "fF" or "counts" in self.job:
+            return self._solve_at_full_rank(out, **outputs)
+        eliminated = np.zeros(self.shape, bool)
+        report = self._solve_at_full_rank(out, eliminated=eliminated, **outputs)
+        if eliminated.any() and (stiff := find_stiff(rows.weights, rows.m, self.job)) is not None:
+            self._refit_in_double(np.asarray(stiff & eliminated), out, outputs)
         return report
 
     def _refit_in_double(self, stiff: Array, out: Fit, outputs: dict[str, Any]) -> None:
@@ -196,7 +198,7 @@ class Problem(NamedTuple):
 
     def _part(self, block: Block) -> "Problem":
         series, job, each = block[: len(self.rows.batch)], self.job, self.each
-        batch = tuple(len(range(n)[cut]) for cut, n in zip(series, rows.batch, strict=True))
+        batch = tuple(len(range(n)[cut]) for cut, n in zip(series, self.rows.batch, strict=True))
         job = job | {name: part(job[name], series, 0) for name in _ON_SYSTEMS if name in job}
         if self.is_grouped:
             starts, sizes, sequence, length = job["groups"]

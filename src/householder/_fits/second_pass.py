@@ -92,7 +92,8 @@ def _repeat_in_double(problem: Problem, out: Fit, wanted: Wanted) -> None:
         if SANDWICH_POWERS[getattr(wanted, name)] and (lost := np.isnan(getattr(out, name))).any():
             lost = lost.reshape(*out.rss.shape, -1).all(axis=-1)
             doubtful = doubtful | (lost & (out.dof > 0) & ~np.isnan(out.rss)).any(axis=each)
-    for portion, index in portions(problem._replace(floors=None), np.asarray(doubtful)):
+    doubtful = np.asarray(doubtful)
+    for portion, index in portions(problem._replace(floors=None), doubtful):
         ridge = problem.ridge
         portion = portion._replace(
             rows=portion.rows._replace(dtype=np.promote_types(rows.dtype, np.float64)),
@@ -104,7 +105,8 @@ def _repeat_in_double(problem: Problem, out: Fit, wanted: Wanted) -> None:
             with np.errstate(invalid="ignore"):  # which may be any bits, if not yet written
                 fit = replace(fit, leverage=out.leverage[index].astype(np.float64, order="C"))
         _both_passes(portion, fit, wanted)
-        same = np.asarray(fit.rank == out.rank[index])
+        chosen = np.reshape(doubtful[index], portion.rows.batch + (1,) * len(each))
+        same = np.asarray(chosen & (fit.rank == out.rank[index]))
         for name in names:
             overwrite(getattr(out, name), index, getattr(fit, name), same)
         if out.leverage is not None and fit.leverage is not None:

@@ -1,25 +1,31 @@
 """Triangles that stand for many rows, and merge: the state of streamed and distributed fits."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._inputs.arrays import Array, real_type, working_type
+from .._inputs.arrays import Array, DType, real_type, working_type
 from .._inputs.options import check_rcond
 from .._kernels.entry import calls
 from .._runtime.blocks import blocks, part
 from .._solve import LstsqResult
 from .model import Model, check_report, run_fit
 from .problem import values_of
-from .result import Fit
+from .result import Fit, arrays_of
 from .rows import Rows
+from .stiffness import SINGLE_ENTRIES
 
 _FAINT_ENTRY = 1e-3  # as in rank.pxd
 
 
 class Summary(NamedTuple):
-    """For each system, n + 1 weighted rows of [a | b] with the same fit as `nobs` original ones."""
+    """For each system, n + 1 weighted rows of [a | b] with the same fit as `nobs` original ones.
+
+    Weights that are yet to come may be stiff, so weighted `rows` are always in double precision.
+    The fit then has the type of the `unweighted` ones.
+    """
 
     rows: Array  # (..., n + 1, n + k)
     weights: Array  # (..., n + 1): about those of the rows that each came from
@@ -30,10 +36,16 @@ class Summary(NamedTuple):
 
 
 def summarise(rows: Rows, workers: int | None) -> Summary:
-    summary = _reduce(rows, workers)
     if rows.weights is None or values_of(rows.weights).dtype.kind == "b":
-        return summary
+        return _reduce(rows, workers)
+    wide = np.promote_types(rows.dtype, float)
+    summary = _reduce(rows._replace(dtype=wide), workers, **_rule(wide != rows.dtype))
     return summary._replace(unweighted=_reduce(rows.unweighted(), workers).rows)
+
+
+def _rule(coarse: object) -> dict[str, Any]:
+    """The kernels' keywords for rows in double precision, which may have come from single."""
+    return SINGLE_ENTRIES if coarse else {}
 
 
 def _reduce(rows: Rows, workers: int | None, **job: Any) -> Summary:
@@ -71,6 +83,13 @@ def unweighted_rows(summary: Summary) -> Array:
     return summary.rows if summary.unweighted is None else summary.unweighted
 
 
+def in_type(summary: Summary, dtype: DType) -> Summary:
+    """For fits in that type, which is no narrower than its own."""
+    rows = summary.rows.astype(np.promote_types(summary.rows.dtype, dtype), copy=False)
+    unweighted = None if summary.unweighted is None else summary.unweighted.astype(dtype)
+    return summary._replace(rows=rows, unweighted=unweighted)
+
+
 def _without_weights(summary: Summary) -> Summary:
     return Summary(unweighted_rows(summary), np.ones_like(summary.weights), summary.nobs)
 
@@ -100,8 +119,9 @@ def merge(
     shape, unweighted = summaries[0].rows.shape, None
     if any(summary.unweighted is not None for summary in summaries):
         unweighted = merge(list(map(_without_weights, summaries)), workers, None, epsilon).rows
-    if out is None:
-        dtype = np.result_type(*{summary.rows.dtype for summary in summaries})
+    dtype = np.result_type(*{summary.rows.dtype for summary in summaries})
+    rule = _rule(epsilon or (unweighted is not None and unweighted.dtype != dtype))
+    if out is None or out.rows.dtype != dtype:
         out = Summary(np.empty(shape, dtype), np.empty(shape[:-1]), np.empty(shape[:-2], np.int64))
     triangle_bytes = shape[-2] * (shape[-1] * out.rows.itemsize + out.weights.itemsize)
     for block in blocks(shape[:-2], (len(summaries) + 1) * triangle_bytes):
@@ -110,9 +130,7 @@ def merge(
             np.concatenate([part(summary.weights, block, 1) for summary in summaries], axis=-1),
             shape[-2] - 1,
         )
-        out.rows[block], out.weights[block] = _reduce(
-            stacked, workers, stiff=True, epsilon=epsilon
-        )[:2]
+        out.rows[block], out.weights[block] = _reduce(stacked, workers, stiff=True, **rule)[:2]
         out.nobs[block] = sum(summary.nobs[block] for summary in summaries)
     peaks = [summary.peaks for summary in summaries if summary.peaks is not None]
     return out._replace(peaks=np.max(peaks, axis=0) if peaks else None, unweighted=unweighted)
@@ -121,10 +139,26 @@ def merge(
 def fit_summary(summary: Summary, model: Model, workers: int | None, epsilon: float = 0.0) -> Fit:
     """For a summary of one response."""
     rows, bare = _of_one_response(summary), _without_weights(summary)
-    job: dict[str, Any] = {"counts": summary.nobs, "stiff": True, "epsilon": epsilon}
-    if summary.unweighted is not None and model.rcond is None:
+    widened = rows.dtype != bare.rows.dtype
+    job: dict[str, Any] = {"counts": summary.nobs, "stiff": True, **_rule(epsilon or widened)}
+    if model.rcond is not None:
+        model = model._replace(rcond=check_rcond(model.rcond, bare.rows.dtype))
+    elif summary.unweighted is not None:
         job["least_ranks"] = fit_summary(bare, Model(), workers, epsilon).rank
-    return run_fit(rows, model, workers, unweighted=_of_one_response(bare), **job)
+    unweighted = _of_one_response(bare)._replace(dtype=rows.dtype)
+    fit = run_fit(rows, model, workers, unweighted=unweighted, **job)
+    return _in_single(fit) if widened else fit
+
+
+def _in_single(fit: Fit) -> Fit:
+    rounded: dict[str, Any] = {}
+    with np.errstate(all="ignore"):  # they may be out of its range
+        for name, array in arrays_of(fit).items():
+            if array.dtype.kind in "fc":
+                rounded[name] = array.astype(
+                    np.complex64 if array.dtype.kind == "c" else np.float32
+                )
+    return replace(fit, **rounded)
 
 
 def lstsq_summary(summary: Summary, rcond: float | None, workers: int | None) -> LstsqResult:

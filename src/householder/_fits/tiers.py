@@ -113,7 +113,9 @@ def from_state(state: dict[str, Any]) -> Tiers:
     if "unweighted" in state:
         (plain,) = _read_arrays(state, ("unweighted",))
         require(
-            plain.dtype in _TYPES and plain.shape == rows.shape,
+            plain.dtype in _TYPES
+            and (plain.dtype.kind, plain.shape) == (rows.dtype.kind, rows.shape)
+            and plain.itemsize <= rows.itemsize,
             f"its unweighted rows have type {plain.dtype} and shape {plain.shape}",
         )
         summaries = [summary._replace(unweighted=plain[i]) for i, summary in enumerate(summaries)]

@@ -11,11 +11,11 @@ import numpy as np
 import xarray as xr
 
 from .._fits.rows import check_not_complex
-from .._fits.time_axis import ask_for_unit, elapsed_units, numbers_since
 from .._inputs.arrays import as_gappy
 from .._inputs.containers import split_mask
 from .._inputs.entries import Array, is_a, magnitude
 from .._inputs.options import check_real
+from .._inputs.time_axis import ask_for_unit, elapsed_units, numbers_since
 from .._inputs.times import is_gap
 from .._inputs.units import without_unit
 

@@ -35,6 +35,7 @@ ctypedef struct RankRule:
 ctypedef struct Outputs:
     View x, rss, rank, nobs, errors, covariance
     View error_floors  # the least that rounding allows each error; if asked for, it is not applied
+    View eliminated  # a flag, which is only ever set: see Solution
     View root  # W, where WWᴴ is the covariance for unit variance; 0 in the columns past the rank
     View centred_x, centred_root, axis  # the last has two doubles, its middle and its scale
     View residuals, leverage

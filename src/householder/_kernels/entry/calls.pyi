@@ -65,6 +65,7 @@ def least_squares(
     rcond: float = ...,
     epsilon: float = ...,
     entry_rounding: float = ...,
+    eliminated: _Array | None = ...,
     vector: bool = ...,
     omit: bool = ...,
     stiff: bool = ...,
@@ -172,6 +173,7 @@ def summarise(
     omit: bool = ...,
     stiff: bool = ...,
     epsilon: float = ...,
+    entry_rounding: float = ...,
 ) -> Report: ...
 def factor(
     dtype: np.dtype[Any],

@@ -121,7 +121,7 @@ def least_squares(
     bint upper=False, double rcond=-1, double epsilon=0, entries=None, rss=None, rank=None,
     nobs=None, errors=None, covariance=None, bint unscaled_errors=False,
     bint unscaled_covariance=False, root=None, centred=None, point_variance=None, residuals=None,
-    leverage=None, error_floors=None, least_ranks=None, double entry_rounding=0,
+    leverage=None, error_floors=None, least_ranks=None, double entry_rounding=0, eliminated=None,
 ):
     cdef Operands operands = Operands.__new__(Operands)
     cdef Core side = ROWS if vector else ROWS_AND_COLUMNS
@@ -171,6 +171,7 @@ def least_squares(
     operands.write(&out.rss, rss, NO_CORE if vector else COLUMNS, PER_SIDE)
     operands.write(&out.rank, rank, NO_CORE, PER_MATRIX)
     operands.write(&out.nobs, nobs, NO_CORE, PER_MATRIX)
+    operands.write(&out.eliminated, eliminated, NO_CORE, PER_MATRIX)
     if operands.ask(ERRORS, errors is not None):
         operands.write(&out.errors, errors, ROWS, PER_SIDE)
     if operands.ask(COVARIANCE, covariance is not None):
@@ -197,6 +198,8 @@ def least_squares(
     operands.repeat_along_shared(nobs)
     if root is not None:
         operands.repeat_along_shared(root)
+    if eliminated is not None:
+        operands.repeat_along_shared(eliminated)
     for part in centred[1:] if centred is not None else ():
         operands.repeat_along_shared(part)
     return report
@@ -324,7 +327,7 @@ def revisit(
 
 def summarise(
     dtype, tuple batch, isize m, isize n, isize k, workers, *, a, b, bint vector, triangles,
-    weights=None, bint omit=False, bint stiff=False, double epsilon=0,
+    weights=None, bint omit=False, bint stiff=False, double epsilon=0, double entry_rounding=0,
 ):
     """`triangles` holds the fields of Triangles."""
     cdef Operands operands = Operands.__new__(Operands)
@@ -335,7 +338,7 @@ def summarise(
     operands.ask(OMIT, omit)
     operands.ask(STIFF_ROWS, stiff)
     if operands.ask(COARSER_ROWS, epsilon > 0):
-        request.rule.epsilon = epsilon
+        request.rule.epsilon, request.rule.entry_rounding = epsilon, entry_rounding
     read_rows(operands, &request.rows, a, b, side, weights, None, None)
     operands.write(&request.triangles.rows, triangles[0], ROWS_AND_COLUMNS, PER_MATRIX)
     operands.write(&request.triangles.weights, triangles[1], ROWS, PER_MATRIX)

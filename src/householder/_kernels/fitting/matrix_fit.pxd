@@ -302,6 +302,7 @@ cdef inline compiled_once start_answer(MatrixFit* work, isize system) noexcept n
         careful.first.matrix, <isize>lanes_of(&careful.rank)[0], careful.first.inverses
     )
     solution.order = only_if(not bits(solution.poisoned), &careful.first.column_swaps)
+    solution.eliminated = solution.order != NULL and careful.eliminating
     for j in range(n):
         solution.factors[j] = power(unknown_exponent(solution, j))
     write_systems(&work.writer, solution, &lanes, ALL_LANES)

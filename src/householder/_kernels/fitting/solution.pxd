@@ -21,6 +21,7 @@ ctypedef struct Solution:
     Tally* tally
     mask poisoned  # NaN or Inf in the matrix
     mask starved  # too few rows
+    bint eliminated  # if its rows were graded, what was left of a heavy one may have been dropped
 
 # Some right-hand sides' unknowns, in the caller's order but in the scaled units.
 ctypedef struct Sides:

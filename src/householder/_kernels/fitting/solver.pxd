@@ -102,7 +102,7 @@ cdef inline Solution start_solution(
         order=NULL, exponents=NULL, factors=NULL,
         axis=only_if(has_axis(solver.loader), &source.axis), rank=splat(<double>summary.n),
         tally=&summary.tally, poisoned=no_lanes(),
-        starved=is_starved(solver.loader, &summary.tally) | early,
+        starved=is_starved(solver.loader, &summary.tally) | early, eliminated=False,
     )
 
 
@@ -154,7 +154,7 @@ cdef inline compiled_once solve_carefully(
     solve_columns(careful, summary.rows + n, ld, k, sides.x, sides.spare, sides.rss)
     solution.r.n, solution.order = careful.first.steps, &careful.first.column_swaps
     solution.r.inverses, solution.exponents = careful.first.inverses, summary.exponents
-    solution.rank, solution.poisoned = careful.rank, careful.poisoned
+    solution.rank, solution.poisoned, solution.eliminated = careful.rank, careful.poisoned, True
     sink.take_solution(sink.context, &solution, &sides, &source.out, chosen)
 
 

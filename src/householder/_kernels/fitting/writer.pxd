@@ -20,7 +20,7 @@ from ..base.options cimport (
 )
 from ..base.requests cimport FitRequest, Outputs, Triangles
 from ..base.tasks cimport Team, stopped_in_tile
-from ..base.views cimport isize
+from ..base.views cimport address, isize
 from ..qr.scaling cimport Power, exponent_of, is_poisoned, not_a_number, power, scaled, times
 from ..simd.pack cimport *
 from ..tiles.gather cimport scatter, scatter_reals, store_integer
@@ -134,6 +134,8 @@ cdef inline compiled_once write_systems(
             system = lane_system(lanes, lane)
             store_integer(&writer.out.rank, system, 0, <int64_t>lanes_of(&rank)[lane])
             store_integer(&writer.out.nobs, system, 0, <int64_t>solution.tally.count[lane])
+            if writer.out.eliminated.data != NULL and solution.eliminated:
+                address(&writer.out.eliminated, system, 0, 0)[0] = True
     if wants_inverse(writer.options) or has(writer.options, CENTRED):
         write_roots(writer, solution, lanes, chosen)
 

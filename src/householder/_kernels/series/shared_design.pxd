@@ -77,6 +77,7 @@ cdef inline void lay_out_shared(
     out.errors, out.covariance = as_columns(out.errors), as_columns(out.covariance)
     out.error_floors = as_columns(out.error_floors)
     out.rank.data = out.nobs.data = out.root.data = out.centred_root.data = out.axis.data = NULL
+    out.eliminated.data = NULL
     design.job.options &= ~(option(ROOT) | option(CENTRED))
     # No series' gaps belong to the design.
     memset(&shared.zero, 0, size)

@@ -8,9 +8,9 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from .._inputs.entries import Array
-from .._inputs.options import warn
-from .._inputs.times import MISSING_TICKS, Duration, Times, is_gap, read_seconds, read_times
+from .entries import Array
+from .options import warn
+from .times import MISSING_TICKS, Duration, Times, is_gap, read_seconds, read_times
 
 Unit: TypeAlias = Literal["year", "day", "hour", "minute", "second"] | Duration
 
