@@ -184,3 +184,20 @@ def test_a_refit_in_double_precision_changes_no_other_fit(isa, rng):
     }
     for call, others in calls.items():
         assert_same_bits(call(stiff).coef[others], call(mild).coef[others])
+
+
+@pytest.mark.parametrize("dtype", ["float32", "complex64"])
+def test_a_weighted_stream_in_single_precision_keeps_its_digits_and_its_type(rng, dtype):
+    t, a, y = seasons(rng, dtype, 5, step=3)
+    weights, total = WEIGHTS["forgetting"](t) * 1e13, hh.Accumulator()
+    weights[:9] = 1
+    total.add(a[:9], y[:9])
+    for rows in np.array_split(np.arange(9, len(t)), 70):
+        total = pickle.loads(pickle.dumps(total.add(a[rows], y[rows], weights=weights[rows])))
+    fit, slope = total.fit(cov=True, stderr=True), exact_slope(a, y, weights)[0]
+    assert fit.coef.dtype == fit.cov.dtype == dtype and fit.rss.dtype == np.float32
+    assert abs(fit.coef[1] - slope) <= lapacks_error(rng, a, y, weights, slope)
+    with pytest.raises(TypeError, match=f"works in {dtype}"):
+        total.add(a.astype(complex), y)
+    wide = hh.Accumulator().add(np.zeros((1, 6), complex), [0]).merge(total).fit()
+    assert wide.coef.dtype == complex and abs(wide.coef[1] - fit.coef[1]) < 0.01 * fit.stderr[1]

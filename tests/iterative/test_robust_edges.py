@@ -48,7 +48,7 @@ def test_no_more_rows_than_columns(isa, rng, real, loss, m):
     a, y = rng.normal(size=(50, m, 5)).astype(real), rng.normal(size=(50, m)).astype(real)
     fit = hh.fit_robust(a, y, loss=loss, stderr=True)
     assert fit.converged.all()
-    assert_close(fit.coef, hh.fit(a, y).coef)
+    assert_close(fit.coef, hh.fit(a.astype(float), y).coef)
     assert_array_equal(fit.rank, m)
     assert (fit.scale < 100 * eps(real)).all()
     assert np.isnan(fit.stderr).all()

@@ -18,6 +18,7 @@ from .rows import Rows
 from .stiffness import SINGLE_ENTRIES
 
 _FAINT_ENTRY = 1e-3  # as in rank.pxd
+_SINGLE = {"f": np.float32, "c": np.complex64}
 
 
 class Summary(NamedTuple):
@@ -154,10 +155,7 @@ def _in_single(fit: Fit) -> Fit:
     rounded: dict[str, Any] = {}
     with np.errstate(all="ignore"):  # they may be out of its range
         for name, array in arrays_of(fit).items():
-            if array.dtype.kind in "fc":
-                rounded[name] = array.astype(
-                    np.complex64 if array.dtype.kind == "c" else np.float32
-                )
+            rounded[name] = array.astype(_SINGLE.get(array.dtype.kind, array.dtype))
     return replace(fit, **rounded)
 
 
