@@ -62,7 +62,9 @@ def test_gaps(rng, dtype, name, options):
 
 @DESIGNS
 @pytest.mark.parametrize("options", [{}, ERRORS, {"ridge": 0.3}], ids=str)
-def test_weights_that_fade(rng, dtype, name, options):
+def test_weights_that_fade(rng, dtype, name, options, monkeypatch):
+    # A refit in double precision would hide this route's own answers.
+    monkeypatch.setattr("householder._fits.problem.find_stiff", lambda *arguments: None)
     a = design(name, dtype)
     y = responses(rng, a)
     faded = 10 ** -np.linspace(0, 4 if is_single(dtype) else 9, COUNT)[:, None]

@@ -114,7 +114,8 @@ class Problem(NamedTuple):
             with np.errstate(all="ignore"):  # they may be out of single precision's range
                 for view, copy in copies:
                     where = chosen.reshape(chosen.shape + (1,) * (view.ndim - axes))
-                    np.copyto(view, copy, "same_kind", where)
+                    shared = tuple(axis for axis in range(axes) if view.shape[axis] == 1)
+                    np.copyto(view, copy, "same_kind", where.all(shared, keepdims=True))
 
     def _solve_at_full_rank(self, out: Fit, **outputs: Any) -> "Report":
         """Weights must not lower the rank, so a short one is judged again without them."""
