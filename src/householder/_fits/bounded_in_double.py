@@ -72,7 +72,8 @@ def _round_and_judge(problem: Problem, fit: Fit, first: Array, settled: Array) -
     residuals = np.empty((*problem.shape, rows.m))
 
     def squares(values: Array) -> Array:
-        return np.where(np.isfinite(residuals) & (weights > 0), weights * values**2, 0).sum(-1)
+        used = np.isfinite(residuals) & (weights > 0)
+        return np.asarray(np.where(used, weights * values**2, 0).sum(-1))
 
     def rss(coef: Array) -> Array:
         problem.second_pass(coef, residuals=residuals)
