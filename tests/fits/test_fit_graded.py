@@ -201,3 +201,13 @@ def test_a_weighted_stream_in_single_precision_keeps_its_digits_and_its_type(rng
         total.add(a.astype(complex), y)
     wide = hh.Accumulator().add(np.zeros((1, 6), complex), [0]).merge(total).fit()
     assert wide.coef.dtype == complex and abs(wide.coef[1] - fit.coef[1]) < 0.01 * fit.stderr[1]
+
+
+def test_a_slope_beside_a_rounded_dependence_keeps_its_error(isa, rng):
+    u, v, slope = rng.standard_normal((3, 200), np.float32)
+    a, y = np.column_stack([u, v, 0.3 * u + 0.7 * v, slope]), slope + rng.standard_normal(200)
+    y, weights = y.astype(np.float32), np.exp(np.linspace(0, 12, 200))
+    expected = hh.fit(a[:, [0, 1, 3]].astype(float), y, weights=weights, stderr=True)
+    for name, fit in every_route(a, y, weights=weights, stderr=True):
+        assert np.isnan(fit.stderr[:3]).all(), name
+        np.testing.assert_allclose(fit.stderr[3], expected.stderr[2], 1e-3, err_msg=name)

@@ -129,3 +129,17 @@ def test_a_string_for_a_flag_of_factors_and_fits(call, flag):
         result = call(**{flag: "no"})
     assert len(caught) == 1
     np.testing.assert_array_equal(result, call(**{flag: True}))
+
+
+def test_dummies_made_for_each_piece():
+    pieces = [pd.Series(list(letters * 3)) for letters in ("ab", "bc")]
+    first, second = ((pd.get_dummies(p), p.map({"a": 1.0, "b": 2.0, "c": 3.0})) for p in pieces)
+    with pytest.warns(UserWarning, match="column 'b' where earlier pieces have 'a'"):
+        hh.Accumulator().add(*first).add(*second)
+    with pytest.warns(UserWarning, match=r"reindex\(columns=all_columns, fill_value=0\)"):
+        hh.Accumulator().add(*first).merge(hh.Accumulator().add(*second))
+    total = hh.Accumulator()
+    for a, y in (first, second):
+        total.add(a.reindex(columns=list("abc"), fill_value=0), y)
+    assert_close(total.fit().coef, [1, 2, 3])
+    hh.Accumulator().add(*first).add(first[0].rename(columns={"b": "B"}), first[1])  # no warning

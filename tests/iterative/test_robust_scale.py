@@ -184,3 +184,14 @@ def test_blocks_of_single_precision_take_their_own_options(rng, monkeypatch):
     assert_allclose(fit.coef, exact.coef, rtol=1e-4)
     assert_allclose(fit.robust_weights, exact.robust_weights, atol=1e-3)
     assert_allclose(fit.leverage, exact.leverage, atol=1e-3)
+
+
+@pytest.mark.parametrize("fill", [1e20, 9.96921e36])
+def test_a_fill_value_leads_a_cube_to_the_solution_of_a_lone_series(isa, rng, fill):
+    t = np.linspace(0, 1, 40)
+    a = np.column_stack([t**0, t, np.sin(30 * t), np.cos(30 * t)])
+    y, weights = 300 + rng.standard_t(2, (200, 40)), np.exp(rng.normal(0, 3, 40))
+    y[np.arange(200)[:, None], rng.integers(40, size=(200, 2))] = fill
+    options = {"weights": weights, "loss": "bisquare", "max_iter": 2000}
+    apart = hh.fit_robust(np.tile(a, (200, 1, 1)), y, **options)
+    assert_allclose(hh.fit_robust(a, y, **options).coef, apart.coef, rtol=1e-5, atol=1e-4)

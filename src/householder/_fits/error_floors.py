@@ -23,6 +23,7 @@ from .second_pass import Wanted, fit_twice
 _ROBUST_FLOOR = 8
 # Its steps stall within so many roundings. Single precision takes its last ones in double.
 _ROBUST_STALL = {"f": 2, "d": 32}
+_ROUNDINGS_PER_ROW = 4  # in a window or a summary, whose rows may have been merged one at a time
 _HUGE_T = {"f": 2.0**16, "d": 2.0**26}  # far below the largest t of a fit that has so stalled
 
 
@@ -49,10 +50,15 @@ def settle_doubtful(problem: Problem, out: Fit, wanted: Wanted) -> None:
         with np.errstate(all="ignore"):
             found = _settled(portion, wanted, out.coef[index])
         sound = (found.rank == out.rank[index]) & np.isfinite(found.coef).all(axis=-1)
-        names = [] if wanted.refine or not can_sharpen(problem) else ["coef", "rss"]
+        names = ["coef", "rss"] if _takes_new_coefficients(problem, wanted) else []
         names += [name for name in ("stderr", "cov") if is_scaled(getattr(wanted, name))]
         for name in names:
             overwrite(getattr(out, name), index, getattr(found, name), doubtful[index] & sound)
+
+
+def _takes_new_coefficients(problem: Problem, wanted: Wanted) -> bool:
+    """Refined ones stay, even where they were beyond its reach."""
+    return can_sharpen(problem) and not wanted.refine
 
 
 def floor_robust_errors(problem: Problem, out: Fit, estimated: bool) -> None:
@@ -118,7 +124,7 @@ def _settled(problem: Problem, wanted: Wanted, first_coef: Array) -> Fit:
         even = _judge(_with_even_weights(problem), Wanted())
         exact = exact & even.exact
         floors = even.floors + abs(fit.coef - even.fit.coef)
-    if wanted.refine:  # its coefficients stay, even where they were beyond its reach
+    if not _takes_new_coefficients(problem, wanted):
         floors = floors + abs(first_coef - fit.coef)
     _apply(fit, ..., np.where(exact[..., None], floors, 0))
     if wanted.sandwiches() and "center" not in problem.job and not exact.all():
@@ -162,7 +168,7 @@ def _judge(problem: Problem, wanted: Wanted) -> _Verdict:
     fit = problem.empty_fit(stderr=True, cov=bool(wanted.cov))
     problem.first_pass(fit)
     if not sharp:  # else only the data's rounding is left, which is less than one for each term
-        floors *= roundings_of_fit(fit.nobs)[..., None]
+        floors *= roundings_of_fit(_ROUNDINGS_PER_ROW * fit.nobs)[..., None]
     assert fit.stderr is not None
     exact = (fit.stderr * np.sqrt(fit.dof)[..., None] < floors).any(axis=-1)
     if wanted.sandwiches():

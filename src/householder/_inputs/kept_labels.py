@@ -6,6 +6,7 @@ import numpy as np
 
 from .alignment import Axis, Labels, Role, check_beside, check_labels
 from .entries import is_a
+from .options import warn
 
 _MOST_SPELT_OUT = 100  # labels in a message
 
@@ -64,7 +65,25 @@ def join_pieces(held: Labels, new: Labels) -> Labels:
         return held
     new = [label for label in _first_of_each_role(new) if label[0] != "rows"]
     check_labels(new, _of_earlier_pieces(held))
+    columns = [axis.index for role, axis in (*held, *new) if role == "columns"]
+    if len(columns) == 2:
+        _warn_of_moved_column(*map(list, columns))
     return _first_of_each_role([*held, *new])
+
+
+def _warn_of_moved_column(held: list[Any], new: list[Any]) -> None:
+    """Dummies that are made for each piece apart lack the levels that it lacks."""
+    shared = set(held) & set(new)
+    if shared == {*held, *new}:  # `check_labels` has seen to a mere change of order
+        return
+    for before, now in zip(held, new, strict=False):
+        if before != now and (before in shared or now in shared):
+            warn(
+                f"this piece has the column {now!r} where earlier pieces have {before!r}, but "
+                "columns pair by position. Give every piece the same columns, as "
+                "a.reindex(columns=all_columns, fill_value=0) does for dummies."
+            )
+            return
 
 
 def check_ridge_of_pieces(held: Labels, ridge: Any) -> None:

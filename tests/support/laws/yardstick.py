@@ -85,6 +85,13 @@ def _rank(singular, threshold):
     return (~null).sum(axis=-1), (least > 4 * threshold) & (~null.any(axis=-1) | (least > 1e-9))
 
 
+def _centred_powers(x, weights, n):
+    middle = _ratio(weights @ x, weights.sum(axis=-1))[:, None]
+    offsets = np.where(weights > 0, x - middle, 0)
+    axis = _ratio(offsets, np.abs(offsets).max(axis=-1, keepdims=True))
+    return np.sqrt(weights)[..., None] * axis[..., None] ** np.arange(n)
+
+
 def _solve(rows, values, scales, rank):
     """The solution of least norm in `scales`, with the factors of the scaled rows."""
     left, singular, right = np.linalg.svd(rows / scales[:, None], full_matrices=False)
@@ -117,6 +124,9 @@ def measure(problem, method):
     if "rcond" in options:
         found, certain = _rank(np.linalg.svdvals(rows), np.full(k, 10 * options["rcond"]))
         clear &= certain & (found == rank)
+        if problem.x is not None:  # `fit_poly` applies it to the powers on an axis of its own
+            singular = np.linalg.svdvals(_centred_powers(widen(problem.x), weights, n))
+            clear &= singular[:, -1] > 40 * options["rcond"] * singular[:, 0]
     if not method.weighted:  # `lstsq` takes a very short column for noise
         clear &= lengths.min(axis=-1) > 1e-12 * lengths.max(axis=-1)
     # `fit_poly` forms better powers than those of `a`, and takes the least norm in them.

@@ -7,6 +7,8 @@ still determine.
 
 from libc.math cimport NAN
 
+from libc.float cimport DBL_EPSILON
+
 from ..base.arena cimport Arena, take
 from ..base.tasks cimport Team, stopped_in_tile
 from ..base.tuning cimport INVERSE_COLUMNS
@@ -22,6 +24,7 @@ from .solution cimport Solution, share_exponent
 
 ctypedef struct Covariance:
     isize n
+    double epsilon  # of the coarsest arithmetic behind the rows
     pack* inverse  # n x n: W, but from column `rank` on, a basis of the null space
     reals* noise  # for each of those columns: its rounding, over the length of that row of W
     pack* lengths  # of R's columns; after invert_triangle, in the order and units of x
@@ -29,8 +32,9 @@ ctypedef struct Covariance:
     pack* row  # of W or of the covariance, on its way out
 
 
-cdef inline Covariance take_covariance(Arena* arena, isize n) noexcept nogil:
+cdef inline Covariance take_covariance(Arena* arena, isize n, double epsilon) noexcept nogil:
     cdef Covariance covariance
+    covariance.epsilon = epsilon
     covariance.n, covariance.inverse = n, <pack*>take(arena, n * n, sizeof(pack))
     covariance.noise = <reals*>take(arena, n, sizeof(reals))
     covariance.lengths = <pack*>take(arena, n, sizeof(pack))
@@ -93,7 +97,10 @@ cdef inline void finish_null_space(Covariance* covariance, const Solution* solut
         )
         covariance.noise[j], row = splat(0), row_of_root(covariance, solution, j)
         condition = larger(condition, covariance.lengths[j].re * root(sum_of_squares(row, 1, n)))
-    level = smaller(splat(EPSILON * (16 + n)), splat(4e-6 if DOUBLE else 4e-3) / condition)
+    level = smaller(
+        splat(covariance.epsilon * (16 + n)),
+        splat(4e-3 if covariance.epsilon > DBL_EPSILON else 4e-6) / condition,
+    )
     for j in range(n):
         for c in range(n):
             covariance.noise[c] = mul_add(

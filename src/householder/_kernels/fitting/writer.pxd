@@ -87,7 +87,7 @@ cdef inline void lay_out_writer(
     if has(job.options, COARSER_ROWS):
         writer.epsilon = max(writer.epsilon, (<const FitRequest*>job).rule.epsilon)
     if wants_inverse(job.options):
-        writer.covariance = take_covariance(arena, n)
+        writer.covariance = take_covariance(arena, n, writer.epsilon)
     if job.operation == SUMMARISE:
         writer.shifts = <reals*>take(arena, n + 1, sizeof(reals))
 

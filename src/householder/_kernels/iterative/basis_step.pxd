@@ -24,6 +24,9 @@ from ..simd.pack cimport *
 from ..steps.sums cimport PLAIN_SUM
 from ..tiles.tile cimport fill
 
+cdef enum:
+    CANCELLING = 256  # a change of so many times the new x, as after a fill value, blurs it
+
 ctypedef struct BasisStep:
     Basis* basis  # or NULL
     BasisSolver solver  # a tile fills the first pack of its strips
@@ -79,7 +82,8 @@ cdef inline unsigned step_in_basis(
     cdef Basis* basis = step.basis
     cdef BasisSolver* solver = &step.solver
     cdef reals conditions[STRIP]
-    cdef reals total = splat(0), inverse = splat(1) / unit
+    cdef reals total = splat(0), inverse = splat(1) / unit, moved = splat(0), left = splat(0)
+    cdef reals exponent
     cdef pack* weighted = step.weighted
     cdef pack change
     cdef isize i, m = basis.m, n = basis.n
@@ -89,13 +93,15 @@ cdef inline unsigned step_in_basis(
     project_tile(&basis.pairs, weights, m, solver.gram)
     project_tile(&basis.q, weighted, m, solver.z)
     factor_gram(solver, n, conditions)
-    conditions[0] = larger(conditions[0], total / splat(<double>m))  # see solve_in_basis
+    conditions[0] = larger(conditions[0], total / splat(<double>m))  # as in basis_solve.pxd
     bound_condition(solver, n, conditions)
     solve_gram(solver, n, solver.z)
     find_coefficients(basis, solver.z, step.change, STRIP)
     cdef mask good = conditions[0] < splat(min(solver.most_condition, basis.most_condition))
     for i in range(n):
-        change = times(step.change[i * STRIP], power(-basis.fit.careful.exponents[i]))
-        target[i] = mul_add(change, as_pack(unit), x[i])
+        change, exponent = step.change[i * STRIP], basis.fit.careful.exponents[i]
+        target[i] = mul_add(times(change, power(-exponent)), as_pack(unit), x[i])
         good = good & (magnitude(target[i].re) < splat(INFINITY))
-    return bits(good)
+        moved = moved + magnitude(change.re)
+        left = left + magnitude(times(target[i], power(exponent)).re)
+    return bits(good & (moved * unit * splat(1.0 / CANCELLING) <= left))
