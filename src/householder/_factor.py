@@ -194,8 +194,8 @@ class Factorization:
             )  # fmt: skip
         columns, b = (x[..., None], b[..., None]) if vector else (x, b)
         if unsound is not None:
-            # In its own type, because on Windows a cast of NaN can raise a flag.
-            np.copyto(columns, dtype.type(np.nan), where=unsound[..., None, None])
+            # On Windows, casting NaN as a scalar can leave a floating-point flag raised.
+            np.copyto(columns, np.array(np.nan).astype(dtype), where=unsound[..., None, None])
         if singular is not None and on_singular == "zero":
             singular = np.broadcast_to(singular, batch)
             for block in blocks(batch, ((m + n) * b.shape[-1] + n * n) * x.itemsize):

@@ -211,3 +211,12 @@ def test_a_slope_beside_a_rounded_dependence_keeps_its_error(isa, rng):
     for name, fit in every_route(a, y, weights=weights, stderr=True):
         assert np.isnan(fit.stderr[:3]).all(), name
         np.testing.assert_allclose(fit.stderr[3], expected.stderr[2], 1e-3, err_msg=name)
+
+
+def test_stiff_weights_give_no_error_to_an_undetermined_coefficient(isa, rng, dtype):
+    levels = rng.permutation(np.arange(31) % 14)
+    a = np.column_stack([np.ones(31), np.eye(14)[levels], rng.standard_normal(31)]).astype(dtype)
+    y, weights = rng.standard_normal(31).astype(dtype), np.exp(-np.arange(31.0))
+    for name, fit in every_route(a, y, weights=weights, stderr=True, cov=True):
+        assert np.isnan(fit.stderr).tolist() == [True] * 15 + [False], name
+        assert np.isnan(fit.cov).sum() == 16**2 - 1, name

@@ -249,3 +249,15 @@ def test_a_constant_pixel_has_no_trend_in_xarray(rng):
     result = hx.fit_poly(cube.assign_coords(year=np.arange(2000, 2020)), "year", 1, stderr=True)
     assert result.pvalues.dtype == np.float64
     assert (result.pvalues.sel(degree=1) > 0.05).all()
+
+
+@pytest.mark.parametrize("ratio", [1e5, 1e7])
+@pytest.mark.parametrize("form", ["HC0", "HC3"])
+def test_a_small_group_keeps_its_sandwich_error_beside_a_large_one(isa, rng, ratio, form):
+    group = np.arange(2000) % 2
+    y = (np.where(group, ratio, 1) * rng.normal(1, 0.01, (5, 2000))).astype(np.float32)
+    a = np.eye(2, dtype=np.float32)[group]
+    fit, exact = (hh.fit(design, y, stderr=form, cov=form) for design in (a, a.astype(float)))
+    assert_allclose(fit.stderr, exact.stderr, rtol=1e-3)
+    assert_allclose(fit.cov[:, 0, 0], exact.cov[:, 0, 0], rtol=1e-3)
+    assert (abs(fit.coef - exact.coef) < 0.01 * exact.stderr).all()

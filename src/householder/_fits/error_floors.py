@@ -129,7 +129,21 @@ def _settled(problem: Problem, wanted: Wanted, first_coef: Array) -> Fit:
     _apply(fit, ..., np.where(exact[..., None], floors, 0))
     if wanted.sandwiches() and "center" not in problem.job and not exact.all():
         _floor_exact_parts(problem, fit, wanted, abs(first_coef - fit.coef) if wanted.refine else 0)
+        if fit.rss.dtype == np.float32:
+            _settle_in_double(problem, fit, wanted, first_coef, ~exact)
     return fit
+
+
+def _settle_in_double(
+    problem: Problem, fit: Fit, wanted: Wanted, first_coef: Array, chosen: Array
+) -> None:
+    """Or else the rounding of large rows would set the floors of far smaller rows' errors."""
+    rows = problem.rows._replace(dtype=np.promote_types(problem.rows.dtype, float))
+    wide = _settled(problem._replace(rows=rows), wanted, first_coef)
+    chosen = np.asarray(chosen & (wide.rank == fit.rank))
+    for name in ("coef", "rss", "stderr", "cov"):
+        if (values := getattr(fit, name)) is not None:
+            overwrite(values, ..., getattr(wide, name), chosen)
 
 
 def _floor_exact_parts(problem: Problem, fit: Fit, wanted: Wanted, slack: Array | int) -> None:
@@ -152,7 +166,7 @@ def _floor_exact_parts(problem: Problem, fit: Fit, wanted: Wanted, slack: Array 
 
 
 def _apply(fit: Fit, index: Any, floors: Array) -> None:
-    floors = np.where(floors > 0, floors, 0)
+    """A floor of NaN is that of a coefficient which the second look found undetermined."""
     if fit.stderr is not None:
         fit.stderr[index] = np.maximum(fit.stderr[index], floors)
     if fit.cov is not None:

@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from .._kernels.entry.calls import Report
 
 _ON_ROWS = ("center", "groups", "row_index")  # of a job's keywords, those that say which rows
-_ON_SYSTEMS = ("counts", "least_ranks")  # and those with a number for each system
 _BYTES_PER_ENTRY = 16  # of a result in double precision
 
 
@@ -118,28 +117,44 @@ class Problem(NamedTuple):
                     np.copyto(view, copy, "same_kind", where.all(shared, keepdims=True))
 
     def _solve_at_full_rank(self, out: Fit, **outputs: Any) -> "Report":
-        """Weights must not lower the rank, so a short one is judged again without them."""
+        """Weights change neither the rank nor which coefficients it determines, but they blur both.
+
+        So a short rank is judged again without them.
+        """
         report = self._solve(out, **outputs)
-        if report["short_rank"] and self._weights_may_hide_rank:
-            ranks = self._unweighted_ranks()
-            if (ranks > out.rank).any():
-                return self._solve(out, least_ranks=ranks, **outputs)
+        if not (report["short_rank"] and self._weights_may_hide_rank):
+            return report
+        errors = self.ridge is None and not (out.stderr is None and out.cov is None)
+        plain = self._fit_without_weights(errors)
+        if (plain.rank > out.rank).any():
+            report = self._solve(out, least_ranks=plain.rank, **outputs)
+        if plain.stderr is not None:
+            free = np.isnan(plain.stderr) & np.asarray(plain.rank == out.rank)[..., None]
+            if out.stderr is not None:
+                out.stderr[free] *= np.nan
+            if out.cov is not None:
+                out.cov[free[..., None] | free[..., None, :]] *= np.nan
         return report
 
     @property
     def _weights_may_hide_rank(self) -> bool:
-        """A summary's weights are not those of its rows, and `rcond` judges weighted rows."""
-        weights, job = self.rows.weights, self.job
-        if weights is None or "counts" in job or job.get("rcond", -1) >= 0:
+        """`rcond` judges the weighted rows."""
+        weights = self.rows.weights
+        if weights is None or self.job.get("rcond", -1) >= 0:
             return False
         return values_of(weights).dtype.kind != "b"
 
-    def _unweighted_ranks(self) -> Array:
+    def _fit_without_weights(self, errors: bool) -> Fit:
+        """Of each design once, with unscaled errors if asked."""
         designs = self if self.each else self._part(tuple(map(slice, self.matrices())))
-        plain = designs._replace(rows=designs.rows.unweighted(), ridge=None)
-        fit = plain.empty_fit()
+        rows = designs.unweighted or designs.rows.unweighted()
+        if rows.nan_policy == "propagate":  # one series' gaps must not speak for the others
+            rows = rows._replace(b=np.broadcast_to(np.float32(0), values_of(rows.b).shape))
+        job = designs.job | {"unscaled_errors": errors, "unscaled_covariance": False}
+        plain = designs._replace(rows=rows, job=job, ridge=None, floors=None)
+        fit = plain.empty_fit(stderr=errors)
         plain._solve(fit)
-        return fit.rank
+        return fit
 
     def _solve(self, out: Fit, **outputs: Any) -> "Report":
         rows, cov = self.rows, out.cov
@@ -200,7 +215,8 @@ class Problem(NamedTuple):
     def _part(self, block: Block) -> "Problem":
         series, job, each = block[: len(self.rows.batch)], self.job, self.each
         batch = tuple(len(range(n)[cut]) for cut, n in zip(series, self.rows.batch, strict=True))
-        job = job | {name: part(job[name], series, 0) for name in _ON_SYSTEMS if name in job}
+        if "counts" in job:
+            job = job | {"counts": part(job["counts"], series, 0)}
         if self.is_grouped:
             starts, sizes, sequence, length = job["groups"]
             kept = range(len(starts))[block[-1]]
@@ -230,8 +246,8 @@ class Problem(NamedTuple):
             whole = np.broadcast_to(array, batch + array.shape[-core:])
             return whole[index] if any(whole.strides[: len(batch)]) else whole[(0,) * len(batch)]
 
-        for name in job.keys() & _ON_SYSTEMS:
-            job = job | {name: np.broadcast_to(job[name], batch)[index]}
+        if "counts" in job:
+            job = job | {"counts": np.broadcast_to(job["counts"], batch)[index]}
         copies = self._with_views(gather, index[0].shape)
         return copies._replace(job=job, ridge=None, rule="fit", floors=None)
 

@@ -144,8 +144,6 @@ def fit_summary(summary: Summary, model: Model, workers: int | None, epsilon: fl
     job: dict[str, Any] = {"counts": summary.nobs, "stiff": True, **_rule(epsilon or widened)}
     if model.rcond is not None:
         model = model._replace(rcond=check_rcond(model.rcond, bare.rows.dtype))
-    elif summary.unweighted is not None:
-        job["least_ranks"] = fit_summary(bare, Model(), workers, epsilon).rank
     unweighted = _of_one_response(bare)._replace(dtype=rows.dtype)
     fit = run_fit(rows, model, workers, unweighted=unweighted, **job)
     return _in_single(fit) if widened else fit

@@ -39,4 +39,4 @@ def blank_undetermined(problem: Problem, fit: Fit) -> None:
         # On the border of the rank rule the fits may disagree, and then nothing is sure.
         free = np.isnan(again.stderr) | (again.rank > out.rank)[..., None]
         blank = complex(np.nan, np.nan) if out.coef.dtype.kind == "c" else np.nan
-        out.coef[short[..., None] & free] = out.coef.dtype.type(blank)
+        out.coef[short[..., None] & free] = np.array(blank).astype(out.coef.dtype)

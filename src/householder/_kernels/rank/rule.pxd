@@ -24,8 +24,8 @@ cdef inline reals tolerance(const RankRule* rule, reals rows, isize n) noexcept 
     if rule.rcond >= 0:
         return splat(rule.rcond)
     if rule.judging == EQUILIBRATED:
-        # Rounding leaves exactly singular matrices below 2 eps (test_rank.py).
-        return splat(EPSILON * (4 if n <= 16 else sqrt(<double>n)))
+        # Twice where the verdict of singularity.pxd may turn, so that it has the last word.
+        return splat(2 * EPSILON * (4 if n <= 16 else sqrt(<double>n)))
     return rounding_level(rule, rows, n)
 
 

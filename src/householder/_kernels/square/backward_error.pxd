@@ -10,7 +10,9 @@ from ..simd.pack cimport *
 from ..tiles.matrix cimport Matrix, fetch, locate
 
 cdef enum:
-    SETTLED = 16  # epsilons; about one dense random system in 2,000 is above it at first
+    # In epsilons. About one dense random system in 2,000 is above it at first. The bounds of
+    # complex terms may be twice their moduli.
+    SETTLED = 20 - 4 * PARTS
     CANCELLED = 64  # what is left of an unknown that shrinks so much could not have settled
     SENSITIVE = 16384  # see find_residual
 
