@@ -59,7 +59,8 @@ def _fit_groups(library, p, rng):
 def _fit_rolling(library, p, rng):
     """The last window holds the series. Before it come rows whose values must be forgotten."""
     m = p.y.shape[-1]
-    window, earlier = (None, 0) if chance(rng, 0.25) else (m, rng.integers(m + 2))
+    expanding = chance(rng, 0.25) or p.options.get("min_rows", 0) > m  # a window would refuse that
+    window, earlier = (None, 0) if expanding else (m, rng.integers(m + 2))
     p = p.rows(np.r_[rng.integers(m, size=earlier), :m])
     p.y[:, :earlier] *= choose(rng, [-1, 1e6])
     by = {"by": np.arange(m + earlier) / 2} if window and chance(rng, 0.3) else {}

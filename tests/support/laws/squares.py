@@ -141,6 +141,8 @@ def tolerance(squares):
     for _ in range(8):
         vector = spread @ (vector / vector.max(axis=1, keepdims=True))
     regular = epsilon * (spread @ vector / vector).max(axis=1) < 0.05
+    # Where LU has no digit, neither has the inverse that showed that.
+    regular &= (allowed <= np.abs(_lu_solve(a, b)).max(axis=1)).all(axis=-1, keepdims=True)
     in_range = np.maximum(terms, inverse @ terms).max(axis=1) < float(limits.max) * epsilon
     return np.where(regular & in_range.all(-1, keepdims=True), allowed + limits.tiny, np.nan)
 
