@@ -130,7 +130,7 @@ def test_no_ridge_shortens_the_residual_of_a_bounded_fit(rng):
 @pytest.mark.seeds(15)
 def test_a_robust_fit_with_a_huge_scale_is_least_squares(rng):
     problem = draw(rng, METHODS["fit_robust"], suits=lambda p: measure(p, FIT).judged.any())
-    robust = METHODS["fit_robust"](problem.given(loss="huber", scale=1e30))
+    robust = METHODS["fit_robust"](problem.given(loss="huber", scale=1e25))
     plain = FIT(problem.without("loss", "scale"))
     assert_agree(FIT, problem, plain, only(robust, "coef", "rank", "nobs"))
 

@@ -69,6 +69,8 @@ def _agree(ours: Any, theirs: Any, order: Any) -> bool:
 
 def _check_grids(value: xr.DataArray, name: str, other: xr.DataArray, other_name: str) -> None:
     """An index over several dimensions gives no order along any one, so its labels must agree."""
+    if value.ndim < 2 or other.ndim < 2:
+        return
     for key in {*value.xindexes, *other.xindexes} & {*value.coords} & {*other.coords}:
         ours, theirs = (xr.DataArray(array[key].variable) for array in (value, other))
         same_grid = ours.ndim > 1 and set(ours.dims) == set(theirs.dims)
