@@ -1,10 +1,10 @@
-"""Builds the extension modules. The kernels compile once for each type and instruction set.
+"""Compiles the extension modules. A build of the kernels is for one type and instruction set.
 
 Environment variables for developers (docs/contributing.md):
 
 HOUSEHOLDER_SANITIZE=1   bounds checks, AddressSanitizer and UBSan
 HOUSEHOLDER_BUILD_JOBS   how many compilers run at once; by default one for each CPU
-HOUSEHOLDER_BUILD_ONLY   a regular expression: build only the engines with a match in their names
+HOUSEHOLDER_BUILD_ONLY   a regular expression: make only the builds with a match in their names
 """
 
 import gc
@@ -27,6 +27,7 @@ from setuptools.command.build_ext import build_ext
 
 KERNELS = Path("src/householder/_kernels")
 GENERATED = Path("build/cython")
+UNITS = (".unit", ".entry.build")  # how the names of their modules end
 SANITIZE = os.environ.get("HOUSEHOLDER_SANITIZE") == "1"
 
 TYPES = {"float32": (0, 0), "float64": (1, 0), "complex64": (0, 1), "complex128": (1, 1)}
@@ -54,8 +55,8 @@ FINE_PASSES = """
     rerun-cse-after-loop ipa-modref ipa-sra ipa-bit-cp ipa-vrp schedule-insns2
     expensive-optimizations
 """
-# setuptools asks for link-time code generation, which would optimise all the units of an engine
-# together, and one engine at a time.
+# setuptools asks for link-time code generation, which would optimise all the units of a build
+# together, and one build at a time.
 MSVC_FLAGS = ["/std:c++17", "/fp:precise", "/utf-8", "/bigobj", "/GL-"]
 MSVC_LINK_FLAGS = ["/LTCG:OFF"]
 SANITIZER_FLAGS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
@@ -163,23 +164,8 @@ def isa_of(extension: Extension) -> str | None:
     return prefix if prefix in ISA_FLAGS else None
 
 
-def share_common_code(unit: Path) -> None:
-    """Keep a unit from compiling what one of the common units does; see simd/linkage.h."""
-    lower = unit.stem == "common_qr"
-
-    def mark(definition: re.Match[str]) -> str:
-        is_lower = bool(re.match(r" \w+_kernels_\d(tiles|steps|qr)_", definition[1]))
-        own = unit.stem.startswith("common") and is_lower == lower
-        return definition[0] if own else f"HH_ONCE_ELSEWHERE{definition[1]}"
-
-    code = unit.read_text(encoding="utf-8")
-    marked = re.sub(r"\bHH_ONCE( .*\{)$", mark, code, flags=re.MULTILINE)
-    if marked != code:
-        unit.write_text(marked, encoding="utf-8")
-
-
-def unit_for_engine(unit: Path, isa: str, type_name: str) -> str:
-    """A source file of its own for each engine, so that their objects differ."""
+def unit_for_build(unit: Path, isa: str, type_name: str) -> str:
+    """A source file of its own for each build, so that their objects differ."""
     double, is_complex = TYPES[type_name]
     lines = [
         f"#define HH_{isa.upper()} 1",
@@ -187,8 +173,8 @@ def unit_for_engine(unit: Path, isa: str, type_name: str) -> str:
         f"#define HH_COMPLEX {is_complex}",
         "#define CYTHON_INLINE",  # the kernels say themselves what to inline (pack.pxd)
     ]
-    if unit.stem == "engine":
-        lines.append(f"#define PyInit_engine PyInit_{isa}_{type_name}")
+    if unit.stem == "build":
+        lines.append(f"#define PyInit_build PyInit_{isa}_{type_name}")
     else:  # nothing imports it, so the compiler may drop all that would set it up as a module
         lines += ["#define PY_SSIZE_T_CLEAN", "#include <Python.h>", "#undef PyMODINIT_FUNC"]
         lines.append("#define PyMODINIT_FUNC static PyObject*")
@@ -198,6 +184,10 @@ def unit_for_engine(unit: Path, isa: str, type_name: str) -> str:
 
 
 def extensions() -> list[Extension]:
+    """A source with a stub is a module of its own. The units are linked into every build."""
+    sources = sorted(KERNELS.parent.rglob("*.pyx"))
+    own_modules = [source for source in sources if source.with_suffix(".pyi").exists()]
+    units = [*(source for source in sources if source.stem == "unit"), KERNELS / "entry/build.pyx"]
     include_dirs = [KERNELS.as_posix(), (KERNELS / "entry").as_posix(), "src/householder/include"]
     modules = cythonize(
         [
@@ -207,7 +197,7 @@ def extensions() -> list[Extension]:
                 include_dirs=include_dirs,
                 language="c++",
             )
-            for source in sorted(KERNELS.parent.rglob("*.pyx"))
+            for source in [*own_modules, *units]
         ],
         build_dir=(GENERATED / ("checked" if SANITIZE else "fast")).as_posix(),
         include_path=["src"],
@@ -223,23 +213,21 @@ def extensions() -> list[Extension]:
             "emit_code_comments": False,  # or a changed comment would recompile its unit
         },
     )
-    units = [Path(module.sources[0]) for module in modules if ".units." in module.name]
-    for unit in units:
-        share_common_code(unit)
+    generated = [Path(module.sources[0]) for module in modules if module.name.endswith(UNITS)]
     # BuildKernels drops those of other targets, once there is a compiler to ask.
-    engines = [
+    builds = [
         Extension(
             f"householder._kernels.{isa}_{name}",
-            [unit_for_engine(unit, isa, name) for unit in units],
+            [unit_for_build(unit, isa, name) for unit in generated],
             include_dirs=include_dirs,
-            depends=[unit.as_posix() for unit in units],
+            depends=[unit.as_posix() for unit in generated],
             language="c++",
         )
         for isa in ISA_FLAGS
         for name in TYPES
         if re.search(os.environ.get("HOUSEHOLDER_BUILD_ONLY", ""), f"{isa}_{name}")
     ]
-    return engines + [module for module in modules if ".units." not in module.name]
+    return builds + [module for module in modules if not module.name.endswith(UNITS)]
 
 
 def count_jobs() -> int:

@@ -22,16 +22,16 @@ STEPS=(sdist wheel windows newest old_gcc windows_speed musl cross avx512 neon n
 STEPS+=(free_threaded oldest git_url clang workflows)
 OLDEST_GCC=10
 # Emulation is slow, so it gets a part of the tests, and QEMU a smaller part.
-FEW_TESTS=$(echo tests/solving/test_{lstsq,scale,reflector,reference_data}.py)
-SOME_TESTS="$FEW_TESTS $(echo tests/solving/test_{solve,rank,qr,tall_qr,factor,triangular}.py \
-    tests/fits/test_fit_{missing,weights,poly}.py tests/groups/test_fit_{groups,rolling}.py \
-    tests/series \
-    tests/kernels/test_{isolation,long_sums}.py tests/iterative)"
+FEW_TESTS=$(echo tests/lstsq/test_{lstsq,scale,reference_data}.py tests/factor/test_reflector.py)
+SOME_TESTS="$FEW_TESTS $(echo tests/solve/test_solve.py tests/rank/test_rank.py \
+    tests/factor/test_{qr,tall_qr,factor,triangular}.py tests/lstsq/test_fit_groups.py \
+    tests/fitting/test_fit_{missing,weights,poly}.py tests/rolling/test_fit_rolling.py \
+    tests/kernels/test_{isolation,long_sums}.py tests/{shared_design,iterative,robust,bounded})"
 # These two use both precisions' instructions, and both the real and the complex code. Tests of
 # the types that were not built skip.
 TYPES=${HOUSEHOLDER_CHECK_TYPES:-float64|complex64}
-# Where Python or a tool is what varies, the engine that compiles fastest shows as much as any.
-ONE_ENGINE=baseline_float64
+# Where Python or a tool is what varies, the build that compiles fastest shows as much as any.
+ONE_BUILD=baseline_float64
 
 copy=$work/copy
 out=$work/out
@@ -50,7 +50,7 @@ environment() {
 need_sdist() { [[ -d $source ]] || step_sdist; }
 need_wheel() { [[ -d $out/installed ]] || step_wheel; }
 
-# compile NAME PATTERN [PYTHON]: builds the package $out/NAME, with only the matching engines.
+# compile NAME PATTERN [PYTHON]: builds the package $out/NAME, with only the matching builds.
 compile() {
     need_sdist
     (cd "$source" && HOUSEHOLDER_BUILD_ONLY=$2 "${3:-python}" setup.py --quiet build \
@@ -285,13 +285,13 @@ step_pythons() {
             environment "$name" "$python" "$out"/wheelhouse/*.whl
         else
             builder "$name" "$python"
-            compile "$name-package" $ONE_ENGINE "$out/$name/bin/python"
+            compile "$name-package" $ONE_BUILD "$out/$name/bin/python"
         fi
         PYTHONPATH=$out/$name-package main_job "$name"
     done < <(find_pythons)
 }
 
-# The tests of threads, on the two engines that those of Ctrl-C need.
+# The tests of threads, on the two builds that those of Ctrl-C need.
 step_free_threaded() {
     local root=$work/free-threaded
     conda_environment "$root" python-freethreading
@@ -314,13 +314,13 @@ step_oldest() {
     mkdir -p "$out/oldest-source"
     tar -xf "$out"/*.tar.gz --strip-components 1 -C "$out/oldest-source"
     source=$out/oldest-source PATH=$out/oldest-tools/bin:$PATH \
-        compile oldest $ONE_ENGINE
+        compile oldest $ONE_BUILD
     run_tests oldest baseline "$FEW_TESTS" "$out/oldest-tools/bin/python"
 }
 
 # This alone installs the last commit, not the working tree.
 step_git_url() {
-    HOUSEHOLDER_BUILD_ONLY=$ONE_ENGINE environment git_url python "git+file://$checkout"
+    HOUSEHOLDER_BUILD_ONLY=$ONE_BUILD environment git_url python "git+file://$checkout"
     main_job git_url
 }
 

@@ -2,7 +2,7 @@
 
 python scripts/check_wheel.py WHEEL...
 
-If HOUSEHOLDER_BUILD_ONLY is set, only the engines that match it are expected.
+If HOUSEHOLDER_BUILD_ONLY is set, only the builds that match it are expected.
 """
 
 import os
@@ -25,9 +25,9 @@ def expected_modules(platform: str) -> set[str]:
     sources = (path.relative_to(SOURCE) for path in SOURCE.rglob("*.pyx"))
     modules = {path.with_suffix("").as_posix() for path in sources if "units" not in path.parts}
     vector_sets = ["neon"] if platform.endswith(("arm64", "aarch64")) else ["avx512", "avx2"]
-    engines = (f"{isa}_{name}" for isa in [*vector_sets, "baseline"] for name in TYPES)
+    builds = (f"{isa}_{name}" for isa in [*vector_sets, "baseline"] for name in TYPES)
     only = os.environ.get("HOUSEHOLDER_BUILD_ONLY", "")
-    return modules | {f"householder/_kernels/{name}" for name in engines if re.search(only, name)}
+    return modules | {f"householder/_kernels/{name}" for name in builds if re.search(only, name)}
 
 
 def expected_text_files() -> set[str]:

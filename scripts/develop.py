@@ -10,10 +10,10 @@ import sys
 from pathlib import Path
 
 
-def main(engines: str, *arguments: str) -> int:
+def main(builds: str, *arguments: str) -> int:
     root = Path(__file__).parents[1]
-    isa = engines.partition("_")[0]
-    env = {**os.environ, "HOUSEHOLDER_BUILD_ONLY": engines, "HOUSEHOLDER_ISA": isa}
+    isa = builds.partition("_")[0]
+    env = {**os.environ, "HOUSEHOLDER_BUILD_ONLY": builds, "HOUSEHOLDER_ISA": isa}
     env["PYTHONPATH"] = str(root / "src")
     build = [sys.executable, "setup.py", "-q", "build_ext", "--inplace"]
     tests = [sys.executable, "-m", "pytest", "-q", *(arguments or ["tests/kernels"])]

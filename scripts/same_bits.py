@@ -13,9 +13,12 @@ from pathlib import Path
 import numpy as np
 
 import householder as hh
+from householder._runtime.routes import routes, supported_options
 
 SHAPES = [(1, 4, 4), (37, 3, 3), (37, 12, 12), (37, 16, 4), (37, 5, 9), (9, 300, 11), (1, 90, 90)]
-SHAPES += [(1, 400, 70), (1, 30, 80), (2, 9000, 3)]
+SHAPES += [(1, 400, 70), (1, 30, 80), (2, 9000, 3), (200, 5, 5), (1, 200, 200)]
+VECTORS = {"vector": True, "on_singular": "nan"}
+REFINED = {"refine": True, "on_singular": "nan"}
 
 
 def calls(rng, dtype, count, m, n):
@@ -44,6 +47,27 @@ def calls(rng, dtype, count, m, n):
     yield "pivoted", lambda: hh.qr(a, pivoting=True)
     yield "apply_q", lambda: hh.factor(a).apply_q(b)
     yield "reflect", lambda: hh.reflect(hh.reflector(y).omega, b, vector=False)
+    yield "inv", lambda: [hh.inv(square, on_singular="nan")]
+    yield "pinv", lambda: [hh.pinv(a[:, :100])]
+    yield "factored", lambda: [hh.factor(square).solve(sides[..., 0], **VECTORS)]
+    yield "pivoted solve", lambda: [hh.factor(a[..., :m], pivoting=True).solve(y, **VECTORS)]
+    yield "long rows", lambda: hh.lstsq(a[-1, :, :3].T, y[-1, : min(n, 3)])[:3]
+    yield "rows", lambda: hh.fit(a, y, residuals=True, leverage=True, r2=True)
+    yield "sandwich", lambda: hh.fit(a, gaps, nan_policy="omit", stderr="HC3", leverage=True)
+    yield "refine", lambda: (hh.lstsq(a, b, refine=True).x, hh.solve(square, sides, **REFINED))
+    yield "cube", lambda: hh.fit(a[-1], np.tile(gaps, (60, 1)), nan_policy="omit", stderr=True)
+    yield "window rows", lambda: hh.fit_rolling(a[:, :99, :3], y[:, :99], 9, leverage=True)
+    if dtype in "fd" and n < 20:
+        yield "robust", lambda: hh.fit_robust(a, y, stderr=True)
+        yield "robust cube", lambda: hh.fit_robust(a[-1], many[:130], loss="bisquare")
+        yield "bounded", lambda: hh.fit_bounded(a, y, lower=0, upper=0.3)
+        yield "nnls cube", lambda: hh.nnls(a[-1], many[:130], vector=True)
+        curves = np.exp(-x / m) + y / 50
+        yield "curve", lambda: hh.fit_curve(decay, x / m, curves, [2, 2], stderr=True, loss="huber")
+
+
+def decay(x, height, rate):
+    return height * np.exp(-rate * x)
 
 
 def digest(result):
@@ -55,12 +79,15 @@ def digest(result):
 
 def main(path):
     warnings.simplefilter("ignore")
-    found = {
-        f"{hh.config()['isa']} {dtype} {shape} {name}": digest(call())
-        for dtype in os.environ.get("TYPES", "fdFD")
-        for shape in SHAPES
-        for name, call in calls(np.random.default_rng(0), dtype, *shape)
-    }
+    with routes() as taken:
+        found = {
+            f"{hh.config()['isa']} {dtype} {shape} {name}": digest(call())
+            for dtype in os.environ.get("TYPES", "fdFD")
+            for shape in SHAPES
+            for name, call in calls(np.random.default_rng(0), dtype, *shape)
+        }
+    if missed := supported_options().keys() - {job.route for job in taken}:
+        print("The sample took none of these routes:", *sorted(missed))
     if not path.exists():
         path.write_text(json.dumps(found, indent=0))
         return

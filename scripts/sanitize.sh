@@ -30,7 +30,7 @@ python=$scratch/venv/bin/python
 # Objects with and without sanitizers must not meet, so these get a directory of their own.
 printf '[build]\nbuild_base = %s\n' "$scratch/objects" >"$scratch/setup.cfg"
 export CC=gcc CXX=g++
-rm -rf "$scratch"/objects/lib* # it may hold the engines of another run
+rm -rf "$scratch"/objects/lib* # it may hold the builds of another run
 DIST_EXTRA_CONFIG=$scratch/setup.cfg HOUSEHOLDER_SANITIZE=1 \
     "$python" -m pip install ".[test-core]" Cython setuptools
 

@@ -13,8 +13,8 @@ from householder._kernels.entry.householder_team import StaleKernelsError
 from householder._runtime import builds
 from householder._runtime import isa as _isa
 
-# The engines that this machine could run, but that are stale or were never built.
-UNBUILT = [name for name, fresh in _isa.engines().items() if not fresh]
+# The builds that this machine could run, but that are stale or were never built.
+UNBUILT = [name for name, fresh in _isa.runnable_builds().items() if not fresh]
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -32,11 +32,11 @@ def pytest_configure(config):
     config.addinivalue_line(
         "markers", "memory: limits the address space or measures RSS, which sanitizers upset"
     )
-    declared = os.environ.get("HOUSEHOLDER_BUILD_ONLY", "")  # if empty, it matches every engine
+    declared = os.environ.get("HOUSEHOLDER_BUILD_ONLY", "")  # if empty, it matches every build
     if stale := [name for name in UNBUILT if re.search(declared, name)] + builds.stale_interfaces():
         raise pytest.UsageError(
             f"these modules are stale or were not built: {', '.join(stale)}. Rebuild with "
-            f"`{builds.REBUILD}`. To build and test only some engines, set HOUSEHOLDER_BUILD_ONLY "
+            f"`{builds.REBUILD}`. To build and test only some builds, set HOUSEHOLDER_BUILD_ONLY "
             "to a pattern for them, as scripts/develop.py does."
         )
 
@@ -49,14 +49,14 @@ def pytest_terminal_summary(terminalreporter):
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_call():
-    """Skip a test that needs an engine which a declared partial build has left out."""
+    """Skip a test that needs a build which a declared partial build has left out."""
     try:
         return (yield)
     except (StaleKernelsError, pytest.fail.Exception) as error:
         # pytest.warns hides the error behind its own.
         cause = error if isinstance(error, StaleKernelsError) else error.__context__
         if UNBUILT and isinstance(cause, StaleKernelsError):
-            pytest.skip("it needs an engine outside HOUSEHOLDER_BUILD_ONLY")
+            pytest.skip("it needs a build outside HOUSEHOLDER_BUILD_ONLY")
         raise
 
 

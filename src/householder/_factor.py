@@ -12,7 +12,7 @@ from ._inputs.arrays import Array, DType, as_array, working_type
 from ._inputs.kept_labels import load_labels, store_labels
 from ._inputs.options import check_flag
 from ._inputs.shapes import Shape, check_matrices, match_sides
-from ._kernels.entry import calls, plain
+from ._kernels.entry import calls, vector_calls
 from ._runtime.blocks import Block, blocks, part
 from ._runtime.pickling import check_version
 from ._runtime.threads import check_workers
@@ -168,7 +168,7 @@ class Factorization:
         """
         check_on_singular(on_singular)
         if self._verdict is _ALL_SOUND and self._perm is None and vector is None:
-            x: Array | None = plain.solve_factored(self._packed, self._tau, b, workers)
+            x: Array | None = vector_calls.solve_factored(self._packed, self._tau, b, workers)
             if x is not None:
                 return x
         given, b, shape = b, as_array(b, "b"), self._packed.shape

@@ -9,7 +9,7 @@ from ._inputs.alignment import check_sides_order, labelled_axes
 from ._inputs.arrays import Array, DType, as_array, real_type, working_type
 from ._inputs.options import check_flag, check_rcond
 from ._inputs.shapes import Shape, check_square, match_sides
-from ._kernels.entry import calls, plain
+from ._kernels.entry import calls, vector_calls
 from ._refine import refine_square, refined_lstsq
 from ._runtime import isa  # noqa: F401  (it installs the kernels)
 from ._singular import OnSingular, check_on_singular, is_singular, singular_error
@@ -169,7 +169,7 @@ def solve(
            [ 8.,  2.]])
     """
     if out is None and refine is False and on_singular in ("raise", "nan"):
-        result = plain.solve(a, b, True, vector, workers)
+        result = vector_calls.solve(a, b, True, vector, workers)
         if result is not None and not (result[1] and on_singular == "raise"):
             return result[0]  # type: ignore[no-any-return]
     refine = check_flag(refine, "refine")
@@ -220,7 +220,7 @@ def lstsq(
     array([2, 1])
     """
     simple = rcond is None and refine is False
-    if simple and (fields := plain.solve(a, b, False, vector, workers)) is not None:
+    if simple and (fields := vector_calls.solve(a, b, False, vector, workers)) is not None:
         return tuple.__new__(LstsqResult, fields)
     rows, given_b = labelled_axes(a, "a")[:-1], b
     a, b = as_array(a, "a"), as_array(b, "b")

@@ -3,7 +3,6 @@
 from libc.string cimport memcpy
 
 from ._kernels.base.job cimport APPLY_Q, FACTOR, TRIANGULAR, Shape, start_job
-from ._kernels.base.requests cimport ApplyRequest, FactorRequest
 from ._kernels.base.views cimport COMPLEX64, FLOAT32, Kind, isize
 from ._kernels.entry cimport routines
 from ._kernels.entry.c_call cimport (
@@ -21,6 +20,7 @@ from ._kernels.entry.c_call cimport (
     kind_of_prefix,
     run_with_scratch,
 )
+from ._kernels.factor.request cimport ApplyRequest, FactorRequest
 
 from numpy.linalg import LinAlgError
 

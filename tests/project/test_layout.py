@@ -88,7 +88,7 @@ def test_folders_are_small():
 
 
 def test_stale_kernels_are_not_offered(monkeypatch):
-    current, fresh = isa.current, isa.engine_modules()[0]
+    current, fresh = isa.current, isa.build_modules()[0]
     built = os.stat(builds.find_spec(fresh).origin).st_mtime
     monkeypatch.setattr(builds, "_last_edit", lambda: built + 1e6)
     assert "stale" in isa._obstacle(current)

@@ -10,23 +10,23 @@ import householder as hh
 from householder._runtime import builds
 from householder._runtime import isa as _isa
 
-FRESH = [name for name, fresh in _isa.engines().items() if fresh]
-needs_two_engines = pytest.mark.skipif(len(FRESH) < 2, reason="one engine must stay fresh")
+FRESH = [name for name, fresh in _isa.runnable_builds().items() if fresh]
+needs_two_builds = pytest.mark.skipif(len(FRESH) < 2, reason="one build must stay fresh")
 
 
-def test_each_engine_solves(isa, dtype):
+def test_each_build_solves(isa, dtype):
     assert hh.solve(np.full((1, 1), 2, dtype), np.ones(1, dtype)) == 0.5
 
 
 def run_with_stale(stale, declared):
-    """The exit status and output of pytest on the test above, as if those engines were stale."""
+    """The exit status and output of pytest on the test above, as if those builds were stale."""
     code = f"""
         import importlib, sys, pytest
         from householder._runtime import builds, isa
         is_stale = builds.is_stale
         builds.is_stale = lambda module: module.endswith({tuple(stale)}) or is_stale(module)
         importlib.reload(isa)
-        test = {f"{__file__}::test_each_engine_solves"!r}
+        test = {f"{__file__}::test_each_build_solves"!r}
         sys.exit(pytest.main(["-q", "-p", "no:cacheprovider", test]))
     """
     env = {"HOUSEHOLDER_BUILD_ONLY": declared, "HOUSEHOLDER_ISA": None}
@@ -34,9 +34,9 @@ def run_with_stale(stale, declared):
     return process.returncode, process.stdout + process.stderr
 
 
-@needs_two_engines
+@needs_two_builds
 @pytest.mark.parametrize("declared", [None, "|".join(FRESH)], ids=["undeclared", "in the pattern"])
-def test_a_stale_engine_fails_the_run(declared):
+def test_a_stale_build_fails_the_run(declared):
     status, output = run_with_stale(FRESH[:1], declared)
     assert status != 0 and FRESH[0] in output and builds.REBUILD in output
 
@@ -47,7 +47,7 @@ def test_a_stale_instruction_set_fails_the_run():
     assert status != 0 and builds.REBUILD in output
 
 
-@needs_two_engines
+@needs_two_builds
 def test_a_declared_partial_run_passes_and_says_so():
     status, output = run_with_stale(FRESH[1:], FRESH[0])
     assert status == 0 and "1 passed, 3 skipped" in output

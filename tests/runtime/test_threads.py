@@ -289,7 +289,7 @@ def test_no_module_switches_the_gil_back_on():
         import importlib, pathlib, sys, sysconfig
         folder, skipped = pathlib.Path(hh.__file__).parent, ("avx", "neon", "baseline")
         for path in folder.rglob("*" + sysconfig.get_config_var("EXT_SUFFIX")):
-            if not path.name.startswith(skipped):  # the engines in use are loaded already
+            if not path.name.startswith(skipped):  # the builds in use are loaded already
                 parts = *path.parent.relative_to(folder.parent).parts, path.name.partition(".")[0]
                 importlib.import_module(".".join(parts))
         print(job(), "householder.views" in sys.modules, sys._is_gil_enabled())

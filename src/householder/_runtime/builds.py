@@ -15,7 +15,7 @@ REBUILD = "python setup.py build_ext --inplace"
 def _last_edit() -> float:
     """0 for an installed package, which has no such source."""
     folder = Path(_kernels.__file__).parent
-    if not (folder / "units").is_dir():
+    if not (folder / "simd").is_dir():
         return 0.0
     sources = (path for path in folder.glob("*/*") if path.suffix in (".pxd", ".pyx", ".h"))
     return max(path.stat().st_mtime for path in sources)

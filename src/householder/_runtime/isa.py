@@ -49,12 +49,12 @@ available = tuple(name for name in _KNOWN if _obstacle(name) is None)
 current = ""
 
 
-def engine_modules() -> list[str]:
+def build_modules() -> list[str]:
     return [module for module in _modules(current) if not is_stale(module)]
 
 
-def engines() -> dict[str, bool]:
-    """Each engine that this machine could run, such as "avx2_float32", and whether it is fresh."""
+def runnable_builds() -> dict[str, bool]:
+    """Each build that this machine could run, such as "avx2_float32", and whether it is fresh."""
     modules = (m for name in _KNOWN if _machine_obstacle(name) is None for m in _modules(name))
     return {module.rpartition(".")[2]: not is_stale(module) for module in modules}
 
@@ -72,7 +72,7 @@ def select(name: str) -> None:
             f"HOUSEHOLDER_ISA={name!r} {_obstacle(name)}; unset it or choose from "
             f"{', '.join(available)}"
         )
-    dispatch.install([None if is_stale(m) else import_module(m).engine for m in _modules(name)])
+    dispatch.install([None if is_stale(m) else import_module(m).build for m in _modules(name)])
     current = name
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from .._kernels.base.options import Option
 from .._kernels.entry.householder_team import watch_routes
-from .isa import engine_modules
+from .isa import build_modules
 
 
 class Taken(NamedTuple):
@@ -23,7 +23,7 @@ def _names(bits: int) -> frozenset[str]:
 
 def supported_options() -> dict[str, frozenset[str]]:
     """For each route, in the order of the table."""
-    return {name: _names(bits) for name, bits in import_module(engine_modules()[0]).routes()}
+    return {name: _names(bits) for name, bits in import_module(build_modules()[0]).routes()}
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from .views cimport isize
 cdef enum Operation:
     SOLVE  # square systems
     LEAST_SQUARES
-    SUMMARISE  # the rows of each system reduced to n + 1 equivalent ones
+    PARTIAL_QR  # the rows of each system reduced to n + 1 equivalent ones
     FACTOR
     APPLY_Q
     REFLECT
@@ -26,7 +26,7 @@ cdef enum Operation:
 ctypedef struct Shape:
     isize systems, m, n, k
 
-cdef enum Loss:
+cdef enum PrecisionLoss:
     FAR_CENTER = 1
     HIGH_DEGREE = 2
     OUT_OF_RANGE = 4
@@ -41,16 +41,18 @@ ctypedef struct Report:
     bint unconverged
     int digits_lost  # by a polynomial's coefficients: a sum of the Losses
 
-# The first member of each request in requests.pxd.
-ctypedef struct Job:
+# The first member of every request.
+cdef struct Job:
     Operation operation
     Options options
     Shape shape
     Report* report
     Team* team
+    # Finds a route for a job and runs it, so that a driver can hand on parts of its own.
+    isize (*run)(Job* job, char* scratch, isize capacity) noexcept nogil
     int forced_route  # counted from 1, like the next; 0 leaves the choice to the planner
     int route  # the one that took the job
-    bint insisting  # the route being asked may not decline for its cost
+    bint must_accept  # the route being asked may not decline for its cost
     bint may_ask_again  # the caller understands ASK_AGAIN
 
 cdef enum:

@@ -24,7 +24,7 @@ cpdef enum Option:
     COVARIANCE
     UNSCALED_ERRORS  # take the weights as 1 / σ²
     UNSCALED_COVARIANCE
-    ROOT  # of the covariance for unit variance
+    COV_FACTOR  # of the covariance for unit variance
     CENTRED  # a polynomial as it was fitted, on its own axis
     POINT_VARIANCE
 

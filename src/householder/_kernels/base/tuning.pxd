@@ -23,71 +23,27 @@ cdef enum:
     MOST_BLOCK_ROWS = 256
     LARGEST_TILE = 8 << 20  # bytes; past the caches, lanes lose to one matrix at a time
     TALLEST_TILE = 2048  # rows that are not folded; the other engine compensates longer sums
-    MOST_SIDES = 8  # with more right-hand sides, the general route's fixed costs matter little
     WIDEST_TILE_PANEL = 13  # columns; their products and three operands fill 16 registers
     FEWEST_PAIRED_ENTRIES = 128  # of a tile; with fewer, pairs cost what they save
     UNROLLED_RUNS = 8  # of a row, gathered by one unrolled loop
     LONGEST_FLAT = 25  # entries of a matrix that moves through the registers as one row
     TINY_ROWS = 32  # one tile of such systems takes less time than planning it would
     TINY_COLUMNS = 8
-    LARGEST_INVERTED = 24  # beyond it, a triangle's condition costs less to estimate than to bound
-    FIRST_CORRECTIONS = 2  # of a square system; few lanes gain by more, and all would wait
-    SECOND_CORRECTIONS = 3  # at its second attempt, after which all is slow
     ALIGNED_TILES = 64  # from so many on, it pays to start on a cache line
 
     # Prefetch. If the batch axis is the fastest, runs are short, and memory serves them poorly. So
     # they take turns to fetch this many bytes, for several blocks at once, if all fit the cache.
     SHORTEST_RUN = 256
     SHORTEST_DRIP = 384  # bytes of a run that is worth a loop's prefetches
-    SHORT_LIVED_ENTRIES = 20  # such squares are solved sooner than memory answers: fetch further on
     MOST_RUNS_IN_TURNS = 32768 // SHORTEST_RUN
-
-    # TSQR
-    FEWEST_PART_ROWS = 48  # for each row of a part's triangle, so that merging them costs little
-    FEWEST_FILLING_ROWS = 3  # likewise, if the parts fill lanes that would be empty
-    FEWEST_WEIGHTED_ROWS = 8  # and if weights make the merge a careful one
-    SHORTEST_PART = 64
-    MOST_PARTS = 64 * LANES
-    SUMMARY_BYTES = 4 << 20  # for all the parts' triangles
-    FEWEST_SUMMARISED_COLUMNS = 32  # by blocked reflections; with fewer, one lane is as fast
-    LONG_ROW_RATIO = 4 * LANES  # n / m from which merging the lanes' triangles costs little
-
-    # One design and many series
-    FEWEST_SERIES = 48  # to pay for the basis
-    BASIS_BYTES = 36 << 20  # for its tables
-    SERIES_BYTES = 64 * 1024  # of a chunk, which lies in the second cache
-    WIDEST_CHUNK = 2048  # bytes of a row; longer runs of memory were read no faster
-    BAND_BYTES = 256 * 1024  # of series, which a second pass should find in the second cache
-    PATCH_ROWS = 8  # of a band at a time: as many as a cache has ways
-    PAIR_PACKS = 8  # of outer products that are added up at once, in registers
-    # Up to here a strip's z fits the registers, and weighing every row's pairs beats listing gaps.
-    FEW_COLUMNS = 3
-    FEWEST_SUBTRACTED_ROWS = 48  # with fewer, the residuals cost too little to give up digits
-    ROWS_PER_FETCH = 16  # of a product, between the steps of its prefetch
-
-    # Rolling fits
-    FEWEST_SUFFIXES = 16  # between those that are kept
 
     # Iterative fits
     MOST_REFILLS = 64  # of a lane in one task; the idle lanes at its end then cost about 1%
-    UPDATED_COLUMNS = 7  # of a tableau at a time; their sums cover a multiply-add's latency
-    PRICED_COLUMNS = 4  # likewise, with two sums each
-    ROBUST_STEPS = 10  # a typical robust fit takes so many
-    CURVE_PREFETCH = 16 * 1024  # bytes; the hardware follows longer runs by itself
-    RESIDUAL_ROWS = 32  # of a design are gathered at a time, to leave the first cache to the rest
-
-    # The second pass over the rows
-    FEWEST_REVISITED_ROWS = 8  # in each lane at a time, so that a large root is read seldom
-    MOST_REVISITED_ROWS = 64
-    ROWS_PER_ADVANCE = 8  # of the prefetch, whose bookkeeping would outweigh fewer rows
-    WIDEST_ROOT_IN_LANE = 96  # wider ones, one to a lane, overflow the second cache
-    LONGEST_GROUP_IN_LANE = 2048  # a longer one might leave the other lanes idle for long
-    WIDE_PRODUCTS = 12  # a step of refinement costs as much as so many multiply-adds an entry
 
     # Registers
     SUBSTITUTION = 6 // PARTS  # columns: enough sums to cover most of a multiply-add's latency
     ROWS_TOGETHER = 4 // PARTS  # of a residual, likewise
-    LOOKED_COLUMNS = 4  # by the guard at a time, likewise
+    GUARD_COLUMNS = 4  # by the guard at a time, likewise
     STRIP = 4 - PARTS  # compact WY keeps GROUP x STRIP packs, and STRIP more for a row of C
     GROUP = REGISTERS // 4 // PARTS
 
@@ -102,7 +58,6 @@ cdef enum:
     LOADED_ENTRIES = 8192  # unless so many packs would overflow the second cache
     CANDIDATES = 24  # columns among which a pivoted panel chooses
     CHUNK_BYTES = 16 * 1024  # of right-hand sides; larger chunks were no faster
-    RESORTED_SIDES = 1024  # or n if that is more: so many share each factoring of the last resort
 
 cdef extern from *:
     enum:
@@ -110,15 +65,12 @@ cdef extern from *:
         SWEEP "(REGISTERS == 16 ? (PARTS == 1 ? 6 : 2) : (PARTS == 1 ? 8 : 6))"
         # Likewise for a pass with two reflectors, where each takes three registers.
         PAIRED_SWEEP "(REGISTERS == 16 ? 4 : 6)"
-        # Long windows are split so that lanes and threads have work, and chains of folds are short.
-        FEWEST_SEGMENTS "(LANES < 4 ? 16 : 4 * LANES)"
         # Up to so many columns, each width has code of its own. Two sweeps must span them.
         NARROW "(LANES == 1 ? 0 : PARTS == 1 ? 9 : REGISTERS == 16 ? 4 : 5)"
 
 cdef enum:
     LARGEST_SIZED = NARROW - 1  # unknowns, beside one right-hand side
     LARGEST_HELD = LARGEST_SIZED * 2 // PARTS  # entries of a lone column that stays in registers
-    LARGEST_SQUARE = NARROW // 2  # with several sides, whose writing soon outweighs what sizes save
 
 # The cost model of costs.pxd, in cycles, fitted to `python -m benchmarks.sweep`.
 cdef extern from *:
@@ -138,12 +90,3 @@ cdef extern from *:
     const double SIDE_PRODUCT_CYCLES "0.7"  # for a pack of its right-hand sides
     const double SIDE_ENTRY_CYCLES "4.0"
     const double ESTIMATE_SIDES "3.0"  # judging the rank costs as much as so many packs
-    const double HOLDING_SIDES "2.0"  # and reading held factors as much as so many
-    const double APPLY_ENTRY_CYCLES "2.0"  # of a held factor, for a pack of sides
-    const double APPLY_STEP_ROWS "8.0"  # starting a sweep costs as much as so many rows
-    const double BASIS_PAYBACK "4.0"  # a basis must save so many times a matrix's fixed cost
-    const double WINDOW_FOLDS "4.0"  # of a triangle, for each window
-    const double WINDOW_CYCLES "1000.0"
-    const double BOUNDED_ENTRY_CYCLES "4.0"  # of a tableau, in one step
-    const double VECTOR_CYCLES "50.0"  # a unit reflector
-    const double VECTOR_ENTRY_CYCLES "5.0"

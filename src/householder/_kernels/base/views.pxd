@@ -1,6 +1,6 @@
 """The caller's arrays as batches of matrices, where they lie."""
 
-ctypedef Py_ssize_t isize
+ctypedef public Py_ssize_t isize  # public, as the types of `cdef public` functions must be
 
 cdef enum Kind:  # the first four are the working types
     FLOAT32

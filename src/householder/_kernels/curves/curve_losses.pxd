@@ -9,8 +9,6 @@ and a redescending loss could reject the very rows that a poor start has yet to 
 
 from libc.math cimport INFINITY, sqrt
 
-from ..base.curve_request cimport CurveRequest
-from ..base.iterating cimport HUBER
 from ..base.views cimport isize
 from ..iterative.losses cimport (
     influence,
@@ -20,9 +18,11 @@ from ..iterative.losses cimport (
     scale_of_median,
 )
 from ..iterative.median cimport find_median
+from ..iterative.request cimport HUBER
 from ..simd.pack cimport *
 from .curve_rows cimport CurveRows, gather_listed, misfit_under_factors
 from .curve_state cimport Curves, Search, Sizes, assign, clamped
+from .request cimport CurveRequest
 
 
 cdef inline reals size_of_residual(Curves curves, CurveRows* rows, isize i) noexcept nogil:

@@ -1,7 +1,6 @@
 """From the model's values to the rows [J | r] of a tile, and from those to its triangle."""
 
 from ..base.arena cimport Arena, take
-from ..base.curve_request cimport CurveRequest
 from ..base.tasks cimport Team
 from ..base.views cimport View, isize
 from ..qr.reduction cimport reduce_tiles
@@ -11,6 +10,7 @@ from ..steps.sums cimport sum_of_squares
 from ..tiles.gather cimport APART, GATHER, Block, move_entries, move_runs
 from ..tiles.tile cimport fill, own_kind, row_length
 from .curve_state cimport Curves, Sizes, assign
+from .request cimport CurveRequest
 
 ctypedef struct CurveRows:
     Tiles tiles  # [J | r], with at least n + 1 rows

@@ -4,7 +4,6 @@ The measure of the gradient is the relative offset (Bates and Watts 1981): the s
 that the free columns of J could still remove. It has no units, and short steps do not shrink it.
 """
 
-from ..base.curve_request cimport CurveRequest
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from .curve_state cimport (
@@ -21,6 +20,7 @@ from .curve_state cimport (
     usual_size,
 )
 from .jacobian cimport starting_size
+from .request cimport CurveRequest
 
 cdef enum:
     MOST_IDLE_STEPS = 3  # in a row, before the search counts as stalled

@@ -5,7 +5,6 @@ Over a spacing h, a difference of order k errs by about grain · reach / h from 
 neither a parameter's units nor its distance from 0 matter.
 """
 
-from ..base.curve_request cimport CurveRequest
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
@@ -23,6 +22,7 @@ from .curve_state cimport (
     switched,
 )
 from .linear_terms cimport deduce_column, has_deduced, spot_linear_terms
+from .request cimport CurveRequest
 
 cdef enum:
     MOST_ATTEMPTS = 6  # at the Jacobian of one point

@@ -5,12 +5,12 @@ looks like that, or has one of the two. That is only a guess, so a fit that ends
 checks them with one more call, in which a and b both move.
 """
 
-from ..base.curve_request cimport CurveRequest
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
 from .curve_rows cimport CurveRows, gather_values, product_with, weighted
 from .curve_state cimport Curves, Parameter, Search, Sizes, assign, switched
+from .request cimport CurveRequest
 
 
 cdef inline mask is_near(reals value, reals other) noexcept nogil:

@@ -1,13 +1,13 @@
 """The points at which a tile of nonlinear fits wants the model's values."""
 
 from ..base.arena cimport CACHE_LINE
-from ..base.curve_request cimport CurveRequest, Points
-from ..base.tuning cimport CURVE_PREFETCH
 from ..base.views cimport address, isize
 from ..simd.pack cimport *
 from .curve_state cimport Curves, Parameter, Search, is_differenced
 from .jacobian cimport place_differences, probe
 from .linear_terms cimport has_deduced
+from .request cimport CurveRequest, Points
+from .tuning cimport CURVE_PREFETCH
 
 
 cdef inline inlined repeat(double* row, double value, isize count) noexcept nogil:

@@ -5,7 +5,6 @@ from libc.string cimport memcpy
 
 from ..base.job cimport BOUNDED, DECLINED, FACTOR, LEAST_SQUARES, SOLVE, Job, Report, Shape
 from ..base.options cimport ADJOINT, BASIC, LOWER, OMIT, has, option
-from ..base.requests cimport ApplyRequest, FitRequest
 from ..base.tasks cimport Team
 from ..base.views cimport (
     COMPLEX128,
@@ -19,9 +18,12 @@ from ..base.views cimport (
     isize,
     matrices,
 )
+from ..factor.request cimport ApplyRequest
+from ..fitting.request cimport FitRequest
+from ..solve.request cimport SolveRequest
 from .batch_axes cimport PER_SIDE, BatchAxes, assign_axes, count_systems, keep_apart
-from .dispatch cimport engine_for
-from .float_state cimport run_engine
+from .dispatch cimport build_for
+from .float_state cimport run_build
 from .limits cimport is_too_large
 
 cdef enum:  # as in capi.pxd and householder.h
@@ -197,13 +199,17 @@ cdef inline void set_sides(
 cdef inline void share_matrix(Call* call, isize* steps) noexcept nogil:
     """Make the systems further right-hand sides, if their matrix is the same."""
     cdef Job* job = call.job
+    cdef SolveRequest* square = <SolveRequest*>job
     cdef FitRequest* fit = <FitRequest*>job
     cdef ApplyRequest* held = <ApplyRequest*>job
     cdef View* sides[3]
     cdef BatchAxes batch
     cdef isize side, stride, count = 2
     batch.count, batch.lengths[0], batch.shared[0] = 1, job.shape.systems, True
-    if job.operation == SOLVE or job.operation == LEAST_SQUARES:
+    if job.operation == SOLVE:
+        keep_apart(&batch, &square.a.systems.stride)
+        sides[0], sides[1] = &square.b, &square.x
+    elif job.operation == LEAST_SQUARES:
         batch.shared[0] = not has(job.options, OMIT)
         keep_apart(&batch, &fit.rows.a.systems.stride)
         keep_apart(&batch, &fit.rows.weights.systems.stride)
@@ -258,10 +264,10 @@ cdef inline int finish(
         call.result[0] = dense(start, call.kind, call.size, call.target.rows, call.result_columns)
     if count > 1 and job.operation != FACTOR and job.operation != BOUNDED:
         share_matrix(call, steps)
-    if is_too_large(job) or engine_for(call.kind) == NULL:
+    if is_too_large(job) or build_for(call.kind) == NULL:
         return BAD_ARGUMENT
-    wanted = run_engine(
-        engine_for(call.kind), job, start + staging if capacity >= 0 else NULL, capacity
+    wanted = run_build(
+        build_for(call.kind), job, start + staging if capacity >= 0 else NULL, capacity
     )
     if wanted == DECLINED:
         return BAD_ARGUMENT

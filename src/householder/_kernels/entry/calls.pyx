@@ -3,26 +3,18 @@
 The caller has checked their shapes. Each returns the job's Report as a dict.
 """
 
-from ..base.iterating cimport (
-    BoundedRequest,
-    Iterating,
-    LossKind,
-    RobustRequest,
-    start_bounded_request,
-    usual_most_solves,
-)
 from ..base.job cimport (
     APPLY_Q,
     DIAGNOSE,
     FACTOR,
     LEAST_SQUARES,
+    PARTIAL_QR,
     REFINE,
     REFLECT,
     REFLECTOR,
     ROBUST,
     SOLVE,
     SOLVE_FACTORED,
-    SUMMARISE,
     TRIANGULAR,
     Operation,
     start_job,
@@ -35,6 +27,7 @@ from ..base.options cimport (
     COARSER_ROWS,
     COUNTS,
     COVARIANCE,
+    COV_FACTOR,
     ENTRIES,
     ERRORS,
     LEVERAGE,
@@ -48,7 +41,6 @@ from ..base.options cimport (
     RCOND,
     RESIDUALS,
     RIDGE,
-    ROOT,
     ROW_BLOCKS,
     STIFF_ROWS,
     UNIT_DIAGONAL,
@@ -56,20 +48,16 @@ from ..base.options cimport (
     UNSCALED_ERRORS,
     WINDOWS,
 )
-from ..base.requests cimport (
-    EQUILIBRATED,
-    UNIT_COLUMNS,
-    WITHOUT_NOISE,
-    ApplyRequest,
-    FactorRequest,
-    FitRequest,
-    Judging,
-    Outputs,
-    ReflectorRequest,
-    RevisitRequest,
-    start_fit_request,
-)
 from ..base.views cimport isize
+from ..bounded.request cimport BoundedRequest, start_bounded_request, usual_most_solves
+from ..factor.request cimport ApplyRequest, FactorRequest, ReflectorRequest
+from ..fitting.request cimport FitRequest, Outputs, PartialQRRequest, start_fit_request
+from ..iterative.request cimport Iterating, LossKind
+from ..rank.request cimport UNIT_COLUMNS, WITHOUT_NOISE, RankCriterion
+from ..robust.request cimport RobustRequest
+from ..rolling.request cimport RollingRequest
+from ..solve.request cimport SolveRequest
+from ..statistics.request cimport KeptRowsRequest, SecondPassRequest
 from .batch_axes cimport PER_MATRIX, PER_SIDE
 from .fit_rows cimport indices_of, read_groups, read_iterating, read_rows
 from .operands cimport COLUMNS, NO_CORE, ROWS, ROWS_AND_COLUMNS, Core, Operands
@@ -100,14 +88,15 @@ def solve(
 ):
     cdef Operands operands = Operands.__new__(Operands)
     cdef Core side = ROWS if vector else ROWS_AND_COLUMNS
-    cdef FitRequest request
-    start_fit_request(&request, SOLVE, EQUILIBRATED, &operands.report)
+    cdef SolveRequest request
+    start_job(&request.job, sizeof(SolveRequest), SOLVE, &operands.report)
     operands.start(&request.job, batch, n, n, k)
     operands.ask(BASIC, basic)
     operands.share_matrix(a, ROWS_AND_COLUMNS)
-    read_rows(operands, &request.rows, a, b, side, None, None, None)
-    operands.write(&request.out.x, x, side, PER_SIDE)
-    operands.write(&request.out.rank, rank, NO_CORE, PER_MATRIX)
+    operands.read(&request.a, a, ROWS_AND_COLUMNS, PER_MATRIX)
+    operands.read(&request.b, b, side, PER_SIDE)
+    operands.write(&request.x, x, side, PER_SIDE)
+    operands.write(&request.rank, rank, NO_CORE, PER_MATRIX)
     report = operands.run(dtype, workers)
     operands.repeat_along_shared(rank)
     return report
@@ -125,9 +114,14 @@ def least_squares(
 ):
     cdef Operands operands = Operands.__new__(Operands)
     cdef Core side = ROWS if vector else ROWS_AND_COLUMNS
-    cdef FitRequest request
+    cdef RollingRequest rolling
+    cdef KeptRowsRequest kept
+    cdef FitRequest* request = &rolling.fit if window else &kept.fit
     cdef Outputs* out = &request.out
-    start_fit_request(&request, LEAST_SQUARES, <Judging><int>JUDGING[rule], &operands.report)
+    start_fit_request(
+        request, sizeof(rolling) if window else sizeof(kept), LEAST_SQUARES,
+        <RankCriterion><int>JUDGING[rule], &operands.report,
+    )
     operands.start(&request.job, batch, m, n, k)
     operands.ask(OMIT, omit)
     operands.ask(STIFF_ROWS, stiff)
@@ -153,10 +147,10 @@ def least_squares(
     read_rows(operands, &request.rows, a, b, side, weights, groups, row_index)
 
     if operands.ask(WINDOWS, window > 0):
-        request.windows.length, request.windows.warm_up = window, warm_up
+        rolling.windows.length, rolling.windows.warm_up = window, warm_up
         if segments is not None:
-            request.windows.firsts = indices_of(firsts)
-            read_groups(&request.windows.segments, segments)
+            rolling.windows.firsts = indices_of(firsts)
+            read_groups(&rolling.windows.segments, segments)
     if window or groups is not None:  # all that follows has an entry for each row or group
         operands.batch.lengths[len(batch)] = m if window else request.rows.groups.count
         operands.batch.count += 1
@@ -180,17 +174,17 @@ def least_squares(
         operands.write(&out.error_floors, error_floors, ROWS, PER_SIDE)
     if operands.ask(CENTRED, centred is not None):
         operands.write(&out.centred_x, centred[0], side, PER_SIDE)
-        operands.write(&out.centred_root, centred[1], ROWS_AND_COLUMNS, PER_MATRIX)
+        operands.write(&out.centred_cov_factor, centred[1], ROWS_AND_COLUMNS, PER_MATRIX)
         operands.write(&out.axis, centred[2], ROWS, PER_MATRIX)
-    if operands.ask(ROOT, root is not None or out.centred_root.data != NULL):
-        operands.write(&out.root, root, ROWS_AND_COLUMNS, PER_MATRIX)
+    if operands.ask(COV_FACTOR, root is not None or out.centred_cov_factor.data != NULL):
+        operands.write(&out.cov_factor, root, ROWS_AND_COLUMNS, PER_MATRIX)
     if operands.ask(RESIDUALS, residuals is not None):
-        operands.write(&out.residuals, residuals, ROWS, PER_SIDE)
+        operands.write(&kept.residuals, residuals, ROWS, PER_SIDE)
     if operands.ask(LEVERAGE, leverage is not None):
-        operands.write(&out.leverage, leverage, ROWS, PER_SIDE)
+        operands.write(&kept.leverage, leverage, ROWS, PER_SIDE)
     if operands.ask(POINT_VARIANCE, point_variance is not None):  # at each window's last row
-        operands.read(&out.point, a, ROWS, PER_MATRIX)
-        operands.write(&out.point_variance, point_variance, NO_CORE, PER_MATRIX)
+        operands.read(&rolling.last_rows.rows, a, ROWS, PER_MATRIX)
+        operands.write(&rolling.last_rows.variances, point_variance, NO_CORE, PER_MATRIX)
     operands.batch.count = len(batch) + (groups is not None)
 
     report = operands.run(dtype, workers)
@@ -220,7 +214,7 @@ def robust(
     start_job(&request.fit.job, sizeof(RobustRequest), ROBUST, &operands.report)
     operands.start(&request.fit.job, batch, m, n, 1)
     operands.ask(RCOND, rcond >= 0)
-    request.fit.rule.judging, request.fit.rule.rcond = UNIT_COLUMNS, rcond
+    request.fit.rule.criterion, request.fit.rule.rcond = UNIT_COLUMNS, rcond
     request.fit.rule.epsilon = epsilon
     request.loss, request.tuning = <LossKind><int>loss.kind, loss.tuning
     read_rows(operands, &request.fit.rows, a, b, ROWS, weights, None, None)
@@ -272,8 +266,8 @@ def bounded(
     operands.read(&request.total, total, NO_CORE, PER_MATRIX)
     operands.write(&out.x, x, ROWS, PER_MATRIX)
     operands.write(&out.rss, rss, NO_CORE, PER_MATRIX)
-    if operands.ask(ROOT, root is not None):
-        operands.write(&out.root, root, ROWS_AND_COLUMNS, PER_MATRIX)
+    if operands.ask(COV_FACTOR, root is not None):
+        operands.write(&out.cov_factor, root, ROWS_AND_COLUMNS, PER_MATRIX)
     operands.write(&request.rnorm, rnorm, NO_CORE, PER_MATRIX)
     operands.write(&out.rank, rank, NO_CORE, PER_MATRIX)
     operands.write(&out.nobs, nobs, NO_CORE, PER_MATRIX)
@@ -286,11 +280,11 @@ def revisit(
     residuals=None, leverage=None, callers_root=None, usual_errors=None, int sandwich_power=0,
     errors=None, covariance=None, rss=None, double epsilon=0,
 ):
-    """The fields of RevisitRequest. It refines if it is given an `epsilon`."""
+    """The fields of SecondPassRequest. It refines if it is given an `epsilon`."""
     cdef Operands operands = Operands.__new__(Operands)
-    cdef RevisitRequest request
+    cdef SecondPassRequest request
     start_job(
-        &request.job, sizeof(RevisitRequest), REFINE if epsilon else DIAGNOSE, &operands.report
+        &request.job, sizeof(SecondPassRequest), REFINE if epsilon else DIAGNOSE, &operands.report
     )
     operands.start(&request.job, batch, m, n, 1)
     operands.ask(OMIT, omit)
@@ -312,9 +306,9 @@ def revisit(
     if operands.ask(RIDGE, ridge is not None):
         operands.read(&request.rows.ridge, ridge, ROWS, PER_MATRIX)
     operands.read(&request.x, x, ROWS, PER_MATRIX)
-    operands.read(&request.root, root, ROWS_AND_COLUMNS, PER_MATRIX)
+    operands.read(&request.cov_factor, root, ROWS_AND_COLUMNS, PER_MATRIX)
     operands.read(&request.axis, axis, ROWS, PER_MATRIX)
-    operands.read(&request.callers_root, callers_root, ROWS_AND_COLUMNS, PER_MATRIX)
+    operands.read(&request.callers_cov_factor, callers_root, ROWS_AND_COLUMNS, PER_MATRIX)
     operands.read(&request.usual_errors, usual_errors, ROWS, PER_MATRIX)
     operands.write(&request.rss, rss, NO_CORE, PER_MATRIX)
     if operands.ask(ERRORS, errors is not None):
@@ -332,17 +326,18 @@ def summarise(
     """`triangles` holds the fields of Triangles."""
     cdef Operands operands = Operands.__new__(Operands)
     cdef Core side = ROWS if vector else ROWS_AND_COLUMNS
-    cdef FitRequest request
-    start_fit_request(&request, SUMMARISE, UNIT_COLUMNS, &operands.report)
+    cdef PartialQRRequest whole
+    cdef FitRequest* request = &whole.fit
+    start_fit_request(request, sizeof(whole), PARTIAL_QR, UNIT_COLUMNS, &operands.report)
     operands.start(&request.job, batch, m, n, k)
     operands.ask(OMIT, omit)
     operands.ask(STIFF_ROWS, stiff)
     if operands.ask(COARSER_ROWS, epsilon > 0):
         request.rule.epsilon, request.rule.entry_rounding = epsilon, entry_rounding
     read_rows(operands, &request.rows, a, b, side, weights, None, None)
-    operands.write(&request.triangles.rows, triangles[0], ROWS_AND_COLUMNS, PER_MATRIX)
-    operands.write(&request.triangles.weights, triangles[1], ROWS, PER_MATRIX)
-    operands.write(&request.triangles.nobs, triangles[2], NO_CORE, PER_MATRIX)
+    operands.write(&whole.triangles.rows, triangles[0], ROWS_AND_COLUMNS, PER_MATRIX)
+    operands.write(&whole.triangles.weights, triangles[1], ROWS, PER_MATRIX)
+    operands.write(&whole.triangles.nobs, triangles[2], NO_CORE, PER_MATRIX)
     return operands.run(dtype, workers)
 
 

@@ -4,13 +4,13 @@ cimport cython
 from libc.stdint cimport int64_t, uint8_t
 
 from ..base.arena cimport CACHE_LINE, round_up
-from ..base.curve_request cimport CurveRequest, CurveResults
-from ..base.iterating cimport LossKind
 from ..base.job cimport CURVE, Report, Shape, start_job
 from ..base.tasks cimport Team
 from ..base.views cimport FLOAT64, View, isize, matrices
-from .dispatch cimport engine_for
-from .float_state cimport run_engine
+from ..curves.request cimport CurveRequest, CurveResults
+from ..iterative.request cimport LossKind
+from .dispatch cimport build_for
+from .float_state cimport run_build
 from .householder_team cimport execute
 
 import numpy as np
@@ -108,7 +108,7 @@ cdef class Rounds:
         if <double>shape.systems * (shape.m + 30 * shape.n) * shape.n * shape.n < SHORT_ROUND:
             self.alone = Team(1, NULL, NULL)
             request.job.team = &self.alone
-            self.scratch_bytes = run_engine(engine_for(FLOAT64), &request.job, NULL, -1)
+            self.scratch_bytes = run_build(build_for(FLOAT64), &request.job, NULL, -1)
             self.scratch = self.take_zeros(self.scratch_bytes)
         return 0
 
@@ -122,5 +122,5 @@ cdef class Rounds:
             execute(&self.request.job, FLOAT64, 1)
         else:
             with nogil:
-                run_engine(engine_for(FLOAT64), &self.request.job, self.scratch, self.scratch_bytes)
+                run_build(build_for(FLOAT64), &self.request.job, self.scratch, self.scratch_bytes)
         return self.request.points.count, self.request.ended

@@ -1,4 +1,4 @@
 from ..base.job cimport Runner
 from ..base.views cimport Kind
 
-cdef Runner engine_for(Kind kind) noexcept nogil
+cdef Runner build_for(Kind kind) noexcept nogil

@@ -10,11 +10,11 @@ cdef extern from "cpu.h":
     bint runs_avx2()
     bint runs_neon()
 
-cdef Runner engines[4]
+cdef Runner builds[4]
 
 
-cdef Runner engine_for(Kind kind) noexcept nogil:
-    return engines[<int>kind]
+cdef Runner build_for(Kind kind) noexcept nogil:
+    return builds[<int>kind]
 
 
 def supported():
@@ -26,6 +26,6 @@ def supported():
 def install(capsules):
     """Use these engines for the four working types. None stands for a stale one."""
     for kind in range(4):
-        engines[kind] = NULL
+        builds[kind] = NULL
         if capsules[kind] is not None:
-            engines[kind] = <Runner>PyCapsule_GetPointer(capsules[kind], "householder engine")
+            builds[kind] = <Runner>PyCapsule_GetPointer(capsules[kind], "householder build")

@@ -2,10 +2,10 @@
 
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
 
-from ..base.iterating cimport Iterating
 from ..base.options cimport GROUPS, POLYNOMIAL, WEIGHTS, has
-from ..base.requests cimport Groups, Rows
 from ..base.views cimport View, isize
+from ..fitting.request cimport Groups, Rows
+from ..iterative.request cimport Iterating
 from .batch_axes cimport PER_MATRIX, PER_SIDE
 from .operands cimport NO_CORE, ROWS, ROWS_AND_COLUMNS, Core, Operands
 

@@ -10,10 +10,10 @@ cdef extern from "float_state.h" nogil:
     void restore_float_state(const FloatState* saved)
 
 
-cdef inline isize run_engine(Runner engine, Job* job, char* scratch, isize capacity) noexcept nogil:
+cdef inline isize run_build(Runner build, Job* job, char* scratch, isize capacity) noexcept nogil:
     """Also to ask for the size of the scratch: the plan rests on rounded costs."""
     cdef FloatState saved
     enter_default_mode(&saved)
-    cdef isize needed = engine(job, scratch, capacity)
+    cdef isize needed = build(job, scratch, capacity)
     restore_float_state(&saved)
     return needed

@@ -18,8 +18,8 @@ from ..base.job cimport ASK_AGAIN, DECLINED, Job, Runner, Shape
 from ..base.tasks cimport Task, Team
 from ..base.tuning cimport SMALL_JOB, SMALL_SCRATCH
 from ..base.views cimport Kind, isize
-from .dispatch cimport engine_for
-from .float_state cimport FloatState, enter_default_mode, restore_float_state, run_engine
+from .dispatch cimport build_for
+from .float_state cimport FloatState, enter_default_mode, restore_float_state, run_build
 from .limits cimport (
     MOST_ENTRIES,
     MOST_PRODUCTS,
@@ -209,13 +209,13 @@ cdef char* aligned(void* start) noexcept nogil:
     return <char*>start + (-<size_t>start & (ALIGNMENT - 1))
 
 
-cdef bint execute_small(Job* job, Runner engine) noexcept:
+cdef bint execute_small(Job* job, Runner build) noexcept:
     cdef Team alone = Team(1, NULL, NULL)
     cdef void* memory = PyMem_Malloc(SMALL_SCRATCH + ALIGNMENT)
     cdef bint done = False
     job.team = &alone
     if memory != NULL:
-        done = 0 <= run_engine(engine, job, aligned(memory), SMALL_SCRATCH) <= SMALL_SCRATCH
+        done = 0 <= run_build(build, job, aligned(memory), SMALL_SCRATCH) <= SMALL_SCRATCH
         PyMem_Free(memory)
     return done
 
@@ -267,31 +267,31 @@ def watch_routes(int route, list taken):
 
 
 cdef int execute(Job* job, Kind kind, object workers) except -1:
-    cdef Runner engine = engine_for(kind)
-    if engine == NULL:
+    cdef Runner build = build_for(kind)
+    if build == NULL:
         raise StaleKernelsError("the kernels for this type are stale or were not built; rebuild")
     job.forced_route = forced_route
-    run_with_team(job, engine, workers)
+    run_with_team(job, build, workers)
     if routes_taken is not None:
         routes_taken.append((job.route, job.options))
     return 0
 
 
-cdef isize run_in_scratch(Job* job, Runner engine) except? -1:
+cdef isize run_in_scratch(Job* job, Runner build) except? -1:
     cdef Py_buffer buffer
-    cdef isize needed = run_engine(engine, job, NULL, -1)
+    cdef isize needed = run_build(build, job, NULL, -1)
     if needed == DECLINED:
         names = [which.name for which in OptionNames if job.options >> <int>which & 1]
         raise NotImplementedError(f"no route takes {describe_size(job)} with options {names}")
     scratch = allocate_scratch(job, needed)
     PyObject_GetBuffer(scratch, &buffer, PyBUF_WRITABLE)
     with nogil:
-        needed = run_engine(engine, job, aligned(buffer.buf), needed)
+        needed = run_build(build, job, aligned(buffer.buf), needed)
     PyBuffer_Release(&buffer)
     return needed
 
 
-cdef int run_with_team(Job* job, Runner engine, object workers) except -1:
+cdef int run_with_team(Job* job, Runner build, object workers) except -1:
     cdef Shape shape = job.shape
     cdef double size = (
         (shape.systems + 1.0) * (shape.m + 1.0) * (shape.n + 1.0) * (1.0 + shape.n + shape.k)
@@ -299,7 +299,7 @@ cdef int run_with_team(Job* job, Runner engine, object workers) except -1:
     cdef WatchedTeam team
     if workers is not None:
         workers = pool.check_workers(workers)
-    if is_empty(job) or size < SMALL_JOB and execute_small(job, engine):
+    if is_empty(job) or size < SMALL_JOB and execute_small(job, build):
         return 0
     if is_too_large(job):
         refuse_size(job)
@@ -311,9 +311,9 @@ cdef int run_with_team(Job* job, Runner engine, object workers) except -1:
     team.watch, team.caller = <void*>watch, PyThreadState_Get()
     job.team = &team.team
     job.may_ask_again = True
-    if run_in_scratch(job, engine) == ASK_AGAIN:
+    if run_in_scratch(job, build) == ASK_AGAIN:
         job.may_ask_again = False
-        run_in_scratch(job, engine)
+        run_in_scratch(job, build)
     if watch.error is not None:
         error, watch.error = watch.error, None
         raise error

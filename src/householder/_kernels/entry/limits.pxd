@@ -4,15 +4,17 @@ from ..base.job cimport (
     APPLY_Q,
     DIAGNOSE,
     FACTOR,
+    PARTIAL_QR,
     REFINE,
     REFLECT,
     SOLVE,
-    SUMMARISE,
     TRIANGULAR,
     Job,
 )
 from ..base.options cimport GROUPS, PIVOTING, POLYNOMIAL, RIDGE, WINDOWS, Options, has, option
-from ..base.requests cimport ApplyRequest, FitRequest
+from ..factor.request cimport ApplyRequest
+from ..fitting.request cimport FitRequest
+from ..solve.request cimport SolveRequest
 
 cdef extern from *:
     """
@@ -33,7 +35,7 @@ ctypedef struct Demand:
 
 cdef inline bint wants_rank(const Job* job) noexcept nogil:
     if job.operation == SOLVE:
-        return (<FitRequest*>job).out.rank.data != NULL
+        return (<SolveRequest*>job).rank.data != NULL
     return (<ApplyRequest*>job).rank.data != NULL
 
 
@@ -60,7 +62,7 @@ cdef inline Demand demand_of(const Job* job) noexcept nogil:
         return Demand(0, 0, 0)
     if has(job.options, GROUPS):  # the groups divide the rows among them
         rows = <double>(<FitRequest*>job).rows.a.rows / (<FitRequest*>job).rows.groups.count
-    if job.operation == SUMMARISE or job.options & whole:
+    if job.operation == PARTIAL_QR or job.options & whole:
         rows = max(rows, n)  # these hold a whole triangle, however few the rows
     cdef double system_entries = max(rows, 1.0) * max(n + job.shape.k, 1.0) + n * job.shape.k
     cdef double entries = job.shape.systems * system_entries

@@ -4,20 +4,14 @@ from libc.math cimport isnan
 from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memcpy
 
-from ..base.iterating cimport BoundedRequest, start_bounded_request
 from ..base.job cimport APPLY_Q, FACTOR, LEAST_SQUARES, SOLVE, TRIANGULAR, Job, start_job
 from ..base.options cimport MIN_ROWS, PIVOTING, RCOND, WEIGHTS, option
-from ..base.requests cimport (
-    EQUILIBRATED,
-    UNIT_COLUMNS,
-    WITHOUT_NOISE,
-    ApplyRequest,
-    FactorRequest,
-    FitRequest,
-    Rows,
-    start_fit_request,
-)
 from ..base.views cimport BOOLEAN, FLOAT32, SIGNED64, Kind, View, isize
+from ..bounded.request cimport BoundedRequest, start_bounded_request
+from ..factor.request cimport ApplyRequest, FactorRequest
+from ..fitting.request cimport FitRequest, Rows, start_fit_request
+from ..rank.request cimport UNIT_COLUMNS, WITHOUT_NOISE
+from ..solve.request cimport SolveRequest
 from .c_call cimport (
     ADJOINT_FLAG,
     LOWER_FLAG,
@@ -43,11 +37,11 @@ cdef inline int solve(
     void* scratch, isize room, isize* needed,
 ) noexcept nogil:
     cdef Call call
-    cdef FitRequest request
-    start_fit_request(&request, SOLVE, EQUILIBRATED, &call.report)
+    cdef SolveRequest request
+    start_job(&request.job, sizeof(SolveRequest), SOLVE, &call.report)
     begin(&call, &request.job, kind, count, n, n, k, flags, ZERO_SINGULAR)
-    set_sides(&call, &request.rows.a, &request.rows.b, &request.out.x, a, b, x, call.job.shape.n)
-    call.rank = &request.out.rank
+    set_sides(&call, &request.a, &request.b, &request.x, a, b, x, call.job.shape.n)
+    call.rank = &request.rank
     return finish(&call, rank, scratch, room, needed)
 
 
@@ -83,7 +77,7 @@ cdef inline int lstsq(
 ) noexcept nogil:
     cdef Call call
     cdef FitRequest request
-    start_fit_request(&request, LEAST_SQUARES, WITHOUT_NOISE, &call.report)
+    start_fit_request(&request, sizeof(FitRequest), LEAST_SQUARES, WITHOUT_NOISE, &call.report)
     begin(&call, &request.job, kind, count, m, n, k, 0, 0)
     set_sides(&call, &request.rows.a, &request.rows.b, &request.out.x, a, b, x, call.job.shape.n)
     call.rank = &request.out.rank
@@ -120,7 +114,7 @@ cdef inline int fit(
     cdef FitRequest request
     cdef Rows* rows = &request.rows
     cdef isize size = entry_size(real_kind(kind))
-    start_fit_request(&request, LEAST_SQUARES, UNIT_COLUMNS, &call.report)
+    start_fit_request(&request, sizeof(FitRequest), LEAST_SQUARES, UNIT_COLUMNS, &call.report)
     begin(&call, &request.job, kind, count, m, n, 1, flags, OMIT_NAN)
     set_sides(&call, &rows.a, &rows.b, &request.out.x, a, y, coef, call.job.shape.n)
     set_sums_and_rule(&call, &request, rss, rcond)

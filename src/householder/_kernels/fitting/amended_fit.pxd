@@ -20,9 +20,9 @@ from ..tiles.gather cimport gather
 from ..tiles.matrix cimport of_tile
 from ..tiles.tile cimport Lanes, fill
 from .loader cimport Loader, count_of
-from .source cimport Source
-from .summary cimport Summary, has_unlike_weights, summary_ld
-from .verdicts cimport Judge, judge_triangle
+from .partial_qr cimport PartialQR, augmented_ld, has_unlike_weights
+from .row_source cimport RowSource
+from .triangle_guard cimport Judge, judge_triangle
 
 ctypedef struct AmendedFit:
     Dependence dependence  # its amendment serves a ridge too
@@ -37,7 +37,7 @@ cdef inline void lay_out_amended_fit(
 ) noexcept nogil:
     cdef isize n = shape.n, columns = n + shape.k
     work.dependence.amendment = Amendment(
-        tile, n, columns, summary_ld(shape), <pack*>take(arena, n * columns, sizeof(pack)), 0
+        tile, n, columns, augmented_ld(shape), <pack*>take(arena, n * columns, sizeof(pack)), 0
     )
     lay_out_dependence(&work.dependence, arena, n)
     work.squares = <reals*>take(arena, n, sizeof(reals))
@@ -45,14 +45,14 @@ cdef inline void lay_out_amended_fit(
     work.rss = <reals*>take(arena, shape.k, sizeof(reals))
 
 
-cdef inline void copy_triangle(AmendedFit* work, Summary* summary) noexcept nogil:
+cdef inline void copy_triangle(AmendedFit* work, PartialQR* qr) noexcept nogil:
     cdef pack* tile = work.dependence.amendment.tile
-    cdef isize i, j, n = summary.n, ld = summary.ld, height = summary.height
-    cdef pack* rows = summary.rows
+    cdef isize i, j, n = qr.n, ld = qr.ld, height = qr.height
+    cdef pack* rows = qr.rows
     cdef reals square
     cdef pack value
     fill(tile + height * ld, ld, n - height, ld, constant(0))
-    for j in range(n + summary.k):
+    for j in range(n + qr.k):
         square = splat(0)
         for i in range(min(j + 1, height)):
             tile[i * ld + j] = value = rows[i * ld + j]
@@ -62,7 +62,7 @@ cdef inline void copy_triangle(AmendedFit* work, Summary* summary) noexcept nogi
 
 
 cdef inline void read_roots(
-    AmendedFit* work, Loader* loader, Source* source, pack* spare
+    AmendedFit* work, Loader* loader, RowSource* source, pack* spare
 ) noexcept nogil:
     cdef isize j, n = loader.shape.n
     if work.roots_known:
@@ -75,20 +75,20 @@ cdef inline void read_roots(
 
 
 cdef inline unsigned add_ridge(
-    AmendedFit* work, Judge* judge, Summary* summary, unsigned wanted
+    AmendedFit* work, Judge* judge, PartialQR* qr, unsigned wanted
 ) noexcept nogil:
     """Once the roots are read. It returns those of the wanted lanes that can be trusted."""
     cdef Amendment* amendment = &work.dependence.amendment
     cdef reals* lengths = work.dependence.lengths
-    cdef isize j, n = summary.n, ld = summary.ld
+    cdef isize j, n = qr.n, ld = qr.ld
     cdef mask in_range = every_lane(), any_data = no_lanes(), decisive = no_lanes()
-    copy_triangle(work, summary)
+    copy_triangle(work, qr)
     for j in range(n):
         any_data = any_data | in_safe_range(work.squares[j])
         in_range = in_range & (in_safe_range(work.squares[j]) | (work.squares[j] == splat(0)))
         decisive = decisive | (work.roots[j] > size_of(amendment.tile[j * ld + j]))
     add_diagonal(amendment, work.roots)
-    wanted = judge_triangle(judge, summary, amendment.tile, wanted & bits(in_range & any_data))
+    wanted = judge_triangle(judge, qr, amendment.tile, wanted & bits(in_range & any_data))
     if not wanted & bits(decisive):
         return wanted
     # A faint ridge that decides an unknown is a light row, and needs pivots.
@@ -101,14 +101,14 @@ cdef inline unsigned add_ridge(
 
 
 cdef inline mask is_zero_column(
-    Loader* loader, Source* source, Summary* summary, isize column, mask wanted
+    Loader* loader, RowSource* source, PartialQR* qr, isize column, mask wanted
 ) noexcept nogil:
     """Of the wanted lanes. The triangle cannot tell zeros from entries whose squares underflow."""
     cdef Lanes lanes = source.lanes
     cdef isize i, rows, row = 0
     cdef pack block[16]
-    if summary.weighted:
-        return wanted & (summary.peaks[column] == splat(0))
+    if qr.weighted:
+        return wanted & (qr.peaks[column] == splat(0))
     if source.ragged:
         return no_lanes()
     lanes.column = column
@@ -122,51 +122,51 @@ cdef inline mask is_zero_column(
 
 
 cdef inline unsigned drop_dependent(
-    AmendedFit* work, Judge* judge, Loader* loader, Source* source, Summary* summary,
+    AmendedFit* work, Judge* judge, Loader* loader, RowSource* source, PartialQR* qr,
     unsigned wanted,
 ) noexcept nogil:
     """It returns those of the wanted lanes whose short rank is plain to see."""
     cdef Dependence* dependence = &work.dependence
     cdef pack* tile = dependence.amendment.tile
-    cdef isize j, n = summary.n
-    cdef reals count = count_of(&summary.tally)
+    cdef isize j, n = qr.n
+    cdef reals count = count_of(&qr.tally)
     cdef reals level = splat(0.5) * smaller(
         tolerance(judge.rule, count, n), rounding_level(judge.rule, count, n)
     )
     cdef mask known
-    copy_triangle(work, summary)
+    copy_triangle(work, qr)
     for j in range(n):
         known = in_safe_range(work.squares[j])
         if wanted & ~bits(known):
-            known = known | is_zero_column(loader, source, summary, j, work.squares[j] == splat(0))
+            known = known | is_zero_column(loader, source, qr, j, work.squares[j] == splat(0))
         wanted &= bits(known)
     if not wanted:
         return 0
-    if summary.weighted:  # unlike weights may feign a dependence, but not a column of zeros
-        level = keep(~has_unlike_weights(summary), level)
+    if qr.weighted:  # unlike weights may feign a dependence, but not a column of zeros
+        level = keep(~has_unlike_weights(qr), level)
     dependence.longest_null = allowed_cancellation(count)
     pin_dependent(dependence, work.squares, level)
     wanted &= bits(dependence.nullity > splat(0))
     if wanted:
-        wanted = judge_triangle(judge, summary, tile, wanted)
+        wanted = judge_triangle(judge, qr, tile, wanted)
     if wanted:
         wanted &= bits(find_null_vectors(
-            dependence, upper_triangle(of_tile(tile, summary.ld), n, judge.inverses), judge.rule,
+            dependence, upper_triangle(of_tile(tile, qr.ld), n, judge.inverses), judge.rule,
             level,
         ))
     return wanted
 
 
-cdef inline void sum_residuals(AmendedFit* work, Summary* summary, pack* x) noexcept nogil:
+cdef inline void sum_residuals(AmendedFit* work, PartialQR* qr, pack* x) noexcept nogil:
     """From the triangle as it was, so that they hold no ridge term and belong to x."""
-    cdef isize i, j, c, n = summary.n, k = summary.k
+    cdef isize i, j, c, n = qr.n, k = qr.k
     cdef pack* row
     cdef pack residual
     cdef reals total
     for c in range(k):
-        total = summary.rss[c]
-        for i in range(summary.height):
-            row = summary.rows + i * summary.ld
+        total = qr.rss[c]
+        for i in range(qr.height):
+            row = qr.rows + i * qr.ld
             residual = row[n + c]
             for j in range(i, n):
                 residual = mul_sub(row[j], x[j * k + c], residual)

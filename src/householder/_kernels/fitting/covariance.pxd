@@ -5,9 +5,8 @@ Where the rank is short, W inverts R's leading block, which serves every coeffic
 still determine.
 """
 
-from libc.math cimport NAN
-
 from libc.float cimport DBL_EPSILON
+from libc.math cimport NAN
 
 from ..base.arena cimport Arena, take
 from ..base.tasks cimport Team, stopped_in_tile
@@ -51,7 +50,7 @@ cdef inline bint has_null_space(const Solution* solution, isize n) noexcept nogi
     return bits(solution.rank < splat(<double>n))
 
 
-cdef inline pack* row_of_root(
+cdef inline pack* row_of_cov_factor(
     Covariance* covariance, const Solution* solution, isize j
 ) noexcept nogil:
     cdef isize c, n = covariance.n
@@ -95,7 +94,7 @@ cdef inline void finish_null_space(Covariance* covariance, const Solution* solut
         covariance.inverse[j * n + j] = choose(
             is_basic(solution, j), covariance.inverse[j * n + j], constant(1)
         )
-        covariance.noise[j], row = splat(0), row_of_root(covariance, solution, j)
+        covariance.noise[j], row = splat(0), row_of_cov_factor(covariance, solution, j)
         condition = larger(condition, covariance.lengths[j].re * root(sum_of_squares(row, 1, n)))
     level = smaller(
         splat(covariance.epsilon * (16 + n)),
@@ -156,7 +155,7 @@ cdef inline void find_variances(Covariance* covariance, const Solution* solution
     cdef reals variance, length
     cdef mask determined
     for j in range(n):
-        variance = sum_of_squares(row_of_root(covariance, solution, j), 1, n)
+        variance = sum_of_squares(row_of_cov_factor(covariance, solution, j), 1, n)
         if has_null_space(solution, n):
             length, determined = root(variance), every_lane()
             for c in range(n):
@@ -172,7 +171,7 @@ cdef inline void find_covariances(
     Covariance* covariance, const Solution* solution, isize i, pack* found
 ) noexcept nogil:
     """Row i. Both halves take their products in one order, so that it is exactly Hermitian."""
-    cdef pack* own = row_of_root(covariance, solution, i)
+    cdef pack* own = row_of_cov_factor(covariance, solution, i)
     cdef pack* other
     cdef pack total
     cdef isize j, c, n = covariance.n

@@ -6,16 +6,16 @@ from libc.stdint cimport int64_t
 from ..base.arena cimport Arena, take
 from ..base.job cimport SOLVE, Job, Report, Shape
 from ..base.options cimport GROUPS, OMIT, POLYNOMIAL, RIDGE, WEIGHTS, has
-from ..base.requests cimport Plan, Rows
 from ..base.tasks cimport Team
 from ..base.views cimport address, isize
 from ..qr.scaling cimport RowScales
 from ..simd.pack cimport *
 from ..tiles.tile cimport Lanes, lane_system
+from .request cimport Plan, Rows
 
-cdef enum Way:
-    FAST  # no scaling and no pivots, which the guard must then justify
-    CAREFUL
+cdef public enum Variant:
+    UNSCALED  # no scaling and no pivots, which the guard must then justify
+    SCALED_PIVOTED
 
 ctypedef struct Loader:
     const Rows* rows
@@ -88,5 +88,5 @@ cdef inline void use_known_counts(
         )[0]
 
 
-cdef inline mask is_starved(const Loader* loader, Tally* tally) noexcept nogil:
+cdef inline mask has_too_few_rows(const Loader* loader, Tally* tally) noexcept nogil:
     return count_of(tally) < splat(<double>loader.rows.min_rows)

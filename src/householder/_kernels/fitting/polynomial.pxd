@@ -1,15 +1,16 @@
 """Polynomial fits: powers of a centred and scaled axis, and the way back to the caller's basis."""
 
-from libc.math cimport INFINITY, fabs, frexp, isfinite, ldexp, sqrt
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
 from ..base.job cimport FAR_CENTER, HIGH_DEGREE
-from ..base.requests cimport CROWDED, SORTED, UNKNOWN_SPACING, Spacing
+from ..base.options cimport POLYNOMIAL, has
 from ..base.tasks cimport Team, stopped, stopped_in_tile
 from ..base.views cimport FLOAT64, View, address, is_same_for_all, isize
 from ..simd.pack cimport *
-from ..tiles.convert cimport entry_is_nan, peek, read_entry, read_part
-from ..tiles.tile cimport Lanes, lane_system
-from .loader cimport Loader
+from ..tiles.convert cimport entry_is_nan, peek, read_entry
+from ..tiles.tile cimport Lanes
+from .loader cimport Loader, start_loader
+from .request cimport CROWDED, SORTED, UNKNOWN_SPACING, FitRequest, Spacing
 
 # Each lane fits in u = (x - middle) * 2^-exponent, which lies in [-1, 1].
 ctypedef struct Axis:
@@ -27,6 +28,15 @@ ctypedef struct Extent:
 # Sums over points of their weights times the powers of their distance from an origin.
 ctypedef struct Moments:
     double count, weight, first, second
+
+cdef extern void find_axis(
+    const Loader* loader, const Lanes* lanes, Axis* axis
+) noexcept nogil
+
+cdef extern void gather_powers(
+    const Loader* loader, const Lanes* lanes, Axis* axis, isize row, isize rows, pack* tile,
+    isize ld,
+) noexcept nogil
 
 
 cdef inline bint is_used(const Loader* loader, isize system, isize row) noexcept nogil:
@@ -146,79 +156,6 @@ cdef inline Spacing find_spacing(const Loader* loader) noexcept nogil:
     return CROWDED if loader.rows.weights.data == NULL and is_crowded(loader) else SORTED
 
 
-cdef inline real on_axis(Axis* axis, isize lane, double x) noexcept nogil:
-    return <real>((x - axis.middle[lane]) * axis.scale[lane])
-
-
-cdef inline compiled_once find_axis(
-    const Loader* loader, const Lanes* lanes, Axis* axis
-) noexcept nogil:
-    cdef Extent extent
-    cdef isize lane, system
-    cdef int exponent
-    cdef bint alike = (
-        is_same_for_all(&loader.rows.a) and is_same_for_all(&loader.rows.weights)
-        and not loader.omit
-    )
-    for lane in range(LANES):
-        system = lane_system(lanes, lane)
-        if loader.plan.extents != NULL:
-            extent = (<const Extent*>loader.plan.extents)[system]
-        elif lane == 0 or lane < lanes.live and not alike:
-            find_extent(loader, system, &extent)
-        axis.middle[lane] = extent.middle
-        frexp(max(extent.high - extent.middle, extent.middle - extent.low), &exponent)
-        exponent = max(exponent, -1020)
-        axis.scale[lane] = ldexp(1, -exponent)
-        lanes_of(&axis.exponent)[lane] = exponent
-        lanes_of(&axis.radius)[lane] = <real>(extent.radius * axis.scale[lane])
-        lanes_of(&axis.center)[lane] = on_axis(axis, lane, loader.rows.center)
-
-
-cdef inline compiled_once gather_powers(
-    const Loader* loader, const Lanes* lanes, Axis* axis, isize row, isize rows, pack* tile,
-    isize ld,
-) noexcept nogil:
-    cdef bint plain = loader.rows.a.missing == NULL and lanes.rows == NULL
-    cdef bint shared = plain and is_same_for_all(&loader.rows.a)
-    cdef const char* starts[LANES]
-    cdef bint doubles = loader.rows.a.kind == FLOAT64 and not loader.rows.a.swapped
-    cdef isize i, j, lane, place, n = loader.shape.n, stride = loader.rows.a.row_stride
-    cdef double x
-    cdef reals u, term
-    for lane in range(LANES):
-        starts[lane] = address(&loader.rows.a, lane_system(lanes, lane), row, 0)
-    # Two passes, so that a vector is not loaded right after its lanes were stored one by one.
-    for i in range(rows):
-        if shared:
-            if doubles:
-                x = peek[double](starts[0] + i * stride)
-            else:
-                x = read_part(starts[0] + i * stride, loader.rows.a.kind, loader.rows.a.swapped)
-            if DOUBLE:
-                u = splat(x) - load_reals(<char*>axis.middle)
-                tile[i * ld].re = u * load_reals(<char*>axis.scale)
-            for lane in range(0 if DOUBLE else LANES):
-                lanes_of(&tile[i * ld].re)[lane] = on_axis(axis, lane, x)
-            continue
-        for lane in range(LANES):
-            if plain and doubles:
-                x = peek[double](starts[lane] + i * stride)
-            else:
-                place = row + i + (lanes.rows[lane] if lanes.rows != NULL else 0)
-                x = read_entry(
-                    &loader.rows.a, lane_system(lanes, lane), min(place, loader.shape.m - 1)
-                )
-            lanes_of(&tile[i * ld].re)[lane] = on_axis(axis, lane, x)
-    # A NaN counts even at degree 0. An Inf must stay one, or `omit` would take it for missing.
-    for i in range(rows):
-        term = u = tile[i * ld].re
-        tile[i * ld] = as_pack(choose(magnitude(u) < splat(INFINITY), splat(1), u))
-        for j in range(1, n):
-            tile[i * ld + j] = as_pack(term)
-            term = term * u
-
-
 cdef inline void shift_basis(
     Axis* axis, pack* tile, isize ld, isize n, isize columns, Team* team
 ) noexcept nogil:
@@ -260,7 +197,7 @@ cdef inline reals allowed_error(Axis* axis, pack* column, isize ld, isize n) noe
 cdef inline int shift_coefficients(
     Axis* axis, pack* column, isize ld, isize n, reals allowed, unsigned chosen, Team* team
 ) noexcept nogil:
-    """As shift_basis. Returns the Loss, or 0, if the terms' rounding is more than is allowed."""
+    """As shift_basis. Returns the PrecisionLoss, or 0, if the terms' rounding is more than is allowed."""
     cdef reals centred = sum_of_terms(column, ld, n, axis.radius), terms
     cdef unsigned lost
     shift_basis(axis, column, ld, n, 1, team)
@@ -269,3 +206,10 @@ cdef inline int shift_coefficients(
     if lost & bits(centred * splat(EPSILON) > allowed):
         return HIGH_DEGREE
     return FAR_CENTER if lost else 0
+
+
+cdef inline void note_spacing(FitRequest* request) noexcept nogil:
+    cdef Loader loader
+    if has(request.job.options, POLYNOMIAL):
+        start_loader(&loader, &request.job, &request.rows, &request.plan)
+        request.plan.spacing = find_spacing(&loader)

@@ -7,7 +7,7 @@ from ..tiles.convert cimport read_entry
 from ..tiles.tile cimport Lanes, fill, lane_system
 from .loader cimport Loader
 from .polynomial cimport shift_basis
-from .source cimport Source, has_axis
+from .row_source cimport RowSource, has_axis
 from .weighted_rows cimport set_root
 
 
@@ -26,7 +26,7 @@ cdef inline void find_ridge_roots(
             set_root(scales, j, lane, penalty)
 
 
-cdef inline void load_ridge(Loader* loader, Source* source, pack* tile, isize ld) noexcept nogil:
+cdef inline void load_ridge(Loader* loader, RowSource* source, pack* tile, isize ld) noexcept nogil:
     """The careful way: the rows' factors are left in loader.scales."""
     cdef RowScales scales = loader.scales
     cdef isize j, c, n = loader.shape.n

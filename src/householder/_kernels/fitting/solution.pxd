@@ -7,8 +7,8 @@ from ..simd.pack cimport *
 from ..steps.back_substitution cimport Triangle
 from ..tiles.tile cimport Lanes
 from .loader cimport Tally
+from .partial_qr cimport PartialQR
 from .polynomial cimport Axis
-from .summary cimport Summary
 
 # What holds for every right-hand side of the systems in a tile.
 ctypedef struct Solution:
@@ -19,12 +19,12 @@ ctypedef struct Solution:
     Axis* axis  # of a polynomial, or NULL
     reals rank
     Tally* tally
-    mask poisoned  # NaN or Inf in the matrix
-    mask starved  # too few rows
+    mask nonfinite  # NaN or Inf in the matrix
+    mask too_few_rows  # too few rows
     bint eliminated  # if its rows were graded, what was left of a heavy one may have been dropped
 
 # Some right-hand sides' unknowns, in the caller's order but in the scaled units.
-ctypedef struct Sides:
+ctypedef struct RightHandSides:
     pack* x  # n x width, like `spare`
     pack* spare
     isize width
@@ -34,16 +34,16 @@ ctypedef struct Sides:
 
 # Each takes the chosen lanes, and may overwrite what it is given.
 ctypedef void (*TakeSolution)(
-    void* context, Solution* solution, Sides* sides, const Lanes* lanes, unsigned chosen
+    void* context, Solution* solution, RightHandSides* sides, const Lanes* lanes, unsigned chosen
 ) noexcept nogil
-ctypedef void (*TakeSummary)(
-    void* context, Summary* summary, const Lanes* lanes, unsigned chosen
+ctypedef void (*TakePartialQR)(
+    void* context, PartialQR* qr, const Lanes* lanes, unsigned chosen
 ) noexcept nogil
 
 ctypedef struct Sink:
     void* context
     TakeSolution take_solution
-    TakeSummary take_summary  # if not NULL, it gets careful summaries, and nothing is solved
+    TakePartialQR take_partial_qr  # if not NULL, it gets careful summaries, and nothing is solved
 
 
 cdef inline void share_exponent(

@@ -1,32 +1,23 @@
 """Fits a few tiles of systems, one to a lane, with their rows folded in a block at a time."""
 
 from ..base.arena cimport Arena, pieces
-from ..base.job cimport Job, Shape
-from ..base.options cimport GROUPS, INTO_PARTS, POLYNOMIAL, STIFF_ROWS, Options, has, option
-from ..base.requests cimport FitRequest, Groups
-from ..base.tasks cimport stopped
+from ..base.job cimport Shape
+from ..base.options cimport GROUPS, INTO_PARTS, STIFF_ROWS, Options, has, option
 from ..base.tuning cimport FEWEST_BLOCK_ROWS, MOST_BLOCK_ROWS, MOST_TILES, TILE_BYTES
 from ..base.views cimport View, isize
 from ..qr.reduction cimport count_sweeps
-from ..qr.tile_set cimport HEADER_ROWS, Tiles
+from ..qr.tile_set cimport HEADER_ROWS
 from ..simd.pack cimport *
-from ..tiles.prefetch cimport Lookahead, Stream, add_stream, aim_streams, take_stream
-from ..tiles.tile cimport first_lanes
-from .loader cimport CAREFUL, FAST, Loader, Way
-from .solver cimport solve_carefully, solve_summary
-from .source cimport Source, aim_source, count_items, group_of, in_sequence, series_of
-from .stages cimport Stages, fold_rows, lay_out_stages, tile_at
-from .summary cimport (
-    Summary,
-    copy_summary,
-    fold_fast,
-    lay_out_summary,
-    merge_summaries,
-    reset_summary,
-    summary_ld,
-    take_summaries,
-)
-from .weighted_rows cimport load_rows
+from ..tiles.prefetch cimport Lookahead, Stream, add_stream, take_stream
+from ..tiles.tile cimport Lanes, copy_rows
+from .loader cimport UNSCALED, Loader
+from .partial_qr cimport PartialQR, augmented_ld, reset_partial_qr
+from .request cimport FitRequest
+from .row_source cimport RowSource, aim_source
+from .solution cimport Sink
+from .solver cimport solve_unscaled
+from .stages cimport Stages
+from .writer cimport Writer
 
 cdef enum:
     # Each fold rounds the whole triangle, so after this many it is set aside, and so on upwards.
@@ -34,12 +25,26 @@ cdef enum:
 
 ctypedef struct TileFit:
     Stages stages
-    Summary summaries[MOST_TILES]
-    Source sources[MOST_TILES]
+    PartialQR qrs[MOST_TILES]
+    RowSource sources[MOST_TILES]
     Lookahead ahead
-    Summary* tiers  # tier t stands for a multiple of MOST_FOLDS^(t + 1) blocks
+    PartialQR* tiers  # tier t stands for a multiple of MOST_FOLDS^(t + 1) blocks
     isize stretches  # set aside in them
     isize block  # rows to a fold; the first also takes n for the triangle itself
+
+cdef extern void stream_inputs(
+    const FitRequest* request, Lookahead* ahead, Arena* arena, isize tiles, isize further_steps
+) noexcept nogil
+
+cdef extern void lay_out_tile_fit(
+    TileFit* fit, Arena* arena, const FitRequest* request, isize tiles
+) noexcept nogil
+
+cdef extern void fit_pivoted(TileFit* fit, isize t, unsigned chosen) noexcept nogil
+
+cdef extern void fit_aimed_tiles(
+    TileFit* fit, isize first, isize count, unsigned chosen
+) noexcept nogil
 
 
 cdef inline isize longest_item(const FitRequest* request) noexcept nogil:
@@ -49,7 +54,7 @@ cdef inline isize longest_item(const FitRequest* request) noexcept nogil:
 cdef inline isize block_rows(const FitRequest* request) noexcept nogil:
     cdef Shape shape = request.job.shape
     cdef isize extra = max(1, longest_item(request) - shape.n)
-    cdef isize fitting = TILE_BYTES // (summary_ld(shape) * <isize>sizeof(pack)) - shape.n
+    cdef isize fitting = TILE_BYTES // (augmented_ld(shape) * <isize>sizeof(pack)) - shape.n
     cdef isize most = max(<isize>FEWEST_BLOCK_ROWS, min(fitting, <isize>MOST_BLOCK_ROWS))
     return pieces(extra, pieces(extra, most))
 
@@ -71,7 +76,7 @@ cdef inline isize count_tiers(const FitRequest* request) noexcept nogil:
 
 cdef inline isize tiles_together(const FitRequest* request) noexcept nogil:
     cdef Shape shape = request.job.shape
-    cdef isize size = (HEADER_ROWS + tile_rows(request)) * summary_ld(shape) * <isize>sizeof(pack)
+    cdef isize size = (HEADER_ROWS + tile_rows(request)) * augmented_ld(shape) * <isize>sizeof(pack)
     cdef Options apart = option(GROUPS) | option(INTO_PARTS) | option(STIFF_ROWS)
     if request.job.options & apart or count_tiers(request):
         return 1
@@ -100,94 +105,87 @@ cdef inline void stream_input(
     )
 
 
-cdef inline compiled_once stream_inputs(
-    const FitRequest* request, Lookahead* ahead, Arena* arena, isize tiles, isize further_steps
+cdef inline Loader* loader_of(TileFit* fit) noexcept nogil:
+    """The stage that reads the caller's rows."""
+    return &fit.stages.loader
+
+
+cdef inline Writer* writer_of(TileFit* fit) noexcept nogil:
+    """The stage that writes the caller's results."""
+    return &fit.stages.writer
+
+
+cdef inline unsigned* answered_lanes(TileFit* fit) noexcept nogil:
+    """For each right-hand side, the lanes whose results `fit_pivoted` must leave alone."""
+    return fit.stages.solver.finished
+
+
+cdef inline isize capacity_of(const TileFit* fit) noexcept nogil:
+    """How many systems its tiles hold."""
+    return fit.stages.tiles.count * LANES
+
+
+cdef inline void replace_sink(TileFit* fit, Sink sink) noexcept nogil:
+    """Send the solutions or triangles there, and not to the writer."""
+    fit.stages.solver.sink = sink
+
+
+cdef inline void replace_weights(TileFit* fit, pack* weights, reals* ridge) noexcept nogil:
+    """Read the m weights and n penalties from this scratch, and not from the caller's arrays."""
+    fit.stages.loader.own_weights, fit.stages.loader.own_ridge = weights, ridge
+
+
+cdef inline void assume_singular(TileFit* fit) noexcept nogil:
+    """Give every square matrix a short rank, because its verdict was found elsewhere."""
+    fit.stages.solver.pivoted.singular = True
+
+
+cdef inline void list_systems(TileFit* fit, const isize* systems, isize count) noexcept nogil:
+    """From now on, item i is systems[i]."""
+    fit.stages.loader.listed, fit.stages.loader.shape.systems = systems, count
+
+
+cdef inline void aim_tile(TileFit* fit, isize first) noexcept nogil:
+    """Give the first tile's lanes the items from `first` on."""
+    aim_source(&fit.stages.loader, fit.sources, first)
+
+
+cdef inline void aim_tile_at(TileFit* fit, const Lanes* lanes) noexcept nogil:
+    """Give the first tile's lanes all the rows of these systems."""
+    cdef RowSource* source = fit.sources
+    source.lanes = source.out = lanes[0]
+    source.rows, source.ragged = fit.stages.loader.shape.m, False
+
+
+cdef inline void fit_all_pivoted(TileFit* fit, unsigned chosen) noexcept nogil:
+    """As `fit_pivoted` on the first tile, where no right-hand side has been answered yet."""
+    cdef isize c
+    for c in range(fit.stages.loader.shape.k):
+        answered_lanes(fit)[c] = 0
+    fit_pivoted(fit, 0, chosen)
+
+
+cdef inline void finish_reduced_tile(
+    TileFit* fit, pack* tile, isize first, reals* rss, reals* rhs_abs_sums, unsigned chosen
 ) noexcept nogil:
-    cdef Shape shape = request.job.shape
-    cdef isize columns = 1 if has(request.job.options, POLYNOMIAL) else shape.n
-    ahead.first = NULL
-    if count_items(shape, &request.plan) > tiles * LANES or tile_rows(request) < shape.m:
-        stream_input(request, ahead, arena, tiles, &request.rows.a, columns, further_steps)
-        stream_input(request, ahead, arena, tiles, &request.rows.b, shape.k, further_steps)
-        stream_input(request, ahead, arena, tiles, &request.rows.weights, 1, further_steps)
-
-
-cdef inline compiled_once lay_out_tile_fit(
-    TileFit* fit, Arena* arena, const FitRequest* request, isize tiles
-) noexcept nogil:
-    cdef const Job* job = &request.job
-    cdef isize t, tiers = count_tiers(request)
-    fit.block, fit.ahead = block_rows(request), Lookahead(NULL)
-    fit.tiers = take_summaries(arena, job, tiers) if tiers else NULL
-    lay_out_stages(
-        &fit.stages, arena, request, tiles, max(tile_rows(request), 2 * job.shape.n if tiers else 0)
-    )
-    for t in range(tiles):
-        lay_out_summary(fit.summaries + t, arena, job, tile_at(&fit.stages, t))
-
-
-cdef inline void look_ahead(TileFit* fit, isize item, isize row) noexcept nogil:
-    """Start to fetch the block at this row of the tiles that begin with this item."""
-    cdef const Loader* loader = &fit.stages.loader
-    cdef const Groups* groups = &loader.rows.groups
-    if loader.plan.parts:
-        row += item % loader.plan.parts * loader.plan.part_rows
-        item //= loader.plan.parts
-    if item >= loader.shape.systems:
-        return
-    if not loader.grouped:
-        aim_streams(&fit.ahead, item, row, 0)
-    elif row == 0 or loader.plan.parts:
-        row += groups.starts[group_of(groups, in_sequence(groups, item))]
-        aim_streams(&fit.ahead, series_of(groups, item), min(row, loader.rows.a.rows - 1), 0)
-
-
-cdef inline outlined carry(TileFit* fit, isize blocks, isize left, Way way) noexcept nogil:
-    """After so many blocks, with `left` rows to go: set the summary aside, or take all back.
-
-    The tiers count the stretches of MOST_FOLDS blocks as the digits of a number do.
-    """
-    cdef Summary* summary = fit.summaries
-    cdef Summary* tier = fit.tiers
-    if blocks == 1:
-        fit.stretches = 0
-    if left and (blocks % MOST_FOLDS or left < summary.n):
-        return
-    blocks = fit.stretches
-    fit.stretches += 1
-    while left or blocks:
-        if blocks % MOST_FOLDS:
-            merge_summaries(&fit.stages.folder, summary, tier, way)
-        if left and (blocks + 1) % MOST_FOLDS:
-            copy_summary(summary, tier)
-            reset_summary(summary, way)
-            return
-        tier, blocks = tier + 1, blocks // MOST_FOLDS
-
-
-cdef inline compiled_once fit_carefully(TileFit* fit, isize t, unsigned chosen) noexcept nogil:
-    """Fold tile t's rows afresh, scaled, and solve the chosen lanes."""
-    cdef Stages* stages = &fit.stages
-    cdef Summary* summary = fit.summaries + t
-    cdef Source* source = fit.sources + t
-    cdef isize row = 0, blocks = 0, rows
-    reset_summary(summary, CAREFUL)
-    while row < source.rows and not (row and stopped(stages.loader.team)):
-        rows = min(source.rows - row, summary.n + fit.block - summary.height)
-        fold_rows(stages, summary, source, row, rows, CAREFUL)
-        row, blocks = row + rows, blocks + 1
-        if fit.tiers != NULL:
-            carry(fit, blocks, source.rows - row, CAREFUL)
-    solve_carefully(
-        &stages.solver, summary, source, no_lanes(), chosen,
-        only_if(not stages.folder.stiff, stages.solver.finished),
-    )
+    """Finish the chosen lanes of a tile that another driver has reduced, with all of its rows."""
+    cdef PartialQR* qr = fit.qrs
+    cdef isize c, lane
+    aim_tile(fit, first)
+    reset_partial_qr(qr, UNSCALED)
+    copy_rows(tile, qr.rows, qr.n * qr.ld)
+    qr.height = qr.n
+    for c in range(qr.k):
+        qr.rss[c], qr.rhs_abs_sum[c] = rss[c], rhs_abs_sums[c]
+    for lane in range(LANES):
+        qr.tally.count[lane] = <double>fit.stages.loader.shape.m
+    finish_tile(fit, 0, chosen)
 
 
 cdef inline void finish_tile(TileFit* fit, isize t, unsigned chosen) noexcept nogil:
-    solve_summary(&fit.stages.solver, fit.summaries + t, fit.sources + t, no_lanes(), &chosen)
+    solve_unscaled(&fit.stages.solver, fit.qrs + t, fit.sources + t, no_lanes(), &chosen)
     if chosen:
-        fit_carefully(fit, t, chosen)
+        fit_pivoted(fit, t, chosen)
 
 
 cdef inline void fit_tiles(TileFit* fit, isize first, isize count) noexcept nogil:
@@ -196,41 +194,3 @@ cdef inline void fit_tiles(TileFit* fit, isize first, isize count) noexcept nogi
     for t in range(count):
         aim_source(&fit.stages.loader, fit.sources + t, first + t * LANES)
     fit_aimed_tiles(fit, first, count, ALL_LANES)
-
-
-cdef inline compiled_once fit_aimed_tiles(
-    TileFit* fit, isize first, isize count, unsigned chosen
-) noexcept nogil:
-    """Fit the chosen lanes of whatever the sources point to. `first` serves only to prefetch."""
-    cdef Stages* stages = &fit.stages
-    cdef Tiles tiles = stages.tiles
-    cdef Summary* summary = fit.summaries
-    cdef isize t, rows, total, row = 0, blocks = 0
-    tiles.count = count
-    for t in range(count):
-        reset_summary(fit.summaries + t, FAST)
-    total = fit.sources[0].rows
-    if stages.folder.stiff:
-        fit_carefully(fit, 0, chosen & first_lanes(fit.sources[0].out.live))
-        return
-    while row < total:
-        blocks += 1
-        if blocks % 16 == 0 and stopped(stages.loader.team):
-            return
-        rows = min(total - row, summary.n + fit.block - fit.summaries[0].height)
-        for t in range(count):
-            summary = fit.summaries + t
-            load_rows(
-                &stages.loader, fit.sources + t, row, rows, summary.k,
-                summary.rows + summary.height * tiles.ld, tiles.ld, &summary.tally, summary.bulk,
-            )
-        row += rows
-        if row < total:
-            look_ahead(fit, first, row)
-        else:
-            look_ahead(fit, first + count * LANES, 0)
-        fold_fast(&stages.folder, fit.summaries, tiles, rows, &fit.ahead)
-        if fit.tiers != NULL:
-            carry(fit, blocks, total - row, FAST)
-    for t in range(count):
-        finish_tile(fit, t, chosen & first_lanes(fit.sources[t].out.live))

@@ -1,61 +1,31 @@
 """Writes solutions, sums of squares, ranks and standard errors, in the caller's units."""
 
-from libc.math cimport NAN
-from libc.stdint cimport int64_t
-
 from ..base.arena cimport Arena, take
-from ..base.job cimport OUT_OF_RANGE, SOLVE, SUMMARISE, Job, Operation, Report
+from ..base.job cimport PARTIAL_QR, SOLVE, Job, Operation, Report
 from ..base.options cimport (
-    BASIC,
-    CENTRED,
     COARSER_ROWS,
     COVARIANCE,
+    COV_FACTOR,
     ERRORS,
     POINT_VARIANCE,
-    ROOT,
-    UNSCALED_COVARIANCE,
-    UNSCALED_ERRORS,
     Options,
     has,
 )
-from ..base.requests cimport FitRequest, Outputs, Triangles
-from ..base.tasks cimport Team, stopped_in_tile
-from ..base.views cimport address, isize
-from ..qr.scaling cimport Power, exponent_of, is_poisoned, not_a_number, power, scaled, times
+from ..base.tasks cimport Team
+from ..base.views cimport isize
 from ..simd.pack cimport *
-from ..tiles.gather cimport scatter, scatter_reals, store_integer
-from ..tiles.tile cimport Lanes, lane_system, over_systems
-from .covariance cimport (
-    Covariance,
-    find_covariances,
-    find_variances,
-    invert_triangle,
-    size_of_terms,
-    take_covariance,
-)
-from .loader cimport count_of
-from .polynomial cimport allowed_error, shift_basis, shift_coefficients, sum_of_terms
-from .roots cimport (
-    CALLERS_BASIS,
-    CENTRED_BASIS,
-    exponent_in,
-    write_axis,
-    write_root,
-    write_variance_at_point,
-)
-from .solution cimport Sides, Sink, Solution, share_exponent, unknown_exponent
-from .summary cimport Summary
-from .triangles cimport write_summary
-
-cdef enum:
-    # Rounding moves a coefficient as far as a deviation of up to about 10 roundings of the terms'
-    # size would. So a fit whose own deviation is within this many gets floors for its errors.
-    DOUBTFUL_ROUNDINGS = 16
+from ..tiles.tile cimport Lanes
+from .covariance cimport Covariance, take_covariance
+from .partial_qr cimport PartialQR
+from .request cimport FitRequest, Outputs, PartialQRRequest, PointVariances, Triangles
+from .solution cimport RightHandSides, Sink, Solution
+from .triangles cimport write_partial_qr
 
 # The last stage of a fit.
 ctypedef struct Writer:
     const Outputs* out
-    const Triangles* triangles
+    const Triangles* triangles  # for PARTIAL_QR
+    const PointVariances* points  # with POINT_VARIANCE, the driver sets them
     isize n
     Options options
     bint square  # a short rank means singular
@@ -68,225 +38,42 @@ ctypedef struct Writer:
     unsigned rooted  # lanes whose root must stay as an earlier pass wrote it
     reals* shifts
 
+cdef extern void write_systems(
+    Writer* writer, Solution* solution, const Lanes* lanes, unsigned chosen
+) noexcept nogil
+
+cdef extern void write_sides(
+    Writer* writer, Solution* solution, RightHandSides* sides, const Lanes* lanes, unsigned wanted
+) noexcept nogil
+
 
 cdef inline bint wants_errors(Options options) noexcept nogil:
     return has(options, ERRORS) or has(options, COVARIANCE)
 
 
 cdef inline bint wants_inverse(Options options) noexcept nogil:
-    return wants_errors(options) or has(options, ROOT) or has(options, POINT_VARIANCE)
+    return wants_errors(options) or has(options, COV_FACTOR) or has(options, POINT_VARIANCE)
 
 
 cdef inline void lay_out_writer(
-    Writer* writer, Arena* arena, const Job* job, const Outputs* out, const Triangles* triangles
+    Writer* writer, Arena* arena, const FitRequest* request
 ) noexcept nogil:
+    cdef const Job* job = &request.job
     cdef isize n = job.shape.n
-    writer.out, writer.triangles, writer.n, writer.options = out, triangles, n, job.options
+    writer.out, writer.n, writer.options = &request.out, n, job.options
     writer.square, writer.report, writer.team = job.operation == SOLVE, job.report, job.team
     writer.rooted, writer.epsilon = 0, EPSILON
     if has(job.options, COARSER_ROWS):
-        writer.epsilon = max(writer.epsilon, (<const FitRequest*>job).rule.epsilon)
+        writer.epsilon = max(writer.epsilon, request.rule.epsilon)
     if wants_inverse(job.options):
         writer.covariance = take_covariance(arena, n, writer.epsilon)
-    if job.operation == SUMMARISE:
+    if job.operation == PARTIAL_QR:
+        writer.triangles = &(<const PartialQRRequest*>request).triangles
         writer.shifts = <reals*>take(arena, n + 1, sizeof(reals))
 
 
-cdef inline outlined write_roots(
-    Writer* writer, Solution* solution, const Lanes* lanes, unsigned chosen
-) noexcept nogil:
-    """Write what the second pass needs, and leave the variances for write_errors."""
-    cdef const Outputs* out = writer.out
-    cdef Covariance* covariance = &writer.covariance
-    cdef Lanes systems = over_systems(lanes.system, lanes.system + 1) if lanes.across else lanes[0]
-    cdef isize n = writer.n
-    chosen &= ~writer.rooted
-    if solution.axis != NULL:
-        write_axis(&out.axis, solution.axis, &systems, chosen)
-    if not wants_inverse(writer.options):
-        return
-    invert_triangle(covariance, solution, writer.team)
-    if solution.axis != NULL:
-        write_root(&out.centred_root, covariance, solution, CENTRED_BASIS, &systems, chosen)
-        shift_basis(solution.axis, covariance.inverse, n, n, n, writer.team)
-    write_root(&out.root, covariance, solution, CALLERS_BASIS, &systems, chosen)
-    if has(writer.options, POINT_VARIANCE):
-        write_variance_at_point(out, covariance, solution, &systems, chosen)
-    if wants_errors(writer.options):
-        find_variances(covariance, solution)
-
-
-cdef inline compiled_once write_systems(
-    Writer* writer, Solution* solution, const Lanes* lanes, unsigned chosen
-) noexcept nogil:
-    """Write what the right-hand sides share, and get ready for them."""
-    cdef reals count = count_of(solution.tally), n = splat(<double>writer.n), rank
-    cdef isize lane, system
-    if writer.square and bits((solution.rank < n) & ~solution.poisoned) & chosen:
-        writer.report.singular = True
-    writer.empty = count == splat(0)
-    writer.freedom = choose(count > solution.rank, count - solution.rank, splat(NAN))
-    rank = keep(~solution.starved, choose(solution.poisoned, splat(-1), solution.rank))
-    if solution.order != NULL and bits((rank > splat(0)) & (rank < smaller(count, n))) & chosen:
-        writer.report.short_rank = True
-    for lane in range(1 if lanes.across else lanes.live):
-        if chosen >> lane & 1:
-            system = lane_system(lanes, lane)
-            store_integer(&writer.out.rank, system, 0, <int64_t>lanes_of(&rank)[lane])
-            store_integer(&writer.out.nobs, system, 0, <int64_t>solution.tally.count[lane])
-            if writer.out.eliminated.data != NULL and solution.eliminated:
-                address(&writer.out.eliminated, system, 0, 0)[0] = True
-    if wants_inverse(writer.options) or has(writer.options, CENTRED):
-        write_roots(writer, solution, lanes, chosen)
-
-
-cdef inline Lanes one_column(const Lanes* lanes, isize c) noexcept nogil:
-    cdef Lanes column = lanes[0]
-    column.column += c * LANES if lanes.across else c
-    column.live -= c * LANES if lanes.across else 0
-    return column
-
-
-cdef inline outlined write_centred(
-    Writer* writer, Solution* solution, Sides* sides, const Lanes* lanes, isize c, reals exponent,
-    mask failed, unsigned chosen,
-) noexcept nogil:
-    cdef Power factor = power(exponent + exponent_in(solution, 0, CENTRED_BASIS))
-    cdef Lanes column = one_column(lanes, c)
-    cdef isize j
-    for j in range(writer.n):
-        sides.spare[j] = choose(failed, not_a_number(), times(sides.x[j * sides.width + c], factor))
-    scatter(&writer.out.centred_x, &column, 0, writer.n, 1, sides.spare, 1, chosen)
-
-
-cdef inline outlined write_floors(
-    Writer* writer, Solution* solution, Sides* sides, const Lanes* lanes, isize c, reals exponent,
-    unsigned chosen,
-) noexcept nogil:
-    """How far one rounding of each term could move each coefficient, for the fits in doubt."""
-    cdef reals rounding = size_of_terms(&writer.covariance, sides.x + c, sides.width)
-    cdef reals shift, doubt
-    cdef isize i
-    rounding = rounding * splat(writer.epsilon)
-    doubt = rounding * splat(DOUBTFUL_ROUNDINGS)
-    chosen &= bits(sides.rss[c] < doubt * doubt * writer.freedom)
-    if not chosen:
-        return
-    shift = exponent_of(rounding)
-    rounding, exponent = scaled(rounding, -shift), exponent + shift
-    for i in range(writer.n):
-        shift = exponent + unknown_exponent(solution, i)
-        scatter_reals(
-            &writer.out.error_floors, lanes, i, c,
-            scaled(root(writer.covariance.variances[i]) * rounding, shift), chosen,
-        )
-
-
-cdef inline outlined write_errors(
-    Writer* writer, Solution* solution, const Lanes* lanes, isize c, reals rss, reals exponent,
-    pack* spare, unsigned chosen,
-) noexcept nogil:
-    """For column c, whose scaled rss is NaN if it failed."""
-    cdef reals deviation = root(rss / writer.freedom), shift = exponent_of(deviation)
-    cdef reals unit = choose(rss == rss, splat(1), splat(NAN))
-    cdef reals variance, doubled = (exponent + shift) * splat(2)
-    cdef Lanes column = one_column(lanes, c)
-    cdef isize i, j, n = writer.n
-    deviation, exponent = scaled(deviation, -shift), exponent + shift
-    variance = deviation * deviation
-    if has(writer.options, UNSCALED_COVARIANCE):
-        variance, doubled = unit, splat(0)
-    if has(writer.options, UNSCALED_ERRORS):
-        deviation, exponent = unit, splat(0)
-    for i in range(n):
-        shift = unknown_exponent(solution, i)
-        scatter_reals(
-            &writer.out.errors, lanes, i, c,
-            scaled(root(writer.covariance.variances[i]) * deviation, shift + exponent),
-            chosen,
-        )
-        if writer.out.covariance.data != NULL and not stopped_in_tile(writer.team, n, n):
-            find_covariances(&writer.covariance, solution, i, spare)
-            for j in range(n):
-                spare[j] = times(
-                    spare[j] * variance, power(shift + doubled + unknown_exponent(solution, j))
-                )
-            scatter(&writer.out.covariance, &column, i * n, n, 1, spare, 1, chosen)
-
-
-cdef inline compiled_once write_sides(
-    Writer* writer, Solution* solution, Sides* sides, const Lanes* lanes, unsigned wanted
-) noexcept nogil:
-    """Write x and what goes with it, in the lanes that are wanted and not finished."""
-    cdef pack* x = sides.x
-    cdef pack* spare = sides.spare
-    cdef isize width = sides.width
-    cdef unsigned chosen = wanted
-    cdef Lanes column = lanes[0]
-    cdef mask failed, lost = solution.poisoned | solution.starved
-    cdef reals exponent = splat(0), total, allowed
-    cdef Power factor
-    cdef int loss
-    cdef isize j, c, n = writer.n
-    cdef bint rescaled = sides.exponents != NULL or solution.axis != NULL
-    if writer.square and not has(writer.options, BASIC):
-        lost = lost | (solution.rank < splat(<double>n))
-    if solution.axis != NULL:
-        share_exponent(solution, x, n, width)
-    for c in range(width):
-        if sides.exponents != NULL:
-            exponent = sides.exponents[c]
-        if sides.finished != NULL:
-            chosen = wanted & ~sides.finished[c]
-        failed = lost | is_poisoned(exponent)
-        if writer.out.error_floors.data != NULL:
-            write_floors(writer, solution, sides, lanes, c, exponent, chosen & bits(~failed))
-        if solution.axis != NULL:
-            if has(writer.options, CENTRED):
-                write_centred(writer, solution, sides, lanes, c, exponent, failed, chosen)
-            allowed = choose(failed, splat(NAN), allowed_error(solution.axis, x + c, width, n))
-            loss = shift_coefficients(
-                solution.axis, x + c, width, n, allowed, chosen, writer.team
-            )
-            if loss:
-                writer.report.digits_lost |= loss
-            for j in range(n):
-                spare[j] = x[j * width + c]
-        if solution.factors != NULL and bits(exponent == splat(0)) == ALL_LANES:
-            for j in range(n):
-                x[j * width + c] = times(x[j * width + c], solution.factors[j])
-        elif rescaled:
-            for j in range(n):
-                factor = power(exponent + unknown_exponent(solution, j))
-                x[j * width + c] = times(x[j * width + c], factor)
-        if solution.axis != NULL:
-            for j in range(n):  # what the caller's units have cost each coefficient
-                factor = power(-exponent - unknown_exponent(solution, j))
-                spare[j] = spare[j] - times(x[j * width + c], factor)
-            total = sum_of_terms(
-                spare, 1, n, magnitude(solution.axis.center) + solution.axis.radius
-            )
-            if bits(total > allowed) & chosen:
-                writer.report.digits_lost |= OUT_OF_RANGE
-        for j in range(n if bits(failed) else 0):
-            x[j * width + c] = choose(failed, not_a_number(), x[j * width + c])
-        if writer.out.rss.data != NULL:
-            total = choose(failed, splat(NAN), sides.rss[c])
-            if wants_errors(writer.options):
-                write_errors(writer, solution, lanes, c, total, exponent, spare, chosen)
-            if bits(exponent == splat(0)) != ALL_LANES:
-                total = scaled(total, exponent + exponent)
-            total = keep(~writer.empty | solution.poisoned, total)
-            scatter_reals(&writer.out.rss, lanes, 0, c, total, chosen)
-        if sides.finished != NULL:
-            column.column = c
-            scatter(&writer.out.x, &column, 0, n, 1, x + c, width, chosen)
-    if sides.finished == NULL:
-        scatter(&writer.out.x, lanes, 0, n, width, x, width, chosen)
-
-
 cdef inline void write_solution(
-    void* writer, Solution* solution, Sides* sides, const Lanes* lanes, unsigned chosen
+    void* writer, Solution* solution, RightHandSides* sides, const Lanes* lanes, unsigned chosen
 ) noexcept nogil:
     cdef isize c
     (<Writer*>writer).rooted = 0
@@ -297,13 +84,13 @@ cdef inline void write_solution(
 
 
 cdef inline void write_triangles(
-    void* writer, Summary* summary, const Lanes* lanes, unsigned chosen
+    void* writer, PartialQR* qr, const Lanes* lanes, unsigned chosen
 ) noexcept nogil:
-    write_summary((<Writer*>writer).triangles, summary, lanes, (<Writer*>writer).shifts, chosen)
+    write_partial_qr((<Writer*>writer).triangles, qr, lanes, (<Writer*>writer).shifts, chosen)
 
 
 cdef inline Sink sink_of(Writer* writer, Operation operation) noexcept nogil:
     cdef Sink sink = Sink(writer, write_solution, NULL)
-    if operation == SUMMARISE:
-        sink.take_summary = write_triangles
+    if operation == PARTIAL_QR:
+        sink.take_partial_qr = write_triangles
     return sink

@@ -5,13 +5,13 @@ every lane that it is to serve. Which systems share a tile depends on their valu
 threads, so nothing that a lane computes may depend on another.
 """
 
-from ..base.iterating cimport Iterating
 from ..base.tasks cimport Team, items_per_task, stopped
 from ..base.tuning cimport MOST_REFILLS
 from ..base.views cimport address, isize
 from ..simd.pack cimport *
 from ..tiles.gather cimport store_integer
 from ..tiles.tile cimport Lanes, over_listed
+from .request cimport Iterating
 
 cdef struct Iteration
 

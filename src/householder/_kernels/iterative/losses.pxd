@@ -5,8 +5,8 @@ A loss ρ is u²/2 near 0. Its derivative is ψ, and reweighting gives a row the
 
 from libc.math cimport INFINITY
 
-from ..base.iterating cimport CAUCHY, HUBER, LossKind
 from ..simd.pack cimport *
+from .request cimport CAUCHY, HUBER, LossKind
 
 cdef extern from "<cmath>" nogil:
     double log1p(double)

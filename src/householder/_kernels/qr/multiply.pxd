@@ -17,13 +17,18 @@ from ..steps.trailing_update cimport (
 from ..tiles.matrix cimport PER_LANE, SHARED, Holding, Matrix, entry
 from ..tiles.prefetch cimport Lookahead, advance
 
-cdef enum Direction:
+cdef public enum Direction:
     BY_Q
     BY_ADJOINT
 
-cdef enum Operand:
+cdef public enum Operand:
     FULL_TILE
     DIAGONAL_TILE  # its column c is still untouched when Q's reflectors after c are done
+
+cdef extern void apply_reflectors(
+    Matrix vectors, Reflector* reflectors, isize count, isize rows, pack* tile, isize ld,
+    isize columns, Direction direction, Operand operand, Lookahead* ahead,
+) noexcept nogil
 
 
 cdef inline inlined sweep_held(
@@ -74,17 +79,3 @@ cdef inline inlined apply_in_turn(
                         entry(vectors, j, following), tile[j * ld + start + c], dots[c]
                     )
             j = following
-
-
-cdef inline compiled_once apply_reflectors(
-    Matrix vectors, Reflector* reflectors, isize count, isize rows, pack* tile, isize ld,
-    isize columns, Direction direction, Operand operand, Lookahead* ahead,
-) noexcept nogil:
-    if vectors.holding == SHARED:
-        apply_in_turn(
-            vectors, reflectors, count, rows, tile, ld, columns, direction, FULL_TILE, SHARED, ahead
-        )
-    else:
-        apply_in_turn(
-            vectors, reflectors, count, rows, tile, ld, columns, direction, operand, PER_LANE, ahead
-        )

@@ -31,9 +31,17 @@ ctypedef struct Power:
     reals rest
 
 # A factor for each row of a tile: roots[i] * 2^shifts[i]. Both are NULL if there is none.
-ctypedef struct RowScales:
+ctypedef public struct RowScales:
     reals* roots
     reals* shifts
+
+cdef extern void measure_columns(
+    pack* tile, isize ld, isize rows, isize columns, RowScales scales, reals* exponents
+) noexcept nogil
+
+cdef extern void scale_column(
+    pack* column, isize ld, isize rows, RowScales scales, reals exponent
+) noexcept nogil
 
 
 cdef inline RowScales unscaled_rows() noexcept nogil:
@@ -47,7 +55,7 @@ cdef inline mask in_safe_range(reals squares) noexcept nogil:
     )
 
 
-cdef inline mask is_poisoned(reals exponent) noexcept nogil:
+cdef inline mask is_nonfinite(reals exponent) noexcept nogil:
     return ~(exponent < splat(INFINITY))
 
 
@@ -100,35 +108,6 @@ cdef inline inlined measure_entries(
     exponent[0] = choose(finite, highest, splat(INFINITY))
 
 
-cdef inline compiled_once measure_columns(
-    pack* tile, isize ld, isize rows, isize columns, RowScales scales, reals* exponents
-) noexcept nogil:
-    """The exponent that would bring each column, with its rows scaled, to 2^TARGET."""
-    cdef isize c
-    for c in range(columns):
-        if scales.shifts == NULL:
-            measure_entries(tile + c, ld, rows, NULL, exponents + c)
-        else:
-            measure_entries(tile + c, ld, rows, scales.shifts, exponents + c)
-        exponents[c] = exponents[c] - splat(TARGET)
-
-
-cdef inline compiled_once scale_column(
-    pack* column, isize ld, isize rows, RowScales scales, reals exponent
-) noexcept nogil:
-    """Multiply a column by 2^exponent and by the scales of its rows."""
-    cdef Power factor = power(exponent)
-    cdef isize i
-    if scales.shifts == NULL:
-        for i in range(rows):
-            column[i * ld] = times(column[i * ld], factor)
-    else:
-        for i in range(rows):
-            column[i * ld] = (
-                times(column[i * ld], power(exponent + scales.shifts[i])) * scales.roots[i]
-            )
-
-
 cdef inline void normalise_columns(
     pack* tile, isize ld, isize rows, isize columns, RowScales scales, reals* exponents
 ) noexcept nogil:
@@ -138,7 +117,7 @@ cdef inline void normalise_columns(
         scale_column(tile + c, ld, rows, scales, -exponents[c])
 
 
-cdef inline void tame_columns(
+cdef inline void scale_into_range(
     pack* tile, isize ld, isize rows, isize columns, reals* exponents, reals* squares
 ) noexcept nogil:
     """Scale only the columns that are outside the safe range.
@@ -163,7 +142,7 @@ cdef inline void restore_column(pack* column, isize ld, isize rows, reals expone
     if bits(exponent == splat(0)) != ALL_LANES:
         scale_column(column, ld, rows, unscaled_rows(), exponent)
         for i in range(rows):
-            column[i * ld] = choose(is_poisoned(exponent), not_a_number(), column[i * ld])
+            column[i * ld] = choose(is_nonfinite(exponent), not_a_number(), column[i * ld])
 
 
 cdef inline reals highest_of(reals* exponents, isize count) noexcept nogil:

@@ -2,14 +2,13 @@
 
 from ..base.arena cimport Arena, pieces, round_up, take
 from ..base.job cimport Job, Shape
-from ..base.tasks cimport Team, items_per_task, spread, threads_for
+from ..base.tasks cimport Team
 from ..base.tuning cimport CHUNK_BYTES, GROUP, STRIP, SWEEP
 from ..base.views cimport View, isize
 from ..simd.pack cimport *
-from ..tiles.gather cimport gather
-from ..tiles.prefetch cimport Lookahead, Stream, add_stream, aim_streams
-from ..tiles.tile cimport Lanes, fill, over_columns, row_length
-from .compact_wy cimport count_fetches, take_products
+from ..tiles.prefetch cimport Lookahead
+from ..tiles.tile cimport Lanes, row_length
+from .compact_wy cimport take_products
 from .panel_q cimport StoredQ, lay_out_stored, panel_capacity
 
 ctypedef struct Chunk:
@@ -25,7 +24,7 @@ ctypedef struct Chunk:
     reals* rss
     Lookahead* ahead
 
-ctypedef void (*ChunkStep)(void* context, Chunk* chunk) noexcept nogil
+ctypedef public void (*ChunkStep)(void* context, Chunk* chunk) noexcept nogil
 
 ctypedef struct Columns:
     const View* b
@@ -40,6 +39,10 @@ ctypedef struct Columns:
     isize system, per_task
     ChunkStep step
     void* context
+
+cdef extern void stream_columns(
+    Columns* columns, isize system, ChunkStep step, void* context
+) noexcept nogil
 
 
 cdef inline Chunk take_chunk(
@@ -79,46 +82,3 @@ cdef inline void lay_out_columns(
     take_chunk(&measure, rows, unknowns, own, columns.width, columns.q.count)
     columns.stride = measure.used
     columns.scratch = <char*>take(arena, columns.threads, columns.stride)
-
-
-cdef inline void stream_task(void* context, isize index, char* scratch) noexcept nogil:
-    cdef Columns* columns = <Columns*>context
-    cdef Shape shape = columns.shape
-    cdef Arena arena = Arena(scratch, 0)
-    cdef Chunk chunk = take_chunk(
-        &arena, columns.rows, columns.unknowns, columns.own, columns.width, columns.q.count
-    )
-    cdef isize span = columns.width * LANES, first = index * columns.per_task * span
-    cdef isize stop = min(shape.k, first + columns.per_task * span)
-    cdef isize steps = min(shape.m, shape.n) * pieces(columns.width, SWEEP)
-    cdef Lookahead ahead = Lookahead(NULL)
-    cdef Stream stream
-    if columns.q.count:
-        steps = pieces(columns.width, STRIP) * count_fetches(columns.q.panels)
-        fill(chunk.b, chunk.ld, columns.rows, chunk.ld, constant(0))  # a last strip may be partial
-    add_stream(&ahead, &stream, columns.b, 1, 0, shape.m, span, steps)
-    chunk.ahead = &ahead
-    while first < stop:
-        chunk.lanes = over_columns(columns.system, first, shape.k)
-        chunk.width = min(columns.width, pieces(shape.k - first, LANES))
-        gather(columns.b, &chunk.lanes, 0, shape.m, chunk.width, chunk.b, chunk.ld)
-        first += span
-        if first < shape.k:
-            aim_streams(&ahead, columns.system, 0, first)
-        columns.step(columns.context, &chunk)
-
-
-cdef inline compiled_once stream_columns(
-    Columns* columns, isize system, ChunkStep step, void* context
-) noexcept nogil:
-    """Call `step` with each chunk of the system's b, gathered."""
-    cdef Shape shape = columns.shape
-    cdef isize chunks = pieces(shape.k, columns.width * LANES)
-    cdef double cycles = <double>columns.width * (shape.m + 8) * (shape.n + 4) * PARTS * PARTS
-    columns.system, columns.step, columns.context = system, step, context
-    columns.per_task = items_per_task(cycles)
-    spread(
-        columns.team, stream_task, columns, pieces(chunks, columns.per_task),
-        threads_for(columns.team, columns.threads, chunks * cycles), columns.scratch,
-        columns.stride,
-    )

@@ -11,7 +11,7 @@ cdef enum:
     HEADER_ROWS = 3  # a tile's reflectors and running products lie in the rows just before it
 
 # Tiles of one shape. Taking each step in all of them in turn hides the latency of its square root.
-ctypedef struct Tiles:
+ctypedef public struct Tiles:
     pack* first
     isize count
     isize spacing  # packs from one to the next

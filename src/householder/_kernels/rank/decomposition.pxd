@@ -3,37 +3,17 @@
 It is the complete orthogonal decomposition of LAPACK's gelsy, with rules for weights and units.
 """
 
-from libc.math cimport INFINITY, sqrt
-
-from ..base.requests cimport EQUILIBRATED, WITHOUT_NOISE
-from ..base.tasks cimport stopped
 from ..base.views cimport isize
-from ..qr.blocked cimport COLUMN_PIVOTS, NO_PIVOTS, ROW_AND_COLUMN_PIVOTS
-from ..qr.graded cimport (
-    Grading,
-    level_by_size,
-    may_drown,
-    remove_weights,
-    start_grading,
-    weigh_as_bare,
-)
-from ..qr.pivoted cimport Swaps, exchange, permute_reals, unscaled_weight
-from ..qr.scaling cimport HEADROOM, TARGET, highest_of, is_poisoned, scaled
+from ..qr.scaling cimport HEADROOM, TARGET, highest_of, is_nonfinite, scaled
 from ..simd.pack cimport *
-from ..steps.back_substitution cimport upper_triangle
-from ..tiles.matrix cimport Matrix, entry, set_entry, transposed
-from .estimates cimport find_rank, inverse_norm, invert_diagonal
-from .factors cimport (
-    FIRST_TRY,
-    Decomposition,
-    Factors,
-    Try,
-    factor_by_elimination,
-    factor_with_pivots,
-    is_short,
-)
-from .least_norm cimport factor_leading_rows
+from .estimates cimport find_rank, invert_diagonal
+from .factors cimport Decomposition, Try
+from .request cimport WITHOUT_NOISE
 from .rule cimport drops_noise, faint_entry, is_faint, noise_level, tolerance
+
+cdef extern void decompose(
+    Decomposition* work, isize rows, reals count, Try attempt
+) noexcept nogil
 
 
 cdef inline void choose_metrics(Decomposition* work, reals count) noexcept nogil:
@@ -41,7 +21,7 @@ cdef inline void choose_metrics(Decomposition* work, reals count) noexcept nogil
     cdef reals highest = highest_of(work.exponents, work.n), noise = splat(0), raw, unit
     cdef mask counts, dwarfed, tiny
     cdef isize c
-    work.poisoned = is_poisoned(highest)
+    work.nonfinite = is_nonfinite(highest)
     for c in range(work.n):
         work.metric[c] = scaled(
             splat(1), larger(work.exponents[c] - highest, splat(-HEADROOM)) - splat(TARGET)
@@ -76,191 +56,5 @@ cdef inline void judge_rank(
         invert_diagonal(work.first.matrix, steps, work.rank, work.first.inverses)
 
 
-cdef inline void judge_without_weights(
-    Decomposition* work, reals count
-) noexcept nogil:
-    """Weights must not lower the rank, so graded lanes are judged again with their rows level."""
-    cdef Factors* first = &work.first
-    cdef Matrix bare = transposed(work.second.matrix)
-    cdef mask doubted = work.grading.graded & (work.rank < splat(<double>first.steps))
-    if work.rule.rcond >= 0 or not bits(doubted):
-        return
-    remove_weights(&work.grading, first.matrix, first.steps, work.n, bare, work.weights)
-    work.rank = larger(work.rank, keep(doubted, find_rank(
-        bare, first.steps, work.n, work.weights, tolerance(
-            work.rule, count, work.n
-        ), first.inverses, work.probe,
-        work.team,
-    )))
-
-
-cdef inline void raise_to_least_rank(Decomposition* work) noexcept nogil:
-    """A pivot that is known to exist, but has cancelled, gets the size of its column's rounding."""
-    cdef Matrix r = work.first.matrix
-    cdef mask raised
-    cdef pack pivot
-    cdef isize j
-    for j in range(work.first.steps):
-        raised = (work.rank == splat(<double>j)) & (work.rank < work.least_rank)
-        raised, pivot = raised & (work.judged[j] > splat(0)), entry(r, j, j)
-        set_entry(r, j, j, choose(
-            raised & (pivot.re == splat(0)), as_pack(splat(EPSILON) / work.judged[j]), pivot
-        ))
-        work.rank = work.rank + keep(raised, splat(1))
-
-
-cdef inline bint must_eliminate(Decomposition* work) noexcept nogil:
-    """Elimination is slow, so one matrix first tries without."""
-    cdef Factors* first = &work.first
-    cdef isize c, columns = 0
-    if work.blocked == NULL or work.eliminating or not bits(work.grading.graded):
-        return False
-    for c in range(work.n):
-        columns += bits(work.lengths[c] > splat(0)) != 0
-    columns = min(columns, first.steps)
-    work.eliminating = bits(work.rank < splat(<double>columns)) or may_drown(
-        &work.grading, first.matrix, first.rows, columns, work.blocked.pivoting.order
-    )
-    return work.eliminating
-
-
-cdef inline bint must_judge_again(Decomposition* work) noexcept nogil:
-    """A short rank shows only if columns are pivoted as they are judged, or R ends in zeros."""
-    cdef mask doubted = work.as_bare & is_short(work), cleared = every_lane()
-    cdef isize j
-    for j in range(work.first.steps if bits(doubted) else 0):
-        cleared = cleared & (
-            (splat(<double>j) < work.rank) | (entry(work.first.matrix, j, j).re == splat(0))
-        )
-    doubted = doubted & ~cleared
-    work.as_bare = work.as_bare & ~doubted
-    return bits(doubted)
-
-
-cdef inline bint must_sort(Decomposition* work, reals highest) noexcept nogil:
-    """Where lstsq's columns differ greatly in length, the least norm would exploit the rounding
-    of the long ones. It can be told apart if they are pivoted first, and dependent ones last."""
-    cdef reals low = splat(INFINITY), high = splat(0)
-    cdef Swaps* swaps = &work.first.column_swaps
-    cdef isize j
-    if not drops_noise(work.rule) or bits(work.by_length):
-        return False
-    for j in range(work.n):
-        low = choose(work.metric[j] > splat(0), smaller(low, work.metric[j]), low)
-        high = larger(high, work.metric[j])
-    work.by_length = is_short(work) & (low < high * splat(8 * sqrt(EPSILON)))
-    if not bits(work.by_length):
-        return False
-    for j in range(work.n):
-        work.preferences[j] = keep(splat(<double>j) < work.rank, splat(1))
-    for j in range(swaps.count - 1, -1, -1):
-        exchange(swaps, j, work.preferences, 1, 1, 1, 1)
-    for j in range(work.n):
-        work.preferences[j] = work.preferences[j] * larger(
-            unscaled_weight(work.exponents[j], highest), splat(TINY)
-        )
-    return True
-
-
 cdef inline bint may_try_again(const Decomposition* work) noexcept nogil:
-    return work.weighted or work.rule.judging == WITHOUT_NOISE
-
-
-cdef inline void grade_rows(Decomposition* work, isize rows) noexcept nogil:
-    """Rows for ridge count as the lightest, unless their entries say otherwise."""
-    cdef Grading* grading = &work.grading
-    cdef isize i, given = rows - (work.n if work.damped else 0)
-    for i in range(given):
-        grading.levels[i] = work.levels[i]
-    start_grading(grading, work.first.matrix, given, work.n)
-    for i in range(given, rows if bits(grading.graded) else 0):
-        grading.levels[i] = larger(
-            grading.lightest, level_by_size(grading, work.first.matrix, i, work.n)
-        )
-
-
-cdef inline void choose_pivot_weights(Decomposition* work) noexcept nogil:
-    cdef isize c
-    if bits(work.as_bare):
-        weigh_as_bare(&work.grading, work.n, work.weights)
-    for c in range(work.n):
-        work.weights[c] = choose(
-            work.as_bare & (work.judged[c] > splat(0)), work.weights[c], work.judged[c]
-        )
-        if bits(work.by_length):
-            work.weights[c] = choose(work.by_length, work.preferences[c], work.weights[c])
-
-
-cdef inline bint is_regular_unpivoted(Decomposition* work, reals count) noexcept nogil:
-    """A large square matrix nearly always is, and then neither pivots nor its norm are needed."""
-    cdef Factors* first = &work.first
-    cdef isize j, n = work.n
-    cdef reals limit = tolerance(work.rule, count, n) * splat(4 * sqrt(<double>n))
-    factor_with_pivots(work, first, n, n, NO_PIVOTS)
-    work.rank, work.least_norm = splat(<double>n), False
-    if stopped(work.team):
-        return True
-    for j in range(n):
-        if not bits(size_of(entry(first.matrix, j, j)) * work.judged[j] > limit):
-            return False
-    invert_diagonal(first.matrix, n, work.rank, first.inverses)
-    return bits(
-        inverse_norm(upper_triangle(first.matrix, n, first.inverses), work.judged, work.probe)
-        * limit < splat(1)
-    )
-
-
-cdef inline bint try_to_decompose(
-    Decomposition* work, isize rows, reals count, Try attempt
-) noexcept nogil:
-    """Graded rows keep their digits only if columns are pivoted at their bare sizes, so they try
-    that first. A lane that needs no other try gets the same bits from each.
-    """
-    cdef reals highest = highest_of(work.exponents, work.n), settled
-    cdef Factors* first = &work.first
-    if work.weighted:
-        grade_rows(work, rows)
-    if attempt == FIRST_TRY:
-        work.as_bare = work.grading.graded if work.rule.rcond < 0 else no_lanes()
-        work.by_length, work.rank = no_lanes(), splat(0)
-        # A tile's fold has left no row that depends on others, but a ridge's rows may.
-        work.eliminating = work.blocked == NULL and work.damped and bits(work.grading.graded) != 0
-    choose_metrics(work, count)
-    choose_pivot_weights(work)
-    if attempt == FIRST_TRY and work.blocked != NULL and work.rule.judging == EQUILIBRATED:
-        return not work.singular and is_regular_unpivoted(work, count)
-    if work.eliminating:
-        factor_by_elimination(work, rows)
-    else:
-        factor_with_pivots(
-            work, first, rows, work.n,
-            ROW_AND_COLUMN_PIVOTS if work.weighted or work.damped else COLUMN_PIVOTS,
-        )
-        if bits(work.grading.graded):
-            permute_reals(&first.row_swaps, work.grading.levels)
-    permute_reals(&first.column_swaps, work.judged)
-    settled = work.rank
-    judge_rank(work, first.steps, count)
-    if work.blocked != NULL and stopped(work.team):
-        return True
-    if must_eliminate(work):
-        return False
-    if bits(work.grading.graded | work.by_length | (work.rank < work.least_rank)):
-        judge_without_weights(work, count)
-        raise_to_least_rank(work)
-        work.rank = choose(work.by_length, settled, work.rank)
-        invert_diagonal(first.matrix, first.steps, work.rank, first.inverses)
-    work.least_norm = work.shortest and bits(is_short(work))
-    if work.least_norm:
-        if must_judge_again(work) or must_sort(work, highest):
-            return False
-        permute_reals(&first.column_swaps, work.metric)
-        factor_leading_rows(work, count)
-    return True
-
-
-cdef inline compiled_once decompose(
-    Decomposition* work, isize rows, reals count, Try attempt
-) noexcept nogil:
-    """Factor work.first.matrix. Until work.done, restore the matrix and make another try."""
-    work.done = try_to_decompose(work, rows, count, attempt)
+    return work.weighted or work.rule.criterion == WITHOUT_NOISE

@@ -7,12 +7,12 @@ The null vectors come from that triangle, and taking them out of x gives the lea
 from libc.math cimport INFINITY, sqrt
 
 from ..base.arena cimport Arena, take
-from ..base.requests cimport RankRule
 from ..base.views cimport isize
 from ..qr.amendment cimport Amendment, displace_row, displaced_square, fold_displaced
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport Triangle, substitute
 from ..tiles.tile cimport fill
+from .request cimport RankRule
 from .rule cimport drops_noise
 
 ctypedef struct Dependence:

@@ -3,7 +3,6 @@
 from ..base.arena cimport Arena, take
 from ..base.job cimport SOLVE, Job
 from ..base.options cimport ALREADY_TRIANGULAR, ENTRIES, RIDGE, STIFF_ROWS, WEIGHTS, has
-from ..base.requests cimport RankRule
 from ..base.tasks cimport Team
 from ..base.views cimport View, isize
 from ..qr.blocked cimport NO_PIVOTS, ROW_AND_COLUMN_PIVOTS, Blocked, Pivots, factor_blocked
@@ -35,6 +34,7 @@ from ..tiles.matrix cimport (
 )
 from ..tiles.prefetch cimport Lookahead
 from ..tiles.tile cimport Lanes, row_length
+from .request cimport RankRule
 
 ctypedef struct Factors:
     Matrix matrix
@@ -44,7 +44,7 @@ ctypedef struct Factors:
     Swaps row_swaps
     Swaps column_swaps
 
-cdef enum Try:
+cdef public enum Try:
     FIRST_TRY
     ANOTHER_TRY
 
@@ -76,7 +76,7 @@ ctypedef struct Decomposition:
     pack* probe
     reals rank
     reals least_rank  # that of the rows without their weights, if it is known; else 0
-    mask poisoned
+    mask nonfinite
     bint done
     bint least_norm  # some lane needs the second factors
     Blocked* blocked  # for one matrix at a time, or NULL
@@ -199,7 +199,7 @@ cdef inline void factor_by_elimination(Decomposition* work, isize rows) noexcept
 
 
 cdef inline mask is_short(Decomposition* work) noexcept nogil:
-    return (work.rank < splat(<double>work.n)) & ~work.poisoned
+    return (work.rank < splat(<double>work.n)) & ~work.nonfinite
 
 
 cdef inline void multiply(

@@ -5,8 +5,7 @@ It errs on the safe side: a lane that it turns down is only redone on the carefu
 
 from libc.math cimport INFINITY, sqrt
 
-from ..base.requests cimport RankRule
-from ..base.tuning cimport LOOKED_COLUMNS
+from ..base.tuning cimport GUARD_COLUMNS
 from ..base.views cimport isize
 from ..qr.scaling cimport HIGHEST, LOWEST, in_safe_range
 from ..simd.pack cimport *
@@ -14,6 +13,7 @@ from ..steps.back_substitution cimport Triangle, upper_triangle
 from ..steps.sums cimport sum_of_squares
 from ..tiles.matrix cimport entry, of_tile
 from .estimates cimport inverse_norm
+from .request cimport RankRule
 from .rule cimport drops_noise, faint_entry, noise_level, tolerance
 
 cdef enum:
@@ -28,10 +28,10 @@ ctypedef struct Limits:
     reals unit
     reals raw
     reals noise
-    reals loud  # a longer column has an entry that is not faint
+    reals noise_norm_limit  # a longer column has an entry that is not faint
 
 # Over the columns so far.
-ctypedef struct Look:
+ctypedef struct ConditionBound:
     reals growth, longest, shortest
 
 
@@ -41,24 +41,24 @@ cdef inline inlined find_limits(
     cdef reals rcond = tolerance(rule, rows, n) * splat(2)
     limits.unit = larger(rcond, splat(EPSILON)) * splat(sqrt(<double>n))
     limits.raw = rcond if rule.rcond >= 0 else splat(0)
-    limits.noise, limits.loud = splat(0), splat(INFINITY)
+    limits.noise, limits.noise_norm_limit = splat(0), splat(INFINITY)
     if drops_noise(rule):
         limits.noise = noise_level(rows, n) * splat(2)
-        limits.loud = root(rows) * faint_entry() * splat(2)
+        limits.noise_norm_limit = root(rows) * faint_entry() * splat(2)
 
 
 cdef inline mask within(Limits* limits, reals growth, reals shortest, reals longest) noexcept nogil:
     return (
         (growth * limits.unit < splat(1))
-        & (smaller(longest * mul_add(growth, limits.raw, limits.noise), limits.loud) < shortest)
+        & (smaller(longest * mul_add(growth, limits.raw, limits.noise), limits.noise_norm_limit) < shortest)
     )
 
 
-cdef inline inlined look_at_columns(
-    pack* r, isize ld, pack* inverses, reals* growths, Look* look, isize first, isize count
+cdef inline inlined bound_columns(
+    pack* r, isize ld, pack* inverses, reals* growths, ConditionBound* look, isize first, isize count
 ) noexcept nogil:
-    cdef reals sums[LOOKED_COLUMNS]
-    cdef reals sizes[LOOKED_COLUMNS]
+    cdef reals sums[GUARD_COLUMNS]
+    cdef reals sizes[GUARD_COLUMNS]
     cdef reals diagonal, inverse, growth
     cdef isize i, c
     r += first
@@ -81,7 +81,7 @@ cdef inline inlined look_at_columns(
         r += ld
 
 
-cdef inline inlined first_look(
+cdef inline inlined bound_condition(
     pack* r, isize ld, isize n, Limits* limits, pack* inverses, reals* growths, mask* passed
 ) noexcept nogil:
     """A proof of good condition and safe range. It also inverts the diagonal.
@@ -89,13 +89,13 @@ cdef inline inlined first_look(
     Substituting with the magnitudes of R's entries, so that nothing cancels, bounds the column
     sums of its inverse. Sums are used for maxima because they keep a NaN.
     """
-    cdef Look look
-    cdef isize j, odd = n % LOOKED_COLUMNS
+    cdef ConditionBound look
+    cdef isize j, odd = n % GUARD_COLUMNS
     look.growth, look.longest, look.shortest = splat(0), splat(0), splat(INFINITY)
     if odd:
-        inlined_for(odd, 1, LOOKED_COLUMNS - 1, look_at_columns, r, ld, inverses, growths, &look, 0)
-    for j from odd <= j < n by LOOKED_COLUMNS:
-        look_at_columns(r, ld, inverses, growths, &look, j, LOOKED_COLUMNS)
+        inlined_for(odd, 1, GUARD_COLUMNS - 1, bound_columns, r, ld, inverses, growths, &look, 0)
+    for j from odd <= j < n by GUARD_COLUMNS:
+        bound_columns(r, ld, inverses, growths, &look, j, GUARD_COLUMNS)
     passed[0] = (
         within(limits, look.growth, look.shortest, look.longest)
         & (look.shortest > power_of_two(splat(LOWEST)))
@@ -115,15 +115,15 @@ cdef inline mask columns_in_range(
 
 
 cdef inline mask right_side_in_range(
-    pack* column, isize ld, isize rows, reals rss, reals bulk
+    pack* column, isize ld, isize rows, reals rss, reals rhs_abs_sum
 ) noexcept nogil:
     """`bulk` sums the sizes of its entries as given, and tells true zeros from underflow. It may
     have lost a NaN in one part of a complex entry, which the squares keep."""
     cdef reals squares = sum_of_squares(column, ld, rows) + rss
-    return in_safe_range(squares) | (bulk + squares == splat(0))
+    return in_safe_range(squares) | (rhs_abs_sum + squares == splat(0))
 
 
-cdef inline mask second_look(
+cdef inline mask estimate_condition(
     pack* r, isize ld, isize n, Limits* limits, pack* inverses, reals* squares, pack* probe,
     unsigned wanted,
 ) noexcept nogil:

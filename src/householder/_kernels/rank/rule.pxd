@@ -4,12 +4,12 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 
-from ..base.requests cimport EQUILIBRATED, WITHOUT_NOISE, RankRule
 from ..base.tasks cimport Team, stopped
 from ..base.views cimport View, address, isize
 from ..simd.pack cimport *
 from ..tiles.gather cimport gather
 from ..tiles.tile cimport Lanes, lane_system
+from .request cimport EQUILIBRATED, WITHOUT_NOISE, RankRule
 
 
 cdef inline reals rounding_level(const RankRule* rule, reals rows, isize n) noexcept nogil:
@@ -23,7 +23,7 @@ cdef inline reals tolerance(const RankRule* rule, reals rows, isize n) noexcept 
     """The reciprocal condition at which the rank ends."""
     if rule.rcond >= 0:
         return splat(rule.rcond)
-    if rule.judging == EQUILIBRATED:
+    if rule.criterion == EQUILIBRATED:
         # Twice where the verdict of singularity.pxd may turn, so that it has the last word.
         return splat(2 * EPSILON * (4 if n <= 16 else sqrt(<double>n)))
     return rounding_level(rule, rows, n)
@@ -41,7 +41,7 @@ cdef inline reals least_rank(const RankRule* rule, const Lanes* lanes) noexcept 
 
 
 cdef inline bint drops_noise(const RankRule* rule) noexcept nogil:
-    return rule.judging == WITHOUT_NOISE and rule.rcond < 0
+    return rule.criterion == WITHOUT_NOISE and rule.rcond < 0
 
 
 cdef inline reals noise_level(reals rows, isize n) noexcept nogil:

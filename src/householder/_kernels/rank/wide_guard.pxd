@@ -6,11 +6,11 @@ measured on the way, and brought to unit length where the least norm is to be in
 
 from libc.math cimport INFINITY
 
-from ..base.requests cimport RankRule
 from ..base.views cimport isize
 from ..qr.scaling cimport in_safe_range
 from ..simd.pack cimport *
-from .guard cimport Limits, columns_in_range, find_limits, first_look, second_look
+from .guard cimport Limits, bound_condition, columns_in_range, estimate_condition, find_limits
+from .request cimport RankRule
 from .rule cimport drops_noise
 
 cdef enum:
@@ -70,7 +70,7 @@ cdef inline mask has_full_row_rank(
     for i in range(m):
         lowest_row = smaller(lowest_row, squares[i])
     find_limits(rule, splat(<double>m), n, &limits)
-    sound = sound & (smaller(longest * limits.noise, limits.loud) < shortest)
+    sound = sound & (smaller(longest * limits.noise, limits.noise_norm_limit) < shortest)
     # At unit columns, no singular value is below the least of A's over the longest column.
     uneven = larger(longest / root(lowest_row), splat(1))
     limits.unit = larger(limits.unit * uneven, splat(1 / most_growth))
@@ -78,9 +78,9 @@ cdef inline mask has_full_row_rank(
         limits.unit, keep(longest > shortest * splat(MOST_LOSS), splat(1.0 / MOST_LOSS))
     )
     limits.raw = limits.noise = splat(0)
-    first_look(r, ld, m, &limits, inverses, parts_of(scratch + m), pointer_to(passed))
+    bound_condition(r, ld, m, &limits, inverses, parts_of(scratch + m), pointer_to(passed))
     if bits(sound & ~passed):
-        passed = passed | second_look(
+        passed = passed | estimate_condition(
             r, ld, m, &limits, inverses, squares, scratch + 2 * m, bits(sound & ~passed)
         )
     return sound & passed

@@ -103,10 +103,6 @@ cdef extern from "simd/pack.h" nogil:
     void prefetch(const char*)
     T* only_if[T](bint wanted, T* pointer)  # else NULL
 
-cdef extern from "simd/linkage.h":
-    # As `outlined`, for large functions that several units call. units/common*.pyx compile them.
-    ctypedef void compiled_once "HH_ONCE"
-
 cdef extern from "simd/constants.h" nogil:
     # Each calls an `inlined` function with the arguments that follow it, and then a constant.
     # (value, first, last, function, ...): the constant is `value`, which must lie in that range.

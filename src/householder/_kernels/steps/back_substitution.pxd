@@ -3,10 +3,10 @@
 from ..base.tuning cimport LARGEST_HELD, LARGEST_SIZED, SUBSTITUTION
 from ..base.views cimport isize
 from ..simd.pack cimport *
-from ..tiles.matrix cimport PER_LANE, SHARED, Holding, Matrix, fetch, locate, transposed
+from ..tiles.matrix cimport PER_LANE, Holding, Matrix, fetch, locate, transposed
 from ..tiles.tile cimport FIXED_SIZE, Sizing
 
-ctypedef struct Triangle:
+ctypedef public struct Triangle:
     Matrix matrix
     isize n
     bint lower
@@ -14,6 +14,10 @@ ctypedef struct Triangle:
     # The reciprocals of the diagonal, where 0 makes that unknown 0. With NULL the diagonal
     # itself divides, and a zero there makes the unknown 0.
     pack* inverses
+
+cdef extern void substitute(
+    Triangle triangle, pack* b, isize b_ld, pack* x, isize ld, isize columns
+) noexcept nogil
 
 
 cdef inline Triangle upper_triangle(Matrix matrix, isize n, pack* inverses) noexcept nogil:
@@ -111,46 +115,3 @@ cdef inline inlined invert_upper(Triangle upper, pack* inverse, Sizing sizing) n
         unrolled(LARGEST_SIZED, invert_row, upper, inverse)
     for known in range(0 if sizing == FIXED_SIZE else upper.n):
         invert_row(upper, inverse, known)
-
-
-cdef inline void substitute_by_columns(
-    Triangle triangle, pack* b, isize b_ld, pack* x, isize ld
-) noexcept nogil:
-    """One right-hand side, in the order of memory of a large column-major matrix."""
-    cdef isize known, i, j, n = triangle.n
-    cdef pack unknown
-    for i in range(n):
-        x[i * ld] = b[i * b_ld]
-    for known in range(n):
-        j = known if triangle.lower else n - 1 - known
-        unknown = x[j * ld] = divided(&triangle, j, x[j * ld], SHARED)
-        for i in range(j + 1 if triangle.lower else 0, n if triangle.lower else j):
-            x[i * ld] = mul_sub(coefficient(&triangle, i, j, SHARED), unknown, x[i * ld])
-
-
-cdef inline inlined substitute_blocks(
-    Triangle triangle, pack* b, isize b_ld, pack* x, isize ld, isize columns, Holding holding
-) noexcept nogil:
-    cdef isize c = 0
-    while columns - c >= SUBSTITUTION:
-        substitute_columns(triangle, b + c, b_ld, x + c, ld, SUBSTITUTION, holding)
-        c += SUBSTITUTION
-    while columns - c >= 3 and SUBSTITUTION > 3:
-        substitute_columns(triangle, b + c, b_ld, x + c, ld, 3, holding)
-        c += 3
-    while c < columns:
-        substitute_columns(triangle, b + c, b_ld, x + c, ld, 1, holding)
-        c += 1
-
-
-cdef inline compiled_once substitute(
-    Triangle triangle, pack* b, isize b_ld, pack* x, isize ld, isize columns
-) noexcept nogil:
-    """Solve for each column of the tile b. The tile x may be b itself."""
-    cdef bint shared = triangle.matrix.holding == SHARED
-    if shared and columns == 1 and 0 < triangle.matrix.row < triangle.matrix.column:
-        substitute_by_columns(triangle, b, b_ld, x, ld)
-    elif shared:
-        substitute_blocks(triangle, b, b_ld, x, ld, columns, SHARED)
-    else:
-        substitute_blocks(triangle, b, b_ld, x, ld, columns, PER_LANE)

@@ -8,9 +8,8 @@ reflector, and a column's norm is just its product with itself.
 from ..base.tuning cimport SWEEP, WIDEST_TILE_PANEL
 from ..base.views cimport isize
 from ..simd.pack cimport *
-from ..tiles.matrix cimport PER_LANE, SHARED, Holding, Matrix, fetch, locate
+from ..tiles.matrix cimport Holding, Matrix, fetch, locate
 from .reflector cimport Reflector
-from .sums cimport PLAIN_SUM, add_compensated
 
 cdef enum:
     WIDEST_SWEEP = WIDEST_TILE_PANEL
@@ -31,6 +30,8 @@ ctypedef struct Sweep:
     const char* following  # the next one's, from the same row; it may be the first column
     isize step, gap  # of both tails, as in Matrix
     pack* dots  # the columns' products with `vector` on entry, with `following` on return
+
+cdef extern void sweep_any(Sweep* whole, isize columns, Holding holding) noexcept nogil
 
 
 cdef inline inlined reflect_head(
@@ -105,60 +106,6 @@ cdef inline inlined run_sweep(
     Sweep sweep, isize width, Sweeping sweeping, Holding holding
 ) noexcept nogil:
     inlined_for(width, 1, SWEEP, sweep_columns, sweep, sweeping, holding)
-
-
-cdef inline outlined sweep_block(Sweep* sweep, isize width, Holding holding) noexcept nogil:
-    if sweep.reflector == NULL and holding == SHARED:
-        run_sweep(sweep[0], width, MULTIPLY, SHARED)
-    elif sweep.reflector == NULL:
-        run_sweep(sweep[0], width, MULTIPLY, PER_LANE)
-    elif holding == SHARED:
-        run_sweep(sweep[0], width, UPDATE_AND_MULTIPLY, SHARED)
-    else:
-        run_sweep(sweep[0], width, UPDATE_AND_MULTIPLY, PER_LANE)
-
-
-cdef inline outlined sweep_in_blocks(Sweep sweep, isize width, Holding holding) noexcept nogil:
-    cdef pack gains[WIDEST_SWEEP]
-    cdef pack terms[WIDEST_SWEEP]
-    cdef pack excesses[WIDEST_SWEEP]
-    cdef pack* totals = sweep.dots
-    cdef Reflector headless  # its gains are the products that it is given
-    cdef isize c, left = sweep.rows
-    headless.head, headless.weight = constant(0), constant(1)
-    for c in range(width):
-        gains[c] = constant(0)
-        if sweep.reflector != NULL:
-            reflect_head(sweep.reflector[0], sweep.head + c, totals[c], gains + c)
-        totals[c] = excesses[c] = constant(0)
-    sweep.reflector, sweep.dots = only_if(sweep.reflector != NULL, &headless), &terms[0]
-    while left > 0:
-        sweep.rows = min(left, <isize>PLAIN_SUM)
-        for c in range(width):
-            terms[c] = gains[c]
-        sweep_block(&sweep, width, holding)
-        for c in range(width):
-            add_compensated(totals + c, excesses + c, terms[c])
-        sweep.tail += sweep.rows * sweep.ld
-        sweep.vector += sweep.rows * sweep.step
-        sweep.following += sweep.rows * sweep.step
-        sweep.descend, left = False, left - sweep.rows
-
-
-cdef inline compiled_once sweep_any(Sweep* whole, isize columns, Holding holding) noexcept nogil:
-    """A sweep over any number of rows and columns."""
-    cdef Sweep sweep = whole[0]
-    cdef isize width
-    while columns > 0:
-        width = min(columns, <isize>SWEEP)
-        if sweep.rows > 2 * PLAIN_SUM:
-            sweep_in_blocks(sweep, width, holding)
-        else:
-            sweep_block(&sweep, width, holding)
-        sweep.head += width
-        sweep.tail += width
-        sweep.dots += width
-        columns -= width
 
 
 cdef inline Sweep stored_sweep(

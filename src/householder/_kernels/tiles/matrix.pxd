@@ -11,11 +11,11 @@ from ..simd.pack cimport *
 from .gather cimport gather, scatter
 from .tile cimport Lanes, is_native, over_columns, own_kind
 
-cdef enum Holding:
+cdef public enum Holding:
     PER_LANE  # its entries are packs
     SHARED  # they are scalars
 
-ctypedef struct Matrix:
+ctypedef public struct Matrix:
     char* data
     isize row, column  # strides, in bytes
     Holding holding

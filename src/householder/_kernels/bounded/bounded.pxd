@@ -1,0 +1,243 @@
+"""The bounded fit as a method for the loop of iteration.pxd: reduce once, then an active set."""
+
+from libc.math cimport NAN
+from libc.stdint cimport int64_t
+from libc.string cimport memset
+
+from ..base.arena cimport Arena
+from ..base.views cimport is_same_for_all, isize
+from ..fitting.loader cimport count_of
+from ..fitting.partial_qr cimport PartialQR
+from ..fitting.request cimport Outputs
+from ..fitting.ridge cimport find_ridge_roots
+from ..fitting.solution cimport Sink
+from ..fitting.tile_fit cimport (
+    TileFit,
+    aim_tile_at,
+    fit_aimed_tiles,
+    lay_out_tile_fit,
+    loader_of,
+    replace_sink,
+)
+from ..iterative.iteration cimport Iteration, count_lanes, write_ending
+from ..qr.scaling cimport scaled
+from ..simd.pack cimport *
+from ..tiles.gather cimport scatter, scatter_reals, store_integer
+from ..tiles.tile cimport Lanes, mask_of
+from .active_set cimport ActiveSet, advance_active_set, find_targets
+from .bounded_problem cimport (
+    Problem,
+    Reduced,
+    Side,
+    column_of,
+    data_squares,
+    find_answer,
+    find_start,
+    lay_out_problem,
+    pose_design,
+    pose_side,
+    start_problem,
+)
+from .bounded_series cimport Projections, ReducedDesign, lay_out_projections, take_projections
+from .cancellation cimport is_cancelling, is_resolved, resum_squares
+from .optimality cimport Worst, is_optimal, try_again
+from .request cimport BoundedRequest
+from .tableau cimport Tableau, clear_tableau, column_at, column_in_lane, most_free, number_of
+
+cdef enum:
+    MOST_RESTARTS = 2  # after a failed check
+
+ctypedef struct Bounded:
+    Problem problem
+    TileFit fit
+    Projections projections  # their design is NULL if each system is reduced by itself
+    unsigned sharing  # the lanes that hold that design
+    double reduction_steps  # what reducing a tile costs
+    double idle_steps  # that lanes may still waste before a refill pays
+    double counts[LANES]  # of the rows used
+    mask too_few_rows
+    unsigned resting  # the lanes that have ended their steps, and wait for their check
+    unsigned converged
+    unsigned cancelling  # the lanes whose `squares`, from the reduced rows, may be mostly rounding
+    reals restarts
+    reals squares  # of the residual
+
+
+cdef inline void take_reduced(
+    void* context, PartialQR* qr, const Lanes* lanes, unsigned chosen
+) noexcept nogil:
+    cdef Bounded* bounded = <Bounded*>context
+    cdef Reduced reduced = Reduced(
+        parts_of(qr.rows), qr.ld, qr.height, NULL, qr.exponents,
+        only_if(qr.weighted, qr.levels), count_of(&qr.tally),
+    )
+    cdef Side side = column_of(&reduced, qr.n)
+    cdef isize lane
+    side.outside = qr.rss[0]
+    pose_design(&bounded.problem, &reduced, chosen)
+    pose_side(&bounded.problem, &side, mask_of(chosen))
+    for lane in range(LANES):
+        if chosen >> lane & 1:
+            bounded.counts[lane] = qr.tally.count[lane]
+
+
+cdef inline void lay_out_bounded(
+    Bounded* bounded, Arena* arena, const BoundedRequest* request, const ReducedDesign* design
+) noexcept nogil:
+    cdef isize rows = min(request.fit.job.shape.m, request.fit.job.shape.n)
+    memset(bounded, 0, sizeof(Bounded))
+    if design != NULL:
+        rows = design.reduced.height
+        lay_out_projections(&bounded.projections, arena, design)
+    lay_out_problem(&bounded.problem, arena, request, rows)
+    lay_out_tile_fit(&bounded.fit, arena, &request.fit, 1)
+    replace_sink(&bounded.fit, Sink(bounded, NULL, take_reduced))
+    if arena.base != NULL:
+        clear_tableau(&bounded.problem.active.tableau)
+
+
+cdef inline void reduce_rows(Bounded* bounded, const Lanes* lanes, unsigned chosen) noexcept nogil:
+    aim_tile_at(&bounded.fit, lanes)
+    fit_aimed_tiles(&bounded.fit, lanes.systems[0], 1, chosen)
+    bounded.sharing &= ~chosen
+    bounded.idle_steps += LANES * bounded.reduction_steps
+
+
+cdef inline unsigned share_design(Bounded* bounded, Iteration* loop, unsigned fresh) noexcept nogil:
+    """Returns the lanes that must be reduced by themselves."""
+    cdef Problem* problem = &bounded.problem
+    cdef Side side
+    cdef unsigned gappy = take_projections(
+        &bounded.projections, &loop.systems[0], fresh, &side, &bounded.counts[0]
+    )
+    fresh &= ~gappy
+    if not is_same_for_all(&problem.request.fit.rows.ridge):
+        bounded.sharing = 0
+    if fresh & ~bounded.sharing:
+        pose_design(problem, &bounded.projections.design.reduced, fresh & ~bounded.sharing)
+        bounded.sharing |= fresh
+    pose_side(problem, &side, mask_of(fresh))
+    return gappy
+
+
+cdef inline void admit_bounded(Iteration* loop, unsigned fresh) noexcept nogil:
+    cdef Bounded* bounded = <Bounded*>loop.state
+    cdef Problem* problem = &bounded.problem
+    cdef mask chosen = mask_of(fresh)
+    cdef unsigned apart = fresh
+    cdef reals counts
+    cdef isize lane
+    find_start(problem, &loop.lanes, chosen)
+    if problem.ridge.roots != NULL:
+        find_ridge_roots(loader_of(&bounded.fit), &loop.lanes, problem.ridge)
+    loop.patience, bounded.idle_steps = LANES, LANES  # posing and checking cost about a step
+    if bounded.projections.design != NULL:
+        apart = share_design(bounded, loop, fresh)
+    if apart:
+        reduce_rows(bounded, &loop.lanes, apart)
+    start_problem(problem, chosen)
+    for lane in range(LANES):
+        lanes_of(&counts)[lane] = bounded.counts[lane] < problem.request.fit.rows.min_rows
+    bounded.too_few_rows, bounded.restarts = counts > splat(0), keep(~chosen, bounded.restarts)
+    bounded.converged &= ~fresh
+
+
+cdef inline mask cannot_start(Bounded* bounded) noexcept nogil:
+    return bounded.problem.nonfinite | bounded.problem.unusable | bounded.too_few_rows
+
+
+cdef inline unsigned check_resting(Bounded* bounded) noexcept nogil:
+    """Returns the lanes that are done with. One that is not optimal starts afresh from its x."""
+    cdef Problem* problem = &bounded.problem
+    cdef mask resting = mask_of(bounded.resting)
+    cdef mask ended = resting & ~problem.active.exhausted
+    cdef Worst worst
+    cdef mask optimal = ended & is_optimal(&problem.active, &worst)
+    cdef mask again = ended & ~optimal & (bounded.restarts < splat(MOST_RESTARTS))
+    bounded.squares = choose(resting, data_squares(problem), bounded.squares)
+    cdef unsigned cancelling = bits(resting & is_cancelling(problem))
+    if cancelling:
+        optimal = optimal & (~mask_of(cancelling) | is_resolved(problem, bounded.squares))
+    bounded.converged |= bits(optimal)
+    # A heavy row's rounding is no part of the minimum.
+    cancelling &= ~bits(optimal & problem.active.tableau.graded)
+    bounded.cancelling = bounded.cancelling & ~bounded.resting | cancelling
+    bounded.resting = 0
+    if bits(again):
+        bounded.restarts = bounded.restarts + keep(again, splat(1))
+        try_again(&problem.active, &worst, bits(again))
+    return bits(resting & ~again)
+
+
+cdef inline unsigned advance_bounded(Iteration* loop, unsigned running) noexcept nogil:
+    """The check costs about a step, so it waits until the loop would refill."""
+    cdef Bounded* bounded = <Bounded*>loop.state
+    cdef unsigned finished = running & bits(cannot_start(bounded))
+    running &= ~finished & ~bounded.resting
+    if running:
+        bounded.resting |= advance_active_set(&bounded.problem.active, running)
+    running &= ~bounded.resting
+    bounded.idle_steps -= count_lanes(ALL_LANES & ~running)
+    if bounded.idle_steps < 0:
+        loop.patience = 1
+    if bounded.resting and (not running or count_lanes(ALL_LANES & ~running) >= loop.patience):
+        finished |= check_resting(bounded)
+    return finished
+
+
+cdef inline outlined write_free_cov_factor(
+    Problem* problem, const Lanes* lanes, unsigned chosen
+) noexcept nogil:
+    """R⁻¹ of the free columns, a root of their covariance while the others are held."""
+    cdef ActiveSet* active = &problem.active
+    cdef Tableau* tableau = &active.tableau
+    cdef isize j, k, place, lane, n = tableau.n, places = most_free(tableau, chosen)
+    cdef reals* values = problem.values
+    cdef Lanes column = lanes[0]
+    for k in range(n):
+        for place in range(places):
+            active.residual[place] = splat(place == k and k >= tableau.first)
+        find_targets(active, min(places, k + 1))
+        memset(values, 0, n * sizeof(reals))
+        for lane in range(LANES):
+            for place in range(min(tableau.counts[lane], places, k + 1)):
+                j = number_of(tableau, column_in_lane(tableau.free + place, lane))
+                lanes_of(values + j)[lane] = lanes_of(active.targets + place)[lane]
+        for j in range(n):
+            values[j] = scaled(values[j], -column_at(tableau, j).exponent)
+        column.column = k
+        scatter(&problem.request.fit.out.cov_factor, &column, 0, n, 1, <pack*>values, 1, chosen)
+
+
+cdef inline void retire_bounded(Iteration* loop, unsigned finished) noexcept nogil:
+    cdef Bounded* bounded = <Bounded*>loop.state
+    cdef Problem* problem = &bounded.problem
+    cdef const BoundedRequest* request = problem.request
+    cdef const Outputs* out = &request.fit.out
+    cdef isize lane, system, n = problem.active.tableau.n
+    cdef mask failed = cannot_start(bounded)
+    cdef reals rank = find_answer(problem, failed), squares, solves
+    cdef reals exponent = column_at(&problem.active.tableau, n).exponent
+    scatter(&out.x, &loop.lanes, 0, n, 1, <pack*>problem.values, 1, finished)
+    if out.cov_factor.data != NULL:
+        write_free_cov_factor(problem, &loop.lanes, finished)
+    squares = choose(failed, splat(NAN), bounded.squares)
+    if finished & bounded.cancelling & ~bits(failed):
+        resum_squares(problem, &loop.lanes, finished & bounded.cancelling & ~bits(failed), &squares)
+    if out.rss.data != NULL:
+        scatter_reals(&out.rss, &loop.lanes, 0, 0, scaled(squares, exponent + exponent), finished)
+    if request.rnorm.data != NULL:
+        scatter_reals(&request.rnorm, &loop.lanes, 0, 0, scaled(root(squares), exponent), finished)
+    rank = choose(failed, keep(problem.nonfinite & ~bounded.too_few_rows, splat(-1)), rank)
+    solves = keep(~failed, problem.active.solves)
+    if finished & ~bounded.converged & ~bits(failed):
+        request.fit.job.report.unconverged = True
+    for lane in range(LANES):
+        if finished >> lane & 1:
+            system = loop.systems[lane]
+            store_integer(&out.rank, system, 0, <int64_t>lanes_of(&rank)[lane])
+            store_integer(&out.nobs, system, 0, <int64_t>bounded.counts[lane])
+            write_ending(
+                &request.iterating, system, bounded.converged >> lane & 1,
+                <isize>lanes_of(&solves)[lane],
+            )

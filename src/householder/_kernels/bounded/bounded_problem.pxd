@@ -1,0 +1,370 @@
+"""Sets a bounded problem up from its reduced rows, in units in which all columns are about alike.
+
+A column stands for its entries times 2^exponent, and so does b. Coefficients and bounds are in the
+units that go with those.
+"""
+
+from libc.math cimport INFINITY, NAN
+
+from ..base.arena cimport Arena, take
+from ..base.job cimport Job
+from ..base.options cimport RIDGE, has
+from ..base.views cimport View, isize
+from ..qr.graded cimport STIFF_LEVELS, is_live, lightest_of
+from ..qr.scaling cimport (
+    TARGET,
+    Power,
+    RowScales,
+    exponent_of,
+    highest_of,
+    is_nonfinite,
+    power,
+    scaled,
+    times,
+)
+from ..rank.rule cimport rounding_level
+from ..simd.pack cimport *
+from ..steps.sums cimport sum_of_squares
+from ..tiles.gather cimport gather
+from ..tiles.tile cimport Lanes, mask_of
+from .active_set cimport (
+    FEWEST_ROUNDINGS,
+    LONGEST_PIVOT,
+    ActiveSet,
+    clipped,
+    forget_steps,
+    is_inside,
+    lay_out_active_set,
+    size_of_terms,
+    start_cold,
+    start_warm,
+)
+from .request cimport BoundedRequest
+from .tableau cimport FREE, Column, Tableau, column_at, original_of, restore
+
+cdef enum:
+    WARM_MARGIN = 100  # by which a triangle must pass the rank tolerance for a warm start
+
+# At most n rows of a design, with the same fit as the caller's.
+ctypedef struct Reduced:
+    reals* rows
+    isize ld, height
+    isize* order  # in which the columns may form a triangle, or NULL for their own
+    reals* exponents  # of the columns
+    reals* levels  # of the rows, or NULL
+    reals count  # of the caller's
+
+# One of its columns, or b in the same basis.
+ctypedef struct Side:
+    reals* entries
+    isize ld, height
+    reals exponent
+    reals outside  # the sum of squares that the reduction has left out
+
+ctypedef struct Problem:
+    ActiveSet active
+    const BoundedRequest* request
+    isize data_rows  # of the tableau; the ridge's follow them
+    RowScales ridge  # each column's root, or NULL
+    reals* lower  # in the caller's units
+    reals* upper
+    reals* values  # likewise: the start, and in the end the answer
+    reals total
+    reals total_exponent  # row 0 stands for its entries times 2 to this
+    reals outside  # of b
+    reals start_size  # `plain_size` at the start: that of b, and of what the constraints force
+    isize* order  # of a warm lane's triangle: LANES for each place
+    mask warm, nonfinite, unusable  # the last: b, the bounds or the total
+
+
+cdef inline void lay_out_problem(
+    Problem* problem, Arena* arena, const BoundedRequest* request, isize data_rows
+) noexcept nogil:
+    cdef const Job* job = &request.fit.job
+    cdef isize n = job.shape.n, penalties = n if has(job.options, RIDGE) else 0
+    problem.request, problem.data_rows = request, max(1, data_rows)
+    lay_out_active_set(
+        &problem.active, arena, problem.data_rows + penalties, n, request.total.data != NULL
+    )
+    problem.active.team = job.team
+    problem.active.most_solves = splat(min(<double>request.iterating.max_iter, 1 / <double>EPSILON))
+    problem.lower = <reals*>take(arena, n, sizeof(reals))
+    problem.upper = <reals*>take(arena, n, sizeof(reals))
+    problem.values = <reals*>take(arena, n, sizeof(reals))
+    problem.order = <isize*>take(arena, n * LANES, sizeof(isize))
+    if penalties:
+        problem.ridge.roots = <reals*>take(arena, n, sizeof(reals))
+        problem.ridge.shifts = <reals*>take(arena, n, sizeof(reals))
+
+
+cdef inline void read_bound(
+    const View* view, const Lanes* lanes, isize n, reals* target, double default
+) noexcept nogil:
+    cdef isize j
+    if view.data != NULL:
+        gather(view, lanes, 0, n, 1, <pack*>target, 1)
+        return
+    for j in range(n):
+        target[j] = splat(default)
+
+
+cdef inline void find_start(Problem* problem, const Lanes* lanes, mask fresh) noexcept nogil:
+    """Read the constraints, and find a point near 0 that meets them, or report that none does."""
+    cdef const BoundedRequest* request = problem.request
+    cdef isize j, n = problem.active.tableau.n
+    cdef reals lower, upper, wanted, lacking, size
+    cdef mask crossed = no_lanes(), known
+    read_bound(&request.lower, lanes, n, problem.lower, 0)
+    read_bound(&request.upper, lanes, n, problem.upper, INFINITY)
+    read_bound(&request.total, lanes, 1, &problem.total, 0)
+    lacking, known = problem.total, problem.total == problem.total
+    for j in range(n):
+        lower, upper = problem.lower[j], problem.upper[j]
+        known = known & (lower == lower) & (upper == upper)
+        problem.values[j] = clipped(splat(0), lower, upper)
+        crossed = crossed | (lower > upper) | (magnitude(problem.values[j]) == splat(INFINITY))
+        lacking = lacking - problem.values[j]
+    if request.total.data != NULL:
+        size = magnitude(problem.total)
+        for j in range(n):
+            wanted = problem.values[j] + lacking
+            problem.values[j] = clipped(wanted, problem.lower[j], problem.upper[j])
+            lacking, size = wanted - problem.values[j], size + magnitude(problem.values[j])
+        crossed = crossed | ~(magnitude(lacking) <= size * splat(min(n, 64) * EPSILON))
+        crossed = crossed | (size == splat(INFINITY))
+    if bits(crossed & known & fresh):
+        request.fit.job.report.infeasible = True
+    problem.unusable = (problem.unusable & ~fresh) | (fresh & (crossed | ~known))
+
+
+cdef inline Side column_of(const Reduced* reduced, isize j) noexcept nogil:
+    return Side(reduced.rows + j, reduced.ld, reduced.height, reduced.exponents[j], splat(0))
+
+
+cdef inline isize column_in_place(const Reduced* reduced, isize place) noexcept nogil:
+    return reduced.order[place] if reduced.order != NULL else place
+
+
+cdef inline reals exponent_for(Side side) noexcept nogil:
+    """What brings it to about the unit length."""
+    cdef reals squares = side.outside + sum_of_squares(<pack*>side.entries, side.ld, side.height)
+    cdef reals exponent = exponent_of(root(squares)) - splat(TARGET // 2) + side.exponent
+    return choose(squares < splat(INFINITY), exponent, splat(INFINITY))
+
+
+cdef inline void place_column(
+    Tableau* tableau, Side side, isize j, reals exponent, reals squares, mask chosen
+) noexcept nogil:
+    """Scale it into column j. `squares`, of its other entries, is scaled already."""
+    cdef Column* column = column_at(tableau, j)
+    cdef reals* target = original_of(tableau, j) + tableau.first
+    cdef Power factor = power(side.exponent - exponent)
+    cdef reals entry
+    cdef isize i
+    for i in range(side.height):
+        entry = times(as_pack(side.entries[i * side.ld]), factor).re
+        target[i], squares = choose(chosen, entry, target[i]), mul_add(entry, entry, squares)
+    column.exponent = choose(chosen, exponent, column.exponent)
+    column.length = choose(chosen, root(squares), column.length)
+
+
+cdef inline outlined find_bare_size(Tableau* tableau, isize j, unsigned lanes) noexcept nogil:
+    cdef Column* column = column_at(tableau, j)
+    cdef reals size, level, bare = splat(0), heavy = splat(0)
+    cdef isize i
+    for i in range(tableau.first, tableau.height):
+        size, level = magnitude(original_of(tableau, j)[i]), tableau.original_levels[i]
+        bare, heavy = larger(bare, size / level), larger(heavy, size * level)
+    column.heavy = choose(mask_of(lanes), heavy, column.heavy)
+    column.bare = choose(mask_of(lanes), bare, column.bare)
+
+
+cdef inline void place_levels(Tableau* tableau, const Reduced* reduced, mask chosen) noexcept nogil:
+    """Rows of zeros and the ridge's count as the lightest."""
+    cdef reals lightest, heaviest, level
+    cdef isize i
+    tableau.graded = tableau.graded & ~chosen
+    if reduced.levels == NULL:
+        return
+    lightest = lightest_of(reduced.levels, reduced.height)
+    heaviest = highest_of(reduced.levels, reduced.height)
+    chosen = chosen & (heaviest > lightest + splat(STIFF_LEVELS))
+    tableau.graded = tableau.graded | chosen
+    for i in range(tableau.height if bits(chosen) else 0):
+        level = lightest
+        if 0 <= i - tableau.first < reduced.height:
+            level = larger(level, reduced.levels[i - tableau.first])
+        level = power_of_two(larger(level - heaviest, splat(-2 * TARGET)))
+        tableau.original_levels[i] = choose(chosen, level, tableau.original_levels[i])
+
+
+cdef inline mask is_sound_triangle(Problem* problem, const Reduced* reduced) noexcept nogil:
+    """Substituting with magnitudes, so that nothing cancels, bounds the inverse."""
+    cdef Tableau* tableau = &problem.active.tableau
+    cdef reals* growths = problem.active.gradients
+    cdef reals* entries
+    cdef reals growth, limit = splat(1) / (tableau.tolerance * splat(WARM_MARGIN))
+    cdef mask sound = ~tableau.graded
+    cdef isize i, j, k, n = tableau.n
+    if tableau.height != tableau.first + n:
+        return no_lanes()
+    for k in range(n):
+        j = column_in_place(reduced, k)
+        entries, growth = original_of(tableau, j) + tableau.first, column_at(tableau, j).length
+        for i in range(k):
+            growth = mul_add(magnitude(entries[i]), growths[i], growth)
+        for i in range(k + 1, n):
+            sound = sound & (entries[i] == splat(0))
+        growths[k] = growth / magnitude(entries[k])
+        sound = sound & (growths[k] < limit)
+        if tableau.first:  # the first will be the pivot
+            sound = sound & (
+                original_of(tableau, j)[0]
+                <= original_of(tableau, column_in_place(reduced, 0))[0] * splat(LONGEST_PIVOT // 2)
+            )
+    return sound
+
+
+cdef inline outlined pose_design(
+    Problem* problem, const Reduced* reduced, unsigned lanes
+) noexcept nogil:
+    """Everything that does not depend on b or the bounds."""
+    cdef mask chosen = mask_of(lanes)
+    cdef Tableau* tableau = &problem.active.tableau
+    cdef reals* exponents = problem.active.gradients
+    cdef RowScales ridge = problem.ridge
+    cdef reals exponent, penalty = splat(0), lowest = splat(INFINITY), highest
+    cdef reals* entries
+    cdef isize j, lane, n = tableau.n, own = tableau.first + problem.data_rows
+    cdef reals tolerance = rounding_level(&problem.request.fit.rule, reduced.count, n)
+    tolerance = larger(tolerance, splat(FEWEST_ROUNDINGS * EPSILON))
+    tableau.tolerance = choose(chosen, tolerance, tableau.tolerance)
+    place_levels(tableau, reduced, chosen)
+    for j in range(n):
+        exponent = exponent_for(column_of(reduced, j))
+        if ridge.roots != NULL:
+            penalty = larger(exponent, ridge.shifts[j] - splat(TARGET // 2))
+            exponent = choose(ridge.roots[j] > splat(0), penalty, exponent)
+        exponents[j] = exponent
+        lowest = choose(is_live(exponent), smaller(lowest, exponent), lowest)
+    highest = highest_of(exponents, n)
+    problem.nonfinite = (problem.nonfinite & ~chosen) | (chosen & is_nonfinite(highest))
+    lowest = keep(lowest < splat(INFINITY), lowest)
+    if tableau.first:  # row 0 must be in range, so very short columns stay shorter than the unit
+        lowest = larger(lowest, highest - splat(3 * TARGET // 4))
+        problem.total_exponent = choose(chosen, -lowest, problem.total_exponent)
+        tableau.least_share = choose(
+            chosen, scaled(splat(1), smaller(lowest - highest, splat(0))), tableau.least_share
+        )
+    for j in range(n):
+        exponent, entries = larger(exponents[j], lowest), original_of(tableau, j)
+        if tableau.first:
+            entries[0] = choose(chosen, scaled(splat(1), lowest - exponent), entries[0])
+        if ridge.roots != NULL:
+            penalty = scaled(ridge.roots[j], ridge.shifts[j] - exponent)
+            entries[own + j] = choose(chosen, penalty, entries[own + j])
+        place_column(tableau, column_of(reduced, j), j, exponent, penalty * penalty, chosen)
+        if bits(chosen & tableau.graded):
+            find_bare_size(tableau, j, bits(chosen))
+    problem.warm = (problem.warm & ~chosen) | (chosen & is_sound_triangle(problem, reduced))
+    for lane in range(LANES):
+        for j in range(n if lanes >> lane & 1 else 0):
+            problem.order[j * LANES + lane] = column_in_place(reduced, j)
+
+
+cdef inline Power unit_of(Problem* problem, isize j, double sign) noexcept nogil:
+    """From the caller's coefficient j to the tableau's, or back for a sign of -1."""
+    cdef Tableau* tableau = &problem.active.tableau
+    cdef Column* column = column_at(tableau, j)
+    cdef reals shift = (column.exponent - column_at(tableau, tableau.n).exponent) * splat(sign)
+    return power(shift if tableau.first else keep(column.length > splat(0), shift))
+
+
+cdef inline void pose_side(Problem* problem, const Side* side, mask chosen) noexcept nogil:
+    """After pose_design and find_start: b, the bounds and the start."""
+    cdef ActiveSet* active = &problem.active
+    cdef Tableau* tableau = &active.tableau
+    cdef isize j, n = tableau.n
+    cdef reals* total = original_of(tableau, n)
+    cdef reals outside, term, exponent = exponent_for(side[0])
+    cdef Column* column
+    cdef Power unit
+    for j in range(n):  # the bounds may force terms that are far longer than b
+        column = column_at(tableau, j)
+        if bits(problem.values[j] == splat(0)) != ALL_LANES:
+            term = column.exponent + exponent_of(magnitude(problem.values[j]))
+            if not tableau.first:
+                term = choose(column.length > splat(0), term, exponent)
+            exponent = larger(exponent, term)
+    exponent = keep(is_live(exponent), exponent)
+    problem.unusable = problem.unusable | (chosen & is_nonfinite(exponent))
+    outside = scaled(side.outside, (side.exponent - exponent) * splat(2))
+    problem.outside = choose(chosen, outside, problem.outside)
+    place_column(tableau, side[0], n, exponent, outside, chosen)
+    if bits(chosen & tableau.graded):
+        find_bare_size(tableau, n, bits(chosen))
+    if tableau.first:
+        total[0] = choose(
+            chosen, scaled(problem.total, -problem.total_exponent - exponent), total[0]
+        )
+    for j in range(n):
+        column, unit = column_at(tableau, j), unit_of(problem, j, 1)
+        column.x = choose(chosen, times(as_pack(problem.values[j]), unit).re, column.x)
+        column.lower = choose(chosen, times(as_pack(problem.lower[j]), unit).re, column.lower)
+        column.upper = choose(chosen, times(as_pack(problem.upper[j]), unit).re, column.upper)
+
+
+cdef inline reals plain_size(Tableau* tableau) noexcept nogil:
+    """`size_of_terms`, but without the weights in graded lanes, where heavy rows would be all."""
+    cdef reals bare = column_at(tableau, tableau.n).bare
+    cdef isize j
+    if not bits(tableau.graded):
+        return size_of_terms(tableau)
+    for j in range(tableau.n):
+        bare = mul_add(magnitude(column_at(tableau, j).x), column_at(tableau, j).bare, bare)
+    return choose(tableau.graded, bare, size_of_terms(tableau))
+
+
+cdef inline void start_problem(Problem* problem, mask fresh) noexcept nogil:
+    cdef ActiveSet* active = &problem.active
+    problem.start_size = choose(fresh, plain_size(&active.tableau), problem.start_size)
+    restore(&active.tableau, fresh)
+    forget_steps(active, fresh)
+    active.solves, active.exhausted = keep(~fresh, active.solves), active.exhausted & ~fresh
+    if bits(fresh & problem.warm):
+        start_warm(active, problem.order, fresh & problem.warm)
+    if bits(fresh & ~problem.warm):
+        start_cold(active, fresh & ~problem.warm)
+
+
+cdef inline reals data_squares(Problem* problem) noexcept nogil:
+    """Just after is_optimal. The ridge's rows do not count, nor does a heavy row's rounding."""
+    cdef Tableau* tableau = &problem.active.tableau
+    cdef reals entry, terms, squares = problem.outside
+    cdef isize i, j
+    for i in range(tableau.first, tableau.first + problem.data_rows):
+        entry = problem.active.residual[i]
+        if bits(tableau.graded):
+            terms = magnitude(original_of(tableau, tableau.n)[i])
+            for j in range(tableau.n):
+                terms = terms + magnitude(original_of(tableau, j)[i] * column_at(tableau, j).x)
+            entry = keep(~(tableau.graded & (magnitude(entry) < terms * tableau.tolerance)), entry)
+        squares = mul_add(entry, entry, squares)
+    return squares
+
+
+cdef inline reals find_answer(Problem* problem, mask failed) noexcept nogil:
+    """Put x into `values`, with the caller's own bounds where it meets them. Returns the rank."""
+    cdef Tableau* tableau = &problem.active.tableau
+    cdef reals x, rank = splat(0)
+    cdef Column* column
+    cdef isize j
+    for j in range(tableau.n):
+        column = column_at(tableau, j)
+        x = times(as_pack(column.x), unit_of(problem, j, -1)).re
+        x = clipped(x, problem.lower[j], problem.upper[j])
+        x = choose(column.x >= column.upper, problem.upper[j], x)
+        x = choose(column.x <= column.lower, problem.lower[j], x)
+        problem.values[j] = choose(failed, splat(NAN), x + splat(0))  # never -0
+        rank = rank + keep(is_inside(column) & (column.standing == splat(FREE)), splat(1))
+    return rank

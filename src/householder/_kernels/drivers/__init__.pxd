@@ -1,1 +1,0 @@
-"""One loop over the batch for each route, and the table of routes."""

@@ -1,0 +1,196 @@
+"""Defines what matrix_fit.pxd declares."""
+
+from ..base.arena cimport Arena, pieces, take
+from ..base.job cimport Job, Shape
+from ..base.options cimport ALREADY_TRIANGULAR, RIDGE, has
+from ..base.tasks cimport stopped
+from ..base.tuning cimport LOADED_ENTRIES, LOADED_ROWS
+from ..base.views cimport isize
+from ..qr.blocked cimport COLUMN_PIVOTS, lay_out_blocked
+from ..qr.multiply cimport BY_ADJOINT
+from ..qr.panel_q cimport apply_stored, split_columns, store_q
+from ..qr.pivoted cimport FORWARD, permute
+from ..qr.scaling cimport (
+    TARGET,
+    ZERO_EXPONENT,
+    Power,
+    RowScales,
+    normalise_columns,
+    power,
+    scale_into_range,
+    unscaled_rows,
+)
+from ..qr.side_chunks cimport Chunk, lay_out_columns, stream_columns
+from ..rank.decomposition cimport choose_metrics, decompose, judge_rank
+from ..rank.factors cimport (
+    ANOTHER_TRY,
+    FIRST_TRY,
+    Decomposition,
+    Factors,
+    lay_out_decomposition,
+    multiply,
+    needs_least_norm,
+)
+from ..rank.least_norm cimport solve_columns
+from ..rank.rule cimport least_rank
+from ..simd.pack cimport *
+from ..steps.back_substitution cimport upper_triangle
+from ..tiles.tile cimport Lanes, fill, highest_lane, over_columns, over_systems, row_length
+from .loader cimport count_of, has_row_scales, has_too_few_rows, lay_out_loader, start_loader
+from .matrix_fit cimport MEASURING, MatrixFit, read_matrix, splits_columns, store_matrix
+from .request cimport FitRequest
+from .ridge cimport find_ridge_roots
+from .solution cimport RightHandSides, Solution, unknown_exponent
+from .writer cimport lay_out_writer, write_sides, write_systems
+
+
+cdef inline RowScales take_row_scales(Arena* arena, isize rows) noexcept nogil:
+    cdef reals* roots = <reals*>take(arena, rows, sizeof(reals))
+    return RowScales(roots, <reals*>take(arena, rows, sizeof(reals)))
+
+
+cdef public outlined lay_out_matrix_fit(
+    MatrixFit* work, Arena* arena, const FitRequest* request, isize threads, isize own
+) noexcept nogil:
+    """A chunk's step gets `own` packs for each pack of its columns."""
+    cdef const Job* job = &request.job
+    cdef isize m = job.shape.m, n = job.shape.n, rows = m + (n if has(job.options, RIDGE) else 0)
+    work.rows, work.stretch = rows, pieces(m, LANES)
+    work.block = max(1, min(work.stretch, <isize>LOADED_ROWS, LOADED_ENTRIES // (n + 1)))
+    start_loader(&work.loader, job, &request.rows, &request.plan)
+    lay_out_loader(&work.loader, arena, work.block)
+    lay_out_blocked(
+        &work.blocked, arena, max(rows, n) if needs_least_norm(job) else rows, n, min(rows, n),
+        COLUMN_PIVOTS, job.team, threads,
+    )
+    lay_out_decomposition(
+        &work.pivoted, arena, job, &request.rule, &request.rows.a, rows + LANES, &work.blocked
+    )
+    lay_out_writer(&work.writer, arena, request)
+    lay_out_columns(&work.columns, arena, job, &request.rows.b, rows, n, min(rows, n), own, threads)
+    work.pivoted.exponents = <reals*>take(arena, n, sizeof(reals))
+    work.solution.factors = <Power*>take(arena, n, sizeof(Power))
+    work.found = <reals*>take(arena, n, sizeof(reals))
+    work.tile = <pack*>take(arena, work.block * row_length(n + 1), sizeof(pack))
+    work.ridge = take_row_scales(arena, rows - m)
+    work.scales = unscaled_rows()
+    if has_row_scales(&work.loader):
+        work.scales = take_row_scales(arena, rows + LANES)
+    work.pivoted.data_rows = min(m, n) if splits_columns(work) else m
+    work.solution.exponents, work.solution.tally = work.pivoted.exponents, &work.tally
+    work.solution.axis = NULL
+
+
+cdef public outlined find_exponents(MatrixFit* work, isize system) noexcept nogil:
+    cdef Lanes lanes = over_systems(system, system + 1)
+    cdef reals* exponents = work.pivoted.exponents
+    cdef isize c
+    if work.loader.damped:
+        find_ridge_roots(&work.loader, &lanes, work.ridge)
+    for c in range(work.pivoted.n):
+        exponents[c] = splat(ZERO_EXPONENT)
+        if work.loader.damped and bits(work.ridge.roots[c] > splat(0)):
+            exponents[c] = work.ridge.shifts[c] - splat(TARGET)
+    read_matrix(work, system, MEASURING)
+    for c in range(work.pivoted.n):
+        exponents[c] = highest_lane(exponents[c])
+
+
+cdef public outlined reflect_sides(MatrixFit* work, Chunk* chunk) noexcept nogil:
+    """Scale chunk.b and multiply it by Qᴴ. A split leaves the lower rows' sums in chunk.rss."""
+    cdef isize i, c, m = work.loader.shape.m, ld = chunk.ld, width = chunk.width
+    cdef Factors* factors = &work.pivoted.first
+    for c in range(width):
+        chunk.rss[c] = splat(0)
+    if work.scales.roots == NULL:
+        scale_into_range(chunk.b, ld, m, width, chunk.exponents, chunk.rss)
+    else:
+        for i in range(m):
+            if bits(work.scales.roots[i] == splat(0)):
+                fill(chunk.b + i * ld, ld, 1, width, constant(0))
+        normalise_columns(chunk.b, ld, m, width, work.scales, chunk.exponents)
+    fill(chunk.b + m * ld, ld, work.rows - m, width, constant(0))
+    if bits(work.solution.nonfinite):
+        return
+    if work.columns.q.count:
+        permute(&factors.row_swaps, chunk.b, ld, width, 1, FORWARD)
+    if splits_columns(work):
+        split_columns(
+            work.columns.q.panels, chunk.b, ld, width, chunk.products, chunk.rss, chunk.ahead
+        )
+    elif work.columns.q.count:
+        apply_stored(&work.columns.q, chunk.b, ld, width, chunk.products, BY_ADJOINT, chunk.ahead)
+    else:
+        multiply(factors, chunk.b, ld, width, BY_ADJOINT, chunk.ahead)
+    for c in range(0 if splits_columns(work) else width):
+        chunk.rss[c] = splat(0)
+
+
+cdef public outlined solve_scaled(MatrixFit* work, Chunk* chunk) noexcept nogil:
+    """From chunk.b to chunk.x, which stays in the units of the scaled columns."""
+    cdef isize ld = chunk.ld, width = chunk.width
+    reflect_sides(work, chunk)
+    if bits(work.solution.nonfinite):
+        fill(chunk.x, width, work.pivoted.n, width, constant(0))
+        return
+    solve_columns(
+        &work.pivoted, chunk.b, ld, width, chunk.x, chunk.spare,
+        only_if(work.writer.out.rss.data != NULL, chunk.rss),
+    )
+
+
+cdef inline void solve_chunk(void* context, Chunk* chunk) noexcept nogil:
+    cdef MatrixFit* work = <MatrixFit*>context
+    cdef RightHandSides sides = RightHandSides(chunk.x, chunk.spare, chunk.width, chunk.rss, chunk.exponents, NULL)
+    solve_scaled(work, chunk)
+    write_sides(&work.writer, &work.solution, &sides, &chunk.lanes, ALL_LANES)
+
+
+cdef public outlined decompose_system(MatrixFit* work, isize system) noexcept nogil:
+    """Once its exponents are found."""
+    cdef Shape shape = work.loader.shape
+    cdef Decomposition* pivoted = &work.pivoted
+    cdef reals count = count_of(&work.tally)
+    cdef isize i
+    pivoted.lanes = over_systems(system, system + 1)
+    pivoted.least_rank = least_rank(pivoted.rule, &pivoted.lanes)
+    for i in range(shape.m if pivoted.weighted else 0):
+        pivoted.levels[i] = work.scales.shifts[i]
+    store_matrix(work, system)
+    if has(work.writer.options, ALREADY_TRIANGULAR) and shape.k == 0:
+        choose_metrics(pivoted, count)  # only its rank is wanted, and that is usually whole
+        judge_rank(pivoted, shape.n, count)
+        if bits(pivoted.rank == splat(<double>shape.n)):
+            return
+    decompose(pivoted, work.rows, count, FIRST_TRY)
+    while not pivoted.done:
+        store_matrix(work, system)
+        decompose(pivoted, work.rows, count, ANOTHER_TRY)
+    if not stopped(pivoted.team):
+        store_q(
+            &work.columns.q, pivoted.first.matrix, pivoted.first.reflectors, work.rows,
+            pivoted.first.steps,
+        )
+
+
+cdef public outlined start_answer(MatrixFit* work, isize system) noexcept nogil:
+    """Complete the solution, and write what the right-hand sides share."""
+    cdef Decomposition* pivoted = &work.pivoted
+    cdef Solution* solution = &work.solution
+    cdef Lanes lanes = over_columns(system, 0, work.loader.shape.k)
+    cdef isize j, n = pivoted.n
+    solution.rank, solution.too_few_rows = pivoted.rank, has_too_few_rows(&work.loader, &work.tally)
+    solution.r = upper_triangle(
+        pivoted.first.matrix, <isize>lanes_of(&pivoted.rank)[0], pivoted.first.inverses
+    )
+    solution.order = only_if(not bits(solution.nonfinite), &pivoted.first.column_swaps)
+    solution.eliminated = solution.order != NULL and pivoted.eliminating
+    for j in range(n):
+        solution.factors[j] = power(unknown_exponent(solution, j))
+    write_systems(&work.writer, solution, &lanes, ALL_LANES)
+
+
+cdef public outlined answer_system(MatrixFit* work, isize system) noexcept nogil:
+    if not stopped(work.pivoted.team):
+        start_answer(work, system)
+        stream_columns(&work.columns, system, solve_chunk, work)

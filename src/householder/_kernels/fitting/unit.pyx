@@ -1,0 +1,10 @@
+"""Compiles this folder as one unit, with definitions ahead of their users."""
+
+include "partial_qr.pyx"
+include "polynomial.pyx"
+include "solver.pyx"
+include "weighted_rows.pyx"
+include "stages.pyx"
+include "tile_fit.pyx"
+include "writer.pyx"
+include "matrix_fit.pyx"

@@ -1,0 +1,16 @@
+"""The requests of the iterative fits."""
+
+from ..base.views cimport View, isize
+
+cdef enum LossKind:  # in the order of _fits/losses.py
+    HUBER
+    BISQUARE
+    CAUCHY
+
+# What they have in common.
+ctypedef struct Iterating:
+    isize first, stop  # the systems to do now; a call that reports its progress comes in spans
+    isize max_iter
+    double tol
+    View converged  # bools
+    View iterations  # int64

@@ -1,0 +1,55 @@
+"""Decides between the lanes, the parts of TSQR and one matrix at a time."""
+
+from ..base.arena cimport pieces
+from ..base.job cimport PARTIAL_QR, Job
+from ..base.options cimport POLYNOMIAL, WEIGHTS, has
+from ..base.tuning cimport HUGE_TILE, LARGEST_TILE
+from ..base.views cimport isize
+from ..fitting.request cimport FitRequest
+from ..fitting.tile_fit cimport tile_rows
+from ..qr.costs cimport suits_lanes
+from ..simd.pack cimport *
+from .tuning cimport (
+    FEWEST_FILLING_ROWS,
+    FEWEST_PART_ROWS,
+    FEWEST_WEIGHTED_ROWS,
+    MOST_PARTS,
+    MOST_SIDES,
+    PARTS_BYTES,
+    SHORTEST_PART,
+)
+
+
+cdef inline bint needs_lanes(const FitRequest* request) noexcept nogil:
+    cdef const Job* job = &request.job
+    return (
+        job.operation == PARTIAL_QR or has(job.options, POLYNOMIAL)
+        or suits_lanes(job, tile_rows(request))
+    )
+
+
+cdef inline isize count_parts(const FitRequest* request) noexcept nogil:
+    """Into how many parts it pays to cut each system, or 0."""
+    cdef isize systems = request.job.shape.systems, m = request.job.shape.m
+    cdef isize n = request.job.shape.n, k = request.job.shape.k
+    cdef double triangle = <double>(n + 1) * (n + k) * sizeof(scalar)
+    cdef bint large = <double>m * n * sizeof(scalar) > 4 * PARTS_BYTES  # to copy
+    cdef bint careful = has(request.job.options, WEIGHTS) and not large
+    cdef isize filling = pieces(LANES, systems), height = m // (n + 1)
+    cdef isize parts = min(
+        pieces(MOST_PARTS, systems), height // FEWEST_PART_ROWS,
+        <isize>(PARTS_BYTES / (triangle * systems + 1)),
+    )
+    if (
+        triangle * LANES > 4 * LARGEST_TILE and k > n
+        or k > 4 * n + MOST_SIDES and not large and not needs_lanes(request)
+    ):
+        return 0  # the right-hand sides make better lanes
+    if systems >= LANES and <double>m * (n + k) < HUGE_TILE:
+        return 0  # the lanes are full, and no tile takes long
+    if m >= SHORTEST_PART * filling and (
+        height >= (FEWEST_WEIGHTED_ROWS if careful else FEWEST_FILLING_ROWS) * filling
+    ):
+        parts = max(parts, filling)
+    parts = parts // filling * filling
+    return parts if parts > 1 else 0

@@ -1,1 +1,0 @@
-"""What the drivers share: costs, and the launch of their loops."""

@@ -1,0 +1,99 @@
+"""Defines what reduction.pxd declares."""
+
+from ..base.arena cimport pieces
+from ..base.tasks cimport Team, stopped_in_tile
+from ..base.tuning cimport FEWEST_PAIRED_ENTRIES, NARROW, SWEEP
+from ..base.views cimport isize
+from ..simd.pack cimport *
+from ..steps.trailing_update cimport (
+    MULTIPLY,
+    UPDATE_AND_MULTIPLY,
+    Sweep,
+    Sweeping,
+    run_sweep,
+    sweep_columns,
+)
+from ..tiles.matrix cimport PER_LANE
+from ..tiles.prefetch cimport Drip, Lookahead, advance
+from ..tiles.tile cimport row_length
+from .paired_reduction cimport reduce_in_pairs
+from .reduction cimport count_reflectors
+from .tile_set cimport Reduction, Tiles, aim_sweep, make_reflectors
+
+
+cdef inline outlined reduce_wide(Reduction work, isize columns, Team* team) noexcept nogil:
+    """A panel of columns at a time takes all earlier reflectors, so that it stays in cache."""
+    cdef isize j, t, first, stop, start = 0
+    cdef Sweep sweep
+    while start < columns and not stopped_in_tile(team, work.rows, columns):
+        stop = min(start + SWEEP, columns)
+        for t in range(work.tiles.count):
+            aim_sweep(&sweep, work, t, 0, 0, start)
+            run_sweep(sweep, stop - start, MULTIPLY, PER_LANE)
+        for j in range(min(stop, work.steps)):
+            if j >= start:
+                make_reflectors(work, j)
+            advance(work.ahead)
+            first = max(start, j + 1)
+            for t in range(work.tiles.count if first < stop else 0):
+                aim_sweep(&sweep, work, t, j, j + 1, first)
+                run_sweep(sweep, stop - first, UPDATE_AND_MULTIPLY, PER_LANE)
+        start = stop
+
+
+cdef inline inlined sweep_part(
+    Reduction work, isize t, isize j, isize start, isize stop, Sweeping sweeping, isize part
+) noexcept nogil:
+    cdef isize parts = pieces(stop - start, SWEEP)
+    cdef isize first = start + pieces((stop - start) * part, parts)
+    cdef Sweep sweep
+    if part < parts:
+        aim_sweep(&sweep, work, t, j, start, first)
+        sweep_columns(
+            sweep, sweeping, PER_LANE, start + pieces((stop - start) * (part + 1), parts) - first
+        )
+
+
+cdef inline inlined sweep_in_parts(
+    Reduction work, isize j, isize start, isize stop, Sweeping sweeping
+) noexcept nogil:
+    cdef isize t
+    for t in range(work.tiles.count if start < stop else 0):
+        unrolled(2, sweep_part, work, t, j, start, stop, sweeping)
+
+
+cdef inline inlined narrow_step(Reduction work, isize columns, isize j) noexcept nogil:
+    if j < columns and j < work.steps:
+        make_reflectors(work, j)
+        advance(work.ahead)
+        sweep_in_parts(work, j, j + 1, columns, UPDATE_AND_MULTIPLY)
+
+
+cdef inline inlined reduce_narrow(Reduction work, isize columns) noexcept nogil:
+    """For a constant width, with all columns in one panel."""
+    work.tiles.ld = row_length(columns)
+    sweep_in_parts(work, 0, 0, columns, MULTIPLY)
+    unrolled(NARROW, narrow_step, work, columns)
+
+
+cdef public outlined reduce_tiles(
+    Tiles tiles, isize rows, isize height, isize n, isize columns, Lookahead* ahead, Team* team
+) noexcept nogil:
+    """Make the first n columns triangular, and reflect the other columns with them.
+
+    `height` is 0, or n if the first n rows already hold a triangle: then the rows below it are
+    folded in. Column n's sum of squares below its own head is left in its running product.
+    """
+    cdef Drip drip
+    cdef Reduction work = Reduction(
+        tiles, rows, height, n if height else count_reflectors(rows, n), ahead, &drip
+    )
+    if work.steps == 0:
+        return
+    cdef bint singly = PARTS == 2 or (rows - height) * columns < FEWEST_PAIRED_ENTRIES
+    if 2 <= columns <= NARROW and (singly or columns <= 3):
+        compiled_for(columns, 2, NARROW, reduce_narrow, work)
+    elif singly:
+        reduce_wide(work, columns, team)
+    else:
+        reduce_in_pairs(&work, columns, team)

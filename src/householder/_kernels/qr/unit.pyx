@@ -1,0 +1,11 @@
+"""Compiles this folder as one unit, with definitions ahead of their users."""
+
+include "compact_wy.pyx"
+include "blocked.pyx"
+include "graded.pyx"
+include "multiply.pyx"
+include "pivoted.pyx"
+include "elimination.pyx"
+include "reduction.pyx"
+include "scaling.pyx"
+include "side_chunks.pyx"

@@ -1,0 +1,6 @@
+"""Robust fits."""
+
+from ..base.job cimport Job
+from ..base.views cimport isize
+
+cdef extern isize fit_robust(Job* job, char* scratch, isize capacity) noexcept nogil

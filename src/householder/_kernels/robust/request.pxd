@@ -1,0 +1,15 @@
+"""The request for robust fits."""
+
+from ..base.views cimport View
+from ..fitting.request cimport FitRequest
+from ..iterative.request cimport Iterating, LossKind
+
+# `fit.out` holds the least-squares fit, with unscaled errors, and gets the robust one.
+ctypedef struct RobustRequest:
+    FitRequest fit
+    Iterating iterating
+    LossKind loss
+    double tuning
+    View known_scale
+    View scale, factors
+    void* basis  # the route's own: a Basis of the design, or NULL

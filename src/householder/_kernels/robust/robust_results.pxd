@@ -1,0 +1,137 @@
+"""Writes a finished robust fit over the least-squares one from which it started."""
+
+from libc.math cimport NAN, fabs, sqrt
+
+from ..base.views cimport View, address, isize
+from ..fitting.request cimport Outputs
+from ..fitting.writer cimport wants_errors
+from ..iterative.iteration cimport Iteration, write_ending
+from ..iterative.losses cimport influence, influence_slope, inverse_reach, robust_factor
+from ..qr.scaling cimport not_a_number
+from ..simd.pack cimport *
+from ..steps.sums cimport add_compensated, sum_of_squares
+from ..tiles.gather cimport scatter, scatter_reals
+from ..tiles.tile cimport lane_system, mask_of
+from .request cimport RobustRequest
+from .robust cimport Robust
+from .robust_rows cimport RobustRows, rounding_of_row, unless_rounding
+
+cdef enum:
+    LEFT_TO_DOUBLE = -1  # the iterations of a system that single precision has declined
+
+
+cdef inline mask is_used(RobustRows* tile, isize i) noexcept nogil:
+    cdef mask whole = is_number(tile.residuals[i])
+    return whole if tile.roots == NULL else whole & (tile.roots[i] == tile.roots[i])
+
+
+cdef inline reals root_of(RobustRows* tile, isize i) noexcept nogil:
+    return splat(1) if tile.roots == NULL else tile.roots[i]
+
+
+cdef inline reals reach_of(Robust* robust, isize i, reals inverse) noexcept nogil:
+    """The loss's u for a row in use."""
+    cdef RobustRows* tile = &robust.tile
+    cdef reals size = magnitude(tile.residuals[i].re) * root_of(tile, i)
+    return unless_rounding(size, rounding_of_row(tile, i, robust.level), robust.scale) * inverse
+
+
+cdef inline reals residual_squares(RobustRows* tile) noexcept nogil:
+    cdef isize i
+    for i in range(tile.m):
+        tile.work[i] = keep(is_used(tile, i), tile.residuals[i] * root_of(tile, i))
+    return sum_of_squares(tile.work, 1, tile.m)
+
+
+cdef inline void multiply_entries(
+    const View* view, isize system, isize count, double factor
+) noexcept nogil:
+    cdef real* entry
+    cdef isize j
+    for j in range(count if view.data != NULL else 0):
+        entry = <real*>address(view, system, j, 0)
+        entry[0] = <real>(entry[0] * factor)
+
+
+cdef inline outlined scale_errors(Robust* robust, unsigned chosen) noexcept nogil:
+    """Huber's H1: the least-squares covariance times K² s² Σψ² / (dof mean(ψ')²).
+
+    With p for the rank, K = 1 + p var(ψ') / (nobs mean(ψ')²) corrects for a small sample.
+    """
+    cdef const RobustRequest* request = robust.request
+    cdef const Outputs* out = &request.fit.out
+    cdef RobustRows* tile = &robust.tile
+    cdef reals u, slope, inverse = inverse_reach(request.tuning, robust.scale)
+    cdef pack sums[3]  # of ψ², ψ' and ψ'²
+    cdef pack excess[3]
+    cdef double count, rank, mean, variance, factor
+    cdef isize i, lane, system
+    for i in range(3):
+        sums[i] = excess[i] = constant(0)
+    for i in range(tile.m):
+        u = keep(is_used(tile, i), reach_of(robust, i, inverse))
+        slope = keep(is_used(tile, i), influence_slope(request.loss, u))
+        u = influence(request.loss, u)
+        add_compensated(&sums[0], &excess[0], as_pack(u * u))
+        add_compensated(&sums[1], &excess[1], as_pack(slope))
+        add_compensated(&sums[2], &excess[2], as_pack(slope * slope))
+    for lane in range(LANES):
+        if not chosen >> lane & 1:
+            continue
+        system, count, rank = lane_system(tile.lanes, lane), robust.counts[lane], robust.ranks[lane]
+        mean = lanes_of(&sums[1].re)[lane] / count
+        variance = max(0.0, lanes_of(&sums[2].re)[lane] / count - mean * mean)
+        factor = (
+            (1 + rank / count * variance / (mean * mean)) / fabs(mean)
+            * sqrt(lanes_of(&sums[0].re)[lane] / (count - rank) if count > rank else NAN)
+            * request.tuning * lanes_of(&robust.scale)[lane] * tile.unit[lane]
+        )
+        multiply_entries(&out.errors, system, tile.n, factor)
+        for _ in range(2):  # the square alone may be out of range
+            multiply_entries(&out.covariance, system, tile.n * tile.n, factor)
+
+
+cdef inline outlined write_rows(Robust* robust, unsigned finished) noexcept nogil:
+    cdef const RobustRequest* request = robust.request
+    cdef RobustRows* tile = &robust.tile
+    cdef reals factor, inverse = inverse_reach(request.tuning, robust.scale)
+    cdef mask failed = mask_of(robust.failed)
+    cdef isize i
+    for i in range(tile.m):
+        factor = keep(is_used(tile, i), robust_factor(request.loss, reach_of(robust, i, inverse)))
+        tile.work[i] = choose(failed, not_a_number(), as_pack(factor))
+    scatter(&request.factors, tile.lanes, 0, tile.m, 1, tile.work, 1, finished)
+
+
+cdef inline void retire_robust(Iteration* loop, unsigned finished) noexcept nogil:
+    cdef Robust* robust = <Robust*>loop.state
+    cdef const RobustRequest* request = robust.request
+    cdef const Outputs* out = &request.fit.out
+    cdef RobustRows* tile = &robust.tile
+    cdef unsigned fitted = finished & ~robust.failed & ~robust.declined
+    cdef reals rss = splat(0), scale = splat(NAN)
+    cdef double unit
+    cdef bint converged
+    cdef isize lane, solves
+    if fitted:
+        rss = residual_squares(tile)
+    for lane in range(LANES):
+        if fitted >> lane & 1:
+            unit = tile.unit[lane]
+            lanes_of(&rss)[lane] = <real>(lanes_of(&rss)[lane] * unit * unit)
+            lanes_of(&scale)[lane] = <real>(lanes_of(&robust.scale)[lane] * unit)
+        if finished >> lane & 1:
+            converged = (fitted & robust.converged) >> lane & 1
+            solves = loop.steps[lane] - 1  # the last step only measured, unless its solve failed
+            if fitted >> lane & 1 and not converged:
+                solves = max(solves, 1)
+            if (robust.declined & ~robust.failed) >> lane & 1:
+                solves = LEFT_TO_DOUBLE
+            write_ending(&request.iterating, loop.systems[lane], converged, solves)
+    scatter_reals(&request.scale, &loop.lanes, 0, 0, scale, finished)
+    scatter_reals(&out.rss, &loop.lanes, 0, 0, rss, fitted)
+    scatter(&out.x, &loop.lanes, 0, tile.n, 1, robust.x, 1, fitted)
+    if fitted and wants_errors(request.fit.job.options):
+        scale_errors(robust, fitted)
+    if request.factors.data != NULL:
+        write_rows(robust, finished)

@@ -1,1 +1,0 @@
-"""What is found by going over the rows of a finished fit again."""

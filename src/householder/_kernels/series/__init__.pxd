@@ -1,1 +1,0 @@
-"""One design and many series, fitted in its orthonormal basis."""

@@ -1,0 +1,219 @@
+"""The passes over a band of strips, which read a raster where it lies, a few rows at a time.
+
+Their sums are those of basis_products.pxd in the same order, so that a series has the same bits
+whichever way its strip goes.
+"""
+
+from ..base.arena cimport CACHE_LINE, pieces
+from ..base.tuning cimport GROUP, STRIP
+from ..base.views cimport FLOAT32, SIGNED16, UNSIGNED16, Kind, isize
+from ..simd.pack cimport *
+from ..tiles.convert cimport part_size
+from ..tiles.tile cimport own_kind
+from .basis cimport OWN_GAPS, Basis, count_pairs
+from .basis_products cimport SHORT_SUM, table_at
+from .correction cimport ErrorBound
+from .rasters cimport load_raster
+from .strips cimport StripFit
+from .tuning cimport FEW_COLUMNS, PATCH_ROWS
+
+cdef enum:
+    FEW_PAIRS = FEW_COLUMNS * (FEW_COLUMNS + 1) // 2
+
+cdef enum Stage:  # the pass that a strip waits for, or its outcome
+    TO_PROJECT
+    TO_PROJECT_GAPS
+    TO_SUBTRACT
+    TO_SUBTRACT_GAPS
+    FITTED
+    GIVEN_UP
+
+ctypedef struct BandStrip:
+    Stage stage
+    pack z[FEW_COLUMNS * STRIP]  # and then x
+    reals sums[STRIP]  # of the squares of the series, and then of their residuals
+    mask present[STRIP]
+    StripFit fit
+    ErrorBound bounds[STRIP]
+    pack gram[FEW_PAIRS * STRIP]
+    pack earlier_z[FEW_COLUMNS * STRIP]  # the sums of the runs before this one
+    pack earlier_gram[FEW_PAIRS * STRIP]
+
+ctypedef struct Band:
+    BandStrip* strips
+    isize capacity, count  # in strips
+    isize first  # column
+    const char* start
+    isize stride  # from row to row
+    Kind kind
+
+# A few rows of a strip.
+ctypedef struct Patch:
+    const char* start
+    isize stride, rows
+    isize ahead  # bytes from each row to one that is soon needed
+    scalar* q  # or A, to subtract the fit
+    scalar* pairs
+    isize spacing  # of the table of pairs
+
+
+cdef inline inlined pass_patch(
+    BandStrip* strip, Patch patch, Stage stage, Kind kind, isize n
+) noexcept nogil:
+    """Add to z, or subtract the fit of x, and add up the squares."""
+    cdef pack z[FEW_COLUMNS * STRIP]
+    cdef reals parts[STRIP]
+    cdef pack given, value, factor
+    cdef isize i, j, c
+    for j in range(n * STRIP):
+        z[j] = strip.z[j]
+    for i from 0 <= i < patch.rows by GROUP:
+        for c in range(STRIP):
+            parts[c] = splat(0)
+        for _ in range(min(patch.rows - i, <isize>GROUP)):
+            for c in range(pieces(STRIP * LANES * part_size(kind), CACHE_LINE)):
+                prefetch(patch.start + patch.ahead + c * CACHE_LINE)
+            for c in range(STRIP):
+                given = value = load_raster(patch.start, c, kind)
+                for j in range(n):
+                    factor = broadcast(<char*>(patch.q + j), sizeof(real))
+                    if stage == TO_PROJECT:
+                        z[j * STRIP + c] = mul_add(factor, value, z[j * STRIP + c])
+                    else:
+                        value = mul_sub(factor, z[j * STRIP + c], value)
+                if stage == TO_SUBTRACT_GAPS:
+                    value = keep(is_number(given), value)
+                parts[c] = add_square(value, parts[c])
+            patch.start, patch.q = patch.start + patch.stride, patch.q + GROUP
+        for c in range(STRIP):
+            strip.sums[c] = strip.sums[c] + parts[c]
+    for j in range(n * STRIP if stage == TO_PROJECT else 0):
+        strip.z[j] = z[j]
+
+
+cdef inline inlined project_gaps(
+    BandStrip* strip, Patch patch, isize c, Kind kind, isize n
+) noexcept nogil:
+    """For pack c alone, whose sums fill the registers."""
+    cdef pack z[FEW_COLUMNS]
+    cdef pack gram[FEW_PAIRS]
+    cdef reals part, count = strip.fit.counts[c]
+    cdef pack value, weight
+    cdef scalar* pair
+    cdef isize i, j
+    for j in range(n):
+        z[j] = strip.z[j * STRIP + c]
+    for j in range(count_pairs(n)):
+        gram[j] = strip.gram[j * STRIP + c]
+    for i from 0 <= i < patch.rows by GROUP:
+        part = splat(0)
+        for _ in range(min(patch.rows - i, <isize>GROUP)):
+            prefetch(patch.start + patch.ahead + c * LANES * part_size(kind))
+            value = load_raster(patch.start, c, kind)
+            weight, value = keep(is_number(value), constant(1)), keep(is_number(value), value)
+            part, count = add_square(value, part), count + weight.re
+            for j in range(n):
+                z[j] = mul_add(broadcast(<char*>(patch.q + j), sizeof(real)), value, z[j])
+            for j in range(count_pairs(n)):
+                pair = patch.pairs + j // GROUP * patch.spacing + j % GROUP
+                gram[j] = mul_add(broadcast(<char*>pair, sizeof(real)), weight, gram[j])
+            patch.start += patch.stride
+            patch.q, patch.pairs = patch.q + GROUP, patch.pairs + GROUP
+        strip.sums[c] = strip.sums[c] + part
+    strip.fit.counts[c] = count
+    for j in range(n):
+        strip.z[j * STRIP + c] = z[j]
+    for j in range(count_pairs(n)):
+        strip.gram[j * STRIP + c] = gram[j]
+
+
+cdef inline inlined look_for_gaps(BandStrip* strip, Patch patch, Kind kind) noexcept nogil:
+    """A series has gaps once it has had both a number and a NaN."""
+    cdef mask present[STRIP]
+    cdef mask spoilt = no_lanes(), partial = no_lanes()
+    cdef isize c
+    for c in range(STRIP):
+        present[c] = strip.sums[c] == strip.sums[c]
+        spoilt, present[c] = spoilt | ~present[c], present[c] | strip.present[c]
+    for _ in range(patch.rows if bits(spoilt) else 0):
+        for c in range(STRIP):
+            present[c] = present[c] | is_number(load_raster(patch.start, c, kind))
+        patch.start += patch.stride
+    for c in range(STRIP):
+        strip.present[c] = present[c]
+        partial = partial | present[c] & ~(strip.sums[c] == strip.sums[c])
+    if bits(partial):
+        strip.stage = TO_PROJECT_GAPS
+
+
+cdef inline inlined end_run(
+    pack* sums, pack* earlier, isize count, bint first, bint last
+) noexcept nogil:
+    """Set a run's sums aside, or after the last one leave the totals in their place."""
+    cdef isize j
+    for j in range(count):
+        earlier[j] = sums[j] if first else earlier[j] + sums[j]
+        sums[j] = earlier[j] if last else constant(0)
+
+
+cdef inline outlined end_runs(
+    Band* band, isize n, Stage stage, bint first, bint last
+) noexcept nogil:
+    cdef BandStrip* strip
+    cdef isize s
+    for s in range(band.count):
+        strip = band.strips + s
+        if strip.stage == stage:
+            end_run(strip.z, strip.earlier_z, n * STRIP, first, last)
+        if strip.stage == stage == TO_PROJECT_GAPS:
+            end_run(strip.gram, strip.earlier_gram, count_pairs(n) * STRIP, first, last)
+
+
+cdef inline inlined pass_band_as(
+    Band* band, const Basis* basis, Stage stage, Kind kind
+) noexcept nogil:
+    cdef isize s, c, row, done, m = basis.m, width = STRIP * LANES * part_size(kind)
+    cdef bint integers = kind == SIGNED16 or kind == UNSIGNED16
+    cdef bint projecting = stage == TO_PROJECT or stage == TO_PROJECT_GAPS
+    cdef BandStrip* strip
+    cdef Patch patch
+    if integers and (stage == TO_PROJECT_GAPS or stage == TO_SUBTRACT_GAPS):
+        return
+    patch.stride, patch.ahead = band.stride, PATCH_ROWS * band.stride
+    for row from 0 <= row < m by PATCH_ROWS:
+        patch.start, patch.rows = band.start + row * band.stride, min(m - row, <isize>PATCH_ROWS)
+        patch.q = table_at(&basis.q if projecting else &basis.design, row, 0)
+        if stage == TO_PROJECT_GAPS:
+            patch.pairs, patch.spacing = table_at(&basis.pairs, row, 0), basis.pairs.spacing
+        if row + PATCH_ROWS >= m:  # the next band's first rows
+            patch.ahead = band.count * width - row * band.stride
+        for s in range(band.count):
+            strip = band.strips + s
+            if strip.stage == stage == TO_PROJECT_GAPS:
+                for c in range(STRIP):
+                    inlined_for(basis.n, 1, FEW_COLUMNS, project_gaps, strip, patch, c, kind)
+            elif strip.stage == stage:
+                inlined_for(basis.n, 1, FEW_COLUMNS, pass_patch, strip, patch, stage, kind)
+                if stage == TO_PROJECT and basis.variety == OWN_GAPS and not integers:
+                    look_for_gaps(strip, patch, kind)
+            patch.start += width
+        done = row + patch.rows
+        if projecting and m > SHORT_SUM and (done % SHORT_SUM == 0 or done == m):
+            end_runs(band, basis.n, stage, done == SHORT_SUM, done == m)
+
+
+cdef inline inlined pass_band(Band* band, const Basis* basis, Stage stage) noexcept nogil:
+    """For the strips that are at this constant stage."""
+    cdef isize s = 0
+    while s < band.count and band.strips[s].stage != stage:
+        s += 1
+    if s == band.count:
+        return
+    if band.kind == own_kind():
+        pass_band_as(band, basis, stage, own_kind())
+    elif band.kind == FLOAT32:
+        pass_band_as(band, basis, stage, FLOAT32)
+    elif band.kind == SIGNED16:
+        pass_band_as(band, basis, stage, SIGNED16)
+    else:
+        pass_band_as(band, basis, stage, UNSIGNED16)

@@ -1,0 +1,117 @@
+"""Fits a few columns, such as a trend, to a raster, a band of strips at a time.
+
+With so little arithmetic the reading is all. Going down a strip touches a page for each row, and
+rows a power of two apart evict one another, so a band is read across. A strip that needs scaling
+or a correction is given up, and left to be gathered and fitted by itself.
+"""
+
+from ..base.arena cimport Arena, take
+from ..base.tuning cimport STRIP
+from ..base.views cimport View, isize
+from ..fitting.loader cimport Loader
+from ..qr.scaling cimport in_safe_range
+from ..simd.pack cimport *
+from ..steps.sums cimport PLAIN_SUM
+from ..tiles.tile cimport copy_rows, fill
+from .band_passes cimport (
+    FEW_PAIRS,
+    FITTED,
+    GIVEN_UP,
+    TO_PROJECT,
+    TO_PROJECT_GAPS,
+    TO_SUBTRACT,
+    TO_SUBTRACT_GAPS,
+    Band,
+    BandStrip,
+    pass_band,
+)
+from .basis cimport OWN_GAPS, OWN_WEIGHTS, Basis, count_pairs
+from .basis_solve cimport BasisSolver, judge_gram, reset_unsolved, solve_gram
+from .correction cimport find_rough, solve_for_x
+from .rasters cimport is_raster
+from .strips cimport all_known, conclude, note_verdicts, sort_by_counts
+from .tuning cimport BAND_BYTES, FEW_COLUMNS, WIDEST_CHUNK
+
+
+cdef inline void lay_out_band(Band* band, Arena* arena, const Basis* basis) noexcept nogil:
+    cdef isize width = min(BAND_BYTES // basis.m, <isize>WIDEST_CHUNK)
+    band.capacity, band.count, band.first = max(1, width // (STRIP * <isize>sizeof(pack))), 0, 0
+    band.strips = <BandStrip*>take(arena, band.capacity, sizeof(BandStrip))
+
+
+cdef inline bint suits_bands(const Basis* basis, const View* values) noexcept nogil:
+    """Longer sums would need compensation."""
+    return (
+        LANES > 1 and is_raster(values) and basis.n <= FEW_COLUMNS
+        and basis.rows == basis.m <= 2 * PLAIN_SUM and basis.variety != OWN_WEIGHTS
+        and basis.roots == NULL and not basis.dropped_count
+    )
+
+
+cdef inline void clear_sums(BandStrip* strip) noexcept nogil:
+    cdef isize c
+    fill(strip.z, 0, 1, FEW_COLUMNS * STRIP, constant(0))
+    if strip.stage == TO_PROJECT_GAPS:
+        fill(strip.gram, 0, 1, FEW_PAIRS * STRIP, constant(0))
+    for c in range(STRIP):
+        strip.sums[c], strip.fit.counts[c], strip.present[c] = splat(0), splat(0), no_lanes()
+
+
+cdef inline void solve_strip(
+    BandStrip* strip, Basis* basis, const Loader* loader, BasisSolver* solver
+) noexcept nogil:
+    """From the sums of either projection to x, and the stage that comes next."""
+    cdef bint gappy = strip.stage == TO_PROJECT_GAPS
+    cdef isize c, pairs = count_pairs(basis.n) * STRIP
+    cdef mask spoilt
+    strip.stage, strip.fit.omitted, strip.fit.weighted = GIVEN_UP, False, gappy
+    for c in range(STRIP):
+        spoilt = ~(strip.sums[c] == strip.sums[c])
+        if not gappy:
+            strip.fit.counts[c] = keep(
+                ~spoilt if basis.variety == OWN_GAPS else every_lane(), splat(<double>basis.m)
+            )
+        if bits(~spoilt & (strip.fit.counts[c] > splat(0)) & ~in_safe_range(strip.sums[c])):
+            return
+        strip.fit.exponents[c] = splat(0)
+    sort_by_counts(basis, loader, solver, &strip.fit)
+    if gappy:
+        copy_rows(strip.gram, solver.gram, pairs)
+        for c in range(STRIP):
+            reset_unsolved(solver, basis.n, c)
+        judge_gram(basis, solver)
+        solve_gram(solver, basis.n, strip.z)
+        copy_rows(solver.gram, strip.gram, pairs)
+        note_verdicts(solver, &strip.fit)
+    conclude(basis, loader, strip.z, strip.sums, &strip.fit)
+    solve_for_x(basis, solver, &strip.fit, strip.z, strip.z, strip.bounds)
+    strip.stage = FITTED if all_known(&strip.fit) else TO_SUBTRACT_GAPS if gappy else TO_SUBTRACT
+    for c in range(STRIP):
+        strip.sums[c] = splat(0)
+
+
+cdef inline outlined fit_band(
+    Band* band, Basis* basis, const Loader* loader, BasisSolver* solver
+) noexcept nogil:
+    """Each strip ends as FITTED or GIVEN_UP."""
+    cdef BandStrip* strip
+    cdef mask rough[STRIP]
+    cdef isize s, c
+    for s in range(band.count):
+        band.strips[s].stage = TO_PROJECT
+        clear_sums(band.strips + s)
+    pass_band(band, basis, TO_PROJECT)
+    for s in range(band.count):
+        if band.strips[s].stage == TO_PROJECT_GAPS:
+            clear_sums(band.strips + s)
+    pass_band(band, basis, TO_PROJECT_GAPS)
+    for s in range(band.count):
+        solve_strip(band.strips + s, basis, loader, solver)
+    pass_band(band, basis, TO_SUBTRACT)
+    pass_band(band, basis, TO_SUBTRACT_GAPS)
+    for s in range(band.count):
+        strip = band.strips + s
+        if strip.stage != GIVEN_UP:
+            for c in range(STRIP):
+                strip.fit.rss[c] = choose(strip.fit.known[c], strip.fit.rss[c], strip.sums[c])
+            strip.stage = GIVEN_UP if find_rough(basis, &strip.fit, strip.bounds, rough) else FITTED

@@ -1,0 +1,65 @@
+"""Products of a shared table with a strip: STRIP packs side by side, with a series in each lane."""
+
+from ..base.arena cimport Arena, pieces, round_up, take
+from ..base.tuning cimport GROUP
+from ..base.views cimport isize
+from ..simd.pack cimport *
+from ..steps.sums cimport PLAIN_SUM
+from ..tiles.prefetch cimport Lookahead, advance
+
+cdef enum:
+    # Projections are summed in runs of so many rows, which keeps their rounding small.
+    SHORT_SUM = 64
+
+# Scalars in groups of GROUP columns. Each group is row-major, and has whole GROUPs of rows.
+ctypedef struct Table:
+    scalar* entries
+    isize columns
+    isize spacing  # from one group to the next
+
+# Rows of STRIP packs that lie `ld` apart, with room for whole GROUPs of rows. A gap has
+# value and weight 0. Rows after the m-th, such as those for ridge, have value 0 and weight 1.
+ctypedef public struct SeriesStrip:
+    pack* values
+    pack* weights
+    isize ld
+
+# Spreads a strip's share of the prefetch over whichever products it turns out to need.
+ctypedef struct Pace:
+    Lookahead* ahead
+    isize steps  # that are left
+
+cdef extern void project_onto(
+    const Table* table, pack* strip, isize ld, isize rows, pack* out, Pace* pace
+) noexcept nogil
+
+cdef extern void subtract_fit(
+    const Table* table, pack* z, SeriesStrip strip, isize m, isize rows, pack* residuals,
+    reals* totals, Pace* pace,
+) noexcept nogil
+
+cdef extern void sum_squares(
+    pack* strip, isize ld, isize rows, reals* totals
+) noexcept nogil
+
+
+cdef inline inlined keep_pace(Pace* pace, isize steps) noexcept nogil:
+    """Unless `pace` is NULL."""
+    while steps > 0 and pace != NULL and pace.steps > 0:
+        advance(pace.ahead)
+        steps, pace.steps = steps - 1, pace.steps - 1
+
+
+cdef inline Table take_table(Arena* arena, isize rows, isize columns) noexcept nogil:
+    cdef isize spacing = round_up(rows, GROUP) * GROUP
+    cdef void* entries = take(arena, pieces(columns, GROUP) * spacing, sizeof(scalar))
+    return Table(<scalar*>entries, columns, spacing)
+
+
+cdef inline scalar* table_at(const Table* table, isize i, isize j) noexcept nogil:
+    return table.entries + j // GROUP * table.spacing + i * GROUP + j % GROUP
+
+
+cdef inline double projection_error(isize rows) noexcept nogil:
+    """The most that project_onto's rounding can be, relative to the sum of the terms' sizes."""
+    return (min(rows, <isize>SHORT_SUM) + 2 * PLAIN_SUM // SHORT_SUM) * (EPSILON / 2)

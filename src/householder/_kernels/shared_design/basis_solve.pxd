@@ -1,0 +1,216 @@
+"""Fits a strip of series with gaps or weights of their own, in a shared orthonormal basis Q.
+
+It solves (QᴴWQ) z = QᴴWy by Cholesky. That matrix has the condition of the weights alone, not the
+design's. A lane with too high a bound on it is rejected, which leaves the series to its own
+reflections. correction.pxd sees to the accuracy of the others.
+"""
+
+from ..base.arena cimport Arena, round_up, take
+from ..base.tuning cimport GROUP, STRIP
+from ..base.views cimport isize
+from ..simd.pack cimport *
+from ..steps.sums cimport sum_of_squares
+from ..tiles.matrix cimport Matrix, entry
+from .basis cimport COMPLETE, OWN_GAPS, Basis, count_pairs
+from .basis_products cimport Pace, SeriesStrip
+
+cdef extern from *:
+    # A correction leaves the condition times projection_error of the error: up to here, under 1%.
+    const double CORRECTED_CONDITION "(HH_DOUBLE ? 1e6 : 1e3)"
+    # No correction mends the covariance. Cholesky's rounding grows with the condition of QᴴWQ,
+    # and that of a series' own reflections with its root, so up to here it is within 10 times.
+    const double CONDITION_FOR_ERRORS "100.0"
+
+# One thread's scratch. Each row of its arrays has STRIP packs.
+ctypedef struct BasisSolver:
+    pack* gram  # QᴴWQ, then its factor U, with the columns of the upper triangle end to end
+    pack* inverses  # of U's diagonal
+    pack* z
+    pack* x
+    pack* change
+    pack* residuals  # times their weights
+    scalar* sums  # a row of pairs for each lane, and two to work in
+    int* listed  # rows
+    double most_condition
+    bint for_errors  # U is to give the covariance too
+    bint correcting  # the last strip needed it; a forecast that saves time and changes no bit
+    reals heaviest[STRIP]  # to be set: the largest weight, which bounds the norm of QᴴWQ
+    reals conditions[STRIP]  # that times a bound on the norm of the inverse
+    reals fitted[STRIP]  # ‖U z‖² of the last solve: the weighted squares of its fitted values
+    reals rss[STRIP]
+    mask accepted[STRIP]  # the lanes to solve; on return, those that passed the guard
+
+cdef extern void solve_in_basis(
+    const Basis* basis, BasisSolver* solver, SeriesStrip strip, Pace* pace
+) noexcept nogil
+
+
+cdef inline void lay_out_basis_solver(
+    BasisSolver* solver, Arena* arena, const Basis* basis
+) noexcept nogil:
+    cdef isize n = basis.n, rows = round_up(basis.rows, GROUP), size = STRIP * sizeof(pack)
+    solver.z = <pack*>take(arena, n, size)
+    solver.x = <pack*>take(arena, n, size)
+    solver.change = <pack*>take(arena, n, size)
+    solver.residuals = <pack*>take(arena, rows, size)
+    solver.most_condition, solver.for_errors, solver.correcting = CORRECTED_CONDITION, False, False
+    if basis.variety != COMPLETE:
+        solver.gram = <pack*>take(arena, basis.pair_row, size)
+        solver.inverses = <pack*>take(arena, n, size)
+        solver.sums = <scalar*>take(arena, (LANES + 2) * basis.pair_row, sizeof(scalar))
+        solver.listed = <int*>take(arena, 3 * (rows + 1), sizeof(int))
+
+
+cdef inline void reset_unsolved(BasisSolver* solver, isize n, isize c) noexcept nogil:
+    """Give pack c's other lanes exactly I, so that a complete series has the same bits anywhere."""
+    cdef pack* pair = solver.gram + c
+    cdef isize i, j
+    for j in range(n):
+        for i in range(j + 1):
+            pair[0] = choose(solver.accepted[c], pair[0], constant(1 if i == j else 0))
+            pair += STRIP
+
+
+cdef inline inlined subtract_dot(pack* first, pack* second, isize count, pack* sums) noexcept nogil:
+    cdef isize k, c
+    for k in range(count):
+        for c in range(STRIP):
+            sums[c] = mul_sub(conjugate(first[k * STRIP + c]), second[k * STRIP + c], sums[c])
+
+
+cdef inline inlined solve_lower(BasisSolver* solver, pack* column, isize count) noexcept nogil:
+    """Replace the first entries of a column by U⁻ᴴ times them."""
+    cdef pack sums[STRIP]
+    cdef pack* earlier = solver.gram
+    cdef isize i, c
+    for i in range(count):
+        for c in range(STRIP):
+            sums[c] = column[i * STRIP + c]
+        subtract_dot(earlier, column, i, sums)
+        for c in range(STRIP):
+            column[i * STRIP + c] = sums[c] * solver.inverses[i * STRIP + c].re
+        earlier += (i + 1) * STRIP
+
+
+cdef inline outlined factor_gram(BasisSolver* solver, isize n, reals* norms) noexcept nogil:
+    """Cholesky. `norms` gets the largest column sum of the matrix, which bounds its norm."""
+    cdef pack sums[STRIP]
+    cdef pack* column = solver.gram
+    cdef pack* totals = solver.change
+    cdef reals size, total
+    cdef isize i, j, c
+    for j in range(n):
+        for c in range(STRIP):
+            total = column[j * STRIP + c].re
+            for i in range(j):
+                size = modulus_bound(column[i * STRIP + c])
+                total, totals[i * STRIP + c].re = total + size, totals[i * STRIP + c].re + size
+            totals[j * STRIP + c].re, sums[c] = total, column[j * STRIP + c]
+        solve_lower(solver, column, j)
+        subtract_dot(column, column, j, sums)
+        for c in range(STRIP):
+            column[j * STRIP + c] = as_pack(root(sums[c].re))
+            solver.inverses[j * STRIP + c] = as_pack(splat(1) / column[j * STRIP + c].re)
+        column += (j + 1) * STRIP
+    for c in range(STRIP):
+        norms[c] = splat(0)
+        for j in range(n):
+            norms[c] = larger(norms[c], totals[j * STRIP + c].re)
+
+
+cdef inline outlined bound_gram_condition(BasisSolver* solver, isize n, reals* norms) noexcept nogil:
+    """Multiply `norms` by a bound on that of (UᴴU)⁻¹; NaN if U is not finite.
+
+    Solving with the magnitudes of U's entries, so that nothing cancels, bounds its row sums.
+    """
+    cdef pack* growths = solver.change
+    cdef pack* column = solver.gram
+    cdef reals sums[STRIP]
+    cdef reals peaks[STRIP]
+    cdef isize i, j, c
+    for c in range(STRIP):
+        sums[c] = peaks[c] = splat(0)
+    for j in range(n):
+        for c in range(STRIP):
+            sums[c] = splat(1)
+        for i in range(j):
+            for c in range(STRIP):
+                sums[c] = mul_add(
+                    modulus_bound(column[i * STRIP + c]), growths[i * STRIP + c].re, sums[c]
+                )
+        for c in range(STRIP):
+            growths[j * STRIP + c].re = sums[c] * solver.inverses[j * STRIP + c].re
+        column += (j + 1) * STRIP
+    for j in range(n - 1, -1, -1):
+        column -= (j + 1) * STRIP
+        for c in range(STRIP):
+            sums[c] = growths[j * STRIP + c].re * solver.inverses[j * STRIP + c].re
+            peaks[c] = larger(peaks[c], sums[c])
+        for i in range(j):
+            for c in range(STRIP):
+                growths[i * STRIP + c].re = mul_add(
+                    modulus_bound(column[i * STRIP + c]), sums[c], growths[i * STRIP + c].re
+                )
+    for c in range(STRIP):  # any NaN has reached the first row
+        norms[c] = norms[c] * (peaks[c] + sums[c] * splat(0))
+
+
+cdef inline outlined solve_gram(BasisSolver* solver, isize n, pack* x) noexcept nogil:
+    """Replace x by (UᴴU)⁻¹x, and set solver.fitted."""
+    cdef pack* column = solver.gram + count_pairs(n) * STRIP
+    cdef pack known[STRIP]
+    cdef isize i, j, c
+    solve_lower(solver, x, n)
+    for c in range(STRIP):
+        solver.fitted[c] = sum_of_squares(x + c, STRIP, n)
+    for j in range(n - 1, -1, -1):
+        column -= (j + 1) * STRIP
+        for c in range(STRIP):
+            known[c] = x[j * STRIP + c] * solver.inverses[j * STRIP + c].re
+            x[j * STRIP + c] = known[c]
+        for i in range(j):
+            for c in range(STRIP):
+                x[i * STRIP + c] = mul_sub(column[i * STRIP + c], known[c], x[i * STRIP + c])
+
+
+cdef inline void judge_gram(const Basis* basis, BasisSolver* solver) noexcept nogil:
+    """Factor QᴴWQ, bound its condition, and apply the guard.
+
+    Each row of Q is good to eps of 1, however little of Q the heaviest rows hold. So the condition
+    is counted from the heaviest weight, and not from the matrix's own norm.
+    """
+    cdef reals most = splat(min(solver.most_condition, basis.most_condition))
+    cdef reals norms[STRIP]
+    cdef reals inverse_norms[STRIP]
+    cdef reals loss
+    cdef isize c
+    factor_gram(solver, basis.n, norms)
+    for c in range(STRIP):
+        inverse_norms[c] = splat(1)
+        if basis.rows > basis.m:  # the rows for ridge have weight 1
+            solver.heaviest[c] = larger(solver.heaviest[c], smaller(norms[c], splat(1)))
+    bound_gram_condition(solver, basis.n, inverse_norms)
+    for c in range(STRIP):
+        loss = solver.conditions[c] = solver.heaviest[c] * inverse_norms[c]
+        solver.accepted[c] = solver.accepted[c] & (loss < most)
+        if solver.for_errors:
+            # Q's rounding costs the covariance only the root. Gaps are subtracted from I, though.
+            if basis.variety != OWN_GAPS:
+                loss = smaller(loss, larger(root(loss), norms[c] * inverse_norms[c]))
+            solver.accepted[c] = solver.accepted[c] & (loss < splat(CONDITION_FOR_ERRORS))
+
+
+cdef inline void find_own_triangle(
+    const Basis* basis, BasisSolver* solver, isize c, pack* triangle
+) noexcept nogil:
+    """U R for pack c, n x n: the triangle that its series' own reflections would give."""
+    cdef Matrix r = basis.fit.pivoted.first.matrix
+    cdef pack* u = solver.gram + c
+    cdef pack total
+    cdef isize i, j, k, n = basis.n
+    for i in range(n):
+        for j in range(i, n):
+            total = constant(0)
+            for k in range(i, j + 1):
+                total = mul_add(u[(count_pairs(k) + i) * STRIP], entry(r, k, j), total)
+            triangle[i * n + j] = total

@@ -1,0 +1,177 @@
+"""Takes a strip from z to its coefficients, and corrects them from the true residual y - A x.
+
+Let K be the condition of a series' weights, w the heaviest, u the rounding of a projection, and D
+the lengths of A's columns. To first order, rounding moves the fitted values by at most
+u √(K (w ‖z‖² + w ‖D x‖² + rss)), and each coefficient by as many standard errors as that length
+has of the residuals' deviation. An answer stands only if that is a small share of one, and if the
+bound is close to that of the series' own reflections. Any other is corrected until what is left
+is below one rounding of the fitted values.
+"""
+
+from libc.math cimport INFINITY
+
+from ..base.tuning cimport STRIP
+from ..base.views cimport isize
+from ..simd.pack cimport *
+from ..steps.sums cimport sum_of_squares
+from .basis cimport Basis, find_coefficients
+from .basis_products cimport Pace, SeriesStrip, project_onto, projection_error, subtract_fit
+from .basis_solve cimport BasisSolver, solve_gram
+from .strips cimport StripFit, all_known
+
+cdef extern from *:
+    # The bound may be so many times that of a series' own reflections: half a digit.
+    const double UNCORRECTED_EXCESS "3.0"
+    # The same bound in standard errors. In single precision, a bias of 1/16 would turn 5% of false
+    # alarms into 5.04%.
+    const double UNCORRECTED_ERROR "(HH_DOUBLE ? 1e-9 : 0.0625)"
+
+# What bounds the error of one pack's coefficients.
+ctypedef struct ErrorBound:
+    reals condition  # K
+    reals coordinates  # w ‖z‖²
+    reals size  # w ‖z‖² + w ‖D x‖²
+    reals fitted  # the weighted squares of the fitted values
+
+
+cdef inline inlined solve_for_x(
+    Basis* basis, BasisSolver* solver, const StripFit* fit, pack* z, pack* x, ErrorBound* bounds
+) noexcept nogil:
+    """x = R⁻¹z, with the terms of the bound on its error. x may be z itself."""
+    cdef reals* lengths = basis.fit.pivoted.lengths
+    cdef reals coordinates[STRIP]
+    cdef reals terms[STRIP]
+    cdef reals weight
+    cdef isize j, c
+    for c in range(STRIP):
+        coordinates[c] = terms[c] = splat(0)
+    for j in range(basis.n):
+        for c in range(STRIP):
+            coordinates[c] = add_square(z[j * STRIP + c], coordinates[c])
+    find_coefficients(basis, z, x, STRIP)
+    for j in range(basis.n):
+        for c in range(STRIP):
+            terms[c] = add_square(x[j * STRIP + c] * lengths[j], terms[c])
+    for c in range(STRIP):
+        weight, bounds[c].condition, bounds[c].fitted = splat(1), splat(1), coordinates[c]
+        if fit.weighted:
+            weight = choose(fit.own[c], solver.heaviest[c], weight)
+            bounds[c].condition = choose(fit.own[c], solver.conditions[c], splat(1))
+            bounds[c].fitted = choose(fit.own[c], solver.fitted[c], coordinates[c])
+        bounds[c].coordinates = coordinates[c] * weight
+        bounds[c].size = (coordinates[c] + terms[c]) * weight
+
+
+cdef inline bint find_rough(
+    const Basis* basis, const StripFit* fit, const ErrorBound* bounds, mask* rough
+) noexcept nogil:
+    """The lanes that need a correction. Tells whether there are any."""
+    cdef double share = projection_error(basis.rows) / UNCORRECTED_ERROR
+    cdef reals excess = splat(UNCORRECTED_EXCESS * UNCORRECTED_EXCESS), rss, condition
+    cdef unsigned found = 0
+    cdef isize c
+    for c in range(STRIP):
+        rss, condition = fit.rss[c], bounds[c].condition
+        rough[c] = (
+            (condition * (bounds[c].coordinates + rss) > excess * (bounds[c].fitted + rss))
+            | (condition * fit.counts[c] * splat(share * share) * (bounds[c].size + rss) > rss)
+        )
+        found |= bits(rough[c])
+    return found != 0
+
+
+cdef inline reals contraction(const Basis* basis, reals condition) noexcept nogil:
+    """The share of the error that a correction may leave, by the rounding of QᴴWQ and of QR."""
+    return splat(projection_error(basis.rows)) * mul_add(
+        root(condition), splat(basis.condition), condition
+    )
+
+
+cdef inline void find_residuals(
+    const Basis* basis, BasisSolver* solver, SeriesStrip strip, bint kept, Pace* pace
+) noexcept nogil:
+    subtract_fit(
+        &basis.design, solver.x, strip, basis.m, basis.rows, only_if(kept, solver.residuals),
+        solver.rss, pace,
+    )
+
+
+cdef inline void correct_once(
+    Basis* basis, BasisSolver* solver, bint weighted, mask* rough, reals* steps
+) noexcept nogil:
+    """From the solver's residuals. `steps` gets the squared change of the fitted values."""
+    cdef isize j, c, n = basis.n
+    project_onto(&basis.q, solver.residuals, STRIP, basis.rows, solver.z, NULL)
+    if weighted:
+        solve_gram(solver, n, solver.z)
+    for c in range(STRIP):
+        steps[c] = solver.fitted[c] if weighted else sum_of_squares(solver.z + c, STRIP, n)
+    find_coefficients(basis, solver.z, solver.change, STRIP)
+    for j from 0 <= j < n * STRIP by STRIP:
+        for c in range(STRIP):
+            solver.x[j + c] = choose(
+                rough[c], solver.x[j + c] + solver.change[j + c], solver.x[j + c]
+            )
+
+
+cdef inline outlined correct_strip(
+    Basis* basis, BasisSolver* solver, SeriesStrip strip, StripFit* fit, const ErrorBound* bounds,
+    mask* rough,
+) noexcept nogil:
+    """Correct the rough lanes' x and rss, starting from the solver's residuals."""
+    cdef reals rates[STRIP]
+    cdef reals errors[STRIP]  # squared bounds on those of the fitted values
+    cdef reals steps[STRIP]
+    cdef mask stale[STRIP]
+    cdef reals rounding
+    cdef unsigned going_on = 0, summing
+    cdef isize c
+    for c in range(STRIP):
+        rates[c], errors[c] = contraction(basis, bounds[c].condition), splat(INFINITY)
+        # The guard keeps every rate below this, but for a complete series on a design that is
+        # all but singular. That one keeps the answer of plain QR.
+        rough[c] = rough[c] & (rates[c] < splat(0.5))
+        going_on |= bits(rough[c])
+    while going_on:
+        correct_once(basis, solver, fit.weighted, rough, steps)
+        going_on = summing = 0
+        for c in range(STRIP):
+            # A step takes its own square off the sum, and that is known as well as the step is.
+            fit.rss[c] = choose(rough[c], solver.rss[c] - steps[c], fit.rss[c])
+            stale[c] = rough[c]
+            if basis.rows == basis.m:  # otherwise part of it comes off the penalty
+                stale[c] = rough[c] & (rates[c] * steps[c] > splat(EPSILON) * solver.rss[c])
+            errors[c] = smaller(errors[c], steps[c]) * (rates[c] * rates[c])
+            rounding = bounds[c].fitted + solver.rss[c]
+            rough[c] = (
+                rough[c] & (errors[c] > rounding * splat(EPSILON * EPSILON))
+                & (errors[c] < splat(INFINITY))
+            )
+            going_on, summing = going_on | bits(rough[c]), summing | bits(stale[c])
+        if going_on or summing:
+            find_residuals(basis, solver, strip, going_on != 0, NULL)
+            for c in range(STRIP):
+                fit.rss[c] = choose(stale[c], solver.rss[c], fit.rss[c])
+
+
+cdef inline void finish_strip(
+    Basis* basis, BasisSolver* solver, SeriesStrip strip, StripFit* fit, Pace* pace
+) noexcept nogil:
+    """After project_series: leave x in the solver, and complete fit.rss."""
+    cdef ErrorBound bounds[STRIP]
+    cdef mask rough[STRIP]
+    cdef bint kept = False
+    cdef isize c
+    if not fit.weighted:
+        strip.weights = NULL
+    solve_for_x(basis, solver, fit, solver.z, solver.x, bounds)
+    if not all_known(fit):
+        kept = solver.correcting
+        find_residuals(basis, solver, strip, kept, pace)
+        for c in range(STRIP):
+            fit.rss[c] = choose(fit.known[c], fit.rss[c], solver.rss[c])
+    solver.correcting = find_rough(basis, fit, bounds, rough)
+    if solver.correcting:
+        if not kept:
+            find_residuals(basis, solver, strip, True, pace)
+        correct_strip(basis, solver, strip, fit, bounds, rough)

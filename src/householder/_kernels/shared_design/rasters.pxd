@@ -1,0 +1,58 @@
+"""Reads strips from a cube whose time is first, in the types of rasters and scans."""
+
+from ..base.tuning cimport STRIP
+from ..base.views cimport FLOAT32, SIGNED16, UNSIGNED16, Kind, View, address, isize
+from ..simd.pack cimport *
+from ..tiles.convert cimport part_size
+from ..tiles.gather cimport gather
+from ..tiles.tile cimport Lanes, own_kind
+from .basis_products cimport Pace, keep_pace
+from .tuning cimport ROWS_PER_FETCH
+
+
+cdef inline bint is_raster(const View* view) noexcept nogil:
+    return (
+        PARTS == 1 and view.columns.stride == part_size(view.kind) and view.columns.outer == 0
+        and not view.swapped and view.missing == NULL
+        and (view.kind == own_kind() or view.kind in (FLOAT32, SIGNED16, UNSIGNED16))
+    )
+
+
+cdef inline pack load_raster(const char* row, isize c, Kind kind) noexcept nogil:
+    """Pack c of a row, for a constant kind."""
+    if kind == own_kind():
+        return as_pack(load_reals(row + c * sizeof(reals)))
+    if kind == FLOAT32:
+        return as_pack(load_converted(<const float*>row + c * LANES))
+    if kind == SIGNED16:
+        return as_pack(load_converted(<const short*>row + c * LANES))
+    return as_pack(load_converted(<const unsigned short*>row + c * LANES))
+
+
+cdef inline inlined copy_strip(
+    const char* row, isize stride, isize m, pack* strip, Pace* pace, Kind kind
+) noexcept nogil:
+    cdef isize i, c
+    for i in range(m):
+        if i % ROWS_PER_FETCH == 0:
+            keep_pace(pace, 1)
+        for c in range(STRIP):
+            strip[c] = load_raster(row, c, kind)
+        row, strip = row + stride, strip + STRIP
+
+
+cdef inline outlined gather_strip(
+    const View* view, const Lanes* lanes, isize m, pack* strip, Pace* pace
+) noexcept nogil:
+    """From any layout."""
+    cdef const char* row = address(view, lanes.system, 0, lanes.column)
+    if not is_raster(view) or lanes.live < STRIP * LANES:
+        gather(view, lanes, 0, m, STRIP, strip, STRIP)
+    elif view.kind == own_kind():
+        copy_strip(row, view.row_stride, m, strip, pace, own_kind())
+    elif view.kind == FLOAT32:
+        copy_strip(row, view.row_stride, m, strip, pace, FLOAT32)
+    elif view.kind == SIGNED16:
+        copy_strip(row, view.row_stride, m, strip, pace, SIGNED16)
+    else:
+        copy_strip(row, view.row_stride, m, strip, pace, UNSIGNED16)

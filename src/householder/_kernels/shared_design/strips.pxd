@@ -1,0 +1,114 @@
+"""Fits strips of series as they come from the caller: sorts out gaps, weights and range first."""
+
+from libc.math cimport sqrt
+
+from ..base.tuning cimport STRIP
+from ..base.views cimport isize
+from ..fitting.loader cimport Loader
+from ..qr.scaling cimport not_a_number
+from ..simd.pack cimport *
+from ..steps.sums cimport sum_of_squares
+from .basis cimport OWN_WEIGHTS, Basis
+from .basis_products cimport Pace, SeriesStrip, projection_error, subtract_fit
+from .basis_solve cimport BasisSolver
+from .tuning cimport FEWEST_SUBTRACTED_ROWS, FEW_COLUMNS
+
+cdef extern from *:
+    # ‖y‖² - ‖z‖² loses only two bits if it is at least this share of ‖y‖².
+    const double SAFE_SHARE "0.25"
+    # Below that share it stands only if its relative error is bounded by this.
+    const double SUBTRACTION_ERROR "2e-9"
+    # Over m rows, this keeps the residual's length as good as reflections leave it.
+    const double SHORT_SERIES_SHARE "3.3e-3"
+
+# What is known of a strip's series.
+ctypedef struct StripFit:
+    reals counts[STRIP]  # of the rows used
+    reals exponents[STRIP]
+    reals rss[STRIP]
+    mask known[STRIP]  # their rss needs no residuals
+    mask own[STRIP]  # they have a triangle of their own
+    mask rejected[STRIP]
+    bint omitted
+    bint weighted  # the strip has weights, and the solver their Cholesky factors
+
+cdef extern void project_series(
+    const Basis* basis, const Loader* loader, BasisSolver* solver, SeriesStrip strip, StripFit* fit,
+    Pace* pace,
+) noexcept nogil
+
+
+cdef inline void sort_by_counts(
+    const Basis* basis, const Loader* loader, BasisSolver* solver, StripFit* fit
+) noexcept nogil:
+    """Decide which series to solve in the basis, and which have too few rows for that."""
+    cdef reals full = splat(<double>(basis.m - basis.dropped_count))
+    cdef reals fewest = splat(<double>max(loader.rows.min_rows, 1 if loader.damped else basis.n))
+    cdef mask uneven
+    cdef isize c
+    for c in range(STRIP):
+        uneven = every_lane()
+        if basis.variety != OWN_WEIGHTS:
+            fit.rejected[c], solver.heaviest[c] = no_lanes(), splat(1)
+            uneven = fit.counts[c] < full
+            fit.omitted |= bits(uneven) != 0
+        uneven = uneven & (fit.counts[c] > splat(0)) & ~fit.rejected[c]
+        fit.own[c] = solver.accepted[c] = uneven & (fit.counts[c] >= fewest)
+        fit.rejected[c] = fit.rejected[c] | uneven & ~fit.own[c]
+
+
+cdef inline void note_verdicts(BasisSolver* solver, StripFit* fit) noexcept nogil:
+    cdef isize c
+    for c in range(STRIP):
+        fit.rejected[c] = fit.rejected[c] | fit.own[c] & ~solver.accepted[c]
+        fit.own[c] = fit.own[c] & solver.accepted[c]
+
+
+cdef inline double subtracted_share(const Basis* basis) noexcept nogil:
+    """The share of ‖y‖² from which a complete series' rss may be taken as ‖y‖² - ‖z‖².
+
+    Each of z's n entries is off by at most u ‖y‖, for a projection's rounding u, which moves ‖z‖²
+    by 2 √n u ‖y‖². As much again is allowed for the two sums, and for Q's own rounding.
+    """
+    if basis.m < FEWEST_SUBTRACTED_ROWS or basis.n <= FEW_COLUMNS:
+        return SAFE_SHARE
+    cdef double error = 4 * sqrt(<double>basis.n) * projection_error(basis.m)
+    return min(max(error / SUBTRACTION_ERROR, SHORT_SERIES_SHARE / basis.m), SAFE_SHARE)
+
+
+cdef inline inlined conclude(
+    const Basis* basis, const Loader* loader, pack* z, reals* squares, StripFit* fit
+) noexcept nogil:
+    """Spoil z where there is no answer, and find the lanes whose rss comes by subtraction."""
+    cdef reals share = splat(subtracted_share(basis))
+    cdef mask answered
+    cdef isize j, c
+    for c in range(STRIP):
+        answered = ~fit.rejected[c] & (fit.counts[c] > splat(0))
+        for j in range(basis.n if bits(~answered) else 0):
+            z[j * STRIP + c] = choose(answered, z[j * STRIP + c], not_a_number())
+        fit.rss[c] = keep(answered, squares[c] - sum_of_squares(z + c, STRIP, basis.n))
+        fit.known[c] = ~answered | ~(squares[c] == squares[c])
+        if not loader.damped:
+            fit.known[c] = fit.known[c] | ~fit.own[c] & (fit.rss[c] >= squares[c] * share)
+
+
+cdef inline bint all_known(const StripFit* fit) noexcept nogil:
+    cdef unsigned unknown = 0
+    cdef isize c
+    for c in range(STRIP):
+        unknown |= bits(~fit.known[c])
+    return not unknown
+
+
+cdef inline void fit_strip(
+    const Basis* basis, const Loader* loader, BasisSolver* solver, SeriesStrip strip, StripFit* fit,
+    Pace* pace,
+) noexcept nogil:
+    """z and rss of complete series, for a caller that needs no coefficients."""
+    cdef isize c
+    project_series(basis, loader, solver, strip, fit, pace)
+    if not all_known(fit):
+        subtract_fit(&basis.q, solver.z, strip, basis.m, basis.m, NULL, solver.rss, pace)
+        for c in range(STRIP):
+            fit.rss[c] = choose(fit.known[c], fit.rss[c], solver.rss[c])

@@ -1,0 +1,143 @@
+"""Corrects the solutions of square systems in lanes, with the factors that their tiles hold.
+
+Each stage is taken in all the tiles in turn, so that their latencies overlap.
+"""
+
+from ..base.tuning cimport LARGEST_HELD, LARGEST_SIZED, MOST_TILES
+from ..base.views cimport isize
+from ..qr.reduction cimport count_reflectors
+from ..qr.scaling cimport not_a_number
+from ..qr.tile_set cimport reflectors_of
+from ..simd.pack cimport *
+from ..steps.back_substitution cimport substitute_columns, substitute_held
+from ..steps.column_update cimport Reflections, reflect_column, reflect_columns
+from ..tiles.matrix cimport PER_LANE, of_tile
+from ..tiles.tile cimport copy_rows
+from .backward_error cimport Residual, corrected, find_finite, find_residual, is_missed
+from .regularity cimport look_again
+from .square_tiles cimport Attempt, Square, change_of, residual_of, tile_of, triangle_of
+from .tuning cimport FIRST_CORRECTIONS, SECOND_CORRECTIONS
+
+
+cdef inline Reflections reflections_of(pack* tile, isize ld, isize n) noexcept nogil:
+    return Reflections(reflectors_of(tile, ld), tile, ld, n, 0, count_reflectors(n, n))
+
+
+cdef inline inlined solve_held_sides(
+    Square* work, const isize* chosen, isize count, isize n
+) noexcept nogil:
+    cdef pack held[LARGEST_HELD + 3]
+    cdef isize i, ld = work.tiles.ld
+    cdef pack* tile
+    cdef pack* side
+    for i in range(count):
+        tile, side = tile_of(work, chosen[i]), change_of(work.residuals, n, chosen[i])
+        copy_rows(side, held, n)
+        reflect_columns(reflections_of(tile, ld, n), held, 1)
+        substitute_held(triangle_of(tile, ld, n), held, 1)
+        copy_rows(held, side, n)
+
+
+cdef inline outlined solve_sides(Square* work, const isize* chosen, isize count) noexcept nogil:
+    """Turn each chosen tile's change from a right-hand side into its solution."""
+    cdef isize i, j, n = work.shape.n, ld = work.tiles.ld
+    cdef pack* side
+    if 2 <= n <= LARGEST_HELD:
+        compiled_for(n, 2, LARGEST_HELD, solve_held_sides, work, chosen, count)
+        return
+    for j in range(count_reflectors(n, n)):
+        for i in range(count):
+            side = change_of(work.residuals, n, chosen[i])
+            reflect_column(reflections_of(tile_of(work, chosen[i]), ld, n), side, j)
+    for i in range(count):
+        side = change_of(work.residuals, n, chosen[i])
+        substitute_columns(
+            triangle_of(tile_of(work, chosen[i]), ld, n), side, 1, side, 1, 1, PER_LANE
+        )
+
+
+cdef inline inlined weigh_residual(Square* work, isize t, isize step, isize n) noexcept nogil:
+    """Later steps leave out the settled rows, whose rounding would swamp the small unknowns."""
+    cdef Residual residual = residual_of(work.residuals, n, t)
+    cdef pack* change = change_of(work.residuals, n, t)
+    cdef reals* factors = work.factors + t * n
+    cdef pack entry
+    cdef isize i
+    for i in range(n):
+        entry = residual.entries[i]
+        if step:
+            entry = keep(is_missed(entry, residual.bounds[i]), entry)
+        change[i] = entry * factors[i]
+
+
+cdef inline inlined add_change(
+    Square* work, isize t, isize c, mask active, isize ld, isize n
+) noexcept nogil:
+    cdef pack* change = change_of(work.residuals, n, t)
+    cdef pack* x = tile_of(work, t) + n + c
+    cdef isize j
+    for j in range(n):
+        x[j * ld] = choose(active, corrected(x[j * ld], change[j]), x[j * ld])
+
+
+cdef inline inlined check_column(
+    Square* work, isize t, isize c, bint refined, mask* settled, isize ld, isize n
+) noexcept nogil:
+    cdef Residual residual = residual_of(work.residuals, n, t)
+    cdef pack* a = work.given + t * n * ld
+    cdef pack* x = tile_of(work, t) + n + c
+    find_residual(of_tile(a, ld), n, a + n + c, ld, x, ld, residual, refined, settled)
+
+
+cdef inline inlined mark_unsettled(
+    Square* work, Attempt* attempt, isize t, isize c, isize ld, isize n
+) noexcept nogil:
+    """With NaN. That is also the final answer for a column of b that is not finite."""
+    cdef pack* x = tile_of(work, t) + n + c
+    cdef mask settled = attempt.settled[t], finite
+    cdef isize j
+    if bits(~settled & ~is_number(x[0] * splat(0))):
+        find_finite(work.given + t * n * ld + n + c, ld, n, 1, pointer_to(finite))
+        attempt.settled[t] = settled | ~finite
+    for j in range(n):
+        x[j * ld] = choose(settled, x[j * ld], not_a_number())
+
+
+cdef inline inlined correct_tiles(
+    Square* work, Attempt* attempt, isize c, isize ld, isize n
+) noexcept nogil:
+    cdef isize chosen[MOST_TILES + 1]
+    cdef mask active[MOST_TILES]
+    cdef isize i, t, step, count
+    for step in range(FIRST_CORRECTIONS if attempt.retried == NULL else SECOND_CORRECTIONS):
+        count = 0
+        for t in range(attempt.count):
+            # Substitution finds the first unknown last, so it shows what went wrong in any.
+            active[t] = is_number(tile_of(work, t)[n + c] * splat(0))
+            active[t] = active[t] & attempt.regular[t] & ~attempt.settled[t]
+            chosen[count] = t
+            count += bits(active[t]) != 0
+        if not count:
+            break
+        for i in range(count):
+            weigh_residual(work, chosen[i], step, n)
+        solve_sides(work, chosen, count)
+        for i in range(count):
+            add_change(work, chosen[i], c, active[chosen[i]], ld, n)
+        for i in range(count):
+            check_column(work, chosen[i], c, True, attempt.settled + chosen[i], ld, n)
+    for t in range(attempt.count):
+        mark_unsettled(work, attempt, t, c, ld, n)
+
+
+cdef inline inlined correct_sized(Square* work, Attempt* attempt, isize c, isize n) noexcept nogil:
+    correct_tiles(work, attempt, c, work.tiles.ld, n)
+
+
+cdef inline outlined correct_column(Square* work, Attempt* attempt, isize c) noexcept nogil:
+    """It has just been checked. Lanes that stay unsettled keep the bounds of their last trial."""
+    look_again(work, attempt)
+    if 2 <= work.shape.n <= LARGEST_SIZED:
+        compiled_for(work.shape.n, 2, LARGEST_SIZED, correct_sized, work, attempt, c)
+    else:
+        correct_tiles(work, attempt, c, work.tiles.ld, work.shape.n)

@@ -1,0 +1,104 @@
+"""Finds the square systems in a tile that are regular, though the first look could not show it."""
+
+from libc.math cimport sqrt
+
+from ..base.tuning cimport LARGEST_SIZED, SUBSTITUTION
+from ..base.views cimport isize
+from ..qr.scaling cimport in_safe_range
+from ..rank.estimates cimport direct_norm, inverse_norm
+from ..rank.guard cimport columns_in_range
+from ..rank.rule cimport tolerance
+from ..simd.pack cimport *
+from ..steps.back_substitution cimport Triangle, invert_upper, substitute_columns
+from ..tiles.matrix cimport PER_LANE
+from ..tiles.tile cimport FIXED_SIZE, fill
+from .square_tiles cimport PROBE, SPARE, Attempt, Square, tile_of, triangle_of, vector_of
+from .tuning cimport LARGEST_INVERTED
+
+
+cdef inline inlined judge_inverse(
+    Square* work, pack* tile, reals* rows, mask* passed, isize n
+) noexcept nogil:
+    """From the squared lengths of its rows."""
+    cdef isize i, j, ld = work.tiles.ld
+    cdef reals column, total = splat(0), rcond = tolerance(&work.rule, splat(<double>n), n)
+    cdef mask in_range = passed[0]
+    for j in range(n):
+        column = splat(0)
+        for i in range(j + 1):
+            column = add_square(tile[i * ld + j], column)
+        total, in_range = mul_add(rows[j], column, total), in_range & in_safe_range(column)
+    passed[0] = in_range & (total * rcond * rcond * splat(n) < splat(1))
+
+
+cdef inline inlined prove_sized(Square* work, pack* tile, mask* passed, isize n) noexcept nogil:
+    cdef pack inverse[LARGEST_SIZED * LARGEST_SIZED + 2]
+    cdef reals rows[LARGEST_SIZED + 2]
+    cdef isize i, j
+    invert_upper(triangle_of(tile, work.tiles.ld, n), inverse, FIXED_SIZE)
+    for i in range(n):
+        rows[i] = splat(0)
+        for j in range(i, n):
+            rows[i] = add_square(inverse[i * n + j], rows[i])
+    judge_inverse(work, tile, rows, passed, n)
+
+
+cdef inline outlined prove_regular(Square* work, pack* tile, mask* passed) noexcept nogil:
+    """By the inverse's Frobenius norm, which for a small triangle costs less than an estimate."""
+    cdef pack block[LARGEST_INVERTED * SUBSTITUTION]
+    cdef reals rows[LARGEST_INVERTED]
+    cdef isize i, c, stop, n = work.shape.n
+    if 2 <= n <= LARGEST_SIZED:
+        compiled_for(n, 2, LARGEST_SIZED, prove_sized, work, tile, passed)
+        return
+    for i in range(n):
+        rows[i] = splat(0)
+    for stop from n >= stop > 0 by SUBSTITUTION:  # the inverse's columns just before it
+        fill(block, SUBSTITUTION, stop, SUBSTITUTION, constant(0))
+        for c in range(min(stop, <isize>SUBSTITUTION)):
+            block[(stop - 1 - c) * SUBSTITUTION + c] = constant(1)
+        substitute_columns(
+            triangle_of(tile, work.tiles.ld, stop), block, SUBSTITUTION, block, SUBSTITUTION,
+            SUBSTITUTION, PER_LANE,
+        )
+        for i in range(stop):
+            for c in range(SUBSTITUTION):
+                rows[i] = add_square(block[i * SUBSTITUTION + c], rows[i])
+    judge_inverse(work, tile, rows, passed, n)
+
+
+cdef inline outlined estimate_regular(Square* work, pack* tile, mask* passed) noexcept nogil:
+    """The rank rule itself. Like the proof, it clears the lanes that fail."""
+    cdef isize j, n = work.shape.n, ld = work.tiles.ld
+    cdef reals* weights = parts_of(vector_of(work, SPARE))
+    cdef pack* probe = vector_of(work, PROBE)
+    cdef reals growth, rcond = tolerance(&work.rule, splat(<double>n), n)
+    cdef Triangle r = triangle_of(tile, ld, n)
+    cdef mask sure, plausible = passed[0] & columns_in_range(tile, ld, n, n, weights)
+    for j in range(n):
+        weights[j] = splat(1) / root(weights[j])
+        plausible = plausible & (size_of(tile[j * ld + j]) * weights[j] > rcond)
+    passed[0] = plausible
+    if bits(plausible):
+        growth = inverse_norm(r, weights, probe) * rcond
+        sure = growth * splat(sqrt(<double>n)) < splat(1)
+        if bits(plausible & ~sure):
+            sure = sure | (growth * direct_norm(r.matrix, n, n, weights, probe) < splat(1))
+        passed[0] = plausible & sure
+
+
+cdef inline outlined look_again(Square* work, Attempt* attempt) noexcept nogil:
+    """Where the proof fails at a first attempt, a second costs less than the estimate would."""
+    cdef bint small = work.shape.n <= LARGEST_INVERTED
+    cdef mask passed
+    cdef isize t
+    for t in range(0 if attempt.examined else attempt.count):
+        passed = ~attempt.regular[t]
+        if bits(passed) and small:
+            prove_regular(work, tile_of(work, t), pointer_to(passed))
+            attempt.regular[t] = attempt.regular[t] | passed
+            passed = ~attempt.regular[t]
+        if bits(passed) and (attempt.retried != NULL or not small):
+            estimate_regular(work, tile_of(work, t), pointer_to(passed))
+            attempt.regular[t] = attempt.regular[t] | passed
+    attempt.examined = True

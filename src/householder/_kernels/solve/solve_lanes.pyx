@@ -1,0 +1,246 @@
+"""Square systems, one to a lane: equilibrate, reduce, substitute, and check the backward error.
+
+Lanes that fail the check are corrected. If that is not enough, they come round again under another
+scaling, and then go to the last resort.
+"""
+
+from ..base.arena cimport Arena, pieces
+from ..base.job cimport DECLINED, Job, Shape
+from ..base.launch cimport Items, launch, shortfall_to_align, tiled_items
+from ..base.tasks cimport stopped_in_tile
+from ..base.tiny cimport TinySizes, is_tiny, run_tiny
+from ..base.tuning cimport LARGEST_SIZED, MOST_TILES, TILE_BYTES
+from ..base.views cimport isize
+from ..fitting.partial_qr cimport augmented_ld
+from ..fitting.request cimport FitRequest
+from ..lstsq cimport fit_lanes
+from ..qr.costs cimport suits_lanes, tile_cycles
+from ..qr.reduction cimport reduce_tiles
+from ..qr.square_reduction cimport Originals, reduce_square
+from ..qr.tile_set cimport HEADER_ROWS, Tiles
+from ..rank.guard cimport bound_condition, find_limits
+from ..simd.pack cimport *
+from ..steps.back_substitution cimport Triangle, substitute, substitute_columns, substitute_held
+from ..tiles.matrix cimport PER_LANE
+from ..tiles.tile cimport ANY_SIZE, FIXED_SIZE, Sizing, row_length
+from .correction cimport check_column, correct_column
+from .request cimport SolveRequest, restate_as_fit
+from .retries cimport (
+    Retries,
+    empty_last_queue,
+    keep_settled_columns,
+    lay_out_retries,
+    sort_out,
+    start_second_attempt,
+)
+from .square_tiles cimport SPARE, Attempt, Square, lay_out_square, triangle_of, vector_of
+from .transfers cimport (
+    Traffic,
+    fetch_while_checking,
+    fetch_while_solving,
+    load_next,
+    load_retried,
+    start_traffic,
+    store_tiles,
+    stream_operands,
+)
+from .tuning cimport LARGEST_SQUARE
+
+cdef enum:
+    SIZES = LARGEST_SQUARE - 1
+    LAST_SHAPE = SIZES * SIZES - 1 + (SIZES < 0) * SIZES  # the baseline has none
+
+ctypedef struct Squares:
+    Square work
+    Traffic traffic
+    Retries* retries  # or NULL
+    bint unfinished  # a lane needed them, and they were NULL
+
+cdef TinySizes tiny_sizes
+
+
+cdef inline void lay_out_squares(
+    Squares* squares, Arena* arena, const SolveRequest* request, isize tiles
+) noexcept nogil:
+    lay_out_square(&squares.work, arena, &request.job, tiles)
+    start_traffic(&squares.traffic, request)
+    squares.retries = NULL
+    squares.unfinished = False
+
+
+cdef inline inlined substitute_sized(Triangle r, pack* b, isize ld, isize k) noexcept nogil:
+    cdef pack held[REGISTERS]
+    cdef isize i, c
+    for c in range(k):
+        for i in range(r.n):
+            held[c * r.n + i] = b[i * ld + c]
+    substitute_held(r, held, k)
+    for c in range(k):
+        for i in range(r.n):
+            b[i * ld + c] = held[c * r.n + i]
+
+
+cdef inline inlined solve_tile(
+    Square* work, pack* tile, mask* regular, Sizing sizing, isize n, isize k
+) noexcept nogil:
+    cdef isize ld = row_length(n + k)
+    cdef reals few_growths[LARGEST_SIZED + 2]  # on the stack, they can stay in registers
+    cdef reals* spare = parts_of(vector_of(work, SPARE))
+    cdef reals* growths = &few_growths[0] if sizing == FIXED_SIZE else spare
+    cdef Triangle r = triangle_of(tile, ld, n)
+    cdef mask passed
+    bound_condition(tile, ld, n, &work.limits, r.inverses, growths, pointer_to(passed))
+    regular[0] = regular[0] | passed
+    if sizing == FIXED_SIZE:
+        substitute_sized(r, tile + n, ld, k)
+    elif k == 1:
+        substitute_columns(r, tile + n, ld, tile + n, ld, 1, PER_LANE)
+    else:
+        substitute(r, tile + n, ld, tile + n, ld, k)
+
+
+cdef inline inlined check_tiles(
+    Squares* squares, Attempt* attempt, Sizing sizing, isize n, isize k
+) noexcept nogil:
+    cdef Square* work = &squares.work
+    cdef isize t, c
+    cdef mask sound
+    attempt.examined = False
+    for t in range(attempt.count):
+        attempt.complete[t] = every_lane()
+    for c in range(k):
+        sound = every_lane()
+        for t in range(attempt.count):
+            check_column(work, t, c, False, attempt.settled + t, row_length(n + k), n)
+            sound = sound & attempt.settled[t]
+            fetch_while_checking(&squares.traffic, t, c, sizing, n, k)
+        if bits(sound) != ALL_LANES:
+            correct_column(work, attempt, c)
+            for t in range(attempt.count):
+                attempt.complete[t] = attempt.complete[t] & attempt.settled[t]
+    sound = every_lane()
+    for t in range(attempt.count):
+        sound = sound & attempt.complete[t] & attempt.regular[t]
+    if bits(sound) != ALL_LANES:
+        sort_out(squares.retries, work, attempt, &squares.unfinished)
+
+
+cdef inline inlined solve_squares(
+    Squares* squares, isize first, isize stop, Sizing sizing, isize n, isize k
+) noexcept nogil:
+    cdef Square* work = &squares.work
+    cdef Traffic* traffic = &squares.traffic
+    cdef Retries* retries = squares.retries
+    cdef isize t, waiting = 0, most = work.tiles.count * LANES
+    cdef Tiles tiles = Tiles(work.tiles.first, 0, work.tiles.spacing, row_length(n + k))
+    cdef Attempt attempt
+    cdef Originals originals
+    find_limits(&work.rule, splat(<double>n), n, &work.limits)
+    while first < stop or waiting:
+        if first < stop and waiting < most:
+            attempt.first, attempt.live = first, min(stop - first, most)
+            attempt.retried = NULL
+            attempt.count, first = pieces(attempt.live, LANES), first + most
+            load_next(traffic, work, &attempt, sizing, n, k)
+        else:
+            start_second_attempt(retries, work, &attempt)
+            load_retried(traffic, work, &attempt, sizing, n, k)
+        tiles.count = attempt.count
+        if sizing == FIXED_SIZE:
+            originals = Originals(True, work.given, work.factors, traffic.next_a)
+            reduce_square(tiles, originals, n, n + k, &traffic.ahead)
+        else:
+            reduce_tiles(tiles, n, 0, n, n + k, &traffic.ahead, work.team)
+        for t in range(tiles.count):  # a loop of its own, so that the tiles' latencies overlap
+            solve_tile(work, tiles.first + t * tiles.spacing, attempt.regular + t, sizing, n, k)
+            fetch_while_solving(traffic, t, sizing, n, k)
+        if k > 1 and attempt.retried != NULL:
+            keep_settled_columns(retries, work, &attempt)
+        check_tiles(squares, &attempt, sizing, n, k)
+        store_tiles(traffic, work, &attempt, sizing, n, k)
+        if retries != NULL:
+            if stopped_in_tile(work.team, n, n):
+                return
+            waiting = retries.second.count
+            if retries.last.count >= LANES:
+                empty_last_queue(retries, work, LANES)
+
+
+cdef inline inlined solve_sized_squares(
+    Squares* squares, isize first, isize stop, isize n
+) noexcept nogil:
+    solve_squares(squares, first, stop, FIXED_SIZE, n, 1)
+
+
+cdef inline inlined solve_sized_sides(
+    Squares* squares, isize first, isize stop, isize shape
+) noexcept nogil:
+    """For n and k from 2 to LARGEST_SQUARE, as the digits of `shape`."""
+    solve_squares(squares, first, stop, FIXED_SIZE, 2 + shape // SIZES, 2 + shape % SIZES)
+
+
+cdef inline bint is_sized(isize n, isize k) noexcept nogil:
+    return n >= 2 and (n <= LARGEST_SIZED if k == 1 else k >= 2 and max(n, k) <= LARGEST_SQUARE)
+
+
+cdef inline outlined solve_any_squares(Squares* squares, isize first, isize stop) noexcept nogil:
+    cdef isize n = squares.work.shape.n, k = squares.work.shape.k
+    if k == 1 and is_sized(n, k):
+        compiled_for(n, 2, LARGEST_SIZED, solve_sized_squares, squares, first, stop)
+    elif is_sized(n, k):
+        compiled_for(
+            (n - 2) * SIZES + k - 2, 0, LAST_SHAPE, solve_sized_sides, squares, first, stop
+        )
+    else:
+        solve_squares(squares, first, stop, ANY_SIZE, n, k)
+
+
+cdef inline isize count_tiles(Shape shape) noexcept nogil:
+    """The copies as given do not count: they can wait in the second cache."""
+    cdef isize size = (HEADER_ROWS + shape.n) * augmented_ld(shape) * <isize>sizeof(pack)
+    return max(1, min(TILE_BYTES // size, <isize>MOST_TILES, pieces(shape.systems, LANES)))
+
+
+cdef inline void solve_systems(
+    Job* job, Arena* arena, isize threads, isize first, isize stop
+) noexcept nogil:
+    cdef const SolveRequest* request = <SolveRequest*>job
+    cdef Squares squares
+    cdef Retries retries
+    lay_out_squares(&squares, arena, request, count_tiles(job.shape))
+    lay_out_retries(&retries, arena, request, &squares.work)
+    stream_operands(&squares.traffic, arena, &squares.work, is_sized(job.shape.n, job.shape.k))
+    squares.retries = &retries
+    solve_any_squares(&squares, first, stop)
+    empty_last_queue(&retries, &squares.work, 1)
+
+
+cdef inline bint solve_at_once(Job* job, Arena* arena) noexcept nogil:
+    cdef Squares squares
+    lay_out_squares(&squares, arena, <SolveRequest*>job, 1)
+    solve_any_squares(&squares, 0, job.shape.systems)
+    return not squares.unfinished
+
+
+cdef inline isize solve_empty(SolveRequest* request, char* scratch, isize capacity) noexcept nogil:
+    """Systems with no unknowns have only a rank of 0 to write, which least squares does."""
+    cdef FitRequest fit
+    restate_as_fit(request, &fit)
+    return fit_lanes(&fit.job, scratch, capacity)
+
+
+cdef public isize solve_lanes(Job* job, char* scratch, isize capacity) noexcept nogil:
+    cdef SolveRequest* request = <SolveRequest*>job
+    cdef Shape shape = job.shape
+    cdef isize needed
+    cdef Items items
+    if shape.n == 0:
+        return solve_empty(request, scratch, capacity)
+    if is_tiny(shape):
+        run_tiny(job, 0, solve_at_once, solve_systems, &tiny_sizes, scratch, capacity, &needed)
+        return needed
+    if not (job.must_accept or suits_lanes(job, shape.m)):
+        return DECLINED
+    items = tiled_items(shape.systems, tile_cycles(job, shape.m), shape.m)
+    items.shortfall = shortfall_to_align(&request.a, shape.systems)
+    return launch(job, solve_systems, items, scratch, capacity)

@@ -1,0 +1,76 @@
+"""The scratch that the stages of `solve` in lanes share."""
+
+from ..base.arena cimport Arena, take
+from ..base.job cimport Job, Shape
+from ..base.tasks cimport Team
+from ..base.tuning cimport MOST_TILES
+from ..base.views cimport isize
+from ..qr.tile_set cimport Tiles, dots_of, take_tiles
+from ..rank.guard cimport Limits
+from ..rank.request cimport EQUILIBRATED, RankRule
+from ..simd.pack cimport *
+from ..steps.back_substitution cimport Triangle, upper_triangle
+from ..tiles.matrix cimport of_tile
+from ..tiles.tile cimport row_length
+from .backward_error cimport Residual
+
+# Once a tile is solved, x has the place of b, and the diagonal's reciprocals that of the running
+# products.
+ctypedef struct Square:
+    RankRule rule  # without its arrays
+    Shape shape
+    Team* team
+    Tiles tiles
+    pack* given  # each tile as it was gathered
+    reals* factors  # of each tile's rows
+    pack* residuals  # for each tile and one column: the residual, its bounds and a correction
+    pack* vectors  # VECTORS of n packs
+    Limits limits
+
+cdef enum Vector:
+    SPARE
+    PROBE  # two long
+    VECTORS = PROBE + 2
+
+# The tiles in hand, and what is known of their lanes.
+ctypedef struct Attempt:
+    isize count
+    isize first, live  # systems
+    const isize* retried  # or at a second attempt, a list of them
+    bint examined  # beyond the first look
+    mask regular[MOST_TILES]  # under this scaling or the one before, as far as has been shown
+    mask settled[MOST_TILES]  # in the column in hand
+    mask complete[MOST_TILES]  # in all columns so far
+
+
+cdef inline void lay_out_square(
+    Square* work, Arena* arena, const Job* job, isize tiles
+) noexcept nogil:
+    work.rule.criterion, work.rule.rcond, work.rule.epsilon = EQUILIBRATED, -1, 0
+    work.shape, work.team = job.shape, job.team
+    cdef isize n = work.shape.n, ld = row_length(n + work.shape.k)
+    work.tiles = take_tiles(arena, tiles, n, ld)
+    work.given = <pack*>take(arena, tiles * n * ld, sizeof(pack))
+    work.factors = <reals*>take(arena, tiles * n + 1, sizeof(reals))  # they move in whole packs
+    work.residuals = <pack*>take(arena, tiles * 3 * n, sizeof(pack))
+    work.vectors = <pack*>take(arena, VECTORS * n, sizeof(pack))
+
+
+cdef inline pack* tile_of(Square* work, isize t) noexcept nogil:
+    return work.tiles.first + t * work.tiles.spacing
+
+
+cdef inline pack* vector_of(Square* work, Vector vector) noexcept nogil:
+    return work.vectors + <isize>vector * work.shape.n
+
+
+cdef inline Residual residual_of(pack* residuals, isize n, isize t) noexcept nogil:
+    return Residual(residuals + 3 * t * n, 1, parts_of(residuals + (3 * t + 1) * n))
+
+
+cdef inline pack* change_of(pack* residuals, isize n, isize t) noexcept nogil:
+    return residuals + (3 * t + 2) * n
+
+
+cdef inline Triangle triangle_of(pack* tile, isize ld, isize n) noexcept nogil:
+    return upper_triangle(of_tile(tile, ld), n, dots_of(tile, ld))

@@ -1,1 +1,0 @@
-"""What `solve` does about square systems whose first answer fails its check."""

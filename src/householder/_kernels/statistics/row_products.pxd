@@ -1,0 +1,63 @@
+"""The products of a fit's rows with its coefficients, and with a root of its covariance."""
+
+from libc.math cimport NAN
+
+from ..base.tuning cimport ROWS_TOGETHER
+from ..base.views cimport isize
+from ..simd.pack cimport *
+from ..tiles.matrix cimport Holding, Matrix, fetch, locate
+from ..tiles.prefetch cimport Lookahead, advance
+from .tuning cimport ROWS_PER_ADVANCE
+
+# A block's rows times an n x n matrix. Each of the last three may be NULL.
+ctypedef struct Product:
+    pack* rows
+    isize count, n, ld
+    Matrix matrix
+    bint upper  # the matrix is triangular in every lane
+    reals* factors  # one more for each row
+    pack* out
+    pack* squares  # gain each row's sum of squares
+
+cdef extern void multiply_block(const Product* product) noexcept nogil
+
+
+cdef inline inlined subtract_rows(
+    Matrix a, isize n, pack* x, pack* y, isize first, Holding holding, int count
+) noexcept nogil:
+    cdef pack sums[ROWS_TOGETHER]
+    cdef isize j
+    cdef int i
+    for i in range(count):
+        sums[i] = y[first + i]
+    for j in range(n):
+        for i in range(count):
+            sums[i] = mul_sub(fetch(locate(a, first + i, j), holding, a.gap), x[j], sums[i])
+    for i in range(count):
+        y[first + i] = sums[i]
+
+
+cdef inline inlined subtract_fitted(
+    Matrix a, isize rows, isize n, pack* x, pack* y, Holding holding, Lookahead* ahead
+) noexcept nogil:
+    """y becomes the residuals."""
+    cdef isize i, whole = rows // ROWS_TOGETHER * ROWS_TOGETHER
+    for i from 0 <= i < whole by ROWS_TOGETHER:
+        if i % ROWS_PER_ADVANCE == 0:
+            advance(ahead)
+        subtract_rows(a, n, x, y, i, holding, ROWS_TOGETHER)
+    for i in range(whole, rows):
+        subtract_rows(a, n, x, y, i, holding, 1)
+
+
+cdef inline mask has_failed(pack* x, isize n) noexcept nogil:
+    cdef mask failed = no_lanes()
+    cdef isize j
+    for j in range(n):
+        failed = failed | ~is_number(x[j])
+    return failed
+
+
+cdef inline reals as_leverage(reals squares, mask failed) noexcept nogil:
+    """Rounding may have taken it past 1."""
+    return choose(failed, splat(NAN), choose(squares > splat(1), splat(1), squares))

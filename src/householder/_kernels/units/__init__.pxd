@@ -1,1 +1,0 @@
-"""What is compiled apart, for each type and instruction set."""
