@@ -277,6 +277,16 @@ cdef int execute(Job* job, Kind kind, object workers) except -1:
     return 0
 
 
+cdef bint is_declined(Job* job, Kind kind) noexcept:
+    """Whether every route declines the job. It runs nothing, and leaves all errors to execute."""
+    cdef Runner build = build_for(kind)
+    cdef Team alone = Team(1, NULL, NULL)
+    if build == NULL or is_empty(job) or is_too_large(job):
+        return False
+    job.team, job.forced_route = &alone, forced_route
+    return run_build(build, job, NULL, -1) == DECLINED
+
+
 cdef isize run_in_scratch(Job* job, Runner build) except? -1:
     cdef Py_buffer buffer
     cdef isize needed = run_build(build, job, NULL, -1)
