@@ -28,7 +28,7 @@ from .model import CurveModel, Function, check_function, count_parameters
 from .problem import Problem, is_several, read_problem, read_systems, read_table
 from .schedule import Report, run_blocks
 from .search import Limits, Search, find_answers
-from .statistics import Wanted, describe
+from .statistics import Wanted, result_fields
 
 _MAX_ITER = 1000
 _TOL = 1e-6
@@ -211,12 +211,12 @@ class _Job(NamedTuple):
             self._fit_block(block, report)
 
     def _fit_block(self, block: Block, report: Report) -> None:
-        systems, nobs, spoilt = read_systems(self.problem, block)
-        blank = {"nobs": nobs, "rank": np.where(spoilt, -1, 0), "rss": np.where(nobs, np.nan, 0)}
+        systems, nobs, nonfinite = read_systems(self.problem, block)
+        blank = {"nobs": nobs, "rank": np.where(nonfinite, -1, 0), "rss": np.where(nobs, np.nan, 0)}
         if self.wanted.leverage:
             blank["leverage"] = np.broadcast_to(blank["rss"][:, None], systems.y.shape)
         self._store(block, blank, None)
-        ready = ~spoilt & (nobs >= self.min_rows)
+        ready = ~nonfinite & (nobs >= self.min_rows)
         chosen = None if ready.all() else ready
         report(int(np.count_nonzero(~ready)))
         if not ready.any():
@@ -229,7 +229,7 @@ class _Job(NamedTuple):
             systems, nobs = systems.select(chosen), nobs[chosen]
         search = Search(self.model, self.limits, loss, self.wanted.jacobian)
         answers = find_answers(search, systems, report)
-        self._store(block, describe(self.model, systems, answers, nobs, self.wanted), chosen)
+        self._store(block, result_fields(self.model, systems, answers, nobs, self.wanted), chosen)
 
     def _store(self, block: Block, fields: dict[str, Array], chosen: Array | None) -> None:
         axes = len(self.problem.rows.batch)

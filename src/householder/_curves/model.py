@@ -240,7 +240,7 @@ def _check_derivatives(model: CurveModel, systems: Systems, precision: float) ->
             )
 
 
-def examine(model: CurveModel, systems: Systems) -> float:
+def check_model(model: CurveModel, systems: Systems) -> float:
     """Raise unless the model fits these systems independently. Returns its values' precision."""
     precision = _precision(_check_rows_apart(model, "f", systems))
     if model.jac is not None:

@@ -209,13 +209,13 @@ def read_systems(problem: Problem, block: Block) -> tuple[Systems, Array, Array]
         if (weights < 0).any():
             raise ValueError("weights must not be negative")
         missing = (missing & (weights != 0)) | np.isnan(weights)
-    spoilt = np.asarray(~np.isfinite(start).all(axis=1))
+    nonfinite = np.asarray(~np.isfinite(start).all(axis=1))
     if missing.any():
         if rows.nan_policy == "raise":
             raise ValueError(MISSING_UNDER_RAISE)
         if rows.nan_policy == "omit":
             weights = np.where(missing, 0.0, 1.0 if weights is None else weights)
         else:
-            spoilt |= missing.any(axis=1)
+            nonfinite |= missing.any(axis=1)
     nobs = np.full(len(y), rows.m) if weights is None else np.count_nonzero(weights, axis=1)
-    return Systems(predictors, y, weights, start.clip(lower, upper), lower, upper), nobs, spoilt
+    return Systems(predictors, y, weights, start.clip(lower, upper), lower, upper), nobs, nonfinite

@@ -8,12 +8,12 @@ import numpy as np
 from .._fits.losses import Loss
 from .._inputs.arrays import Array
 from .._kernels.entry.curves import Rounds
-from .model import CurveModel, examine
+from .model import CurveModel, check_model
 from .problem import Systems
 
 # For one call of the model. Its temporaries then stay in the second cache, while the calls of
 # NumPy within it are long enough to hide their own cost.
-_VALUES = 40_000
+_VALUES_PER_CALL = 40_000
 _STIFF = 1e12  # a ratio of weights, at which the errors of differences begin to matter
 _SAME_RSS = 1e-6  # the share by which two searches may differ at one minimum
 
@@ -24,7 +24,7 @@ class Limits(NamedTuple):
 
 
 class Answers(NamedTuple):
-    """A row for each system. The fields are those of CurveResults in base/curve_request.pxd."""
+    """A row for each system. The fields are those of CurveResults in curves/request.pxd."""
 
     coef: Array
     rss: Array
@@ -35,18 +35,18 @@ class Answers(NamedTuple):
     dependence: Array | None = None
     scale: Array | None = None
     deviation: Array | None = None
-    factors: Array | None = None
+    robust_roots: Array | None = None
 
 
-class Gait(NamedTuple):
+class StepPolicy(NamedTuple):
     """How a search steps; see CurveRequest."""
 
-    caution: float
-    first_stride: float
+    relative_weight: float
+    first_radius: float
 
 
-_BRISK = Gait(caution=0.3, first_stride=0.3)
-_WARY = Gait(caution=1.0, first_stride=0.01)
+_FIRST_TRY = StepPolicy(relative_weight=0.3, first_radius=0.3)
+_SECOND_TRY = StepPolicy(relative_weight=1.0, first_radius=0.01)
 
 
 class Search(NamedTuple):
@@ -60,20 +60,25 @@ class Search(NamedTuple):
 
 def find_answers(search: Search, systems: Systems, report: Callable[[int], None]) -> Answers:
     """There must be a system and a row. `report` gets how many more systems have ended."""
-    count, epsilon = len(systems.y), examine(search.model, systems)
-    allowance = np.full(count, float(search.limits.max_iter))
-    first = _run_rounds(search, systems, _BRISK, allowance, epsilon, report)
+    count, epsilon = len(systems.y), check_model(search.model, systems)
+    max_steps = np.full(count, float(search.limits.max_iter))
+    first = _run_rounds(search, systems, _FIRST_TRY, max_steps, epsilon, report)
 
     # A search that stalled, or lost a parameter's effect, may have gone astray in its first steps.
-    allowance -= first.iterations
+    max_steps -= first.iterations
     free = np.count_nonzero(systems.lower < systems.upper, axis=1)
     lost = first.rank < free
-    again = np.flatnonzero((lost | ~first.converged) & (first.iterations > 0) & (allowance > 0))
+    again = np.flatnonzero((lost | ~first.converged) & (first.iterations > 0) & (max_steps > 0))
     if again.size:
         if search.loss is not None and search.loss.scale is not None:
             search = search._replace(loss=search.loss._replace(scale=search.loss.scale[again]))
         second = _run_rounds(
-            search, systems.select(again), _WARY, allowance[again], epsilon, lambda _: report(0)
+            search,
+            systems.select(again),
+            _SECOND_TRY,
+            max_steps[again],
+            epsilon,
+            lambda _: report(0),
         )
         better = _is_better(second, first, again, robust=search.loss is not None)
         iterations = first.iterations[again] + second.iterations
@@ -102,23 +107,23 @@ def _is_better(second: Answers, first: Answers, again: Array, *, robust: bool) -
 def _run_rounds(
     search: Search,
     systems: Systems,
-    gait: Gait,
-    allowance: Array,
+    policy: StepPolicy,
+    max_steps: Array,
     epsilon: float,
     report: Callable[[int], None],
 ) -> Answers:
     model, loss = search.model, search.loss
     (count, m), n = systems.y.shape, systems.start.shape[1]
     rounds = Rounds(
-        1 + _VALUES // (m * (1 if model.jac else 1 + n)),
+        1 + _VALUES_PER_CALL // (m * (1 if model.jac else 1 + n)),
         y=systems.y,
         root_weights=None if systems.weights is None else np.sqrt(systems.weights),
         start=systems.start,
         lower=systems.lower,
         upper=systems.upper,
-        allowance=allowance[:, None],
-        caution=gait.caution,
-        first_stride=gait.first_stride,
+        max_steps=max_steps[:, None],
+        relative_weight=policy.relative_weight,
+        first_radius=policy.first_radius,
         tolerance=search.limits.tol,
         epsilon=epsilon,
         derivatives_given=model.jac is not None,
@@ -136,9 +141,9 @@ def _run_rounds(
         rounds.keep_jacobian(jacobian, dependence)
         answers = answers._replace(jacobian=jacobian, dependence=dependence)
     if loss is not None:
-        (scale, deviation), factors = np.full((2, count), np.nan), np.zeros((count, m))
-        rounds.use_loss(loss.kind, loss.tuning, loss.scale, scale, deviation, factors)
-        answers = answers._replace(scale=scale, deviation=deviation, factors=factors)
+        (scale, deviation), robust_roots = np.full((2, count), np.nan), np.zeros((count, m))
+        rounds.use_loss(loss.kind, loss.tuning, loss.scale, scale, deviation, robust_roots)
+        answers = answers._replace(scale=scale, deviation=deviation, robust_roots=robust_roots)
 
     points, ended = rounds.advance(None)
     while points:
@@ -151,7 +156,7 @@ def _run_rounds(
 def fitted_values(model: CurveModel, systems: Systems, coef: Array) -> Array:
     """NaN for the systems that have no coefficients, at which the model is not called."""
     fitted = np.full(systems.y.shape, np.nan)
-    owners, step = np.flatnonzero(~np.isnan(coef[:, 0])), 1 + _VALUES // model.m
+    owners, step = np.flatnonzero(~np.isnan(coef[:, 0])), 1 + _VALUES_PER_CALL // model.m
     for first in range(0, len(owners), step):
         chosen = owners[first : first + step]
         fitted[chosen] = model.values(systems, chosen, coef[chosen].T)

@@ -28,12 +28,16 @@ class Wanted(NamedTuple):
     residuals: bool
     leverage: bool
     r2: bool
-    blank: bool  # NaN for the parameters that are undetermined
+    mark_undetermined: bool  # NaN for the parameters that are undetermined
 
     @property
     def jacobian(self) -> bool:
         return bool(
-            self.stderr or self.cov or self.leverage or self.blank or self.rcond is not None
+            self.stderr
+            or self.cov
+            or self.leverage
+            or self.mark_undetermined
+            or self.rcond is not None
         )
 
 
@@ -46,9 +50,9 @@ def _make_dependence_exact(jacobian: Array, dependence: Array) -> None:
         chosen = np.flatnonzero(dependence[:, j])
         basis, column = jacobian[chosen] * (dependence[chosen, None] == 0), jacobian[chosen, :, j]
         terms = fit(basis, column, stderr="unscaled", workers=1)
-        blur = np.maximum(dependence[chosen, j] * np.abs(column).max(axis=1), np.sqrt(terms.rss))
+        noise = np.maximum(dependence[chosen, j] * np.abs(column).max(axis=1), np.sqrt(terms.rss))
         assert terms.stderr is not None
-        coef = np.where(np.abs(terms.coef) > 30 * blur[:, None] * terms.stderr, terms.coef, 0)
+        coef = np.where(np.abs(terms.coef) > 30 * noise[:, None] * terms.stderr, terms.coef, 0)
         jacobian[chosen, :, j] = (basis * coef[:, None]).sum(axis=-1)
 
 
@@ -67,13 +71,13 @@ def _linear_statistics(
         for name, kind in (("stderr", wanted.stderr), ("cov", wanted.cov))
     }
     common |= {"rcond": wanted.rcond, "workers": 1}
-    common["undetermined"] = "nan" if wanted.blank else "least_norm"
-    if answers.factors is None:
+    common["undetermined"] = "nan" if wanted.mark_undetermined else "least_norm"
+    if answers.robust_roots is None:
         plain = final = fit(jacobian, response, weights=used, leverage=wanted.leverage, **common)
     else:  # the errors ignore the robust factors; the rank and the leverage use them
         plain = fit(jacobian, response, weights=used, **common)
         common |= {"stderr": False, "cov": False, "leverage": wanted.leverage}
-        final = fit(jacobian, response, weights=answers.factors**2, **common)
+        final = fit(jacobian, response, weights=answers.robust_roots**2, **common)
     fields = {"rank": np.where(answers.rank < 0, -1, final.rank)}
     if final.leverage is not None:
         fields["leverage"] = final.leverage
@@ -81,7 +85,7 @@ def _linear_statistics(
     dof = np.where(nobs > plain.rank, nobs - plain.rank, np.nan)
     deviation = np.sqrt(answers.rss / dof) if answers.deviation is None else answers.deviation
     deviation, fixed = np.where(dof > 0, deviation, np.nan)[:, None], systems.lower == systems.upper
-    if wanted.blank:
+    if wanted.mark_undetermined:
         free = np.isnan(final.coef) & (final.rank >= 0)[:, None] & ~fixed
         fields["coef"] = np.where(free, np.nan, answers.coef)
     if plain.stderr is not None:
@@ -119,7 +123,7 @@ def _floor_errors(
         errors[exact] = np.maximum(errors[exact], floors if name == "stderr" else floors * floors)
 
 
-def describe(
+def result_fields(
     model: CurveModel, systems: Systems, answers: Answers, nobs: Array, wanted: Wanted
 ) -> dict[str, Array]:
     """The fields of the Fit, with a row for each system."""
@@ -135,8 +139,8 @@ def describe(
         fields["coef"] = optional.pop("coef", answers.coef)
     if wanted.residuals and residuals is not None:
         optional["residuals"] = residuals
-        if answers.factors is not None:
-            optional["robust_weights"] = answers.factors**2
+        if answers.robust_roots is not None:
+            optional["robust_weights"] = answers.robust_roots**2
     if wanted.r2:
         rows = read_rows(np.ones((model.m, 1)), systems.y, systems.weights, "propagate")
         found = Fit(answers.coef, answers.rss, answers.rank, nobs)

@@ -5,7 +5,7 @@ each that meets a bound on the way. `price` then looks for the held column whose
 shorten the residual most. If there is none, x is ready for the check in optimality.pxd.
 
 Each freeing shortens the residual, so no set of free columns comes back. Where rounding undoes
-that, the column's hurdle rises, which ends any cycle.
+that, the column's least_gain rises, which ends any cycle.
 """
 
 from libc.math cimport INFINITY
@@ -30,6 +30,7 @@ from .tableau cimport (
     fewest_free,
     field_of_each,
     free_columns,
+    has_total,
     hold_columns,
     lane_address,
     lay_out_tableau,
@@ -42,7 +43,7 @@ from .tuning cimport PRICED_COLUMNS
 cdef enum:
     ROUNDINGS = 2  # a gain below so many roundings of the terms of b - Ax is noise
     FEWEST_ROUNDINGS = 16  # in the rank tolerance: the steps add their own to the reduction's
-    HURDLE_GROWTH = 256
+    LEAST_GAIN_GROWTH = 256
     # Under a total, the pivot's rounding enters every column, so it may only be so many times as
     # long as another free one.
     LONGEST_PIVOT = 16
@@ -56,7 +57,7 @@ ctypedef struct ActiveSet:
     reals* remainders  # and the square of what the free columns leave of it
     reals solves, most_solves
     reals least  # sum of squares so far
-    reals entered, promised  # the column freed last, and the fall in that sum that it promised
+    reals entered, predicted  # the column freed last, and the fall in that sum that it promised
     reals noise  # of the residual
     mask trying  # the lanes that have freed that column, and not yet solved with it
     mask doubtful  # the lanes in which rounding hides whether some held column should be freed
@@ -105,8 +106,8 @@ cdef inline void forget_steps(ActiveSet* active, mask chosen) noexcept nogil:
     cdef isize j
     for j in range(active.tableau.n):
         column = column_at(&active.tableau, j)
-        column.standing = choose(chosen, splat(HELD), column.standing)
-        column.hurdle = keep(~chosen, column.hurdle)
+        column.status = choose(chosen, splat(HELD), column.status)
+        column.least_gain = keep(~chosen, column.least_gain)
     active.least = choose(chosen, splat(INFINITY), active.least)
     active.trying = active.trying & ~chosen
 
@@ -119,8 +120,8 @@ cdef inline void start_cold(ActiveSet* active, mask chosen) noexcept nogil:
     cdef isize j, lane
     for j in range(tableau.n):
         column = column_at(tableau, j)
-        waits = is_inside(column) | (column.standing == splat(FREE))
-        column.standing = choose(chosen, keep(waits, splat(WAITING)), column.standing)
+        waits = is_inside(column) | (column.status == splat(FREE))
+        column.status = choose(chosen, keep(waits, splat(WAITING)), column.status)
         waiting = waiting | waits
     for lane in range(LANES):
         if bits(chosen) >> lane & 1:
@@ -139,7 +140,7 @@ cdef inline void start_warm(ActiveSet* active, const isize* order, mask chosen) 
     cdef isize j, lane
     for j in range(tableau.n):
         column = column_at(tableau, j)
-        column.standing = choose(chosen, splat(FREE), column.standing)
+        column.status = choose(chosen, splat(FREE), column.status)
     for lane in range(LANES):
         if lanes >> lane & 1:
             tableau.counts[lane] = tableau.n
@@ -148,7 +149,7 @@ cdef inline void start_warm(ActiveSet* active, const isize* order, mask chosen) 
     tableau.count = choose(chosen, splat(<double>tableau.n), tableau.count)
     active.waiting, active.shifted = active.waiting & ~chosen, active.shifted & ~chosen
     note_noise(active, chosen)
-    if tableau.first:  # the total's row has pushed the triangle down
+    if has_total(tableau):  # the total's row has pushed the triangle down
         close_gap(tableau, splat(0), chosen)
 
 
@@ -169,14 +170,15 @@ cdef inline void find_residual(ActiveSet* active, mask lanes) noexcept nogil:
         residual[i] = entries[i]
     lanes = lanes & active.shifted
     active.shifted = active.shifted & ~lanes
-    for j in range(tableau.n if bits(lanes) else 0):
-        column = column_at(tableau, j)
-        held = keep(lanes & (column.standing < splat(FREE)), column.x)
-        if bits(held == splat(0)) != ALL_LANES:
-            active.shifted = active.shifted | ~(held == splat(0))
-            entries = entries_of(column)
-            for i in range(height):
-                residual[i] = mul_add(-held, entries[i], residual[i])
+    if bits(lanes):
+        for j in range(tableau.n):
+            column = column_at(tableau, j)
+            held = keep(lanes & (column.status < splat(FREE)), column.x)
+            if bits(held == splat(0)) != ALL_LANES:
+                active.shifted = active.shifted | ~(held == splat(0))
+                entries = entries_of(column)
+                for i in range(height):
+                    residual[i] = mul_add(-held, entries[i], residual[i])
 
 
 cdef inline void find_targets(ActiveSet* active, isize places) noexcept nogil:
@@ -218,7 +220,7 @@ cdef inline mask gains_only_rounding(
         length = field_of_each(tableau.free + k, example, &example.length)
         size = size + keep(free, magnitude(active.targets[k]) * length)
         last[0] = choose(free, field_of_each(tableau.free + k, example, &example.x), last[0])
-    return lanes & (size * splat(ROUNDINGS * EPSILON) > root(active.promised))
+    return lanes & (size * splat(ROUNDINGS * EPSILON) > root(active.predicted))
 
 
 cdef inline void bar_entered(ActiveSet* active, mask lanes) noexcept nogil:
@@ -227,9 +229,9 @@ cdef inline void bar_entered(ActiveSet* active, mask lanes) noexcept nogil:
     cdef isize j
     for j in range(active.tableau.n):
         column = column_at(&active.tableau, j)
-        column.hurdle = choose(
-            lanes & (active.entered == splat(<double>j)), active.promised * splat(HURDLE_GROWTH),
-            column.hurdle,
+        column.least_gain = choose(
+            lanes & (active.entered == splat(<double>j)), active.predicted * splat(LEAST_GAIN_GROWTH),
+            column.least_gain,
         )
 
 
@@ -360,28 +362,29 @@ cdef inline void note_progress(ActiveSet* active, isize top, mask settled) noexc
     cdef Tableau* tableau = &active.tableau
     cdef reals entry, squares = splat(0)
     cdef Column* column
-    cdef mask vain
+    cdef mask no_gain
     cdef isize i, j
     for i in range(top, tableau.height):
         entry = keep(splat(<double>i) >= tableau.count, active.residual[i])
         squares = mul_add(entry, entry, squares)
-    vain = settled & (squares >= active.least)
-    active.least = choose(settled & ~vain, squares, active.least)
-    for j in range(tableau.n if bits(vain) else 0):
-        column = column_at(tableau, j)
-        column.hurdle = choose(
-            vain & (active.entered == splat(<double>j)),
-            larger(
-                column.hurdle * splat(HURDLE_GROWTH),
-                mul_add(active.promised, splat(EPSILON), splat(TINY)),
-            ),
-            column.hurdle,
-        )
+    no_gain = settled & (squares >= active.least)
+    active.least = choose(settled & ~no_gain, squares, active.least)
+    if bits(no_gain):
+        for j in range(tableau.n):
+            column = column_at(tableau, j)
+            column.least_gain = choose(
+                no_gain & (active.entered == splat(<double>j)),
+                larger(
+                    column.least_gain * splat(LEAST_GAIN_GROWTH),
+                    mul_add(active.predicted, splat(EPSILON), splat(TINY)),
+                ),
+                column.least_gain,
+            )
 
 
 cdef inline reals rounding_length(Tableau* tableau, Column* column) noexcept nogil:
     """The length that its rounding is relative to."""
-    if tableau.first:
+    if has_total(tableau):
         return mul_add(entries_of(column)[0], tableau.longest_pivot, column.length)
     return column.length
 
@@ -406,13 +409,13 @@ cdef inline outlined choose_waiting(
     cdef isize j
     for j in range(tableau.n):
         column = column_at(tableau, j)
-        waits = wanted & (column.standing == splat(WAITING))
-        column.standing = keep(
-            ~waits | pivoting | is_independent(active, j, tableau.tolerance), column.standing
+        waits = wanted & (column.status == splat(WAITING))
+        column.status = keep(
+            ~waits | pivoting | is_independent(active, j, tableau.tolerance), column.status
         )
-        waits = wanted & (column.standing == splat(WAITING))
+        waits = wanted & (column.status == splat(WAITING))
         key = active.remainders[j]
-        if tableau.first:  # any column will do if none waits
+        if has_total(tableau):  # any column will do if none waits
             key = choose(
                 pivoting, keep(waits, entries_of(column)[0] / (column.length + splat(TINY))), key
             )
@@ -430,7 +433,7 @@ cdef inline mask has_long_pivot(Tableau* tableau) noexcept nogil:
     for j in range(tableau.n):
         column = column_at(tableau, j)
         found = found | (
-            (column.standing == splat(FREE)) & (column.length < limit * entries_of(column)[0])
+            (column.status == splat(FREE)) & (column.length < limit * entries_of(column)[0])
         )
     return found
 
@@ -451,17 +454,17 @@ cdef inline reals price(ActiveSet* active, mask settled) noexcept nogil:
             | ((gradient < splat(0)) & (column.x > column.lower))
         )
         gain = gradient / active.remainders[j] * gradient
-        held = (column.standing == splat(HELD)) & (column.lower < column.upper)
+        held = (column.status == splat(HELD)) & (column.lower < column.upper)
         sure = is_independent(active, j, tolerance) & (gain > floor)
         able = able & settled & held & sure
         doubtful = doubtful | (held & (able | ~sure))
-        gain = keep(able & (gain > column.hurdle), gain)
+        gain = keep(able & (gain > column.least_gain), gain)
         chosen = choose(gain > best, splat(<double>j), chosen)
         best = larger(gain, best)
     active.doubtful = (active.doubtful & ~settled) | (doubtful & settled)
     active.trying = active.trying | (settled & (chosen >= splat(0)))
     active.entered = choose(settled, chosen, active.entered)
-    active.promised = choose(settled, best, active.promised)
+    active.predicted = choose(settled, best, active.predicted)
     return chosen
 
 
@@ -474,7 +477,7 @@ cdef inline unsigned advance_active_set(ActiveSet* active, unsigned running) noe
     cdef isize top
     descend(active, settled)
     finished, settled = settled & active.exhausted, settled & ~active.exhausted
-    if tableau.first:
+    if has_total(tableau):
         stale = settled & has_long_pivot(tableau)
         settled = settled & ~stale
     top = fewest_free(tableau, bits(settled | waiting))

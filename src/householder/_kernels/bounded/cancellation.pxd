@@ -15,7 +15,7 @@ from ..steps.wide_sums cimport add_real_product
 from ..tiles.convert cimport read_entry
 from ..tiles.gather cimport gather
 from ..tiles.tile cimport Lanes, lane_system
-from .bounded_problem cimport Problem, plain_size
+from .problem cimport Problem, unweighted_terms
 from .tableau cimport Tableau, column_at
 
 cdef enum:
@@ -26,7 +26,7 @@ cdef enum:
 
 cdef inline mask is_cancelling(Problem* problem) noexcept nogil:
     """The lanes whose terms have grown so much that they cost b a quarter of its digits."""
-    return plain_size(&problem.active.tableau) * splat(sqrt(sqrt(EPSILON))) > problem.start_size
+    return unweighted_terms(&problem.active.tableau) * splat(sqrt(sqrt(EPSILON))) > problem.start_size
 
 
 cdef inline mask is_resolved(Problem* problem, reals squares) noexcept nogil:
@@ -43,7 +43,7 @@ cdef inline mask is_resolved(Problem* problem, reals squares) noexcept nogil:
     for i in range(tableau.first + problem.data_rows, tableau.height):
         penalty = problem.active.residual[i]
         squares = mul_add(penalty, penalty, squares)
-    rounding, length = rounding * plain_size(tableau), root(squares)
+    rounding, length = rounding * unweighted_terms(tableau), root(squares)
     return rounding <= choose(
         problem.active.doubtful, length * half,
         larger(length * splat(1.0 / SECOND_ORDER), problem.start_size * half),

@@ -24,8 +24,8 @@ from ..shared_design cimport (
     variety_of,
 )
 from ..simd.pack cimport *
-from .bounded cimport Bounded, admit_bounded, advance_bounded, lay_out_bounded, retire_bounded
-from .bounded_series cimport ReducedDesign, lay_out_reduced_design, reduce_design
+from .method cimport Bounded, admit_bounded, advance_bounded, lay_out_bounded, retire_bounded
+from .reduced_design cimport ReducedDesign, lay_out_reduced_design, reduce_design
 from .request cimport BoundedRequest
 from .tuning cimport BOUNDED_ENTRY_CYCLES
 

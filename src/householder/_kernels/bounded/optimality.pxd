@@ -12,11 +12,11 @@ cdef enum:
     CHECKED_ROUNDINGS = 4  # times the rank tolerance: the gradient that still counts as zero
 
 # The columns that bound the multiplier from below and from above, or -1.
-ctypedef struct Worst:
+ctypedef struct Violators:
     reals rising, falling
 
 
-cdef inline mask is_optimal(ActiveSet* active, Worst* worst) noexcept nogil:
+cdef inline mask is_optimal(ActiveSet* active, Violators* violators) noexcept nogil:
     """Karush, Kuhn and Tucker's conditions, on the original columns. It leaves their residual.
 
     Some multiplier λ of the total, 0 without one, must lie above the gradient of each coefficient
@@ -31,14 +31,15 @@ cdef inline mask is_optimal(ActiveSet* active, Worst* worst) noexcept nogil:
     cdef reals floor = splat(-INFINITY if first else 0), ceiling = splat(INFINITY if first else 0)
     cdef Column* column
     cdef mask tighter
-    worst.rising = worst.falling = splat(-1)
+    violators.rising = violators.falling = splat(-1)
     for i in range(height):
         residual[i] = entries[i]
     for j in range(tableau.n):
         x, entries = column_at(tableau, j).x, original_of(tableau, j)
         summed = mul_add(magnitude(x), entries[0], summed)
-        for i in range(height if bits(x == splat(0)) != ALL_LANES else 0):
-            residual[i] = mul_add(-x, entries[i], residual[i])
+        if bits(x == splat(0)) != ALL_LANES:
+            for i in range(height):
+                residual[i] = mul_add(-x, entries[i], residual[i])
     slack = tableau.tolerance * splat(CHECKED_ROUNDINGS)
     cdef mask sound = size < splat(INFINITY)
     if first:
@@ -49,21 +50,21 @@ cdef inline mask is_optimal(ActiveSet* active, Worst* worst) noexcept nogil:
             gradient = mul_add(entries[i], residual[i], gradient)
         sound = sound & (gradient == gradient)
         length = choose(
-            column.standing == splat(FREE), rounding_length(tableau, column), column.length
+            column.status == splat(FREE), rounding_length(tableau, column), column.length
         )
         rise, fall = gradient - slack * size * length, gradient + slack * size * length
         if first:
             rise, fall = rise / entries[0], fall / entries[0]
         tighter = (column.x < column.upper) & (rise > floor)
         floor = choose(tighter, rise, floor)
-        worst.rising = choose(tighter, splat(<double>j), worst.rising)
+        violators.rising = choose(tighter, splat(<double>j), violators.rising)
         tighter = (column.x > column.lower) & (fall < ceiling)
         ceiling = choose(tighter, fall, ceiling)
-        worst.falling = choose(tighter, splat(<double>j), worst.falling)
+        violators.falling = choose(tighter, splat(<double>j), violators.falling)
     return sound & (floor <= ceiling)
 
 
-cdef inline outlined try_again(ActiveSet* active, Worst* worst, unsigned lanes) noexcept nogil:
+cdef inline outlined try_again(ActiveSet* active, Violators* violators, unsigned lanes) noexcept nogil:
     """From the same x, with the worst columns free. A long pivot may have hidden them."""
     cdef Column* column
     cdef mask blamed
@@ -71,6 +72,6 @@ cdef inline outlined try_again(ActiveSet* active, Worst* worst, unsigned lanes) 
     forget_steps(active, mask_of(lanes))
     for j in range(active.tableau.n):
         column = column_at(&active.tableau, j)
-        blamed = (worst.rising == splat(<double>j)) | (worst.falling == splat(<double>j))
-        column.standing = choose(blamed & mask_of(lanes), splat(FREE), column.standing)
+        blamed = (violators.rising == splat(<double>j)) | (violators.falling == splat(<double>j))
+        column.status = choose(blamed & mask_of(lanes), splat(FREE), column.status)
     restart(active, lanes)

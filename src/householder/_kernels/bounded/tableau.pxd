@@ -27,13 +27,13 @@ cdef enum:  # how a column stands
 # Its entries follow it in memory, so that one address for each lane reaches all of it.
 ctypedef struct Column:
     reals x, lower, upper
-    reals standing
-    reals hurdle  # the gain that it must promise, once freeing it has been in vain
+    reals status
+    reals least_gain  # the gain that it must promise, once freeing it has been in vain
     reals length
     reals exponent  # it stands for its entries times 2^exponent
     # In graded lanes: its largest entry without the weights, and with them taken twice. The second
     # is small if the heavy rows lack this column, and what they then hold of it is not rounding.
-    reals bare, heavy
+    reals unweighted, twice_weighted
 
 ctypedef struct Tableau:
     isize n, height
@@ -77,6 +77,10 @@ cdef inline void clear_tableau(Tableau* tableau) noexcept nogil:
     for lane in range(LANES):
         for k in range(n + 1):
             tableau.free[k].at[lane] = lane_address(tableau, 0, lane)
+
+
+cdef inline bint has_total(const Tableau* tableau) noexcept nogil:
+    return tableau.first != 0
 
 
 cdef inline Column* column_at(const Tableau* tableau, isize j) noexcept nogil:
@@ -142,8 +146,9 @@ cdef inline void restore(Tableau* tableau, mask chosen) noexcept nogil:
         source, target = original_of(tableau, j), entries_of(column_at(tableau, j))
         for i in range(height):
             target[i] = choose(chosen, source[i], target[i])
-    for i in range(height if bits(tableau.graded & chosen) else 0):
-        tableau.levels[i] = choose(chosen, tableau.original_levels[i], tableau.levels[i])
+    if bits(tableau.graded & chosen):
+        for i in range(height):
+            tableau.levels[i] = choose(chosen, tableau.original_levels[i], tableau.levels[i])
     tableau.longest_pivot = keep(~chosen, tableau.longest_pivot)
 
 
@@ -208,7 +213,7 @@ cdef inline outlined drop_rounding(Tableau* tableau, mask graded) noexcept nogil
         column = column_at(tableau, j)
         entries = entries_of(column)
         for i in range(tableau.first, tableau.height):
-            noise = smaller(tableau.levels[i] * column.bare, column.heavy / tableau.levels[i])
+            noise = smaller(tableau.levels[i] * column.unweighted, column.twice_weighted / tableau.levels[i])
             noise = tableau.tolerance * smaller(noise, column.length)
             entries[i] = keep(~(graded & (magnitude(entries[i]) <= noise)), entries[i])
 
@@ -318,7 +323,7 @@ cdef inline void free_columns(Tableau* tableau, reals chosen, mask active) noexc
         if lanes >> lane & 1:
             tableau.free[tableau.counts[lane]].at[lane] = entering.at[lane]
             tableau.counts[lane] += 1
-            lanes_of(&column_in_lane(&entering, lane).standing)[lane] = <real>FREE
+            lanes_of(&column_in_lane(&entering, lane).status)[lane] = <real>FREE
     tableau.count = tableau.count + keep(active, splat(1))
 
 
@@ -369,7 +374,7 @@ cdef inline void hold_columns(
             place = <isize>lanes_of(&places)[lane]
             column = column_in_lane(tableau.free + place, lane)
             lanes_of(&column.x)[lane] = lanes_of(&values)[lane]
-            lanes_of(&column.standing)[lane] = <real>HELD
+            lanes_of(&column.status)[lane] = <real>HELD
             tableau.counts[lane] -= 1
             for k in range(place, tableau.counts[lane]):
                 tableau.free[k].at[lane] = tableau.free[k + 1].at[lane]

@@ -8,8 +8,8 @@ from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..tiles.gather cimport scatter, scatter_reals
 from ..tiles.tile cimport Lanes, mask_of, over_listed
-from .curve_losses cimport measure_influence, renew_factors
-from .curve_rows cimport (
+from .reweighting cimport measure_influence, renew_robust_weights
+from .rows cimport (
     CurveRows,
     gather_listed,
     length_of,
@@ -18,17 +18,17 @@ from .curve_rows cimport (
     reduce_rows,
     take_curve_rows,
 )
-from .curve_search cimport (
+from .search cimport (
     clear_search,
     end_warm_up,
     handle_stall,
     judge_step,
-    open_region,
+    renew_metric,
     settle,
     start_parameter,
     test_point,
 )
-from .curve_state cimport (
+from .state cimport (
     Curves,
     Parameter,
     Search,
@@ -54,7 +54,7 @@ ctypedef struct Round:
     Search* following  # the next tile's, or NULL
 
 
-cdef inline void stay(Curves curves, mask lanes) noexcept nogil:
+cdef inline void ask_again(Curves curves, mask lanes) noexcept nogil:
     """Ask for a Jacobian at the accepted point itself."""
     cdef isize j
     for j in range(curves.n):
@@ -78,8 +78,8 @@ cdef inline void admit_curves(CurveRequest* request, Curves curves, pack* spare)
         return
     cdef mask fresh = mask_of(chosen)
     clear_search(search, fresh)
-    gather_listed(&request.allowance, search.systems, 1, spare, 1)
-    search.allowance = spare[0].re
+    gather_listed(&request.max_steps, search.systems, 1, spare, 1)
+    search.max_steps = spare[0].re
     gather_listed(&request.start, search.systems, n, spare, 1)
     gather_listed(&request.lower, search.systems, n, spare + n, 1)
     gather_listed(&request.upper, search.systems, n, spare + 2 * n, 1)
@@ -87,7 +87,7 @@ cdef inline void admit_curves(CurveRequest* request, Curves curves, pack* spare)
         parameter = curves.parameters + j
         parameter.lower, parameter.upper = spare[n + j].re, spare[2 * n + j].re
         start_parameter(parameter, fresh, spare[j].re, request.epsilon)
-    stay(curves, fresh)
+    ask_again(curves, fresh)
 
 
 cdef inline void write_jacobian(Round* work, mask lanes) noexcept nogil:
@@ -120,19 +120,20 @@ cdef inline void retire_curves(CurveRequest* request, Curves curves, mask lanes)
         system = search.systems[lane]
         for j in range(curves.n):
             out.coef[system * curves.n + j] = lanes_of(&curves.parameters[j].value)[lane]
-        out.rss[system] = lanes_of(&search.plain_misfit)[lane] ** 2
+        out.rss[system] = lanes_of(&search.plain_norm)[lane] ** 2
         out.rank[system] = <int64_t>lanes_of(&search.rank)[lane]
         out.iterations[system] = <int64_t>lanes_of(&search.iterations)[lane]
         out.converged[system] = bits(search.converged) >> lane & 1
         if request.robust:
             out.scale[system] = lanes_of(&search.scale)[lane]
             out.deviation[system] = lanes_of(&search.deviation)[lane]
-    if fitted and out.factors.data != NULL:
-        scatter(&out.factors, &listed, 0, curves.m, 1, curves.factors, 1, fitted)
-    for j in range(curves.n if out.dependence.data != NULL else 0):
-        parameter = curves.parameters + j
-        error = keep(is_redundant(parameter), parameter.error)
-        scatter_reals(&out.dependence, &listed, j, 0, error, fitted)
+    if fitted and out.robust_roots.data != NULL:
+        scatter(&out.robust_roots, &listed, 0, curves.m, 1, curves.robust_roots, 1, fitted)
+    if out.dependence.data != NULL:
+        for j in range(curves.n):
+            parameter = curves.parameters + j
+            error = keep(is_redundant(parameter), parameter.error)
+            scatter_reals(&out.dependence, &listed, j, 0, error, fitted)
     search.active = search.active & ~lanes
 
 
@@ -145,22 +146,23 @@ cdef inline mask take_trial(Round* work, mask* refuted) noexcept nogil:
     cdef isize j
     load_observations(work.request, curves, &work.rows)
     if bits(first & search.active):
-        assign(&search.data, first, length_of(work.rows.y, work.rows.weights, curves.m))
-        for j in range(curves.m if work.request.robust else 0):
-            assign(&curves.factors[j].re, first, splat(1))
-            assign(&curves.tamed[j].re, first, work.rows.y[j].re)
+        assign(&search.y_norm, first, length_of(work.rows.y, work.rows.weights, curves.m))
+        if work.request.robust:
+            for j in range(curves.m):
+                assign(&curves.robust_roots[j].re, first, splat(1))
+                assign(&curves.clipped_y[j].re, first, work.rows.y[j].re)
     load_residuals(work.request, curves, &work.rows, &work.sizes)
     # Neither zeros nor outliers give a size by which to judge rounding, so the start lends one.
     if not work.request.robust:
-        first = first & (search.data == splat(0))
-    assign(&search.data, first, work.sizes.model * splat(EPSILON))
+        first = first & (search.y_norm == splat(0))
+    assign(&search.y_norm, first, work.sizes.model * splat(EPSILON))
     refuted[0] = search.active & ~search.linearising & has_deduced(curves)
     if bits(refuted[0]):
         refuted[0] = refutes_deduction(work.request, curves, &work.rows, &work.sizes, refuted[0])
     accepted = judge_step(search, &work.sizes, work.request.tolerance, refuted[0])
     moved = accepted & search.moving
-    assign(&search.misfit, accepted, work.sizes.misfit)
-    assign(&search.plain_misfit, accepted, work.sizes.plain_misfit)
+    assign(&search.residual_norm, accepted, work.sizes.residual_norm)
+    assign(&search.plain_norm, accepted, work.sizes.plain_norm)
     assign(&search.attempts, moved, splat(0))
     for j in range(curves.n):
         parameter = curves.parameters + j
@@ -178,14 +180,14 @@ cdef inline mask linearise(Round* work, mask lanes) noexcept nogil:
     if request.out.jacobian.data != NULL and bits(lanes & curves.search.settled):
         write_jacobian(work, lanes & curves.search.settled)
     if request.robust:
-        renew_factors(request, curves, &work.rows, &work.sizes, lanes)
+        renew_robust_weights(request, curves, &work.rows, &work.sizes, lanes)
     if request.robust and bits(lanes & curves.search.settled):
         measure_influence(request, curves, &work.rows, &work.sizes, lanes)
     curves.search.guessed = switched(curves.search.guessed, lanes, has_deduced(curves))
     measure_bend(curves, &work.rows, &work.sizes, lanes)
     reduce_rows(curves, &work.rows, &work.sizes, lanes, request.job.team)
     measure_gradient(curves, &work.subproblem, lanes)
-    open_region(request, curves, lanes, ~(curves.search.radius > splat(0)))
+    renew_metric(request, curves, lanes, ~(curves.search.radius > splat(0)))
     return lanes
 
 
@@ -209,7 +211,7 @@ cdef inline void advance_curves(Round* work) noexcept nogil:
 
     waiting = waiting | handle_stall(request, curves, going & ~search.stationary)
     finer = finer | (waiting & search.restarted)
-    ending = search.iterations >= search.allowance
+    ending = search.iterations >= search.max_steps
     if request.robust:  # its factors belong to the last Jacobian, so it takes no step beyond that
         ending = ending | search.stationary
     settle(search, going & ~search.settled & ending, search.stationary & ~search.guessed)
@@ -233,8 +235,8 @@ cdef inline void advance_curves(Round* work) noexcept nogil:
         finer, ending = finer | ending, ending & ~waiting
     search.second_order = search.second_order | finer
     if not (request.derivatives_given or request.robust):
-        choose_deduced(curves, going & search.linearising, ~search.faltering)
-    stay(curves, waiting)
+        choose_deduced(curves, going & search.linearising, ~search.poor_step)
+    ask_again(curves, waiting)
     if bits(ending | failed):
         retire_curves(request, curves, ending | failed)
 
@@ -246,8 +248,8 @@ cdef public isize fit_curve(Job* job, char* scratch, isize capacity) noexcept no
     cdef isize tile, m = job.shape.m, n = job.shape.n, tiles = job.shape.systems // LANES
     cdef Arena arena = Arena(NULL, 0), slots = Arena(NULL, 0)
     work.request = <CurveRequest*>job
-    cdef isize factors = m if work.request.robust else 0
-    take_curves(&slots, m, n, factors)
+    cdef isize robust_roots = m if work.request.robust else 0
+    take_curves(&slots, m, n, robust_roots)
     work.request.slot_bytes = slots.used * tiles
     if work.request.slots == NULL:
         return 0
@@ -258,13 +260,13 @@ cdef public isize fit_curve(Job* job, char* scratch, isize capacity) noexcept no
     lay_out_round(&work, &arena, m, n)
     work.request.answered, work.request.points.count = work.request.points.count, 0
     for tile in range(tiles):
-        work.curves = take_curves(&slots, m, n, factors)
+        work.curves = take_curves(&slots, m, n, robust_roots)
         if bits(work.curves.search.active):
             # The model has pushed the next tile's state out of the caches since the last round.
             work.following = only_if(tile + 1 < tiles, <Search*>(slots.base + slots.used))
             if work.following != NULL:
                 prefetch_span(
-                    <char*>work.following, <char*>work.curves.earlier - <char*>work.curves.search
+                    <char*>work.following, <char*>work.curves.last_values - <char*>work.curves.search
                 )
             advance_curves(&work)
         admit_curves(work.request, work.curves, work.subproblem.tiles.first)

@@ -1,22 +1,22 @@
 """A tile's Jacobian: where to call the model for it, how to form it, and how far to trust it.
 
-Over a spacing h, a difference of order k errs by about grain · reach / h from rounding, and by
-(h / reach)ᵏ from the model's bending. Both reach and grain are learnt from the last Jacobian, so
+Over a spacing h, a difference of order k errs by about relative_noise · curvature_scale / h from rounding, and by
+(h / curvature_scale)ᵏ from the model's bending. Both curvature_scale and relative_noise are learnt from the last Jacobian, so
 neither a parameter's units nor its distance from 0 matter.
 """
 
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
-from .curve_rows cimport CurveRows, gather_values, subtract_model, unit_for, weighted
-from .curve_state cimport (
+from .rows cimport CurveRows, gather_values, subtract_model, unit_for, weighted
+from .state cimport (
     Curves,
     Parameter,
     Search,
     Sizes,
     assign,
     clamped,
-    is_bounded,
+    is_finite,
     is_differenced,
     is_fixed,
     switched,
@@ -29,8 +29,8 @@ cdef enum:
 
 
 cdef inline reals best_spacing(Parameter* parameter, mask second_order) noexcept nogil:
-    cdef reals third = nearest_whole(exponent_field(parameter.grain) * splat(1.0 / 3))
-    return parameter.reach * choose(second_order, power_of_two(third), root(parameter.grain))
+    cdef reals third = nearest_whole(exponent_field(parameter.relative_noise) * splat(1.0 / 3))
+    return parameter.curvature_scale * choose(second_order, power_of_two(third), root(parameter.relative_noise))
 
 
 cdef inline reals probe(Parameter* parameter, reals offset) noexcept nogil:
@@ -57,21 +57,21 @@ cdef inline void turn_away(Parameter* parameter, mask failed, mask near_failed) 
     cdef mask again = failed & ~(parameter.side == splat(0))
     cdef reals culprit = choose(near_failed, parameter.near, parameter.far)
     assign(&parameter.side, failed, flip_sign(splat(1), -culprit))
-    assign(&parameter.reach, again, parameter.reach * splat(1e-3))
+    assign(&parameter.curvature_scale, again, parameter.curvature_scale * splat(1e-3))
 
 
 cdef inline void learn_spacing(
-    Parameter* parameter, mask lanes, reals blur, reals span, double epsilon
+    Parameter* parameter, mask lanes, reals resolution, reals span, double epsilon
 ) noexcept nogil:
-    """`blur` is the change that rounding hides, and `span` one that alters the whole curve.
+    """`resolution` is the change that rounding hides, and `span` one that alters the whole curve.
 
     A parameter far below its span either has little effect, or just happens to be near 0. Its
     typical size tells which.
     """
-    cdef reals least = smaller(blur * splat(0.02 / epsilon), parameter.typical)
-    cdef reals reach = smaller(span, larger(magnitude(parameter.value), least))
-    assign(&parameter.reach, lanes, reach)
-    assign(&parameter.grain, lanes, clamped(blur / reach, splat(epsilon), splat(1e-6)))
+    cdef reals least = smaller(resolution * splat(0.02 / epsilon), parameter.typical)
+    cdef reals curvature_scale = smaller(span, larger(magnitude(parameter.value), least))
+    assign(&parameter.curvature_scale, lanes, curvature_scale)
+    assign(&parameter.relative_noise, lanes, clamped(resolution / curvature_scale, splat(epsilon), splat(1e-6)))
 
 
 cdef inline mask review_differences(
@@ -80,19 +80,19 @@ cdef inline mask review_differences(
     """Estimate each column's error. Returns the lanes in which another attempt would do better."""
     cdef Search* search = curves.search
     cdef Parameter* parameter
-    cdef mask measured, poor, faint, again = no_lanes()
+    cdef mask measured, poor, too_small, again = no_lanes()
     cdef mask at_start = lanes & (search.iterations == splat(0))
     cdef mask may_repeat = search.attempts < splat(MOST_ATTEMPTS)
     cdef reals h, inverse, lost, bent, best
     cdef isize j
     for j in range(curves.n):
         parameter = curves.parameters + j
-        measured = lanes & is_bounded(parameter.length) & ~is_fixed(parameter)
+        measured = lanes & is_finite(parameter.length) & ~is_fixed(parameter)
         h = larger(magnitude(parameter.near), splat(TINY))
         inverse = splat(1) / larger(parameter.length, splat(TINY))
         learn_spacing(parameter, measured, noise * inverse, sizes.spread * inverse, epsilon)
         lost = choose(parameter.length > splat(0), noise * inverse / h, splat(1))
-        bent = keep(~parameter.deduced, h / parameter.reach)
+        bent = keep(~parameter.deduced, h / parameter.curvature_scale)
         bent = choose(search.second_order, bent * bent, bent)
         assign(&parameter.error, lanes, choose(measured, smaller(lost + bent, splat(1)), splat(1)))
 
@@ -105,15 +105,15 @@ cdef inline mask review_differences(
         search.doubtful = search.doubtful | (poor & ~may_repeat & ~at_start)
 
         # A start such as 0 or 1e-20 says nothing of a parameter's size, so look further afield.
-        faint = at_start & measured & ~poor & (lost > splat(1e-2)) & may_repeat
-        assign(&parameter.typical, faint, parameter.typical * splat(1e6))
-        assign(&parameter.reach, faint, parameter.typical)
-        again = again | poor | faint
+        too_small = at_start & measured & ~poor & (lost > splat(1e-2)) & may_repeat
+        assign(&parameter.typical, too_small, parameter.typical * splat(1e6))
+        assign(&parameter.curvature_scale, too_small, parameter.typical)
+        again = again | poor | too_small
 
-        faint = at_start & ~may_repeat & (parameter.error > splat(2e-2))  # it was in vain
-        assign(&parameter.typical, faint, starting_size(parameter.value))
-        assign(&parameter.reach, faint, parameter.typical)
-        assign(&parameter.error, faint, splat(1))
+        too_small = at_start & ~may_repeat & (parameter.error > splat(2e-2))  # it was in vain
+        assign(&parameter.typical, too_small, starting_size(parameter.value))
+        assign(&parameter.curvature_scale, too_small, parameter.typical)
+        assign(&parameter.error, too_small, splat(1))
     return again
 
 
@@ -139,7 +139,7 @@ cdef inline mask load_difference(
         assign(&squares, parameter.deduced, deduce_column(curves, rows, j))
     point[0] = point[0] + keep(asked, splat(1))
     rows.lengths[j] = root(squares)
-    near_failed = ~is_bounded(rows.lengths[j])
+    near_failed = ~is_finite(rows.lengths[j])
     if bits(both):
         gather_values(request, curves, both, point[0], rows.spare, 1)
         point[0] = point[0] + keep(both, splat(1))
@@ -151,7 +151,7 @@ cdef inline mask load_difference(
             slope = mul_add(first, column[i * ld].re, second * rows.spare[i].re)
             assign(&column[i * ld].re, both, slope)
         assign(rows.lengths + j, both, root(sum_of_squares(column, ld, curves.m)))
-    failed = lanes & ~is_bounded(rows.lengths[j])
+    failed = lanes & ~is_finite(rows.lengths[j])
     turn_away(parameter, failed, near_failed)
     return failed
 
@@ -174,7 +174,7 @@ cdef inline mask load_derivative(
         column[i * ld] = column[i * ld] * parameter.near
     rows.lengths[j] = root(sum_of_squares(column, ld, curves.m))
     assign(&parameter.error, lanes, choose(size > splat(0), splat(4 * request.epsilon), splat(1)))
-    return lanes & ~is_bounded(rows.lengths[j])
+    return lanes & ~is_finite(rows.lengths[j])
 
 
 cdef inline mask load_jacobian(
@@ -196,18 +196,18 @@ cdef inline mask load_jacobian(
         assign(&parameter.length, lanes, keep(~(rows.lengths[j] == splat(0)), length))
         # The model's rounding errors go with its terms, which may be far larger than their sum.
         length = parameter.length * magnitude(parameter.value)
-        terms = terms + keep(is_bounded(length), length)
+        terms = terms + keep(is_finite(length), length)
     terms = terms * splat(request.epsilon)
     assign(&search.attempts, lanes, search.attempts + splat(1))
     search.doubtful = switched(search.doubtful, lanes, failed)
     if not request.derivatives_given:
         again = failed | review_differences(curves, lanes, sizes, terms, request.epsilon)
     # A parameter that has run off to a huge value must not make every residual pass for rounding.
-    terms = smaller(terms, larger(search.data, sizes.model) * splat(1e-5))
-    assign(&search.rounding, lanes, larger(terms, search.data * splat(request.epsilon)))
+    terms = smaller(terms, larger(search.y_norm, sizes.model) * splat(1e-5))
+    assign(&search.rounding, lanes, larger(terms, search.y_norm * splat(request.epsilon)))
     for j in range(curves.n):
         parameter = curves.parameters + j
-        lost = lanes & ~(is_bounded(parameter.length) & (parameter.error < splat(0.1)))
+        lost = lanes & ~(is_finite(parameter.length) & (parameter.error < splat(0.1)))
         if bits(lost):
             assign(&parameter.length, lost, splat(0))
             assign(&parameter.error, lost, splat(1))

@@ -8,8 +8,8 @@ checks them with one more call, in which a and b both move.
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
-from .curve_rows cimport CurveRows, gather_values, product_with, weighted
-from .curve_state cimport Curves, Parameter, Search, Sizes, assign, switched
+from .rows cimport CurveRows, gather_values, product_with, weighted
+from .state cimport Curves, Parameter, Search, Sizes, assign, switched
 from .request cimport CurveRequest
 
 

@@ -3,7 +3,7 @@
 from ..base.arena cimport CACHE_LINE
 from ..base.views cimport address, isize
 from ..simd.pack cimport *
-from .curve_state cimport Curves, Parameter, Search, is_differenced
+from .state cimport Curves, Parameter, Search, is_differenced
 from .jacobian cimport place_differences, probe
 from .linear_terms cimport has_deduced
 from .request cimport CurveRequest, Points
@@ -80,5 +80,6 @@ cdef inline void prefetch_rows(const CurveRequest* request, const Search* search
             address(&request.values, search.points_start, 0, 0),
             (search.points_stop - search.points_start) * size,
         )
-    for lane in range(LANES if request.y.row_stride == sizeof(double) else 0):
-        prefetch_span(address(&request.y, search.systems[lane], 0, 0), size)
+    if request.y.row_stride == sizeof(double):
+        for lane in range(LANES):
+            prefetch_span(address(&request.y, search.systems[lane], 0, 0), size)

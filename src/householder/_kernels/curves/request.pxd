@@ -20,7 +20,7 @@ ctypedef struct CurveResults:  # an entry for each system
     uint8_t* converged
     View jacobian  # times the roots of the weights, at the answer
     View dependence  # for each of its columns: its relative error if it is dependent, else 0
-    View factors  # of a robust loss, for each row
+    View robust_roots  # of a robust loss, for each row
 
 ctypedef struct Points:
     double* parameters  # n rows of `room` entries
@@ -34,9 +34,9 @@ ctypedef struct CurveRequest:
     View values  # a row for each point; then as many again for each derivative, if those are given
     isize answered  # the points that `values` is for
     isize systems, started, ended
-    View allowance  # the most steps for each system
-    double caution  # how much relative changes count in the metric of the trust region
-    double first_stride  # its first radius, as a share of the parameters
+    View max_steps  # the most steps for each system
+    double relative_weight  # how much relative changes count in the metric of the trust region
+    double first_radius  # its first radius, as a share of the parameters
     double tolerance
     double epsilon  # of the model's values
     bint derivatives_given

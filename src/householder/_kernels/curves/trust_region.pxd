@@ -13,14 +13,14 @@ from ..steps.back_substitution cimport Triangle, adjoint_of, substitute, upper_t
 from ..steps.sums cimport sum_of_squares
 from ..tiles.matrix cimport of_tile
 from ..tiles.tile cimport fill, row_length
-from .curve_state cimport (
+from .state cimport (
     Curves,
     Parameter,
     Search,
     assign,
     clamped,
     is_blocked,
-    is_bounded,
+    is_finite,
     switched,
 )
 
@@ -89,7 +89,7 @@ cdef inline void measure_gradient(Curves curves, Subproblem* work, mask lanes) n
     cdef Search* search = curves.search
     cdef Parameter* parameter
     cdef isize i, j, n = curves.n
-    cdef reals cosine, rank = splat(0), bias = splat(0), offset
+    cdef reals cosine, rank = splat(0), offset_error = splat(0), offset
     cdef mask blocked = no_lanes()
     for j in range(n):
         parameter = curves.parameters + j
@@ -114,13 +114,13 @@ cdef inline void measure_gradient(Curves curves, Subproblem* work, mask lanes) n
     for j in range(n):
         parameter = curves.parameters + j
         parameter.held = switched(parameter.held, lanes, work.held[j])
-        bias = larger(bias, keep(~work.held[j], parameter.error / pivot_of(work, j)))
+        offset_error = larger(offset_error, keep(~work.held[j], parameter.error / pivot_of(work, j)))
     work.current = lanes
     offset = root(sum_of_squares(work.tiles.first + n, work.tiles.ld, n))
     assign(&search.rate, lanes, choose(search.moving, offset / search.offset, splat(1)))
     assign(&search.offset, lanes, offset)
     assign(&search.rank, lanes, rank)
-    assign(&search.bias, lanes, bias)
+    assign(&search.offset_error, lanes, offset_error)
 
 
 cdef inline reals solve_folded(Curves curves, Subproblem* work) noexcept nogil:
@@ -171,7 +171,7 @@ cdef inline reals predict_gain(
     """|z|² - |z - Rv|² for the step to a trial point; `slope` is zᵀRv."""
     cdef isize i, j, n = curves.n
     cdef pack* row
-    cdef reals image, squares = splat(0), inverse = splat(1) / curves.search.misfit
+    cdef reals image, squares = splat(0), inverse = splat(1) / curves.search.residual_norm
     slope[0] = splat(0)
     for j in range(n):
         image = (trial[j] - curves.parameters[j].value) * curves.parameters[j].length
@@ -200,8 +200,8 @@ cdef inline void propose_trial(Curves curves, Subproblem* work, mask lanes) noex
     cdef isize j
     for j in range(curves.n):
         parameter = curves.parameters + j
-        move = keep(~work.held[j], work.step[j].re * search.misfit / parameter.length)
-        move = work.step[j].re = keep(is_bounded(move), move)
+        move = keep(~work.held[j], work.step[j].re * search.residual_norm / parameter.length)
+        move = work.step[j].re = keep(is_finite(move), move)
         trial[j] = clamped(
             parameter.value + move, approach(parameter.value, parameter.lower, landing),
             approach(parameter.value, parameter.upper, landing),
@@ -241,10 +241,10 @@ cdef inline void plan_step(Curves curves, Subproblem* work, mask lanes) noexcept
         work.metric[j] = keep(~work.barred[j], parameter.scale / parameter.length)
         work.metric[j] = smaller(work.metric[j], splat(1e30))
     while bits(repeat):
-        length = find_damped_step(curves, work, lanes, search.radius / search.misfit)
+        length = find_damped_step(curves, work, lanes, search.radius / search.residual_norm)
         repeat = no_lanes()
         for j in range(curves.n):
             outward = lanes & ~work.held[j] & is_blocked(curves.parameters + j, work.step[j].re)
             work.barred[j], repeat = work.barred[j] | outward, repeat | outward
-    assign(&search.stride, lanes, length * search.misfit)
+    assign(&search.step_norm, lanes, length * search.residual_norm)
     propose_trial(curves, work, lanes)

@@ -9,8 +9,8 @@ from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport Triangle, adjoint_of, substitute, upper_triangle
 from ..tiles.matrix cimport of_tile
-from .curve_rows cimport CurveRows, product_with, weighted
-from .curve_state cimport Curves, Parameter, Search, Sizes, assign, switched
+from .rows cimport CurveRows, product_with, weighted
+from .state cimport Curves, Parameter, Search, Sizes, assign, switched
 from .trust_region cimport Subproblem
 
 
@@ -23,25 +23,27 @@ cdef inline void measure_bend(
     cdef isize i, j, ld = rows.tiles.ld
     cdef pack* tile = rows.tiles.first
     cdef mask bent = lanes & search.remembered & search.moving & search.damped
-    cdef reals total, inverse = splat(1) / (search.misfit * sizes.unit)
+    cdef reals total, inverse = splat(1) / (search.residual_norm * sizes.unit)
     if bits(bent):
         for i in range(curves.m):
-            rows.spare[i].re = weighted(curves.earlier[i].re - rows.model[i].re, rows.weights[i])
+            rows.spare[i].re = weighted(curves.last_values[i].re - rows.model[i].re, rows.weights[i])
         for j in range(curves.n):
             parameter = curves.parameters + j
             total = keep(parameter.length > splat(0), parameter.last_step / parameter.near)
             for i in range(curves.m):
                 rows.spare[i].re = mul_add(tile[i * ld + j].re, total, rows.spare[i].re)
-        for i in range(curves.m if curves.factors != NULL else 0):
-            rows.spare[i] = rows.spare[i] * curves.factors[i] * curves.factors[i]
+        if curves.robust_roots != NULL:
+            for i in range(curves.m):
+                rows.spare[i] = rows.spare[i] * curves.robust_roots[i] * curves.robust_roots[i]
         for j in range(curves.n):
             parameter = curves.parameters + j
             total = product_with(rows, j, rows.spare, curves.m) * inverse
             assign(&parameter.bend, bent, total / flip_sign(rows.lengths[j], parameter.near))
     search.bent = switched(search.bent, lanes, bent)
     search.remembered = switched(search.remembered, lanes, search.damped)
-    for i in range(curves.m if bits(lanes & search.damped) else 0):
-        assign(&curves.earlier[i].re, lanes, rows.model[i].re)
+    if bits(lanes & search.damped):
+        for i in range(curves.m):
+            assign(&curves.last_values[i].re, lanes, rows.model[i].re)
 
 
 cdef inline void bend_step(Curves curves, Subproblem* work, mask lanes) noexcept nogil:
@@ -52,7 +54,7 @@ cdef inline void bend_step(Curves curves, Subproblem* work, mask lanes) noexcept
     cdef Parameter* parameter
     cdef isize j, n = curves.n
     cdef Triangle folded = upper_triangle(of_tile(work.tiles.first, work.tiles.ld), n, NULL)
-    cdef reals new, old, trial, inverse = splat(1) / curves.search.stride
+    cdef reals new, old, trial, inverse = splat(1) / curves.search.step_norm
     cdef reals across = splat(0), olds = splat(0), news = splat(0), bends = splat(0)
     for j in range(n):
         parameter = curves.parameters + j
@@ -67,7 +69,7 @@ cdef inline void bend_step(Curves curves, Subproblem* work, mask lanes) noexcept
     across = across / olds
     for j in range(n):
         parameter = curves.parameters + j
-        new = across * across * work.spare[j].re * curves.search.misfit / parameter.length
+        new = across * across * work.spare[j].re * curves.search.residual_norm / parameter.length
         new = keep(~work.held[j], new)
         trial = work.spare[j].re = parameter.trial - new
         lanes = lanes & (trial >= parameter.lower) & (trial <= parameter.upper)

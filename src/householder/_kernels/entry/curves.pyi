@@ -16,9 +16,9 @@ class Rounds:
         start: _Array,
         lower: _Array,
         upper: _Array,
-        allowance: _Array,
-        caution: float,
-        first_stride: float,
+        max_steps: _Array,
+        relative_weight: float,
+        first_radius: float,
         tolerance: float,
         epsilon: float,
         derivatives_given: bool,
@@ -39,6 +39,6 @@ class Rounds:
         given_scale: _Array | None,
         scale: _Array,
         deviation: _Array,
-        factors: _Array,
+        robust_roots: _Array,
     ) -> None: ...
     def advance(self, values: _Array | None) -> tuple[int, int]: ...

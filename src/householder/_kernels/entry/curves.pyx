@@ -41,8 +41,8 @@ cdef class Rounds:
     cdef readonly object parameters, owners
 
     def __init__(
-        self, isize slots, *, y, root_weights, start, lower, upper, allowance, double caution,
-        double first_stride, double tolerance, double epsilon, bint derivatives_given,
+        self, isize slots, *, y, root_weights, start, lower, upper, max_steps, double relative_weight,
+        double first_radius, double tolerance, double epsilon, bint derivatives_given,
     ):
         cdef CurveRequest* request = &self.request
         start_job(&request.job, sizeof(CurveRequest), CURVE, &self.report)
@@ -50,14 +50,14 @@ cdef class Rounds:
         slots = round_up(min(slots, request.systems), WIDEST_TILE)
         request.job.shape = Shape(slots, y.shape[1], start.shape[1], 1)
         request.tolerance, request.epsilon = tolerance, epsilon
-        request.caution, request.first_stride = caution, first_stride
-        request.allowance = of_rows(allowance)
+        request.relative_weight, request.first_radius = relative_weight, first_radius
+        request.max_steps = of_rows(max_steps)
         request.derivatives_given = derivatives_given
         request.y, request.start = of_rows(y), of_rows(start)
         request.lower, request.upper = of_rows(lower), of_rows(upper)
         if root_weights is not None:
             request.root_weights = of_rows(root_weights)
-        self.arrays = [y, root_weights, start, lower, upper, allowance]
+        self.arrays = [y, root_weights, start, lower, upper, max_steps]
 
     def write_to(
         self, double[:, ::1] coef, double[::1] rss, int64_t[::1] rank, int64_t[::1] iterations,
@@ -78,16 +78,16 @@ cdef class Rounds:
 
     def use_loss(
         self, int kind, double tuning, given_scale, double[::1] scale, double[::1] deviation,
-        factors,
+        robust_roots,
     ):
-        """`given_scale` is a column or None, and `factors` gets the roots of the rows' factors."""
+        """`given_scale` is a column or None, and `robust_roots` gets the roots of the rows' factors."""
         cdef CurveRequest* request = &self.request
         request.robust, request.loss, request.tuning = True, <LossKind>kind, tuning
         if given_scale is not None:
             request.scale = of_rows(given_scale)
         request.out.scale, request.out.deviation = &scale[0], &deviation[0]
-        request.out.factors = of_rows(factors)
-        self.arrays += [given_scale, scale, deviation, factors]
+        request.out.robust_roots = of_rows(robust_roots)
+        self.arrays += [given_scale, scale, deviation, robust_roots]
 
     cdef char* take_zeros(self, isize size) except NULL:
         cdef uint8_t[::1] memory = np.zeros(size + CACHE_LINE, np.uint8)

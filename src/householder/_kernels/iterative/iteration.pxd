@@ -29,8 +29,8 @@ cdef struct Iteration:
     Retire retire
     # Finished lanes wait until so many are idle, and `advance` must leave them as they are. With 1
     # they are retired at once; more suit a method whose `admit` costs many steps.
-    int patience
-    isize steps_per_look  # for Ctrl-C
+    int refill_at
+    isize steps_per_poll  # for Ctrl-C
     Team* team
     isize systems[LANES]  # always valid ones, in idle lanes too
     isize steps[LANES]  # that each lane's system has had, before the current one
@@ -42,7 +42,7 @@ cdef inline void start_iteration(
     double step_cycles,
 ) noexcept nogil:
     loop.state, loop.admit, loop.advance, loop.retire = state, admit, advance, retire
-    loop.patience, loop.team, loop.steps_per_look = 1, team, items_per_task(step_cycles)
+    loop.refill_at, loop.team, loop.steps_per_poll = 1, team, items_per_task(step_cycles)
     loop.lanes = over_listed(&loop.systems[0], NULL)
 
 
@@ -56,11 +56,11 @@ cdef inline int count_lanes(unsigned lanes) noexcept nogil:
 cdef inline void iterate(Iteration* loop, isize first, isize stop) noexcept nogil:
     """Take the systems from `first` up to `stop` to their ends, unless Ctrl-C comes first."""
     cdef unsigned running = 0, finished = 0, fresh
-    cdef isize lane, until_look = loop.steps_per_look
+    cdef isize lane, until_poll = loop.steps_per_poll
     for lane in range(LANES):
         loop.systems[lane], loop.steps[lane] = first, 0
     while running or finished or first < stop:
-        if not running or count_lanes(ALL_LANES & ~running) >= loop.patience:
+        if not running or count_lanes(ALL_LANES & ~running) >= loop.refill_at:
             if finished:
                 loop.retire(loop, finished)
             finished = fresh = 0
@@ -76,11 +76,11 @@ cdef inline void iterate(Iteration* loop, isize first, isize stop) noexcept nogi
             for lane in range(LANES):
                 loop.steps[lane] += running >> lane & 1
             running &= ~finished
-        until_look -= 1
-        if until_look == 0:
+        until_poll -= 1
+        if until_poll == 0:
             if stopped(loop.team):
                 return
-            until_look = loop.steps_per_look
+            until_poll = loop.steps_per_poll
 
 
 cdef inline unsigned lanes_past(const Iteration* loop, isize steps) noexcept nogil:

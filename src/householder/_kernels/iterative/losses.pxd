@@ -17,12 +17,12 @@ cdef inline reals scale_of_median(reals median) noexcept nogil:
     return median / splat(0.6744897501960817)
 
 
-cdef inline reals inverse_reach(double tuning, reals scale) noexcept nogil:
+cdef inline reals inverse_threshold(double tuning, reals scale) noexcept nogil:
     """What turns a residual's size into u. It is finite, so at scale 0 an exact row has u = 0."""
     return splat(1) / larger(scale * splat(tuning), splat(TINY))
 
 
-cdef inline reals robust_factor(LossKind loss, reals u) noexcept nogil:
+cdef inline reals robust_weight(LossKind loss, reals u) noexcept nogil:
     cdef reals inside
     if loss == HUBER:
         return splat(1) / larger(u, splat(1))
@@ -36,7 +36,7 @@ cdef inline reals influence(LossKind loss, reals u) noexcept nogil:
     """ψ(u)"""
     if loss == HUBER:
         return smaller(u, splat(1))
-    return keep(u < splat(INFINITY), u * robust_factor(loss, u))
+    return keep(u < splat(INFINITY), u * robust_weight(loss, u))
 
 
 cdef inline reals influence_slope(LossKind loss, reals u) noexcept nogil:
@@ -45,7 +45,7 @@ cdef inline reals influence_slope(LossKind loss, reals u) noexcept nogil:
     if loss == HUBER:
         return keep(u <= splat(1), splat(1))
     if loss == CAUCHY:
-        factor = robust_factor(loss, u)
+        factor = robust_weight(loss, u)
         return factor * (factor + factor - splat(1))
     return keep(u < splat(1), (splat(1) - u * u) * (splat(1) - splat(5) * u * u))
 

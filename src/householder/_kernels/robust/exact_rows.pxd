@@ -9,13 +9,13 @@ from libc.math cimport INFINITY
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..tiles.tile cimport mask_of
-from .robust_rows cimport DOUBTFUL, ROUNDINGS, RobustRows, rounding_of_least_y, rounding_of_row
+from .rows cimport DOUBTFUL, ROUNDINGS, RobustRows, rounding_of_least_y, rounding_of_row
 
 
 cdef inline reals single_rounding(const RobustRows* tile, isize i) noexcept nogil:
     """Of a y that was given in single precision, weighted."""
     cdef reals rounding = magnitude(tile.y[i].re) * splat(FLT_EPSILON / 2)
-    return rounding if tile.roots == NULL else rounding * tile.roots[i]
+    return rounding if tile.root_weights == NULL else rounding * tile.root_weights[i]
 
 
 cdef inline unsigned round_to_single(RobustRows* tile, const double* counts) noexcept nogil:
@@ -37,12 +37,12 @@ cdef inline unsigned round_to_single(RobustRows* tile, const double* counts) noe
     return lanes
 
 
-cdef inline mask all_rows_fit(const RobustRows* tile, reals level) noexcept nogil:
+cdef inline mask all_rows_fit(const RobustRows* tile, reals least_rounding) noexcept nogil:
     """The lanes in which every residual may be rounding, so that no row would be reweighted."""
     cdef mask fitting = every_lane()
     cdef isize i
     for i in range(tile.m):
-        fitting = fitting & (tile.work[i].re <= rounding_of_row(tile, i, level) * splat(DOUBTFUL))
+        fitting = fitting & (tile.work[i].re <= rounding_of_row(tile, i, least_rounding) * splat(DOUBTFUL))
     return fitting
 
 
@@ -51,13 +51,13 @@ cdef inline mask fits_zero(const RobustRows* tile) noexcept nogil:
 
     The steps only approach x = 0, and that rounding is large if the y is a fill value.
     """
-    cdef reals y, level = rounding_of_least_y(tile) * splat(DOUBTFUL)  # of a row whose y is 0
+    cdef reals y, least_rounding = rounding_of_least_y(tile) * splat(DOUBTFUL)  # of a row whose y is 0
     cdef mask seen = no_lanes()
     cdef isize i
     for i in range(tile.m):
         y = tile.y[i].re
         seen = seen | (tile.roundings[i].re < splat(INFINITY)) & (
             magnitude(y - tile.residuals[i].re)
-            > mul_add(magnitude(y), splat(ROUNDINGS * EPSILON), level * splat(DOUBTFUL))
+            > mul_add(magnitude(y), splat(ROUNDINGS * EPSILON), least_rounding * splat(DOUBTFUL))
         )
     return ~seen

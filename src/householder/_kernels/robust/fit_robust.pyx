@@ -25,8 +25,8 @@ from ..simd.pack cimport *
 from ..tiles.tile cimport own_kind
 from .basis_step cimport clear_table
 from .request cimport RobustRequest
-from .robust cimport Robust, admit_robust, advance_robust, lay_out_robust
-from .robust_results cimport retire_robust
+from .method cimport Robust, admit_robust, advance_robust, lay_out_robust
+from .results cimport retire_robust
 from .tuning cimport ROBUST_STEPS
 
 

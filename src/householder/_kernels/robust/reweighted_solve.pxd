@@ -53,10 +53,11 @@ cdef inline void load_own_ridge(
 ) noexcept nogil:
     """For weights that were divided by unit²."""
     cdef isize j
-    for j in range(solve.request.job.shape.n if solve.ridge != NULL else 0):
-        lanes_of(solve.ridge + j)[lane] = <real>min(
-            read_entry(&solve.request.rows.ridge, system, j) / unit / unit, 1 / <double>TINY
-        )
+    if solve.ridge != NULL:
+        for j in range(solve.request.job.shape.n):
+            lanes_of(solve.ridge + j)[lane] = <real>min(
+                read_entry(&solve.request.rows.ridge, system, j) / unit / unit, 1 / <double>TINY
+            )
 
 
 cdef inline void solve_by_reflections(

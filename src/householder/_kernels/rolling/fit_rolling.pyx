@@ -188,9 +188,10 @@ cdef inline bint solve_window(Rolling* work, isize t, PartialQR* suffix) noexcep
         solve_pivoted(&work.stages.solver, &work.window, source, warm == splat(0), chosen, NULL)
         return False
     solve_unscaled(&work.stages.solver, &work.window, source, warm == splat(0), &chosen)
-    for lane in range(LANES if chosen else 0):
-        if chosen >> lane & 1:
-            store_integer(ranks, source.targets[lane], 0, PENDING)
+    if chosen:
+        for lane in range(LANES):
+            if chosen >> lane & 1:
+                store_integer(ranks, source.targets[lane], 0, PENDING)
     return chosen != 0
 
 

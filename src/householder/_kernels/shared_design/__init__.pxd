@@ -8,13 +8,13 @@ from .basis cimport (
     Basis,
     basis_bytes,
     find_coefficients,
-    find_roots,
+    find_root_weights,
     form_basis,
     form_q_table,
     lay_out_basis,
 )
-from .basis_products cimport Pace, SeriesStrip, Table, table_at
-from .basis_solve cimport (
+from .products cimport Pace, SeriesStrip, Table, table_at
+from .gram cimport (
     BasisSolver,
     bound_gram_condition,
     factor_gram,

@@ -1,6 +1,6 @@
 """The passes over a band of strips, which read a raster where it lies, a few rows at a time.
 
-Their sums are those of basis_products.pxd in the same order, so that a series has the same bits
+Their sums are those of products.pxd in the same order, so that a series has the same bits
 whichever way its strip goes.
 """
 
@@ -11,7 +11,7 @@ from ..simd.pack cimport *
 from ..tiles.convert cimport part_size
 from ..tiles.tile cimport own_kind
 from .basis cimport OWN_GAPS, Basis, count_pairs
-from .basis_products cimport SHORT_SUM, table_at
+from .products cimport SHORT_SUM, table_at
 from .correction cimport ErrorBound
 from .rasters cimport load_raster
 from .strips cimport StripFit
@@ -87,8 +87,9 @@ cdef inline inlined pass_patch(
             patch.start, patch.q = patch.start + patch.stride, patch.q + GROUP
         for c in range(STRIP):
             strip.sums[c] = strip.sums[c] + parts[c]
-    for j in range(n * STRIP if stage == TO_PROJECT else 0):
-        strip.z[j] = z[j]
+    if stage == TO_PROJECT:
+        for j in range(n * STRIP):
+            strip.z[j] = z[j]
 
 
 cdef inline inlined project_gaps(
@@ -130,15 +131,16 @@ cdef inline inlined project_gaps(
 cdef inline inlined look_for_gaps(BandStrip* strip, Patch patch, Kind kind) noexcept nogil:
     """A series has gaps once it has had both a number and a NaN."""
     cdef mask present[STRIP]
-    cdef mask spoilt = no_lanes(), partial = no_lanes()
+    cdef mask has_nan = no_lanes(), partial = no_lanes()
     cdef isize c
     for c in range(STRIP):
         present[c] = strip.sums[c] == strip.sums[c]
-        spoilt, present[c] = spoilt | ~present[c], present[c] | strip.present[c]
-    for _ in range(patch.rows if bits(spoilt) else 0):
-        for c in range(STRIP):
-            present[c] = present[c] | is_number(load_raster(patch.start, c, kind))
-        patch.start += patch.stride
+        has_nan, present[c] = has_nan | ~present[c], present[c] | strip.present[c]
+    if bits(has_nan):
+        for _ in range(patch.rows):
+            for c in range(STRIP):
+                present[c] = present[c] | is_number(load_raster(patch.start, c, kind))
+            patch.start += patch.stride
     for c in range(STRIP):
         strip.present[c] = present[c]
         partial = partial | present[c] & ~(strip.sums[c] == strip.sums[c])

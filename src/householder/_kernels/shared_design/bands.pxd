@@ -26,10 +26,10 @@ from .band_passes cimport (
     pass_band,
 )
 from .basis cimport OWN_GAPS, OWN_WEIGHTS, Basis, count_pairs
-from .basis_solve cimport BasisSolver, judge_gram, reset_unsolved, solve_gram
-from .correction cimport find_rough, solve_for_x
+from .gram cimport BasisSolver, judge_gram, reset_unsolved, solve_gram
+from .correction cimport find_inexact, solve_for_x
 from .rasters cimport is_raster
-from .strips cimport all_known, conclude, note_verdicts, sort_by_counts
+from .strips cimport all_rss_known, finish_projection, note_verdicts, sort_by_counts
 from .tuning cimport BAND_BYTES, FEW_COLUMNS, WIDEST_CHUNK
 
 
@@ -44,7 +44,7 @@ cdef inline bint suits_bands(const Basis* basis, const View* values) noexcept no
     return (
         LANES > 1 and is_raster(values) and basis.n <= FEW_COLUMNS
         and basis.rows == basis.m <= 2 * PLAIN_SUM and basis.variety != OWN_WEIGHTS
-        and basis.roots == NULL and not basis.dropped_count
+        and basis.root_weights == NULL and not basis.dropped_count
     )
 
 
@@ -63,15 +63,15 @@ cdef inline void solve_strip(
     """From the sums of either projection to x, and the stage that comes next."""
     cdef bint gappy = strip.stage == TO_PROJECT_GAPS
     cdef isize c, pairs = count_pairs(basis.n) * STRIP
-    cdef mask spoilt
+    cdef mask has_nan
     strip.stage, strip.fit.omitted, strip.fit.weighted = GIVEN_UP, False, gappy
     for c in range(STRIP):
-        spoilt = ~(strip.sums[c] == strip.sums[c])
+        has_nan = ~(strip.sums[c] == strip.sums[c])
         if not gappy:
             strip.fit.counts[c] = keep(
-                ~spoilt if basis.variety == OWN_GAPS else every_lane(), splat(<double>basis.m)
+                ~has_nan if basis.variety == OWN_GAPS else every_lane(), splat(<double>basis.m)
             )
-        if bits(~spoilt & (strip.fit.counts[c] > splat(0)) & ~in_safe_range(strip.sums[c])):
+        if bits(~has_nan & (strip.fit.counts[c] > splat(0)) & ~in_safe_range(strip.sums[c])):
             return
         strip.fit.exponents[c] = splat(0)
     sort_by_counts(basis, loader, solver, &strip.fit)
@@ -83,9 +83,9 @@ cdef inline void solve_strip(
         solve_gram(solver, basis.n, strip.z)
         copy_rows(solver.gram, strip.gram, pairs)
         note_verdicts(solver, &strip.fit)
-    conclude(basis, loader, strip.z, strip.sums, &strip.fit)
+    finish_projection(basis, loader, strip.z, strip.sums, &strip.fit)
     solve_for_x(basis, solver, &strip.fit, strip.z, strip.z, strip.bounds)
-    strip.stage = FITTED if all_known(&strip.fit) else TO_SUBTRACT_GAPS if gappy else TO_SUBTRACT
+    strip.stage = FITTED if all_rss_known(&strip.fit) else TO_SUBTRACT_GAPS if gappy else TO_SUBTRACT
     for c in range(STRIP):
         strip.sums[c] = splat(0)
 
@@ -95,7 +95,7 @@ cdef inline outlined fit_band(
 ) noexcept nogil:
     """Each strip ends as FITTED or GIVEN_UP."""
     cdef BandStrip* strip
-    cdef mask rough[STRIP]
+    cdef mask inexact[STRIP]
     cdef isize s, c
     for s in range(band.count):
         band.strips[s].stage = TO_PROJECT
@@ -113,5 +113,5 @@ cdef inline outlined fit_band(
         strip = band.strips + s
         if strip.stage != GIVEN_UP:
             for c in range(STRIP):
-                strip.fit.rss[c] = choose(strip.fit.known[c], strip.fit.rss[c], strip.sums[c])
-            strip.stage = GIVEN_UP if find_rough(basis, &strip.fit, strip.bounds, rough) else FITTED
+                strip.fit.rss[c] = choose(strip.fit.rss_known[c], strip.fit.rss[c], strip.sums[c])
+            strip.stage = GIVEN_UP if find_inexact(basis, &strip.fit, strip.bounds, inexact) else FITTED

@@ -1,4 +1,4 @@
-"""One design's orthonormal basis, A = QR, in which basis_solve.pxd fits many series.
+"""One design's orthonormal basis, A = QR, in which gram.pxd fits many series.
 
 Weights that all series share, and ridge, are part of A. To use it: lay_out_basis, prepare_system
 on its MatrixFit, then form_basis. Coefficients are R⁻¹z, as find_coefficients leaves them.
@@ -21,7 +21,7 @@ from ..rank.factors cimport Decomposition, Factors, multiply
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport substitute, upper_triangle
 from ..tiles.matrix cimport Matrix, entry, of_scalars, set_entry
-from .basis_products cimport Table, table_at, take_table
+from .products cimport Table, table_at, take_table
 from .tuning cimport FEW_COLUMNS, PAIR_PACKS
 
 cdef extern from *:
@@ -49,7 +49,7 @@ ctypedef struct Basis:
     Table pairs
     bint weighs_pairs
     isize pair_row
-    real* roots  # of the shared weights, or NULL
+    real* root_weights  # of the shared weights, or NULL
     isize* dropped  # the rows that no series uses
     isize dropped_count
     double condition  # of A, with its columns at unit length
@@ -82,46 +82,47 @@ cdef inline void lay_out_basis(
         basis.pairs = take_table(arena, basis.rows, pairs)
     elif variety == OWN_GAPS:
         basis.pairs.entries = <scalar*>take(arena, basis.rows * basis.pair_row, sizeof(scalar))
-    basis.roots = NULL
+    basis.root_weights = NULL
     if has(design.job.options, WEIGHTS):
-        basis.roots = <real*>take(arena, basis.m, sizeof(real))
+        basis.root_weights = <real*>take(arena, basis.m, sizeof(real))
     basis.dropped = <isize*>take(arena, basis.m, sizeof(isize))
     basis.tile = <pack*>take(arena, basis.rows + basis.n, sizeof(pack))
 
 
 cdef inline void keep_design(Basis* basis, isize system) noexcept nogil:
-    cdef Decomposition* careful = &basis.fit.pivoted
+    cdef Decomposition* pivoted = &basis.fit.pivoted
     cdef Table* table = &basis.design
     cdef isize i, j
     find_exponents(&basis.fit, system)
-    if bits(is_nonfinite(highest_of(careful.exponents, basis.n))):
+    if bits(is_nonfinite(highest_of(pivoted.exponents, basis.n))):
         return
     store_matrix(&basis.fit, system)
     memset(table.entries, 0, pieces(basis.n, GROUP) * table.spacing * sizeof(scalar))
     for i in range(basis.rows):
         for j in range(basis.n):
             set_entry(
-                of_scalars(table_at(table, i, j), 0, 0), 0, 0, entry(careful.first.matrix, i, j)
+                of_scalars(table_at(table, i, j), 0, 0), 0, 0, entry(pivoted.first.matrix, i, j)
             )
 
 
-cdef inline bint find_roots(Basis* basis) noexcept nogil:
+cdef inline bint find_root_weights(Basis* basis) noexcept nogil:
     """Tells whether the shared weights are mild enough for products with Q."""
     cdef RowScales scales = basis.fit.scales
     cdef double lightest = INFINITY, heaviest = 0, value
     cdef isize i
     basis.dropped_count = 0
-    for i in range(basis.m if scales.roots != NULL else 0):
-        value = lanes_of(scales.roots + i)[0]
-        if value == 0:
-            basis.dropped[basis.dropped_count] = i
-            basis.dropped_count += 1
-        elif basis.roots != NULL:
-            value = ldexp(value, <int>lanes_of(scales.shifts + i)[0])
-            lightest, heaviest = min(lightest, value * value), max(heaviest, value * value)
-        if basis.roots != NULL:
-            basis.roots[i] = <real>value
-    return basis.roots == NULL or (
+    if scales.roots != NULL:
+        for i in range(basis.m):
+            value = lanes_of(scales.roots + i)[0]
+            if value == 0:
+                basis.dropped[basis.dropped_count] = i
+                basis.dropped_count += 1
+            elif basis.root_weights != NULL:
+                value = ldexp(value, <int>lanes_of(scales.shifts + i)[0])
+                lightest, heaviest = min(lightest, value * value), max(heaviest, value * value)
+            if basis.root_weights != NULL:
+                basis.root_weights[i] = <real>value
+    return basis.root_weights == NULL or (
         ldexp(1, -WEIGHT_RANGE) < heaviest < ldexp(1, WEIGHT_RANGE)
         and heaviest <= lightest * MILD_WEIGHTS
     )
@@ -151,5 +152,6 @@ cdef inline void find_coefficients(Basis* basis, pack* z, pack* x, isize width) 
     substitute(upper_triangle(factors.matrix, basis.n, factors.inverses), z, STRIP, x, width, STRIP)
     for j in range(factors.column_swaps.count - 1, -1, -1):
         target = factors.column_swaps.targets[j * LANES]
-        for c in range(STRIP if target != j else 0):
-            x[j * width + c], x[target * width + c] = x[target * width + c], x[j * width + c]
+        if target != j:
+            for c in range(STRIP):
+                x[j * width + c], x[target * width + c] = x[target * width + c], x[j * width + c]

@@ -13,8 +13,8 @@ from ..rank.rule cimport tolerance
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport upper_triangle
 from ..tiles.matrix cimport of_scalars, set_entry
-from .basis cimport COMPLETE, Basis, find_roots, form_q_table
-from .basis_products cimport table_at
+from .basis cimport COMPLETE, Basis, find_root_weights, form_q_table
+from .products cimport table_at
 
 
 cdef inline void form_pairs(Basis* basis) noexcept nogil:
@@ -40,16 +40,16 @@ cdef inline void form_pairs(Basis* basis) noexcept nogil:
 
 cdef inline void find_conditions(Basis* basis) noexcept nogil:
     """Weights of condition K can raise the design's by √K."""
-    cdef Decomposition* careful = &basis.fit.pivoted
+    cdef Decomposition* pivoted = &basis.fit.pivoted
     cdef reals* units = <reals*>basis.tile
     cdef isize j
     for j in range(basis.n):
-        units[j] = splat(1) / careful.lengths[j]
-    permute_reals(&careful.first.column_swaps, units)
+        units[j] = splat(1) / pivoted.lengths[j]
+    permute_reals(&pivoted.first.column_swaps, units)
     cdef reals condition = inverse_norm(
-        upper_triangle(careful.first.matrix, basis.n, careful.first.inverses), units, careful.probe
+        upper_triangle(pivoted.first.matrix, basis.n, pivoted.first.inverses), units, pivoted.probe
     )
-    cdef reals limit = tolerance(careful.rule, splat(<double>basis.m), basis.n)
+    cdef reals limit = tolerance(pivoted.rule, splat(<double>basis.m), basis.n)
     basis.condition = lanes_of(&condition)[0]
     cdef double margin = 4.0 * basis.n * basis.condition * lanes_of(&limit)[0]
     basis.most_condition = 1 / (margin * margin)
@@ -60,7 +60,7 @@ cdef public outlined form_basis(Basis* basis) noexcept nogil:
     cdef MatrixFit* fit = &basis.fit
     basis.usable = (
         not stopped(fit.loader.team) and bits(fit.pivoted.rank == splat(<double>basis.n)) != 0
-        and not bits(has_too_few_rows(&fit.loader, &fit.tally)) and find_roots(basis)
+        and not bits(has_too_few_rows(&fit.loader, &fit.tally)) and find_root_weights(basis)
     )
     if basis.usable:
         form_q_table(basis)

@@ -28,8 +28,8 @@ from ..tiles.tile cimport Lanes, copy_rows, first_lanes, over_columns, over_syst
 from .band_passes cimport FITTED, Band, BandStrip
 from .bands cimport fit_band, lay_out_band, suits_bands
 from .basis cimport COMPLETE, OWN_GAPS, OWN_WEIGHTS, Basis, count_pairs
-from .basis_products cimport Pace, SeriesStrip, keep_pace
-from .basis_solve cimport BasisSolver, find_own_triangle, lay_out_basis_solver
+from .products cimport Pace, SeriesStrip, keep_pace
+from .gram cimport BasisSolver, find_own_triangle, lay_out_basis_solver
 from .correction cimport finish_strip
 from .rasters cimport gather_strip
 from .sharing cimport SharedDesign
@@ -42,7 +42,7 @@ cdef enum Writing:
     EACH_APART  # each has a root of its covariance to give
 
 # What the threads share.
-ctypedef struct Cube:
+ctypedef struct SeriesBatch:
     const FitRequest* request
     SharedDesign shared
     Basis basis
@@ -65,7 +65,7 @@ ctypedef struct SeriesChunk:
     pack* inverses
     pack* own_x
     Writer writer
-    TileFit redo
+    TileFit own_fits
     isize* queue
     isize queued
 
@@ -76,10 +76,10 @@ cdef inline isize series_width(const Basis* basis) noexcept nogil:
     return STRIP * max(1, min(SERIES_BYTES // (copies * basis.rows), <isize>WIDEST_CHUNK) // strip)
 
 
-cdef inline void lay_out_series(SeriesChunk* chunk, Arena* arena, Cube* cube) noexcept nogil:
-    cdef const FitRequest* request = cube.request
-    cdef Basis* basis = &cube.basis
-    cdef isize n = basis.n, width = cube.width
+cdef inline void lay_out_series(SeriesChunk* chunk, Arena* arena, SeriesBatch* batch) noexcept nogil:
+    cdef const FitRequest* request = batch.request
+    cdef Basis* basis = &batch.basis
+    cdef isize n = basis.n, width = batch.width
     cdef isize entries = round_up(basis.rows, GROUP) * STRIP, tiles = 1
     cdef isize groups = pieces(n, GROUP) * (1 if DOUBLE else 2)  # float32 needs its residuals
     if basis.variety == OWN_WEIGHTS:
@@ -98,54 +98,54 @@ cdef inline void lay_out_series(SeriesChunk* chunk, Arena* arena, Cube* cube) no
     lay_out_band(&chunk.band, arena, basis)
     chunk.ahead, chunk.queued = Lookahead(NULL), 0
     add_stream(
-        &chunk.ahead, take_stream(arena), &cube.shared.values, 1, 0, basis.m, width * LANES, steps
+        &chunk.ahead, take_stream(arena), &batch.shared.values, 1, 0, basis.m, width * LANES, steps
     )
     if basis.variety == OWN_WEIGHTS:
         add_stream(
-            &chunk.ahead, take_stream(arena), &cube.shared.weights, 1, 0, basis.m, width * LANES,
+            &chunk.ahead, take_stream(arena), &batch.shared.weights, 1, 0, basis.m, width * LANES,
             steps,
         )
     if basis.variety != COMPLETE:
         chunk.series.weights = <pack*>take(arena, entries, sizeof(pack))
-    if cube.writing != TOGETHER:
+    if batch.writing != TOGETHER:
         chunk.solver.for_errors = True
         chunk.triangle = <pack*>take(arena, n * n, sizeof(pack))
         chunk.inverses = <pack*>take(arena, n, sizeof(pack))
         chunk.own_x = <pack*>take(arena, n, sizeof(pack))
         lay_out_writer(&chunk.writer, arena, request)
-    if cube.shared.as_systems:
+    if batch.shared.as_systems:
         tiles = tiles_together(request)
-        lay_out_tile_fit(&chunk.redo, arena, request, tiles)
+        lay_out_tile_fit(&chunk.own_fits, arena, request, tiles)
         chunk.queue = <isize*>take(arena, tiles * LANES, sizeof(isize))
 
 
 cdef inline void empty_queue(SeriesChunk* chunk) noexcept nogil:
     if chunk.queued:
-        list_systems(&chunk.redo, chunk.queue, chunk.queued)
-        fit_tiles(&chunk.redo, 0, pieces(chunk.queued, LANES))
+        list_systems(&chunk.own_fits, chunk.queue, chunk.queued)
+        fit_tiles(&chunk.own_fits, 0, pieces(chunk.queued, LANES))
     chunk.queued = 0
 
 
 cdef inline void queue_series(SeriesChunk* chunk, isize system) noexcept nogil:
     chunk.queue[chunk.queued] = system
     chunk.queued += 1
-    if chunk.queued == capacity_of(&chunk.redo):
+    if chunk.queued == capacity_of(&chunk.own_fits):
         empty_queue(chunk)
 
 
-cdef inline unsigned has_own_errors(Cube* cube, StripFit* fit, isize c) noexcept nogil:
-    if cube.writing == EACH_APART:
+cdef inline unsigned has_own_errors(SeriesBatch* batch, StripFit* fit, isize c) noexcept nogil:
+    if batch.writing == EACH_APART:
         return bits(~fit.rejected[c])
     return bits(fit.own[c] | (fit.counts[c] == splat(0)))
 
 
 cdef inline void write_own(
-    Cube* cube, SeriesChunk* chunk, isize place, isize system, unsigned chosen
+    SeriesBatch* batch, SeriesChunk* chunk, isize place, isize system, unsigned chosen
 ) noexcept nogil:
     """Write the chosen series of one pack, with errors from their own triangles."""
-    cdef Solution solution = cube.basis.fit.solution
-    cdef Lanes lanes = over_systems(system, cube.stop)
-    cdef isize i, j, n = cube.basis.n
+    cdef Solution solution = batch.basis.fit.solution
+    cdef Lanes lanes = over_systems(system, batch.stop)
+    cdef isize i, j, n = batch.basis.n
     cdef mask own = chunk.fits[place // STRIP].own[place % STRIP]
     cdef Matrix shared = solution.r.matrix
     cdef RightHandSides sides = RightHandSides(
@@ -155,10 +155,11 @@ cdef inline void write_own(
     cdef Tally tally
     solution.r = upper_triangle(of_tile(chunk.triangle, n), n, chunk.inverses)
     if bits(own):
-        find_own_triangle(&cube.basis, &chunk.solver, place % STRIP, chunk.triangle)
-    for i in range(n if bits(~own) else 0):
-        for j in range(i, n):
-            chunk.triangle[i * n + j] = choose(own, chunk.triangle[i * n + j], entry(shared, i, j))
+        find_own_triangle(&batch.basis, &chunk.solver, place % STRIP, chunk.triangle)
+    if bits(~own):
+        for i in range(n):
+            for j in range(i, n):
+                chunk.triangle[i * n + j] = choose(own, chunk.triangle[i * n + j], entry(shared, i, j))
     invert_diagonal(solution.r.matrix, n, solution.rank, chunk.inverses)
     for j in range(LANES):
         tally.count[j] = lanes_of(chunk.fits[place // STRIP].counts + place % STRIP)[j]
@@ -182,18 +183,18 @@ cdef inline inlined scatter_integers(
         (<int64_t*>(first + lane * stride))[0] = <int64_t>lanes_of(&values)[lane]
 
 
-cdef inline inlined write_counts(Cube* cube, reals counts, isize column) noexcept nogil:
-    cdef Lanes lanes = over_systems(column, cube.stop)
-    cdef reals ranks = keep(counts > splat(0), splat(<double>cube.basis.n))
-    scatter_integers(&cube.request.out.nobs, &lanes, counts)
-    scatter_integers(&cube.request.out.rank, &lanes, ranks)
+cdef inline inlined write_counts(SeriesBatch* batch, reals counts, isize column) noexcept nogil:
+    cdef Lanes lanes = over_systems(column, batch.stop)
+    cdef reals ranks = keep(counts > splat(0), splat(<double>batch.basis.n))
+    scatter_integers(&batch.request.out.nobs, &lanes, counts)
+    scatter_integers(&batch.request.out.rank, &lanes, ranks)
 
 
 cdef inline pack* take_from_band(
-    Cube* cube, SeriesChunk* chunk, const Lanes* lanes, isize stop, StripFit* fit
+    SeriesBatch* batch, SeriesChunk* chunk, const Lanes* lanes, isize stop, StripFit* fit
 ) noexcept nogil:
     """A strip's x and fit, or NULL. Bands are fitted as they are reached, up to column `stop`."""
-    cdef const View* values = &cube.shared.values
+    cdef const View* values = &batch.shared.values
     cdef Band* band = &chunk.band
     cdef BandStrip* strip
     if lanes.column >= band.first + band.count * STRIP * LANES:
@@ -204,22 +205,22 @@ cdef inline pack* take_from_band(
         band.count = min(band.capacity, (stop - band.first) // (STRIP * LANES))
         if band.count <= 0:
             return NULL
-        fit_band(band, &cube.basis, &chunk.loader, &chunk.solver)
+        fit_band(band, &batch.basis, &chunk.loader, &chunk.solver)
     strip = band.strips + (lanes.column - band.first) // (STRIP * LANES)
     if strip.stage != FITTED:
         return NULL
     fit[0] = strip.fit
-    if cube.writing != TOGETHER and cube.basis.variety == OWN_GAPS:
-        copy_rows(strip.gram, chunk.solver.gram, count_pairs(cube.basis.n) * STRIP)
+    if batch.writing != TOGETHER and batch.basis.variety == OWN_GAPS:
+        copy_rows(strip.gram, chunk.solver.gram, count_pairs(batch.basis.n) * STRIP)
     return strip.z
 
 
-cdef inline void fit_chunk(Cube* cube, SeriesChunk* chunk, isize first, isize stop) noexcept nogil:
+cdef inline void fit_chunk(SeriesBatch* batch, SeriesChunk* chunk, isize first, isize stop) noexcept nogil:
     """Fit the series from column `first` on, as far as the chunk is wide; a task ends at `stop`."""
-    cdef Basis* basis = &cube.basis
-    cdef SharedDesign* shared = &cube.shared
-    cdef Lanes lanes = over_columns(0 if shared.as_systems else cube.system, first, cube.stop)
-    cdef isize j, c, lane, place, column, used = min(cube.width, pieces(lanes.live, LANES))
+    cdef Basis* basis = &batch.basis
+    cdef SharedDesign* shared = &batch.shared
+    cdef Lanes lanes = over_columns(0 if shared.as_systems else batch.system, first, batch.stop)
+    cdef isize j, c, lane, place, column, used = min(batch.width, pieces(lanes.live, LANES))
     cdef isize width = round_up(used, STRIP)
     cdef bint banded = suits_bands(basis, &shared.values)
     cdef unsigned apart
@@ -228,13 +229,13 @@ cdef inline void fit_chunk(Cube* cube, SeriesChunk* chunk, isize first, isize st
     cdef StripFit* fit
     cdef pack* x
     cdef Lanes part
-    if first + cube.width * LANES < cube.stop:
-        aim_streams(&chunk.ahead, lanes.system, 0, first + cube.width * LANES)
+    if first + batch.width * LANES < batch.stop:
+        aim_streams(&chunk.ahead, lanes.system, 0, first + batch.width * LANES)
     chunk.sides.width = width
     for place from 0 <= place < width by STRIP:
         fit = chunk.fits + place // STRIP
-        fit.omitted, part = False, over_columns(lanes.system, first + place * LANES, cube.stop)
-        x = take_from_band(cube, chunk, &part, stop, fit) if banded else <pack*>NULL
+        fit.omitted, part = False, over_columns(lanes.system, first + place * LANES, batch.stop)
+        x = take_from_band(batch, chunk, &part, stop, fit) if banded else <pack*>NULL
         if x == NULL:
             pace, x = Pace(&chunk.ahead, chunk.steps), chunk.solver.x
             gather_strip(&shared.values, &part, basis.m, strip.values, &pace)
@@ -251,38 +252,40 @@ cdef inline void fit_chunk(Cube* cube, SeriesChunk* chunk, isize first, isize st
             chunk.sides.rss[place + c] = fit.rss[c]
             chunk.sides.exponents[place + c] = fit.exponents[c]
             column = first + (place + c) * LANES
-            if cube.writing != TOGETHER and column < cube.stop and has_own_errors(cube, fit, c):
-                write_own(cube, chunk, place + c, column, has_own_errors(cube, fit, c))
-    if cube.writing != EACH_APART:
-        write_chunk(cube, chunk, &lanes, used)
-    for place in range(used if shared.as_systems else 0):
-        fit, column = chunk.fits + place // STRIP, first + place * LANES
-        write_counts(cube, fit.counts[place % STRIP], column)
-        apart = bits(fit.rejected[place % STRIP]) & first_lanes(cube.stop - column)
-        for lane in range(LANES if apart else 0):
-            if apart >> lane & 1:
-                queue_series(chunk, column + lane)
+            if batch.writing != TOGETHER and column < batch.stop and has_own_errors(batch, fit, c):
+                write_own(batch, chunk, place + c, column, has_own_errors(batch, fit, c))
+    if batch.writing != EACH_APART:
+        write_chunk(batch, chunk, &lanes, used)
+    if shared.as_systems:
+        for place in range(used):
+            fit, column = chunk.fits + place // STRIP, first + place * LANES
+            write_counts(batch, fit.counts[place % STRIP], column)
+            apart = bits(fit.rejected[place % STRIP]) & first_lanes(batch.stop - column)
+            if apart:
+                for lane in range(LANES):
+                    if apart >> lane & 1:
+                        queue_series(chunk, column + lane)
 
 
 cdef inline void write_chunk(
-    Cube* cube, SeriesChunk* chunk, const Lanes* lanes, isize used
+    SeriesBatch* batch, SeriesChunk* chunk, const Lanes* lanes, isize used
 ) noexcept nogil:
     """Write the series that share the design's triangle."""
-    cdef MatrixFit* design = &cube.basis.fit
+    cdef MatrixFit* design = &batch.basis.fit
     cdef RightHandSides sides = chunk.sides
     cdef Lanes part = lanes[0]
     cdef StripFit* fit
     cdef isize j, place
     cdef unsigned chosen
-    if cube.writing == TOGETHER:
+    if batch.writing == TOGETHER:
         write_sides(&design.writer, &design.solution, &sides, lanes, ALL_LANES)
         return
     sides.x, sides.width = chunk.own_x, 1
     for place in range(used):
         fit = chunk.fits + place // STRIP
-        for j in range(cube.basis.n):
+        for j in range(batch.basis.n):
             sides.x[j] = chunk.sides.x[j * chunk.sides.width + place]
-        chosen = ALL_LANES & ~has_own_errors(cube, fit, place % STRIP)
+        chosen = ALL_LANES & ~has_own_errors(batch, fit, place % STRIP)
         if chosen:
             write_sides(&design.writer, &design.solution, &sides, &part, chosen)
         sides.rss, sides.exponents = sides.rss + 1, sides.exponents + 1

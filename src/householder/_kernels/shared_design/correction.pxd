@@ -15,9 +15,9 @@ from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
 from .basis cimport Basis, find_coefficients
-from .basis_products cimport Pace, SeriesStrip, project_onto, projection_error, subtract_fit
-from .basis_solve cimport BasisSolver, solve_gram
-from .strips cimport StripFit, all_known
+from .products cimport Pace, SeriesStrip, project_onto, projection_error, subtract_fit
+from .gram cimport BasisSolver, solve_gram
+from .strips cimport StripFit, all_rss_known
 
 cdef extern from *:
     # The bound may be so many times that of a series' own reflections: half a digit.
@@ -62,8 +62,8 @@ cdef inline inlined solve_for_x(
         bounds[c].size = (coordinates[c] + terms[c]) * weight
 
 
-cdef inline bint find_rough(
-    const Basis* basis, const StripFit* fit, const ErrorBound* bounds, mask* rough
+cdef inline bint find_inexact(
+    const Basis* basis, const StripFit* fit, const ErrorBound* bounds, mask* inexact
 ) noexcept nogil:
     """The lanes that need a correction. Tells whether there are any."""
     cdef double share = projection_error(basis.rows) / UNCORRECTED_ERROR
@@ -72,11 +72,11 @@ cdef inline bint find_rough(
     cdef isize c
     for c in range(STRIP):
         rss, condition = fit.rss[c], bounds[c].condition
-        rough[c] = (
+        inexact[c] = (
             (condition * (bounds[c].coordinates + rss) > excess * (bounds[c].fitted + rss))
             | (condition * fit.counts[c] * splat(share * share) * (bounds[c].size + rss) > rss)
         )
-        found |= bits(rough[c])
+        found |= bits(inexact[c])
     return found != 0
 
 
@@ -97,7 +97,7 @@ cdef inline void find_residuals(
 
 
 cdef inline void correct_once(
-    Basis* basis, BasisSolver* solver, bint weighted, mask* rough, reals* steps
+    Basis* basis, BasisSolver* solver, bint weighted, mask* inexact, reals* steps
 ) noexcept nogil:
     """From the solver's residuals. `steps` gets the squared change of the fitted values."""
     cdef isize j, c, n = basis.n
@@ -110,15 +110,15 @@ cdef inline void correct_once(
     for j from 0 <= j < n * STRIP by STRIP:
         for c in range(STRIP):
             solver.x[j + c] = choose(
-                rough[c], solver.x[j + c] + solver.change[j + c], solver.x[j + c]
+                inexact[c], solver.x[j + c] + solver.change[j + c], solver.x[j + c]
             )
 
 
 cdef inline outlined correct_strip(
     Basis* basis, BasisSolver* solver, SeriesStrip strip, StripFit* fit, const ErrorBound* bounds,
-    mask* rough,
+    mask* inexact,
 ) noexcept nogil:
-    """Correct the rough lanes' x and rss, starting from the solver's residuals."""
+    """Correct the inexact lanes' x and rss, starting from the solver's residuals."""
     cdef reals rates[STRIP]
     cdef reals errors[STRIP]  # squared bounds on those of the fitted values
     cdef reals steps[STRIP]
@@ -130,24 +130,24 @@ cdef inline outlined correct_strip(
         rates[c], errors[c] = contraction(basis, bounds[c].condition), splat(INFINITY)
         # The guard keeps every rate below this, but for a complete series on a design that is
         # all but singular. That one keeps the answer of plain QR.
-        rough[c] = rough[c] & (rates[c] < splat(0.5))
-        going_on |= bits(rough[c])
+        inexact[c] = inexact[c] & (rates[c] < splat(0.5))
+        going_on |= bits(inexact[c])
     while going_on:
-        correct_once(basis, solver, fit.weighted, rough, steps)
+        correct_once(basis, solver, fit.weighted, inexact, steps)
         going_on = summing = 0
         for c in range(STRIP):
             # A step takes its own square off the sum, and that is known as well as the step is.
-            fit.rss[c] = choose(rough[c], solver.rss[c] - steps[c], fit.rss[c])
-            stale[c] = rough[c]
+            fit.rss[c] = choose(inexact[c], solver.rss[c] - steps[c], fit.rss[c])
+            stale[c] = inexact[c]
             if basis.rows == basis.m:  # otherwise part of it comes off the penalty
-                stale[c] = rough[c] & (rates[c] * steps[c] > splat(EPSILON) * solver.rss[c])
+                stale[c] = inexact[c] & (rates[c] * steps[c] > splat(EPSILON) * solver.rss[c])
             errors[c] = smaller(errors[c], steps[c]) * (rates[c] * rates[c])
             rounding = bounds[c].fitted + solver.rss[c]
-            rough[c] = (
-                rough[c] & (errors[c] > rounding * splat(EPSILON * EPSILON))
+            inexact[c] = (
+                inexact[c] & (errors[c] > rounding * splat(EPSILON * EPSILON))
                 & (errors[c] < splat(INFINITY))
             )
-            going_on, summing = going_on | bits(rough[c]), summing | bits(stale[c])
+            going_on, summing = going_on | bits(inexact[c]), summing | bits(stale[c])
         if going_on or summing:
             find_residuals(basis, solver, strip, going_on != 0, NULL)
             for c in range(STRIP):
@@ -159,19 +159,19 @@ cdef inline void finish_strip(
 ) noexcept nogil:
     """After project_series: leave x in the solver, and complete fit.rss."""
     cdef ErrorBound bounds[STRIP]
-    cdef mask rough[STRIP]
+    cdef mask inexact[STRIP]
     cdef bint kept = False
     cdef isize c
     if not fit.weighted:
         strip.weights = NULL
     solve_for_x(basis, solver, fit, solver.z, solver.x, bounds)
-    if not all_known(fit):
+    if not all_rss_known(fit):
         kept = solver.correcting
         find_residuals(basis, solver, strip, kept, pace)
         for c in range(STRIP):
-            fit.rss[c] = choose(fit.known[c], fit.rss[c], solver.rss[c])
-    solver.correcting = find_rough(basis, fit, bounds, rough)
+            fit.rss[c] = choose(fit.rss_known[c], fit.rss[c], solver.rss[c])
+    solver.correcting = find_inexact(basis, fit, bounds, inexact)
     if solver.correcting:
         if not kept:
             find_residuals(basis, solver, strip, True, pace)
-        correct_strip(basis, solver, strip, fit, bounds, rough)
+        correct_strip(basis, solver, strip, fit, bounds, inexact)

@@ -18,12 +18,12 @@ from ..qr.costs cimport tile_cycles
 from ..simd.pack cimport *
 from ..tiles.tile cimport fill
 from .basis cimport COMPLETE, Basis, Variety, basis_bytes, form_basis, keep_design, lay_out_basis
-from .basis_products cimport take_table
+from .products cimport take_table
 from .chunks cimport (
     EACH_APART,
     OWN_ERRORS,
     TOGETHER,
-    Cube,
+    SeriesBatch,
     SeriesChunk,
     empty_queue,
     fit_chunk,
@@ -43,69 +43,69 @@ from .tuning cimport BASIS_BYTES, BASIS_PAYBACK, FEWEST_SERIES
 
 
 cdef inline void series_task(void* context, isize index, char* scratch) noexcept nogil:
-    cdef Cube* cube = <Cube*>context
-    cdef Basis* basis = &cube.basis
+    cdef SeriesBatch* batch = <SeriesBatch*>context
+    cdef Basis* basis = &batch.basis
     cdef Arena arena = Arena(scratch, 0)
     cdef SeriesChunk chunk
-    cdef isize first = cube.first + index * cube.per_task, system
-    cdef isize stop = min(first + cube.per_task, cube.stop), rows = round_up(basis.rows, GROUP)
-    lay_out_series(&chunk, &arena, cube)
+    cdef isize first = batch.first + index * batch.per_task, system
+    cdef isize stop = min(first + batch.per_task, batch.stop), rows = round_up(basis.rows, GROUP)
+    lay_out_series(&chunk, &arena, batch)
     fill(chunk.series.values + basis.m * STRIP, STRIP, rows - basis.m, STRIP, constant(0))
     if basis.variety != COMPLETE:
         fill(chunk.series.weights + basis.m * STRIP, STRIP, rows - basis.m, STRIP, constant(1))
-    while first < stop and not (first > cube.first and stopped(cube.request.job.team)):
+    while first < stop and not (first > batch.first and stopped(batch.request.job.team)):
         if basis.usable:
-            fit_chunk(cube, &chunk, first, stop)
+            fit_chunk(batch, &chunk, first, stop)
         else:
-            for system in range(first, min(first + cube.width * LANES, stop)):
+            for system in range(first, min(first + batch.width * LANES, stop)):
                 queue_series(&chunk, system)
-        first += cube.width * LANES
+        first += batch.width * LANES
     empty_queue(&chunk)
 
 
 cdef inline void fit_designs(
     Job* job, Arena* arena, isize threads, isize first, isize stop
 ) noexcept nogil:
-    cdef Cube cube
-    cdef Basis* basis = &cube.basis
-    cdef SharedDesign* shared = &cube.shared
+    cdef SeriesBatch batch
+    cdef Basis* basis = &batch.basis
+    cdef SharedDesign* shared = &batch.shared
     cdef SeriesChunk unplaced
     cdef Arena measure = Arena(NULL, 0)
     cdef isize design, tasks
-    cube.request = <FitRequest*>job
-    lay_out_shared(shared, arena, cube.request)
+    batch.request = <FitRequest*>job
+    lay_out_shared(shared, arena, batch.request)
     lay_out_basis(basis, arena, &shared.design, shared.variety, threads)
     basis.design = take_table(arena, basis.rows, basis.n)
-    cube.writing = TOGETHER
+    batch.writing = TOGETHER
     if shared.as_systems and (has(job.options, COV_FACTOR) or has(job.options, CENTRED)):
-        cube.writing = EACH_APART
+        batch.writing = EACH_APART
     elif shared.variety != COMPLETE and wants_errors(job.options):
-        cube.writing = OWN_ERRORS
-    cube.width = min(series_width(basis), round_up(pieces(shared.series, LANES), STRIP))
-    lay_out_series(&unplaced, &measure, &cube)
+        batch.writing = OWN_ERRORS
+    batch.width = min(series_width(basis), round_up(pieces(shared.series, LANES), STRIP))
+    lay_out_series(&unplaced, &measure, &batch)
     cdef char* scratch = <char*>take(arena, threads, measure.used)
     cdef double cycles = series_cycles(job.shape, shared.variety)
-    cube.per_task = round_up(items_per_task(cycles), cube.width * LANES)
-    tasks = pieces(shared.series, cube.per_task)
+    batch.per_task = round_up(items_per_task(cycles), batch.width * LANES)
+    tasks = pieces(shared.series, batch.per_task)
     for design in range(first, stop):
-        cube.system = design * shared.series if shared.as_systems else design
-        cube.first = cube.system if shared.as_systems else 0
-        cube.stop = cube.first + shared.series
+        batch.system = design * shared.series if shared.as_systems else design
+        batch.first = batch.system if shared.as_systems else 0
+        batch.stop = batch.first + shared.series
         if has(job.options, POLYNOMIAL):
-            form_powers(shared, cube.request)
+            form_powers(shared, batch.request)
             basis.fit.solution.axis = &shared.axis
-        keep_design(basis, cube.system)
-        prepare_system(&basis.fit, cube.system)
+        keep_design(basis, batch.system)
+        prepare_system(&basis.fit, batch.system)
         form_basis(basis)
         if stopped(job.team):
             return
         if not basis.usable and not shared.as_systems:
-            answer_system(&basis.fit, cube.system)
+            answer_system(&basis.fit, batch.system)
             continue
         if basis.usable:
-            start_answer(&basis.fit, cube.system)
+            start_answer(&basis.fit, batch.system)
         spread(
-            job.team, series_task, &cube, tasks,
+            job.team, series_task, &batch, tasks,
             threads_for(job.team, min(threads, tasks), shared.series * cycles), scratch,
             measure.used,
         )

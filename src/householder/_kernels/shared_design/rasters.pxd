@@ -6,7 +6,7 @@ from ..simd.pack cimport *
 from ..tiles.convert cimport part_size
 from ..tiles.gather cimport gather
 from ..tiles.tile cimport Lanes, own_kind
-from .basis_products cimport Pace, keep_pace
+from .products cimport Pace, keep_pace
 from .tuning cimport ROWS_PER_FETCH
 
 

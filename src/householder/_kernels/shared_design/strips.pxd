@@ -9,8 +9,8 @@ from ..qr.scaling cimport not_a_number
 from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
 from .basis cimport OWN_WEIGHTS, Basis
-from .basis_products cimport Pace, SeriesStrip, projection_error, subtract_fit
-from .basis_solve cimport BasisSolver
+from .products cimport Pace, SeriesStrip, projection_error, subtract_fit
+from .gram cimport BasisSolver
 from .tuning cimport FEWEST_SUBTRACTED_ROWS, FEW_COLUMNS
 
 cdef extern from *:
@@ -26,7 +26,7 @@ ctypedef struct StripFit:
     reals counts[STRIP]  # of the rows used
     reals exponents[STRIP]
     reals rss[STRIP]
-    mask known[STRIP]  # their rss needs no residuals
+    mask rss_known[STRIP]  # their rss needs no residuals
     mask own[STRIP]  # they have a triangle of their own
     mask rejected[STRIP]
     bint omitted
@@ -76,7 +76,7 @@ cdef inline double subtracted_share(const Basis* basis) noexcept nogil:
     return min(max(error / SUBTRACTION_ERROR, SHORT_SERIES_SHARE / basis.m), SAFE_SHARE)
 
 
-cdef inline inlined conclude(
+cdef inline inlined finish_projection(
     const Basis* basis, const Loader* loader, pack* z, reals* squares, StripFit* fit
 ) noexcept nogil:
     """Spoil z where there is no answer, and find the lanes whose rss comes by subtraction."""
@@ -85,19 +85,20 @@ cdef inline inlined conclude(
     cdef isize j, c
     for c in range(STRIP):
         answered = ~fit.rejected[c] & (fit.counts[c] > splat(0))
-        for j in range(basis.n if bits(~answered) else 0):
-            z[j * STRIP + c] = choose(answered, z[j * STRIP + c], not_a_number())
+        if bits(~answered):
+            for j in range(basis.n):
+                z[j * STRIP + c] = choose(answered, z[j * STRIP + c], not_a_number())
         fit.rss[c] = keep(answered, squares[c] - sum_of_squares(z + c, STRIP, basis.n))
-        fit.known[c] = ~answered | ~(squares[c] == squares[c])
+        fit.rss_known[c] = ~answered | ~(squares[c] == squares[c])
         if not loader.damped:
-            fit.known[c] = fit.known[c] | ~fit.own[c] & (fit.rss[c] >= squares[c] * share)
+            fit.rss_known[c] = fit.rss_known[c] | ~fit.own[c] & (fit.rss[c] >= squares[c] * share)
 
 
-cdef inline bint all_known(const StripFit* fit) noexcept nogil:
+cdef inline bint all_rss_known(const StripFit* fit) noexcept nogil:
     cdef unsigned unknown = 0
     cdef isize c
     for c in range(STRIP):
-        unknown |= bits(~fit.known[c])
+        unknown |= bits(~fit.rss_known[c])
     return not unknown
 
 
@@ -108,7 +109,7 @@ cdef inline void fit_strip(
     """z and rss of complete series, for a caller that needs no coefficients."""
     cdef isize c
     project_series(basis, loader, solver, strip, fit, pace)
-    if not all_known(fit):
+    if not all_rss_known(fit):
         subtract_fit(&basis.q, solver.z, strip, basis.m, basis.m, NULL, solver.rss, pace)
         for c in range(STRIP):
-            fit.rss[c] = choose(fit.known[c], fit.rss[c], solver.rss[c])
+            fit.rss[c] = choose(fit.rss_known[c], fit.rss[c], solver.rss[c])

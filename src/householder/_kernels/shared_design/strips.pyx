@@ -7,9 +7,9 @@ from ..qr.scaling cimport in_safe_range, scale_into_range
 from ..simd.pack cimport *
 from ..tiles.tile cimport fill
 from .basis cimport OWN_GAPS, OWN_WEIGHTS, WEIGHT_RANGE, Basis
-from .basis_products cimport Pace, SeriesStrip, project_onto, sum_squares
-from .basis_solve cimport BasisSolver, solve_in_basis
-from .strips cimport StripFit, conclude, note_verdicts, sort_by_counts
+from .products cimport Pace, SeriesStrip, project_onto, sum_strip_squares
+from .gram cimport BasisSolver, solve_in_basis
+from .strips cimport StripFit, finish_projection, note_verdicts, sort_by_counts
 
 
 cdef inline outlined find_present(pack* strip, isize ld, isize m, mask* present) noexcept nogil:
@@ -49,19 +49,19 @@ cdef inline void find_gaps(
 ) noexcept nogil:
     """Unless each series is complete or empty, also clear them and sum the squares again."""
     cdef mask present[STRIP]
-    cdef unsigned spoilt = 0, partial = 1 if basis.dropped_count else 0
+    cdef unsigned has_nan = 0, partial = 1 if basis.dropped_count else 0
     cdef isize c
     for c in range(STRIP):
-        spoilt |= bits(~(squares[c] == squares[c]))
+        has_nan |= bits(~(squares[c] == squares[c]))
         partial |= bits(~(squares[c] == squares[c]) & is_number(strip.values[c]))
         gaps[c] = keep(~(squares[c] == squares[c]), splat(<double>basis.m))
-    if spoilt and not partial:
+    if has_nan and not partial:
         find_present(strip.values, strip.ld, basis.m, present)
         for c in range(STRIP):
             partial |= bits(~(squares[c] == squares[c]) & present[c])
-    if spoilt and partial:
+    if has_nan and partial:
         clear_gaps(strip, basis.m, gaps)
-        sum_squares(strip.values, strip.ld, basis.m, squares)
+        sum_strip_squares(strip.values, strip.ld, basis.m, squares)
 
 
 cdef inline void check_weights(
@@ -69,7 +69,7 @@ cdef inline void check_weights(
 ) noexcept nogil:
     """Give pack c's gaps weight 0, and reject series whose weights are bad or out of range."""
     cdef reals weight, heaviest = splat(0), count = splat(0)
-    cdef reals reach = power_of_two(splat(WEIGHT_RANGE))
+    cdef reals limit = power_of_two(splat(WEIGHT_RANGE))
     cdef mask used, whole, sound = every_lane(), omitted = no_lanes()
     cdef bint omit = loader.omit
     cdef isize i
@@ -84,16 +84,16 @@ cdef inline void check_weights(
         heaviest, count = larger(heaviest, weight), count + keep(used, splat(1))
     fit.counts[c], solver.heaviest[c] = count, heaviest
     fit.rejected[c] = ~sound | (count > splat(0)) & ~(
-        (heaviest < reach) & (heaviest * reach > splat(1))
+        (heaviest < limit) & (heaviest * limit > splat(1))
     )
     fit.omitted |= bits(omitted) != 0
 
 
-cdef inline void scale_rows(pack* strip, isize ld, isize m, const real* roots) noexcept nogil:
+cdef inline void scale_rows(pack* strip, isize ld, isize m, const real* root_weights) noexcept nogil:
     cdef reals factor
     cdef isize i, c
     for i in range(m):
-        factor = splat(roots[i])
+        factor = splat(root_weights[i])
         for c in range(STRIP):
             strip[i * ld + c] = strip[i * ld + c] * factor
 
@@ -102,7 +102,7 @@ cdef inline void scale_strip_into_range(
     const Basis* basis, SeriesStrip strip, reals* squares, StripFit* fit
 ) noexcept nogil:
     """Scale the series that are out of range, and apply the shared weights."""
-    cdef bint changed = basis.roots != NULL
+    cdef bint changed = basis.root_weights != NULL
     cdef reals unused
     cdef isize c
     for c in range(STRIP):
@@ -111,10 +111,10 @@ cdef inline void scale_strip_into_range(
             scale_into_range(strip.values + c, strip.ld, basis.m, 1, fit.exponents + c, &unused)
             # An empty series stays as it would beside others.
             fit.exponents[c], changed = keep(squares[c] == squares[c], fit.exponents[c]), True
-    if basis.roots != NULL:
-        scale_rows(strip.values, strip.ld, basis.m, basis.roots)
+    if basis.root_weights != NULL:
+        scale_rows(strip.values, strip.ld, basis.m, basis.root_weights)
     if changed:
-        sum_squares(strip.values, strip.ld, basis.m, squares)
+        sum_strip_squares(strip.values, strip.ld, basis.m, squares)
 
 
 cdef inline void sort_series(
@@ -128,15 +128,17 @@ cdef inline void sort_series(
         fill(strip.values + basis.dropped[i] * strip.ld, 0, 1, STRIP, constant(0))
         if basis.variety == OWN_WEIGHTS:
             fill(strip.weights + basis.dropped[i] * strip.ld, 0, 1, STRIP, constant(0))
-    for c in range(STRIP if basis.variety == OWN_WEIGHTS else 0):
-        check_weights(loader, solver, strip, c, fit)
-    sum_squares(strip.values, strip.ld, basis.m, squares)
+    if basis.variety == OWN_WEIGHTS:
+        for c in range(STRIP):
+            check_weights(loader, solver, strip, c, fit)
+    sum_strip_squares(strip.values, strip.ld, basis.m, squares)
     if basis.variety == OWN_GAPS:
         find_gaps(basis, strip, squares, gaps)
-    for c in range(STRIP if basis.variety != OWN_WEIGHTS else 0):
-        fit.counts[c] = splat(<double>(basis.m - basis.dropped_count))
-        if basis.variety == OWN_GAPS:
-            fit.counts[c] = fit.counts[c] - gaps[c]
+    if basis.variety != OWN_WEIGHTS:
+        for c in range(STRIP):
+            fit.counts[c] = splat(<double>(basis.m - basis.dropped_count))
+            if basis.variety == OWN_GAPS:
+                fit.counts[c] = fit.counts[c] - gaps[c]
     sort_by_counts(basis, loader, solver, fit)
 
 
@@ -159,4 +161,4 @@ cdef public outlined project_series(
     elif complete:
         project_onto(&basis.q, strip.values, strip.ld, basis.m, solver.z, pace)
     note_verdicts(solver, fit)
-    conclude(basis, loader, solver.z, squares, fit)
+    finish_projection(basis, loader, solver.z, squares, fit)

@@ -1,7 +1,7 @@
 """Compiles this folder as one unit, with definitions ahead of their users."""
 
 include "basis.pyx"
-include "basis_products.pyx"
-include "basis_solve.pyx"
+include "products.pyx"
+include "gram.pyx"
 include "fit_series.pyx"
 include "strips.pyx"

@@ -6,14 +6,14 @@ that the free columns of J could still remove. It has no units, and short steps 
 
 from ..base.views cimport isize
 from ..simd.pack cimport *
-from .curve_state cimport (
+from .state cimport (
     Curves,
     Parameter,
     Search,
     Sizes,
     assign,
     is_blocked,
-    is_bounded,
+    is_finite,
     is_fixed,
     is_redundant,
     switched,
@@ -27,7 +27,7 @@ cdef enum:
 
 
 cdef inline reals rounding_share(Search* search) noexcept nogil:
-    return splat(2) * search.rounding / search.misfit
+    return splat(2) * search.rounding / search.residual_norm
 
 
 cdef inline void settle(Search* search, mask lanes, mask converged) noexcept nogil:
@@ -43,37 +43,37 @@ cdef inline mask judge_step(
     Returns the lanes that take their trial point.
     """
     cdef mask moving = search.active & search.moving
-    cdef reals kept = sizes.misfit / search.misfit, noise = rounding_share(search)
-    cdef reals gain = choose(is_bounded(kept), (splat(1) - kept) * (splat(1) + kept), splat(-1e300))
+    cdef reals kept = sizes.residual_norm / search.residual_norm, noise = rounding_share(search)
+    cdef reals gain = choose(is_finite(kept), (splat(1) - kept) * (splat(1) + kept), splat(-1e300))
     cdef reals ratio = gain / search.predicted
     # Below the rounding of the sum of squares, the linear model knows better than the sum does.
-    cdef mask unseen = (search.predicted <= noise) & (gain >= -noise)
-    cdef mask accepted = moving & (unseen | ((gain > splat(0)) & (ratio > splat(1e-4))))
-    cdef mask good = accepted & ~unseen & (ratio >= splat(0.75))
-    cdef mask bad = moving & ~unseen & ~(accepted & (ratio > splat(0.25)))
+    cdef mask below_noise = (search.predicted <= noise) & (gain >= -noise)
+    cdef mask accepted = moving & (below_noise | ((gain > splat(0)) & (ratio > splat(1e-4))))
+    cdef mask good = accepted & ~below_noise & (ratio >= splat(0.75))
+    cdef mask bad = moving & ~below_noise & ~(accepted & (ratio > splat(0.25)))
 
     # The minimum of the parabola through what is known along the step
     cdef reals share = search.slope / (search.slope + search.slope - smaller(gain, splat(0)))
     share = choose(share > splat(0.1), smaller(share, splat(0.5)), splat(0.1))
-    assign(&search.radius, bad, share * smaller(search.radius, search.stride))
-    search.faltering = bad
-    assign(&search.radius, good, larger(search.radius, splat(2) * search.stride))
+    assign(&search.radius, bad, share * smaller(search.radius, search.step_norm))
+    search.poor_step = bad
+    assign(&search.radius, good, larger(search.radius, splat(2) * search.step_norm))
 
-    cdef reals slight = splat(10 * tolerance) * search.ordinary
-    cdef mask idle = ~good & (larger(search.predicted, gain) <= larger(noise, slight * slight))
+    cdef reals negligible = splat(10 * tolerance) * search.inlier_share
+    cdef mask idle = ~good & (larger(search.predicted, gain) <= larger(noise, negligible * negligible))
     assign(&search.idle_steps, moving, keep(idle, search.idle_steps + splat(1)))
     search.restarted = search.restarted & ~(accepted & ~idle & (gain > splat(1e-8)))
 
     # A full step leaves about |1 - ratio| of the offset.
-    cdef mask confirmed = unseen | (search.offset * magnitude(splat(1) - ratio) <= splat(tolerance))
+    cdef mask confirmed = below_noise | (search.offset * magnitude(splat(1) - ratio) <= splat(tolerance))
     cdef mask last = moving & ~search.linearising & (search.stationary | (accepted & confirmed))
     search.stationary = search.stationary & ~refuted
     search.disproved = search.disproved | refuted
     settle(search, last & ~refuted, every_lane())
-    return accepted | (search.active & ~search.moving & is_bounded(sizes.misfit))
+    return accepted | (search.active & ~search.moving & is_finite(sizes.residual_norm))
 
 
-cdef inline void open_region(
+cdef inline void renew_metric(
     const CurveRequest* request, Curves curves, mask lanes, mask afresh
 ) noexcept nogil:
     """Renew D at a new Jacobian, and the radius too where the search starts afresh.
@@ -92,8 +92,8 @@ cdef inline void open_region(
         parameter = curves.parameters + j
         largest_term = larger(largest_term, parameter.length * magnitude(parameter.value))
         too_small = too_small | parameter.is_height
-    too_small = too_small & (search.misfit > largest_term)
-    weight = keep(~search.restarted, larger(largest_term, search.misfit) * splat(request.caution))
+    too_small = too_small & (search.residual_norm > largest_term)
+    weight = keep(~search.restarted, larger(largest_term, search.residual_norm) * splat(request.relative_weight))
     for j in range(curves.n):
         parameter = curves.parameters + j
         spared = too_small & (parameter.is_height | parameter.is_base)
@@ -102,30 +102,30 @@ cdef inline void open_region(
         assign(&parameter.scale, lanes, scale)
         assign(&parameter.longest, lanes, larger(parameter.longest, parameter.length))
         size = larger(size, parameter.scale * magnitude(parameter.value))
-    size = size * splat(request.first_stride)
-    size = choose(search.restarted | (size == splat(0)), larger(size, search.misfit), size)
+    size = size * splat(request.first_radius)
+    size = choose(search.restarted | (size == splat(0)), larger(size, search.residual_norm), size)
     assign(&search.radius, lanes & afresh, size)
 
 
-cdef inline mask is_level(Curves curves, double tolerance) noexcept nogil:
+cdef inline mask is_singular_minimum(Curves curves, double tolerance) noexcept nogil:
     """The test for a search that can gain no more, though its offset is not small.
 
     That happens where J loses rank at the minimum. Then each free column must be at right angles
     to r, or have faded until a change by the parameter's own size would do nothing.
     """
     cdef Parameter* parameter
-    cdef reals cosine, effect, limit = splat(max(100 * tolerance, 1e-7)) * curves.search.ordinary
-    cdef mask level = every_lane(), fitted = no_lanes(), faded, square
+    cdef reals cosine, effect, limit = splat(max(100 * tolerance, 1e-7)) * curves.search.inlier_share
+    cdef mask minimal = every_lane(), fitted = no_lanes(), faded, orthogonal
     cdef isize j
     for j in range(curves.n):
         parameter = curves.parameters + j
         cosine = magnitude(parameter.cosine)
-        effect = cosine * parameter.length * usual_size(parameter) / curves.search.misfit
+        effect = cosine * parameter.length * usual_size(parameter) / curves.search.residual_norm
         faded = parameter.length <= parameter.longest * splat(1e-3)
         faded = faded & (effect <= limit * splat(0.01))
-        square = is_blocked(parameter, parameter.cosine) | (cosine <= limit)
-        level, fitted = level & (square | faded), fitted | (square & (parameter.length > splat(0)))
-    return level & fitted
+        orthogonal = is_blocked(parameter, parameter.cosine) | (cosine <= limit)
+        minimal, fitted = minimal & (orthogonal | faded), fitted | (orthogonal & (parameter.length > splat(0)))
+    return minimal & fitted
 
 
 cdef inline mask has_directions(Curves curves) noexcept nogil:
@@ -144,7 +144,7 @@ cdef inline mask wants_second_order(Curves curves, double tolerance) noexcept no
     cdef isize j
     for j in range(curves.n):
         free = free + keep(~is_fixed(curves.parameters + j), splat(1))
-    return (search.bias > splat(10 * tolerance)) | (search.rank < free)
+    return (search.offset_error > splat(10 * tolerance)) | (search.rank < free)
 
 
 cdef inline mask test_point(
@@ -155,22 +155,22 @@ cdef inline mask test_point(
     `nearly` marks those in which the next step is likely to meet the tolerance.
     """
     cdef Search* search = curves.search
-    cdef reals tolerance = splat(request.tolerance) * search.ordinary
+    cdef reals tolerance = splat(request.tolerance) * search.inlier_share
     cdef reals rate = smaller(search.rate, splat(0.9)), noise = rounding_share(search)
     cdef reals remaining = search.offset / (splat(1) - rate)  # if all further steps shrink alike
     cdef mask coarse = no_lanes()
     if not request.derivatives_given:
         coarse = ~search.second_order & wants_second_order(curves, request.tolerance)
     cdef mask trusted = ~coarse & ~search.doubtful & has_directions(curves)
-    cdef reals blur = noise + smaller(search.bias * search.ordinary, tolerance * splat(10))
-    cdef mask small = (remaining <= tolerance) | (search.offset <= blur)
-    cdef mask exact = search.plain_misfit <= splat(2) * search.rounding
+    cdef reals least_offset = noise + smaller(search.offset_error * search.inlier_share, tolerance * splat(10))
+    cdef mask small = (remaining <= tolerance) | (search.offset <= least_offset)
+    cdef mask exact = search.plain_norm <= splat(2) * search.rounding
     exact = exact | ((noise >= splat(1)) & has_directions(curves))
     search.stationary = switched(search.stationary, lanes, (trusted & small) | exact)
     if not request.robust:
         nearly[0] = lanes & trusted & (remaining * rate <= tolerance)
         nearly[0] = nearly[0] & (search.offset <= root(tolerance))
-    cdef mask showing = search.offset <= larger(splat(1e-2), search.bias * splat(30))
+    cdef mask showing = search.offset <= larger(splat(1e-2), search.offset_error * splat(30))
     cdef isize j
     for j in range(curves.n):
         showing = showing | is_redundant(curves.parameters + j)
@@ -187,7 +187,7 @@ cdef inline mask handle_stall(
     if bits(stalled & ~retry):
         settle(
             search, stalled & ~retry,
-            is_level(curves, request.tolerance) & ~search.doubtful & has_directions(curves),
+            is_singular_minimum(curves, request.tolerance) & ~search.doubtful & has_directions(curves),
         )
     search.restarted = search.restarted | retry
     assign(&search.idle_steps, retry, splat(0))
@@ -197,10 +197,10 @@ cdef inline mask handle_stall(
 
 cdef inline mask end_warm_up(Search* search, mask lanes) noexcept nogil:
     """The start of a robust fit need not be exact. Returns the lanes that end it."""
-    lanes = lanes & ~search.warm
-    cdef mask close = search.offset < search.ordinary * splat(1e-2)
+    lanes = lanes & ~search.own_loss
+    cdef mask close = search.offset < search.inlier_share * splat(1e-2)
     lanes = lanes & (search.settled | search.stationary | close)
-    search.warm, search.stationary = search.warm | lanes, search.stationary & ~lanes
+    search.own_loss, search.stationary = search.own_loss | lanes, search.stationary & ~lanes
     search.settled, search.restarted = search.settled & ~lanes, search.restarted & ~lanes
     assign(&search.idle_steps, lanes, splat(0))
     assign(&search.radius, lanes, splat(0))
@@ -213,11 +213,11 @@ cdef inline void clear_search(Search* search, mask fresh) noexcept nogil:
     search.second_order, search.cut = search.second_order & others, search.cut & others
     search.stationary, search.restarted = search.stationary & others, search.restarted & others
     search.damped, search.remembered = search.damped & others, search.remembered & others
-    search.warm, search.settled = search.warm & others, search.settled & others
+    search.own_loss, search.settled = search.own_loss & others, search.settled & others
     search.iterations, search.radius = keep(others, search.iterations), keep(others, search.radius)
     assign(&search.attempts, fresh, splat(0))
     assign(&search.idle_steps, fresh, splat(0))
-    assign(&search.ordinary, fresh, splat(1))
+    assign(&search.inlier_share, fresh, splat(1))
 
 
 cdef inline void start_parameter(
@@ -225,8 +225,8 @@ cdef inline void start_parameter(
 ) noexcept nogil:
     assign(&parameter.value, fresh, value)
     assign(&parameter.typical, fresh, starting_size(value))
-    assign(&parameter.reach, fresh, parameter.typical)
-    assign(&parameter.grain, fresh, splat(epsilon))
+    assign(&parameter.curvature_scale, fresh, parameter.typical)
+    assign(&parameter.relative_noise, fresh, splat(epsilon))
     assign(&parameter.side, fresh, splat(0))
     assign(&parameter.longest, fresh, splat(0))
     parameter.is_base = parameter.is_base & ~fresh

@@ -40,7 +40,7 @@ from .active_set cimport (
     start_warm,
 )
 from .request cimport BoundedRequest
-from .tableau cimport FREE, Column, Tableau, column_at, original_of, restore
+from .tableau cimport FREE, Column, Tableau, column_at, has_total, original_of, restore
 
 cdef enum:
     WARM_MARGIN = 100  # by which a triangle must pass the rank tolerance for a warm start
@@ -55,7 +55,7 @@ ctypedef struct Reduced:
     reals count  # of the caller's
 
 # One of its columns, or b in the same basis.
-ctypedef struct Side:
+ctypedef struct ReducedColumn:
     reals* entries
     isize ld, height
     reals exponent
@@ -72,7 +72,7 @@ ctypedef struct Problem:
     reals total
     reals total_exponent  # row 0 stands for its entries times 2 to this
     reals outside  # of b
-    reals start_size  # `plain_size` at the start: that of b, and of what the constraints force
+    reals start_size  # `unweighted_terms` at the start: that of b, and of what the constraints force
     isize* order  # of a warm lane's triangle: LANES for each place
     mask warm, nonfinite, unusable  # the last: b, the bounds or the total
 
@@ -137,46 +137,46 @@ cdef inline void find_start(Problem* problem, const Lanes* lanes, mask fresh) no
     problem.unusable = (problem.unusable & ~fresh) | (fresh & (crossed | ~known))
 
 
-cdef inline Side column_of(const Reduced* reduced, isize j) noexcept nogil:
-    return Side(reduced.rows + j, reduced.ld, reduced.height, reduced.exponents[j], splat(0))
+cdef inline ReducedColumn column_of(const Reduced* reduced, isize j) noexcept nogil:
+    return ReducedColumn(reduced.rows + j, reduced.ld, reduced.height, reduced.exponents[j], splat(0))
 
 
 cdef inline isize column_in_place(const Reduced* reduced, isize place) noexcept nogil:
     return reduced.order[place] if reduced.order != NULL else place
 
 
-cdef inline reals exponent_for(Side side) noexcept nogil:
+cdef inline reals exponent_for(ReducedColumn source) noexcept nogil:
     """What brings it to about the unit length."""
-    cdef reals squares = side.outside + sum_of_squares(<pack*>side.entries, side.ld, side.height)
-    cdef reals exponent = exponent_of(root(squares)) - splat(TARGET // 2) + side.exponent
+    cdef reals squares = source.outside + sum_of_squares(<pack*>source.entries, source.ld, source.height)
+    cdef reals exponent = exponent_of(root(squares)) - splat(TARGET // 2) + source.exponent
     return choose(squares < splat(INFINITY), exponent, splat(INFINITY))
 
 
 cdef inline void place_column(
-    Tableau* tableau, Side side, isize j, reals exponent, reals squares, mask chosen
+    Tableau* tableau, ReducedColumn source, isize j, reals exponent, reals squares, mask chosen
 ) noexcept nogil:
     """Scale it into column j. `squares`, of its other entries, is scaled already."""
     cdef Column* column = column_at(tableau, j)
     cdef reals* target = original_of(tableau, j) + tableau.first
-    cdef Power factor = power(side.exponent - exponent)
+    cdef Power factor = power(source.exponent - exponent)
     cdef reals entry
     cdef isize i
-    for i in range(side.height):
-        entry = times(as_pack(side.entries[i * side.ld]), factor).re
+    for i in range(source.height):
+        entry = times(as_pack(source.entries[i * source.ld]), factor).re
         target[i], squares = choose(chosen, entry, target[i]), mul_add(entry, entry, squares)
     column.exponent = choose(chosen, exponent, column.exponent)
     column.length = choose(chosen, root(squares), column.length)
 
 
-cdef inline outlined find_bare_size(Tableau* tableau, isize j, unsigned lanes) noexcept nogil:
+cdef inline outlined measure_graded_column(Tableau* tableau, isize j, unsigned lanes) noexcept nogil:
     cdef Column* column = column_at(tableau, j)
-    cdef reals size, level, bare = splat(0), heavy = splat(0)
+    cdef reals size, level, unweighted = splat(0), heavy = splat(0)
     cdef isize i
     for i in range(tableau.first, tableau.height):
         size, level = magnitude(original_of(tableau, j)[i]), tableau.original_levels[i]
-        bare, heavy = larger(bare, size / level), larger(heavy, size * level)
-    column.heavy = choose(mask_of(lanes), heavy, column.heavy)
-    column.bare = choose(mask_of(lanes), bare, column.bare)
+        unweighted, heavy = larger(unweighted, size / level), larger(heavy, size * level)
+    column.twice_weighted = choose(mask_of(lanes), heavy, column.twice_weighted)
+    column.unweighted = choose(mask_of(lanes), unweighted, column.unweighted)
 
 
 cdef inline void place_levels(Tableau* tableau, const Reduced* reduced, mask chosen) noexcept nogil:
@@ -190,12 +190,13 @@ cdef inline void place_levels(Tableau* tableau, const Reduced* reduced, mask cho
     heaviest = highest_of(reduced.levels, reduced.height)
     chosen = chosen & (heaviest > lightest + splat(STIFF_LEVELS))
     tableau.graded = tableau.graded | chosen
-    for i in range(tableau.height if bits(chosen) else 0):
-        level = lightest
-        if 0 <= i - tableau.first < reduced.height:
-            level = larger(level, reduced.levels[i - tableau.first])
-        level = power_of_two(larger(level - heaviest, splat(-2 * TARGET)))
-        tableau.original_levels[i] = choose(chosen, level, tableau.original_levels[i])
+    if bits(chosen):
+        for i in range(tableau.height):
+            level = lightest
+            if 0 <= i - tableau.first < reduced.height:
+                level = larger(level, reduced.levels[i - tableau.first])
+            level = power_of_two(larger(level - heaviest, splat(-2 * TARGET)))
+            tableau.original_levels[i] = choose(chosen, level, tableau.original_levels[i])
 
 
 cdef inline mask is_sound_triangle(Problem* problem, const Reduced* reduced) noexcept nogil:
@@ -217,7 +218,7 @@ cdef inline mask is_sound_triangle(Problem* problem, const Reduced* reduced) noe
             sound = sound & (entries[i] == splat(0))
         growths[k] = growth / magnitude(entries[k])
         sound = sound & (growths[k] < limit)
-        if tableau.first:  # the first will be the pivot
+        if has_total(tableau):  # the first will be the pivot
             sound = sound & (
                 original_of(tableau, j)[0]
                 <= original_of(tableau, column_in_place(reduced, 0))[0] * splat(LONGEST_PIVOT // 2)
@@ -250,7 +251,7 @@ cdef inline outlined pose_design(
     highest = highest_of(exponents, n)
     problem.nonfinite = (problem.nonfinite & ~chosen) | (chosen & is_nonfinite(highest))
     lowest = keep(lowest < splat(INFINITY), lowest)
-    if tableau.first:  # row 0 must be in range, so very short columns stay shorter than the unit
+    if has_total(tableau):  # row 0 must be in range, so very short columns stay shorter than the unit
         lowest = larger(lowest, highest - splat(3 * TARGET // 4))
         problem.total_exponent = choose(chosen, -lowest, problem.total_exponent)
         tableau.least_share = choose(
@@ -258,18 +259,19 @@ cdef inline outlined pose_design(
         )
     for j in range(n):
         exponent, entries = larger(exponents[j], lowest), original_of(tableau, j)
-        if tableau.first:
+        if has_total(tableau):
             entries[0] = choose(chosen, scaled(splat(1), lowest - exponent), entries[0])
         if ridge.roots != NULL:
             penalty = scaled(ridge.roots[j], ridge.shifts[j] - exponent)
             entries[own + j] = choose(chosen, penalty, entries[own + j])
         place_column(tableau, column_of(reduced, j), j, exponent, penalty * penalty, chosen)
         if bits(chosen & tableau.graded):
-            find_bare_size(tableau, j, bits(chosen))
+            measure_graded_column(tableau, j, bits(chosen))
     problem.warm = (problem.warm & ~chosen) | (chosen & is_sound_triangle(problem, reduced))
     for lane in range(LANES):
-        for j in range(n if lanes >> lane & 1 else 0):
-            problem.order[j * LANES + lane] = column_in_place(reduced, j)
+        if lanes >> lane & 1:
+            for j in range(n):
+                problem.order[j * LANES + lane] = column_in_place(reduced, j)
 
 
 cdef inline Power unit_of(Problem* problem, isize j, double sign) noexcept nogil:
@@ -277,33 +279,33 @@ cdef inline Power unit_of(Problem* problem, isize j, double sign) noexcept nogil
     cdef Tableau* tableau = &problem.active.tableau
     cdef Column* column = column_at(tableau, j)
     cdef reals shift = (column.exponent - column_at(tableau, tableau.n).exponent) * splat(sign)
-    return power(shift if tableau.first else keep(column.length > splat(0), shift))
+    return power(shift if has_total(tableau) else keep(column.length > splat(0), shift))
 
 
-cdef inline void pose_side(Problem* problem, const Side* side, mask chosen) noexcept nogil:
+cdef inline void pose_rhs(Problem* problem, const ReducedColumn* rhs, mask chosen) noexcept nogil:
     """After pose_design and find_start: b, the bounds and the start."""
     cdef ActiveSet* active = &problem.active
     cdef Tableau* tableau = &active.tableau
     cdef isize j, n = tableau.n
     cdef reals* total = original_of(tableau, n)
-    cdef reals outside, term, exponent = exponent_for(side[0])
+    cdef reals outside, term, exponent = exponent_for(rhs[0])
     cdef Column* column
     cdef Power unit
     for j in range(n):  # the bounds may force terms that are far longer than b
         column = column_at(tableau, j)
         if bits(problem.values[j] == splat(0)) != ALL_LANES:
             term = column.exponent + exponent_of(magnitude(problem.values[j]))
-            if not tableau.first:
+            if not has_total(tableau):
                 term = choose(column.length > splat(0), term, exponent)
             exponent = larger(exponent, term)
     exponent = keep(is_live(exponent), exponent)
     problem.unusable = problem.unusable | (chosen & is_nonfinite(exponent))
-    outside = scaled(side.outside, (side.exponent - exponent) * splat(2))
+    outside = scaled(rhs.outside, (rhs.exponent - exponent) * splat(2))
     problem.outside = choose(chosen, outside, problem.outside)
-    place_column(tableau, side[0], n, exponent, outside, chosen)
+    place_column(tableau, rhs[0], n, exponent, outside, chosen)
     if bits(chosen & tableau.graded):
-        find_bare_size(tableau, n, bits(chosen))
-    if tableau.first:
+        measure_graded_column(tableau, n, bits(chosen))
+    if has_total(tableau):
         total[0] = choose(
             chosen, scaled(problem.total, -problem.total_exponent - exponent), total[0]
         )
@@ -314,20 +316,20 @@ cdef inline void pose_side(Problem* problem, const Side* side, mask chosen) noex
         column.upper = choose(chosen, times(as_pack(problem.upper[j]), unit).re, column.upper)
 
 
-cdef inline reals plain_size(Tableau* tableau) noexcept nogil:
+cdef inline reals unweighted_terms(Tableau* tableau) noexcept nogil:
     """`size_of_terms`, but without the weights in graded lanes, where heavy rows would be all."""
-    cdef reals bare = column_at(tableau, tableau.n).bare
+    cdef reals unweighted = column_at(tableau, tableau.n).unweighted
     cdef isize j
     if not bits(tableau.graded):
         return size_of_terms(tableau)
     for j in range(tableau.n):
-        bare = mul_add(magnitude(column_at(tableau, j).x), column_at(tableau, j).bare, bare)
-    return choose(tableau.graded, bare, size_of_terms(tableau))
+        unweighted = mul_add(magnitude(column_at(tableau, j).x), column_at(tableau, j).unweighted, unweighted)
+    return choose(tableau.graded, unweighted, size_of_terms(tableau))
 
 
 cdef inline void start_problem(Problem* problem, mask fresh) noexcept nogil:
     cdef ActiveSet* active = &problem.active
-    problem.start_size = choose(fresh, plain_size(&active.tableau), problem.start_size)
+    problem.start_size = choose(fresh, unweighted_terms(&active.tableau), problem.start_size)
     restore(&active.tableau, fresh)
     forget_steps(active, fresh)
     active.solves, active.exhausted = keep(~fresh, active.solves), active.exhausted & ~fresh
@@ -366,5 +368,5 @@ cdef inline reals find_answer(Problem* problem, mask failed) noexcept nogil:
         x = choose(column.x >= column.upper, problem.upper[j], x)
         x = choose(column.x <= column.lower, problem.lower[j], x)
         problem.values[j] = choose(failed, splat(NAN), x + splat(0))  # never -0
-        rank = rank + keep(is_inside(column) & (column.standing == splat(FREE)), splat(1))
+        rank = rank + keep(is_inside(column) & (column.status == splat(FREE)), splat(1))
     return rank

@@ -30,7 +30,7 @@ from .reweighted_solve cimport (
     load_own_ridge,
     solve_by_reflections,
 )
-from .robust_rows cimport (
+from .rows cimport (
     ROUNDINGS,
     RobustRows,
     has_far_row,
@@ -55,7 +55,7 @@ cdef enum:
 ctypedef struct Robust:
     const RobustRequest* request
     RobustRows tile
-    BasisStep shortcut
+    BasisStep basis_step
     ReweightedSolve solve
     Relaxation relaxation
     pack* x
@@ -64,7 +64,7 @@ ctypedef struct Robust:
     double counts[LANES]  # of the rows in use
     double ranks[LANES]  # without the robust factors
     reals scale  # in the units of the tile's weights
-    reals level  # where that is 0, the median of the rows' roundings; else 0
+    reals least_rounding  # where that is 0, the median of the rows' roundings; else 0
     reals guess  # of the median
     unsigned failed, converged
     unsigned declined  # the lanes whose systems are left to double precision
@@ -74,11 +74,11 @@ cdef inline void lay_out_robust(
     Robust* robust, Arena* arena, const RobustRequest* request, const Lanes* lanes
 ) noexcept nogil:
     cdef isize n = request.fit.job.shape.n
-    robust.request, robust.level = request, splat(0)
+    robust.request, robust.least_rounding = request, splat(0)
     robust.failed = robust.converged = robust.declined = 0
     lay_out_robust_rows(&robust.tile, arena, &request.fit, lanes)
     lay_out_reweighted_solve(&robust.solve, arena, &request.fit, robust.tile.work)
-    lay_out_basis_step(&robust.shortcut, arena, <Basis*>request.basis)
+    lay_out_basis_step(&robust.basis_step, arena, <Basis*>request.basis)
     if request.basis != NULL:
         robust.tile.gappy_design = (<Basis*>request.basis).dropped_count > 0
     robust.reflected = <pack*>take(arena, n, sizeof(pack))
@@ -137,9 +137,9 @@ cdef inline void find_target(
     cdef const View* ranks = &robust.request.fit.out.rank
     cdef unsigned found = 0
     cdef isize j, lane
-    if robust.shortcut.basis != NULL:
+    if robust.basis_step.basis != NULL:
         found = chosen & step_in_basis(
-            &robust.shortcut, tile.work, tile.residuals, scale, robust.x, robust.target
+            &robust.basis_step, tile.work, tile.residuals, scale, robust.x, robust.target
         )
     for lane in range(LANES):
         if found >> lane & 1:
@@ -166,13 +166,13 @@ cdef inline void renew_scale(Robust* robust, unsigned going) noexcept nogil:
 
 
 cdef inline outlined settle_exact(Robust* robust, unsigned exact) noexcept nogil:
-    """For the lanes of scale 0: find their level, and end those that no step could improve."""
+    """For the lanes of scale 0: find their least_rounding, and end those that no step could improve."""
     cdef RobustRows* tile = &robust.tile
     cdef mask zero = mask_of(exact) & fits_zero(tile)
     cdef reals guess = tile.noise
     cdef isize j
-    find_median(tile.roundings, tile.m, robust.counts, exact, &guess, &robust.level, tile.team)
-    robust.converged = exact & bits(zero | all_rows_fit(tile, robust.level))
+    find_median(tile.roundings, tile.m, robust.counts, exact, &guess, &robust.least_rounding, tile.team)
+    robust.converged = exact & bits(zero | all_rows_fit(tile, robust.least_rounding))
     for j in range(tile.n):
         robust.x[j] = keep(~zero, robust.x[j])
     # The other rows have no scale to go by but their own residuals.
@@ -196,29 +196,29 @@ cdef inline unsigned advance_robust(Iteration* loop, unsigned running) noexcept 
             tile.noise * tile.heaviest * splat(RESOLVED) <= robust.scale
         )
         going &= ~robust.declined
-    robust.converged, robust.level, tile.slack = 0, splat(0), splat(ROUNDINGS * EPSILON)
+    robust.converged, robust.least_rounding, tile.slack = 0, splat(0), splat(ROUNDINGS * EPSILON)
     exact = going & bits(robust.scale == splat(0))
     if exact:
         settle_exact(robust, exact)
 
-    cdef reals scale = larger(robust.scale, robust.level)
-    cdef reals allowed = larger(robust.scale * splat(request.iterating.tol), robust.level)
-    cdef mask faint = tile.moved <= tile.noise * splat(STALLED)
+    cdef reals scale = larger(robust.scale, robust.least_rounding)
+    cdef reals allowed = larger(robust.scale * splat(request.iterating.tol), robust.least_rounding)
+    cdef mask near_noise = tile.moved <= tile.noise * splat(STALLED)
     robust.converged |= (
         solved & bits(tile.weighted_move <= allowed)
-        | lanes_past(loop, 2) & bits(faint & (tile.moved >= before))
+        | lanes_past(loop, 2) & bits(near_noise & (tile.moved >= before))
     ) & bits(scale < splat(INFINITY))
     going &= ~robust.converged & ~lanes_past(loop, request.iterating.max_iter)
     if not going:
         return running
 
-    reweigh(tile, request.loss, request.tuning, scale, robust.level)
+    reweigh(tile, request.loss, request.tuning, scale, robust.least_rounding)
     find_target(robust, &loop.lanes, going, scale)
     going &= finite_lanes(robust.target, tile.n) & ~robust.declined
     relax(
-        &robust.relaxation, robust.x, robust.target, tile.columns, tile.noise, tile.n,
+        &robust.relaxation, robust.x, robust.target, tile.column_sizes, tile.noise, tile.n,
         mask_of(going),
-        mask_of(solved) & ~faint & (tile.weighted_move * splat(NEAR) < robust.scale),
-        mask_of(lanes_past(loop, LATE)) & ~faint,
+        mask_of(solved) & ~near_noise & (tile.weighted_move * splat(NEAR) < robust.scale),
+        mask_of(lanes_past(loop, LATE)) & ~near_noise,
     )
     return running & ~going

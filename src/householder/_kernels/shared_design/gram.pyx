@@ -1,4 +1,4 @@
-"""Defines what basis_solve.pxd declares."""
+"""Defines what gram.pxd declares."""
 
 from ..base.tuning cimport STRIP
 from ..base.views cimport isize
@@ -6,8 +6,8 @@ from ..simd.pack cimport *
 from ..steps.sums cimport add_compensated
 from ..tiles.tile cimport fill
 from .basis cimport OWN_GAPS, Basis, count_pairs
-from .basis_products cimport SHORT_SUM, Pace, SeriesStrip, project_onto
-from .basis_solve cimport BasisSolver, judge_gram, reset_unsolved, solve_gram
+from .products cimport SHORT_SUM, Pace, SeriesStrip, project_onto
+from .gram cimport BasisSolver, judge_gram, reset_unsolved, solve_gram
 from .tuning cimport PAIR_PACKS
 
 
@@ -54,10 +54,11 @@ cdef inline outlined gram_of_gaps(
     cdef reals whole = splat(1)
     cdef Addresses sums
     cdef pack* gram = solver.gram + c
-    for i in range(basis.m if wanted else 0):
-        missing = bits(weights[i * ld].re == splat(0)) & wanted
-        gappy[some], flags[some] = <int>i, missing
-        some += 1 if missing else 0
+    if wanted:
+        for i in range(basis.m):
+            missing = bits(weights[i * ld].re == splat(0)) & wanted
+            gappy[some], flags[some] = <int>i, missing
+            some += 1 if missing else 0
     for lane in range(LANES):
         count = 0
         for i in range(some):
@@ -90,11 +91,12 @@ cdef public outlined solve_in_basis(
     cdef isize i, c, n = basis.n
     if basis.weighs_pairs:
         project_onto(&basis.pairs, strip.weights, strip.ld, basis.rows, solver.gram, pace)
-    for c in range(STRIP if basis.variety == OWN_GAPS else 0):
-        if basis.weighs_pairs:
-            reset_unsolved(solver, n, c)
-        else:
-            gram_of_gaps(basis, solver, strip.weights + c, strip.ld, c)
+    if basis.variety == OWN_GAPS:
+        for c in range(STRIP):
+            if basis.weighs_pairs:
+                reset_unsolved(solver, n, c)
+            else:
+                gram_of_gaps(basis, solver, strip.weights + c, strip.ld, c)
     judge_gram(basis, solver)
     if basis.variety == OWN_GAPS:
         project_onto(&basis.q, strip.values, strip.ld, basis.m, solver.z, pace)

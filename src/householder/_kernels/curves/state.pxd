@@ -22,8 +22,8 @@ ctypedef struct Parameter:
 
     # Differences
     reals typical  # its size, where it happens to be near 0
-    reals reach  # the change over which the model may bend
-    reals grain  # the change that is lost in rounding, as a share of the reach
+    reals curvature_scale  # the change over which the model may bend
+    reals relative_noise  # the change that is lost in rounding, as a share of the curvature_scale
     reals near, far  # the offsets at which the model was called; `far` is for second order
     reals side  # the sign that they must have for the model to be finite, or 0
 
@@ -40,8 +40,8 @@ ctypedef struct Search:
     mask linearising  # derivatives were asked for there; if not, the step should be the last
     mask second_order  # by two differences for each parameter
     mask damped  # the trust region shortened the step
-    mask remembered, bent  # `earlier` holds the accepted point; `bend` is known there
-    mask faltering  # the last step fell well short of its promise
+    mask remembered, bent  # `last_values` holds the accepted point; `bend` is known there
+    mask poor_step  # the last step fell well short of its promise
     mask cut  # a bound shortened the step
     mask stationary  # the accepted point passes the test, with or without the step
     mask doubtful  # some column of J could not be measured
@@ -49,23 +49,23 @@ ctypedef struct Search:
     mask generic  # the linear terms were spotted where no other parameter was 0
     mask guessed  # the triangle has deduced columns
     mask disproved  # the model's linear terms were not what they seemed
-    mask warm  # a robust fit has gone from Huber's loss to its own
+    mask own_loss  # a robust fit has gone from Huber's loss to its own
     mask settled  # the answer stands
     mask converged
-    reals iterations, allowance  # steps tried, and the most that may be
+    reals iterations, max_steps  # steps tried, and the most that may be
     reals attempts  # at this point's Jacobian
     reals idle_steps  # in a row
     reals rank
-    reals data  # the length of the weighted y
-    reals misfit  # the length of r, with any robust factors
-    reals plain_misfit  # and without
+    reals y_norm  # the length of the weighted y
+    reals residual_norm  # the length of r, with any robust factors
+    reals plain_norm  # and without
     reals rounding  # the length of r's rounding errors
     reals scale, deviation  # of a robust loss, as in CurveResults
-    reals ordinary  # the share of `misfit` that is not due to outliers
+    reals inlier_share  # the share of `residual_norm` that is not due to outliers
     reals offset  # the share of r's length that lies in the span of the free columns
     reals rate  # by which the last step shrank it
-    reals bias  # how far the errors of J may move it
-    reals radius, stride  # of the trust region and of the step, in the metric D
+    reals offset_error  # how far the errors of J may move it
+    reals radius, step_norm  # of the trust region and of the step, in the metric D
     reals predicted, slope  # the step's gain, and half its first-order part, as shares of |r|²
 
 # What the rows say about the model's values at the trial point.
@@ -73,27 +73,27 @@ ctypedef struct Sizes:
     reals unit  # the power of two by which the tile's rows are scaled
     reals model  # their weighted length
     reals spread  # that of their deviations from their mean
-    reals misfit, plain_misfit
+    reals residual_norm, plain_norm
 
 ctypedef struct Curves:
     isize m, n
     Search* search
     Parameter* parameters
     pack* triangle  # n rows of the reduced [J | r], with each column at unit length
-    pack* earlier  # the model's values at the last Jacobian
-    pack* factors  # the roots of a robust loss's, or NULL
-    pack* tamed  # with those: y, its wildest outliers drawn in
+    pack* last_values  # the model's values at the last Jacobian
+    pack* robust_roots  # the roots of a robust loss's, or NULL
+    pack* clipped_y  # with those: y, its wildest outliers drawn in
 
 
-cdef inline Curves take_curves(Arena* arena, isize m, isize n, isize factors) noexcept nogil:
+cdef inline Curves take_curves(Arena* arena, isize m, isize n, isize robust_roots) noexcept nogil:
     cdef Curves curves
     curves.m, curves.n = m, n
     curves.search = <Search*>take(arena, 1, sizeof(Search))
     curves.parameters = <Parameter*>take(arena, n, sizeof(Parameter))
     curves.triangle = <pack*>take(arena, n * (n + 1), sizeof(pack))
-    curves.earlier = <pack*>take(arena, m, sizeof(pack))
-    curves.factors = only_if(factors > 0, <pack*>take(arena, factors, sizeof(pack)))
-    curves.tamed = <pack*>take(arena, factors, sizeof(pack))
+    curves.last_values = <pack*>take(arena, m, sizeof(pack))
+    curves.robust_roots = only_if(robust_roots > 0, <pack*>take(arena, robust_roots, sizeof(pack)))
+    curves.clipped_y = <pack*>take(arena, robust_roots, sizeof(pack))
     return curves
 
 
@@ -105,7 +105,7 @@ cdef inline mask switched(mask flags, mask lanes, mask value) noexcept nogil:
     return (flags & ~lanes) | (value & lanes)
 
 
-cdef inline mask is_bounded(reals value) noexcept nogil:
+cdef inline mask is_finite(reals value) noexcept nogil:
     """Neither NaN nor infinite."""
     return magnitude(value) <= splat(DBL_MAX)
 

@@ -38,7 +38,7 @@ cdef extern void subtract_fit(
     reals* totals, Pace* pace,
 ) noexcept nogil
 
-cdef extern void sum_squares(
+cdef extern void sum_strip_squares(
     pack* strip, isize ld, isize rows, reals* totals
 ) noexcept nogil
 

@@ -9,7 +9,7 @@ from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
 from ..tiles.gather cimport APART, GATHER, Block, move_entries, move_runs
 from ..tiles.tile cimport fill, own_kind, row_length
-from .curve_state cimport Curves, Sizes, assign
+from .state cimport Curves, Sizes, assign
 from .request cimport CurveRequest
 
 ctypedef struct CurveRows:
@@ -112,11 +112,11 @@ cdef inline void load_observations(
         gather_listed(&request.root_weights, curves.search.systems, curves.m, rows.weights, 1)
 
 
-cdef inline reals misfit_under_factors(Curves curves, CurveRows* rows) noexcept nogil:
+cdef inline reals robust_residual_norm(Curves curves, CurveRows* rows) noexcept nogil:
     cdef isize i
     for i in range(curves.m):
-        rows.spare[i].re = weighted(curves.tamed[i].re - rows.model[i].re, rows.weights[i])
-        rows.spare[i] = rows.spare[i] * curves.factors[i]
+        rows.spare[i].re = weighted(curves.clipped_y[i].re - rows.model[i].re, rows.weights[i])
+        rows.spare[i] = rows.spare[i] * curves.robust_roots[i]
     return root(sum_of_squares(rows.spare, 1, curves.m))
 
 
@@ -148,12 +148,12 @@ cdef inline void load_residuals(
     sizes.model = root(squares) * size
     value = larger(squares - total * total / mass, larger(squares * splat(1e-8), splat(1e-60)))
     sizes.spread = root(value) * size
-    sizes.misfit = sizes.plain_misfit = root(sum_of_squares(residuals, ld, curves.m)) * size
+    sizes.residual_norm = sizes.plain_norm = root(sum_of_squares(residuals, ld, curves.m)) * size
     # A model that is 0 everywhere has no size from which to space its differences.
-    assign(&sizes.spread, squares == splat(0), larger(sizes.spread, sizes.misfit))
-    assign(&sizes.model, squares == splat(0), sizes.misfit)
-    if curves.factors != NULL:
-        sizes.misfit = misfit_under_factors(curves, rows) * size
+    assign(&sizes.spread, squares == splat(0), larger(sizes.spread, sizes.residual_norm))
+    assign(&sizes.model, squares == splat(0), sizes.residual_norm)
+    if curves.robust_roots != NULL:
+        sizes.residual_norm = robust_residual_norm(curves, rows) * size
 
 
 cdef inline void reduce_rows(
@@ -163,16 +163,17 @@ cdef inline void reduce_rows(
     cdef isize i, j, n = curves.n, ld = rows.tiles.ld, height = max(curves.m, n + 1)
     cdef pack* tile = rows.tiles.first
     cdef reals length, factor
-    for i in range(curves.m if curves.factors != NULL else 0):
-        for j in range(n + 1):
-            tile[i * ld + j] = tile[i * ld + j] * curves.factors[i]
+    if curves.robust_roots != NULL:
+        for i in range(curves.m):
+            for j in range(n + 1):
+                tile[i * ld + j] = tile[i * ld + j] * curves.robust_roots[i]
     fill(tile + curves.m * ld, ld, height - curves.m, n + 1, constant(0))
     reduce_tiles(rows.tiles, height, 0, n, n + 1, NULL, team)
     for j in range(n + 1):
         if j < n:
             length = flip_sign(rows.lengths[j], curves.parameters[j].near)
         else:
-            length = curves.search.misfit * sizes.unit
+            length = curves.search.residual_norm * sizes.unit
         factor = keep(~(length == splat(0)), splat(1) / length)
         for i in range(min(j + 1, n)):
             assign(&curves.triangle[i * (n + 1) + j].re, lanes, tile[i * ld + j].re * factor)

@@ -12,7 +12,7 @@ from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
 from ..tiles.matrix cimport Matrix, entry
 from .basis cimport COMPLETE, OWN_GAPS, Basis, count_pairs
-from .basis_products cimport Pace, SeriesStrip
+from .products cimport Pace, SeriesStrip
 
 cdef extern from *:
     # A correction leaves the condition times projection_error of the error: up to here, under 1%.
@@ -182,7 +182,7 @@ cdef inline void judge_gram(const Basis* basis, BasisSolver* solver) noexcept no
     cdef reals most = splat(min(solver.most_condition, basis.most_condition))
     cdef reals norms[STRIP]
     cdef reals inverse_norms[STRIP]
-    cdef reals loss
+    cdef reals condition
     cdef isize c
     factor_gram(solver, basis.n, norms)
     for c in range(STRIP):
@@ -191,13 +191,13 @@ cdef inline void judge_gram(const Basis* basis, BasisSolver* solver) noexcept no
             solver.heaviest[c] = larger(solver.heaviest[c], smaller(norms[c], splat(1)))
     bound_gram_condition(solver, basis.n, inverse_norms)
     for c in range(STRIP):
-        loss = solver.conditions[c] = solver.heaviest[c] * inverse_norms[c]
-        solver.accepted[c] = solver.accepted[c] & (loss < most)
+        condition = solver.conditions[c] = solver.heaviest[c] * inverse_norms[c]
+        solver.accepted[c] = solver.accepted[c] & (condition < most)
         if solver.for_errors:
             # Q's rounding costs the covariance only the root. Gaps are subtracted from I, though.
             if basis.variety != OWN_GAPS:
-                loss = smaller(loss, larger(root(loss), norms[c] * inverse_norms[c]))
-            solver.accepted[c] = solver.accepted[c] & (loss < splat(CONDITION_FOR_ERRORS))
+                condition = smaller(condition, larger(root(condition), norms[c] * inverse_norms[c]))
+            solver.accepted[c] = solver.accepted[c] & (condition < splat(CONDITION_FOR_ERRORS))
 
 
 cdef inline void find_own_triangle(

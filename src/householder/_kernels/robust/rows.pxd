@@ -9,7 +9,7 @@ from ..base.tuning cimport HUGE_TILE, ROWS_TOGETHER
 from ..base.views cimport View, is_same_for_all, isize
 from ..fitting.request cimport FitRequest, Rows
 from ..fitting.weighted_rows cimport UNWEIGHTED, WEIGHTED, Weighing
-from ..iterative.losses cimport inverse_reach, robust_factor
+from ..iterative.losses cimport inverse_threshold, robust_weight
 from ..iterative.request cimport BISQUARE, CAUCHY, HUBER, LossKind
 from ..simd.pack cimport *
 from ..tiles.convert cimport read_entry
@@ -30,13 +30,13 @@ ctypedef struct RobustRows:
     bint gappy_design  # it may have missing entries
     pack* y
     pack* residuals  # NaN where a or y is missing
-    reals* roots  # of the caller's weights over unit², NaN for a row left out; or NULL
+    reals* root_weights  # of the caller's weights over unit², NaN for a row left out; or NULL
     double unit[LANES]  # a power of two
     reals heaviest  # of the roots
     pack* work  # the residuals' weighted sizes, infinite for a row left out; then the next weights
     pack* roundings  # of each residual, weighted and infinite likewise
     pack* block  # for rows of the design; NULL if all lanes read one design where it lies
-    reals* columns  # the mean size of each one's entries
+    reals* column_sizes  # the mean size of each one's entries
     reals* x_roundings  # ROUNDINGS of each coefficient
     reals least_y  # the smallest size but 0; infinite if there is none
     reals noise  # the rounding of a typical fitted value
@@ -55,14 +55,14 @@ cdef inline void lay_out_robust_rows(
     tile.residuals = <pack*>take(arena, m, sizeof(pack))
     tile.work = <pack*>take(arena, m, sizeof(pack))
     tile.roundings = <pack*>take(arena, m, sizeof(pack))
-    tile.columns = <reals*>take(arena, n, sizeof(reals))
+    tile.column_sizes = <reals*>take(arena, n, sizeof(reals))
     tile.x_roundings = <reals*>take(arena, n, sizeof(reals))
     tile.heaviest, tile.slack = splat(1), splat(0)
     tile.gappy_design = True
-    tile.roots = NULL
+    tile.root_weights = NULL
     tile.block = NULL
     if has(request.job.options, WEIGHTS):
-        tile.roots = <reals*>take(arena, m, sizeof(reals))
+        tile.root_weights = <reals*>take(arena, m, sizeof(reals))
     if not (is_regular(a) and is_same_for_all(a)):
         tile.block = <pack*>take(arena, min(m, <isize>RESIDUAL_ROWS) * n, sizeof(pack))
 
@@ -75,7 +75,7 @@ cdef inline Matrix design_rows(RobustRows* tile, isize row, isize rows) noexcept
     return of_tile(tile.block, tile.n)
 
 
-cdef inline void load_roots(RobustRows* tile, isize lane) noexcept nogil:
+cdef inline void load_root_weights(RobustRows* tile, isize lane) noexcept nogil:
     """The unit centres the weights' range, since they may be doubles beside single precision."""
     cdef double weight, lightest = INFINITY, heaviest = 0
     cdef isize i, system = lane_system(tile.lanes, lane)
@@ -91,7 +91,7 @@ cdef inline void load_roots(RobustRows* tile, isize lane) noexcept nogil:
     for i in range(tile.m):
         weight = read_entry(&tile.rows.weights, system, i)
         weight = sqrt(weight) / tile.unit[lane] if weight > 0 else NAN
-        lanes_of(tile.roots + i)[lane] = <real>weight
+        lanes_of(tile.root_weights + i)[lane] = <real>weight
 
 
 cdef inline inlined add_entry_sizes(
@@ -102,10 +102,11 @@ cdef inline inlined add_entry_sizes(
     cdef isize i, j
     for i in range(rows):
         total = size = magnitude(tile.y[row + i].re)
-        if tile.roots != NULL:
-            total = total + tile.roots[row + i]
-        for j in range(tile.n if tile.gappy_design else 0):
-            total = total + magnitude(fetch(locate(a, i, j), holding, a.gap).re)
+        if tile.root_weights != NULL:
+            total = total + tile.root_weights[row + i]
+        if tile.gappy_design:
+            for j in range(tile.n):
+                total = total + magnitude(fetch(locate(a, i, j), holding, a.gap).re)
         used[i] = total == total
         size = choose(used[i] & (size > splat(0)), size, splat(INFINITY))
         tile.least_y = smaller(tile.least_y, size)
@@ -116,7 +117,7 @@ cdef inline inlined add_entry_sizes(
             odd = odd + keep(used[i + 1], size_of(fetch(locate(a, i + 1, j), holding, a.gap)))
         if rows & 1:
             odd = odd + keep(used[rows - 1], size_of(fetch(locate(a, rows - 1, j), holding, a.gap)))
-        tile.columns[j] = tile.columns[j] + (total + odd)
+        tile.column_sizes[j] = tile.column_sizes[j] + (total + odd)
 
 
 cdef inline void load_robust_rows(RobustRows* tile, unsigned fresh, reals count) noexcept nogil:
@@ -126,10 +127,10 @@ cdef inline void load_robust_rows(RobustRows* tile, unsigned fresh, reals count)
     for lane in range(LANES):
         if fresh >> lane & 1:
             tile.unit[lane] = 1
-            if tile.roots != NULL:
-                load_roots(tile, lane)
+            if tile.root_weights != NULL:
+                load_root_weights(tile, lane)
     for j in range(tile.n):
-        tile.columns[j] = splat(0)
+        tile.column_sizes[j] = splat(0)
     tile.least_y = splat(INFINITY)
     for row from 0 <= row < tile.m by RESIDUAL_ROWS:
         rows = min(tile.m - row, <isize>RESIDUAL_ROWS)
@@ -138,7 +139,7 @@ cdef inline void load_robust_rows(RobustRows* tile, unsigned fresh, reals count)
         elif not stopped_in_tile(tile.team, tile.m, tile.n):
             add_entry_sizes(tile, design_rows(tile, row, rows), row, rows, PER_LANE)
     for j in range(tile.n):
-        tile.columns[j] = tile.columns[j] / count
+        tile.column_sizes[j] = tile.column_sizes[j] / count
 
 
 cdef inline inlined renew_rows(
@@ -169,9 +170,9 @@ cdef inline inlined renew_rows(
         used = size == size
         size = keep(size > rounding, size)
         if weighing == WEIGHTED:
-            used = used & (tile.roots[row + i] == tile.roots[row + i])
-            size, rounding = size * tile.roots[row + i], rounding * tile.roots[row + i]
-            tile.weighted_move = larger(tile.weighted_move, keep(used, move * tile.roots[row + i]))
+            used = used & (tile.root_weights[row + i] == tile.root_weights[row + i])
+            size, rounding = size * tile.root_weights[row + i], rounding * tile.root_weights[row + i]
+            tile.weighted_move = larger(tile.weighted_move, keep(used, move * tile.root_weights[row + i]))
         tile.moved = larger(tile.moved, keep(used, move))
         tile.residuals[row + i] = sums[i]
         tile.work[row + i].re = choose(used, size, splat(INFINITY))
@@ -207,14 +208,14 @@ cdef inline outlined renew_residuals(RobustRows* tile, const pack* x) noexcept n
     tile.noise = tile.moved = tile.weighted_move = splat(0)
     for j in range(tile.n):
         tile.x_roundings[j] = magnitude(x[j].re) * splat(ROUNDINGS * EPSILON)
-        tile.noise = mul_add(tile.x_roundings[j], tile.columns[j], tile.noise)
+        tile.noise = mul_add(tile.x_roundings[j], tile.column_sizes[j], tile.noise)
     # If most of y is 0, the fitted values and their rounding shrink without end.
     tile.noise = larger(tile.noise, rounding_of_least_y(tile))
-    if tile.block == NULL and tile.roots == NULL:
+    if tile.block == NULL and tile.root_weights == NULL:
         renew_blocks(tile, x, SHARED, UNWEIGHTED)
     elif tile.block == NULL:
         renew_blocks(tile, x, SHARED, WEIGHTED)
-    elif tile.roots == NULL:
+    elif tile.root_weights == NULL:
         renew_blocks(tile, x, PER_LANE, UNWEIGHTED)
     else:
         renew_blocks(tile, x, PER_LANE, WEIGHTED)
@@ -226,38 +227,38 @@ cdef inline reals unless_rounding(reals size, reals rounding, reals scale) noexc
     return keep(size >= keep(doubt > scale, doubt), size)
 
 
-cdef inline reals rounding_of_row(const RobustRows* tile, isize i, reals level) noexcept nogil:
-    """At least `level`. Heavy rows are eliminated on one another, and so share their rounding."""
-    if tile.roots != NULL:
-        level = larger(tile.noise * tile.roots[i], level)
-    return larger(level, tile.roundings[i].re)
+cdef inline reals rounding_of_row(const RobustRows* tile, isize i, reals least_rounding) noexcept nogil:
+    """At least `least_rounding`. Heavy rows are eliminated on one another, and so share their rounding."""
+    if tile.root_weights != NULL:
+        least_rounding = larger(tile.noise * tile.root_weights[i], least_rounding)
+    return larger(least_rounding, tile.roundings[i].re)
 
 
 cdef inline inlined weigh_by_loss(
-    RobustRows* tile, double tuning, reals scale, reals level, isize loss
+    RobustRows* tile, double tuning, reals scale, reals least_rounding, isize loss
 ) noexcept nogil:
     cdef RobustRows local = tile[0]  # which no store can alias
-    cdef reals u, factor, inverse = inverse_reach(tuning, scale)
-    cdef mask exact = level > splat(0)
-    cdef bint sparing = loss == <isize>BISQUARE and bits(exact) != 0
+    cdef reals u, weight, inverse = inverse_threshold(tuning, scale)
+    cdef mask exact = least_rounding > splat(0)
+    cdef bint use_cauchy = loss == <isize>BISQUARE and bits(exact) != 0
     cdef isize i
     for i in range(local.m):
-        u = unless_rounding(local.work[i].re, rounding_of_row(&local, i, level), scale) * inverse
-        factor = robust_factor(<LossKind>loss, u)
-        if sparing:  # at scale 0 it would reject all inexact rows, and lose what only they tell
-            factor = choose(exact, robust_factor(CAUCHY, u), factor)
-        if local.roots != NULL:
-            factor = keep(
-                factor > splat(0), factor * larger(local.roots[i] * local.roots[i], splat(TINY))
+        u = unless_rounding(local.work[i].re, rounding_of_row(&local, i, least_rounding), scale) * inverse
+        weight = robust_weight(<LossKind>loss, u)
+        if use_cauchy:  # at scale 0 it would reject all inexact rows, and lose what only they tell
+            weight = choose(exact, robust_weight(CAUCHY, u), weight)
+        if local.root_weights != NULL:
+            weight = keep(
+                weight > splat(0), weight * larger(local.root_weights[i] * local.root_weights[i], splat(TINY))
             )
-        local.work[i].re = factor
+        local.work[i].re = weight
 
 
 cdef inline void reweigh(
-    RobustRows* tile, LossKind loss, double tuning, reals scale, reals level
+    RobustRows* tile, LossKind loss, double tuning, reals scale, reals least_rounding
 ) noexcept nogil:
-    """Turn the sizes in `work` into the next solve's weights. `level` is that of `Robust`."""
-    inlined_for(loss, HUBER, CAUCHY, weigh_by_loss, tile, tuning, scale, level)
+    """Turn the sizes in `work` into the next solve's weights. `least_rounding` is that of `Robust`."""
+    inlined_for(loss, HUBER, CAUCHY, weigh_by_loss, tile, tuning, scale, least_rounding)
 
 
 cdef inline mask has_far_row(const RobustRows* tile, reals scale) noexcept nogil:

@@ -1,4 +1,4 @@
-"""Defines what basis_products.pxd declares."""
+"""Defines what products.pxd declares."""
 
 from ..base.arena cimport pieces
 from ..base.tuning cimport GROUP, STRIP
@@ -7,7 +7,7 @@ from ..qr.compact_wy cimport SUBTRACTING, copy_block, multiply_step
 from ..simd.pack cimport *
 from ..steps.sums cimport PLAIN_SUM, add_compensated
 from ..tiles.tile cimport fill
-from .basis_products cimport SHORT_SUM, Pace, SeriesStrip, Table, keep_pace, table_at
+from .products cimport SHORT_SUM, Pace, SeriesStrip, Table, keep_pace, table_at
 from .tuning cimport ROWS_PER_FETCH
 
 
@@ -56,11 +56,12 @@ cdef public outlined project_onto(
                 count, 1, GROUP, project_rows, table_at(table, start, j), strip + start * ld, ld,
                 min(block, rows - start), &terms[0] if start else out + j * STRIP, pace,
             )
-            for c in range(count * STRIP if block < rows else 0):
-                if start:
-                    add_compensated(out + j * STRIP + c, excesses + c, terms[c])
-                else:
-                    excesses[c] = constant(0)
+            if block < rows:
+                for c in range(count * STRIP):
+                    if start:
+                        add_compensated(out + j * STRIP + c, excesses + c, terms[c])
+                    else:
+                        excesses[c] = constant(0)
             start += block
 
 
@@ -142,7 +143,7 @@ cdef public outlined subtract_fit(
         subtract_rows(table[0], z, strip, m, rows, residuals, totals, pace, weighted=True)
 
 
-cdef public outlined sum_squares(
+cdef public outlined sum_strip_squares(
     pack* strip, isize ld, isize rows, reals* totals
 ) noexcept nogil:
     """The rows that follow, up to a whole GROUP, hold zeros."""

@@ -6,15 +6,15 @@ from ..base.views cimport View, address, isize
 from ..fitting.request cimport Outputs
 from ..fitting.writer cimport wants_errors
 from ..iterative.iteration cimport Iteration, write_ending
-from ..iterative.losses cimport influence, influence_slope, inverse_reach, robust_factor
+from ..iterative.losses cimport influence, influence_slope, inverse_threshold, robust_weight
 from ..qr.scaling cimport not_a_number
 from ..simd.pack cimport *
 from ..steps.sums cimport add_compensated, sum_of_squares
 from ..tiles.gather cimport scatter, scatter_reals
 from ..tiles.tile cimport lane_system, mask_of
 from .request cimport RobustRequest
-from .robust cimport Robust
-from .robust_rows cimport RobustRows, rounding_of_row, unless_rounding
+from .method cimport Robust
+from .rows cimport RobustRows, rounding_of_row, unless_rounding
 
 cdef enum:
     LEFT_TO_DOUBLE = -1  # the iterations of a system that single precision has declined
@@ -22,24 +22,24 @@ cdef enum:
 
 cdef inline mask is_used(RobustRows* tile, isize i) noexcept nogil:
     cdef mask whole = is_number(tile.residuals[i])
-    return whole if tile.roots == NULL else whole & (tile.roots[i] == tile.roots[i])
+    return whole if tile.root_weights == NULL else whole & (tile.root_weights[i] == tile.root_weights[i])
 
 
-cdef inline reals root_of(RobustRows* tile, isize i) noexcept nogil:
-    return splat(1) if tile.roots == NULL else tile.roots[i]
+cdef inline reals root_weight(RobustRows* tile, isize i) noexcept nogil:
+    return splat(1) if tile.root_weights == NULL else tile.root_weights[i]
 
 
-cdef inline reals reach_of(Robust* robust, isize i, reals inverse) noexcept nogil:
+cdef inline reals scaled_residual(Robust* robust, isize i, reals inverse) noexcept nogil:
     """The loss's u for a row in use."""
     cdef RobustRows* tile = &robust.tile
-    cdef reals size = magnitude(tile.residuals[i].re) * root_of(tile, i)
-    return unless_rounding(size, rounding_of_row(tile, i, robust.level), robust.scale) * inverse
+    cdef reals size = magnitude(tile.residuals[i].re) * root_weight(tile, i)
+    return unless_rounding(size, rounding_of_row(tile, i, robust.least_rounding), robust.scale) * inverse
 
 
 cdef inline reals residual_squares(RobustRows* tile) noexcept nogil:
     cdef isize i
     for i in range(tile.m):
-        tile.work[i] = keep(is_used(tile, i), tile.residuals[i] * root_of(tile, i))
+        tile.work[i] = keep(is_used(tile, i), tile.residuals[i] * root_weight(tile, i))
     return sum_of_squares(tile.work, 1, tile.m)
 
 
@@ -48,9 +48,10 @@ cdef inline void multiply_entries(
 ) noexcept nogil:
     cdef real* entry
     cdef isize j
-    for j in range(count if view.data != NULL else 0):
-        entry = <real*>address(view, system, j, 0)
-        entry[0] = <real>(entry[0] * factor)
+    if view.data != NULL:
+        for j in range(count):
+            entry = <real*>address(view, system, j, 0)
+            entry[0] = <real>(entry[0] * factor)
 
 
 cdef inline outlined scale_errors(Robust* robust, unsigned chosen) noexcept nogil:
@@ -61,7 +62,7 @@ cdef inline outlined scale_errors(Robust* robust, unsigned chosen) noexcept nogi
     cdef const RobustRequest* request = robust.request
     cdef const Outputs* out = &request.fit.out
     cdef RobustRows* tile = &robust.tile
-    cdef reals u, slope, inverse = inverse_reach(request.tuning, robust.scale)
+    cdef reals u, slope, inverse = inverse_threshold(request.tuning, robust.scale)
     cdef pack sums[3]  # of ψ², ψ' and ψ'²
     cdef pack excess[3]
     cdef double count, rank, mean, variance, factor
@@ -69,7 +70,7 @@ cdef inline outlined scale_errors(Robust* robust, unsigned chosen) noexcept nogi
     for i in range(3):
         sums[i] = excess[i] = constant(0)
     for i in range(tile.m):
-        u = keep(is_used(tile, i), reach_of(robust, i, inverse))
+        u = keep(is_used(tile, i), scaled_residual(robust, i, inverse))
         slope = keep(is_used(tile, i), influence_slope(request.loss, u))
         u = influence(request.loss, u)
         add_compensated(&sums[0], &excess[0], as_pack(u * u))
@@ -94,11 +95,11 @@ cdef inline outlined scale_errors(Robust* robust, unsigned chosen) noexcept nogi
 cdef inline outlined write_rows(Robust* robust, unsigned finished) noexcept nogil:
     cdef const RobustRequest* request = robust.request
     cdef RobustRows* tile = &robust.tile
-    cdef reals factor, inverse = inverse_reach(request.tuning, robust.scale)
+    cdef reals factor, inverse = inverse_threshold(request.tuning, robust.scale)
     cdef mask failed = mask_of(robust.failed)
     cdef isize i
     for i in range(tile.m):
-        factor = keep(is_used(tile, i), robust_factor(request.loss, reach_of(robust, i, inverse)))
+        factor = keep(is_used(tile, i), robust_weight(request.loss, scaled_residual(robust, i, inverse)))
         tile.work[i] = choose(failed, not_a_number(), as_pack(factor))
     scatter(&request.factors, tile.lanes, 0, tile.m, 1, tile.work, 1, finished)
 

@@ -25,22 +25,22 @@ from ..simd.pack cimport *
 from ..tiles.gather cimport scatter, scatter_reals, store_integer
 from ..tiles.tile cimport Lanes, mask_of
 from .active_set cimport ActiveSet, advance_active_set, find_targets
-from .bounded_problem cimport (
+from .problem cimport (
     Problem,
     Reduced,
-    Side,
+    ReducedColumn,
     column_of,
     data_squares,
     find_answer,
     find_start,
     lay_out_problem,
     pose_design,
-    pose_side,
+    pose_rhs,
     start_problem,
 )
-from .bounded_series cimport Projections, ReducedDesign, lay_out_projections, take_projections
+from .reduced_design cimport Projections, ReducedDesign, lay_out_projections, take_projections
 from .cancellation cimport is_cancelling, is_resolved, resum_squares
-from .optimality cimport Worst, is_optimal, try_again
+from .optimality cimport Violators, is_optimal, try_again
 from .request cimport BoundedRequest
 from .tableau cimport Tableau, clear_tableau, column_at, column_in_lane, most_free, number_of
 
@@ -56,7 +56,7 @@ ctypedef struct Bounded:
     double idle_steps  # that lanes may still waste before a refill pays
     double counts[LANES]  # of the rows used
     mask too_few_rows
-    unsigned resting  # the lanes that have ended their steps, and wait for their check
+    unsigned unchecked  # the lanes that have ended their steps, and wait for their check
     unsigned converged
     unsigned cancelling  # the lanes whose `squares`, from the reduced rows, may be mostly rounding
     reals restarts
@@ -71,11 +71,11 @@ cdef inline void take_reduced(
         parts_of(qr.rows), qr.ld, qr.height, NULL, qr.exponents,
         only_if(qr.weighted, qr.levels), count_of(&qr.tally),
     )
-    cdef Side side = column_of(&reduced, qr.n)
+    cdef ReducedColumn rhs = column_of(&reduced, qr.n)
     cdef isize lane
-    side.outside = qr.rss[0]
+    rhs.outside = qr.rss[0]
     pose_design(&bounded.problem, &reduced, chosen)
-    pose_side(&bounded.problem, &side, mask_of(chosen))
+    pose_rhs(&bounded.problem, &rhs, mask_of(chosen))
     for lane in range(LANES):
         if chosen >> lane & 1:
             bounded.counts[lane] = qr.tally.count[lane]
@@ -106,9 +106,9 @@ cdef inline void reduce_rows(Bounded* bounded, const Lanes* lanes, unsigned chos
 cdef inline unsigned share_design(Bounded* bounded, Iteration* loop, unsigned fresh) noexcept nogil:
     """Returns the lanes that must be reduced by themselves."""
     cdef Problem* problem = &bounded.problem
-    cdef Side side
+    cdef ReducedColumn rhs
     cdef unsigned gappy = take_projections(
-        &bounded.projections, &loop.systems[0], fresh, &side, &bounded.counts[0]
+        &bounded.projections, &loop.systems[0], fresh, &rhs, &bounded.counts[0]
     )
     fresh &= ~gappy
     if not is_same_for_all(&problem.request.fit.rows.ridge):
@@ -116,7 +116,7 @@ cdef inline unsigned share_design(Bounded* bounded, Iteration* loop, unsigned fr
     if fresh & ~bounded.sharing:
         pose_design(problem, &bounded.projections.design.reduced, fresh & ~bounded.sharing)
         bounded.sharing |= fresh
-    pose_side(problem, &side, mask_of(fresh))
+    pose_rhs(problem, &rhs, mask_of(fresh))
     return gappy
 
 
@@ -130,7 +130,7 @@ cdef inline void admit_bounded(Iteration* loop, unsigned fresh) noexcept nogil:
     find_start(problem, &loop.lanes, chosen)
     if problem.ridge.roots != NULL:
         find_ridge_roots(loader_of(&bounded.fit), &loop.lanes, problem.ridge)
-    loop.patience, bounded.idle_steps = LANES, LANES  # posing and checking cost about a step
+    loop.refill_at, bounded.idle_steps = LANES, LANES  # posing and checking cost about a step
     if bounded.projections.design != NULL:
         apart = share_design(bounded, loop, fresh)
     if apart:
@@ -146,42 +146,42 @@ cdef inline mask cannot_start(Bounded* bounded) noexcept nogil:
     return bounded.problem.nonfinite | bounded.problem.unusable | bounded.too_few_rows
 
 
-cdef inline unsigned check_resting(Bounded* bounded) noexcept nogil:
+cdef inline unsigned check_answers(Bounded* bounded) noexcept nogil:
     """Returns the lanes that are done with. One that is not optimal starts afresh from its x."""
     cdef Problem* problem = &bounded.problem
-    cdef mask resting = mask_of(bounded.resting)
-    cdef mask ended = resting & ~problem.active.exhausted
-    cdef Worst worst
-    cdef mask optimal = ended & is_optimal(&problem.active, &worst)
+    cdef mask unchecked = mask_of(bounded.unchecked)
+    cdef mask ended = unchecked & ~problem.active.exhausted
+    cdef Violators violators
+    cdef mask optimal = ended & is_optimal(&problem.active, &violators)
     cdef mask again = ended & ~optimal & (bounded.restarts < splat(MOST_RESTARTS))
-    bounded.squares = choose(resting, data_squares(problem), bounded.squares)
-    cdef unsigned cancelling = bits(resting & is_cancelling(problem))
+    bounded.squares = choose(unchecked, data_squares(problem), bounded.squares)
+    cdef unsigned cancelling = bits(unchecked & is_cancelling(problem))
     if cancelling:
         optimal = optimal & (~mask_of(cancelling) | is_resolved(problem, bounded.squares))
     bounded.converged |= bits(optimal)
     # A heavy row's rounding is no part of the minimum.
     cancelling &= ~bits(optimal & problem.active.tableau.graded)
-    bounded.cancelling = bounded.cancelling & ~bounded.resting | cancelling
-    bounded.resting = 0
+    bounded.cancelling = bounded.cancelling & ~bounded.unchecked | cancelling
+    bounded.unchecked = 0
     if bits(again):
         bounded.restarts = bounded.restarts + keep(again, splat(1))
-        try_again(&problem.active, &worst, bits(again))
-    return bits(resting & ~again)
+        try_again(&problem.active, &violators, bits(again))
+    return bits(unchecked & ~again)
 
 
 cdef inline unsigned advance_bounded(Iteration* loop, unsigned running) noexcept nogil:
     """The check costs about a step, so it waits until the loop would refill."""
     cdef Bounded* bounded = <Bounded*>loop.state
     cdef unsigned finished = running & bits(cannot_start(bounded))
-    running &= ~finished & ~bounded.resting
+    running &= ~finished & ~bounded.unchecked
     if running:
-        bounded.resting |= advance_active_set(&bounded.problem.active, running)
-    running &= ~bounded.resting
+        bounded.unchecked |= advance_active_set(&bounded.problem.active, running)
+    running &= ~bounded.unchecked
     bounded.idle_steps -= count_lanes(ALL_LANES & ~running)
     if bounded.idle_steps < 0:
-        loop.patience = 1
-    if bounded.resting and (not running or count_lanes(ALL_LANES & ~running) >= loop.patience):
-        finished |= check_resting(bounded)
+        loop.refill_at = 1
+    if bounded.unchecked and (not running or count_lanes(ALL_LANES & ~running) >= loop.refill_at):
+        finished |= check_answers(bounded)
     return finished
 
 

@@ -23,7 +23,7 @@ from ..shared_design cimport (
     Pace,
     SeriesStrip,
     StripFit,
-    find_roots,
+    find_root_weights,
     fit_strip,
     form_q_table,
     lay_out_basis,
@@ -35,7 +35,7 @@ from ..tiles.gather cimport gather
 from ..tiles.matrix cimport entry
 from ..tiles.prefetch cimport Lookahead, add_stream, aim_streams, take_stream
 from ..tiles.tile cimport Lanes, fill, over_columns, row_length
-from .bounded_problem cimport Reduced, Side
+from .problem cimport Reduced, ReducedColumn
 
 cdef enum:
     # R's last rows are left out while they come to fewer roundings than this of every column.
@@ -78,7 +78,7 @@ cdef inline void lay_out_reduced_design(
     design.width = STRIP * max(1, min(SERIES_BYTES // shape.m, <isize>WIDEST_CHUNK) // strip)
 
 
-cdef inline isize count_telling_rows(const Reduced* reduced, isize n) noexcept nogil:
+cdef inline isize count_significant_rows(const Reduced* reduced, isize n) noexcept nogil:
     """Designs such as decaying exponentials have far fewer than they have columns."""
     cdef isize i, j, rows = 1
     cdef reals* column
@@ -103,7 +103,7 @@ cdef inline bint reduce_design(ReducedDesign* design, isize system) noexcept nog
     cdef isize i, k, target, n = reduced.ld
     prepare_system(&basis.fit, system)
     reduced.height = min(basis.m, n)
-    if stopped(basis.fit.loader.team) or bits(basis.fit.solution.nonfinite) or not find_roots(basis):
+    if stopped(basis.fit.loader.team) or bits(basis.fit.solution.nonfinite) or not find_root_weights(basis):
         return False
     for k in range(n):
         order[k] = k
@@ -115,7 +115,7 @@ cdef inline bint reduce_design(ReducedDesign* design, isize system) noexcept nog
             reduced.rows[i * n + order[k]] = entry(factors.matrix, i, k).re if i <= k else splat(0)
     reduced.exponents, reduced.count = basis.fit.pivoted.exponents, count_of(&basis.fit.tally)
     if not basis.fit.loader.omit:  # a series with gaps has a whole triangle of its own
-        reduced.height = count_telling_rows(reduced, n)
+        reduced.height = count_significant_rows(reduced, n)
     basis.n = basis.q.columns = reduced.height
     form_q_table(basis)
     return True
@@ -184,7 +184,7 @@ cdef inline void project_chunk(Projections* chunk, isize first) noexcept nogil:
 
 
 cdef inline unsigned take_projections(
-    Projections* chunk, const isize* systems, unsigned fresh, Side* side, double* counts
+    Projections* chunk, const isize* systems, unsigned fresh, ReducedColumn* source, double* counts
 ) noexcept nogil:
     """For systems that come in rising order. Returns the lanes whose gaps rule the basis out."""
     cdef const ReducedDesign* design = chunk.design
@@ -206,5 +206,5 @@ cdef inline unsigned take_projections(
                 gappy |= 1u << lane
             elif not chunk.loader.report.omitted:
                 chunk.loader.report.omitted = True
-    side[0] = Side(taken, 1, height, taken[height + 1], taken[height])
+    source[0] = ReducedColumn(taken, 1, height, taken[height + 1], taken[height])
     return gappy

@@ -13,15 +13,15 @@ from ..base.views cimport isize
 from ..iterative.losses cimport (
     influence,
     influence_slope,
-    inverse_reach,
-    robust_factor,
+    inverse_threshold,
+    robust_weight,
     scale_of_median,
 )
 from ..iterative.median cimport find_median
 from ..iterative.request cimport HUBER
 from ..simd.pack cimport *
-from .curve_rows cimport CurveRows, gather_listed, misfit_under_factors
-from .curve_state cimport Curves, Search, Sizes, assign, clamped
+from .rows cimport CurveRows, gather_listed, robust_residual_norm
+from .state cimport Curves, Search, Sizes, assign, clamped
 from .request cimport CurveRequest
 
 
@@ -52,14 +52,14 @@ cdef inline reals estimate_scale(
     return scale_of_median(median) / sizes.unit
 
 
-cdef inline void renew_factors(
+cdef inline void renew_robust_weights(
     const CurveRequest* request, Curves curves, CurveRows* rows, Sizes* sizes, mask lanes
 ) noexcept nogil:
     cdef Search* search = curves.search
     cdef pack scale
     cdef pack* residual
-    cdef reals inverse, huber, size, factor, limit, tamed
-    cdef mask wild
+    cdef reals inverse, huber, size, factor, limit, clipped_y
+    cdef mask extreme
     cdef isize i
     scale.re = limit = estimate_scale(request, curves, rows, sizes, lanes)
     if request.scale.data != NULL:
@@ -68,23 +68,23 @@ cdef inline void renew_factors(
     size = larger(limit, scale.re)
     # An outlier beyond this pulls no differently, but its square would drown all others.
     limit = size * sizes.unit * splat(1e6)
-    inverse = inverse_reach(request.tuning, search.scale * sizes.unit)
-    huber = inverse_reach(1.345, search.scale * sizes.unit)
-    assign(&search.ordinary, lanes, size * splat(2 * sqrt(<double>curves.m)))
+    inverse = inverse_threshold(request.tuning, search.scale * sizes.unit)
+    huber = inverse_threshold(1.345, search.scale * sizes.unit)
+    assign(&search.inlier_share, lanes, size * splat(2 * sqrt(<double>curves.m)))
     for i in range(curves.m):
         residual = rows.tiles.first + i * rows.tiles.ld + curves.n
-        wild = magnitude(residual.re) > limit
+        extreme = magnitude(residual.re) > limit
         residual.re = clamped(residual.re, -limit, limit)
-        tamed = choose(wild, rows.model[i].re + residual.re / rows.weights[i].re, rows.y[i].re)
-        assign(&curves.tamed[i].re, lanes, tamed)
+        clipped_y = choose(extreme, rows.model[i].re + residual.re / rows.weights[i].re, rows.y[i].re)
+        assign(&curves.clipped_y[i].re, lanes, clipped_y)
         size = magnitude(residual.re)
         factor = choose(
-            search.warm, robust_factor(request.loss, size * inverse),
-            robust_factor(HUBER, size * huber),
+            search.own_loss, robust_weight(request.loss, size * inverse),
+            robust_weight(HUBER, size * huber),
         )
-        assign(&curves.factors[i].re, lanes, keep(is_counted(rows, i), root(factor)))
-    assign(&search.misfit, lanes, misfit_under_factors(curves, rows) / sizes.unit)
-    assign(&search.ordinary, lanes, smaller(search.ordinary / search.misfit, splat(1)))
+        assign(&curves.robust_roots[i].re, lanes, keep(is_counted(rows, i), root(factor)))
+    assign(&search.residual_norm, lanes, robust_residual_norm(curves, rows) / sizes.unit)
+    assign(&search.inlier_share, lanes, smaller(search.inlier_share / search.residual_norm, splat(1)))
 
 
 cdef inline void measure_influence(
@@ -92,7 +92,7 @@ cdef inline void measure_influence(
 ) noexcept nogil:
     """The sums over the rows from which Huber's H1 errors follow."""
     cdef Search* search = curves.search
-    cdef reals u, slope, inverse = inverse_reach(request.tuning, search.scale * sizes.unit)
+    cdef reals u, slope, inverse = inverse_threshold(request.tuning, search.scale * sizes.unit)
     cdef reals count = splat(0), squares = splat(0), slopes = splat(0), slope_squares = splat(0)
     cdef isize i
     for i in range(curves.m):
