@@ -23,8 +23,10 @@ def test_weights_or_none():
         assert_close(np.append(coef, [rss, rank]), np.append(expected.coef, [expected.rss, 2]))
     with pytest.raises(ValueError, match="negative"):
         fit_if(LINE_DESIGN, LINE_VALUES, -WEIGHTS, True)
+    # From Python 3.15 on, `fit_if` compiles to a call in each branch, so the type is given here.
+    matrix, vector = numba.float64[:, :], numba.float64[:]
     with pytest.raises(numba.TypingError, match="call fit in each branch"):
-        fit_if(LINE_DESIGN, LINE_VALUES, WEIGHTS[None], True)
+        numba.njit((matrix, vector, numba.optional(matrix)))(lambda a, y, w: hn.fit(a, y, w))
 
 
 def test_errors_name_no_keyword_that_these_functions_lack():

@@ -104,7 +104,8 @@ def test_months_begin_on_their_first_day():
 
 @pytest.mark.parametrize("wrap", [np.asarray, polars_series, lambda t: pd.Series(t).tolist()])
 def test_no_nanosecond_is_lost(wrap):
-    x, step = START + 123_456_789 + DAYS, np.timedelta64(1, "ns")
+    step = np.timedelta64(1, "ns")
+    x = START + (123_456_789 + DAYS) * step
     for center in (x[0], pd.Timestamp(x[0], tz="UTC")):
         assert_allclose(hh.fit_poly(wrap(x), LINE, 1, center=center, unit=step).coef, [3, 2])
     with pytest.warns(np.exceptions.RankWarning), pytest.warns(UserWarning, match="center="):
@@ -112,8 +113,9 @@ def test_no_nanosecond_is_lost(wrap):
 
 
 def test_center_may_be_finer_or_farther_than_x_can_count():
-    days = np.datetime64("2024-03-09") + np.array([0, 1])
-    sloped = hh.fit_poly(days, [0, 1], 1, center=START - 10**9 - 1, unit="day")
+    days = np.array(["2024-03-09", "2024-03-10"], "M8[D]")
+    center = START - np.timedelta64(10**9 + 1, "ns")
+    sloped = hh.fit_poly(days, [0, 1], 1, center=center, unit="day")
     assert_allclose(sloped.coef, [-1.000000001 / 86400, 1], rtol=1e-10)
     ends = np.array(["1680-01-01", "2260-01-01"], "M8[ns]")  # 2⁶⁴ ns apart, nearly
     for center in ("1680-01-01", "1000-01-01"):

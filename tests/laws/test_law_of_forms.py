@@ -186,7 +186,8 @@ def assert_a_linear_model_fits_as_a_curve(problem):
 
 
 def is_well_scaled(problem):
-    """Its columns are far from dependent, and near 1 in size."""
+    """Its columns are far from dependent, without the help of a ridge, and near 1 in size."""
+    problem = problem.without("ridge")
     sizes = np.abs(problem.designs).max(axis=1)
     plain = not problem.constrained and problem.a.shape[-1] <= 10
     return plain and (measure(problem, FIT).condition < 100).all() and (sizes < 100).all()

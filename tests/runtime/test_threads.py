@@ -150,7 +150,11 @@ def test_fork_while_the_pool_is_busy():
     assert run_after_prelude(code) == ["0", "0", "0", "solved"]
 
 
-@pytest.mark.parametrize("method", multiprocessing.get_all_start_methods())
+# Other libraries register methods of their own, which a new interpreter would not know.
+START_METHODS = {"fork", "forkserver", "spawn"} & set(multiprocessing.get_all_start_methods())
+
+
+@pytest.mark.parametrize("method", sorted(START_METHODS))
 def test_multiprocessing(method):
     code = f"""
         import functools, multiprocessing, warnings

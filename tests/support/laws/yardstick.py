@@ -130,7 +130,8 @@ def measure(problem, method):
     if not method.weighted:  # `lstsq` takes a very short column for noise
         clear &= lengths.min(axis=-1) > 1e-12 * lengths.max(axis=-1)
     # `fit_poly` forms better powers than those of `a`, and takes the least norm in them.
-    if method.full_rank or problem.x is not None:
+    # A ridge gives full rank, and where it is below rounding, either answer is right.
+    if method.full_rank or problem.x is not None or ridged:
         clear &= rank == n
 
     coef, basis, root, largest, inverse = _solve(rows, values, lengths, rank)
