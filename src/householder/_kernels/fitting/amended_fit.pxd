@@ -22,7 +22,7 @@ from ..tiles.tile cimport Lanes, fill
 from .loader cimport Loader, count_of
 from .partial_qr cimport PartialQR, augmented_ld, has_unlike_weights
 from .row_source cimport RowSource
-from .triangle_guard cimport Judge, judge_triangle
+from .triangle_guard cimport TriangleGuard, guard_triangle
 
 ctypedef struct AmendedFit:
     Dependence dependence  # its amendment serves a ridge too
@@ -75,9 +75,9 @@ cdef inline void read_roots(
 
 
 cdef inline unsigned add_ridge(
-    AmendedFit* work, Judge* judge, PartialQR* qr, unsigned wanted
+    AmendedFit* work, TriangleGuard* guard, PartialQR* qr, unsigned wanted
 ) noexcept nogil:
-    """Once the roots are read. It returns those of the wanted lanes that can be trusted."""
+    """Once the roots are read. It returns those of the wanted lanes that can be passed."""
     cdef Amendment* amendment = &work.dependence.amendment
     cdef reals* lengths = work.dependence.lengths
     cdef isize j, n = qr.n, ld = qr.ld
@@ -88,15 +88,15 @@ cdef inline unsigned add_ridge(
         in_range = in_range & (in_safe_range(work.squares[j]) | (work.squares[j] == splat(0)))
         decisive = decisive | (work.roots[j] > size_of(amendment.tile[j * ld + j]))
     add_diagonal(amendment, work.roots)
-    wanted = judge_triangle(judge, qr, amendment.tile, wanted & bits(in_range & any_data))
+    wanted = guard_triangle(guard, qr, amendment.tile, wanted & bits(in_range & any_data))
     if not wanted & bits(decisive):
         return wanted
     # A faint ridge that decides an unknown is a light row, and needs pivots.
     for j in range(n):
         lengths[j] = root(mul_add(work.roots[j], work.roots[j], work.squares[j]))
     return wanted & bits(~decisive | loses_few_digits(
-        upper_triangle(of_tile(amendment.tile, ld), n, judge.inverses), lengths, splat(1),
-        judge.scratch, judge.probe, wanted & bits(decisive),
+        upper_triangle(of_tile(amendment.tile, ld), n, guard.inverses), lengths, splat(1),
+        guard.scratch, guard.probe, wanted & bits(decisive),
     ))
 
 
@@ -122,7 +122,7 @@ cdef inline mask is_zero_column(
 
 
 cdef inline unsigned drop_dependent(
-    AmendedFit* work, Judge* judge, Loader* loader, RowSource* source, PartialQR* qr,
+    AmendedFit* work, TriangleGuard* guard, Loader* loader, RowSource* source, PartialQR* qr,
     unsigned wanted,
 ) noexcept nogil:
     """It returns those of the wanted lanes whose short rank is plain to see."""
@@ -131,7 +131,7 @@ cdef inline unsigned drop_dependent(
     cdef isize j, n = qr.n
     cdef reals count = count_of(&qr.tally)
     cdef reals level = splat(0.5) * smaller(
-        tolerance(judge.rule, count, n), rounding_level(judge.rule, count, n)
+        tolerance(guard.rule, count, n), rounding_level(guard.rule, count, n)
     )
     cdef mask known
     copy_triangle(work, qr)
@@ -148,10 +148,10 @@ cdef inline unsigned drop_dependent(
     pin_dependent(dependence, work.squares, level)
     wanted &= bits(dependence.nullity > splat(0))
     if wanted:
-        wanted = judge_triangle(judge, qr, tile, wanted)
+        wanted = guard_triangle(guard, qr, tile, wanted)
     if wanted:
         wanted &= bits(find_null_vectors(
-            dependence, upper_triangle(of_tile(tile, qr.ld), n, judge.inverses), judge.rule,
+            dependence, upper_triangle(of_tile(tile, qr.ld), n, guard.inverses), guard.rule,
             level,
         ))
     return wanted

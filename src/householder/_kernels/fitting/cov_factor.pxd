@@ -3,10 +3,8 @@
 from ..base.views cimport View, address, isize
 from ..qr.scaling cimport Power, power, times
 from ..simd.pack cimport *
-from ..steps.back_substitution cimport invert_upper, upper_triangle
 from ..tiles.gather cimport gather, scatter, scatter_reals
-from ..tiles.matrix cimport of_tile
-from ..tiles.tile cimport ANY_SIZE, Lanes, clear_below_diagonal, lane_system
+from ..tiles.tile cimport Lanes, lane_system
 from .covariance cimport Covariance, has_null_space, is_basic, row_of_cov_factor
 from .polynomial cimport Axis
 from .request cimport PointVariances
@@ -44,7 +42,9 @@ cdef inline void write_axis(
     const View* view, const Axis* axis, const Lanes* systems, unsigned chosen
 ) noexcept nogil:
     cdef isize lane
-    for lane in range(systems.live if view.data != NULL else 0):
+    if view.data == NULL:
+        return
+    for lane in range(systems.live):
         if chosen >> lane & 1:
             (<double*>address(view, lane_system(systems, lane), 0, 0))[0] = axis.middle[lane]
             (<double*>address(view, lane_system(systems, lane), 1, 0))[0] = axis.scale[lane]
@@ -60,22 +60,12 @@ cdef inline void write_variance_at_point(
     cdef reals variance = splat(0)
     cdef pack total
     gather(&points.rows, systems, 0, n, 1, point, 1)
-    for j in range(n if solution.exponents != NULL else 0):
-        point[j] = times(point[j], power(unknown_exponent(solution, j)))
+    if solution.exponents != NULL:
+        for j in range(n):
+            point[j] = times(point[j], power(unknown_exponent(solution, j)))
     for c in range(n):
         total = constant(0)
         for j in range(n):
             total = mul_add(point[j], covariance.inverse[j * n + c], total)
         variance = add_square(keep(is_basic(solution, c), total), variance)
     scatter_reals(&points.variances, systems, 0, 0, variance, chosen)
-
-
-cdef inline outlined invert_full_rank(
-    pack* r, isize ld, isize n, pack* reciprocals, pack* inverse
-) noexcept nogil:
-    """For a tile of full rank, with no scaling or pivots."""
-    cdef isize i
-    for i in range(n):
-        reciprocals[i] = as_pack(splat(1) / r[i * ld + i].re)
-    clear_below_diagonal(inverse, n, n, n)
-    invert_upper(upper_triangle(of_tile(r, ld), n, reciprocals), inverse, ANY_SIZE)

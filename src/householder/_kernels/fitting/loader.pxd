@@ -8,7 +8,7 @@ from ..base.job cimport SOLVE, Job, Report, Shape
 from ..base.options cimport GROUPS, OMIT, POLYNOMIAL, RIDGE, WEIGHTS, has
 from ..base.tasks cimport Team
 from ..base.views cimport address, isize
-from ..qr.scaling cimport RowScales
+from ..qr.scaling cimport RowScales, take_row_scales
 from ..simd.pack cimport *
 from ..tiles.tile cimport Lanes, lane_system
 from .request cimport Plan, Rows
@@ -53,8 +53,7 @@ cdef inline void start_loader(
 
 cdef inline void lay_out_loader(Loader* loader, Arena* arena, isize block) noexcept nogil:
     loader.weights = <pack*>take(arena, block, sizeof(pack))
-    loader.scales.roots = <reals*>take(arena, block, sizeof(reals))
-    loader.scales.shifts = <reals*>take(arena, block, sizeof(reals))
+    loader.scales = take_row_scales(arena, block)
 
 
 cdef inline bint has_row_scales(const Loader* loader) noexcept nogil:
@@ -82,10 +81,11 @@ cdef inline void use_known_counts(
 ) noexcept nogil:
     """Rows that are summaries stand for more observations than they number."""
     cdef isize lane
-    for lane in range(LANES if loader.rows.counts.data != NULL else 0):
-        tally.count[lane] = <double>(
-            <int64_t*>address(&loader.rows.counts, lane_system(lanes, lane), 0, 0)
-        )[0]
+    if loader.rows.counts.data != NULL:
+        for lane in range(LANES):
+            tally.count[lane] = <double>(
+                <int64_t*>address(&loader.rows.counts, lane_system(lanes, lane), 0, 0)
+            )[0]
 
 
 cdef inline mask has_too_few_rows(const Loader* loader, Tally* tally) noexcept nogil:

@@ -5,7 +5,7 @@ from ..base.job cimport Job, Shape
 from ..base.options cimport ALREADY_TRIANGULAR, RIDGE, has
 from ..base.tasks cimport stopped
 from ..base.tuning cimport LOADED_ENTRIES, LOADED_ROWS
-from ..base.views cimport isize
+from ..base.views cimport View, isize
 from ..qr.blocked cimport COLUMN_PIVOTS, lay_out_blocked
 from ..qr.multiply cimport BY_ADJOINT
 from ..qr.panel_q cimport apply_stored, split_columns, store_q
@@ -15,13 +15,19 @@ from ..qr.scaling cimport (
     ZERO_EXPONENT,
     Power,
     RowScales,
+    highest_of,
+    is_nonfinite,
+    measure_columns,
     normalise_columns,
     power,
+    scale_column,
     scale_into_range,
+    scaled,
+    take_row_scales,
     unscaled_rows,
 )
 from ..qr.side_chunks cimport Chunk, lay_out_columns, stream_columns
-from ..rank.decomposition cimport choose_metrics, decompose, judge_rank
+from ..rank.decomposition cimport decompose, find_unpivoted_rank
 from ..rank.factors cimport (
     ANOTHER_TRY,
     FIRST_TRY,
@@ -35,18 +41,39 @@ from ..rank.least_norm cimport solve_columns
 from ..rank.rule cimport least_rank
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport upper_triangle
-from ..tiles.tile cimport Lanes, fill, highest_lane, over_columns, over_systems, row_length
-from .loader cimport count_of, has_row_scales, has_too_few_rows, lay_out_loader, start_loader
-from .matrix_fit cimport MEASURING, MatrixFit, read_matrix, splits_columns, store_matrix
+from ..steps.sums cimport sum_of_squares
+from ..tiles.gather cimport scatter
+from ..tiles.matrix cimport as_view, set_entry
+from ..tiles.tile cimport (
+    Lanes,
+    fill,
+    highest_lane,
+    over_columns,
+    over_systems,
+    row_length,
+    sum_of_lanes,
+)
+from .loader cimport (
+    Loader,
+    count_of,
+    has_row_scales,
+    has_too_few_rows,
+    lay_out_loader,
+    reset_tally,
+    start_loader,
+    use_known_counts,
+)
+from .matrix_fit cimport MatrixFit, splits_columns
 from .request cimport FitRequest
 from .ridge cimport find_ridge_roots
+from .row_source cimport RowSource, aim_lane
 from .solution cimport RightHandSides, Solution, unknown_exponent
+from .weighted_rows cimport load_rows
 from .writer cimport lay_out_writer, write_sides, write_systems
 
-
-cdef inline RowScales take_row_scales(Arena* arena, isize rows) noexcept nogil:
-    cdef reals* roots = <reals*>take(arena, rows, sizeof(reals))
-    return RowScales(roots, <reals*>take(arena, rows, sizeof(reals)))
+cdef enum Reading:
+    MEASURING  # its columns' exponents
+    STORING
 
 
 cdef public outlined lay_out_matrix_fit(
@@ -55,8 +82,8 @@ cdef public outlined lay_out_matrix_fit(
     """A chunk's step gets `own` packs for each pack of its columns."""
     cdef const Job* job = &request.job
     cdef isize m = job.shape.m, n = job.shape.n, rows = m + (n if has(job.options, RIDGE) else 0)
-    work.rows, work.stretch = rows, pieces(m, LANES)
-    work.block = max(1, min(work.stretch, <isize>LOADED_ROWS, LOADED_ENTRIES // (n + 1)))
+    work.rows, work.lane_rows = rows, pieces(m, LANES)
+    work.block = max(1, min(work.lane_rows, <isize>LOADED_ROWS, LOADED_ENTRIES // (n + 1)))
     start_loader(&work.loader, job, &request.rows, &request.plan)
     lay_out_loader(&work.loader, arena, work.block)
     lay_out_blocked(
@@ -70,7 +97,7 @@ cdef public outlined lay_out_matrix_fit(
     lay_out_columns(&work.columns, arena, job, &request.rows.b, rows, n, min(rows, n), own, threads)
     work.pivoted.exponents = <reals*>take(arena, n, sizeof(reals))
     work.solution.factors = <Power*>take(arena, n, sizeof(Power))
-    work.found = <reals*>take(arena, n, sizeof(reals))
+    work.block_exponents = <reals*>take(arena, n, sizeof(reals))
     work.tile = <pack*>take(arena, work.block * row_length(n + 1), sizeof(pack))
     work.ridge = take_row_scales(arena, rows - m)
     work.scales = unscaled_rows()
@@ -79,6 +106,51 @@ cdef public outlined lay_out_matrix_fit(
     work.pivoted.data_rows = min(m, n) if splits_columns(work) else m
     work.solution.exponents, work.solution.tally = work.pivoted.exponents, &work.tally
     work.solution.axis = NULL
+
+
+cdef inline void count_rows(MatrixFit* work, isize system) noexcept nogil:
+    cdef Lanes lanes = over_systems(system, system + 1)
+    cdef double count = 0
+    cdef int lane
+    for lane in range(LANES):
+        count += work.tally.count[lane]
+    for lane in range(LANES):
+        work.tally.count[lane] = count
+    use_known_counts(&work.loader, &lanes, &work.tally)
+
+
+cdef inline void read_matrix(MatrixFit* work, isize system, Reading reading) noexcept nogil:
+    cdef Loader* loader = &work.loader
+    cdef Decomposition* pivoted = &work.pivoted
+    cdef RowScales scales = loader.scales if has_row_scales(loader) else unscaled_rows()
+    cdef View target = as_view(pivoted.first.matrix, work.lane_rows * LANES)
+    cdef isize i, c, lane, rows, start, row = 0, n = pivoted.n, ld = row_length(n + 1)
+    cdef isize k = 1 if loader.omit else 0  # then b's one column has a say in which rows are used
+    cdef RowSource source
+    for lane in range(LANES):
+        start = lane * work.lane_rows
+        aim_lane(&source, lane, system, start, 0, min(work.lane_rows, loader.shape.m - start))
+    reset_tally(&work.tally)
+    while row < work.lane_rows and not (row and stopped(loader.team)):
+        rows = min(work.block, work.lane_rows - row)
+        load_rows(loader, &source, row, rows, k, work.tile, ld, &work.tally, NULL)
+        if reading == STORING:
+            for c in range(n):
+                scale_column(work.tile + c, ld, rows, scales, -pivoted.exponents[c])
+                pivoted.lengths[c] = pivoted.lengths[c] + sum_of_squares(work.tile + c, ld, rows)
+            scatter(&target, &source.lanes, row, rows, n, work.tile, ld, ALL_LANES)
+        else:
+            measure_columns(work.tile, ld, rows, n, scales, work.block_exponents)
+            for c in range(n):
+                pivoted.exponents[c] = larger(pivoted.exponents[c], work.block_exponents[c])
+            if scales.roots != NULL:
+                for i in range(rows):
+                    for lane in range(LANES):
+                        start = source.starts[lane] + row + i
+                        work.scales.roots[start] = splat(lanes_of(scales.roots + i)[lane])
+                        work.scales.shifts[start] = splat(lanes_of(scales.shifts + i)[lane])
+        row += rows
+    count_rows(work, system)
 
 
 cdef public outlined find_exponents(MatrixFit* work, isize system) noexcept nogil:
@@ -94,6 +166,21 @@ cdef public outlined find_exponents(MatrixFit* work, isize system) noexcept nogi
     read_matrix(work, system, MEASURING)
     for c in range(work.pivoted.n):
         exponents[c] = highest_lane(exponents[c])
+
+
+cdef public outlined store_matrix(MatrixFit* work, isize system) noexcept nogil:
+    cdef Decomposition* pivoted = &work.pivoted
+    cdef reals penalty = splat(0)
+    cdef isize i, c, m = work.loader.shape.m
+    for c in range(pivoted.n):
+        pivoted.lengths[c] = splat(0)
+    read_matrix(work, system, STORING)
+    for c in range(pivoted.n):
+        if work.loader.damped:
+            penalty = scaled(work.ridge.roots[c], work.ridge.shifts[c] - pivoted.exponents[c])
+        for i in range(work.rows - m):
+            set_entry(pivoted.first.matrix, m + i, c, as_pack(penalty) if i == c else constant(0))
+        pivoted.lengths[c] = root(mul_add(penalty, penalty, sum_of_lanes(pivoted.lengths[c])))
 
 
 cdef public outlined reflect_sides(MatrixFit* work, Chunk* chunk) noexcept nogil:
@@ -122,8 +209,9 @@ cdef public outlined reflect_sides(MatrixFit* work, Chunk* chunk) noexcept nogil
         apply_stored(&work.columns.q, chunk.b, ld, width, chunk.products, BY_ADJOINT, chunk.ahead)
     else:
         multiply(factors, chunk.b, ld, width, BY_ADJOINT, chunk.ahead)
-    for c in range(0 if splits_columns(work) else width):
-        chunk.rss[c] = splat(0)
+    if not splits_columns(work):
+        for c in range(width):
+            chunk.rss[c] = splat(0)
 
 
 cdef public outlined solve_scaled(MatrixFit* work, Chunk* chunk) noexcept nogil:
@@ -141,12 +229,14 @@ cdef public outlined solve_scaled(MatrixFit* work, Chunk* chunk) noexcept nogil:
 
 cdef inline void solve_chunk(void* context, Chunk* chunk) noexcept nogil:
     cdef MatrixFit* work = <MatrixFit*>context
-    cdef RightHandSides sides = RightHandSides(chunk.x, chunk.spare, chunk.width, chunk.rss, chunk.exponents, NULL)
+    cdef RightHandSides sides = RightHandSides(
+        chunk.x, chunk.spare, chunk.width, chunk.rss, chunk.exponents, NULL
+    )
     solve_scaled(work, chunk)
     write_sides(&work.writer, &work.solution, &sides, &chunk.lanes, ALL_LANES)
 
 
-cdef public outlined decompose_system(MatrixFit* work, isize system) noexcept nogil:
+cdef inline void decompose_system(MatrixFit* work, isize system) noexcept nogil:
     """Once its exponents are found."""
     cdef Shape shape = work.loader.shape
     cdef Decomposition* pivoted = &work.pivoted
@@ -154,12 +244,13 @@ cdef public outlined decompose_system(MatrixFit* work, isize system) noexcept no
     cdef isize i
     pivoted.lanes = over_systems(system, system + 1)
     pivoted.least_rank = least_rank(pivoted.rule, &pivoted.lanes)
-    for i in range(shape.m if pivoted.weighted else 0):
-        pivoted.levels[i] = work.scales.shifts[i]
+    if pivoted.weighted:
+        for i in range(shape.m):
+            pivoted.levels[i] = work.scales.shifts[i]
     store_matrix(work, system)
     if has(work.writer.options, ALREADY_TRIANGULAR) and shape.k == 0:
-        choose_metrics(pivoted, count)  # only its rank is wanted, and that is usually whole
-        judge_rank(pivoted, shape.n, count)
+        # Only its rank is wanted, and that is usually full.
+        find_unpivoted_rank(pivoted, shape.n, count, count)
         if bits(pivoted.rank == splat(<double>shape.n)):
             return
     decompose(pivoted, work.rows, count, FIRST_TRY)
@@ -171,6 +262,14 @@ cdef public outlined decompose_system(MatrixFit* work, isize system) noexcept no
             &work.columns.q, pivoted.first.matrix, pivoted.first.reflectors, work.rows,
             pivoted.first.steps,
         )
+
+
+cdef public outlined prepare_system(MatrixFit* work, isize system) noexcept nogil:
+    find_exponents(work, system)
+    work.solution.nonfinite = is_nonfinite(highest_of(work.pivoted.exponents, work.pivoted.n))
+    work.pivoted.rank = splat(0)
+    if not bits(work.solution.nonfinite):
+        decompose_system(work, system)
 
 
 cdef public outlined start_answer(MatrixFit* work, isize system) noexcept nogil:

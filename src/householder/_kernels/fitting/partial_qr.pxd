@@ -6,11 +6,11 @@ columns, and with graded weights its n rows are in general no triangle.
 
 from ..base.arena cimport Arena, take
 from ..base.job cimport Job, Shape
-from ..base.options cimport STIFF_ROWS, WEIGHTS, has
+from ..base.options cimport WEIGHTS, has
 from ..base.tasks cimport Team
 from ..base.views cimport isize
-from ..qr.graded cimport ALIKE, Grading, take_grading
-from ..qr.pivoted cimport Swaps, take_swaps
+from ..qr.graded cimport ALIKE, Grading
+from ..qr.pivoted cimport Swaps
 from ..qr.reduction cimport reduce_tiles
 from ..qr.scaling cimport (
     ZERO_EXPONENT,
@@ -22,7 +22,7 @@ from ..qr.scaling cimport (
     unscaled_rows,
 )
 from ..qr.tile_set cimport Tiles, dots_of
-from ..rank.guard cimport STIFF, right_side_in_range
+from ..rank.guard cimport STIFF_RATIO, right_side_in_range
 from ..rank.request cimport RankRule
 from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
@@ -45,7 +45,7 @@ ctypedef struct PartialQR:
 # The stage that folds rows into summaries.
 ctypedef struct RowUpdater:
     const RankRule* rule
-    bint stiff  # its rows are summaries, which stand for any number of others
+    bint stiff_rows  # its rows are summaries, which stand for any number of others
     Team* team
     reals* exponents
     reals* weights
@@ -63,6 +63,10 @@ cdef extern void merge_partial_qrs(
 ) noexcept nogil
 
 cdef extern void scale_partial_qr(RowUpdater* updater, PartialQR* qr) noexcept nogil
+
+cdef extern void lay_out_updater(
+    RowUpdater* updater, Arena* arena, const Job* job, const RankRule* rule, isize rows
+) noexcept nogil
 
 
 cdef inline isize augmented_ld(Shape shape) noexcept nogil:
@@ -97,30 +101,18 @@ cdef inline PartialQR* take_partial_qrs(Arena* arena, const Job* job, isize coun
     return qrs
 
 
-cdef inline void lay_out_updater(
-    RowUpdater* updater, Arena* arena, const Job* job, const RankRule* rule, isize rows
-) noexcept nogil:
-    cdef isize n = job.shape.n
-    updater.rule, updater.stiff, updater.team = rule, has(job.options, STIFF_ROWS), job.team
-    updater.exponents = <reals*>take(arena, n + job.shape.k, sizeof(reals))
-    updater.weights = <reals*>take(arena, n, sizeof(reals))
-    updater.column_swaps = take_swaps(arena, n)
-    updater.row_swaps = take_swaps(arena, n)
-    if has(job.options, WEIGHTS):
-        updater.grading = take_grading(arena, rows, n)
-        updater.upper = <pack*>take(arena, (n + 1) * n, sizeof(pack))
-
-
 cdef inline void reset_partial_qr(PartialQR* qr, Variant variant) noexcept nogil:
-    cdef bint careful = variant == SCALED_PIVOTED
+    cdef bint pivoted = variant == SCALED_PIVOTED
     cdef isize c
     qr.height, qr.folds = 0, splat(0)
     for c in range(qr.k):
         qr.rss[c] = qr.rhs_abs_sum[c] = splat(0)
-    for c in range(qr.n + qr.k if careful else 0):
-        qr.exponents[c] = splat(ZERO_EXPONENT)
-    for c in range(qr.n if qr.weighted else 0):
-        qr.levels[c], qr.peaks[c] = splat(ZERO_EXPONENT), splat(0)
+    if pivoted:
+        for c in range(qr.n + qr.k):
+            qr.exponents[c] = splat(ZERO_EXPONENT)
+    if qr.weighted:
+        for c in range(qr.n):
+            qr.levels[c], qr.peaks[c] = splat(ZERO_EXPONENT), splat(0)
     reset_tally(&qr.tally)
     qr.tally.peaks = only_if(qr.weighted, qr.peaks)
 
@@ -134,13 +126,14 @@ cdef inline void copy_partial_qr(PartialQR* source, PartialQR* target) noexcept 
     target.tally.peaks = only_if(target.weighted, target.peaks)
 
 
-cdef inline void settle_rows(PartialQR* qr, isize rows, isize first) noexcept nogil:
+cdef inline void sum_remaining_rows(PartialQR* qr, isize rows, isize first) noexcept nogil:
     """After a reduction: add what is left below the triangle to the sums from column `first` on."""
     cdef isize c, ld = qr.ld, n = qr.n
-    for c in range(first, qr.k if rows > n else 0):
-        qr.rss[c] = qr.rss[c] + sum_of_squares(
-            qr.rows + n * ld + n + c, ld, rows - n
-        )
+    if rows > n:
+        for c in range(first, qr.k):
+            qr.rss[c] = qr.rss[c] + sum_of_squares(
+                qr.rows + n * ld + n + c, ld, rows - n
+            )
     qr.height = min(rows, n)
 
 
@@ -159,7 +152,7 @@ cdef inline void fold_unpivoted(
             qr.rss[0] = qr.rss[0] + dots_of(qr.rows, tiles.ld)[n].re
             if height == 0:
                 qr.rss[0] = add_square(qr.rows[n * tiles.ld + n], qr.rss[0])
-        settle_rows(qr, rows, 1 if summed else 0)
+        sum_remaining_rows(qr, rows, 1 if summed else 0)
 
 
 cdef inline void raise_exponent(PartialQR* qr, isize c, reals exponent) noexcept nogil:
@@ -182,6 +175,15 @@ cdef inline void align_rows(
     for c in range(qr.n + qr.k):
         raise_exponent(qr, c, larger(qr.exponents[c], found[c]))
         scale_column(block + c, ld, added, scales, -qr.exponents[c])
+
+
+cdef inline mask has_stiff_weights(PartialQR* qr) noexcept nogil:
+    return qr.tally.heaviest > qr.tally.lightest * splat(STIFF_RATIO)
+
+
+cdef inline mask has_unlike_weights(PartialQR* qr) noexcept nogil:
+    """Of a fast summary, which does not know which of its rows are the light ones."""
+    return qr.tally.heaviest > qr.tally.lightest * splat(4 << 2 * ALIKE)
 
 
 cdef inline unsigned check_inputs(PartialQR* qr, unsigned* in_range) noexcept nogil:
@@ -208,12 +210,3 @@ cdef inline unsigned check_inputs(PartialQR* qr, unsigned* in_range) noexcept no
             )
         passed |= in_range[c]
     return passed if qr.k else weights
-
-
-cdef inline mask has_stiff_weights(PartialQR* qr) noexcept nogil:
-    return qr.tally.heaviest > qr.tally.lightest * splat(STIFF)
-
-
-cdef inline mask has_unlike_weights(PartialQR* qr) noexcept nogil:
-    """Of a fast summary, which does not know which of its rows are the light ones."""
-    return qr.tally.heaviest > qr.tally.lightest * splat(4 << 2 * ALIKE)

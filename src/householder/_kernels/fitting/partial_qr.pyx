@@ -1,16 +1,20 @@
 """Defines what partial_qr.pxd declares."""
 
+from ..base.arena cimport Arena, take
+from ..base.job cimport Job
+from ..base.options cimport STIFF_ROWS, WEIGHTS, has
 from ..base.views cimport isize
 from ..qr.elimination cimport ZEROS, Elimination, eliminate, multiply_by_upper, reverse_pivots
 from ..qr.graded cimport (
     STORED_FOLDS,
     Grading,
     bound_rounding,
+    choose_graded_weights,
     is_live,
     start_grading,
-    weigh_as_bare,
+    take_grading,
 )
-from ..qr.pivoted cimport UNDO, permute
+from ..qr.pivoted cimport UNDO, permute, take_swaps
 from ..qr.scaling cimport (
     TARGET,
     ZERO_EXPONENT,
@@ -22,6 +26,7 @@ from ..qr.scaling cimport (
     unscaled_rows,
 )
 from ..qr.tile_set cimport one_tile
+from ..rank.request cimport RankRule
 from ..simd.pack cimport *
 from ..tiles.matrix cimport of_tile
 from ..tiles.tile cimport clear_below_diagonal, copy_rows
@@ -29,7 +34,21 @@ from .loader cimport SCALED_PIVOTED, Variant
 from .partial_qr cimport PartialQR, RowUpdater, fold_unpivoted, raise_exponent
 
 
-cdef inline void settle_empty_rows(PartialQR* qr, isize rows, reals* levels) noexcept nogil:
+cdef public outlined lay_out_updater(
+    RowUpdater* updater, Arena* arena, const Job* job, const RankRule* rule, isize rows
+) noexcept nogil:
+    cdef isize n = job.shape.n
+    updater.rule, updater.stiff_rows, updater.team = rule, has(job.options, STIFF_ROWS), job.team
+    updater.exponents = <reals*>take(arena, n + job.shape.k, sizeof(reals))
+    updater.weights = <reals*>take(arena, n, sizeof(reals))
+    updater.column_swaps = take_swaps(arena, n)
+    updater.row_swaps = take_swaps(arena, n)
+    if has(job.options, WEIGHTS):
+        updater.grading = take_grading(arena, rows, n)
+        updater.upper = <pack*>take(arena, (n + 1) * n, sizeof(pack))
+
+
+cdef inline void move_empty_rows_to_rss(PartialQR* qr, isize rows, reals* levels) noexcept nogil:
     """Where a row of the matrix is all zeros, b is a residual, which may dwarf the other rows."""
     cdef isize i, c, n = qr.n
     cdef pack* line
@@ -40,9 +59,10 @@ cdef inline void settle_empty_rows(PartialQR* qr, isize rows, reals* levels) noe
             c -= 1
             empty = empty & (modulus_bound(line[c]) == splat(0))
         levels[i] = choose(empty, splat(ZERO_EXPONENT), levels[i])
-        for c in range(qr.k if bits(empty) else 0):
-            qr.rss[c] = add_square(keep(empty, line[n + c]), qr.rss[c])
-            line[n + c] = keep(~empty, line[n + c])
+        if bits(empty):
+            for c in range(qr.k):
+                qr.rss[c] = add_square(keep(empty, line[n + c]), qr.rss[c])
+                line[n + c] = keep(~empty, line[n + c])
 
 
 cdef inline void fold_weighted(
@@ -55,10 +75,10 @@ cdef inline void fold_weighted(
         of_tile(qr.rows, ld), rows, n, n + qr.k, of_tile(updater.upper, n), grading,
         updater.weights, &updater.column_swaps, &updater.row_swaps, updater.team,
     )
-    cdef reals rank, folds = qr.folds + splat(STORED_FOLDS if updater.stiff else 0)
+    cdef reals rank, folds = qr.folds + splat(STORED_FOLDS if updater.stiff_rows else 0)
     for i in range(rows):
         grading.levels[i] = qr.levels[i] if i < qr.height else levels[i - qr.height]
-    settle_empty_rows(qr, rows, grading.levels)
+    move_empty_rows_to_rss(qr, rows, grading.levels)
     # A lane that only waits for its neighbours gains no rows, and must not count their folds.
     qr.folds = qr.folds + keep(
         is_live(highest_of(grading.levels + qr.height, added)), splat(1)
@@ -66,7 +86,7 @@ cdef inline void fold_weighted(
     start_grading(grading, work.matrix, rows, n)
     if bits(grading.graded):
         bound_rounding(grading, work.matrix, rows, n, folds, updater.rule)
-        weigh_as_bare(grading, n, updater.weights)
+        choose_graded_weights(grading, n, updater.weights)
         eliminate(&work, &rank)
         reverse_pivots(&work, rank)
     qr.height = 0
@@ -113,8 +133,9 @@ cdef public outlined merge_partial_qrs(
     for c in range(qr.k):
         qr.rss[c] = qr.rss[c] + other.rss[c]
         qr.rhs_abs_sum[c] = qr.rhs_abs_sum[c] + other.rhs_abs_sum[c]
-    for c in range(n if qr.weighted else 0):
-        qr.peaks[c] = larger(qr.peaks[c], other.peaks[c])
+    if qr.weighted:
+        for c in range(n):
+            qr.peaks[c] = larger(qr.peaks[c], other.peaks[c])
     qr.tally.lightest = smaller(qr.tally.lightest, other.tally.lightest)
     qr.tally.heaviest = larger(qr.tally.heaviest, other.tally.heaviest)
     clear_below_diagonal(block, ld, other.height, n)
@@ -132,5 +153,6 @@ cdef public outlined scale_partial_qr(RowUpdater* updater, PartialQR* qr) noexce
             found[c] = larger(found[c], exponent_of(root(qr.rss[c - n])) - splat(TARGET))
         qr.exponents[c] = splat(0)
         raise_exponent(qr, c, found[c])
-    for c in range(n if qr.weighted else 0):
-        qr.levels[c] = exponent_of(root(qr.tally.heaviest))
+    if qr.weighted:
+        for c in range(n):
+            qr.levels[c] = exponent_of(root(qr.tally.heaviest))

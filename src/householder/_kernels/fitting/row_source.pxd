@@ -65,21 +65,22 @@ cdef inline void aim_source(const Loader* loader, RowSource* source, isize first
     if loader.listed != NULL:
         source.lanes.systems = source.out.systems = loader.listed + first
         source.lanes.system = source.out.system = 0
-    for lane in range(LANES if loader.grouped or plan.parts else 0):
-        item = system = lane_system(&source.out, lane)
-        start, size = 0, loader.shape.m
-        if plan.parts:
-            system = item // plan.parts
-        elif loader.grouped:
-            system = source.targets[lane] = in_sequence(groups, item)
-        if loader.grouped:
-            group = group_of(groups, system)
-            system = series_of(groups, system)
-            start, size = groups.starts[group], groups.sizes[group]
-        if plan.parts:
-            skipped = item % plan.parts * plan.part_rows
-            start, size = start + skipped, min(plan.part_rows, size - skipped)
-        aim_lane(source, lane, system, start, 0, size)
+    if loader.grouped or plan.parts:
+        for lane in range(LANES):
+            item = system = lane_system(&source.out, lane)
+            start, size = 0, loader.shape.m
+            if plan.parts:
+                system = item // plan.parts
+            elif loader.grouped:
+                system = source.targets[lane] = in_sequence(groups, item)
+            if loader.grouped:
+                group = group_of(groups, system)
+                system = series_of(groups, system)
+                start, size = groups.starts[group], groups.sizes[group]
+            if plan.parts:
+                skipped = item % plan.parts * plan.part_rows
+                start, size = start + skipped, min(plan.part_rows, size - skipped)
+            aim_lane(source, lane, system, start, 0, size)
     if loader.grouped and not plan.parts:
         source.out.systems = source.targets
     if has_axis(loader):

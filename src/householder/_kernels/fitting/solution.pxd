@@ -52,8 +52,9 @@ cdef inline void share_exponent(
     """A change of basis mixes the unknowns, so they must first be in the same units."""
     cdef reals* exponents = solution.exponents
     cdef isize j
-    for j in range(1, n if exponents != NULL else 0):
-        scale_column(tile + j * width, 1, width, unscaled_rows(), exponents[0] - exponents[j])
+    if exponents != NULL:
+        for j in range(1, n):
+            scale_column(tile + j * width, 1, width, unscaled_rows(), exponents[0] - exponents[j])
 
 
 cdef inline reals unknown_exponent(const Solution* solution, isize j) noexcept nogil:

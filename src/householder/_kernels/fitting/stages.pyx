@@ -21,7 +21,7 @@ from .row_source cimport RowSource
 from .solver cimport lay_out_solver
 from .stages cimport Stages
 from .weighted_rows cimport load_rows
-from .writer cimport lay_out_writer, sink_of
+from .writer cimport connect_writer, lay_out_writer
 
 
 cdef public outlined lay_out_stages(
@@ -39,7 +39,7 @@ cdef public outlined lay_out_stages(
     lay_out_updater(&stages.updater, arena, job, &request.rule, rows)
     lay_out_solver(&stages.solver, arena, job, &stages.loader, &stages.updater, final)
     lay_out_writer(&stages.writer, arena, request)
-    stages.solver.sink = sink_of(&stages.writer, job.operation)
+    connect_writer(&stages.writer, job, &stages.solver.sink)
 
 
 cdef public outlined fold_rows(
@@ -59,7 +59,8 @@ cdef public outlined fold_rows(
     align_rows(
         &stages.updater, qr, rows, loader.scales if has_row_scales(loader) else unscaled_rows()
     )
-    for i in range(rows if loader.weighted else 0):
-        # The roots' fractions are below 1. A weight that is not finite has spoilt its row already.
-        levels[i] = keep(levels[i] < splat(SPAN), levels[i] - splat(1))
+    if loader.weighted:
+        for i in range(rows):
+            # The roots' fractions are below 1. A weight that is not finite has spoilt its row already.
+            levels[i] = keep(levels[i] < splat(SPAN), levels[i] - splat(1))
     fold_aligned(&stages.updater, qr, rows, levels)

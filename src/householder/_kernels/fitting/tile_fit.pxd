@@ -2,20 +2,18 @@
 
 from ..base.arena cimport Arena, pieces
 from ..base.job cimport Shape
-from ..base.options cimport GROUPS, INTO_PARTS, STIFF_ROWS, Options, has, option
+from ..base.options cimport GROUPS, INTO_PARTS, STIFF_ROWS, Options, option
 from ..base.tuning cimport FEWEST_BLOCK_ROWS, MOST_BLOCK_ROWS, MOST_TILES, TILE_BYTES
 from ..base.views cimport View, isize
-from ..qr.reduction cimport count_sweeps
-from ..qr.tile_set cimport HEADER_ROWS
+from ..qr.tile_set cimport tiles_in_cache
 from ..simd.pack cimport *
-from ..tiles.prefetch cimport Lookahead, Stream, add_stream, take_stream
-from ..tiles.tile cimport Lanes, copy_rows
-from .loader cimport UNSCALED, Loader
-from .partial_qr cimport PartialQR, augmented_ld, reset_partial_qr
+from ..tiles.prefetch cimport Lookahead
+from ..tiles.tile cimport Lanes
+from .loader cimport Loader
+from .partial_qr cimport PartialQR, augmented_ld
 from .request cimport FitRequest
 from .row_source cimport RowSource, aim_source
 from .solution cimport Sink
-from .solver cimport solve_unscaled
 from .stages cimport Stages
 from .writer cimport Writer
 
@@ -44,6 +42,15 @@ cdef extern void fit_pivoted(TileFit* fit, isize t, unsigned chosen) noexcept no
 
 cdef extern void fit_aimed_tiles(
     TileFit* fit, isize first, isize count, unsigned chosen
+) noexcept nogil
+
+cdef extern void stream_input(
+    const FitRequest* request, Lookahead* ahead, Arena* arena, isize tiles, const View* view,
+    isize columns, isize further_steps,
+) noexcept nogil
+
+cdef extern void finish_reduced_tile(
+    TileFit* fit, pack* tile, isize first, reals* rss, reals* rhs_abs_sums, unsigned chosen
 ) noexcept nogil
 
 
@@ -76,33 +83,11 @@ cdef inline isize count_tiers(const FitRequest* request) noexcept nogil:
 
 cdef inline isize tiles_together(const FitRequest* request) noexcept nogil:
     cdef Shape shape = request.job.shape
-    cdef isize size = (HEADER_ROWS + tile_rows(request)) * augmented_ld(shape) * <isize>sizeof(pack)
     cdef Options apart = option(GROUPS) | option(INTO_PARTS) | option(STIFF_ROWS)
     if request.job.options & apart or count_tiers(request):
         return 1
-    return max(1, min(TILE_BYTES // size, <isize>MOST_TILES, pieces(shape.systems, LANES)))
-
-
-cdef inline void stream_input(
-    const FitRequest* request, Lookahead* ahead, Arena* arena, isize tiles, const View* view,
-    isize columns, isize further_steps,
-) noexcept nogil:
-    """It is fetched in the steps of a reduction, and so many that the caller takes itself."""
-    cdef Shape shape = request.job.shape
-    cdef Stream* room = take_stream(arena)
-    cdef isize rows, stride = view.systems.stride
-    if request.plan.parts:
-        stride = view.row_stride * longest_item(request)
-    elif has(request.job.options, GROUPS):  # they usually follow one another
-        rows = min(
-            request.rows.a.rows // request.rows.groups.count, shape.m, <isize>MOST_BLOCK_ROWS
-        )
-        add_stream(ahead, room, view, 1, 0, LANES * rows, columns, shape.n)
-        return
-    add_stream(
-        ahead, room, view, tiles * LANES, stride, tile_rows(request), columns,
-        count_sweeps(shape.n, shape.n + shape.k) + further_steps,
-    )
+    cdef isize tiles = tiles_in_cache(tile_rows(request), augmented_ld(shape))
+    return max(1, min(tiles, pieces(shape.systems, LANES)))
 
 
 cdef inline Loader* loader_of(TileFit* fit) noexcept nogil:
@@ -117,7 +102,7 @@ cdef inline Writer* writer_of(TileFit* fit) noexcept nogil:
 
 cdef inline unsigned* answered_lanes(TileFit* fit) noexcept nogil:
     """For each right-hand side, the lanes whose results `fit_pivoted` must leave alone."""
-    return fit.stages.solver.finished
+    return fit.stages.solver.answered
 
 
 cdef inline isize capacity_of(const TileFit* fit) noexcept nogil:
@@ -163,29 +148,6 @@ cdef inline void fit_all_pivoted(TileFit* fit, unsigned chosen) noexcept nogil:
     for c in range(fit.stages.loader.shape.k):
         answered_lanes(fit)[c] = 0
     fit_pivoted(fit, 0, chosen)
-
-
-cdef inline void finish_reduced_tile(
-    TileFit* fit, pack* tile, isize first, reals* rss, reals* rhs_abs_sums, unsigned chosen
-) noexcept nogil:
-    """Finish the chosen lanes of a tile that another driver has reduced, with all of its rows."""
-    cdef PartialQR* qr = fit.qrs
-    cdef isize c, lane
-    aim_tile(fit, first)
-    reset_partial_qr(qr, UNSCALED)
-    copy_rows(tile, qr.rows, qr.n * qr.ld)
-    qr.height = qr.n
-    for c in range(qr.k):
-        qr.rss[c], qr.rhs_abs_sum[c] = rss[c], rhs_abs_sums[c]
-    for lane in range(LANES):
-        qr.tally.count[lane] = <double>fit.stages.loader.shape.m
-    finish_tile(fit, 0, chosen)
-
-
-cdef inline void finish_tile(TileFit* fit, isize t, unsigned chosen) noexcept nogil:
-    solve_unscaled(&fit.stages.solver, fit.qrs + t, fit.sources + t, no_lanes(), &chosen)
-    if chosen:
-        fit_pivoted(fit, t, chosen)
 
 
 cdef inline void fit_tiles(TileFit* fit, isize first, isize count) noexcept nogil:

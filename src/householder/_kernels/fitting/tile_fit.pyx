@@ -2,13 +2,15 @@
 
 from ..base.arena cimport Arena
 from ..base.job cimport Job, Shape
-from ..base.options cimport POLYNOMIAL, has
+from ..base.options cimport GROUPS, POLYNOMIAL, has
 from ..base.tasks cimport stopped
-from ..base.views cimport isize
+from ..base.tuning cimport MOST_BLOCK_ROWS
+from ..base.views cimport View, isize
+from ..qr.reduction cimport count_sweeps
 from ..qr.tile_set cimport Tiles
 from ..simd.pack cimport *
-from ..tiles.prefetch cimport Lookahead, aim_streams
-from ..tiles.tile cimport first_lanes
+from ..tiles.prefetch cimport Lookahead, Stream, add_stream, aim_streams, take_stream
+from ..tiles.tile cimport copy_rows, first_lanes
 from .loader cimport SCALED_PIVOTED, UNSCALED, Loader, Variant
 from .partial_qr cimport (
     PartialQR,
@@ -21,18 +23,40 @@ from .partial_qr cimport (
 )
 from .request cimport FitRequest, Groups
 from .row_source cimport RowSource, count_items, group_of, in_sequence, series_of
-from .solver cimport solve_pivoted
+from .solver cimport solve_pivoted, solve_unscaled
 from .stages cimport Stages, fold_rows, lay_out_stages, tile_at
 from .tile_fit cimport (
     MOST_FOLDS,
     TileFit,
+    aim_tile,
     block_rows,
     count_tiers,
-    finish_tile,
-    stream_input,
+    longest_item,
     tile_rows,
 )
 from .weighted_rows cimport load_rows
+
+
+cdef public outlined stream_input(
+    const FitRequest* request, Lookahead* ahead, Arena* arena, isize tiles, const View* view,
+    isize columns, isize further_steps,
+) noexcept nogil:
+    """It is fetched in the steps of a reduction, and so many that the caller takes itself."""
+    cdef Shape shape = request.job.shape
+    cdef Stream* room = take_stream(arena)
+    cdef isize rows, stride = view.systems.stride
+    if request.plan.parts:
+        stride = view.row_stride * longest_item(request)
+    elif has(request.job.options, GROUPS):  # they usually follow one another
+        rows = min(
+            request.rows.a.rows // request.rows.groups.count, shape.m, <isize>MOST_BLOCK_ROWS
+        )
+        add_stream(ahead, room, view, 1, 0, LANES * rows, columns, shape.n)
+        return
+    add_stream(
+        ahead, room, view, tiles * LANES, stride, tile_rows(request), columns,
+        count_sweeps(shape.n, shape.n + shape.k) + further_steps,
+    )
 
 
 cdef public outlined stream_inputs(
@@ -115,8 +139,14 @@ cdef public outlined fit_pivoted(TileFit* fit, isize t, unsigned chosen) noexcep
             carry(fit, blocks, source.rows - row, SCALED_PIVOTED)
     solve_pivoted(
         &stages.solver, qr, source, no_lanes(), chosen,
-        only_if(not stages.updater.stiff, stages.solver.finished),
+        only_if(not stages.updater.stiff_rows, stages.solver.answered),
     )
+
+
+cdef inline void finish_tile(TileFit* fit, isize t, unsigned chosen) noexcept nogil:
+    solve_unscaled(&fit.stages.solver, fit.qrs + t, fit.sources + t, no_lanes(), &chosen)
+    if chosen:
+        fit_pivoted(fit, t, chosen)
 
 
 cdef public outlined fit_aimed_tiles(
@@ -131,7 +161,7 @@ cdef public outlined fit_aimed_tiles(
     for t in range(count):
         reset_partial_qr(fit.qrs + t, UNSCALED)
     total = fit.sources[0].rows
-    if stages.updater.stiff:
+    if stages.updater.stiff_rows:
         fit_pivoted(fit, 0, chosen & first_lanes(fit.sources[0].out.live))
         return
     while row < total:
@@ -155,3 +185,20 @@ cdef public outlined fit_aimed_tiles(
             carry(fit, blocks, total - row, UNSCALED)
     for t in range(count):
         finish_tile(fit, t, chosen & first_lanes(fit.sources[t].out.live))
+
+
+cdef public outlined finish_reduced_tile(
+    TileFit* fit, pack* tile, isize first, reals* rss, reals* rhs_abs_sums, unsigned chosen
+) noexcept nogil:
+    """Finish the chosen lanes of a tile that another driver has reduced, with all of its rows."""
+    cdef PartialQR* qr = fit.qrs
+    cdef isize c, lane
+    aim_tile(fit, first)
+    reset_partial_qr(qr, UNSCALED)
+    copy_rows(tile, qr.rows, qr.n * qr.ld)
+    qr.height = qr.n
+    for c in range(qr.k):
+        qr.rss[c], qr.rhs_abs_sum[c] = rss[c], rhs_abs_sums[c]
+    for lane in range(LANES):
+        qr.tally.count[lane] = <double>fit.stages.loader.shape.m
+    finish_tile(fit, 0, chosen)

@@ -17,15 +17,15 @@ from ..tiles.matrix cimport of_tile
 from .loader cimport count_of
 from .partial_qr cimport PartialQR, has_stiff_weights
 
-ctypedef struct Judge:
+ctypedef struct TriangleGuard:
     const RankRule* rule
     pack* inverses  # of the diagonal last judged
     pack* probe
     reals* scratch  # n
 
 
-cdef inline outlined judge_stiffness(
-    Judge* judge, PartialQR* qr, pack* r, unsigned* passed
+cdef inline outlined guard_stiff_weights(
+    TriangleGuard* guard, PartialQR* qr, pack* r, unsigned* passed
 ) noexcept nogil:
     """Stiff weights do no harm if the heavy rows alone determine every unknown well."""
     cdef isize j, n = qr.n, ld = qr.ld
@@ -36,28 +36,28 @@ cdef inline outlined judge_stiffness(
         length = root(sum_of_squares(r + j, ld, j + 1)) / peaks[j]
         size = larger(size, keep(peaks[j] > splat(0), length))
     passed[0] &= ~stiff | bits(loses_few_digits(
-        upper_triangle(of_tile(r, ld), n, judge.inverses), peaks, size, judge.scratch, judge.probe,
+        upper_triangle(of_tile(r, ld), n, guard.inverses), peaks, size, guard.scratch, guard.probe,
         stiff,
     ))
 
 
-cdef inline unsigned judge_triangle(
-    Judge* judge, PartialQR* qr, pack* r, unsigned wanted
+cdef inline unsigned guard_triangle(
+    TriangleGuard* guard, PartialQR* qr, pack* r, unsigned wanted
 ) noexcept nogil:
-    """Those of the wanted lanes in which r, a triangle of the summary's rows, can be trusted."""
+    """Those of the wanted lanes in which r, a triangle of the summary's rows, can be passed."""
     cdef isize n = qr.n, ld = qr.ld
     cdef unsigned passed, doubted
     cdef Limits limits
     cdef mask proven
-    find_limits(judge.rule, count_of(&qr.tally), n, &limits)
-    bound_condition(r, ld, n, &limits, judge.inverses, judge.scratch, pointer_to(proven))
+    find_limits(guard.rule, count_of(&qr.tally), n, &limits)
+    bound_condition(r, ld, n, &limits, guard.inverses, guard.scratch, pointer_to(proven))
     passed = wanted & bits(proven)
     if passed != wanted:
-        doubted = wanted & ~passed & bits(columns_in_range(r, ld, n, n, judge.scratch))
+        doubted = wanted & ~passed & bits(columns_in_range(r, ld, n, n, guard.scratch))
         if doubted:
             passed |= doubted & bits(
-                estimate_condition(r, ld, n, &limits, judge.inverses, judge.scratch, judge.probe, doubted)
+                estimate_condition(r, ld, n, &limits, guard.inverses, guard.scratch, guard.probe, doubted)
             )
     if qr.weighted and passed & bits(has_stiff_weights(qr)):
-        judge_stiffness(judge, qr, r, &passed)
+        guard_stiff_weights(guard, qr, r, &passed)
     return passed

@@ -23,8 +23,7 @@ from .request cimport Triangles
 
 
 cdef inline outlined write_partial_qr(
-    const Triangles* triangles, PartialQR* qr, const Lanes* lanes, reals* shifts,
-    unsigned chosen,
+    const Triangles* triangles, PartialQR* qr, const Lanes* lanes, reals* shifts, unsigned chosen
 ) noexcept nogil:
     """Write a careful summary as n + 1 weighted rows with the same fit as the rows it took.
 

@@ -38,17 +38,20 @@ cdef inline void split_root(
     scales.roots[i] = scaled(root(weight), -scales.shifts[i])
     if not DOUBLE and loader.own_weights == NULL:
         lost = bits((weight == splat(TINY)) | (weight == splat(INFINITY)))
-    for lane in range(LANES if lost else 0):
-        if lost >> lane & 1:
-            exact = read_entry(
-                &loader.rows.weights, lane_system(&source.lanes, lane),
-                row + i + (source.starts[lane] if source.ragged else 0),
-            )
-            if isfinite(exact):
-                set_root(scales, i, lane, exact)
+    if lost:
+        for lane in range(LANES):
+            if lost >> lane & 1:
+                exact = read_entry(
+                    &loader.rows.weights, lane_system(&source.lanes, lane),
+                    row + i + (source.starts[lane] if source.ragged else 0),
+                )
+                if isfinite(exact):
+                    set_root(scales, i, lane, exact)
 
 
-cdef inline inlined add_rhs_abs_sum(pack* b, isize ld, isize rows, isize k, reals* rhs_abs_sum) noexcept nogil:
+cdef inline inlined add_rhs_abs_sum(
+    pack* b, isize ld, isize rows, isize k, reals* rhs_abs_sum
+) noexcept nogil:
     cdef isize i, c
     cdef reals peak
     for c in range(k):
@@ -60,7 +63,8 @@ cdef inline inlined add_rhs_abs_sum(pack* b, isize ld, isize rows, isize k, real
 
 cdef inline bint has_ragged_edge(RowSource* source, isize row, isize rows) noexcept nogil:
     cdef isize lane
-    for lane in range(LANES if source.ragged else 0):
-        if row < source.skip[lane] or row + rows > source.stop[lane]:
-            return True
+    if source.ragged:
+        for lane in range(LANES):
+            if row < source.skip[lane] or row + rows > source.stop[lane]:
+                return True
     return False

@@ -34,16 +34,17 @@ cdef inline inlined weigh_rows(
     cdef reals first_abs_sum = splat(0)
     cdef pack* weights = loader.weights
     cdef reals* peaks = tally.peaks
-    cdef bint omit = loader.omit, weighted = weighing == WEIGHTED, careful = variant == SCALED_PIVOTED
+    cdef bint omit = loader.omit, weighted = weighing == WEIGHTED, pivoted = variant == SCALED_PIVOTED
     cdef pack* line
     cdef pack value
     cdef reals few_peaks[NARROW + 1]  # on the stack, they can stay in registers
-    cdef isize few = n if weighted and not careful and n <= NARROW else 0
+    cdef isize few = n if weighted and not pivoted and n <= NARROW else 0
     for c in range(few):
         few_peaks[c] = splat(0)
-    for lane in range(LANES if source.ragged else 0):
-        lanes_of(&skip)[lane] = <real>(source.skip[lane] - row)
-        lanes_of(&stop)[lane] = <real>(source.stop[lane] - row)
+    if source.ragged:
+        for lane in range(LANES):
+            lanes_of(&skip)[lane] = <real>(source.skip[lane] - row)
+            lanes_of(&stop)[lane] = <real>(source.stop[lane] - row)
     for i in range(rows):
         line = tile + i * ld
         used = (place >= skip) & (place < stop)
@@ -59,12 +60,12 @@ cdef inline inlined weigh_rows(
             omitted = omitted | (used & ~whole)
             used = used & whole
         count = count + keep(used, splat(1))
-        if not careful and k == 1:
+        if not pivoted and k == 1:
             first_abs_sum = first_abs_sum + keep(used, size_of(line[n]))
-        elif not careful:
+        elif not pivoted:
             for c in range(k):
                 rhs_abs_sum[c] = rhs_abs_sum[c] + keep(used, size_of(line[n + c]))
-        if weighted and not careful:
+        if weighted and not pivoted:
             lightest = smaller(lightest, choose(used, weight, lightest))
             heaviest = larger(heaviest, keep(used, weight))
             factor = root(keep(used, weight))
@@ -80,12 +81,13 @@ cdef inline inlined weigh_rows(
             continue
         for c in range(n + k):
             line[c] = keep(used, line[c])
-        if careful:
+        if pivoted:
             split_root(loader, source, row, i, keep(used, weight))
             whole = loader.scales.roots[i] < splat(INFINITY)
-            for c in range(n + k if bits(~whole) else 0):
-                line[c] = choose(whole, line[c], not_a_number())
-    if not careful and k == 1:
+            if bits(~whole):
+                for c in range(n + k):
+                    line[c] = choose(whole, line[c], not_a_number())
+    if not pivoted and k == 1:
         rhs_abs_sum[0] = rhs_abs_sum[0] + first_abs_sum
     tally.lightest, tally.heaviest = lightest, heaviest
     if peaks != NULL:

@@ -3,10 +3,12 @@
 from libc.math cimport NAN
 from libc.stdint cimport int64_t
 
-from ..base.job cimport OUT_OF_RANGE
+from ..base.arena cimport Arena, take
+from ..base.job cimport OUT_OF_RANGE, PARTIAL_QR, SOLVE, Job
 from ..base.options cimport (
     BASIC,
     CENTRED,
+    COARSER_ROWS,
     POINT_VARIANCE,
     UNSCALED_COVARIANCE,
     UNSCALED_ERRORS,
@@ -32,17 +34,37 @@ from .covariance cimport (
     find_variances,
     invert_triangle,
     size_of_terms,
+    take_covariance,
 )
 from .loader cimport count_of
+from .partial_qr cimport PartialQR
 from .polynomial cimport allowed_error, shift_basis, shift_coefficients, sum_of_terms
-from .request cimport Outputs
-from .solution cimport RightHandSides, Solution, share_exponent, unknown_exponent
-from .writer cimport Writer, wants_errors, wants_inverse
+from .request cimport FitRequest, Outputs, PartialQRRequest
+from .solution cimport RightHandSides, Sink, Solution, share_exponent, unknown_exponent
+from .triangles cimport write_partial_qr
+from .writer cimport Writer, wants_errors, wants_inverse, write_solution
 
 cdef enum:
     # Rounding moves a coefficient as far as a deviation of up to about 10 roundings of the terms'
     # size would. So a fit whose own deviation is within this many gets floors for its errors.
     DOUBTFUL_ROUNDINGS = 16
+
+
+cdef public outlined lay_out_writer(
+    Writer* writer, Arena* arena, const FitRequest* request
+) noexcept nogil:
+    cdef const Job* job = &request.job
+    cdef isize n = job.shape.n
+    writer.out, writer.n, writer.options = &request.out, n, job.options
+    writer.square, writer.report, writer.team = job.operation == SOLVE, job.report, job.team
+    writer.factor_written, writer.epsilon = 0, EPSILON
+    if has(job.options, COARSER_ROWS):
+        writer.epsilon = max(writer.epsilon, request.rule.epsilon)
+    if wants_inverse(job.options):
+        writer.covariance = take_covariance(arena, n, writer.epsilon)
+    if job.operation == PARTIAL_QR:
+        writer.triangles = &(<const PartialQRRequest*>request).triangles
+        writer.shifts = <reals*>take(arena, n + 1, sizeof(reals))
 
 
 cdef inline outlined write_cov_factors(
@@ -53,7 +75,7 @@ cdef inline outlined write_cov_factors(
     cdef Covariance* covariance = &writer.covariance
     cdef Lanes systems = over_systems(lanes.system, lanes.system + 1) if lanes.across else lanes[0]
     cdef isize n = writer.n
-    chosen &= ~writer.rooted
+    chosen &= ~writer.factor_written
     if solution.axis != NULL:
         write_axis(&out.axis, solution.axis, &systems, chosen)
     if not wants_inverse(writer.options):
@@ -101,8 +123,8 @@ cdef inline Lanes one_column(const Lanes* lanes, isize c) noexcept nogil:
 
 
 cdef inline outlined write_centred(
-    Writer* writer, Solution* solution, RightHandSides* sides, const Lanes* lanes, isize c, reals exponent,
-    mask failed, unsigned chosen,
+    Writer* writer, Solution* solution, RightHandSides* sides, const Lanes* lanes, isize c,
+    reals exponent, mask failed, unsigned chosen,
 ) noexcept nogil:
     cdef Power factor = power(exponent + exponent_in(solution, 0, CENTRED_BASIS))
     cdef Lanes column = one_column(lanes, c)
@@ -113,8 +135,8 @@ cdef inline outlined write_centred(
 
 
 cdef inline outlined write_floors(
-    Writer* writer, Solution* solution, RightHandSides* sides, const Lanes* lanes, isize c, reals exponent,
-    unsigned chosen,
+    Writer* writer, Solution* solution, RightHandSides* sides, const Lanes* lanes, isize c,
+    reals exponent, unsigned chosen,
 ) noexcept nogil:
     """How far one rounding of each term could move each coefficient, for the fits in doubt."""
     cdef reals rounding = size_of_terms(&writer.covariance, sides.x + c, sides.width)
@@ -221,8 +243,9 @@ cdef public outlined write_sides(
             )
             if bits(total > allowed) & chosen:
                 writer.report.digits_lost |= OUT_OF_RANGE
-        for j in range(n if bits(failed) else 0):
-            x[j * width + c] = choose(failed, not_a_number(), x[j * width + c])
+        if bits(failed):
+            for j in range(n):
+                x[j * width + c] = choose(failed, not_a_number(), x[j * width + c])
         if writer.out.rss.data != NULL:
             total = choose(failed, splat(NAN), sides.rss[c])
             if wants_errors(writer.options):
@@ -236,3 +259,16 @@ cdef public outlined write_sides(
             scatter(&writer.out.x, &column, 0, n, 1, x + c, width, chosen)
     if sides.finished == NULL:
         scatter(&writer.out.x, lanes, 0, n, width, x, width, chosen)
+
+
+cdef inline void write_triangles(
+    void* context, PartialQR* qr, const Lanes* lanes, unsigned chosen
+) noexcept nogil:
+    cdef Writer* writer = <Writer*>context
+    write_partial_qr(writer.triangles, qr, lanes, writer.shifts, chosen)
+
+
+cdef public outlined connect_writer(Writer* writer, const Job* job, Sink* sink) noexcept nogil:
+    sink[0] = Sink(writer, write_solution, NULL)
+    if job.operation == PARTIAL_QR:
+        sink.take_partial_qr = write_triangles

@@ -16,7 +16,7 @@ from ..qr.compact_wy cimport lane_column
 from ..qr.reduction cimport reduce_tiles
 from ..qr.scaling cimport measure_entries, restore_column, scale_column, unscaled_rows
 from ..qr.tile_set cimport one_tile, take_tiles
-from ..rank.wide_guard cimport Spans, has_full_row_rank, no_spans, prepare_adjoint
+from ..rank.wide_guard cimport ColumnRange, empty_range, has_full_row_rank, prepare_adjoint
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport Triangle, adjoint_of, substitute, upper_triangle
 from ..steps.sums cimport add_compensated
@@ -31,7 +31,7 @@ from ..tiles.tile cimport (
     over_systems,
     row_length,
 )
-from .fit_wide cimport is_plainly_wide
+from .planning cimport is_plainly_wide
 from .tuning cimport LONG_ROW_RATIO, MOST_SIDES
 
 ctypedef struct LongRows:
@@ -39,8 +39,8 @@ ctypedef struct LongRows:
     isize m, ld, block  # a block has so many packs of columns
     pack* r  # a tile, with the block's adjoint below the triangle
     pack* spare  # m x block
-    reals* factors
-    Spans spans
+    reals* column_scales
+    ColumnRange extremes
     pack* inverses
     pack* b  # these three are the same in all lanes
     pack* multipliers
@@ -56,7 +56,7 @@ cdef inline void lay_out_long_rows(
     work.block = max(m, <isize>MOST_BLOCK_ROWS)
     work.r = take_tiles(arena, 1, m + work.block, work.ld).first
     work.spare = <pack*>take(arena, m * work.block, sizeof(pack))
-    work.factors = <reals*>take(arena, work.block, sizeof(reals))
+    work.column_scales = <reals*>take(arena, work.block, sizeof(reals))
     work.inverses = <pack*>take(arena, m, sizeof(pack))
     work.b = <pack*>take(arena, m, sizeof(pack))
     work.multipliers = <pack*>take(arena, m, sizeof(pack))
@@ -79,7 +79,7 @@ cdef inline outlined load_columns(LongRows* work, isize first, isize* packs) noe
         live = lane_numbers() < splat(<double>(lanes.live - j * LANES))
         for i in range(work.m):
             block[j * work.ld + i] = keep(live, work.spare[i * work.block + j])
-    prepare_adjoint(&work.request.rule, block, work.ld, count, work.m, work.factors, &work.spans)
+    prepare_adjoint(&work.request.rule, block, work.ld, count, work.m, work.column_scales, &work.extremes)
 
 
 cdef inline void fold_block(LongRows* work, isize rows) noexcept nogil:
@@ -90,9 +90,9 @@ cdef inline void fold_block(LongRows* work, isize rows) noexcept nogil:
 cdef inline bint find_triangle(LongRows* work) noexcept nogil:
     """Each lane folds its own columns, and then every lane's triangle. Is the rank full?"""
     cdef isize i, lane, packs, first = 0, m = work.m, ld = work.ld
-    cdef Spans* spans = &work.spans
+    cdef ColumnRange* extremes = &work.extremes
     fill(work.r, ld, m, ld, constant(0))
-    spans[0] = no_spans()
+    extremes[0] = empty_range()
     load_columns(work, first, &packs)
     while packs:
         fold_block(work, packs)
@@ -105,9 +105,9 @@ cdef inline bint find_triangle(LongRows* work) noexcept nogil:
         for i in range(m * m):
             work.r[(m + i // m) * ld + i % m] = entry(lane_column(work.spare + i, 0, lane), 0, 0)
         fold_block(work, m)
-    spans.shortest, spans.longest = -highest_lane(-spans.shortest), highest_lane(spans.longest)
+    extremes.shortest, extremes.longest = -highest_lane(-extremes.shortest), highest_lane(extremes.longest)
     return ALL_LANES == bits(has_full_row_rank(
-        &work.request.rule, work.r, ld, m, work.request.job.shape.n, spans, 1 / sqrt(64 * EPSILON),
+        &work.request.rule, work.r, ld, m, work.request.job.shape.n, extremes, 1 / sqrt(64 * EPSILON),
         work.inverses, work.scratch,
     ))
 
@@ -169,7 +169,7 @@ cdef inline void solve_side(LongRows* work, isize column) noexcept nogil:
         for j in range(packs):
             work.spare[j] = (
                 unknown_at(work, j, work.multipliers) + unknown_at(work, j, work.correction)
-            ) * work.factors[j]
+            ) * work.column_scales[j]
         restore_column(work.spare, 1, packs, exponent)
         lanes = over_columns(0, first, request.job.shape.n)
         scatter(&x, &lanes, 0, 1, packs, work.spare, packs, ALL_LANES)

@@ -23,8 +23,7 @@ from ..base.options cimport (
 )
 from ..base.tasks cimport stopped
 from ..base.views cimport FLOAT64, SIGNED64, isize, matrices
-from ..fitting.loader cimport Loader, start_loader
-from ..fitting.polynomial cimport Extent, find_extent, note_spacing
+from ..fitting.polynomial cimport Extent, find_extents
 from ..fitting.request cimport FitRequest, Groups, PartialQRRequest, Plan
 from ..fitting.row_source cimport group_of
 from ..simd.pack cimport *
@@ -38,7 +37,7 @@ ctypedef struct Parts:
     isize* sizes
 
 
-cdef inline char* claim(Arena* arena, isize count, isize size) noexcept nogil:
+cdef inline char* take_present(Arena* arena, isize count, isize size) noexcept nogil:
     """As take, but never NULL, which would say that the array is absent."""
     cdef char* piece = <char*>take(arena, count, size)
     return piece if piece != NULL else <char*>arena
@@ -53,15 +52,15 @@ cdef inline void plan_parts(
     cdef Options options = request.job.options
     cdef isize rows = shape.n + 1, size = sizeof(scalar), row = (shape.n + shape.k) * size
     cdef isize items = shape.systems * parts
-    cdef char* triangles = claim(arena, items * rows, row)
-    cdef char* weights = claim(arena, items * rows, sizeof(double))
-    work.counts = <int64_t*>claim(arena, items, sizeof(int64_t))
+    cdef char* triangles = take_present(arena, items * rows, row)
+    cdef char* weights = take_present(arena, items * rows, sizeof(double))
+    work.counts = <int64_t*>take_present(arena, items, sizeof(int64_t))
     first[0] = second[0] = request[0]
     if request.job.operation == PARTIAL_QR:
         work.second.triangles = (<const PartialQRRequest*>request).triangles
     first.job.forced_route = second.job.forced_route = 0
     if has(options, POLYNOMIAL):
-        first.plan.extents = second.plan.extents = claim(arena, shape.systems, sizeof(Extent))
+        first.plan.extents = second.plan.extents = take_present(arena, shape.systems, sizeof(Extent))
         second.job.options |= option(KNOWN_EXTENTS)
 
     first.job.operation, first.plan.parts, first.plan.part_rows = PARTIAL_QR, parts, part_rows
@@ -101,13 +100,10 @@ cdef inline void measure_systems(Parts* work, FitRequest* request) noexcept nogi
     cdef isize system, height = request.job.shape.n + 1
     cdef const Plan* plan = &work.first.fit.plan
     cdef const Groups* groups = &request.rows.groups
-    cdef Loader loader
-    note_spacing(request)
-    start_loader(&loader, &request.job, &request.rows, &request.plan)
-    for system in range(request.job.shape.systems):
-        if loader.polynomial:
-            find_extent(&loader, system, <Extent*>plan.extents + system)
-        if loader.grouped:
+    if has(request.job.options, POLYNOMIAL):
+        find_extents(request, <Extent*>plan.extents)
+    if has(request.job.options, GROUPS):
+        for system in range(request.job.shape.systems):
             work.starts[system] = system * plan.parts * height
             work.sizes[system] = height * pieces(
                 groups.sizes[group_of(groups, system)], plan.part_rows

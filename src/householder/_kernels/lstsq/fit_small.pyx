@@ -11,7 +11,6 @@ from ..base.options cimport COV_FACTOR, has
 from ..base.tiny cimport TinySizes, is_tiny, run_tiny
 from ..base.tuning cimport LARGEST_SIZED, MOST_TILES
 from ..base.views cimport isize
-from ..fitting.cov_factor cimport invert_full_rank
 from ..fitting.request cimport FitRequest, Outputs
 from ..fitting.tile_fit cimport (
     TileFit,
@@ -33,7 +32,13 @@ from ..rank.request cimport WITHOUT_NOISE
 from ..simd.pack cimport *
 from ..statistics cimport KeptRows, diagnose_kept_rows, keep_rows, lay_out_kept_rows, wants_rows
 from ..statistics.request cimport KeptRowsRequest
-from ..steps.back_substitution cimport Triangle, substitute, substitute_columns, upper_triangle
+from ..steps.back_substitution cimport (
+    Triangle,
+    invert_upper,
+    substitute,
+    substitute_columns,
+    upper_triangle,
+)
 from ..steps.sums cimport sum_of_squares
 from ..tiles.gather cimport (
     GATHER,
@@ -52,6 +57,7 @@ from ..tiles.tile cimport (
     FIXED_SIZE,
     Lanes,
     Sizing,
+    clear_below_diagonal,
     copy_rows,
     first_lanes,
     over_systems,
@@ -60,48 +66,61 @@ from ..tiles.tile cimport (
 from .planning cimport count_parts
 from .tuning cimport MOST_SIDES
 
-ctypedef struct Small:
+ctypedef struct SmallFit:
     Tiles tiles
     pack* vectors  # the diagonal's reciprocals and the guard's sums, n each, then x
     Lookahead ahead
-    TileFit* general  # for lanes that the first look does not pass, or NULL
+    TileFit* fallback  # for lanes that the first look does not pass, or NULL
     bint unfinished  # there were some, and it was NULL
     KeptRows* kept  # or NULL
 
 cdef TinySizes tiny_sizes
 
 
-cdef inline void lay_out_small(Small* work, Arena* arena, Shape shape, isize tiles) noexcept nogil:
+cdef inline void lay_out_small(
+    SmallFit* work, Arena* arena, Shape shape, isize tiles
+) noexcept nogil:
     work.tiles = take_tiles(arena, tiles, shape.m, row_length(shape.n + shape.k))
     work.vectors = <pack*>take(arena, (2 + shape.k) * shape.n, sizeof(pack))
     work.ahead, work.unfinished = Lookahead(NULL), False
-    work.general = NULL
+    work.fallback = NULL
     work.kept = NULL
 
 
-cdef inline outlined finish_unusual(
-    Small* work, isize t, const Lanes* lanes, reals* rss, reals* rhs_abs_sum, unsigned doubtful
+cdef inline outlined invert_full_rank(
+    pack* r, isize ld, isize n, pack* reciprocals, pack* inverse
+) noexcept nogil:
+    """For a tile of full rank, with no scaling or pivots."""
+    cdef isize i
+    for i in range(n):
+        reciprocals[i] = as_pack(splat(1) / r[i * ld + i].re)
+    clear_below_diagonal(inverse, n, n, n)
+    invert_upper(upper_triangle(of_tile(r, ld), n, reciprocals), inverse, ANY_SIZE)
+
+
+cdef inline outlined finish_with_fallback(
+    SmallFit* work, isize t, const Lanes* lanes, reals* rss, reals* rhs_abs_sum, unsigned rejected
 ) noexcept nogil:
     """What goes beyond plain results: roots, the lanes that are in doubt, and rows."""
-    if work.general == NULL:
+    if work.fallback == NULL:
         work.unfinished = True
         return
-    cdef Writer* writer = writer_of(work.general)
+    cdef Writer* writer = writer_of(work.fallback)
     cdef pack* tile = work.tiles.first + t * work.tiles.spacing
-    cdef pack* root = NULL
+    cdef pack* cov_factor = NULL
     if writer.out.cov_factor.data != NULL:
-        root = writer.covariance.inverse
-        invert_full_rank(tile, work.tiles.ld, writer.n, work.vectors, root)
-        if doubtful or work.kept == NULL:
-            scatter(&writer.out.cov_factor, lanes, 0, writer.n, writer.n, root, writer.n, ALL_LANES)
-    if doubtful:
-        finish_reduced_tile(work.general, tile, lanes.system, rss, rhs_abs_sum, doubtful)
+        cov_factor = writer.covariance.inverse
+        invert_full_rank(tile, work.tiles.ld, writer.n, work.vectors, cov_factor)
+        if rejected or work.kept == NULL:
+            scatter(&writer.out.cov_factor, lanes, 0, writer.n, writer.n, cov_factor, writer.n, ALL_LANES)
+    if rejected:
+        finish_reduced_tile(work.fallback, tile, lanes.system, rss, rhs_abs_sum, rejected)
     if work.kept != NULL:
-        diagnose_kept_rows(work.kept, t, lanes, root, doubtful == 0)
+        diagnose_kept_rows(work.kept, t, lanes, cov_factor, rejected == 0)
 
 
 cdef inline inlined solve_sized(
-    const FitRequest* request, Small* work, isize first, isize stop, Sizing sizing, isize n
+    const FitRequest* request, SmallFit* work, isize first, isize stop, Sizing sizing, isize n
 ) noexcept nogil:
     cdef const Outputs* out = &request.out
     cdef bint sized = sizing == FIXED_SIZE
@@ -121,7 +140,7 @@ cdef inline inlined solve_sized(
     cdef pack* tile
     cdef Triangle r
     cdef Lanes lanes
-    cdef mask regular
+    cdef mask proven
     cdef unsigned passed
     find_limits(&request.rule, splat(<double>m), n, &limits)
     for c in range(k):
@@ -148,8 +167,8 @@ cdef inline inlined solve_sized(
                 rss[0] = add_square(tile[n * ld + n], dots_of(tile, ld)[n].re)
                 for c in range(1, k):
                     rss[c] = sum_of_squares(tile + n * ld + n + c, ld, m - n)
-            bound_condition(tile, ld, n, &limits, inverses, parts_of(inverses + n), pointer_to(regular))
-            passed = bits(regular)
+            bound_condition(tile, ld, n, &limits, inverses, parts_of(inverses + n), pointer_to(proven))
+            passed = bits(proven)
             for c in range(k):
                 passed &= bits(right_side_in_range(tile + n + c, ld, n, rss[c], rhs_abs_sums[t][c]))
             r = upper_triangle(of_tile(tile, ld), n, inverses)
@@ -169,18 +188,18 @@ cdef inline inlined solve_sized(
             fill_integers(&out.rank, &lanes, n)
             fill_integers(&out.nobs, &lanes, m)
             if passed != ALL_LANES or out.cov_factor.data != NULL or work.kept != NULL:
-                finish_unusual(work, t, &lanes, rss, rhs_abs_sums[t], ~passed & first_lanes(stop - first))
+                finish_with_fallback(work, t, &lanes, rss, rhs_abs_sums[t], ~passed & first_lanes(stop - first))
             first += LANES
 
 
 cdef inline inlined solve_tall(
-    const FitRequest* request, Small* work, isize first, isize stop, isize n
+    const FitRequest* request, SmallFit* work, isize first, isize stop, isize n
 ) noexcept nogil:
     solve_sized(request, work, first, stop, FIXED_SIZE, n)
 
 
 cdef inline outlined solve_any_size(
-    const FitRequest* request, Small* work, isize first, isize stop
+    const FitRequest* request, SmallFit* work, isize first, isize stop
 ) noexcept nogil:
     cdef isize n = request.job.shape.n
     if request.job.shape.k > 1 or not 2 <= n <= LARGEST_SIZED:
@@ -194,8 +213,8 @@ cdef inline void fit_small_systems(
 ) noexcept nogil:
     cdef const FitRequest* request = <FitRequest*>job
     cdef isize tiles = tiles_together(request)
-    cdef Small work
-    cdef TileFit general
+    cdef SmallFit work
+    cdef TileFit fallback
     cdef KeptRows kept
     lay_out_small(&work, arena, job.shape, tiles)
     stream_inputs(request, &work.ahead, arena, tiles, 2 * tiles)
@@ -204,13 +223,13 @@ cdef inline void fit_small_systems(
         work.kept, request = &kept, &kept.request
         stream_input(request, &work.ahead, arena, tiles, kept.residuals, 1, 2 * tiles)
         stream_input(request, &work.ahead, arena, tiles, kept.leverage, 1, 2 * tiles)
-    lay_out_tile_fit(&general, arena, request, 1)
-    work.general = &general
+    lay_out_tile_fit(&fallback, arena, request, 1)
+    work.fallback = &fallback
     solve_any_size(request, &work, first, stop)
 
 
 cdef inline bint fit_at_once(Job* job, Arena* arena) noexcept nogil:
-    cdef Small work
+    cdef SmallFit work
     lay_out_small(&work, arena, job.shape, 1)
     solve_any_size(<FitRequest*>job, &work, 0, job.shape.systems)
     return not work.unfinished
@@ -228,7 +247,7 @@ cdef public isize fit_small(Job* job, char* scratch, isize capacity) noexcept no
         and shape.m == tile_rows(request)
     ):
         return DECLINED
-    if beyond_plain and shape.k > 1:  # a bad column would change the others' root
+    if beyond_plain and shape.k > 1:  # a bad column would change the others' cov_factor
         return DECLINED
     if wants_rows(job.options) and has(job.options, COV_FACTOR):
         return DECLINED

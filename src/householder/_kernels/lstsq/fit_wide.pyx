@@ -5,39 +5,51 @@ from libc.math cimport INFINITY
 from ..base.arena cimport Arena, pieces, take
 from ..base.job cimport DECLINED, Job, Shape
 from ..base.launch cimport Items, launch, tiled_items
-from ..base.tuning cimport MOST_TILES, TALLEST_TILE, TILE_BYTES
+from ..base.tuning cimport MOST_TILES, TALLEST_TILE
 from ..base.views cimport View, isize
 from ..fitting.request cimport FitRequest
-from ..fitting.tile_fit cimport aim_tile, answered_lanes, fit_pivoted, lay_out_tile_fit
+from ..fitting.tile_fit cimport TileFit, aim_tile, answered_lanes, fit_pivoted, lay_out_tile_fit
 from ..fitting.weighted_rows cimport add_rhs_abs_sum
 from ..qr.costs cimport suits_lanes, tile_cycles
 from ..qr.multiply cimport BY_Q, FULL_TILE, apply_reflectors
 from ..qr.reduction cimport count_sweeps, reduce_tiles
-from ..qr.tile_set cimport HEADER_ROWS, Tiles, reflectors_of, take_tiles
+from ..qr.tile_set cimport Tiles, reflectors_of, take_tiles, tiles_in_cache
 from ..rank.guard cimport right_side_in_range
-from ..rank.wide_guard cimport Spans, has_full_row_rank, no_spans, prepare_adjoint
+from ..rank.wide_guard cimport ColumnRange, empty_range, has_full_row_rank, prepare_adjoint
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport adjoint_of, substitute, upper_triangle
 from ..tiles.gather cimport fill_integers, gather, scatter, scatter_reals
 from ..tiles.matrix cimport of_tile
 from ..tiles.prefetch cimport Lookahead, add_stream, aim_streams, take_stream
 from ..tiles.tile cimport Lanes, fill, first_lanes, over_systems, row_length
-from .fit_wide cimport Wide, is_plainly_wide
+from .planning cimport is_plainly_wide
+
+ctypedef struct WideFit:
+    const FitRequest* request
+    View transpose
+    Tiles tiles
+    reals* column_scales  # n for each tile
+    pack* x
+    pack* inverses
+    pack* scratch
+    Lookahead ahead
+    TileFit fallback  # for what the guard turns down
 
 
-cdef inline void lay_out_wide(Wide* work, Arena* arena, const FitRequest* request) noexcept nogil:
+cdef inline void lay_out_wide(
+    WideFit* work, Arena* arena, const FitRequest* request
+) noexcept nogil:
     cdef Shape shape = request.job.shape
-    cdef isize ld = row_length(shape.m), size = (HEADER_ROWS + shape.n) * ld * <isize>sizeof(pack)
-    cdef isize tiles = max(1, min(TILE_BYTES // size, <isize>MOST_TILES))
+    cdef isize ld = row_length(shape.m), tiles = tiles_in_cache(shape.n, ld)
     work.request, work.transpose = request, request.rows.a
     work.transpose.row_stride, work.transpose.rows = request.rows.a.columns.stride, shape.n
     work.transpose.columns.stride = request.rows.a.row_stride
     work.tiles = take_tiles(arena, tiles, shape.n, ld)
-    work.factors = <reals*>take(arena, tiles * shape.n, sizeof(reals))
+    work.column_scales = <reals*>take(arena, tiles * shape.n, sizeof(reals))
     work.x = <pack*>take(arena, shape.n * shape.k, sizeof(pack))
     work.inverses = <pack*>take(arena, shape.m, sizeof(pack))
     work.scratch = <pack*>take(arena, 3 * shape.m, sizeof(pack))
-    lay_out_tile_fit(&work.general, arena, request, 1)
+    lay_out_tile_fit(&work.fallback, arena, request, 1)
     work.ahead = Lookahead(NULL)
     add_stream(
         &work.ahead, take_stream(arena), &request.rows.a, tiles * LANES,
@@ -45,24 +57,26 @@ cdef inline void lay_out_wide(Wide* work, Arena* arena, const FitRequest* reques
     )
 
 
-cdef inline void solve_wide_tile(Wide* work, isize t, isize first, Spans* spans) noexcept nogil:
+cdef inline void solve_wide_tile(
+    WideFit* work, isize t, isize first, ColumnRange* extremes
+) noexcept nogil:
     cdef const FitRequest* request = work.request
     cdef Shape shape = request.job.shape
     cdef isize j, c, m = shape.m, n = shape.n, k = shape.k, ld = work.tiles.ld
     cdef pack* tile = work.tiles.first + t * work.tiles.spacing
     cdef pack* x = work.x
-    cdef unsigned* finished = answered_lanes(&work.general)
+    cdef unsigned* answered = answered_lanes(&work.fallback)
     cdef Lanes lanes = over_systems(first, shape.systems)
     cdef reals rhs_abs_sum
     cdef unsigned again = 0, passed = bits(has_full_row_rank(
-        &request.rule, tile, ld, m, n, spans, INFINITY, work.inverses, work.scratch
+        &request.rule, tile, ld, m, n, extremes, INFINITY, work.inverses, work.scratch
     ))
     gather(&request.rows.b, &lanes, 0, m, k, x, k)
     for c in range(k):
         rhs_abs_sum = splat(0)
         add_rhs_abs_sum(x + c, k, m, 1, &rhs_abs_sum)
-        finished[c] = passed & bits(right_side_in_range(x + c, k, m, splat(0), rhs_abs_sum))
-        again |= ~finished[c] & first_lanes(lanes.live)
+        answered[c] = passed & bits(right_side_in_range(x + c, k, m, splat(0), rhs_abs_sum))
+        again |= ~answered[c] & first_lanes(lanes.live)
         scatter_reals(&request.out.rss, &lanes, 0, c, splat(0), ALL_LANES)
     if passed:
         substitute(adjoint_of(upper_triangle(of_tile(tile, ld), m, work.inverses)), x, k, x, k, k)
@@ -72,13 +86,13 @@ cdef inline void solve_wide_tile(Wide* work, isize t, isize first, Spans* spans)
         )
         for j in range(n):
             for c in range(k):
-                x[j * k + c] = x[j * k + c] * work.factors[t * n + j]
+                x[j * k + c] = x[j * k + c] * work.column_scales[t * n + j]
         scatter(&request.out.x, &lanes, 0, n, k, x, k, ALL_LANES)
         fill_integers(&request.out.rank, &lanes, m)
         fill_integers(&request.out.nobs, &lanes, m)
     if again:
-        aim_tile(&work.general, first)
-        fit_pivoted(&work.general, 0, again)
+        aim_tile(&work.fallback, first)
+        fit_pivoted(&work.fallback, 0, again)
 
 
 cdef inline void fit_wide_systems(
@@ -86,8 +100,8 @@ cdef inline void fit_wide_systems(
 ) noexcept nogil:
     cdef const FitRequest* request = <FitRequest*>job
     cdef isize t, m = job.shape.m, n = job.shape.n
-    cdef Spans spans[MOST_TILES]
-    cdef Wide work
+    cdef ColumnRange extremes[MOST_TILES]
+    cdef WideFit work
     cdef Lanes lanes
     cdef pack* tile
     lay_out_wide(&work, arena, request)
@@ -97,13 +111,13 @@ cdef inline void fit_wide_systems(
         for t in range(tiles.count):
             tile, lanes = tiles.first + t * tiles.spacing, over_systems(first + t * LANES, stop)
             gather(&work.transpose, &lanes, 0, n, m, tile, tiles.ld)
-            spans[t] = no_spans()
-            prepare_adjoint(&request.rule, tile, tiles.ld, n, m, work.factors + t * n, spans + t)
+            extremes[t] = empty_range()
+            prepare_adjoint(&request.rule, tile, tiles.ld, n, m, work.column_scales + t * n, extremes + t)
         if first + tiles.count * LANES < job.shape.systems:
             aim_streams(&work.ahead, first + tiles.count * LANES, 0, 0)
         reduce_tiles(tiles, n, 0, m, m, &work.ahead, job.team)
         for t in range(tiles.count):
-            solve_wide_tile(&work, t, first, spans + t)
+            solve_wide_tile(&work, t, first, extremes + t)
             first += LANES
 
 

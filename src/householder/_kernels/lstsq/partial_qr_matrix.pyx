@@ -28,7 +28,7 @@ from ..qr.graded cimport ALIKE, STIFF_LEVELS, is_live, lightest_of
 from ..qr.panel_q cimport store_q
 from ..qr.scaling cimport HIGHEST, LOWEST, TARGET, highest_of, scale_column, unscaled_rows
 from ..qr.side_chunks cimport Chunk, stream_columns
-from ..rank.decomposition cimport choose_metrics, judge_rank
+from ..rank.decomposition cimport find_unpivoted_rank
 from ..rank.factors cimport Decomposition, Factors, factor_with_pivots
 from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
@@ -43,7 +43,7 @@ ctypedef struct MatrixPartialQR:
     reals level  # of all the summary's rows
     pack* strip  # n + 1
     bint in_range
-    TileFit general
+    TileFit fallback
 
 
 cdef inline bint can_restore(MatrixPartialQR* work, reals exponent) noexcept nogil:
@@ -54,10 +54,11 @@ cdef inline bint can_restore(MatrixPartialQR* work, reals exponent) noexcept nog
 
 cdef inline void reduce_side(void* context, Chunk* chunk) noexcept nogil:
     cdef MatrixPartialQR* work = <MatrixPartialQR*>context
-    cdef isize i, m = work.fit.rows, n = work.fit.pivoted.n
+    cdef MatrixFit* fit = &work.fit
+    cdef isize i, m = fit.rows, n = fit.pivoted.n
     cdef Lanes lanes = over_columns(chunk.lanes.system, n, n + 1)
-    reflect_sides(&work.fit, chunk)
-    if m > n and not splits_columns(&work.fit):
+    reflect_sides(fit, chunk)
+    if m > n and not splits_columns(fit):
         chunk.rss[0] = sum_of_squares(chunk.b + n * chunk.ld, chunk.ld, m - n)
     for i in range(n):
         work.strip[i] = chunk.b[i * chunk.ld] if i < m else constant(0)
@@ -68,18 +69,18 @@ cdef inline void reduce_side(void* context, Chunk* chunk) noexcept nogil:
 
 
 cdef inline void write_matrix_triangle(MatrixPartialQR* work, isize system) noexcept nogil:
-    cdef Decomposition* careful = &work.fit.pivoted
-    cdef View r = as_view(careful.first.matrix, work.fit.rows)
-    cdef isize i, lane, rows, first, n = careful.n
+    cdef Decomposition* decomposition = &work.fit.pivoted
+    cdef View r = as_view(decomposition.first.matrix, work.fit.rows)
+    cdef isize i, lane, rows, first, n = decomposition.n
     cdef reals exponents
     cdef Lanes lanes
     for first from 0 <= first < n by LANES:
-        rows, lanes = min(careful.first.steps, first + LANES), over_columns(system, first, n)
+        rows, lanes = min(decomposition.first.steps, first + LANES), over_columns(system, first, n)
         gather(&r, &lanes, 0, rows, 1, work.strip, 1)
         for i in range(first, rows):
             work.strip[i] = keep(lane_numbers() >= splat(<double>(i - first)), work.strip[i])
         for lane in range(LANES):
-            lanes_of(&exponents)[lane] = lanes_of(careful.exponents + min(first + lane, n - 1))[0]
+            lanes_of(&exponents)[lane] = lanes_of(decomposition.exponents + min(first + lane, n - 1))[0]
         scale_column(work.strip, 1, rows, unscaled_rows(), exponents - work.level)
         fill(work.strip + rows, 1, n + 1 - rows, 1, constant(0))
         scatter(&work.triangles.rows, &lanes, 0, n + 1, 1, work.strip, 1, ALL_LANES)
@@ -93,29 +94,28 @@ cdef inline void write_matrix_triangle(MatrixPartialQR* work, isize system) noex
 cdef inline bint reduce_system(MatrixPartialQR* work, isize system) noexcept nogil:
     """Tell whether it could."""
     cdef MatrixFit* fit = &work.fit
-    cdef Decomposition* careful = &fit.pivoted
-    cdef Factors* factors = &careful.first
+    cdef Decomposition* decomposition = &fit.pivoted
+    cdef Factors* factors = &decomposition.first
     cdef reals spread = splat(0)
-    cdef isize c, m = fit.rows, n = careful.n
+    cdef isize c, m = fit.rows, n = decomposition.n
     find_exponents(fit, system)
     fit.solution.nonfinite, work.level = no_lanes(), splat(0)
-    if careful.weighted:
+    if decomposition.weighted:
         work.level = highest_of(fit.scales.shifts, m)
         spread = work.level - lightest_of(fit.scales.shifts, m)
         work.level = work.level - splat(1)  # the roots' fractions are below 1
     if not bits((spread <= splat(STIFF_LEVELS)) & (magnitude(work.level) < splat(HIGHEST))):
         return False
     for c in range(n):
-        if not can_restore(work, careful.exponents[c]):
+        if not can_restore(work, decomposition.exponents[c]):
             return False
     store_matrix(fit, system)
-    factor_with_pivots(careful, factors, m, n, NO_PIVOTS)
+    factor_with_pivots(decomposition, factors, m, n, NO_PIVOTS)
     if bits(spread > splat(ALIKE)):  # a short rank may then come from the weights
-        choose_metrics(careful, count_of(&fit.tally))
-        judge_rank(careful, factors.steps, splat(INFINITY))
-        if bits(careful.rank < splat(<double>factors.steps)):
+        find_unpivoted_rank(decomposition, factors.steps, count_of(&fit.tally), splat(INFINITY))
+        if bits(decomposition.rank < splat(<double>factors.steps)):
             return False
-    if stopped(careful.team):
+    if stopped(decomposition.team):
         return True
     store_q(&fit.columns.q, factors.matrix, factors.reflectors, m, factors.steps)
     write_matrix_triangle(work, system)
@@ -132,11 +132,11 @@ cdef inline void reduce_matrices(
     work.triangles = &(<PartialQRRequest*>job).triangles
     lay_out_matrix_fit(&work.fit, arena, request, threads, 0)
     work.strip = <pack*>take(arena, job.shape.n + 1, sizeof(pack))
-    lay_out_tile_fit(&work.general, arena, request, 1)
+    lay_out_tile_fit(&work.fallback, arena, request, 1)
     while first < stop and not stopped(job.team):
         if not reduce_system(&work, first):
-            aim_tile(&work.general, first)
-            fit_aimed_tiles(&work.general, first, 1, 1)
+            aim_tile(&work.fallback, first)
+            fit_aimed_tiles(&work.fallback, first, 1, 1)
         first += 1
 
 

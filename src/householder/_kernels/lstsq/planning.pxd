@@ -1,7 +1,7 @@
 """Decides between the lanes, the parts of TSQR and one matrix at a time."""
 
 from ..base.arena cimport pieces
-from ..base.job cimport PARTIAL_QR, Job
+from ..base.job cimport PARTIAL_QR, Job, Shape
 from ..base.options cimport POLYNOMIAL, WEIGHTS, has
 from ..base.tuning cimport HUGE_TILE, LARGEST_TILE
 from ..base.views cimport isize
@@ -20,6 +20,11 @@ from .tuning cimport (
 )
 
 
+cdef inline bint is_plainly_wide(const FitRequest* request) noexcept nogil:
+    cdef Shape shape = request.job.shape
+    return max(1, request.rows.min_rows) <= shape.m < shape.n and shape.k >= 1
+
+
 cdef inline bint needs_lanes(const FitRequest* request) noexcept nogil:
     cdef const Job* job = &request.job
     return (
@@ -34,7 +39,7 @@ cdef inline isize count_parts(const FitRequest* request) noexcept nogil:
     cdef isize n = request.job.shape.n, k = request.job.shape.k
     cdef double triangle = <double>(n + 1) * (n + k) * sizeof(scalar)
     cdef bint large = <double>m * n * sizeof(scalar) > 4 * PARTS_BYTES  # to copy
-    cdef bint careful = has(request.job.options, WEIGHTS) and not large
+    cdef bint weighted = has(request.job.options, WEIGHTS) and not large
     cdef isize filling = pieces(LANES, systems), height = m // (n + 1)
     cdef isize parts = min(
         pieces(MOST_PARTS, systems), height // FEWEST_PART_ROWS,
@@ -48,7 +53,7 @@ cdef inline isize count_parts(const FitRequest* request) noexcept nogil:
     if systems >= LANES and <double>m * (n + k) < HUGE_TILE:
         return 0  # the lanes are full, and no tile takes long
     if m >= SHORTEST_PART * filling and (
-        height >= (FEWEST_WEIGHTED_ROWS if careful else FEWEST_FILLING_ROWS) * filling
+        height >= (FEWEST_WEIGHTED_ROWS if weighted else FEWEST_FILLING_ROWS) * filling
     ):
         parts = max(parts, filling)
     parts = parts // filling * filling

@@ -1,29 +1,56 @@
 """Defines what blocked.pxd declares."""
 
-from ..base.arena cimport pieces
-from ..base.tasks cimport spread, stopped, threads_for
-from ..base.tuning cimport CACHED_ENTRIES, STRIP_COPY_REFLECTORS
+from ..base.arena cimport Arena, pieces, round_up, take
+from ..base.tasks cimport Team, spread, stopped, threads_for
+from ..base.tuning cimport CACHED_ENTRIES, CANDIDATES, STRIP, STRIP_COPY_REFLECTORS, WIDEST_PANEL
 from ..base.views cimport View, isize
 from ..simd.pack cimport *
 from ..tiles.gather cimport gather, scatter
 from ..tiles.matrix cimport as_view
 from ..tiles.prefetch cimport Lookahead, Stream, add_stream, aim_streams
 from ..tiles.tile cimport Lanes, over_columns
-from .blocked cimport (
-    FORMING_Q,
-    NO_PIVOTS,
-    REDUCING,
-    REDUCING_AND_CLAIMING,
-    Blocked,
-    Pivots,
-    Purpose,
-    Strip,
-    Update,
-    strip_at,
-)
-from .compact_wy cimport Panel, apply_panel, count_fetches, extend_panel, load_panel
-from .leaf cimport Leaf, Pivoting, best_claim, factor_leaf, swap_claims, swap_scalars, update_claims
+from .blocked cimport NO_PIVOTS, Blocked, Pivots, Strip, strip_at, take_strip
+from .compact_wy cimport Panel, apply_panel, count_fetches, extend_panel, load_panel, take_panel
+from .leaf cimport Leaf, Pivoting, best_score, factor_leaf, swap_scalars, swap_scores, update_scores
 from .multiply cimport BY_ADJOINT, BY_Q, Direction
+
+cdef enum Purpose:  # of multiplying columns by a panel
+    REDUCING
+    REDUCING_AND_SCORING  # their remaining lengths are wanted for pivots
+    FORMING_Q
+
+# Columns from `first` up to `stop` of one system, about to be multiplied by the panel.
+ctypedef struct Update:
+    Blocked* work
+    const View* target
+    isize system, first, stop
+    Purpose purpose
+    isize threads
+
+
+cdef public outlined lay_out_blocked(
+    Blocked* work, Arena* arena, isize rows, isize columns, isize widest, Pivots pivots, Team* team,
+    isize threads,
+) noexcept nogil:
+    """Room for matrices of up to this size. `widest` also counts the columns that Q multiplies."""
+    cdef Arena measure = Arena(NULL, 0)
+    cdef isize strip = 1 if widest <= 2 * LANES else STRIP, width = strip * LANES
+    cdef isize capacity = round_up(max(1, min(widest // 10, <isize>WIDEST_PANEL)), width)
+    work.leaf_ld = strip
+    work.pivoting = Pivoting(NULL, NULL, NULL, 1, NULL)
+    if pivots != NO_PIVOTS:
+        work.leaf_ld *= pieces(max(1, min(columns, <isize>CANDIDATES)), width)
+        capacity = max(capacity, work.leaf_ld * LANES)
+        work.pivoting.weights = <real*>take(arena, columns, sizeof(real))
+        work.pivoting.scores = <real*>take(arena, columns, sizeof(real))
+        work.pivoting.order = <isize*>take(arena, columns, sizeof(isize))
+    work.taus = <scalar*>take(arena, min(rows, columns), sizeof(scalar))
+    work.panel = take_panel(arena, rows, capacity, strip)
+    work.most_rows, work.team = rows, team
+    work.threads = max(1, min(threads, widest // (2 * width)))
+    take_strip(&measure, work)
+    work.stride = measure.used
+    work.scratch = <char*>take(arena, work.threads, work.stride)
 
 
 cdef inline void update_strip(void* context, isize index, char* scratch) noexcept nogil:
@@ -45,8 +72,8 @@ cdef inline void update_strip(void* context, isize index, char* scratch) noexcep
     if panel.count:
         apply_panel(panel, strip.tile, ld, strip.products, direction, &ahead)
         scatter(update.target, &lanes, panel.top, panel.rows, ld, strip.tile, ld, ALL_LANES)
-    if update.purpose == REDUCING_AND_CLAIMING:
-        update_claims(
+    if update.purpose == REDUCING_AND_SCORING:
+        update_scores(
             &update.work.pivoting, strip.tile + panel.count * ld, ld, panel.rows - panel.count,
             first, 0, min(lanes.live, ld * LANES),
         )
@@ -68,16 +95,16 @@ cdef inline void start_panel(Blocked* work, isize top) noexcept nogil:
 
 
 cdef inline real choose_candidates(Blocked* work, isize first, isize stop) noexcept nogil:
-    """Bring the columns with the best claims into a leaf, and return the best claim left out."""
+    """Bring the columns with the best scores into a leaf, and return the best claim left out."""
     cdef isize j, best
     if stop == work.columns:
         return 0
     for j in range(first, stop):
-        best = best_claim(&work.pivoting, j, work.columns)
+        best = best_score(&work.pivoting, j, work.columns)
         if best != j:
             swap_scalars(work.matrix, j, best, work.rows)
-            swap_claims(&work.pivoting, j, best)
-    return work.pivoting.claims[best_claim(&work.pivoting, stop, work.columns)]
+            swap_scores(&work.pivoting, j, best)
+    return work.pivoting.scores[best_score(&work.pivoting, stop, work.columns)]
 
 
 cdef public outlined factor_blocked(Blocked* work, Pivots pivots) noexcept nogil:
@@ -89,11 +116,11 @@ cdef public outlined factor_blocked(Blocked* work, Pivots pivots) noexcept nogil
     cdef Panel* panel = &work.panel
     cdef Strip strip = strip_at(work, work.scratch)
     cdef bint pivoted = pivots != NO_PIVOTS
-    cdef Purpose purpose = REDUCING_AND_CLAIMING if pivoted else REDUCING
+    cdef Purpose purpose = REDUCING_AND_SCORING if pivoted else REDUCING
     cdef Pivoting pivoting = work.pivoting if pivoted else Pivoting(NULL, NULL, NULL, 1, NULL)
     cdef isize ld = work.leaf_ld if pivoted else panel.strip, n = work.columns
     cdef isize j, stop = 0, done = 0, steps = min(work.rows, n), added
-    cdef real rival = 0
+    cdef real best_outside = 0
     cdef Lanes lanes
     cdef Leaf leaf
     start_panel(work, 0)
@@ -105,13 +132,13 @@ cdef public outlined factor_blocked(Blocked* work, Pivots pivots) noexcept nogil
     while done < steps and not stopped(work.team):
         stop = min(done + ld * LANES, n)
         if pivoted:
-            rival = choose_candidates(work, done, stop)
+            best_outside = choose_candidates(work, done, stop)
         lanes = over_columns(0, done, stop)
         gather(&view, &lanes, panel.top, panel.rows, ld, strip.tile, ld)
         if panel.count:
             apply_panel(panel, strip.tile, ld, strip.products, BY_ADJOINT, NULL)
         leaf = Leaf(strip.tile + panel.count * ld, ld, work.rows - done, stop - done, done)
-        added = factor_leaf(&leaf, work.taus + done, &pivoting, work.matrix, n, rival, work.team)
+        added = factor_leaf(&leaf, work.taus + done, &pivoting, work.matrix, n, best_outside, work.team)
         scatter(&view, &lanes, panel.top, panel.rows, ld, strip.tile, ld, ALL_LANES)
         if stop < n:
             extend_panel(panel, strip.tile, ld, added, work.taus + done, strip.products)

@@ -11,10 +11,8 @@ from ..base.views cimport View, isize
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport Triangle, adjoint_of, substitute, upper_triangle
 from ..steps.sums cimport PLAIN_SUM
-from ..tiles.gather cimport gather
 from ..tiles.matrix cimport SHARED, Matrix, of_scalars
 from ..tiles.prefetch cimport Lookahead
-from ..tiles.tile cimport Lanes, over_columns
 from .multiply cimport BY_ADJOINT, Direction
 
 cdef enum Product:
@@ -41,6 +39,11 @@ cdef extern void subtract(
 
 cdef extern void extend_panel(
     Panel* panel, pack* tile, isize ld, isize added, scalar* taus, pack* products
+) noexcept nogil
+
+cdef extern void load_panel(
+    Panel* panel, const View* packed, isize top, isize stop, scalar* taus, pack* tile,
+    pack* products,
 ) noexcept nogil
 
 
@@ -120,17 +123,3 @@ cdef inline void apply_panel(
     """Multiply a strip by the panel's Q or Qᴴ."""
     find_products(panel, tile, ld, products, direction, ahead)
     subtract(panel, tile, ld, products, 0, panel.rows)
-
-
-cdef inline void load_panel(
-    Panel* panel, const View* packed, isize top, isize stop, scalar* taus, pack* tile,
-    pack* products,
-) noexcept nogil:
-    """Make a panel of the reflectors from `top` up to `stop` of a factored matrix."""
-    cdef isize ld = panel.strip
-    cdef Lanes lanes
-    panel.top, panel.rows, panel.count = top, packed.rows - top, 0
-    while top + panel.count < stop:
-        lanes = over_columns(0, top + panel.count, stop)
-        gather(packed, &lanes, top, panel.rows, ld, tile, ld)
-        extend_panel(panel, tile, ld, min(lanes.live, ld * LANES), taus + lanes.column, products)

@@ -4,12 +4,13 @@ from libc.string cimport memcpy, memset
 
 from ..base.arena cimport pieces, round_up
 from ..base.tuning cimport GROUP, STRIP
-from ..base.views cimport isize
+from ..base.views cimport View, isize
 from ..simd.pack cimport *
 from ..steps.sums cimport PLAIN_SUM, add_compensated
+from ..tiles.gather cimport gather
 from ..tiles.matrix cimport Matrix, set_entry
 from ..tiles.prefetch cimport Lookahead, advance
-from ..tiles.tile cimport fill
+from ..tiles.tile cimport Lanes, fill, over_columns
 from .compact_wy cimport (
     PROJECTING,
     SUBTRACTING,
@@ -129,3 +130,17 @@ cdef public outlined extend_panel(
         column = lane_column(products, panel.strip, j % width)
         for i in range(first + j):
             set_entry(panel.gram, i, first + j, broadcast(column.data + i * column.row, column.gap))
+
+
+cdef public outlined load_panel(
+    Panel* panel, const View* packed, isize top, isize stop, scalar* taus, pack* tile,
+    pack* products,
+) noexcept nogil:
+    """Make a panel of the reflectors from `top` up to `stop` of a factored matrix."""
+    cdef isize ld = panel.strip
+    cdef Lanes lanes
+    panel.top, panel.rows, panel.count = top, packed.rows - top, 0
+    while top + panel.count < stop:
+        lanes = over_columns(0, top + panel.count, stop)
+        gather(packed, &lanes, top, panel.rows, ld, tile, ld)
+        extend_panel(panel, tile, ld, min(lanes.live, ld * LANES), taus + lanes.column, products)

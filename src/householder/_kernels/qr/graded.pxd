@@ -23,41 +23,39 @@ cdef enum:
 
 ctypedef struct Grading:
     reals* levels  # of the rows
-    reals* bare  # each column's size without the weights
+    reals* unweighted  # each column's size without the weights
     reals* weighted  # and with them
     # The rounding of entry (i, c) is below row_sizes[i] * column_rounding[c] and most_rounding[c].
     # These four are plain numbers.
-    reals* units  # which bring the columns to one bare size
+    reals* units  # which bring the columns to one unweighted size
     reals* row_sizes
     reals* column_rounding
     reals* most_rounding
-    mask* spent  # the rows of which only rounding may be left
+    mask* cancelled  # the rows of which only rounding may be left
     reals lightest, heaviest
     mask graded  # the lanes whose levels are not alike
 
-cdef extern void start_grading(
-    Grading* grading, Matrix matrix, isize rows, isize n
-) noexcept nogil
+cdef extern void start_grading(Grading* grading, Matrix matrix, isize rows, isize n) noexcept nogil
 
 cdef extern void bound_rounding(
     Grading* grading, Matrix matrix, isize rows, isize n, reals folds, const RankRule* rule
 ) noexcept nogil
 
 cdef extern void remove_weights(
-    Grading* grading, Matrix r, isize rows, isize n, Matrix bare, reals* weights
+    Grading* grading, Matrix r, isize rows, isize n, Matrix unweighted, reals* weights
 ) noexcept nogil
 
 
 cdef inline Grading take_grading(Arena* arena, isize rows, isize n) noexcept nogil:
     cdef Grading grading
     grading.levels = <reals*>take(arena, rows, sizeof(reals))
-    grading.bare = <reals*>take(arena, n, sizeof(reals))
+    grading.unweighted = <reals*>take(arena, n, sizeof(reals))
     grading.weighted = <reals*>take(arena, n, sizeof(reals))
     grading.row_sizes = <reals*>take(arena, rows, sizeof(reals))
     grading.column_rounding = <reals*>take(arena, n, sizeof(reals))
     grading.most_rounding = <reals*>take(arena, n, sizeof(reals))
     grading.units = <reals*>take(arena, n, sizeof(reals))
-    grading.spent = <mask*>take(arena, rows, sizeof(mask))
+    grading.cancelled = <mask*>take(arena, rows, sizeof(mask))
     grading.graded = no_lanes()
     return grading
 
@@ -85,7 +83,7 @@ cdef inline reals level_by_size(Grading* grading, Matrix matrix, isize i, isize 
     for c in range(n):
         size = size_at(matrix, i, c)
         level = choose(
-            is_live(size) & is_live(grading.bare[c]), larger(level, size - grading.bare[c]), level
+            is_live(size) & is_live(grading.unweighted[c]), larger(level, size - grading.unweighted[c]), level
         )
     return level
 
@@ -94,22 +92,22 @@ cdef inline reals rounding_at(Grading* grading, isize i, isize c) noexcept nogil
     return smaller(grading.row_sizes[i] * grading.column_rounding[c], grading.most_rounding[c])
 
 
-cdef inline void weigh_as_bare(Grading* grading, isize n, reals* weights) noexcept nogil:
+cdef inline void choose_graded_weights(Grading* grading, isize n, reals* weights) noexcept nogil:
     """Pivoting weights for the graded lanes, under which neither units nor weights favour a column.
     Only then does each row keep its own digits."""
-    cdef reals smallest = lightest_of(grading.bare, n), weight
+    cdef reals smallest = lightest_of(grading.unweighted, n), weight
     cdef isize c
     for c in range(n):
-        weight = scaled(splat(1), smaller(smallest - grading.bare[c], splat(0)) + splat(HEADROOM))
+        weight = scaled(splat(1), smaller(smallest - grading.unweighted[c], splat(0)) + splat(HEADROOM))
         weights[c] = larger(weight, splat(TINY))
 
 
 cdef inline reals size_for(Grading* grading, reals level, isize column) noexcept nogil:
     """The size that a column has among the rows of this level."""
-    return smaller(level + grading.bare[column], grading.weighted[column])
+    return smaller(level + grading.unweighted[column], grading.weighted[column])
 
 
-cdef inline bint may_drown(
+cdef inline bint needs_elimination(
     Grading* grading, Matrix r, isize rows, isize steps, const isize* order
 ) noexcept nogil:
     """Whether, in a factoring by reflections alone, far heavier rows were left below a pivot."""

@@ -4,7 +4,15 @@ from ..base.views cimport isize
 from ..rank.request cimport RankRule
 from ..simd.pack cimport *
 from ..tiles.matrix cimport Matrix, entry, set_entry
-from .graded cimport ALIKE, NEAR_LEVELS, Grading, is_live, lightest_of, size_at, weigh_as_bare
+from .graded cimport (
+    ALIKE,
+    NEAR_LEVELS,
+    Grading,
+    choose_graded_weights,
+    is_live,
+    lightest_of,
+    size_at,
+)
 from .scaling cimport ZERO_EXPONENT, highest_of, power, scaled, times
 
 
@@ -20,11 +28,11 @@ cdef public outlined start_grading(
         return
     low, high = splat(-ZERO_EXPONENT), splat(ZERO_EXPONENT)
     for c in range(n):
-        grading.bare[c] = grading.weighted[c] = splat(ZERO_EXPONENT)
+        grading.unweighted[c] = grading.weighted[c] = splat(ZERO_EXPONENT)
         for i in range(rows):
             size = size_at(matrix, i, c)
             level = choose(is_live(size), grading.levels[i], splat(0))
-            grading.bare[c] = larger(grading.bare[c], size - level)
+            grading.unweighted[c] = larger(grading.unweighted[c], size - level)
             grading.weighted[c] = larger(grading.weighted[c], size)
             low = choose(is_live(size), smaller(low, level), low)
             high = choose(is_live(size), larger(high, level), high)
@@ -56,7 +64,7 @@ cdef public outlined bound_rounding(
     cdef reals* sizes = grading.row_sizes
     cdef reals* levels = grading.levels
     cdef isize i, c
-    weigh_as_bare(grading, n, grading.units)
+    choose_graded_weights(grading, n, grading.units)
     for i in range(rows):
         sizes[i] = size_beside(grading, i, i - 1) if i else splat(0)
         for c in range(n):
@@ -69,7 +77,7 @@ cdef public outlined bound_rounding(
 
 
 cdef public outlined remove_weights(
-    Grading* grading, Matrix r, isize rows, isize n, Matrix bare, reals* weights
+    Grading* grading, Matrix r, isize rows, isize n, Matrix unweighted, reals* weights
 ) noexcept nogil:
     """Copy a triangle with its rows at one level; `weights` bring its columns to unit length."""
     cdef reals size, peak, squares
@@ -82,6 +90,6 @@ cdef public outlined remove_weights(
             peak = choose(is_live(size), larger(peak, size - grading.levels[i]), peak)
         for i in range(min(c + 1, rows)):
             value = times(entry(r, i, c), power(-peak - grading.levels[i]))
-            set_entry(bare, i, c, value)
+            set_entry(unweighted, i, c, value)
             squares = add_square(value, squares)
         weights[c] = keep(squares > splat(0), splat(1) / root(squares))

@@ -19,7 +19,7 @@ cdef enum:
 # Column pivoting in one matrix: a column's claim is its remaining length times its weight.
 ctypedef struct Pivoting:
     real* weights  # NULL for no pivoting
-    real* claims
+    real* scores
     isize* order  # where each column came from
     real slack  # a pivot needs this share of the best claim; 1 makes the choice exact
     Swaps* row_swaps  # or NULL
@@ -40,21 +40,21 @@ cdef inline void swap_scalars(Matrix line, isize i, isize j, isize count) noexce
         here[0], there[0] = there[0], here[0]
 
 
-cdef inline void swap_claims(Pivoting* pivoting, isize i, isize j) noexcept nogil:
+cdef inline void swap_scores(Pivoting* pivoting, isize i, isize j) noexcept nogil:
     pivoting.weights[i], pivoting.weights[j] = pivoting.weights[j], pivoting.weights[i]
-    pivoting.claims[i], pivoting.claims[j] = pivoting.claims[j], pivoting.claims[i]
+    pivoting.scores[i], pivoting.scores[j] = pivoting.scores[j], pivoting.scores[i]
     pivoting.order[i], pivoting.order[j] = pivoting.order[j], pivoting.order[i]
 
 
-cdef inline isize best_claim(Pivoting* pivoting, isize start, isize stop) noexcept nogil:
+cdef inline isize best_score(Pivoting* pivoting, isize start, isize stop) noexcept nogil:
     cdef isize c, best = start
     for c in range(start + 1, stop):
-        if pivoting.claims[c] > pivoting.claims[best]:
+        if pivoting.scores[c] > pivoting.scores[best]:
             best = c
     return best
 
 
-cdef inline void update_claims(
+cdef inline void update_scores(
     Pivoting* pivoting, pack* tile, isize ld, isize rows, isize first, isize skip, isize columns
 ) noexcept nogil:
     cdef reals squares
@@ -62,22 +62,22 @@ cdef inline void update_claims(
     for c in range(skip, columns):
         if c == skip or c % LANES == 0:
             squares = sum_of_squares(tile + c // LANES, ld, rows)
-        pivoting.claims[first + c] = (
+        pivoting.scores[first + c] = (
             <real>sqrt(lanes_of(&squares)[c % LANES]) * pivoting.weights[first + c]
         )
 
 
 cdef inline bint bring_pivot(
-    Leaf* leaf, isize j, Pivoting* pivoting, Matrix matrix, isize n, real rival
+    Leaf* leaf, isize j, Pivoting* pivoting, Matrix matrix, isize n, real best_outside
 ) noexcept nogil:
     """Move the best column and row to place j, unless a column outside has a better claim."""
     cdef isize i, best, ld = leaf.ld, place = leaf.first + j
     cdef Matrix column = lane_column(leaf.tile, ld, j), other
     cdef pack held
     cdef reals size, largest
-    update_claims(pivoting, leaf.tile + j * ld, ld, leaf.rows - j, leaf.first, j, leaf.columns)
-    best = best_claim(pivoting, place, leaf.first + leaf.columns)
-    if j > 0 and pivoting.claims[best] < pivoting.slack * rival:
+    update_scores(pivoting, leaf.tile + j * ld, ld, leaf.rows - j, leaf.first, j, leaf.columns)
+    best = best_score(pivoting, place, leaf.first + leaf.columns)
+    if j > 0 and pivoting.scores[best] < pivoting.slack * best_outside:
         return False
     if best != place:
         other = lane_column(leaf.tile, ld, best - leaf.first)
@@ -86,7 +86,7 @@ cdef inline bint bring_pivot(
             set_entry(column, i, 0, entry(other, i, 0))
             set_entry(other, i, 0, held)
         swap_scalars(matrix, place, best, leaf.first)
-        swap_claims(pivoting, place, best)
+        swap_scores(pivoting, place, best)
     if pivoting.row_swaps != NULL:
         best, largest = j, size_of(entry(column, j, 0))
         for i in range(j + 1, leaf.rows):
@@ -120,7 +120,8 @@ cdef inline void sweep_leaf(
 
 
 cdef inline isize factor_leaf(
-    Leaf* leaf, scalar* taus, Pivoting* pivoting, Matrix matrix, isize n, real rival, Team* team
+    Leaf* leaf, scalar* taus, Pivoting* pivoting, Matrix matrix, isize n, real best_outside,
+    Team* team,
 ) noexcept nogil:
     """Leave reflectors in LAPACK's form, and return how many there are."""
     cdef pack dots[WIDEST_LEAF]
@@ -134,7 +135,7 @@ cdef inline isize factor_leaf(
     for p in range(width):
         scales[p] = constant(1)
     for j in range(min(leaf.rows, leaf.columns)):
-        if pivoting.weights != NULL and not bring_pivot(leaf, j, pivoting, matrix, n, rival):
+        if pivoting.weights != NULL and not bring_pivot(leaf, j, pivoting, matrix, n, best_outside):
             break
         if j > 0 and leaf.rows > 10_000 and stopped(team):
             break

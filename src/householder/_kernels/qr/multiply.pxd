@@ -50,7 +50,9 @@ cdef inline inlined apply_in_turn(
     cdef Sweep sweep
     cdef Reflector reflector
     cdef isize start, width, steps, step, j, following, skip, c
-    for start from 0 <= start < (columns if count else 0) by SWEEP:
+    if count == 0:
+        return
+    for start from 0 <= start < columns by SWEEP:
         width = min(columns - start, <isize>SWEEP)
         steps = min(count, start + width) if diagonal else count
         j = 0 if adjoint else steps - 1

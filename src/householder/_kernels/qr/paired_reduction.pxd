@@ -48,7 +48,9 @@ cdef inline inlined apply_last(Reduction work, isize j, isize start, isize width
     """An odd reflector has no partner."""
     cdef Sweep sweep
     cdef isize t
-    for t in range(work.tiles.count if width else 0):
+    if width == 0:
+        return
+    for t in range(work.tiles.count):
         aim_sweep(&sweep, work, t, j, j + 1, start)
         if width <= SWEEP:
             sweep_columns(sweep, UPDATE_AND_MULTIPLY, PER_LANE, width)
@@ -69,8 +71,9 @@ cdef inline inlined reduce_pair(const Reduction* whole, isize j, isize width) no
         begin_pair(pairs_of(work, t), j, width)
     make_reflectors(work, j + 1)
     advance_short_runs(work.drip)
-    for t in range(work.tiles.count if width > 2 else 0):
-        unrolled(3, finish_part, pairs_of(work, t), j, width - 2)
+    if width > 2:
+        for t in range(work.tiles.count):
+            unrolled(3, finish_part, pairs_of(work, t), j, width - 2)
 
 
 cdef inline inlined reduce_in_pairs(Reduction* work, isize columns, Team* team) noexcept nogil:
@@ -82,14 +85,16 @@ cdef inline inlined reduce_in_pairs(Reduction* work, isize columns, Team* team) 
     while start < columns and not (start and stopped_in_tile(team, work.rows, columns)):
         stop = columns if columns - start <= WIDEST_TILE_PANEL else start + SWEEP
         done = min(start, work.steps) // 2 * 2
-        for t in range(work.tiles.count if done else 0):
-            pairs = pairs_of(work[0], t)
-            apply_pairs(&pairs, done, start, stop)
+        if done:
+            for t in range(work.tiles.count):
+                pairs = pairs_of(work[0], t)
+                apply_pairs(&pairs, done, start, stop)
         if done < work.steps or start == done:
             compiled_for(stop - start, 1, WIDEST_TILE_PANEL, multiply_panel, work, done, start)
-        for t in range(work.tiles.count if done < work.steps < start else 0):
-            aim_sweep(&sweep, work[0], t, done, done + 1, start)
-            sweep_any(&sweep, stop - start, PER_LANE)
+        if done < work.steps < start:
+            for t in range(work.tiles.count):
+                aim_sweep(&sweep, work[0], t, done, done + 1, start)
+                sweep_any(&sweep, stop - start, PER_LANE)
         for j in range(start, min(stop, work.steps), 2):
             compiled_for(stop - j, 1, WIDEST_TILE_PANEL, reduce_pair, work, j)
         start = stop

@@ -17,9 +17,7 @@ ctypedef struct Swaps:
     reals* places  # the same, to compare
     isize count
 
-cdef extern void exchange_lines(
-    Swaps* swaps, isize j, Matrix matrix, isize count
-) noexcept nogil
+cdef extern void exchange_lines(Swaps* swaps, isize j, Matrix matrix, isize count) noexcept nogil
 
 cdef extern void permute(
     Swaps* swaps, pack* tile, isize spacing, isize count, isize step, Swapping swapping
@@ -85,6 +83,10 @@ cdef inline inlined exchange(
                 held = here[i * step + part]
                 here[i * step + part] = choose(chosen, there[i * step + part], held)
                 there[i * step + part] = choose(chosen, held, there[i * step + part])
+
+
+cdef inline inlined exchange_reals(Swaps* swaps, isize j, reals* values) noexcept nogil:
+    exchange(swaps, j, values, 1, 1, 1, 1)
 
 
 cdef inline reals unscaled_weight(reals exponent, reals highest) noexcept nogil:

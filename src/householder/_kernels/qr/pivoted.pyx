@@ -7,7 +7,7 @@ from ..steps.reflector cimport Reflector, make_reflector
 from ..steps.sums cimport sum_of_squares
 from ..steps.trailing_update cimport Sweep, stored_sweep, sweep_any
 from ..tiles.matrix cimport PER_LANE, Matrix, entry, of_tile, set_entry
-from .pivoted cimport UNDO, Swapping, Swaps, exchange, record_swap
+from .pivoted cimport UNDO, Swapping, Swaps, exchange, exchange_reals, record_swap
 from .tile_set cimport dots_of, reflectors_of
 
 
@@ -43,7 +43,7 @@ cdef public outlined permute(
 cdef public outlined permute_reals(Swaps* swaps, reals* values) noexcept nogil:
     cdef isize j
     for j in range(swaps.count):
-        exchange(swaps, j, values, 1, 1, 1, 1)
+        exchange_reals(swaps, j, values)
 
 
 cdef public outlined factor_pivoted(
@@ -69,13 +69,14 @@ cdef public outlined factor_pivoted(
         if stopped_in_tile(team, rows, columns):
             return
         best, place = splat(0), splat(<double>j)
-        for c in range(j, n if j + 1 < n else j):
-            key = root(sum_of_squares(tile + j * ld + c, ld, rows - j)) * weights[c]
-            place = choose(key > best, splat(<double>c), place)
-            best = larger(key, best)
+        if j + 1 < n:
+            for c in range(j, n):
+                key = root(sum_of_squares(tile + j * ld + c, ld, rows - j)) * weights[c]
+                place = choose(key > best, splat(<double>c), place)
+                best = larger(key, best)
         record_swap(column_swaps, choose(pivoted, place, splat(<double>j)))
         exchange(column_swaps, j, parts_of(tile), PARTS, rows, ld * PARTS, PARTS)
-        exchange(column_swaps, j, weights, 1, 1, 1, 1)
+        exchange_reals(column_swaps, j, weights)
         if row_swaps != NULL:
             best, place = size_of(tile[j * ld + j]), splat(<double>j)
             for i in range(j + 1, rows):

@@ -35,9 +35,10 @@ cdef inline outlined reduce_wide(Reduction work, isize columns, Team* team) noex
                 make_reflectors(work, j)
             advance(work.ahead)
             first = max(start, j + 1)
-            for t in range(work.tiles.count if first < stop else 0):
-                aim_sweep(&sweep, work, t, j, j + 1, first)
-                run_sweep(sweep, stop - first, UPDATE_AND_MULTIPLY, PER_LANE)
+            if first < stop:
+                for t in range(work.tiles.count):
+                    aim_sweep(&sweep, work, t, j, j + 1, first)
+                    run_sweep(sweep, stop - first, UPDATE_AND_MULTIPLY, PER_LANE)
         start = stop
 
 
@@ -58,8 +59,9 @@ cdef inline inlined sweep_in_parts(
     Reduction work, isize j, isize start, isize stop, Sweeping sweeping
 ) noexcept nogil:
     cdef isize t
-    for t in range(work.tiles.count if start < stop else 0):
-        unrolled(2, sweep_part, work, t, j, start, stop, sweeping)
+    if start < stop:
+        for t in range(work.tiles.count):
+            unrolled(2, sweep_part, work, t, j, start, stop, sweeping)
 
 
 cdef inline inlined narrow_step(Reduction work, isize columns, isize j) noexcept nogil:

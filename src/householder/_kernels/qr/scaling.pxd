@@ -6,6 +6,7 @@ A scaled column stands for its entries times 2^exponent. Exponents are whole num
 
 from libc.math cimport INFINITY, NAN
 
+from ..base.arena cimport Arena, take
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
@@ -42,6 +43,11 @@ cdef extern void measure_columns(
 cdef extern void scale_column(
     pack* column, isize ld, isize rows, RowScales scales, reals exponent
 ) noexcept nogil
+
+
+cdef inline RowScales take_row_scales(Arena* arena, isize rows) noexcept nogil:
+    cdef reals* roots = <reals*>take(arena, rows, sizeof(reals))
+    return RowScales(roots, <reals*>take(arena, rows, sizeof(reals)))
 
 
 cdef inline RowScales unscaled_rows() noexcept nogil:

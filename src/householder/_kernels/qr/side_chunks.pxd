@@ -1,15 +1,15 @@
 """Streams right-hand sides past one matrix, with a chunk of them in the lanes at a time."""
 
-from ..base.arena cimport Arena, pieces, round_up, take
+from ..base.arena cimport Arena, round_up, take
 from ..base.job cimport Job, Shape
 from ..base.tasks cimport Team
-from ..base.tuning cimport CHUNK_BYTES, GROUP, STRIP, SWEEP
+from ..base.tuning cimport CHUNK_BYTES, GROUP, STRIP
 from ..base.views cimport View, isize
 from ..simd.pack cimport *
 from ..tiles.prefetch cimport Lookahead
 from ..tiles.tile cimport Lanes, row_length
 from .compact_wy cimport take_products
-from .panel_q cimport StoredQ, lay_out_stored, panel_capacity
+from .panel_q cimport StoredQ, panel_capacity
 
 ctypedef struct Chunk:
     Lanes lanes
@@ -44,6 +44,11 @@ cdef extern void stream_columns(
     Columns* columns, isize system, ChunkStep step, void* context
 ) noexcept nogil
 
+cdef extern void lay_out_columns(
+    Columns* columns, Arena* arena, const Job* job, const View* b, isize rows, isize unknowns,
+    isize reflectors, isize own, isize threads,
+) noexcept nogil
+
 
 cdef inline Chunk take_chunk(
     Arena* arena, isize rows, isize n, isize own, isize width, isize panels
@@ -65,20 +70,3 @@ cdef inline Chunk take_chunk(
 cdef inline isize chunk_width(isize rows, isize packs, isize unit) noexcept nogil:
     cdef isize units = CHUNK_BYTES // (max(rows, 16) * unit * <isize>sizeof(pack))
     return max(1, min(packs, unit * max(1, units)))
-
-
-cdef inline void lay_out_columns(
-    Columns* columns, Arena* arena, const Job* job, const View* b, isize rows, isize unknowns,
-    isize reflectors, isize own, isize threads,
-) noexcept nogil:
-    cdef Arena measure = Arena(NULL, 0)
-    columns.b, columns.shape, columns.team = b, job.shape, job.team
-    columns.rows, columns.unknowns, columns.own = rows, unknowns, own
-    lay_out_stored(&columns.q, arena, rows, reflectors, job.shape.k)
-    columns.width = chunk_width(
-        max(rows, unknowns), pieces(job.shape.k, LANES), 2 * STRIP if columns.q.count else SWEEP
-    )
-    columns.threads = max(1, min(threads, pieces(job.shape.k, columns.width * LANES)))
-    take_chunk(&measure, rows, unknowns, own, columns.width, columns.q.count)
-    columns.stride = measure.used
-    columns.scratch = <char*>take(arena, columns.threads, columns.stride)

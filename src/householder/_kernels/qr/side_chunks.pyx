@@ -1,16 +1,34 @@
 """Defines what side_chunks.pxd declares."""
 
-from ..base.arena cimport Arena, pieces
-from ..base.job cimport Shape
+from ..base.arena cimport Arena, pieces, take
+from ..base.job cimport Job, Shape
 from ..base.tasks cimport items_per_task, spread, threads_for
 from ..base.tuning cimport STRIP, SWEEP
-from ..base.views cimport isize
+from ..base.views cimport View, isize
 from ..simd.pack cimport *
 from ..tiles.gather cimport gather
 from ..tiles.prefetch cimport Lookahead, Stream, add_stream, aim_streams
 from ..tiles.tile cimport fill, over_columns
 from .compact_wy cimport count_fetches
-from .side_chunks cimport Chunk, ChunkStep, Columns, take_chunk
+from .panel_q cimport lay_out_stored
+from .side_chunks cimport Chunk, ChunkStep, Columns, chunk_width, take_chunk
+
+
+cdef public outlined lay_out_columns(
+    Columns* columns, Arena* arena, const Job* job, const View* b, isize rows, isize unknowns,
+    isize reflectors, isize own, isize threads,
+) noexcept nogil:
+    cdef Arena measure = Arena(NULL, 0)
+    columns.b, columns.shape, columns.team = b, job.shape, job.team
+    columns.rows, columns.unknowns, columns.own = rows, unknowns, own
+    lay_out_stored(&columns.q, arena, rows, reflectors, job.shape.k)
+    columns.width = chunk_width(
+        max(rows, unknowns), pieces(job.shape.k, LANES), 2 * STRIP if columns.q.count else SWEEP
+    )
+    columns.threads = max(1, min(threads, pieces(job.shape.k, columns.width * LANES)))
+    take_chunk(&measure, rows, unknowns, own, columns.width, columns.q.count)
+    columns.stride = measure.used
+    columns.scratch = <char*>take(arena, columns.threads, columns.stride)
 
 
 cdef inline void stream_task(void* context, isize index, char* scratch) noexcept nogil:

@@ -12,7 +12,7 @@ from .tile_set cimport Reduction, Tiles, dots_of, make_reflectors, reflectors_of
 ctypedef struct Originals:
     bint exist
     pack* first
-    reals* factors  # for each of their rows
+    reals* row_scales  # for each of their rows
     const char* next  # the matrices to fetch meanwhile, or NULL
 
 
@@ -32,7 +32,7 @@ cdef inline inlined update_panel(
             for i in range(first, n):
                 if originals.exist:
                     held[c * n + i] = (
-                        originals.first[(t * n + i) * ld + start + c] * originals.factors[t * n + i]
+                        originals.first[(t * n + i) * ld + start + c] * originals.row_scales[t * n + i]
                     )
                 else:
                     held[c * n + i] = tile[i * ld + start + c]

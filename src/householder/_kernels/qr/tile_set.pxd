@@ -1,6 +1,7 @@
 """Tiles that are reduced in step, and where their reflectors and running products lie."""
 
 from ..base.arena cimport Arena, take
+from ..base.tuning cimport MOST_TILES, TILE_BYTES
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..steps.reflector cimport Reflector, make_reflector
@@ -30,6 +31,11 @@ cdef inline Tiles take_tiles(Arena* arena, isize count, isize rows, isize ld) no
     if start != NULL:
         start += HEADER_ROWS * ld
     return Tiles(start, count, spacing, ld)
+
+
+cdef inline isize tiles_in_cache(isize rows, isize ld) noexcept nogil:
+    cdef isize size = (HEADER_ROWS + rows) * ld * <isize>sizeof(pack)
+    return max(1, min(TILE_BYTES // size, <isize>MOST_TILES))
 
 
 cdef inline Tiles one_tile(pack* tile, isize ld) noexcept nogil:

@@ -16,7 +16,7 @@ cdef inline inlined find_peak(pack* row, isize n, reals* peak) noexcept nogil:
     peak[0] = larger(even, odd)
 
 
-cdef inline reals row_factor(reals peak) noexcept nogil:
+cdef inline reals row_scale(reals peak) noexcept nogil:
     """The power of two that gives a row's largest entry the common exponent.
 
     That one is high, which leaves room below for columns in small units.
@@ -25,7 +25,7 @@ cdef inline reals row_factor(reals peak) noexcept nogil:
 
 
 cdef inline inlined equilibrate_rows(
-    pack* given, pack* tile, isize ld, isize n, isize columns, reals* factors, isize count
+    pack* given, pack* tile, isize ld, isize n, isize columns, reals* row_scales, isize count
 ) noexcept nogil:
     """Find each row's factor, and copy so many columns times it."""
     cdef reals held[ROWS_TOGETHER]
@@ -36,20 +36,20 @@ cdef inline inlined equilibrate_rows(
         for i in range(count):
             held[i] = larger(held[i], size_of(given[i * ld + c]))
     for i in range(count):
-        held[i] = factors[i] = row_factor(held[i])
+        held[i] = row_scales[i] = row_scale(held[i])
     for c in range(columns):
         for i in range(count):
             tile[i * ld + c] = given[i * ld + c] * held[i]
 
 
 cdef inline inlined equilibrate(
-    pack* given, pack* tile, isize ld, isize n, isize columns, reals* factors
+    pack* given, pack* tile, isize ld, isize n, isize columns, reals* row_scales
 ) noexcept nogil:
     cdef isize i, whole = n // ROWS_TOGETHER * ROWS_TOGETHER
     for i from 0 <= i < whole by ROWS_TOGETHER:
-        equilibrate_rows(given + i * ld, tile + i * ld, ld, n, columns, factors + i, ROWS_TOGETHER)
+        equilibrate_rows(given + i * ld, tile + i * ld, ld, n, columns, row_scales + i, ROWS_TOGETHER)
     if whole < n:
         inlined_for(
             n - whole, 1, ROWS_TOGETHER - 1, equilibrate_rows, given + whole * ld,
-            tile + whole * ld, ld, n, columns, factors + whole,
+            tile + whole * ld, ld, n, columns, row_scales + whole,
         )

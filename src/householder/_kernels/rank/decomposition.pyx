@@ -5,50 +5,75 @@ from libc.math cimport INFINITY, sqrt
 from ..base.tasks cimport stopped
 from ..base.views cimport isize
 from ..qr.blocked cimport COLUMN_PIVOTS, NO_PIVOTS, ROW_AND_COLUMN_PIVOTS
+from ..qr.elimination cimport REFLECTORS, Elimination, eliminate, multiply_by_upper
 from ..qr.graded cimport (
     Grading,
+    bound_rounding,
+    choose_graded_weights,
     level_by_size,
-    may_drown,
+    needs_elimination,
     remove_weights,
     start_grading,
-    weigh_as_bare,
 )
-from ..qr.pivoted cimport Swaps, exchange, permute_reals, unscaled_weight
-from ..qr.scaling cimport highest_of
+from ..qr.pivoted cimport Swaps, adopt_swaps, exchange_reals, permute_reals, unscaled_weight
+from ..qr.scaling cimport HEADROOM, TARGET, highest_of, is_nonfinite, scaled
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport upper_triangle
 from ..tiles.matrix cimport Matrix, entry, set_entry, transposed
-from .decomposition cimport choose_metrics, judge_rank
 from .estimates cimport find_rank, inverse_norm, invert_diagonal
-from .factors cimport (
-    FIRST_TRY,
-    Decomposition,
-    Factors,
-    Try,
-    factor_by_elimination,
-    factor_with_pivots,
-    is_short,
-)
+from .factors cimport FIRST_TRY, Decomposition, Factors, Try, factor_with_pivots, has_short_rank
 from .least_norm cimport factor_leading_rows
 from .request cimport EQUILIBRATED
-from .rule cimport drops_noise, tolerance
+from .rule cimport drops_noise, has_small_entries, noise_entry_limit, noise_level, tolerance
 
 
-cdef inline void judge_without_weights(
-    Decomposition* work, reals count
-) noexcept nogil:
+cdef inline void choose_metrics(Decomposition* work, reals count) noexcept nogil:
+    """The rank rules: in which units the columns are judged, and in which x is to be shortest."""
+    cdef reals highest = highest_of(work.exponents, work.n), noise = splat(0), raw, unit
+    cdef mask counts, dwarfed, tiny
+    cdef isize c
+    work.nonfinite = is_nonfinite(highest)
+    for c in range(work.n):
+        work.metric[c] = scaled(
+            splat(1), larger(work.exponents[c] - highest, splat(-HEADROOM)) - splat(TARGET)
+        )
+        if drops_noise(work.rule):
+            noise = larger(noise, work.lengths[c] * work.metric[c] * noise_level(count, work.n))
+    for c in range(work.n):
+        counts = work.lengths[c] > splat(0)
+        dwarfed = counts & (work.lengths[c] * work.metric[c] < noise)
+        if bits(dwarfed):
+            tiny = scaled(work.lengths[c], work.exponents[c]) * splat(2) < noise_entry_limit()
+            counts = counts & ~(dwarfed & tiny) & ~has_small_entries(
+                work.entries, work.entry_rows, work.lanes, c, dwarfed & ~tiny, work.team
+            )
+        raw, unit = keep(counts, work.metric[c]), keep(counts, splat(1) / work.lengths[c])
+        work.rank_weights[c] = raw if work.rule.rcond >= 0 else unit
+        work.metric[c] = raw if work.rule.rcond >= 0 or drops_noise(work.rule) else unit
+        work.metric[c] = work.metric[c] * power_of_two(splat(TARGET))
+
+
+cdef inline void judge_rank(Decomposition* work, isize steps, reals count) noexcept nogil:
+    work.rank = find_rank(
+        work.first.matrix, steps, work.n, work.rank_weights, tolerance(work.rule, count, work.n),
+        work.first.inverses, work.probe, work.team,
+    )
+    if work.singular:
+        work.rank = smaller(work.rank, splat(<double>(work.n - 1)))
+        invert_diagonal(work.first.matrix, steps, work.rank, work.first.inverses)
+
+
+cdef inline void judge_without_weights(Decomposition* work, reals count) noexcept nogil:
     """Weights must not lower the rank, so graded lanes are judged again with their rows level."""
     cdef Factors* first = &work.first
-    cdef Matrix bare = transposed(work.second.matrix)
+    cdef Matrix unweighted = transposed(work.second.matrix)
     cdef mask doubted = work.grading.graded & (work.rank < splat(<double>first.steps))
     if work.rule.rcond >= 0 or not bits(doubted):
         return
-    remove_weights(&work.grading, first.matrix, first.steps, work.n, bare, work.weights)
+    remove_weights(&work.grading, first.matrix, first.steps, work.n, unweighted, work.weights)
     work.rank = larger(work.rank, keep(doubted, find_rank(
-        bare, first.steps, work.n, work.weights, tolerance(
-            work.rule, count, work.n
-        ), first.inverses, work.probe,
-        work.team,
+        unweighted, first.steps, work.n, work.weights, tolerance(work.rule, count, work.n),
+        first.inverses, work.probe, work.team,
     )))
 
 
@@ -60,9 +85,9 @@ cdef inline void raise_to_least_rank(Decomposition* work) noexcept nogil:
     cdef isize j
     for j in range(work.first.steps):
         raised = (work.rank == splat(<double>j)) & (work.rank < work.least_rank)
-        raised, pivot = raised & (work.judged[j] > splat(0)), entry(r, j, j)
+        raised, pivot = raised & (work.rank_weights[j] > splat(0)), entry(r, j, j)
         set_entry(r, j, j, choose(
-            raised & (pivot.re == splat(0)), as_pack(splat(EPSILON) / work.judged[j]), pivot
+            raised & (pivot.re == splat(0)), as_pack(splat(EPSILON) / work.rank_weights[j]), pivot
         ))
         work.rank = work.rank + keep(raised, splat(1))
 
@@ -76,7 +101,7 @@ cdef inline bint must_eliminate(Decomposition* work) noexcept nogil:
     for c in range(work.n):
         columns += bits(work.lengths[c] > splat(0)) != 0
     columns = min(columns, first.steps)
-    work.eliminating = bits(work.rank < splat(<double>columns)) or may_drown(
+    work.eliminating = bits(work.rank < splat(<double>columns)) or needs_elimination(
         &work.grading, first.matrix, first.rows, columns, work.blocked.pivoting.order
     )
     return work.eliminating
@@ -84,14 +109,15 @@ cdef inline bint must_eliminate(Decomposition* work) noexcept nogil:
 
 cdef inline bint must_judge_again(Decomposition* work) noexcept nogil:
     """A short rank shows only if columns are pivoted as they are judged, or R ends in zeros."""
-    cdef mask doubted = work.as_bare & is_short(work), cleared = every_lane()
+    cdef mask doubted = work.by_unweighted & has_short_rank(work), cleared = every_lane()
     cdef isize j
-    for j in range(work.first.steps if bits(doubted) else 0):
-        cleared = cleared & (
-            (splat(<double>j) < work.rank) | (entry(work.first.matrix, j, j).re == splat(0))
-        )
+    if bits(doubted):
+        for j in range(work.first.steps):
+            cleared = cleared & (
+                (splat(<double>j) < work.rank) | (entry(work.first.matrix, j, j).re == splat(0))
+            )
     doubted = doubted & ~cleared
-    work.as_bare = work.as_bare & ~doubted
+    work.by_unweighted = work.by_unweighted & ~doubted
     return bits(doubted)
 
 
@@ -106,13 +132,13 @@ cdef inline bint must_sort(Decomposition* work, reals highest) noexcept nogil:
     for j in range(work.n):
         low = choose(work.metric[j] > splat(0), smaller(low, work.metric[j]), low)
         high = larger(high, work.metric[j])
-    work.by_length = is_short(work) & (low < high * splat(8 * sqrt(EPSILON)))
+    work.by_length = has_short_rank(work) & (low < high * splat(8 * sqrt(EPSILON)))
     if not bits(work.by_length):
         return False
     for j in range(work.n):
         work.preferences[j] = keep(splat(<double>j) < work.rank, splat(1))
     for j in range(swaps.count - 1, -1, -1):
-        exchange(swaps, j, work.preferences, 1, 1, 1, 1)
+        exchange_reals(swaps, j, work.preferences)
     for j in range(work.n):
         work.preferences[j] = work.preferences[j] * larger(
             unscaled_weight(work.exponents[j], highest), splat(TINY)
@@ -127,19 +153,20 @@ cdef inline void grade_rows(Decomposition* work, isize rows) noexcept nogil:
     for i in range(given):
         grading.levels[i] = work.levels[i]
     start_grading(grading, work.first.matrix, given, work.n)
-    for i in range(given, rows if bits(grading.graded) else 0):
-        grading.levels[i] = larger(
-            grading.lightest, level_by_size(grading, work.first.matrix, i, work.n)
-        )
+    if bits(grading.graded):
+        for i in range(given, rows):
+            grading.levels[i] = larger(
+                grading.lightest, level_by_size(grading, work.first.matrix, i, work.n)
+            )
 
 
 cdef inline void choose_pivot_weights(Decomposition* work) noexcept nogil:
     cdef isize c
-    if bits(work.as_bare):
-        weigh_as_bare(&work.grading, work.n, work.weights)
+    if bits(work.by_unweighted):
+        choose_graded_weights(&work.grading, work.n, work.weights)
     for c in range(work.n):
         work.weights[c] = choose(
-            work.as_bare & (work.judged[c] > splat(0)), work.weights[c], work.judged[c]
+            work.by_unweighted & (work.rank_weights[c] > splat(0)), work.weights[c], work.rank_weights[c]
         )
         if bits(work.by_length):
             work.weights[c] = choose(work.by_length, work.preferences[c], work.weights[c])
@@ -155,19 +182,35 @@ cdef inline bint is_regular_unpivoted(Decomposition* work, reals count) noexcept
     if stopped(work.team):
         return True
     for j in range(n):
-        if not bits(size_of(entry(first.matrix, j, j)) * work.judged[j] > limit):
+        if not bits(size_of(entry(first.matrix, j, j)) * work.rank_weights[j] > limit):
             return False
     invert_diagonal(first.matrix, n, work.rank, first.inverses)
     return bits(
-        inverse_norm(upper_triangle(first.matrix, n, first.inverses), work.judged, work.probe)
+        inverse_norm(upper_triangle(first.matrix, n, first.inverses), work.rank_weights, work.probe)
         * limit < splat(1)
     )
+
+
+cdef inline void factor_by_elimination(Decomposition* work, isize rows) noexcept nogil:
+    """The graded lanes as L U and then L as Q R, where the elimination has chosen all pivots."""
+    cdef Factors* first = &work.first
+    cdef Elimination elimination = Elimination(
+        first.matrix, rows, work.n, work.n, transposed(work.second.matrix), &work.grading,
+        work.weights, &work.eliminated_columns, &work.eliminated_rows, work.team,
+    )
+    cdef reals rank
+    bound_rounding(&work.grading, first.matrix, rows, work.n, work.folds, work.rule)
+    eliminate(&elimination, &rank)
+    factor_with_pivots(work, first, rows, work.n, NO_PIVOTS)
+    adopt_swaps(&first.row_swaps, &work.eliminated_rows, work.grading.graded)
+    adopt_swaps(&first.column_swaps, &work.eliminated_columns, work.grading.graded)
+    multiply_by_upper(&elimination, REFLECTORS, work.probe)
 
 
 cdef inline bint try_to_decompose(
     Decomposition* work, isize rows, reals count, Try attempt
 ) noexcept nogil:
-    """Graded rows keep their digits only if columns are pivoted at their bare sizes, so they try
+    """Graded rows keep their digits only if columns are pivoted at their unweighted sizes, so they try
     that first. A lane that needs no other try gets the same bits from each.
     """
     cdef reals highest = highest_of(work.exponents, work.n), settled
@@ -175,7 +218,7 @@ cdef inline bint try_to_decompose(
     if work.weighted:
         grade_rows(work, rows)
     if attempt == FIRST_TRY:
-        work.as_bare = work.grading.graded if work.rule.rcond < 0 else no_lanes()
+        work.by_unweighted = work.grading.graded if work.rule.rcond < 0 else no_lanes()
         work.by_length, work.rank = no_lanes(), splat(0)
         # A tile's fold has left no row that depends on others, but a ridge's rows may.
         work.eliminating = work.blocked == NULL and work.damped and bits(work.grading.graded) != 0
@@ -192,7 +235,7 @@ cdef inline bint try_to_decompose(
         )
         if bits(work.grading.graded):
             permute_reals(&first.row_swaps, work.grading.levels)
-    permute_reals(&first.column_swaps, work.judged)
+    permute_reals(&first.column_swaps, work.rank_weights)
     settled = work.rank
     judge_rank(work, first.steps, count)
     if work.blocked != NULL and stopped(work.team):
@@ -204,7 +247,7 @@ cdef inline bint try_to_decompose(
         raise_to_least_rank(work)
         work.rank = choose(work.by_length, settled, work.rank)
         invert_diagonal(first.matrix, first.steps, work.rank, first.inverses)
-    work.least_norm = work.shortest and bits(is_short(work))
+    work.least_norm = work.wants_least_norm and bits(has_short_rank(work))
     if work.least_norm:
         if must_judge_again(work) or must_sort(work, highest):
             return False
@@ -218,3 +261,10 @@ cdef public outlined decompose(
 ) noexcept nogil:
     """Factor work.first.matrix. Until work.done, restore the matrix and make another try."""
     work.done = try_to_decompose(work, rows, count, attempt)
+
+
+cdef public outlined find_unpivoted_rank(
+    Decomposition* work, isize steps, reals count, reals tolerance_rows
+) noexcept nogil:
+    choose_metrics(work, count)
+    judge_rank(work, steps, tolerance_rows)

@@ -42,7 +42,7 @@ cdef inline void pin_dependent(Dependence* work, reals* squares, reals tolerance
     """Pin each column that may lie within the tolerance of the earlier ones, given its square."""
     cdef Amendment* amendment = &work.amendment
     cdef reals square, distance, longest = splat(0), shortest = splat(INFINITY)
-    cdef reals reach = tolerance * work.longest_null
+    cdef reals threshold = tolerance * work.longest_null
     cdef mask dependent
     cdef isize j
     amendment.count, work.nullity, work.distance = 0, splat(0), splat(0)
@@ -53,7 +53,7 @@ cdef inline void pin_dependent(Dependence* work, reals* squares, reals tolerance
         shortest = smaller(shortest, work.lengths[j])
         square = displaced_square(amendment, j)
         distance = add_square(amendment.tile[j * amendment.ld + j], square)
-        dependent = distance <= squares[j] * reach * reach
+        dependent = distance <= squares[j] * threshold * threshold
         work.pinned[j] = keep(dependent, splat(1))
         if bits(dependent):
             work.nullity = work.nullity + work.pinned[j]
@@ -72,9 +72,7 @@ cdef inline reals length_in(pack* vector, reals* metric, isize count) noexcept n
     return root(total)
 
 
-cdef inline void remove_null_parts(
-    Dependence* work, isize count, pack* x, isize ld
-) noexcept nogil:
+cdef inline void remove_null_parts(Dependence* work, isize count, pack* x, isize ld) noexcept nogil:
     """Make x orthogonal to the first `count` null vectors."""
     cdef isize i, index, n = work.amendment.n
     cdef pack* null
@@ -87,6 +85,12 @@ cdef inline void remove_null_parts(
         active = modulus_bound(dot) > splat(0)
         for i in range(n):
             x[i * ld] = choose(active, mul_sub(null[i], dot, x[i * ld]), x[i * ld])
+
+
+cdef inline void scale_entries(pack* vector, isize count, mask kept, reals factor) noexcept nogil:
+    cdef isize i
+    for i in range(count):
+        vector[i] = keep(kept, vector[i] * factor)
 
 
 cdef inline mask find_null_vectors(
@@ -119,9 +123,3 @@ cdef inline mask find_null_vectors(
     if rule.rcond < 0:
         tolerance = choose(work.nullity == splat(1), tolerance * longest, tolerance)
     return modest & (work.distance <= tolerance)
-
-
-cdef inline void scale_entries(pack* vector, isize count, mask kept, reals factor) noexcept nogil:
-    cdef isize i
-    for i in range(count):
-        vector[i] = keep(kept, vector[i] * factor)

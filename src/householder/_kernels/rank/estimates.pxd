@@ -13,7 +13,7 @@ from ..tiles.matrix cimport SHARED, Matrix, entry
 from ..tiles.tile cimport fill
 
 
-cdef inline pack scattered(isize i) noexcept nogil:
+cdef inline pack start_entry(isize i) noexcept nogil:
     """A fixed starting vector with no pattern that a real matrix is likely to share."""
     cdef unsigned scrambled = <unsigned>(i + 1) * 2654435761u
     scrambled = (scrambled ^ (scrambled >> 15)) * 2246822519u
@@ -45,7 +45,7 @@ cdef inline reals inverse_norm(Triangle r, reals* weights, pack* probe) noexcept
     cdef isize i
     cdef int step
     for i in range(r.n):
-        probe[i] = scattered(i)
+        probe[i] = start_entry(i)
     for step in range(3):
         if step != 1:
             substitute(r, probe, 1, probe, 1, 1)
@@ -68,7 +68,7 @@ cdef inline reals direct_norm(
     cdef reals first = size_of(entry(r, 0, 0)) * weights[0], length = first
     cdef isize i, j
     for j in range(n):
-        probe[j] = conjugate(entry(r, 0, j)) * weights[j] + scattered(j) * (first * splat(0.125))
+        probe[j] = conjugate(entry(r, 0, j)) * weights[j] + start_entry(j) * (first * splat(0.125))
     for _ in range(2):
         fill(image, 1, rows, 1, constant(0))
         for j in range(n):

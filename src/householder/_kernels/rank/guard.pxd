@@ -14,12 +14,12 @@ from ..steps.sums cimport sum_of_squares
 from ..tiles.matrix cimport entry, of_tile
 from .estimates cimport inverse_norm
 from .request cimport RankRule
-from .rule cimport drops_noise, faint_entry, noise_level, tolerance
+from .rule cimport drops_noise, noise_entry_limit, noise_level, tolerance
 
 cdef enum:
     # Weights further apart than this may cost light rows more than three digits (two in single
     # precision) without pivots.
-    STIFF = 1 << (13 + 7 * DOUBLE)
+    STIFF_RATIO = 1 << (13 + 7 * DOUBLE)
 
 
 # Write g for a bound on the norm of R's inverse, with columns at unit length. A lane passes if
@@ -44,10 +44,12 @@ cdef inline inlined find_limits(
     limits.noise, limits.noise_norm_limit = splat(0), splat(INFINITY)
     if drops_noise(rule):
         limits.noise = noise_level(rows, n) * splat(2)
-        limits.noise_norm_limit = root(rows) * faint_entry() * splat(2)
+        limits.noise_norm_limit = root(rows) * noise_entry_limit() * splat(2)
 
 
-cdef inline mask within(Limits* limits, reals growth, reals shortest, reals longest) noexcept nogil:
+cdef inline mask meets_limits(
+    Limits* limits, reals growth, reals shortest, reals longest
+) noexcept nogil:
     return (
         (growth * limits.unit < splat(1))
         & (smaller(longest * mul_add(growth, limits.raw, limits.noise), limits.noise_norm_limit) < shortest)
@@ -55,7 +57,8 @@ cdef inline mask within(Limits* limits, reals growth, reals shortest, reals long
 
 
 cdef inline inlined bound_columns(
-    pack* r, isize ld, pack* inverses, reals* growths, ConditionBound* look, isize first, isize count
+    pack* r, isize ld, pack* inverses, reals* growths, ConditionBound* bound, isize first,
+    isize count,
 ) noexcept nogil:
     cdef reals sums[GUARD_COLUMNS]
     cdef reals sizes[GUARD_COLUMNS]
@@ -67,7 +70,7 @@ cdef inline inlined bound_columns(
         inverse = splat(1) / diagonal
         inverses[first + c], sizes[c] = as_pack(inverse), magnitude(inverse)
         sums[c] = magnitude(diagonal) + magnitude(diagonal)
-        look.shortest = smaller(look.shortest, magnitude(diagonal))
+        bound.shortest = smaller(bound.shortest, magnitude(diagonal))
     for i in range(first):
         growth = growths[i]
         for c in range(count):
@@ -77,7 +80,7 @@ cdef inline inlined bound_columns(
         growth = growths[first + i] = sums[i] * sizes[i]
         for c in range(i + 1, count):
             sums[c] = mul_add(growth, modulus_bound(r[c]), sums[c])
-        look.growth, look.longest = look.growth + growth, look.longest + sums[i]
+        bound.growth, bound.longest = bound.growth + growth, bound.longest + sums[i]
         r += ld
 
 
@@ -89,17 +92,17 @@ cdef inline inlined bound_condition(
     Substituting with the magnitudes of R's entries, so that nothing cancels, bounds the column
     sums of its inverse. Sums are used for maxima because they keep a NaN.
     """
-    cdef ConditionBound look
+    cdef ConditionBound bound
     cdef isize j, odd = n % GUARD_COLUMNS
-    look.growth, look.longest, look.shortest = splat(0), splat(0), splat(INFINITY)
+    bound.growth, bound.longest, bound.shortest = splat(0), splat(0), splat(INFINITY)
     if odd:
-        inlined_for(odd, 1, GUARD_COLUMNS - 1, bound_columns, r, ld, inverses, growths, &look, 0)
+        inlined_for(odd, 1, GUARD_COLUMNS - 1, bound_columns, r, ld, inverses, growths, &bound, 0)
     for j from odd <= j < n by GUARD_COLUMNS:
-        bound_columns(r, ld, inverses, growths, &look, j, GUARD_COLUMNS)
+        bound_columns(r, ld, inverses, growths, &bound, j, GUARD_COLUMNS)
     passed[0] = (
-        within(limits, look.growth, look.shortest, look.longest)
-        & (look.shortest > power_of_two(splat(LOWEST)))
-        & (look.longest < power_of_two(splat(HIGHEST)))
+        meets_limits(limits, bound.growth, bound.shortest, bound.longest)
+        & (bound.shortest > power_of_two(splat(LOWEST)))
+        & (bound.longest < power_of_two(splat(HIGHEST)))
     )
 
 
@@ -135,19 +138,19 @@ cdef inline mask estimate_condition(
         shortest, longest = smaller(shortest, length), larger(longest, length)
         growth = larger(growth, length * size_of(inverses[j]))
         squares[j] = splat(1) / length
-    cdef mask plausible = within(limits, growth, shortest, longest)
+    cdef mask plausible = meets_limits(limits, growth, shortest, longest)
     if not bits(plausible) & wanted:
         return plausible
     growth = inverse_norm(upper_triangle(of_tile(r, ld), n, inverses), squares, probe)
-    return plausible & within(limits, growth * splat(4), shortest, longest)
+    return plausible & meets_limits(limits, growth * splat(4), shortest, longest)
 
 
 cdef inline mask loses_few_digits(
     Triangle r, reals* units, reals size, reals* scratch, pack* probe, unsigned wanted
 ) noexcept nogil:
-    """Whether errors of `size` in the rows grow less than √STIFF times in x, as measured in the
+    """Whether errors of `size` in the rows grow less than √STIFF_RATIO times in x, as measured in the
     columns' `units`. A proof like the first look comes first, and then an estimate."""
-    cdef reals total, bound = splat(0), most = splat(sqrt(<double>STIFF)) / size
+    cdef reals total, bound = splat(0), most = splat(sqrt(<double>STIFF_RATIO)) / size
     cdef isize i, j
     for j in range(r.n):
         total = units[j]

@@ -12,14 +12,11 @@ from .factors cimport Decomposition, factor_with_pivots
 from .rule cimport rounding_level
 
 cdef extern void solve_columns(
-    Decomposition* work, pack* b, isize ld, isize width, pack* x, pack* spare,
-    reals* rss,
+    Decomposition* work, pack* b, isize ld, isize width, pack* x, pack* spare, reals* rss
 ) noexcept nogil
 
 
-cdef inline void factor_leading_rows(
-    Decomposition* work, reals count
-) noexcept nogil:
+cdef inline void factor_leading_rows(Decomposition* work, reals count) noexcept nogil:
     """Factor the adjoint of R's leading rows, whose range holds the solution of least norm."""
     cdef isize i, j, n = work.n, steps = work.first.steps
     cdef reals size, tail, low = splat(INFINITY), high = splat(0)

@@ -8,7 +8,7 @@ from ..steps.back_substitution cimport adjoint_of, substitute, upper_triangle
 from ..steps.sums cimport sum_of_squares
 from ..tiles.matrix cimport entry
 from ..tiles.tile cimport fill
-from .factors cimport Decomposition, Factors, is_short, multiply
+from .factors cimport Decomposition, Factors, has_short_rank, multiply
 
 
 cdef inline mask is_unexplained(Decomposition* work, isize i) noexcept nogil:
@@ -16,12 +16,12 @@ cdef inline mask is_unexplained(Decomposition* work, isize i) noexcept nogil:
     return (work.rank <= splat(<double>i)) | work.by_length
 
 
-cdef inline void shorten(
+cdef inline void minimise_norm(
     Decomposition* work, pack* b, isize ld, isize width, pack* x, pack* z
 ) noexcept nogil:
     """Give lanes of short rank their x of least norm, and take what it explains out of b."""
     cdef Factors* second = &work.second
-    cdef mask short_rank = is_short(work)
+    cdef mask short_rank = has_short_rank(work)
     cdef isize i, j, c, n = work.n
     fill(z, width, n, width, constant(0))
     for i in range(second.steps):
@@ -39,16 +39,16 @@ cdef inline void shorten(
                 short_rank, z[j * width + c] * work.metric[j], x[j * width + c]
             )
     for i in range(work.first.steps):
-        for j in range(i, n if bits(is_unexplained(work, i)) else i):
-            for c in range(width):
-                b[i * ld + c] = mul_sub(
-                    entry(work.first.matrix, i, j), x[j * width + c], b[i * ld + c]
-                )
+        if bits(is_unexplained(work, i)):
+            for j in range(i, n):
+                for c in range(width):
+                    b[i * ld + c] = mul_sub(
+                        entry(work.first.matrix, i, j), x[j * width + c], b[i * ld + c]
+                    )
 
 
 cdef public outlined solve_columns(
-    Decomposition* work, pack* b, isize ld, isize width, pack* x, pack* spare,
-    reals* rss,
+    Decomposition* work, pack* b, isize ld, isize width, pack* x, pack* spare, reals* rss
 ) noexcept nogil:
     """Solve for the columns of b, already multiplied by Qᴴ, and add their squared residuals to rss.
 
@@ -59,7 +59,7 @@ cdef public outlined solve_columns(
     substitute(upper_triangle(first.matrix, first.steps, first.inverses), b, ld, x, width, width)
     fill(x + first.steps * width, width, work.n - first.steps, width, constant(0))
     if work.least_norm:
-        shorten(work, b, ld, width, x, spare)
+        minimise_norm(work, b, ld, width, x, spare)
     permute(&first.column_swaps, x, width, width, 1, UNDO)
     if rss == NULL:
         return

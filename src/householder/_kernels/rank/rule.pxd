@@ -50,11 +50,11 @@ cdef inline reals noise_level(reals rows, isize n) noexcept nogil:
     return smaller(size, root(size) * splat(10)) * splat(DBL_EPSILON)
 
 
-cdef inline reals faint_entry() noexcept nogil:
+cdef inline reals noise_entry_limit() noexcept nogil:
     return splat(1e-3)
 
 
-cdef inline mask is_faint(
+cdef inline mask has_small_entries(
     const View* view, isize total, Lanes lanes, isize column, mask wanted, Team* team
 ) noexcept nogil:
     """Those of the wanted lanes in which all of a column's `total` entries are faint."""
@@ -65,6 +65,6 @@ cdef inline mask is_faint(
         rows = min(total - row, 16)
         gather(view, &lanes, row, rows, 1, block, 1)
         for i in range(rows):
-            wanted = wanted & (add_square(block[i], splat(0)) < faint_entry() * faint_entry())
+            wanted = wanted & (add_square(block[i], splat(0)) < noise_entry_limit() * noise_entry_limit())
         row += rows
     return wanted

@@ -19,19 +19,20 @@ cdef enum:
     MOST_LOSS = 64
 
 
-ctypedef struct Spans:
+ctypedef struct ColumnRange:
     reals shortest, longest  # squares of the columns' lengths, but for columns of zeros
     mask in_range
 
 
-cdef inline Spans no_spans() noexcept nogil:
-    return Spans(splat(INFINITY), splat(0), every_lane())
+cdef inline ColumnRange empty_range() noexcept nogil:
+    return ColumnRange(splat(INFINITY), splat(0), every_lane())
 
 
 cdef inline inlined prepare_adjoint(
-    const RankRule* rule, pack* tile, isize ld, isize rows, isize m, reals* factors, Spans* spans
+    const RankRule* rule, pack* tile, isize ld, isize rows, isize m, reals* column_scales,
+    ColumnRange* extremes,
 ) noexcept nogil:
-    """Turn rows of the transpose into the adjoint's. x is what they give, times `factors`."""
+    """Turn rows of the transpose into the adjoint's. x is what they give, times `column_scales`."""
     cdef bint unit = rule.rcond < 0 and not drops_noise(rule)
     cdef reals square, peak
     cdef mask present
@@ -46,25 +47,26 @@ cdef inline inlined prepare_adjoint(
             peak = square
             for i in range(m):
                 peak = peak + size_of(row[i])
-            spans.in_range = spans.in_range & (present | (peak == splat(0)))
-        factors[j] = keep(present, splat(1))
+            extremes.in_range = extremes.in_range & (present | (peak == splat(0)))
+        column_scales[j] = keep(present, splat(1))
         if unit:
-            factors[j], square = keep(present, splat(1) / root(square)), factors[j]
-        spans.shortest = choose(present, smaller(spans.shortest, square), spans.shortest)
-        spans.longest = larger(spans.longest, square)
-        for i in range(m if unit or PARTS == 2 else 0):
-            row[i] = conjugate(row[i]) * factors[j]
+            column_scales[j], square = keep(present, splat(1) / root(square)), column_scales[j]
+        extremes.shortest = choose(present, smaller(extremes.shortest, square), extremes.shortest)
+        extremes.longest = larger(extremes.longest, square)
+        if unit or PARTS == 2:
+            for i in range(m):
+                row[i] = conjugate(row[i]) * column_scales[j]
 
 
 cdef inline mask has_full_row_rank(
-    const RankRule* rule, pack* r, isize ld, isize m, isize n, Spans* spans, double most_growth,
-    pack* inverses, pack* scratch,
+    const RankRule* rule, pack* r, isize ld, isize m, isize n, ColumnRange* extremes,
+    double most_growth, pack* inverses, pack* scratch,
 ) noexcept nogil:
     """It also inverts the diagonal. `scratch` holds 3m packs."""
     cdef reals* squares = parts_of(scratch)
-    cdef reals shortest = root(spans.shortest), longest = root(spans.longest)
+    cdef reals shortest = root(extremes.shortest), longest = root(extremes.longest)
     cdef reals lowest_row = splat(INFINITY), uneven
-    cdef mask passed, sound = spans.in_range & columns_in_range(r, ld, m, m, squares)
+    cdef mask passed, sound = extremes.in_range & columns_in_range(r, ld, m, m, squares)
     cdef Limits limits
     cdef isize i
     for i in range(m):

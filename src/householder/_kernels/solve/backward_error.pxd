@@ -12,8 +12,8 @@ from ..tiles.matrix cimport Matrix, fetch, locate
 cdef enum:
     # In epsilons. About one dense random system in 2,000 is above it at first. The bounds of
     # complex terms may be twice their moduli.
-    SETTLED = 20 - 4 * PARTS
-    CANCELLED = 64  # what is left of an unknown that shrinks so much could not have settled
+    ACCEPTED_ERROR = 20 - 4 * PARTS
+    CANCELLED = 64  # what is left of an unknown that shrinks so much could not have accepted
     SENSITIVE = 16384  # see find_residual
 
 # One right-hand side.
@@ -22,7 +22,7 @@ ctypedef struct Residual:
     isize ld
     reals* bounds  # |A||x| + |b|
 
-# Of the rows' residuals over what counts as settled. A chain of comparisons would take longer.
+# Of the rows' residuals over what counts as accepted. A chain of comparisons would take longer.
 ctypedef struct Excess:
     reals most
     reals total  # which keeps a NaN
@@ -30,8 +30,8 @@ ctypedef struct Excess:
 
 
 cdef inline inlined residual_rows(
-    Matrix a, isize n, pack* b, isize b_ld, pack* x, isize x_ld, Residual residual,
-    Excess* excess, isize first, int count,
+    Matrix a, isize n, pack* b, isize b_ld, pack* x, isize x_ld, Residual residual, Excess* excess,
+    isize first, int count,
 ) noexcept nogil:
     cdef pack sums[ROWS_TOGETHER]
     cdef reals bounds[ROWS_TOGETHER]
@@ -53,15 +53,15 @@ cdef inline inlined residual_rows(
     for i in range(count):
         residual.entries[(first + i) * residual.ld] = sums[i]
         residual.bounds[first + i] = bounds[i]
-        size = mul_add(modulus_bound(sums[i]), splat(1 / (SETTLED * EPSILON)), -bounds[i])
+        size = mul_add(modulus_bound(sums[i]), splat(1 / (ACCEPTED_ERROR * EPSILON)), -bounds[i])
         excess.most, excess.total = larger(excess.most, size), excess.total + size
 
 
 cdef inline inlined find_residual(
     Matrix a, isize n, pack* b, isize b_ld, pack* x, isize x_ld, Residual residual, bint refined,
-    mask* settled,
+    mask* accepted,
 ) noexcept nogil:
-    """An x is not settled before its first correction if the rounding of its terms shows in b.
+    """An x is not accepted before its first correction if the rounding of its terms shows in b.
 
     Few of its digits are right then, and reflections alone leave a digit less than LU does.
     """
@@ -74,16 +74,16 @@ cdef inline inlined find_residual(
             n - whole, 1, ROWS_TOGETHER - 1, residual_rows, a, n, b, b_ld, x, x_ld, residual,
             &excess, whole,
         )
-    settled[0] = (excess.most < splat(0)) & (excess.total < splat(0))
+    accepted[0] = (excess.most < splat(0)) & (excess.total < splat(0))
     if not refined:
-        settled[0] = settled[0] & (
+        accepted[0] = accepted[0] & (
             excess.total * splat(-SENSITIVE * EPSILON) < excess.largest_side * splat(<double>n)
         )
 
 
-cdef inline mask is_missed(pack entry, reals bound) noexcept nogil:
-    """Whether a row of the residual has not settled."""
-    return modulus_bound(entry) * splat(1 / (SETTLED * EPSILON)) >= bound
+cdef inline mask exceeds_limit(pack entry, reals bound) noexcept nogil:
+    """Whether a row of the residual has not accepted."""
+    return modulus_bound(entry) * splat(1 / (ACCEPTED_ERROR * EPSILON)) >= bound
 
 
 cdef inline pack corrected(pack unknown, pack change) noexcept nogil:

@@ -1,4 +1,4 @@
-"""Corrects the solutions of square systems in lanes, with the factors that their tiles hold.
+"""Corrects the solutions of square systems in lanes, with the row_scales that their tiles hold.
 
 Each stage is taken in all the tiles in turn, so that their latencies overlap.
 """
@@ -13,9 +13,9 @@ from ..steps.back_substitution cimport substitute_columns, substitute_held
 from ..steps.column_update cimport Reflections, reflect_column, reflect_columns
 from ..tiles.matrix cimport PER_LANE, of_tile
 from ..tiles.tile cimport copy_rows
-from .backward_error cimport Residual, corrected, find_finite, find_residual, is_missed
-from .regularity cimport look_again
-from .square_tiles cimport Attempt, Square, change_of, residual_of, tile_of, triangle_of
+from .backward_error cimport Residual, corrected, exceeds_limit, find_finite, find_residual
+from .regularity cimport confirm_regularity
+from .square_tiles cimport Attempt, SquareTiles, change_of, residual_of, tile_of, triangle_of
 from .tuning cimport FIRST_CORRECTIONS, SECOND_CORRECTIONS
 
 
@@ -24,7 +24,7 @@ cdef inline Reflections reflections_of(pack* tile, isize ld, isize n) noexcept n
 
 
 cdef inline inlined solve_held_sides(
-    Square* work, const isize* chosen, isize count, isize n
+    SquareTiles* work, const isize* chosen, isize count, isize n
 ) noexcept nogil:
     cdef pack held[LARGEST_HELD + 3]
     cdef isize i, ld = work.tiles.ld
@@ -38,7 +38,9 @@ cdef inline inlined solve_held_sides(
         copy_rows(held, side, n)
 
 
-cdef inline outlined solve_sides(Square* work, const isize* chosen, isize count) noexcept nogil:
+cdef inline outlined solve_sides(
+    SquareTiles* work, const isize* chosen, isize count
+) noexcept nogil:
     """Turn each chosen tile's change from a right-hand side into its solution."""
     cdef isize i, j, n = work.shape.n, ld = work.tiles.ld
     cdef pack* side
@@ -56,22 +58,22 @@ cdef inline outlined solve_sides(Square* work, const isize* chosen, isize count)
         )
 
 
-cdef inline inlined weigh_residual(Square* work, isize t, isize step, isize n) noexcept nogil:
-    """Later steps leave out the settled rows, whose rounding would swamp the small unknowns."""
+cdef inline inlined scale_residual(SquareTiles* work, isize t, isize step, isize n) noexcept nogil:
+    """Later steps leave out the accepted rows, whose rounding would swamp the small unknowns."""
     cdef Residual residual = residual_of(work.residuals, n, t)
     cdef pack* change = change_of(work.residuals, n, t)
-    cdef reals* factors = work.factors + t * n
+    cdef reals* row_scales = work.row_scales + t * n
     cdef pack entry
     cdef isize i
     for i in range(n):
         entry = residual.entries[i]
         if step:
-            entry = keep(is_missed(entry, residual.bounds[i]), entry)
-        change[i] = entry * factors[i]
+            entry = keep(exceeds_limit(entry, residual.bounds[i]), entry)
+        change[i] = entry * row_scales[i]
 
 
 cdef inline inlined add_change(
-    Square* work, isize t, isize c, mask active, isize ld, isize n
+    SquareTiles* work, isize t, isize c, mask active, isize ld, isize n
 ) noexcept nogil:
     cdef pack* change = change_of(work.residuals, n, t)
     cdef pack* x = tile_of(work, t) + n + c
@@ -81,30 +83,30 @@ cdef inline inlined add_change(
 
 
 cdef inline inlined check_column(
-    Square* work, isize t, isize c, bint refined, mask* settled, isize ld, isize n
+    SquareTiles* work, isize t, isize c, bint refined, mask* accepted, isize ld, isize n
 ) noexcept nogil:
     cdef Residual residual = residual_of(work.residuals, n, t)
     cdef pack* a = work.given + t * n * ld
     cdef pack* x = tile_of(work, t) + n + c
-    find_residual(of_tile(a, ld), n, a + n + c, ld, x, ld, residual, refined, settled)
+    find_residual(of_tile(a, ld), n, a + n + c, ld, x, ld, residual, refined, accepted)
 
 
-cdef inline inlined mark_unsettled(
-    Square* work, Attempt* attempt, isize t, isize c, isize ld, isize n
+cdef inline inlined mark_rejected(
+    SquareTiles* work, Attempt* attempt, isize t, isize c, isize ld, isize n
 ) noexcept nogil:
     """With NaN. That is also the final answer for a column of b that is not finite."""
     cdef pack* x = tile_of(work, t) + n + c
-    cdef mask settled = attempt.settled[t], finite
+    cdef mask accepted = attempt.accepted[t], finite
     cdef isize j
-    if bits(~settled & ~is_number(x[0] * splat(0))):
+    if bits(~accepted & ~is_number(x[0] * splat(0))):
         find_finite(work.given + t * n * ld + n + c, ld, n, 1, pointer_to(finite))
-        attempt.settled[t] = settled | ~finite
+        attempt.accepted[t] = accepted | ~finite
     for j in range(n):
-        x[j * ld] = choose(settled, x[j * ld], not_a_number())
+        x[j * ld] = choose(accepted, x[j * ld], not_a_number())
 
 
 cdef inline inlined correct_tiles(
-    Square* work, Attempt* attempt, isize c, isize ld, isize n
+    SquareTiles* work, Attempt* attempt, isize c, isize ld, isize n
 ) noexcept nogil:
     cdef isize chosen[MOST_TILES + 1]
     cdef mask active[MOST_TILES]
@@ -114,29 +116,31 @@ cdef inline inlined correct_tiles(
         for t in range(attempt.count):
             # Substitution finds the first unknown last, so it shows what went wrong in any.
             active[t] = is_number(tile_of(work, t)[n + c] * splat(0))
-            active[t] = active[t] & attempt.regular[t] & ~attempt.settled[t]
+            active[t] = active[t] & attempt.regular[t] & ~attempt.accepted[t]
             chosen[count] = t
             count += bits(active[t]) != 0
         if not count:
             break
         for i in range(count):
-            weigh_residual(work, chosen[i], step, n)
+            scale_residual(work, chosen[i], step, n)
         solve_sides(work, chosen, count)
         for i in range(count):
             add_change(work, chosen[i], c, active[chosen[i]], ld, n)
         for i in range(count):
-            check_column(work, chosen[i], c, True, attempt.settled + chosen[i], ld, n)
+            check_column(work, chosen[i], c, True, attempt.accepted + chosen[i], ld, n)
     for t in range(attempt.count):
-        mark_unsettled(work, attempt, t, c, ld, n)
+        mark_rejected(work, attempt, t, c, ld, n)
 
 
-cdef inline inlined correct_sized(Square* work, Attempt* attempt, isize c, isize n) noexcept nogil:
+cdef inline inlined correct_sized(
+    SquareTiles* work, Attempt* attempt, isize c, isize n
+) noexcept nogil:
     correct_tiles(work, attempt, c, work.tiles.ld, n)
 
 
-cdef inline outlined correct_column(Square* work, Attempt* attempt, isize c) noexcept nogil:
-    """It has just been checked. Lanes that stay unsettled keep the bounds of their last trial."""
-    look_again(work, attempt)
+cdef inline outlined correct_column(SquareTiles* work, Attempt* attempt, isize c) noexcept nogil:
+    """It has just been checked. Lanes that stay rejected keep the bounds of their last trial."""
+    confirm_regularity(work, attempt)
     if 2 <= work.shape.n <= LARGEST_SIZED:
         compiled_for(work.shape.n, 2, LARGEST_SIZED, correct_sized, work, attempt, c)
     else:

@@ -30,7 +30,7 @@ from .singularity cimport (
 
 cdef enum:
     CORRECTIONS = 4  # under each scaling
-    SETTLED_SHARE = 64  # of an epsilon, so that x has a digit or two even on the singular border
+    ACCEPTED_SHARE = 64  # of an epsilon, so that x has a digit or two even on the singular border
     CANCELLED = 1 << 20  # an unknown that shrinks so much is cleared; the next residual checks it
 
 ctypedef struct LastResort:
@@ -40,7 +40,7 @@ ctypedef struct LastResort:
     pack* x
     Extended* trial
     # For each panel of sides, the 1-norm of the correction that its best x would need: 0 if that
-    # has settled, and Inf if there is none yet.
+    # has accepted, and Inf if there is none yet.
     doubles* errors
 
 
@@ -57,7 +57,7 @@ cdef inline void lay_out_last_resort(
     work.errors = <doubles*>take(arena, pieces(sides, width), sizeof(doubles))
 
 
-cdef inline flattened solve_unscaled(ScaledMatrix* a, Extended* x) noexcept nogil:
+cdef inline flattened solve_in_given_units(ScaledMatrix* a, Extended* x) noexcept nogil:
     """Turn a right-hand side into its solution, both in the caller's units."""
     cdef reals highest = splat(ZERO_EXPONENT)
     cdef isize i
@@ -70,39 +70,39 @@ cdef inline flattened solve_unscaled(ScaledMatrix* a, Extended* x) noexcept nogi
         x[i] = shifted(x[i], a.columns[i] + highest)
 
 
-cdef inline mask find_missed_rows(LastResort* work, Extended* residual) noexcept nogil:
-    """Find the trial's residual in the rows that have not settled, and the lanes that have any.
+cdef inline mask find_failing_rows(LastResort* work, Extended* residual) noexcept nogil:
+    """Find the trial's residual in the rows that have not accepted, and the lanes that have any.
 
     The other rows get 0, or their rounding would swamp the small unknowns at each correction.
     """
-    cdef mask missed = no_lanes()
+    cdef mask failing = no_lanes()
     cdef isize i, j, n = work.a.lu.n
     cdef Sum total
     for i in range(n):
         total = start_sum(extend(work.b[i]))
         for j in range(n):
             subtract_product(&total, extend(entry(work.a.given, i, j)), work.trial[j])
-        residual[i] = remainder(total, EPSILON / SETTLED_SHARE)
-        missed = missed | ~is_zero(residual[i])
-    return missed
+        residual[i] = remainder(total, EPSILON / ACCEPTED_SHARE)
+        failing = failing | ~is_zero(residual[i])
+    return failing
 
 
 cdef inline void refine_trial(LastResort* work, mask active, doubles* least) noexcept nogil:
     """Keep in work.x the trial that needs the least correction."""
     cdef Extended* change = work.a.vector
     cdef isize j, n = work.a.lu.n
-    cdef mask missed, better
+    cdef mask failing, better
     cdef doubles error
     cdef Sum total
     for _ in range(CORRECTIONS + 1):
-        missed, error = find_missed_rows(work, change), splat_double(DBL_MIN)
-        if bits(active & missed):
-            solve_unscaled(&work.a, change)
+        failing, error = find_failing_rows(work, change), splat_double(DBL_MIN)
+        if bits(active & failing):
+            solve_in_given_units(&work.a, change)
             for j in range(n):
                 error = error + modulus(change[j])
         error = select(error < splat_double(DBL_MAX), error, splat_double(DBL_MAX))
-        error = select(missed, error, splat_double(0))
-        better, active = active & (error < least[0]), active & missed
+        error = select(failing, error, splat_double(0))
+        better, active = active & (error < least[0]), active & failing
         least[0] = select(better, error, least[0])
         for j in range(n):
             work.x[j] = choose(better, rounded(work.trial[j]), work.x[j])
@@ -130,7 +130,7 @@ cdef inline flattened solve_panel(
     gather(&request.x, &lanes, 0, n, 1, work.x, 1)
     for j in range(n):
         work.trial[j] = extend(work.b[j])
-    solve_unscaled(&work.a, work.trial)
+    solve_in_given_units(&work.a, work.trial)
     refine_trial(work, wanted, error)
     scatter(&request.x, &lanes, 0, n, 1, work.x, 1, ALL_LANES)
 

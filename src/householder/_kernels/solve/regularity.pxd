@@ -4,7 +4,6 @@ from libc.math cimport sqrt
 
 from ..base.tuning cimport LARGEST_SIZED, SUBSTITUTION
 from ..base.views cimport isize
-from ..qr.scaling cimport in_safe_range
 from ..rank.estimates cimport direct_norm, inverse_norm
 from ..rank.guard cimport columns_in_range
 from ..rank.rule cimport tolerance
@@ -12,26 +11,26 @@ from ..simd.pack cimport *
 from ..steps.back_substitution cimport Triangle, invert_upper, substitute_columns
 from ..tiles.matrix cimport PER_LANE
 from ..tiles.tile cimport FIXED_SIZE, fill
-from .square_tiles cimport PROBE, SPARE, Attempt, Square, tile_of, triangle_of, vector_of
+from .square_tiles cimport PROBE, SPARE, Attempt, SquareTiles, tile_of, triangle_of, vector_of
 from .tuning cimport LARGEST_INVERTED
 
 
 cdef inline inlined judge_inverse(
-    Square* work, pack* tile, reals* rows, mask* passed, isize n
+    SquareTiles* work, pack* tile, reals* rows, mask* passed, isize n
 ) noexcept nogil:
     """From the squared lengths of its rows."""
-    cdef isize i, j, ld = work.tiles.ld
-    cdef reals column, total = splat(0), rcond = tolerance(&work.rule, splat(<double>n), n)
-    cdef mask in_range = passed[0]
+    cdef reals squares[LARGEST_INVERTED]
+    cdef reals total = splat(0), rcond = tolerance(&work.rule, splat(<double>n), n)
+    cdef mask in_range = passed[0] & columns_in_range(tile, work.tiles.ld, n, n, squares)
+    cdef isize j
     for j in range(n):
-        column = splat(0)
-        for i in range(j + 1):
-            column = add_square(tile[i * ld + j], column)
-        total, in_range = mul_add(rows[j], column, total), in_range & in_safe_range(column)
+        total = mul_add(rows[j], squares[j], total)
     passed[0] = in_range & (total * rcond * rcond * splat(n) < splat(1))
 
 
-cdef inline inlined prove_sized(Square* work, pack* tile, mask* passed, isize n) noexcept nogil:
+cdef inline inlined prove_sized(
+    SquareTiles* work, pack* tile, mask* passed, isize n
+) noexcept nogil:
     cdef pack inverse[LARGEST_SIZED * LARGEST_SIZED + 2]
     cdef reals rows[LARGEST_SIZED + 2]
     cdef isize i, j
@@ -43,7 +42,7 @@ cdef inline inlined prove_sized(Square* work, pack* tile, mask* passed, isize n)
     judge_inverse(work, tile, rows, passed, n)
 
 
-cdef inline outlined prove_regular(Square* work, pack* tile, mask* passed) noexcept nogil:
+cdef inline outlined prove_regular(SquareTiles* work, pack* tile, mask* passed) noexcept nogil:
     """By the inverse's Frobenius norm, which for a small triangle costs less than an estimate."""
     cdef pack block[LARGEST_INVERTED * SUBSTITUTION]
     cdef reals rows[LARGEST_INVERTED]
@@ -67,7 +66,7 @@ cdef inline outlined prove_regular(Square* work, pack* tile, mask* passed) noexc
     judge_inverse(work, tile, rows, passed, n)
 
 
-cdef inline outlined estimate_regular(Square* work, pack* tile, mask* passed) noexcept nogil:
+cdef inline outlined estimate_regular(SquareTiles* work, pack* tile, mask* passed) noexcept nogil:
     """The rank rule itself. Like the proof, it clears the lanes that fail."""
     cdef isize j, n = work.shape.n, ld = work.tiles.ld
     cdef reals* weights = parts_of(vector_of(work, SPARE))
@@ -87,12 +86,14 @@ cdef inline outlined estimate_regular(Square* work, pack* tile, mask* passed) no
         passed[0] = plausible & sure
 
 
-cdef inline outlined look_again(Square* work, Attempt* attempt) noexcept nogil:
+cdef inline outlined confirm_regularity(SquareTiles* work, Attempt* attempt) noexcept nogil:
     """Where the proof fails at a first attempt, a second costs less than the estimate would."""
     cdef bint small = work.shape.n <= LARGEST_INVERTED
     cdef mask passed
     cdef isize t
-    for t in range(0 if attempt.examined else attempt.count):
+    if attempt.examined:
+        return
+    for t in range(attempt.count):
         passed = ~attempt.regular[t]
         if bits(passed) and small:
             prove_regular(work, tile_of(work, t), pointer_to(passed))

@@ -1,7 +1,7 @@
 """Square systems that fail at first wait in queues, until they fill some tiles.
 
 So a few hard ones do not slow down their neighbours. One queue leads to a second attempt, and the
-other to the last resort. Until a column of x has settled, it holds NaN.
+other to the last resort. Until a column of x has accepted, it holds NaN.
 """
 
 from ..base.arena cimport Arena, pieces, round_up, take
@@ -24,11 +24,11 @@ from ..tiles.matrix cimport of_tile
 from ..tiles.tile cimport Lanes, first_lanes, lowest_lane, over_listed
 from .backward_error cimport find_finite
 from .last_resort cimport LastResort, lay_out_last_resort, take_last_resort
-from .regularity cimport look_again
+from .regularity cimport confirm_regularity
 from .request cimport SolveRequest, restate_as_fit
 from .second_scaling cimport find_second_scaling
 from .singularity cimport Verdict
-from .square_tiles cimport Attempt, Square, tile_of
+from .square_tiles cimport Attempt, SquareTiles, tile_of
 
 ctypedef struct Queue:
     isize count
@@ -37,9 +37,9 @@ ctypedef struct Queue:
 ctypedef struct Retries:
     const SolveRequest* request
     Queue second, last
-    # The rows' factors for each system in the second queue, after a slot for lanes that are not
+    # The rows' row_scales for each system in the second queue, after a slot for lanes that are not
     # queued. The first factor is negative if the system is known to be regular.
-    scalar* factors
+    scalar* row_scales
     real* regular  # for each system in the last queue, 1 if it is known to be
     pack* earlier  # n x k
     LastResort resort
@@ -48,13 +48,13 @@ ctypedef struct Retries:
 
 
 cdef inline void lay_out_retries(
-    Retries* retries, Arena* arena, const SolveRequest* request, Square* work
+    Retries* retries, Arena* arena, const SolveRequest* request, SquareTiles* work
 ) noexcept nogil:
     cdef isize room = (2 * work.tiles.count + 1) * LANES
     retries.request = request
     retries.second = Queue(0, <isize*>take(arena, room, sizeof(isize)))
     retries.last = Queue(0, <isize*>take(arena, room, sizeof(isize)))
-    retries.factors = <scalar*>take(arena, room * pieces(work.shape.n, PARTS), sizeof(scalar))
+    retries.row_scales = <scalar*>take(arena, room * pieces(work.shape.n, PARTS), sizeof(scalar))
     retries.regular = <real*>take(arena, room, sizeof(real))
     retries.earlier = <pack*>take(arena, work.shape.n * work.shape.k, sizeof(pack))
     lay_out_last_resort(&retries.resort, arena, request, 1, work.shape.k)
@@ -72,42 +72,42 @@ cdef inline isize dequeue(Queue* queue, isize most) noexcept nogil:
     return live
 
 
-cdef inline inlined move_factors(
-    Addresses slots, reals* factors, isize n, Move move
+cdef inline inlined move_row_scales(
+    Addresses slots, reals* row_scales, isize n, Move move
 ) noexcept nogil:
-    move_runs(Block(slots, 1, pieces(n, PARTS), 0, sizeof(scalar), <pack*>factors, 0, 1), move)
+    move_runs(Block(slots, 1, pieces(n, PARTS), 0, sizeof(scalar), <pack*>row_scales, 0, 1), move)
 
 
 cdef inline char* slot_of(Retries* retries, isize place, isize n) noexcept nogil:
-    return <char*>(retries.factors + (place + 1) * pieces(n, PARTS))
+    return <char*>(retries.row_scales + (place + 1) * pieces(n, PARTS))
 
 
-cdef inline inlined take_factors(
-    Retries* retries, Square* work, Attempt* attempt, isize n
+cdef inline inlined load_queued_scales(
+    Retries* retries, SquareTiles* work, Attempt* attempt, isize n
 ) noexcept nogil:
     cdef isize t, lane, first = retries.second.count, last = first + attempt.live - 1
     cdef Addresses slots
     for t in range(attempt.count):
         for lane in range(LANES):
             slots.at[lane] = slot_of(retries, min(first + t * LANES + lane, last), n)
-        move_factors(slots, work.factors + t * n, n, GATHER)
-        attempt.regular[t] = work.factors[t * n] < splat(0)
+        move_row_scales(slots, work.row_scales + t * n, n, GATHER)
+        attempt.regular[t] = work.row_scales[t * n] < splat(0)
 
 
 cdef inline outlined start_second_attempt(
-    Retries* retries, Square* work, Attempt* attempt
+    Retries* retries, SquareTiles* work, Attempt* attempt
 ) noexcept nogil:
     attempt.first, attempt.live = 0, dequeue(&retries.second, work.tiles.count * LANES)
     attempt.count = pieces(attempt.live, LANES)
     attempt.retried = retries.second.systems + retries.second.count
     if 2 <= work.shape.n <= LARGEST_SIZED:
-        inlined_for(work.shape.n, 2, LARGEST_SIZED, take_factors, retries, work, attempt)
+        inlined_for(work.shape.n, 2, LARGEST_SIZED, load_queued_scales, retries, work, attempt)
     else:
-        take_factors(retries, work, attempt, work.shape.n)
+        load_queued_scales(retries, work, attempt, work.shape.n)
 
 
-cdef inline outlined keep_settled_columns(
-    Retries* retries, Square* work, Attempt* attempt
+cdef inline outlined keep_accepted_columns(
+    Retries* retries, SquareTiles* work, Attempt* attempt
 ) noexcept nogil:
     """From the first attempt, so that a hard column changes no bit of another."""
     cdef isize t, j, c, n = work.shape.n, k = work.shape.k, ld = work.tiles.ld
@@ -123,23 +123,23 @@ cdef inline outlined keep_settled_columns(
 
 
 cdef inline inlined enqueue_second(
-    Retries* retries, Square* work, Attempt* attempt, isize t, unsigned* waiting, isize n
+    Retries* retries, SquareTiles* work, Attempt* attempt, isize t, unsigned* waiting, isize n
 ) noexcept nogil:
     """It leaves waiting the lanes that have no second scaling."""
-    cdef reals* factors = work.factors + t * n
+    cdef reals* row_scales = work.row_scales + t * n
     cdef isize lane, count = retries.second.count, first = attempt.first + t * LANES
     cdef isize* systems = retries.second.systems
     cdef unsigned chosen = waiting[0]
     cdef Addresses slots
     find_second_scaling(work, t, &chosen, n)
     waiting[0] &= ~chosen
-    factors[0] = choose(attempt.regular[t], -factors[0], factors[0])
+    row_scales[0] = choose(attempt.regular[t], -row_scales[0], row_scales[0])
     for lane in range(LANES):  # with no branch to mispredict
         slots.at[lane] = slot_of(retries, count | (<isize>(chosen >> lane & 1) - 1), n)
         systems[count] = first + lane
         count += chosen >> lane & 1
     retries.second.count = count
-    move_factors(slots, factors, n, SCATTER)
+    move_row_scales(slots, row_scales, n, SCATTER)
 
 
 cdef inline void enqueue_last(
@@ -157,7 +157,7 @@ cdef inline void enqueue_last(
 
 
 cdef inline outlined drop_nonfinite(
-    const SolveRequest* request, Square* work, isize t, isize first, unsigned* waiting
+    const SolveRequest* request, SquareTiles* work, isize t, isize first, unsigned* waiting
 ) noexcept nogil:
     """A matrix with NaN or Inf, as on land in a map of the sea, has its answer: NaN and rank -1."""
     cdef isize n = work.shape.n, ld = work.tiles.ld
@@ -171,10 +171,10 @@ cdef inline outlined drop_nonfinite(
 
 
 cdef inline inlined enqueue_tiles(
-    Retries* retries, Square* work, Attempt* attempt, unsigned* waiting, isize n
+    Retries* retries, SquareTiles* work, Attempt* attempt, unsigned* waiting, isize n
 ) noexcept nogil:
     cdef isize t, j, c, k = work.shape.k, ld = work.tiles.ld
-    cdef unsigned spoilt
+    cdef unsigned nonfinite
     cdef pack* x
     for t in range(attempt.count):
         if not waiting[t]:
@@ -183,24 +183,24 @@ cdef inline inlined enqueue_tiles(
         for c in range(k):
             for j in range(n):
                 x[j * ld + c] = choose(attempt.regular[t], x[j * ld + c], not_a_number())
-        spoilt = bits(~is_number(tile_of(work, t)[(n - 1) * (ld + 1)]))  # R's last entry
-        if attempt.retried == NULL and waiting[t] & spoilt:
+        nonfinite = bits(~is_number(tile_of(work, t)[(n - 1) * (ld + 1)]))  # R's last entry
+        if attempt.retried == NULL and waiting[t] & nonfinite:
             drop_nonfinite(retries.request, work, t, attempt.first + t * LANES, waiting + t)
         if attempt.retried == NULL and waiting[t]:
             enqueue_second(retries, work, attempt, t, waiting + t, n)
         enqueue_last(retries, attempt, t, waiting[t])
 
 
-cdef inline outlined sort_out(
-    Retries* retries, Square* work, Attempt* attempt, bint* unfinished
+cdef inline outlined queue_failures(
+    Retries* retries, SquareTiles* work, Attempt* attempt, bint* unfinished
 ) noexcept nogil:
-    """Queue the lanes that are not both settled and regular. Without queues, only say so."""
+    """Queue the lanes that are not both accepted and regular. Without queues, only say so."""
     cdef unsigned waiting[MOST_TILES]
     cdef unsigned any_lane = 0
     cdef isize t
-    look_again(work, attempt)
+    confirm_regularity(work, attempt)
     for t in range(attempt.count):
-        waiting[t] = bits(~(attempt.complete[t] & attempt.regular[t]))
+        waiting[t] = bits(~(attempt.all_accepted[t] & attempt.regular[t]))
         waiting[t] &= first_lanes(attempt.live - t * LANES)
         any_lane |= waiting[t]
     if not any_lane:
@@ -213,7 +213,7 @@ cdef inline outlined sort_out(
         enqueue_tiles(retries, work, attempt, waiting, work.shape.n)
 
 
-cdef inline void resort_tile(Retries* retries, Square* work, isize live) noexcept nogil:
+cdef inline void finish_last_tile(Retries* retries, SquareTiles* work, isize live) noexcept nogil:
     """For the systems that have just left the last queue."""
     cdef isize lane, n = work.shape.n, ld = work.tiles.ld, first = retries.last.count
     cdef Lanes lanes = over_listed(retries.last.systems + first, NULL)
@@ -231,7 +231,9 @@ cdef inline void resort_tile(Retries* retries, Square* work, isize live) noexcep
         fit_all_pivoted(&retries.singular, bits(~verdict.regular) & first_lanes(live))
 
 
-cdef inline outlined empty_last_queue(Retries* retries, Square* work, isize fewest) noexcept nogil:
+cdef inline outlined empty_last_queue(
+    Retries* retries, SquareTiles* work, isize fewest
+) noexcept nogil:
     """While at least so many systems wait in it."""
     while retries.last.count >= fewest:
-        resort_tile(retries, work, dequeue(&retries.last, LANES))
+        finish_last_tile(retries, work, dequeue(&retries.last, LANES))

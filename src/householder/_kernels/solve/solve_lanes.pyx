@@ -9,7 +9,7 @@ from ..base.job cimport DECLINED, Job, Shape
 from ..base.launch cimport Items, launch, shortfall_to_align, tiled_items
 from ..base.tasks cimport stopped_in_tile
 from ..base.tiny cimport TinySizes, is_tiny, run_tiny
-from ..base.tuning cimport LARGEST_SIZED, MOST_TILES, TILE_BYTES
+from ..base.tuning cimport LARGEST_SIZED
 from ..base.views cimport isize
 from ..fitting.partial_qr cimport augmented_ld
 from ..fitting.request cimport FitRequest
@@ -17,7 +17,7 @@ from ..lstsq cimport fit_lanes
 from ..qr.costs cimport suits_lanes, tile_cycles
 from ..qr.reduction cimport reduce_tiles
 from ..qr.square_reduction cimport Originals, reduce_square
-from ..qr.tile_set cimport HEADER_ROWS, Tiles
+from ..qr.tile_set cimport Tiles, tiles_in_cache
 from ..rank.guard cimport bound_condition, find_limits
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport Triangle, substitute, substitute_columns, substitute_held
@@ -28,19 +28,19 @@ from .request cimport SolveRequest, restate_as_fit
 from .retries cimport (
     Retries,
     empty_last_queue,
-    keep_settled_columns,
+    keep_accepted_columns,
     lay_out_retries,
-    sort_out,
+    queue_failures,
     start_second_attempt,
 )
-from .square_tiles cimport SPARE, Attempt, Square, lay_out_square, triangle_of, vector_of
+from .square_tiles cimport SPARE, Attempt, SquareTiles, lay_out_square_tiles, triangle_of, vector_of
 from .transfers cimport (
-    Traffic,
+    Transfers,
     fetch_while_checking,
     fetch_while_solving,
     load_next,
     load_retried,
-    start_traffic,
+    start_transfers,
     store_tiles,
     stream_operands,
 )
@@ -50,22 +50,22 @@ cdef enum:
     SIZES = LARGEST_SQUARE - 1
     LAST_SHAPE = SIZES * SIZES - 1 + (SIZES < 0) * SIZES  # the baseline has none
 
-ctypedef struct Squares:
-    Square work
-    Traffic traffic
+ctypedef struct LaneSolver:
+    SquareTiles work
+    Transfers transfers
     Retries* retries  # or NULL
     bint unfinished  # a lane needed them, and they were NULL
 
 cdef TinySizes tiny_sizes
 
 
-cdef inline void lay_out_squares(
-    Squares* squares, Arena* arena, const SolveRequest* request, isize tiles
+cdef inline void lay_out_lane_solver(
+    LaneSolver* solver, Arena* arena, const SolveRequest* request, isize tiles
 ) noexcept nogil:
-    lay_out_square(&squares.work, arena, &request.job, tiles)
-    start_traffic(&squares.traffic, request)
-    squares.retries = NULL
-    squares.unfinished = False
+    lay_out_square_tiles(&solver.work, arena, &request.job, tiles)
+    start_transfers(&solver.transfers, request)
+    solver.retries = NULL
+    solver.unfinished = False
 
 
 cdef inline inlined substitute_sized(Triangle r, pack* b, isize ld, isize k) noexcept nogil:
@@ -81,7 +81,7 @@ cdef inline inlined substitute_sized(Triangle r, pack* b, isize ld, isize k) noe
 
 
 cdef inline inlined solve_tile(
-    Square* work, pack* tile, mask* regular, Sizing sizing, isize n, isize k
+    SquareTiles* work, pack* tile, mask* regular, Sizing sizing, isize n, isize k
 ) noexcept nogil:
     cdef isize ld = row_length(n + k)
     cdef reals few_growths[LARGEST_SIZED + 2]  # on the stack, they can stay in registers
@@ -100,37 +100,37 @@ cdef inline inlined solve_tile(
 
 
 cdef inline inlined check_tiles(
-    Squares* squares, Attempt* attempt, Sizing sizing, isize n, isize k
+    LaneSolver* solver, Attempt* attempt, Sizing sizing, isize n, isize k
 ) noexcept nogil:
-    cdef Square* work = &squares.work
+    cdef SquareTiles* work = &solver.work
     cdef isize t, c
-    cdef mask sound
+    cdef mask passed
     attempt.examined = False
     for t in range(attempt.count):
-        attempt.complete[t] = every_lane()
+        attempt.all_accepted[t] = every_lane()
     for c in range(k):
-        sound = every_lane()
+        passed = every_lane()
         for t in range(attempt.count):
-            check_column(work, t, c, False, attempt.settled + t, row_length(n + k), n)
-            sound = sound & attempt.settled[t]
-            fetch_while_checking(&squares.traffic, t, c, sizing, n, k)
-        if bits(sound) != ALL_LANES:
+            check_column(work, t, c, False, attempt.accepted + t, row_length(n + k), n)
+            passed = passed & attempt.accepted[t]
+            fetch_while_checking(&solver.transfers, t, c, sizing, n, k)
+        if bits(passed) != ALL_LANES:
             correct_column(work, attempt, c)
             for t in range(attempt.count):
-                attempt.complete[t] = attempt.complete[t] & attempt.settled[t]
-    sound = every_lane()
+                attempt.all_accepted[t] = attempt.all_accepted[t] & attempt.accepted[t]
+    passed = every_lane()
     for t in range(attempt.count):
-        sound = sound & attempt.complete[t] & attempt.regular[t]
-    if bits(sound) != ALL_LANES:
-        sort_out(squares.retries, work, attempt, &squares.unfinished)
+        passed = passed & attempt.all_accepted[t] & attempt.regular[t]
+    if bits(passed) != ALL_LANES:
+        queue_failures(solver.retries, work, attempt, &solver.unfinished)
 
 
 cdef inline inlined solve_squares(
-    Squares* squares, isize first, isize stop, Sizing sizing, isize n, isize k
+    LaneSolver* solver, isize first, isize stop, Sizing sizing, isize n, isize k
 ) noexcept nogil:
-    cdef Square* work = &squares.work
-    cdef Traffic* traffic = &squares.traffic
-    cdef Retries* retries = squares.retries
+    cdef SquareTiles* work = &solver.work
+    cdef Transfers* transfers = &solver.transfers
+    cdef Retries* retries = solver.retries
     cdef isize t, waiting = 0, most = work.tiles.count * LANES
     cdef Tiles tiles = Tiles(work.tiles.first, 0, work.tiles.spacing, row_length(n + k))
     cdef Attempt attempt
@@ -141,23 +141,23 @@ cdef inline inlined solve_squares(
             attempt.first, attempt.live = first, min(stop - first, most)
             attempt.retried = NULL
             attempt.count, first = pieces(attempt.live, LANES), first + most
-            load_next(traffic, work, &attempt, sizing, n, k)
+            load_next(transfers, work, &attempt, sizing, n, k)
         else:
             start_second_attempt(retries, work, &attempt)
-            load_retried(traffic, work, &attempt, sizing, n, k)
+            load_retried(transfers, work, &attempt, sizing, n, k)
         tiles.count = attempt.count
         if sizing == FIXED_SIZE:
-            originals = Originals(True, work.given, work.factors, traffic.next_a)
-            reduce_square(tiles, originals, n, n + k, &traffic.ahead)
+            originals = Originals(True, work.given, work.row_scales, transfers.next_a)
+            reduce_square(tiles, originals, n, n + k, &transfers.ahead)
         else:
-            reduce_tiles(tiles, n, 0, n, n + k, &traffic.ahead, work.team)
+            reduce_tiles(tiles, n, 0, n, n + k, &transfers.ahead, work.team)
         for t in range(tiles.count):  # a loop of its own, so that the tiles' latencies overlap
             solve_tile(work, tiles.first + t * tiles.spacing, attempt.regular + t, sizing, n, k)
-            fetch_while_solving(traffic, t, sizing, n, k)
+            fetch_while_solving(transfers, t, sizing, n, k)
         if k > 1 and attempt.retried != NULL:
-            keep_settled_columns(retries, work, &attempt)
-        check_tiles(squares, &attempt, sizing, n, k)
-        store_tiles(traffic, work, &attempt, sizing, n, k)
+            keep_accepted_columns(retries, work, &attempt)
+        check_tiles(solver, &attempt, sizing, n, k)
+        store_tiles(transfers, work, &attempt, sizing, n, k)
         if retries != NULL:
             if stopped_in_tile(work.team, n, n):
                 return
@@ -167,59 +167,58 @@ cdef inline inlined solve_squares(
 
 
 cdef inline inlined solve_sized_squares(
-    Squares* squares, isize first, isize stop, isize n
+    LaneSolver* solver, isize first, isize stop, isize n
 ) noexcept nogil:
-    solve_squares(squares, first, stop, FIXED_SIZE, n, 1)
+    solve_squares(solver, first, stop, FIXED_SIZE, n, 1)
 
 
 cdef inline inlined solve_sized_sides(
-    Squares* squares, isize first, isize stop, isize shape
+    LaneSolver* solver, isize first, isize stop, isize shape
 ) noexcept nogil:
     """For n and k from 2 to LARGEST_SQUARE, as the digits of `shape`."""
-    solve_squares(squares, first, stop, FIXED_SIZE, 2 + shape // SIZES, 2 + shape % SIZES)
+    solve_squares(solver, first, stop, FIXED_SIZE, 2 + shape // SIZES, 2 + shape % SIZES)
 
 
 cdef inline bint is_sized(isize n, isize k) noexcept nogil:
     return n >= 2 and (n <= LARGEST_SIZED if k == 1 else k >= 2 and max(n, k) <= LARGEST_SQUARE)
 
 
-cdef inline outlined solve_any_squares(Squares* squares, isize first, isize stop) noexcept nogil:
-    cdef isize n = squares.work.shape.n, k = squares.work.shape.k
+cdef inline outlined solve_any_squares(LaneSolver* solver, isize first, isize stop) noexcept nogil:
+    cdef isize n = solver.work.shape.n, k = solver.work.shape.k
     if k == 1 and is_sized(n, k):
-        compiled_for(n, 2, LARGEST_SIZED, solve_sized_squares, squares, first, stop)
+        compiled_for(n, 2, LARGEST_SIZED, solve_sized_squares, solver, first, stop)
     elif is_sized(n, k):
         compiled_for(
-            (n - 2) * SIZES + k - 2, 0, LAST_SHAPE, solve_sized_sides, squares, first, stop
+            (n - 2) * SIZES + k - 2, 0, LAST_SHAPE, solve_sized_sides, solver, first, stop
         )
     else:
-        solve_squares(squares, first, stop, ANY_SIZE, n, k)
+        solve_squares(solver, first, stop, ANY_SIZE, n, k)
 
 
 cdef inline isize count_tiles(Shape shape) noexcept nogil:
     """The copies as given do not count: they can wait in the second cache."""
-    cdef isize size = (HEADER_ROWS + shape.n) * augmented_ld(shape) * <isize>sizeof(pack)
-    return max(1, min(TILE_BYTES // size, <isize>MOST_TILES, pieces(shape.systems, LANES)))
+    return max(1, min(tiles_in_cache(shape.n, augmented_ld(shape)), pieces(shape.systems, LANES)))
 
 
 cdef inline void solve_systems(
     Job* job, Arena* arena, isize threads, isize first, isize stop
 ) noexcept nogil:
     cdef const SolveRequest* request = <SolveRequest*>job
-    cdef Squares squares
+    cdef LaneSolver solver
     cdef Retries retries
-    lay_out_squares(&squares, arena, request, count_tiles(job.shape))
-    lay_out_retries(&retries, arena, request, &squares.work)
-    stream_operands(&squares.traffic, arena, &squares.work, is_sized(job.shape.n, job.shape.k))
-    squares.retries = &retries
-    solve_any_squares(&squares, first, stop)
-    empty_last_queue(&retries, &squares.work, 1)
+    lay_out_lane_solver(&solver, arena, request, count_tiles(job.shape))
+    lay_out_retries(&retries, arena, request, &solver.work)
+    stream_operands(&solver.transfers, arena, &solver.work, is_sized(job.shape.n, job.shape.k))
+    solver.retries = &retries
+    solve_any_squares(&solver, first, stop)
+    empty_last_queue(&retries, &solver.work, 1)
 
 
 cdef inline bint solve_at_once(Job* job, Arena* arena) noexcept nogil:
-    cdef Squares squares
-    lay_out_squares(&squares, arena, <SolveRequest*>job, 1)
-    solve_any_squares(&squares, 0, job.shape.systems)
-    return not squares.unfinished
+    cdef LaneSolver solver
+    lay_out_lane_solver(&solver, arena, <SolveRequest*>job, 1)
+    solve_any_squares(&solver, 0, job.shape.systems)
+    return not solver.unfinished
 
 
 cdef inline isize solve_empty(SolveRequest* request, char* scratch, isize capacity) noexcept nogil:

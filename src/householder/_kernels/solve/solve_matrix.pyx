@@ -12,6 +12,10 @@ from ..base.views cimport isize
 from ..fitting.matrix_fit cimport (
     MatrixFit,
     answer_system,
+    assume_singular_matrix,
+    column_exponent,
+    has_full_column_rank,
+    has_nonfinite_matrix,
     lay_out_matrix_fit,
     prepare_system,
     solve_scaled,
@@ -25,23 +29,29 @@ from ..simd.pack cimport *
 from ..tiles.gather cimport scatter, store_integer
 from ..tiles.matrix cimport HeldMatrix, Matrix, hold_matrix, take_held_matrix
 from ..tiles.tile cimport over_columns
-from .backward_error cimport Residual, corrected, find_residual, is_missed
+from .backward_error cimport Residual, corrected, exceeds_limit, find_residual
 from .last_resort cimport LastResort, lay_out_last_resort, take_last_resort
 from .request cimport SolveRequest, restate_as_fit
 from .singularity cimport Verdict
-from .solve_matrix cimport Side
 from .tuning cimport FIRST_CORRECTIONS, RESORTED_SIDES
 
 ctypedef struct SquareMatrix:
     const SolveRequest* request
     FitRequest as_fit
-    isize threads
+    isize n, threads
     HeldMatrix held
     Matrix given
     Arena shared  # the two below take turns in it, so that there are three copies at most
     MatrixFit fit
     LastResort resort
-    bint regular, unsettled
+    bint regular, rejected
+
+# A chunk's own scratch, for one pack of its columns.
+ctypedef struct Side:
+    pack* b
+    pack* x
+    Residual residual
+    mask* active
 
 
 cdef inline Side side_of(Chunk* chunk, isize n, isize c) noexcept nogil:
@@ -52,8 +62,7 @@ cdef inline Side side_of(Chunk* chunk, isize n, isize c) noexcept nogil:
 cdef inline isize lay_out_first_attempt(SquareMatrix* work) noexcept nogil:
     """Like the next, it returns where its scratch ends."""
     cdef Arena arena = work.shared
-    cdef isize n = work.request.job.shape.n
-    lay_out_matrix_fit(&work.fit, &arena, &work.as_fit, work.threads, 3 * n + 1)
+    lay_out_matrix_fit(&work.fit, &arena, &work.as_fit, work.threads, 3 * work.n + 1)
     return arena.used
 
 
@@ -74,30 +83,30 @@ cdef inline void add_correction(
     SquareMatrix* work, Chunk* chunk, isize c, isize step
 ) noexcept nogil:
     """Add pack c of the chunk's solution to x, and leave the next residual in its place in b."""
-    cdef isize j, n = work.fit.pivoted.n
+    cdef isize j, n = work.n
     cdef Side side = side_of(chunk, n, c)
-    cdef mask settled, nonfinite = is_nonfinite(chunk.exponents[c])
+    cdef mask accepted, nonfinite = is_nonfinite(chunk.exponents[c])
+    cdef reals exponent
     cdef pack change
-    cdef pack* missed
+    cdef pack* failing
     for j in range(n):
-        change = times(
-            chunk.x[j * chunk.width + c], power(chunk.exponents[c] - work.fit.pivoted.exponents[j])
-        )
+        exponent = chunk.exponents[c] - column_exponent(&work.fit, j)
+        change = times(chunk.x[j * chunk.width + c], power(exponent))
         change = corrected(side.x[j], change) if step else change
         side.x[j] = choose(side.active[0], choose(nonfinite, not_a_number(), change), side.x[j])
-    find_residual(work.given, n, side.b, 1, side.x, 1, side.residual, step > 0, pointer_to(settled))
-    side.active[0] = side.active[0] & ~settled
+    find_residual(work.given, n, side.b, 1, side.x, 1, side.residual, step > 0, pointer_to(accepted))
+    side.active[0] = side.active[0] & ~accepted
     if step == 0:  # where b is not finite, NaN is the answer
         side.active[0] = side.active[0] & ~nonfinite
     else:
         for j in range(n):
-            missed = side.residual.entries + j * chunk.ld
-            missed[0] = keep(is_missed(missed[0], side.residual.bounds[j]), missed[0])
+            failing = side.residual.entries + j * chunk.ld
+            failing[0] = keep(exceeds_limit(failing[0], side.residual.bounds[j]), failing[0])
 
 
 cdef inline void solve_checked_chunk(void* context, Chunk* chunk) noexcept nogil:
     cdef SquareMatrix* work = <SquareMatrix*>context
-    cdef isize j, c, step = 0, n = work.fit.pivoted.n
+    cdef isize j, c, step = 0, n = work.n
     cdef unsigned active = ALL_LANES
     cdef Side side
     for c in range(chunk.width):
@@ -114,7 +123,7 @@ cdef inline void solve_checked_chunk(void* context, Chunk* chunk) noexcept nogil
             active |= bits(side_of(chunk, n, c).active[0])
         step += 1
     if active:
-        work.unsettled = True
+        work.rejected = True
     for c in range(chunk.width):
         side = side_of(chunk, n, c)
         for j in range(n):
@@ -141,21 +150,21 @@ cdef inline void resort_matrix(SquareMatrix* work, isize system) noexcept nogil:
 cdef inline void solve_square_system(SquareMatrix* work, isize system) noexcept nogil:
     cdef const SolveRequest* request = work.request
     cdef MatrixFit* fit = &work.fit
-    cdef isize n = request.job.shape.n
-    fit.pivoted.singular = False
+    cdef isize n = work.n
+    assume_singular_matrix(fit, False)
     prepare_system(fit, system)
-    if bits(fit.solution.nonfinite) or stopped(request.job.team):
+    if has_nonfinite_matrix(fit) or stopped(request.job.team):
         answer_system(fit, system)
         return
-    work.regular, work.unsettled = bits(fit.pivoted.rank == splat(<double>n)) != 0, False
+    work.regular, work.rejected = has_full_column_rank(fit), False
     work.given = hold_matrix(&work.held, &request.a, system, n, n)
     stream_columns(&fit.columns, system, solve_checked_chunk, work)
-    if (work.unsettled or not work.regular) and not stopped(request.job.team):
+    if (work.rejected or not work.regular) and not stopped(request.job.team):
         resort_matrix(work, system)
     if work.regular:
         store_integer(&request.rank, system, 0, n)
     elif not stopped(request.job.team):
-        fit.pivoted.singular = True
+        assume_singular_matrix(fit, True)
         prepare_system(fit, system)
         answer_system(fit, system)
 
@@ -164,7 +173,7 @@ cdef inline void solve_matrices(
     Job* job, Arena* arena, isize threads, isize first, isize stop
 ) noexcept nogil:
     cdef SquareMatrix work
-    work.request, work.threads = <SolveRequest*>job, threads
+    work.request, work.n, work.threads = <SolveRequest*>job, job.shape.n, threads
     restate_as_fit(work.request, &work.as_fit)
     work.held = take_held_matrix(arena, &work.request.a, job.shape.n, job.shape.n)
     work.shared = arena[0]

@@ -16,13 +16,13 @@ from .backward_error cimport Residual
 
 # Once a tile is solved, x has the place of b, and the diagonal's reciprocals that of the running
 # products.
-ctypedef struct Square:
+ctypedef struct SquareTiles:
     RankRule rule  # without its arrays
     Shape shape
     Team* team
     Tiles tiles
     pack* given  # each tile as it was gathered
-    reals* factors  # of each tile's rows
+    reals* row_scales  # of each tile's rows
     pack* residuals  # for each tile and one column: the residual, its bounds and a correction
     pack* vectors  # VECTORS of n packs
     Limits limits
@@ -39,28 +39,28 @@ ctypedef struct Attempt:
     const isize* retried  # or at a second attempt, a list of them
     bint examined  # beyond the first look
     mask regular[MOST_TILES]  # under this scaling or the one before, as far as has been shown
-    mask settled[MOST_TILES]  # in the column in hand
-    mask complete[MOST_TILES]  # in all columns so far
+    mask accepted[MOST_TILES]  # in the column in hand
+    mask all_accepted[MOST_TILES]  # in all columns so far
 
 
-cdef inline void lay_out_square(
-    Square* work, Arena* arena, const Job* job, isize tiles
+cdef inline void lay_out_square_tiles(
+    SquareTiles* work, Arena* arena, const Job* job, isize tiles
 ) noexcept nogil:
     work.rule.criterion, work.rule.rcond, work.rule.epsilon = EQUILIBRATED, -1, 0
     work.shape, work.team = job.shape, job.team
     cdef isize n = work.shape.n, ld = row_length(n + work.shape.k)
     work.tiles = take_tiles(arena, tiles, n, ld)
     work.given = <pack*>take(arena, tiles * n * ld, sizeof(pack))
-    work.factors = <reals*>take(arena, tiles * n + 1, sizeof(reals))  # they move in whole packs
+    work.row_scales = <reals*>take(arena, tiles * n + 1, sizeof(reals))  # they move in whole packs
     work.residuals = <pack*>take(arena, tiles * 3 * n, sizeof(pack))
     work.vectors = <pack*>take(arena, VECTORS * n, sizeof(pack))
 
 
-cdef inline pack* tile_of(Square* work, isize t) noexcept nogil:
+cdef inline pack* tile_of(SquareTiles* work, isize t) noexcept nogil:
     return work.tiles.first + t * work.tiles.spacing
 
 
-cdef inline pack* vector_of(Square* work, Vector vector) noexcept nogil:
+cdef inline pack* vector_of(SquareTiles* work, Vector vector) noexcept nogil:
     return work.vectors + <isize>vector * work.shape.n
 
 

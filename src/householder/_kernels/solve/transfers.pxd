@@ -18,10 +18,10 @@ from ..tiles.prefetch cimport (
 )
 from ..tiles.tile cimport ANY_SIZE, FIXED_SIZE, Lanes, Sizing, over_systems, row_length
 from .request cimport SolveRequest
-from .square_tiles cimport Attempt, Square, tile_of
+from .square_tiles cimport Attempt, SquareTiles, tile_of
 from .tuning cimport SHORT_LIVED_ENTRIES
 
-ctypedef struct Traffic:
+ctypedef struct Transfers:
     Dense a, b, x
     const View* rank
     bint holds_b  # the tiles have it already, as when it is the identity
@@ -33,18 +33,20 @@ ctypedef struct Traffic:
     const char* next_x
 
 
-cdef inline inlined start_traffic(Traffic* traffic, const SolveRequest* request) noexcept nogil:
+cdef inline inlined start_transfers(
+    Transfers* transfers, const SolveRequest* request
+) noexcept nogil:
     cdef isize n = request.job.shape.n, k = request.job.shape.k, systems = request.job.shape.systems
-    traffic.a = dense_layout(&request.a, systems, n)
-    traffic.b = dense_layout(&request.b, systems, k)
-    traffic.x = dense_layout(&request.x, systems, k)
-    traffic.rank, traffic.holds_b = &request.rank, False
-    traffic.ahead = traffic.sides_ahead = Lookahead(NULL)
-    traffic.next_a = traffic.next_b = traffic.next_x = <const char*>NULL
+    transfers.a = dense_layout(&request.a, systems, n)
+    transfers.b = dense_layout(&request.b, systems, k)
+    transfers.x = dense_layout(&request.x, systems, k)
+    transfers.rank, transfers.holds_b = &request.rank, False
+    transfers.ahead = transfers.sides_ahead = Lookahead(NULL)
+    transfers.next_a = transfers.next_b = transfers.next_x = <const char*>NULL
 
 
 cdef inline void stream_operand(
-    Lookahead* ahead, Arena* arena, const View* view, Square* work, isize columns, isize steps,
+    Lookahead* ahead, Arena* arena, const View* view, SquareTiles* work, isize columns, isize steps,
     bint sized,
 ) noexcept nogil:
     cdef Stream* room = take_stream(arena)
@@ -54,35 +56,35 @@ cdef inline void stream_operand(
 
 
 cdef inline void stream_operands(
-    Traffic* traffic, Arena* arena, Square* work, bint sized
+    Transfers* transfers, Arena* arena, SquareTiles* work, bint sized
 ) noexcept nogil:
     """x is fetched too, or its stores would stall."""
     cdef isize n = work.shape.n, k = work.shape.k, tiles = work.tiles.count
     cdef isize steps = count_sweeps(n, n + k) + tiles
     if work.shape.systems > tiles * LANES:
-        stream_operand(&traffic.ahead, arena, traffic.a.view, work, n, steps, sized)
-        stream_operand(&traffic.sides_ahead, arena, traffic.b.view, work, k, k * tiles, sized)
-        stream_operand(&traffic.sides_ahead, arena, traffic.x.view, work, k, k * tiles, sized)
+        stream_operand(&transfers.ahead, arena, transfers.a.view, work, n, steps, sized)
+        stream_operand(&transfers.sides_ahead, arena, transfers.b.view, work, k, k * tiles, sized)
+        stream_operand(&transfers.sides_ahead, arena, transfers.x.view, work, k, k * tiles, sized)
 
 
 cdef inline inlined fetch_while_solving(
-    Traffic* traffic, isize t, Sizing sizing, isize n, isize k
+    Transfers* transfers, isize t, Sizing sizing, isize n, isize k
 ) noexcept nogil:
-    advance(&traffic.ahead)
-    if sizing == FIXED_SIZE and traffic.next_b != NULL:
-        fetch_part(traffic.next_b, t, n * k, 0, 1)
+    advance(&transfers.ahead)
+    if sizing == FIXED_SIZE and transfers.next_b != NULL:
+        fetch_part(transfers.next_b, t, n * k, 0, 1)
 
 
 cdef inline inlined fetch_while_checking(
-    Traffic* traffic, isize t, isize c, Sizing sizing, isize n, isize k
+    Transfers* transfers, isize t, isize c, Sizing sizing, isize n, isize k
 ) noexcept nogil:
-    advance(&traffic.sides_ahead)
-    if sizing == FIXED_SIZE and traffic.next_x != NULL:
-        fetch_part(traffic.next_x, t, n * k, c, k)
+    advance(&transfers.sides_ahead)
+    if sizing == FIXED_SIZE and transfers.next_x != NULL:
+        fetch_part(transfers.next_x, t, n * k, c, k)
 
 
 cdef inline inlined load_next(
-    Traffic* traffic, Square* work, Attempt* attempt, Sizing sizing, isize n, isize k
+    Transfers* transfers, SquareTiles* work, Attempt* attempt, Sizing sizing, isize n, isize k
 ) noexcept nogil:
     cdef isize t, start, left, ld = row_length(n + k)
     cdef pack* given
@@ -90,30 +92,30 @@ cdef inline inlined load_next(
     for t in range(attempt.count):
         given, start = work.given + t * n * ld, attempt.first + t * LANES
         left = attempt.live - t * LANES
-        move_systems(&traffic.a, start, left, n, n, given, ld, GATHER, sizing)
-        if k == 1 or not traffic.holds_b:
-            move_systems(&traffic.b, start, left, n, k, given + n, ld, GATHER, sizing)
+        move_systems(&transfers.a, start, left, n, n, given, ld, GATHER, sizing)
+        if k == 1 or not transfers.holds_b:
+            move_systems(&transfers.b, start, left, n, k, given + n, ld, GATHER, sizing)
         equilibrate(
             given, tile_of(work, t), ld, n, 0 if sizing == FIXED_SIZE else n + k,
-            work.factors + t * n,
+            work.row_scales + t * n,
         )
         attempt.regular[t] = no_lanes()
-        if traffic.rank.data != NULL:
+        if transfers.rank.data != NULL:
             lanes = over_systems(start, start + left)
-            fill_integers(traffic.rank, &lanes, n)
-    traffic.holds_b = is_same_for_all(traffic.b.view)
+            fill_integers(transfers.rank, &lanes, n)
+    transfers.holds_b = is_same_for_all(transfers.b.view)
     start = attempt.first + attempt.live * (2 if n * (n + k) <= SHORT_LIVED_ENTRIES else 1)
     if start < work.shape.systems:
-        aim_streams(&traffic.ahead, start, 0, 0)
-        aim_streams(&traffic.sides_ahead, start, 0, 0)
+        aim_streams(&transfers.ahead, start, 0, 0)
+        aim_streams(&transfers.sides_ahead, start, 0, 0)
         if sizing == FIXED_SIZE:
-            traffic.next_a = find_packed(traffic.a.view, start, n, n)
-            traffic.next_b = find_packed(traffic.b.view, start, n, k)
-            traffic.next_x = find_packed(traffic.x.view, start, n, k)
+            transfers.next_a = find_packed(transfers.a.view, start, n, n)
+            transfers.next_b = find_packed(transfers.b.view, start, n, k)
+            transfers.next_x = find_packed(transfers.x.view, start, n, k)
 
 
 cdef inline inlined load_retried(
-    Traffic* traffic, Square* work, Attempt* attempt, Sizing sizing, isize n, isize k
+    Transfers* transfers, SquareTiles* work, Attempt* attempt, Sizing sizing, isize n, isize k
 ) noexcept nogil:
     cdef Sizing moving = sizing if k == 1 else ANY_SIZE
     cdef isize t, i, c, ld = row_length(n + k)
@@ -121,15 +123,16 @@ cdef inline inlined load_retried(
     cdef pack* tile
     for t in range(attempt.count):
         given, tile = work.given + t * n * ld, tile_of(work, t)
-        move_listed(&traffic.a, attempt.retried + t * LANES, n, n, given, ld, GATHER, moving)
-        move_listed(&traffic.b, attempt.retried + t * LANES, n, k, given + n, ld, GATHER, moving)
-        for i in range(0 if sizing == FIXED_SIZE else n):
-            for c in range(n + k):
-                tile[i * ld + c] = given[i * ld + c] * work.factors[t * n + i]
+        move_listed(&transfers.a, attempt.retried + t * LANES, n, n, given, ld, GATHER, moving)
+        move_listed(&transfers.b, attempt.retried + t * LANES, n, k, given + n, ld, GATHER, moving)
+        if sizing != FIXED_SIZE:
+            for i in range(n):
+                for c in range(n + k):
+                    tile[i * ld + c] = given[i * ld + c] * work.row_scales[t * n + i]
 
 
 cdef inline inlined store_tiles(
-    Traffic* traffic, Square* work, Attempt* attempt, Sizing sizing, isize n, isize k
+    Transfers* transfers, SquareTiles* work, Attempt* attempt, Sizing sizing, isize n, isize k
 ) noexcept nogil:
     cdef isize t, start, stop = attempt.first + attempt.live, ld = row_length(n + k)
     cdef Sizing moving = sizing if k == 1 else ANY_SIZE
@@ -137,6 +140,6 @@ cdef inline inlined store_tiles(
     for t in range(attempt.count):
         x, start = tile_of(work, t) + n, attempt.first + t * LANES
         if attempt.retried != NULL:
-            move_listed(&traffic.x, attempt.retried + start, n, k, x, ld, SCATTER, moving)
+            move_listed(&transfers.x, attempt.retried + start, n, k, x, ld, SCATTER, moving)
         else:
-            move_systems(&traffic.x, start, stop - start, n, k, x, ld, SCATTER, sizing)
+            move_systems(&transfers.x, start, stop - start, n, k, x, ld, SCATTER, sizing)
