@@ -1,4 +1,8 @@
-"""Solves a fast summary under a ridge, or at a short rank, on an amended copy of its triangle."""
+"""Solves an unscaled partial QR under a ridge, or at a short rank, on an amended copy of it.
+
+The same guard then judges the result, so the conditioning chooses the path. A short rank with
+standard errors still pivots, since they need that triangle.
+"""
 
 from ..base.arena cimport Arena, take
 from ..base.job cimport Shape
@@ -24,17 +28,19 @@ from .partial_qr cimport PartialQR, augmented_ld, has_unlike_weights
 from .row_source cimport RowSource
 from .triangle_guard cimport TriangleGuard, guard_triangle
 
+# The copy, and what is known of it.
 ctypedef struct AmendedFit:
     Dependence dependence  # its amendment serves a ridge too
     reals* squares  # of the columns as given
-    reals* roots  # of the ridge
+    reals* roots  # the square roots of the ridge's penalties
     bint roots_known  # they are the same for all systems, and have been read
-    reals* rss
+    reals* rss  # for each column of b
 
 
 cdef inline void lay_out_amended_fit(
     AmendedFit* work, Arena* arena, Shape shape, pack* tile
 ) noexcept nogil:
+    """Take the scratch. `tile` is to hold the copy, and needs n rows of [R | c]."""
     cdef isize n = shape.n, columns = n + shape.k
     work.dependence.amendment = Amendment(
         tile, n, columns, augmented_ld(shape), <pack*>take(arena, n * columns, sizeof(pack)), 0
@@ -46,6 +52,7 @@ cdef inline void lay_out_amended_fit(
 
 
 cdef inline void copy_triangle(AmendedFit* work, PartialQR* qr) noexcept nogil:
+    """Copy the triangle, padded with zeros to n rows, and sum the squares of its columns."""
     cdef pack* tile = work.dependence.amendment.tile
     cdef isize i, j, n = qr.n, ld = qr.ld, height = qr.height
     cdef pack* rows = qr.rows
@@ -64,6 +71,7 @@ cdef inline void copy_triangle(AmendedFit* work, PartialQR* qr) noexcept nogil:
 cdef inline void read_roots(
     AmendedFit* work, Loader* loader, RowSource* source, pack* spare
 ) noexcept nogil:
+    """Set work.roots from the penalties of the source's systems. `spare` holds n packs."""
     cdef isize j, n = loader.shape.n
     if work.roots_known:
         return
@@ -77,7 +85,10 @@ cdef inline void read_roots(
 cdef inline unsigned add_ridge(
     AmendedFit* work, TriangleGuard* guard, PartialQR* qr, unsigned wanted
 ) noexcept nogil:
-    """Once the roots are read. It returns those of the wanted lanes that can be passed."""
+    """Fold the ridge into a copy of the triangle, and return the wanted lanes that pass the guard.
+
+    It needs `read_roots` to have run.
+    """
     cdef Amendment* amendment = &work.dependence.amendment
     cdef reals* lengths = work.dependence.lengths
     cdef isize j, n = qr.n, ld = qr.ld
@@ -91,7 +102,7 @@ cdef inline unsigned add_ridge(
     wanted = guard_triangle(guard, qr, amendment.tile, wanted & bits(in_range & any_data))
     if not wanted & bits(decisive):
         return wanted
-    # A faint ridge that decides an unknown is a light row, and needs pivots.
+    # A weak ridge that decides an unknown is a light row, and needs pivots.
     for j in range(n):
         lengths[j] = root(mul_add(work.roots[j], work.roots[j], work.squares[j]))
     return wanted & bits(~decisive | loses_few_digits(
@@ -103,7 +114,10 @@ cdef inline unsigned add_ridge(
 cdef inline mask is_zero_column(
     Loader* loader, RowSource* source, PartialQR* qr, isize column, mask wanted
 ) noexcept nogil:
-    """Of the wanted lanes. The triangle cannot tell zeros from entries whose squares underflow."""
+    """Return the wanted lanes in which a column is known to have been given as all zeros.
+
+    The triangle cannot tell zeros from entries whose squares underflow.
+    """
     cdef Lanes lanes = source.lanes
     cdef isize i, rows, row = 0
     cdef pack block[16]
@@ -125,7 +139,10 @@ cdef inline unsigned drop_dependent(
     AmendedFit* work, TriangleGuard* guard, Loader* loader, RowSource* source, PartialQR* qr,
     unsigned wanted,
 ) noexcept nogil:
-    """It returns those of the wanted lanes whose short rank is plain to see."""
+    """Pin the dependent columns in a copy of the triangle, and find their null vectors.
+
+    It returns the wanted lanes whose short rank is thereby proven.
+    """
     cdef Dependence* dependence = &work.dependence
     cdef pack* tile = dependence.amendment.tile
     cdef isize j, n = qr.n
@@ -158,7 +175,10 @@ cdef inline unsigned drop_dependent(
 
 
 cdef inline void sum_residuals(AmendedFit* work, PartialQR* qr, pack* x) noexcept nogil:
-    """From the triangle as it was, so that they hold no ridge term and belong to x."""
+    """Set work.rss for the solutions x.
+
+    The sums come from the triangle as it was, so that they hold no ridge term and belong to x.
+    """
     cdef isize i, j, c, n = qr.n, k = qr.k
     cdef pack* row
     cdef pack residual

@@ -10,12 +10,14 @@ from .polynomial cimport Axis
 from .request cimport PointVariances
 from .solution cimport Solution, unknown_exponent
 
+# The basis in which a polynomial's results are written.
 cdef enum Powers:
     CALLERS_BASIS
     CENTRED_BASIS  # a polynomial's own, in which no digits cancel
 
 
 cdef inline reals exponent_in(const Solution* solution, isize j, Powers powers) noexcept nogil:
+    """Return the power of two between unknown j as computed and as it is written in this basis."""
     return unknown_exponent(solution, j if powers == CALLERS_BASIS else 0)
 
 
@@ -23,6 +25,7 @@ cdef inline void write_cov_factor(
     const View* view, Covariance* covariance, const Solution* solution, Powers powers,
     const Lanes* systems, unsigned chosen,
 ) noexcept nogil:
+    """Write W for the chosen lanes, unless the view is absent. It needs `invert_triangle`."""
     cdef isize j, c, n = covariance.n
     cdef pack* row
     cdef Power factor
@@ -32,7 +35,8 @@ cdef inline void write_cov_factor(
         scatter(view, systems, 0, n, n, covariance.inverse, n, chosen)
         return
     for j in range(n):
-        row, factor = row_of_cov_factor(covariance, solution, j), power(exponent_in(solution, j, powers))
+        row = row_of_cov_factor(covariance, solution, j)
+        factor = power(exponent_in(solution, j, powers))
         for c in range(n):
             covariance.row[c] = times(row[c], factor)
         scatter(view, systems, j, 1, n, covariance.row, n, chosen)
@@ -41,6 +45,7 @@ cdef inline void write_cov_factor(
 cdef inline void write_axis(
     const View* view, const Axis* axis, const Lanes* systems, unsigned chosen
 ) noexcept nogil:
+    """Write the middle and scale of each chosen lane's axis, unless the view is absent."""
     cdef isize lane
     if view.data == NULL:
         return
@@ -54,7 +59,7 @@ cdef inline void write_variance_at_point(
     const PointVariances* points, Covariance* covariance, const Solution* solution,
     const Lanes* systems, unsigned chosen,
 ) noexcept nogil:
-    """|aW|², for a row a of each system."""
+    """Write |aW|², the variance of the fitted value at each system's own row a."""
     cdef isize j, c, n = covariance.n
     cdef pack* point = covariance.row
     cdef reals variance = splat(0)

@@ -1,6 +1,6 @@
 """The coefficients' covariance for unit variance, from the triangle.
 
-Its root is W = R⁻¹, so that the covariance is WWᴴ. Forming AᴴA instead would square the condition.
+The covariance is WWᴴ, with the factor W = R⁻¹. Forming AᴴA instead would square the condition.
 Where the rank is short, W inverts R's leading block, which serves every coefficient that the data
 still determine.
 """
@@ -15,6 +15,7 @@ from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
 from .solution cimport Solution
 
+# W for the systems of one tile, and what follows from it.
 ctypedef struct Covariance:
     isize n
     double epsilon  # of the coarsest arithmetic behind the rows
@@ -24,12 +25,16 @@ ctypedef struct Covariance:
     reals* variances  # NaN where a coefficient is undetermined
     pack* row  # of W or of the covariance, on its way out
 
+# Fills covariance.inverse, `noise` and `lengths` from the solution's triangle, for either engine
+# and any rank. The rows of W come in the caller's order, but in the scaled units and a polynomial's
+# own basis.
 cdef extern void invert_triangle(
     Covariance* covariance, Solution* solution, Team* team
 ) noexcept nogil
 
 
 cdef inline Covariance take_covariance(Arena* arena, isize n, double epsilon) noexcept nogil:
+    """Take the scratch for n coefficients."""
     cdef Covariance covariance
     covariance.epsilon = epsilon
     covariance.n, covariance.inverse = n, <pack*>take(arena, n * n, sizeof(pack))
@@ -41,16 +46,19 @@ cdef inline Covariance take_covariance(Arena* arena, isize n, double epsilon) no
 
 
 cdef inline mask is_basic(const Solution* solution, isize c) noexcept nogil:
+    """Return the lanes in which column c, in pivot order, lies within the rank."""
     return splat(<double>c) < solution.rank
 
 
 cdef inline bint has_null_space(const Solution* solution, isize n) noexcept nogil:
+    """Tell whether any lane has a rank below n."""
     return bits(solution.rank < splat(<double>n))
 
 
 cdef inline pack* row_of_cov_factor(
     Covariance* covariance, const Solution* solution, isize j
 ) noexcept nogil:
+    """Return row j of W with zeros past the rank. It may lie in covariance.row."""
     cdef isize c, n = covariance.n
     if not has_null_space(solution, n):
         return covariance.inverse + j * n
@@ -60,7 +68,10 @@ cdef inline pack* row_of_cov_factor(
 
 
 cdef inline reals size_of_terms(const Covariance* covariance, pack* x, isize ld) noexcept nogil:
-    """Σ ‖aⱼ‖ |xⱼ|. A backward stable fit is exact for a y that is off by some roundings of this."""
+    """Return Σ ‖aⱼ‖ |xⱼ|.
+
+    A backward stable fit is exact for a y that is off by some roundings of this.
+    """
     cdef reals total = splat(0)
     cdef isize j
     for j in range(covariance.n):
@@ -69,7 +80,10 @@ cdef inline reals size_of_terms(const Covariance* covariance, pack* x, isize ld)
 
 
 cdef inline void find_variances(Covariance* covariance, const Solution* solution) noexcept nogil:
-    """A coefficient is determined if no vector of the null space moves it."""
+    """Set the coefficients' variances.
+
+    A coefficient that some vector of the null space moves is undetermined, and gets NaN.
+    """
     cdef isize j, c, n = covariance.n
     cdef reals variance, length
     cdef mask determined
@@ -89,7 +103,10 @@ cdef inline void find_variances(Covariance* covariance, const Solution* solution
 cdef inline void find_covariances(
     Covariance* covariance, const Solution* solution, isize i, pack* found
 ) noexcept nogil:
-    """Row i. Both halves take their products in one order, so that it is exactly Hermitian."""
+    """Find row i of the covariance, once the variances are known.
+
+    Both halves take their products in one order, so that it is exactly Hermitian.
+    """
     cdef pack* own = row_of_cov_factor(covariance, solution, i)
     cdef pack* other
     cdef pack total

@@ -1,4 +1,4 @@
-"""x"""
+"""Inverts a solution's triangle, and finds its null space in the same substitution."""
 
 from libc.float cimport DBL_EPSILON
 
@@ -17,6 +17,7 @@ from .solution cimport Solution, share_exponent
 
 
 cdef inline void find_lengths(Covariance* covariance, const Solution* solution) noexcept nogil:
+    """Find the lengths of R's columns, counting only its rows within the rank."""
     cdef isize i, c
     cdef reals squares
     for c in range(covariance.n):
@@ -29,7 +30,7 @@ cdef inline void find_lengths(Covariance* covariance, const Solution* solution) 
 
 
 cdef inline void pose_null_space(Covariance* covariance, const Solution* solution) noexcept nogil:
-    """The right-hand sides that express each dependent column in the basic ones."""
+    """Set up the right-hand sides that express each dependent column in the basic ones."""
     cdef isize i, c, n = covariance.n
     cdef pack value
     for c in range(n):
@@ -41,7 +42,10 @@ cdef inline void pose_null_space(Covariance* covariance, const Solution* solutio
 
 
 cdef inline void finish_null_space(Covariance* covariance, const Solution* solution) noexcept nogil:
-    """A poor condition must not let a real part in a null vector pass for rounding."""
+    """Complete the null vectors, and find what size of entry in each may be only rounding.
+
+    A poor condition must not let a real part in a null vector pass for rounding.
+    """
     cdef isize j, c, n = covariance.n
     cdef reals level, condition = splat(0)
     cdef pack* row
@@ -66,7 +70,7 @@ cdef inline void finish_null_space(Covariance* covariance, const Solution* solut
 cdef public outlined invert_triangle(
     Covariance* covariance, Solution* solution, Team* team
 ) noexcept nogil:
-    """Its rows come in the caller's order, in the scaled units and a polynomial's own basis."""
+    """Substitute on the identity a few columns at a time, and undo the pivoting."""
     cdef pack* inverse = covariance.inverse
     cdef Triangle leading = solution.r
     cdef isize j, c, n = covariance.n

@@ -1,4 +1,4 @@
-"""Defines what matrix_fit.pxd declares."""
+"""Loads, decomposes and solves one matrix, and streams its right-hand sides past it."""
 
 from ..base.arena cimport Arena, pieces, take
 from ..base.job cimport Job, Shape
@@ -71,6 +71,7 @@ from .solution cimport RightHandSides, Solution, unknown_exponent
 from .weighted_rows cimport load_rows
 from .writer cimport lay_out_writer, write_sides, write_systems
 
+# What a pass over the matrix is for.
 cdef enum Reading:
     MEASURING  # its columns' exponents
     STORING
@@ -79,7 +80,7 @@ cdef enum Reading:
 cdef public outlined lay_out_matrix_fit(
     MatrixFit* work, Arena* arena, const FitRequest* request, isize threads, isize own
 ) noexcept nogil:
-    """A chunk's step gets `own` packs for each pack of its columns."""
+    """Lay out the four stages for the matrix engine."""
     cdef const Job* job = &request.job
     cdef isize m = job.shape.m, n = job.shape.n, rows = m + (n if has(job.options, RIDGE) else 0)
     work.rows, work.lane_rows = rows, pieces(m, LANES)
@@ -96,7 +97,7 @@ cdef public outlined lay_out_matrix_fit(
     lay_out_writer(&work.writer, arena, request)
     lay_out_columns(&work.columns, arena, job, &request.rows.b, rows, n, min(rows, n), own, threads)
     work.pivoted.exponents = <reals*>take(arena, n, sizeof(reals))
-    work.solution.factors = <Power*>take(arena, n, sizeof(Power))
+    work.solution.unscalings = <Power*>take(arena, n, sizeof(Power))
     work.block_exponents = <reals*>take(arena, n, sizeof(reals))
     work.tile = <pack*>take(arena, work.block * row_length(n + 1), sizeof(pack))
     work.ridge = take_row_scales(arena, rows - m)
@@ -109,6 +110,7 @@ cdef public outlined lay_out_matrix_fit(
 
 
 cdef inline void count_rows(MatrixFit* work, isize system) noexcept nogil:
+    """Add up the lanes' counts, since all of them have read rows of the same system."""
     cdef Lanes lanes = over_systems(system, system + 1)
     cdef double count = 0
     cdef int lane
@@ -120,6 +122,7 @@ cdef inline void count_rows(MatrixFit* work, isize system) noexcept nogil:
 
 
 cdef inline void read_matrix(MatrixFit* work, isize system, Reading reading) noexcept nogil:
+    """Load all the rows of a system, with a run of them in each lane, and measure or store them."""
     cdef Loader* loader = &work.loader
     cdef Decomposition* pivoted = &work.pivoted
     cdef RowScales scales = loader.scales if has_row_scales(loader) else unscaled_rows()
@@ -154,6 +157,7 @@ cdef inline void read_matrix(MatrixFit* work, isize system, Reading reading) noe
 
 
 cdef public outlined find_exponents(MatrixFit* work, isize system) noexcept nogil:
+    """Start from the ridge's exponents, measure the rows, and take the highest of any lane."""
     cdef Lanes lanes = over_systems(system, system + 1)
     cdef reals* exponents = work.pivoted.exponents
     cdef isize c
@@ -169,6 +173,7 @@ cdef public outlined find_exponents(MatrixFit* work, isize system) noexcept nogi
 
 
 cdef public outlined store_matrix(MatrixFit* work, isize system) noexcept nogil:
+    """Store the rows, and append the ridge's diagonal."""
     cdef Decomposition* pivoted = &work.pivoted
     cdef reals penalty = splat(0)
     cdef isize i, c, m = work.loader.shape.m
@@ -184,7 +189,7 @@ cdef public outlined store_matrix(MatrixFit* work, isize system) noexcept nogil:
 
 
 cdef public outlined reflect_sides(MatrixFit* work, Chunk* chunk) noexcept nogil:
-    """Scale chunk.b and multiply it by Qᴴ. A split leaves the lower rows' sums in chunk.rss."""
+    """Multiply by Q's stored panels if there are any, and else by one reflector at a time."""
     cdef isize i, c, m = work.loader.shape.m, ld = chunk.ld, width = chunk.width
     cdef Factors* factors = &work.pivoted.first
     for c in range(width):
@@ -215,7 +220,7 @@ cdef public outlined reflect_sides(MatrixFit* work, Chunk* chunk) noexcept nogil
 
 
 cdef public outlined solve_scaled(MatrixFit* work, Chunk* chunk) noexcept nogil:
-    """From chunk.b to chunk.x, which stays in the units of the scaled columns."""
+    """Reflect the chunk, and substitute. A matrix with NaN or Inf leaves zeros for the writer."""
     cdef isize ld = chunk.ld, width = chunk.width
     reflect_sides(work, chunk)
     if bits(work.solution.nonfinite):
@@ -228,6 +233,7 @@ cdef public outlined solve_scaled(MatrixFit* work, Chunk* chunk) noexcept nogil:
 
 
 cdef inline void solve_chunk(void* context, Chunk* chunk) noexcept nogil:
+    """Solve for one chunk of right-hand sides, and write its results."""
     cdef MatrixFit* work = <MatrixFit*>context
     cdef RightHandSides sides = RightHandSides(
         chunk.x, chunk.spare, chunk.width, chunk.rss, chunk.exponents, NULL
@@ -237,7 +243,10 @@ cdef inline void solve_chunk(void* context, Chunk* chunk) noexcept nogil:
 
 
 cdef inline void decompose_system(MatrixFit* work, isize system) noexcept nogil:
-    """Once its exponents are found."""
+    """Store and decompose the matrix, as often as it takes, and store its Q in panels.
+
+    It needs `find_exponents` to have run.
+    """
     cdef Shape shape = work.loader.shape
     cdef Decomposition* pivoted = &work.pivoted
     cdef reals count = count_of(&work.tally)
@@ -265,6 +274,7 @@ cdef inline void decompose_system(MatrixFit* work, isize system) noexcept nogil:
 
 
 cdef public outlined prepare_system(MatrixFit* work, isize system) noexcept nogil:
+    """Find the exponents, which also show NaN and Inf, and decompose a finite matrix."""
     find_exponents(work, system)
     work.solution.nonfinite = is_nonfinite(highest_of(work.pivoted.exponents, work.pivoted.n))
     work.pivoted.rank = splat(0)
@@ -273,7 +283,7 @@ cdef public outlined prepare_system(MatrixFit* work, isize system) noexcept nogi
 
 
 cdef public outlined start_answer(MatrixFit* work, isize system) noexcept nogil:
-    """Complete the solution, and write what the right-hand sides share."""
+    """Describe the decomposition as a Solution, and pass that to the writer."""
     cdef Decomposition* pivoted = &work.pivoted
     cdef Solution* solution = &work.solution
     cdef Lanes lanes = over_columns(system, 0, work.loader.shape.k)
@@ -285,11 +295,12 @@ cdef public outlined start_answer(MatrixFit* work, isize system) noexcept nogil:
     solution.order = only_if(not bits(solution.nonfinite), &pivoted.first.column_swaps)
     solution.eliminated = solution.order != NULL and pivoted.eliminating
     for j in range(n):
-        solution.factors[j] = power(unknown_exponent(solution, j))
+        solution.unscalings[j] = power(unknown_exponent(solution, j))
     write_systems(&work.writer, solution, &lanes, ALL_LANES)
 
 
 cdef public outlined answer_system(MatrixFit* work, isize system) noexcept nogil:
+    """Write the shared results, and then solve and write each chunk of right-hand sides."""
     if not stopped(work.pivoted.team):
         start_answer(work, system)
         stream_columns(&work.columns, system, solve_chunk, work)

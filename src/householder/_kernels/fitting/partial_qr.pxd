@@ -1,7 +1,7 @@
 """A triangle that stands for all the rows folded into it, and how rows and triangles join it.
 
-A fast summary is unscaled, and must pass the guard's range checks. A careful one has scaled
-columns, and with graded weights its n rows are in general no triangle.
+An UNSCALED partial QR must pass the guard's range checks. A SCALED_PIVOTED one has scaled columns,
+and with graded weights its n rows are in general no triangle.
 """
 
 from ..base.arena cimport Arena, take
@@ -30,56 +30,67 @@ from ..tiles.prefetch cimport Lookahead
 from ..tiles.tile cimport copy_rows, row_length
 from .loader cimport SCALED_PIVOTED, Tally, Variant, reset_tally
 
+# [R | Qᴴb] for the rows folded so far, with a system in each lane.
 ctypedef struct PartialQR:
     pack* rows  # a tile, with room below the triangle for the rows to fold
-    isize n, k, ld, height
+    isize n, k, ld, height  # `height` counts the triangle's rows, which are at most n
     bint weighted
     reals* rss  # for each column of b, the sum of squares that has left the triangle
     reals* rhs_abs_sum  # see right_side_in_range
-    reals* exponents  # of all columns, if careful
-    reals* levels  # of the triangle's rows, if careful and weighted
-    reals* peaks  # each column's largest entry without the weights, if fast and weighted
-    reals folds  # the longest chain of careful folds behind it, if weighted
+    reals* exponents  # of all columns, if scaled
+    reals* levels  # of the triangle's rows, if scaled and weighted
+    reals* peaks  # each column's largest entry without the weights, if unscaled and weighted
+    reals folds  # the longest chain of scaled folds behind it, if weighted
     Tally tally
 
-# The stage that folds rows into summaries.
+# The second stage of a fit, which folds rows into a partial QR.
 ctypedef struct RowUpdater:
     const RankRule* rule
-    bint stiff_rows  # its rows are summaries, which stand for any number of others
+    bint stiff_rows  # its rows are those of partial QRs, and may differ greatly in size
     Team* team
-    reals* exponents
-    reals* weights
+    reals* exponents  # scratch for n + k
+    reals* weights  # by which an elimination pivots its columns
     Swaps column_swaps
     Swaps row_swaps
     Grading grading
     pack* upper  # for an elimination: n + 1 rows of n
 
+# Folds the `added` rows below a scaled triangle into it. They must be scaled as it is, which
+# `align_rows` does. `levels` are theirs, and are read only if the rows are weighted.
 cdef extern void fold_aligned(
     RowUpdater* updater, PartialQR* qr, isize added, reals* levels
 ) noexcept nogil
 
+# Folds `other`, which stays as it is, into `qr`, whose tile needs room for both. Both must be of
+# the given variant.
 cdef extern void merge_partial_qrs(
     RowUpdater* updater, PartialQR* qr, PartialQR* other, Variant variant
 ) noexcept nogil
 
+# Turns an UNSCALED partial QR into a SCALED_PIVOTED one, which is valid in the lanes that were in
+# range.
 cdef extern void scale_partial_qr(RowUpdater* updater, PartialQR* qr) noexcept nogil
 
+# Takes the scratch for tiles of up to so many rows, the triangle's included.
 cdef extern void lay_out_updater(
     RowUpdater* updater, Arena* arena, const Job* job, const RankRule* rule, isize rows
 ) noexcept nogil
 
 
 cdef inline isize augmented_ld(Shape shape) noexcept nogil:
+    """Return the `ld` of a tile of [a | b]."""
     return row_length(shape.n + shape.k)
 
 
 cdef inline isize count_sums(const PartialQR* qr) noexcept nogil:
+    """Count the reals that lie in one piece from qr.rss on."""
     return qr.n + 3 * qr.k + (2 * qr.n if qr.weighted else 0)
 
 
 cdef inline void lay_out_partial_qr(
     PartialQR* qr, Arena* arena, const Job* job, pack* rows
 ) noexcept nogil:
+    """Take the sums of a partial QR whose triangle is to lie in the tile `rows`."""
     qr.rows, qr.n, qr.k = rows, job.shape.n, job.shape.k
     qr.ld, qr.weighted = augmented_ld(job.shape), has(job.options, WEIGHTS)
     qr.rss = <reals*>take(arena, count_sums(qr), sizeof(reals))
@@ -90,6 +101,7 @@ cdef inline void lay_out_partial_qr(
 
 
 cdef inline PartialQR* take_partial_qrs(Arena* arena, const Job* job, isize count) noexcept nogil:
+    """Take so many partial QRs for storage. They have no room to fold rows."""
     cdef PartialQR* qrs = <PartialQR*>take(arena, count, sizeof(PartialQR))
     cdef PartialQR unplaced
     cdef isize i
@@ -102,6 +114,7 @@ cdef inline PartialQR* take_partial_qrs(Arena* arena, const Job* job, isize coun
 
 
 cdef inline void reset_partial_qr(PartialQR* qr, Variant variant) noexcept nogil:
+    """Make it the partial QR of no rows."""
     cdef bint pivoted = variant == SCALED_PIVOTED
     cdef isize c
     qr.height, qr.folds = 0, splat(0)
@@ -118,6 +131,7 @@ cdef inline void reset_partial_qr(PartialQR* qr, Variant variant) noexcept nogil
 
 
 cdef inline void copy_partial_qr(PartialQR* source, PartialQR* target) noexcept nogil:
+    """Copy a partial QR into another of the same job."""
     cdef isize c
     copy_rows(source.rows, target.rows, source.height * source.ld)
     for c in range(count_sums(source)):
@@ -127,20 +141,24 @@ cdef inline void copy_partial_qr(PartialQR* source, PartialQR* target) noexcept 
 
 
 cdef inline void sum_remaining_rows(PartialQR* qr, isize rows, isize first) noexcept nogil:
-    """After a reduction: add what is left below the triangle to the sums from column `first` on."""
+    """After a reduction of so many rows, add what is left of b below the triangle to qr.rss.
+
+    That is done from b's column `first` on. It also sets the triangle's height.
+    """
     cdef isize c, ld = qr.ld, n = qr.n
     if rows > n:
         for c in range(first, qr.k):
-            qr.rss[c] = qr.rss[c] + sum_of_squares(
-                qr.rows + n * ld + n + c, ld, rows - n
-            )
+            qr.rss[c] = qr.rss[c] + sum_of_squares(qr.rows + n * ld + n + c, ld, rows - n)
     qr.height = min(rows, n)
 
 
 cdef inline void fold_unpivoted(
     RowUpdater* updater, PartialQR* qrs, Tiles tiles, isize added, Lookahead* ahead
 ) noexcept nogil:
-    """Fold in the rows just below each triangle, which is empty or whole."""
+    """Fold in the `added` rows just below each tile's triangle, which must be empty or whole.
+
+    `qrs` has a partial QR for each tile.
+    """
     cdef PartialQR* qr = qrs
     cdef isize t, n = qr.n, height = qr.height, rows = height + added
     cdef bint summed = rows > n > 0 and qr.k > 0
@@ -156,6 +174,7 @@ cdef inline void fold_unpivoted(
 
 
 cdef inline void raise_exponent(PartialQR* qr, isize c, reals exponent) noexcept nogil:
+    """Rescale column c of a scaled triangle, and its rss, so that it has this exponent."""
     cdef reals change = qr.exponents[c] - exponent
     if bits(change == splat(0)) != ALL_LANES:
         scale_column(qr.rows + c, qr.ld, qr.height, unscaled_rows(), change)
@@ -167,7 +186,7 @@ cdef inline void raise_exponent(PartialQR* qr, isize c, reals exponent) noexcept
 cdef inline void align_rows(
     RowUpdater* updater, PartialQR* qr, isize added, RowScales scales
 ) noexcept nogil:
-    """Scale the triangle and the unscaled rows below it alike."""
+    """Scale the triangle and the `added` rows below it alike, applying those rows' own scales."""
     cdef isize c, ld = qr.ld
     cdef pack* block = qr.rows + qr.height * ld
     cdef reals* found = updater.exponents
@@ -178,16 +197,20 @@ cdef inline void align_rows(
 
 
 cdef inline mask has_stiff_weights(PartialQR* qr) noexcept nogil:
+    """Return the lanes of an unscaled partial QR whose weights are over STIFF_RATIO apart."""
     return qr.tally.heaviest > qr.tally.lightest * splat(STIFF_RATIO)
 
 
 cdef inline mask has_unlike_weights(PartialQR* qr) noexcept nogil:
-    """Of a fast summary, which does not know which of its rows are the light ones."""
+    """Return the lanes of an unscaled partial QR whose rows would count as graded.
+
+    It does not know which of its rows are the light ones.
+    """
     return qr.tally.heaviest > qr.tally.lightest * splat(4 << 2 * ALIKE)
 
 
 cdef inline unsigned check_inputs(PartialQR* qr, unsigned* in_range) noexcept nogil:
-    """The lanes of a fast summary whose weights, and at least one column of b, were in range.
+    """Return the lanes of an unscaled partial QR whose weights and some column of b were in range.
 
     in_range[c] gets the lanes for which that holds of column c.
     """

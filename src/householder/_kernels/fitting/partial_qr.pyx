@@ -1,4 +1,4 @@
-"""Defines what partial_qr.pxd declares."""
+"""The folds of the scaled variant, and the merging of two partial QRs."""
 
 from ..base.arena cimport Arena, take
 from ..base.job cimport Job
@@ -37,6 +37,7 @@ from .partial_qr cimport PartialQR, RowUpdater, fold_unpivoted, raise_exponent
 cdef public outlined lay_out_updater(
     RowUpdater* updater, Arena* arena, const Job* job, const RankRule* rule, isize rows
 ) noexcept nogil:
+    """Take the scratch. Only weighted rows need a grading and an elimination."""
     cdef isize n = job.shape.n
     updater.rule, updater.stiff_rows, updater.team = rule, has(job.options, STIFF_ROWS), job.team
     updater.exponents = <reals*>take(arena, n + job.shape.k, sizeof(reals))
@@ -49,7 +50,10 @@ cdef public outlined lay_out_updater(
 
 
 cdef inline void move_empty_rows_to_rss(PartialQR* qr, isize rows, reals* levels) noexcept nogil:
-    """Where a row of the matrix is all zeros, b is a residual, which may dwarf the other rows."""
+    """Where a row of the matrix is all zeros, add its b to the rss, and clear it.
+
+    That b is a residual, which may dwarf the other rows.
+    """
     cdef isize i, c, n = qr.n
     cdef pack* line
     cdef mask empty
@@ -68,7 +72,10 @@ cdef inline void move_empty_rows_to_rss(PartialQR* qr, isize rows, reals* levels
 cdef inline void fold_weighted(
     RowUpdater* updater, PartialQR* qr, isize added, reals* levels
 ) noexcept nogil:
-    """Graded lanes are eliminated before the reflections, and multiplied out after them."""
+    """Fold weighted rows.
+
+    Graded lanes are eliminated before the reflections, and multiplied out after them.
+    """
     cdef isize i, n = qr.n, ld = qr.ld, rows = qr.height + added
     cdef Grading* grading = &updater.grading
     cdef Elimination work = Elimination(
@@ -102,7 +109,7 @@ cdef inline void fold_weighted(
 cdef public outlined fold_aligned(
     RowUpdater* updater, PartialQR* qr, isize added, reals* levels
 ) noexcept nogil:
-    """The careful fold. `levels` are those of the added rows."""
+    """Fold by reflections alone, unless the rows are weighted."""
     if qr.weighted:
         fold_weighted(updater, qr, added, levels)
     else:
@@ -113,7 +120,7 @@ cdef public outlined fold_aligned(
 cdef public outlined merge_partial_qrs(
     RowUpdater* updater, PartialQR* qr, PartialQR* other, Variant variant
 ) noexcept nogil:
-    """Fold another summary, which stays as it is, into this one."""
+    """Put the other triangle below this one, join their sums and scales, and fold it in."""
     cdef isize c, lane, n = qr.n, ld = qr.ld
     cdef pack* block = qr.rows + qr.height * ld
     cdef reals change
@@ -143,7 +150,7 @@ cdef public outlined merge_partial_qrs(
 
 
 cdef public outlined scale_partial_qr(RowUpdater* updater, PartialQR* qr) noexcept nogil:
-    """Turn a fast summary that is in range into a careful one."""
+    """Measure and scale the triangle's columns. Every row gets the heaviest weight's level."""
     cdef reals* found = updater.exponents
     cdef isize c, n = qr.n, ld = qr.ld
     clear_below_diagonal(qr.rows, ld, qr.height, n)

@@ -13,7 +13,7 @@ from .request cimport FitRequest
 # Each lane fits in u = (x - middle) * 2^-exponent, which lies in [-1, 1].
 ctypedef struct Axis:
     double middle[LANES]
-    double scale[LANES]
+    double scale[LANES]  # 2^-exponent
     reals exponent
     reals center  # the caller's, as a value of u
     reals radius  # how far from 0 the weight lies, likewise
@@ -23,12 +23,17 @@ ctypedef struct Extent:
     double low, high
     double middle, radius  # of their weight
 
+# For a polynomial fit, sets request.plan.spacing, so that systems with shared abscissae need not
+# each read them all.
 cdef extern void note_spacing(FitRequest* request) noexcept nogil
 
+# Finds the Extent of every system of a polynomial fit, so that all parts of one can share an axis.
 cdef extern void find_extents(FitRequest* request, Extent* extents) noexcept nogil
 
+# Finds the axis of each lane's system.
 cdef extern void find_axis(const Loader* loader, const Lanes* lanes, Axis* axis) noexcept nogil
 
+# Fills a tile with the powers u⁰ to uⁿ⁻¹ of so many abscissae from `row` on.
 cdef extern void gather_powers(
     const Loader* loader, const Lanes* lanes, Axis* axis, isize row, isize rows, pack* tile,
     isize ld,
@@ -52,6 +57,7 @@ cdef inline void shift_basis(
 
 
 cdef inline reals sum_of_terms(pack* column, isize ld, isize n, reals radius) noexcept nogil:
+    """Return Σ |cⱼ| radiusʲ, for the n coefficients c in a column."""
     cdef reals total = splat(0)
     cdef isize j
     for j in range(n - 1, -1, -1):
@@ -60,7 +66,10 @@ cdef inline reals sum_of_terms(pack* column, isize ld, isize n, reals radius) no
 
 
 cdef inline reals allowed_error(Axis* axis, pack* column, isize ld, isize n) noexcept nogil:
-    """Half the digits of the polynomial's values, taken at points that are unlikely roots."""
+    """Return the error that would cost half the digits of the polynomial's values.
+
+    Those are taken at points that are unlikely roots.
+    """
     cdef reals peak = size_of(column[0]), u
     cdef pack value
     cdef isize j, point
@@ -76,7 +85,11 @@ cdef inline reals allowed_error(Axis* axis, pack* column, isize ld, isize n) noe
 cdef inline int shift_coefficients(
     Axis* axis, pack* column, isize ld, isize n, reals allowed, unsigned chosen, Team* team
 ) noexcept nogil:
-    """As shift_basis. Returns the PrecisionLoss, or 0, if the terms' rounding is more than is allowed."""
+    """Do what `shift_basis` does for one column, and check what that costs.
+
+    It returns the PrecisionLoss if the rounding of a chosen lane's terms is more than is allowed,
+    and otherwise 0.
+    """
     cdef reals centred = sum_of_terms(column, ld, n, axis.radius), terms
     cdef unsigned lost
     shift_basis(axis, column, ld, n, 1, team)

@@ -1,4 +1,4 @@
-"""Defines what polynomial.pxd declares."""
+"""Finds where a polynomial's abscissae lie, and loads their powers on that axis."""
 
 from libc.math cimport INFINITY, fabs, frexp, isfinite, ldexp, sqrt
 
@@ -18,7 +18,7 @@ ctypedef struct Moments:
 
 
 cdef inline bint is_used(const Loader* loader, isize system, isize row) noexcept nogil:
-    """Points left out must not spoil the centring."""
+    """Tell whether a point takes part in the fit. Those left out must not spoil the centring."""
     return (
         isfinite(read_entry(&loader.rows.a, system, row))
         and (loader.rows.weights.data == NULL or read_entry(&loader.rows.weights, system, row) > 0)
@@ -27,6 +27,7 @@ cdef inline bint is_used(const Loader* loader, isize system, isize row) noexcept
 
 
 cdef inline bint is_doubles(const View* view) noexcept nogil:
+    """Tell whether a view's entries are doubles that can be read as they lie."""
     return view.kind == FLOAT64 and not view.swapped and view.missing == NULL
 
 
@@ -79,6 +80,7 @@ cdef inline bint place_middle(const Loader* loader, Extent* extent, Moments sums
 
 
 cdef inline void find_extent(const Loader* loader, isize system, Extent* extent) noexcept nogil:
+    """Find the range of one system's abscissae, and choose the middle of its axis."""
     cdef isize first = 0, last = loader.shape.m - 1
     cdef double start, end
     cdef bint crowded
@@ -107,7 +109,7 @@ cdef inline void find_extent(const Loader* loader, isize system, Extent* extent)
 
 
 cdef inline bint is_crowded(const Loader* loader) noexcept nogil:
-    """For abscissae that all systems share, so that none need sum them again."""
+    """Tell whether abscissae that all systems share crowd about the caller's center."""
     cdef Extent extent = Extent(INFINITY, -INFINITY, loader.rows.center, 0)
     return place_middle(
         loader, &extent, weigh_points(loader, 0, 0, loader.shape.m, omit=False, extent=&extent)
@@ -115,7 +117,7 @@ cdef inline bint is_crowded(const Loader* loader) noexcept nogil:
 
 
 cdef inline bint is_monotonic(const Loader* loader) noexcept nogil:
-    """Whether all systems share sorted abscissae: then the ends alone give each extent."""
+    """Tell whether all systems share sorted abscissae. Then the ends alone give each extent."""
     cdef bint rising = True, falling = True
     cdef double step
     cdef isize row
@@ -129,12 +131,14 @@ cdef inline bint is_monotonic(const Loader* loader) noexcept nogil:
 
 
 cdef inline Spacing find_spacing(const Loader* loader) noexcept nogil:
+    """Return what is known of the abscissae of all systems at once."""
     if not is_monotonic(loader):
         return UNKNOWN_SPACING
     return CROWDED if loader.rows.weights.data == NULL and is_crowded(loader) else SORTED
 
 
 cdef public outlined note_spacing(FitRequest* request) noexcept nogil:
+    """Read the shared abscissae once, through a loader that needs no scratch."""
     cdef Loader loader
     if has(request.job.options, POLYNOMIAL):
         start_loader(&loader, &request.job, &request.rows, &request.plan)
@@ -142,6 +146,7 @@ cdef public outlined note_spacing(FitRequest* request) noexcept nogil:
 
 
 cdef public outlined find_extents(FitRequest* request, Extent* extents) noexcept nogil:
+    """Note the spacing, and then measure each system in turn."""
     cdef Loader loader
     cdef isize system
     note_spacing(request)
@@ -151,10 +156,15 @@ cdef public outlined find_extents(FitRequest* request, Extent* extents) noexcept
 
 
 cdef inline real on_axis(Axis* axis, isize lane, double x) noexcept nogil:
+    """Return the u of an abscissa in one lane.
+
+    It is centred in double precision, and then rounded.
+    """
     return <real>((x - axis.middle[lane]) * axis.scale[lane])
 
 
 cdef public outlined find_axis(const Loader* loader, const Lanes* lanes, Axis* axis) noexcept nogil:
+    """Scale each lane's extent by a power of two. Lanes with the same points share one search."""
     cdef Extent extent
     cdef isize lane, system
     cdef int exponent
@@ -181,6 +191,7 @@ cdef public outlined gather_powers(
     const Loader* loader, const Lanes* lanes, Axis* axis, isize row, isize rows, pack* tile,
     isize ld,
 ) noexcept nogil:
+    """Put each row's u in its first column, and then multiply up the powers."""
     cdef bint plain = loader.rows.a.missing == NULL and lanes.rows == NULL
     cdef bint shared = plain and is_same_for_all(&loader.rows.a)
     cdef const char* starts[LANES]

@@ -15,21 +15,24 @@ ctypedef struct Groups:
     isize count
     isize piece  # if not 0, they are long, and are best cut into parts of so many rows
 
+# The caller's data. For a polynomial, `a` holds the abscissae.
 ctypedef struct Rows:
     View a, b, weights
     View ridge  # n rows of doubles
-    View counts
+    View counts  # with COUNTS, how many observations each system's rows stand for
     Groups groups
     double center  # of a polynomial
-    isize min_rows
+    isize min_rows  # a system with fewer rows in use gets NaN
 
+# Where the results go.
 ctypedef struct Outputs:
     View x, rss, rank, nobs, errors, covariance
     View error_floors  # the least that rounding allows each error; if asked for, it is not applied
     View eliminated  # a flag, which is only ever set: see Solution
     # W, where WWᴴ is the covariance for unit variance. Its columns past the rank are 0.
     View cov_factor
-    View centred_x, centred_cov_factor, axis  # the last has two doubles, its middle and its scale
+    # A polynomial in its own basis; `axis` has two doubles, its middle and its scale.
+    View centred_x, centred_cov_factor, axis
 
 # With POINT_VARIANCE: a row `a` for each system, and where |aW|² goes.
 ctypedef struct PointVariances:

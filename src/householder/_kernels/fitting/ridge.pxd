@@ -1,4 +1,4 @@
-"""Ridge as n more rows: a diagonal of the penalties' roots, beside zeros in b."""
+"""Ridge as n more rows: a diagonal of the penalties' square roots, beside zeros in b."""
 
 from ..base.views cimport isize
 from ..qr.scaling cimport RowScales
@@ -14,7 +14,7 @@ from .weighted_rows cimport set_root
 cdef inline void find_ridge_roots(
     const Loader* loader, const Lanes* lanes, RowScales scales
 ) noexcept nogil:
-    """Each as a fraction and an exponent."""
+    """Set `scales` to the square roots of each lane's n penalties."""
     cdef isize j, lane
     cdef double penalty  # it need not be in the range of the working type
     for j in range(loader.shape.n):
@@ -27,7 +27,10 @@ cdef inline void find_ridge_roots(
 
 
 cdef inline void load_ridge(Loader* loader, RowSource* source, pack* tile, isize ld) noexcept nogil:
-    """The careful way: the rows' factors are left in loader.scales."""
+    """Fill a tile with the ridge's n rows, and leave their scales in loader.scales.
+
+    For a polynomial they penalise the caller's coefficients, and so form a triangle.
+    """
     cdef RowScales scales = loader.scales
     cdef isize j, c, n = loader.shape.n
     find_ridge_roots(loader, &source.out, scales)

@@ -10,21 +10,25 @@ from .request cimport Groups, Plan
 
 # Where each lane's rows come from, and where its results go. It points into itself.
 ctypedef struct RowSource:
-    Lanes lanes
-    Lanes out
+    Lanes lanes  # the systems to read
+    Lanes out  # the systems to write
     isize rows  # the most that any lane has
     bint ragged  # then a lane's rows are those from `skip` up to `stop`, counted from `starts`
     isize systems[LANES]
     isize starts[LANES]
     isize skip[LANES]
     isize stop[LANES]
-    isize targets[LANES]
-    Axis axis
+    isize targets[LANES]  # what `out` lists, for groups
+    Axis axis  # of a polynomial
 
 
 cdef inline void aim_lane(
     RowSource* source, isize lane, isize system, isize start, isize skip, isize stop
 ) noexcept nogil:
+    """Give one lane the rows of a system from start + skip up to start + stop.
+
+    Call it for every lane, beginning with lane 0.
+    """
     source.systems[lane], source.starts[lane] = system, start
     source.skip[lane], source.stop[lane] = skip, stop
     source.rows = stop if lane == 0 else max(source.rows, stop)
@@ -33,24 +37,30 @@ cdef inline void aim_lane(
 
 
 cdef inline isize count_items(Shape shape, const Plan* plan) noexcept nogil:
+    """Count the items of a job: its systems, or all their parts."""
     return shape.systems * max(plan.parts, 1)
 
 
 cdef inline bint has_axis(const Loader* loader) noexcept nogil:
+    """Tell whether the unknowns are a polynomial's, even if its rows are already partial QRs."""
     return loader.polynomial or loader.plan.extents != NULL
 
 
 cdef inline isize series_of(const Groups* groups, isize system) noexcept nogil:
-    """A lone series is spared the division."""
+    """Return the series to which a grouped system belongs. A lone series is spared the division."""
     return 0 if system < groups.count else system // groups.count
 
 
 cdef inline isize group_of(const Groups* groups, isize system) noexcept nogil:
+    """Return the number of a grouped system within its series."""
     return system - series_of(groups, system) * groups.count
 
 
 cdef inline isize in_sequence(const Groups* groups, isize item) noexcept nogil:
-    """The system to take as this item: each series' groups in turn. NULL takes them in order."""
+    """Return the system to take as this item.
+
+    Each series' groups come in turn, in the order of groups.sequence if there is one.
+    """
     cdef isize place = group_of(groups, item)
     return item if groups.sequence == NULL else item - place + groups.sequence[place]
 

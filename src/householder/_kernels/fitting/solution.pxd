@@ -15,12 +15,12 @@ ctypedef struct Solution:
     Triangle r  # in the order and units of the columns as they were factored
     Swaps* order  # of the columns, or NULL
     reals* exponents  # of the columns, in the caller's order; NULL if they are not scaled
-    Power* factors  # what those come to where b is unscaled, or NULL
+    Power* unscalings  # 2^unknown_exponent for each unknown, found beforehand; or NULL
     Axis* axis  # of a polynomial, or NULL
     reals rank
     Tally* tally
     mask nonfinite  # NaN or Inf in the matrix
-    mask too_few_rows  # too few rows
+    mask too_few_rows  # fewer than the caller's `min_rows`
     bint eliminated  # if its rows were graded, what was left of a heavy one may have been dropped
 
 # Some right-hand sides' unknowns, in the caller's order but in the scaled units.
@@ -40,16 +40,20 @@ ctypedef void (*TakePartialQR)(
     void* context, PartialQR* qr, const Lanes* lanes, unsigned chosen
 ) noexcept nogil
 
+# Where the solver sends what it has found: to the writer, or to a driver that goes on with it.
 ctypedef struct Sink:
     void* context
     TakeSolution take_solution
-    TakePartialQR take_partial_qr  # if not NULL, it gets careful summaries, and nothing is solved
+    TakePartialQR take_partial_qr  # if not NULL, it gets scaled partial QRs, and nothing is solved
 
 
 cdef inline void share_exponent(
     const Solution* solution, pack* tile, isize n, isize width
 ) noexcept nogil:
-    """A change of basis mixes the unknowns, so they must first be in the same units."""
+    """Bring all n rows of a tile of unknowns to the first one's units.
+
+    A change of basis mixes the unknowns, so it needs that.
+    """
     cdef reals* exponents = solution.exponents
     cdef isize j
     if exponents != NULL:
@@ -58,7 +62,7 @@ cdef inline void share_exponent(
 
 
 cdef inline reals unknown_exponent(const Solution* solution, isize j) noexcept nogil:
-    """The power of two between unknown j as computed and as the caller wants it."""
+    """Return the power of two between unknown j as computed and as the caller wants it."""
     cdef reals exponent = splat(0)
     if solution.exponents != NULL:
         exponent = -solution.exponents[j if solution.axis == NULL else 0]

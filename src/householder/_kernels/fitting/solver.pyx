@@ -1,4 +1,4 @@
-"""Defines what solver.pxd declares."""
+"""The three ways to solve a partial QR: as it stands, on an amended copy, and with pivots."""
 
 from ..base.arena cimport Arena, take
 from ..base.job cimport LEAST_SQUARES, PARTIAL_QR, Job
@@ -55,7 +55,7 @@ from .triangle_guard cimport TriangleGuard, guard_triangle
 cdef public outlined lay_out_solver(
     Solver* solver, Arena* arena, const Job* job, Loader* loader, RowUpdater* updater, isize rows
 ) noexcept nogil:
-    """`rows` counts those of a triangle and its ridge."""
+    """Decide from the options whether a short rank may be pinned, and take what the job needs."""
     cdef isize n = job.shape.n, k = job.shape.k
     solver.loader, solver.updater = loader, updater
     solver.answered = <unsigned*>take(arena, k, sizeof(unsigned))
@@ -81,10 +81,10 @@ cdef public outlined lay_out_solver(
 cdef inline Solution start_solution(
     Solver* solver, PartialQR* qr, RowSource* source, mask lacking_rows
 ) noexcept nogil:
-    """As it is at full rank, with no scaling or pivots."""
+    """Return the Solution as it is at full rank, with no scaling or pivots."""
     return Solution(
         r=upper_triangle(of_tile(qr.rows, qr.ld), qr.n, solver.guard.inverses),
-        order=NULL, exponents=NULL, factors=NULL,
+        order=NULL, exponents=NULL, unscalings=NULL,
         axis=only_if(has_axis(solver.loader), &source.axis), rank=splat(<double>qr.n),
         tally=&qr.tally, nonfinite=no_lanes(),
         too_few_rows=has_too_few_rows(solver.loader, &qr.tally) | lacking_rows, eliminated=False,
@@ -94,6 +94,7 @@ cdef inline Solution start_solution(
 cdef inline void decompose_partial_qr(
     Solver* solver, PartialQR* qr, RowSource* source
 ) noexcept nogil:
+    """Append any ridge to a scaled partial QR, and decompose it, in as many tries as it takes."""
     cdef Decomposition* pivoted = &solver.pivoted
     cdef isize c, n = qr.n, ld = qr.ld, rows = qr.height
     cdef pack* tile = qr.rows
@@ -123,7 +124,7 @@ cdef public outlined solve_pivoted(
     Solver* solver, PartialQR* qr, RowSource* source, mask lacking_rows, unsigned chosen,
     const unsigned* answered,
 ) noexcept nogil:
-    """Give the sink the chosen lanes' solutions from a careful summary, which this destroys."""
+    """Decompose, reflect b, substitute, and pass the result to the sink."""
     cdef Decomposition* pivoted = &solver.pivoted
     cdef isize n = qr.n, k = qr.k, ld = qr.ld
     cdef Sink sink = solver.sink
@@ -147,6 +148,7 @@ cdef public outlined solve_pivoted(
 cdef inline void solve_guarded(
     Solver* solver, PartialQR* qr, RowSource* source, mask lacking_rows, unsigned chosen
 ) noexcept nogil:
+    """Substitute in a triangle that has passed the guard, and give the sink the chosen lanes."""
     cdef Solution solution = start_solution(solver, qr, source, lacking_rows)
     cdef RightHandSides sides = RightHandSides(solver.x, solver.spare, qr.k, qr.rss, NULL, NULL)
     substitute(solution.r, qr.rows + qr.n, qr.ld, sides.x, qr.k, qr.k)
@@ -156,7 +158,10 @@ cdef inline void solve_guarded(
 cdef inline outlined solve_amended(
     Solver* solver, PartialQR* qr, RowSource* source, mask lacking_rows, unsigned* lanes
 ) noexcept nogil:
-    """Try these lanes with their ridge, or else at a short rank. It leaves those that it solved."""
+    """Try these lanes with their ridge, or else at a short rank.
+
+    It leaves in `lanes` those that it solved.
+    """
     cdef AmendedFit* amended = &solver.amended
     cdef Dependence* dependence = &amended.dependence
     cdef isize c, k = qr.k
@@ -182,17 +187,15 @@ cdef inline outlined solve_amended(
 cdef public outlined solve_unscaled(
     Solver* solver, PartialQR* qr, RowSource* source, mask lacking_rows, unsigned* lanes
 ) noexcept nogil:
-    """Give the sink these lanes' solutions from a fast summary, which this may destroy.
-
-    It leaves in `lanes` those that must be folded again carefully: those out of range, and those
-    whose poor condition may come from their weights. Lanes that are `lacking_rows` count as starved.
-    """
+    """Try the three ways from the cheapest on, each for the lanes that are still left."""
     cdef bint whole = qr.height == qr.n, damped = solver.loader.damped
-    cdef bint solving = solver.sink.take_partial_qr == NULL, direct = solving and whole and not damped
+    cdef bint solving = solver.sink.take_partial_qr == NULL
+    cdef bint direct = solving and whole and not damped
     cdef unsigned chosen = lanes[0], in_range = check_inputs(qr, solver.answered)
     cdef unsigned passed = 0, again = 0, too_few_rows = 0, left, unlike
     cdef isize c
     use_known_counts(solver.loader, &source.out, &qr.tally)
+    # First the triangle as it stands. A lane with too few rows gets NaN, so it needs no guard.
     if direct:
         too_few_rows = bits(has_too_few_rows(solver.loader, &qr.tally) | lacking_rows)
         passed = too_few_rows | guard_triangle(
@@ -200,14 +203,14 @@ cdef public outlined solve_unscaled(
         )
     if chosen & passed:
         solve_guarded(solver, qr, source, lacking_rows, chosen & passed)
+    # Then a copy, amended by the ridge or with its dependent columns pinned.
     left = chosen & in_range & ~passed
     if left and solving and not has_axis(solver.loader) and (damped or direct and solver.may_pin):
         solve_amended(solver, qr, source, lacking_rows, &left)
         passed |= left
+    # Then pivots on the same triangle, unless its range or its weights may have cost it digits.
     if chosen & in_range & ~passed:
-        in_range &= bits(columns_in_range(
-            qr.rows, qr.ld, qr.height, qr.n, solver.guard.scratch
-        ))
+        in_range &= bits(columns_in_range(qr.rows, qr.ld, qr.height, qr.n, solver.guard.scratch))
         unlike = chosen & in_range & ~passed & bits(has_unlike_weights(qr))
         if unlike and whole and not direct:
             unlike &= ~guard_triangle(&solver.guard, qr, qr.rows, unlike)

@@ -1,4 +1,4 @@
-"""Defines what stages.pxd declares."""
+"""Joins the four stages, and takes one block of rows through the first two."""
 
 from ..base.arena cimport Arena
 from ..base.job cimport PARTIAL_QR, Job
@@ -27,7 +27,7 @@ from .writer cimport connect_writer, lay_out_writer
 cdef public outlined lay_out_stages(
     Stages* stages, Arena* arena, const FitRequest* request, isize tiles, isize rows
 ) noexcept nogil:
-    """For so many tiles, each able to hold so many rows at once."""
+    """Lay out each stage in turn, and make the writer the solver's sink."""
     cdef const Job* job = &request.job
     cdef isize n = job.shape.n, final = min(rows, n) + (n if has(job.options, RIDGE) else 0)
     if job.operation == PARTIAL_QR:
@@ -45,7 +45,7 @@ cdef public outlined lay_out_stages(
 cdef public outlined fold_rows(
     Stages* stages, PartialQR* qr, RowSource* source, isize row, isize rows, Variant variant
 ) noexcept nogil:
-    """Load rows, and fold them into one summary."""
+    """Load the rows just below the triangle, scale them if the variant says so, and fold them."""
     cdef Loader* loader = &stages.loader
     cdef isize i, ld = qr.ld
     cdef reals* levels = loader.scales.shifts
@@ -61,6 +61,6 @@ cdef public outlined fold_rows(
     )
     if loader.weighted:
         for i in range(rows):
-            # The roots' fractions are below 1. A weight that is not finite has spoilt its row already.
+            # The roots' fractions are below 1. A weight that is not finite has made its row NaN.
             levels[i] = keep(levels[i] < splat(SPAN), levels[i] - splat(1))
     fold_aligned(&stages.updater, qr, rows, levels)

@@ -1,4 +1,8 @@
-"""Fits a few tiles of systems, one to a lane, with their rows folded in a block at a time."""
+"""Fits a few tiles of systems, one to a lane, with their rows folded in a block at a time.
+
+A driver calls `lay_out_tile_fit` once, and then `fit_tiles` for each run of items. One that chooses
+its own lanes first aims a tile at them, and then calls `fit_aimed_tiles` or `fit_pivoted`.
+"""
 
 from ..base.arena cimport Arena, pieces
 from ..base.job cimport Shape
@@ -18,47 +22,62 @@ from .stages cimport Stages
 from .writer cimport Writer
 
 cdef enum:
-    # Each fold rounds the whole triangle, so after this many it is set aside, and so on upwards.
+    # Each fold rounds the whole triangle, and in one long chain that would outgrow the rank
+    # tolerance. So after this many the triangle is set aside in a tier, and so on upwards.
     MOST_FOLDS = 32
 
+# One thread's scratch for such fits, with a partial QR and a source for each tile.
 ctypedef struct TileFit:
     Stages stages
     PartialQR qrs[MOST_TILES]
     RowSource sources[MOST_TILES]
     Lookahead ahead
     PartialQR* tiers  # tier t stands for a multiple of MOST_FOLDS^(t + 1) blocks
-    isize stretches  # set aside in them
+    isize stretches  # how many runs of MOST_FOLDS blocks have been set aside in them
     isize block  # rows to a fold; the first also takes n for the triangle itself
 
+# Makes `ahead` prefetch a, b and the weights, unless the whole job is a single block.
 cdef extern void stream_inputs(
     const FitRequest* request, Lookahead* ahead, Arena* arena, isize tiles, isize further_steps
 ) noexcept nogil
 
+# Takes the scratch for so many tiles, at most `tiles_together`. The fit points into itself, so it
+# must not be moved afterwards.
 cdef extern void lay_out_tile_fit(
     TileFit* fit, Arena* arena, const FitRequest* request, isize tiles
 ) noexcept nogil
 
+# Fits the chosen lanes of tile t, which must have been aimed, as SCALED_PIVOTED from the start. It
+# leaves the results in `answered_lanes` alone.
 cdef extern void fit_pivoted(TileFit* fit, isize t, unsigned chosen) noexcept nogil
 
+# Fits the chosen lanes of the first `count` tiles, which must have been aimed, and gives the sink
+# their results. `first` is their first item, and serves only to prefetch.
 cdef extern void fit_aimed_tiles(
     TileFit* fit, isize first, isize count, unsigned chosen
 ) noexcept nogil
 
+# Adds a view with so many columns to what `ahead` prefetches. It is fetched in the steps of a
+# reduction, and in `further_steps` that the caller takes itself.
 cdef extern void stream_input(
     const FitRequest* request, Lookahead* ahead, Arena* arena, isize tiles, const View* view,
     isize columns, isize further_steps,
 ) noexcept nogil
 
+# Finishes the chosen lanes of a tile that another driver has reduced, unscaled and with all the
+# rows of the systems from `first` on. `rss` and `rhs_abs_sums` are as in a PartialQR.
 cdef extern void finish_reduced_tile(
     TileFit* fit, pack* tile, isize first, reals* rss, reals* rhs_abs_sums, unsigned chosen
 ) noexcept nogil
 
 
 cdef inline isize longest_item(const FitRequest* request) noexcept nogil:
+    """Return the most rows that any item has."""
     return request.plan.part_rows if request.plan.parts else request.job.shape.m
 
 
 cdef inline isize block_rows(const FitRequest* request) noexcept nogil:
+    """Return how many rows to fold at a time: equal blocks, which fit the cache if they can."""
     cdef Shape shape = request.job.shape
     cdef isize extra = max(1, longest_item(request) - shape.n)
     cdef isize fitting = TILE_BYTES // (augmented_ld(shape) * <isize>sizeof(pack)) - shape.n
@@ -67,12 +86,14 @@ cdef inline isize block_rows(const FitRequest* request) noexcept nogil:
 
 
 cdef inline isize tile_rows(const FitRequest* request) noexcept nogil:
+    """Return how many rows a tile must hold: a triangle and one block, or else the whole item."""
     if request.job.shape.m <= FEWEST_BLOCK_ROWS:  # spares a single small call four divisions
         return longest_item(request)
     return min(longest_item(request), request.job.shape.n + block_rows(request))
 
 
 cdef inline isize count_tiers(const FitRequest* request) noexcept nogil:
+    """Count the tiers that the longest item needs. Under 2 MOST_FOLDS blocks it needs none."""
     cdef isize tiers = 0, blocks = 0
     if request.job.shape.m > 2 * MOST_FOLDS * FEWEST_BLOCK_ROWS:
         blocks = (longest_item(request) - request.job.shape.n) // block_rows(request)
@@ -82,6 +103,10 @@ cdef inline isize count_tiers(const FitRequest* request) noexcept nogil:
 
 
 cdef inline isize tiles_together(const FitRequest* request) noexcept nogil:
+    """Return how many tiles to reduce in step.
+
+    Groups, parts, stiff rows and tiers allow only one.
+    """
     cdef Shape shape = request.job.shape
     cdef Options apart = option(GROUPS) | option(INTO_PARTS) | option(STIFF_ROWS)
     if request.job.options & apart or count_tiers(request):
@@ -91,27 +116,27 @@ cdef inline isize tiles_together(const FitRequest* request) noexcept nogil:
 
 
 cdef inline Loader* loader_of(TileFit* fit) noexcept nogil:
-    """The stage that reads the caller's rows."""
+    """Return the stage that reads the caller's rows."""
     return &fit.stages.loader
 
 
 cdef inline Writer* writer_of(TileFit* fit) noexcept nogil:
-    """The stage that writes the caller's results."""
+    """Return the stage that writes the caller's results."""
     return &fit.stages.writer
 
 
 cdef inline unsigned* answered_lanes(TileFit* fit) noexcept nogil:
-    """For each right-hand side, the lanes whose results `fit_pivoted` must leave alone."""
+    """Return, for each right-hand side, the lanes whose results `fit_pivoted` must leave alone."""
     return fit.stages.solver.answered
 
 
 cdef inline isize capacity_of(const TileFit* fit) noexcept nogil:
-    """How many systems its tiles hold."""
+    """Return how many systems the fit's tiles hold."""
     return fit.stages.tiles.count * LANES
 
 
 cdef inline void replace_sink(TileFit* fit, Sink sink) noexcept nogil:
-    """Send the solutions or triangles there, and not to the writer."""
+    """Send the solutions or partial QRs to this sink, and not to the writer."""
     fit.stages.solver.sink = sink
 
 
@@ -126,7 +151,7 @@ cdef inline void assume_singular(TileFit* fit) noexcept nogil:
 
 
 cdef inline void list_systems(TileFit* fit, const isize* systems, isize count) noexcept nogil:
-    """From now on, item i is systems[i]."""
+    """Make the items these `count` systems, so that from now on item i is systems[i]."""
     fit.stages.loader.listed, fit.stages.loader.shape.systems = systems, count
 
 
@@ -143,7 +168,7 @@ cdef inline void aim_tile_at(TileFit* fit, const Lanes* lanes) noexcept nogil:
 
 
 cdef inline void fit_all_pivoted(TileFit* fit, unsigned chosen) noexcept nogil:
-    """As `fit_pivoted` on the first tile, where no right-hand side has been answered yet."""
+    """Do what `fit_pivoted` does on the first tile, where no right-hand side is answered yet."""
     cdef isize c
     for c in range(fit.stages.loader.shape.k):
         answered_lanes(fit)[c] = 0
@@ -151,7 +176,7 @@ cdef inline void fit_all_pivoted(TileFit* fit, unsigned chosen) noexcept nogil:
 
 
 cdef inline void fit_tiles(TileFit* fit, isize first, isize count) noexcept nogil:
-    """Fit so many tiles of the items from `first` on."""
+    """Fit so many tiles of the items from `first` on, and give the sink their results."""
     cdef isize t
     for t in range(count):
         aim_source(&fit.stages.loader, fit.sources + t, first + t * LANES)

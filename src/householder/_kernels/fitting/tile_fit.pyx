@@ -1,4 +1,4 @@
-"""Defines what tile_fit.pxd declares."""
+"""The loops that fold a tile's rows block by block, in either variant."""
 
 from ..base.arena cimport Arena
 from ..base.job cimport Job, Shape
@@ -41,7 +41,7 @@ cdef public outlined stream_input(
     const FitRequest* request, Lookahead* ahead, Arena* arena, isize tiles, const View* view,
     isize columns, isize further_steps,
 ) noexcept nogil:
-    """It is fetched in the steps of a reduction, and so many that the caller takes itself."""
+    """Describe to the lookahead where the next items' blocks lie in this view."""
     cdef Shape shape = request.job.shape
     cdef Stream* room = take_stream(arena)
     cdef isize rows, stride = view.systems.stride
@@ -62,6 +62,7 @@ cdef public outlined stream_input(
 cdef public outlined stream_inputs(
     const FitRequest* request, Lookahead* ahead, Arena* arena, isize tiles, isize further_steps
 ) noexcept nogil:
+    """Clear the lookahead, and add a stream for each input that is present."""
     cdef Shape shape = request.job.shape
     cdef isize columns = 1 if has(request.job.options, POLYNOMIAL) else shape.n
     ahead.first = NULL
@@ -74,6 +75,7 @@ cdef public outlined stream_inputs(
 cdef public outlined lay_out_tile_fit(
     TileFit* fit, Arena* arena, const FitRequest* request, isize tiles
 ) noexcept nogil:
+    """Take the tiers, the stages, and a partial QR for each tile."""
     cdef const Job* job = &request.job
     cdef isize t, tiers = count_tiers(request)
     fit.block, fit.ahead = block_rows(request), Lookahead(NULL)
@@ -102,9 +104,10 @@ cdef inline void look_ahead(TileFit* fit, isize item, isize row) noexcept nogil:
 
 
 cdef inline outlined carry(TileFit* fit, isize blocks, isize left, Variant variant) noexcept nogil:
-    """After so many blocks, with `left` rows to go: set the summary aside, or take all back.
+    """Set the partial QR aside every MOST_FOLDS blocks, and merge all the tiers back at the end.
 
-    The tiers count the stretches of MOST_FOLDS blocks as the digits of a number do.
+    It is called after so many blocks, with `left` rows to go. The tiers count the stretches of
+    MOST_FOLDS blocks as the digits of a number do.
     """
     cdef PartialQR* qr = fit.qrs
     cdef PartialQR* tier = fit.tiers
@@ -144,6 +147,7 @@ cdef public outlined fit_pivoted(TileFit* fit, isize t, unsigned chosen) noexcep
 
 
 cdef inline void finish_tile(TileFit* fit, isize t, unsigned chosen) noexcept nogil:
+    """Solve tile t's unscaled partial QR, and refit the lanes for which that is not safe."""
     solve_unscaled(&fit.stages.solver, fit.qrs + t, fit.sources + t, no_lanes(), &chosen)
     if chosen:
         fit_pivoted(fit, t, chosen)
@@ -152,7 +156,7 @@ cdef inline void finish_tile(TileFit* fit, isize t, unsigned chosen) noexcept no
 cdef public outlined fit_aimed_tiles(
     TileFit* fit, isize first, isize count, unsigned chosen
 ) noexcept nogil:
-    """Fit the chosen lanes of whatever the sources point to. `first` serves only to prefetch."""
+    """Fold all the tiles' blocks unscaled and in step, and then finish each tile."""
     cdef Stages* stages = &fit.stages
     cdef Tiles tiles = stages.tiles
     cdef PartialQR* qr = fit.qrs
@@ -190,7 +194,7 @@ cdef public outlined fit_aimed_tiles(
 cdef public outlined finish_reduced_tile(
     TileFit* fit, pack* tile, isize first, reals* rss, reals* rhs_abs_sums, unsigned chosen
 ) noexcept nogil:
-    """Finish the chosen lanes of a tile that another driver has reduced, with all of its rows."""
+    """Copy the triangle into the fit's first tile as an unscaled partial QR, and finish that."""
     cdef PartialQR* qr = fit.qrs
     cdef isize c, lane
     aim_tile(fit, first)

@@ -1,4 +1,4 @@
-"""Puts a fast summary's triangle, as it stands or amended, to the guard."""
+"""Puts the triangle of an unscaled partial QR, as it stands or amended, to the guard."""
 
 from ..base.views cimport isize
 from ..rank.guard cimport (
@@ -17,17 +17,21 @@ from ..tiles.matrix cimport of_tile
 from .loader cimport count_of
 from .partial_qr cimport PartialQR, has_stiff_weights
 
+# The rank rule, and the guard's scratch.
 ctypedef struct TriangleGuard:
     const RankRule* rule
     pack* inverses  # of the diagonal last judged
-    pack* probe
+    pack* probe  # n
     reals* scratch  # n
 
 
 cdef inline outlined guard_stiff_weights(
     TriangleGuard* guard, PartialQR* qr, pack* r, unsigned* passed
 ) noexcept nogil:
-    """Stiff weights do no harm if the heavy rows alone determine every unknown well."""
+    """Take out of `passed` the lanes whose stiff weights may have cost digits.
+
+    They do no harm if the heavy rows alone determine every unknown well.
+    """
     cdef isize j, n = qr.n, ld = qr.ld
     cdef reals* peaks = qr.peaks
     cdef reals size = root(qr.tally.heaviest), length
@@ -44,7 +48,10 @@ cdef inline outlined guard_stiff_weights(
 cdef inline unsigned guard_triangle(
     TriangleGuard* guard, PartialQR* qr, pack* r, unsigned wanted
 ) noexcept nogil:
-    """Those of the wanted lanes in which r, a triangle of the summary's rows, can be passed."""
+    """Return the wanted lanes in which r, a triangle of the partial QR's rows, passes the guard.
+
+    The bound comes first, and the estimate only where that fails. It sets guard.inverses.
+    """
     cdef isize n = qr.n, ld = qr.ld
     cdef unsigned passed, doubted
     cdef Limits limits
@@ -55,9 +62,9 @@ cdef inline unsigned guard_triangle(
     if passed != wanted:
         doubted = wanted & ~passed & bits(columns_in_range(r, ld, n, n, guard.scratch))
         if doubted:
-            passed |= doubted & bits(
-                estimate_condition(r, ld, n, &limits, guard.inverses, guard.scratch, guard.probe, doubted)
-            )
+            passed |= doubted & bits(estimate_condition(
+                r, ld, n, &limits, guard.inverses, guard.scratch, guard.probe, doubted
+            ))
     if qr.weighted and passed & bits(has_stiff_weights(qr)):
         guard_stiff_weights(guard, qr, r, &passed)
     return passed

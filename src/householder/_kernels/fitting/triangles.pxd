@@ -1,4 +1,4 @@
-"""Writes summaries for TSQR and for fits that go on later."""
+"""Writes partial QRs as weighted rows, for TSQR and for fits that go on later."""
 
 from libc.math cimport INFINITY, ldexp
 from libc.stdint cimport int64_t
@@ -25,7 +25,7 @@ from .request cimport Triangles
 cdef inline outlined write_partial_qr(
     const Triangles* triangles, PartialQR* qr, const Lanes* lanes, reals* shifts, unsigned chosen
 ) noexcept nogil:
-    """Write a careful summary as n + 1 weighted rows with the same fit as the rows it took.
+    """Write a scaled partial QR as n + 1 weighted rows with the same fit as the rows it took.
 
     The last row holds the residual norms. The weights keep the rows' levels, all moved alike if
     the rows would not be in range. `shifts` is scratch for n + 1.

@@ -10,10 +10,17 @@ from ..tiles.tile cimport lane_system
 from .loader cimport Loader, Tally
 from .row_source cimport RowSource
 
+# Whether rows have weights, as a constant for an inlined loop.
 cdef enum Weighing:
     UNWEIGHTED
     WEIGHTED
 
+# Loads so many of the source's rows from `row` on, with the first k columns of b, and counts them
+# in the tally. Rows that are left out become zeros.
+#
+# For the UNSCALED variant, each row is multiplied by its weight's square root, and the sizes of b's
+# entries go into `rhs_abs_sum`. A NULL there means SCALED_PIVOTED: then the rows' scales are not
+# applied, but left in loader.scales.
 cdef extern void load_rows(
     Loader* loader, RowSource* source, isize row, isize rows, isize k, pack* tile, isize ld,
     Tally* tally, reals* rhs_abs_sum,
@@ -21,6 +28,7 @@ cdef extern void load_rows(
 
 
 cdef inline void set_root(RowScales scales, isize i, isize lane, double weight) noexcept nogil:
+    """Set one lane of row i's scale to the square root of a weight."""
     cdef int exponent
     lanes_of(scales.roots + i)[lane] = <real>frexp(sqrt(weight), &exponent)
     lanes_of(scales.shifts + i)[lane] = exponent
@@ -29,7 +37,11 @@ cdef inline void set_root(RowScales scales, isize i, isize lane, double weight) 
 cdef inline void split_root(
     Loader* loader, RowSource* source, isize row, isize i, reals weight
 ) noexcept nogil:
-    """Keep a weight's root as a fraction and an exponent, so that no product leaves the range."""
+    """Set row i's scale to its weight's square root, as a fraction and an exponent.
+
+    So no product leaves the range. A weight that single precision could not hold is read again as a
+    double.
+    """
     cdef RowScales scales = loader.scales
     cdef unsigned lost = 0
     cdef isize lane
@@ -52,6 +64,10 @@ cdef inline void split_root(
 cdef inline inlined add_rhs_abs_sum(
     pack* b, isize ld, isize rows, isize k, reals* rhs_abs_sum
 ) noexcept nogil:
+    """Raise each column's `rhs_abs_sum` to the size of its largest entry among these rows.
+
+    Only whether it is 0 matters, so the largest entry serves as well as a sum.
+    """
     cdef isize i, c
     cdef reals peak
     for c in range(k):
@@ -62,6 +78,7 @@ cdef inline inlined add_rhs_abs_sum(
 
 
 cdef inline bint has_ragged_edge(RowSource* source, isize row, isize rows) noexcept nogil:
+    """Tell whether some of these rows lie outside some lane's own."""
     cdef isize lane
     if source.ragged:
         for lane in range(LANES):

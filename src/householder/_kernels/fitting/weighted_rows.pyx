@@ -1,4 +1,4 @@
-"""Defines what weighted_rows.pxd declares."""
+"""Gathers a block of rows, and applies or notes its weights and omissions."""
 
 from libc.math cimport INFINITY
 
@@ -26,7 +26,7 @@ cdef inline inlined weigh_rows(
     Loader* loader, RowSource* source, isize row, isize rows, isize k, pack* tile, isize ld,
     Tally* tally, reals* rhs_abs_sum, Weighing weighing, Variant variant, isize n,
 ) noexcept nogil:
-    """Zero the rows that are left out, and weight the others."""
+    """Zero the rows that are left out, count the others, and apply or note their weights."""
     cdef reals skip = splat(0), stop = splat(<double>rows), place = splat(0), count = splat(0)
     cdef reals weight = splat(1), factor, lightest = tally.lightest, heaviest = tally.heaviest
     cdef mask used, whole, omitted = no_lanes(), negative = no_lanes()
@@ -34,7 +34,8 @@ cdef inline inlined weigh_rows(
     cdef reals first_abs_sum = splat(0)
     cdef pack* weights = loader.weights
     cdef reals* peaks = tally.peaks
-    cdef bint omit = loader.omit, weighted = weighing == WEIGHTED, pivoted = variant == SCALED_PIVOTED
+    cdef bint omit = loader.omit, weighted = weighing == WEIGHTED
+    cdef bint pivoted = variant == SCALED_PIVOTED
     cdef pack* line
     cdef pack value
     cdef reals few_peaks[NARROW + 1]  # on the stack, they can stay in registers
@@ -105,21 +106,29 @@ cdef inline inlined weigh_sized(
     Loader* loader, RowSource* source, isize row, isize rows, isize k, pack* tile, isize ld,
     Tally* tally, reals* rhs_abs_sum, Weighing weighing,
 ) noexcept nogil:
-    """In narrow fits, loops over the columns would cost more than the arithmetic."""
+    """Call `weigh_rows` for the unscaled variant, with a constant n if the fit is narrow.
+
+    There, loops over the columns would cost more than the arithmetic.
+    """
     cdef isize n = loader.shape.n
     if k == 1 and 2 <= n <= LARGEST_SIZED:
         inlined_for(
-            n, 2, LARGEST_SIZED, weigh_rows, loader, source, row, rows, 1, tile, ld, tally, rhs_abs_sum,
-            weighing, UNSCALED,
+            n, 2, LARGEST_SIZED, weigh_rows, loader, source, row, rows, 1, tile, ld, tally,
+            rhs_abs_sum, weighing, UNSCALED,
         )
     else:
-        weigh_rows(loader, source, row, rows, k, tile, ld, tally, rhs_abs_sum, weighing, UNSCALED, n)
+        weigh_rows(
+            loader, source, row, rows, k, tile, ld, tally, rhs_abs_sum, weighing, UNSCALED, n
+        )
 
 
 cdef inline void note_equilibration(
     Loader* loader, pack* tile, isize ld, isize rows, isize n
 ) noexcept nogil:
-    """As exponents, because the factors may not be in range."""
+    """Set the scales that bring each row's largest entry near 1.
+
+    They are kept as exponents, because they may not be in range.
+    """
     cdef reals peak
     cdef isize i
     for i in range(rows):
@@ -132,10 +141,7 @@ cdef public outlined load_rows(
     Loader* loader, RowSource* source, isize row, isize rows, isize k, pack* tile, isize ld,
     Tally* tally, reals* rhs_abs_sum,
 ) noexcept nogil:
-    """Load a block with the first k columns of b, whose sizes add to `bulk`.
-
-    With a NULL `bulk` this is the careful way: the rows' factors are left in loader.scales.
-    """
+    """Gather a, b and the weights, and take the cheapest pass that honours the options."""
     cdef Weighing weighing = WEIGHTED if loader.weighted else UNWEIGHTED
     cdef isize lane, n = loader.shape.n
     if loader.polynomial:

@@ -1,4 +1,4 @@
-"""Defines what writer.pxd declares."""
+"""Undoes a solution's scaling and change of basis, and scatters each result."""
 
 from libc.math cimport NAN
 from libc.stdint cimport int64_t
@@ -53,6 +53,7 @@ cdef enum:
 cdef public outlined lay_out_writer(
     Writer* writer, Arena* arena, const FitRequest* request
 ) noexcept nogil:
+    """Copy what the writer needs of the job. Only a job that wants W gets room for it."""
     cdef const Job* job = &request.job
     cdef isize n = job.shape.n
     writer.out, writer.n, writer.options = &request.out, n, job.options
@@ -82,7 +83,9 @@ cdef inline outlined write_cov_factors(
         return
     invert_triangle(covariance, solution, writer.team)
     if solution.axis != NULL:
-        write_cov_factor(&out.centred_cov_factor, covariance, solution, CENTRED_BASIS, &systems, chosen)
+        write_cov_factor(
+            &out.centred_cov_factor, covariance, solution, CENTRED_BASIS, &systems, chosen
+        )
         shift_basis(solution.axis, covariance.inverse, n, n, n, writer.team)
     write_cov_factor(&out.cov_factor, covariance, solution, CALLERS_BASIS, &systems, chosen)
     if has(writer.options, POINT_VARIANCE):
@@ -94,7 +97,7 @@ cdef inline outlined write_cov_factors(
 cdef public outlined write_systems(
     Writer* writer, Solution* solution, const Lanes* lanes, unsigned chosen
 ) noexcept nogil:
-    """Write what the right-hand sides share, and get ready for them."""
+    """Write the ranks and counts, and keep the degrees of freedom for the errors."""
     cdef reals count = count_of(solution.tally), n = splat(<double>writer.n), rank
     cdef isize lane, system
     if writer.square and bits((solution.rank < n) & ~solution.nonfinite) & chosen:
@@ -116,6 +119,7 @@ cdef public outlined write_systems(
 
 
 cdef inline Lanes one_column(const Lanes* lanes, isize c) noexcept nogil:
+    """Return the lanes of pack c of some right-hand sides, in either engine."""
     cdef Lanes column = lanes[0]
     column.column += c * LANES if lanes.across else c
     column.live -= c * LANES if lanes.across else 0
@@ -126,6 +130,7 @@ cdef inline outlined write_centred(
     Writer* writer, Solution* solution, RightHandSides* sides, const Lanes* lanes, isize c,
     reals exponent, mask failed, unsigned chosen,
 ) noexcept nogil:
+    """Write column c of a polynomial's coefficients in its own basis."""
     cdef Power factor = power(exponent + exponent_in(solution, 0, CENTRED_BASIS))
     cdef Lanes column = one_column(lanes, c)
     cdef isize j
@@ -138,7 +143,7 @@ cdef inline outlined write_floors(
     Writer* writer, Solution* solution, RightHandSides* sides, const Lanes* lanes, isize c,
     reals exponent, unsigned chosen,
 ) noexcept nogil:
-    """How far one rounding of each term could move each coefficient, for the fits in doubt."""
+    """Write how far one rounding of each term could move each coefficient, for fits in doubt."""
     cdef reals rounding = size_of_terms(&writer.covariance, sides.x + c, sides.width)
     cdef reals shift, doubt
     cdef isize i
@@ -161,7 +166,7 @@ cdef inline outlined write_errors(
     Writer* writer, Solution* solution, const Lanes* lanes, isize c, reals rss, reals exponent,
     pack* spare, unsigned chosen,
 ) noexcept nogil:
-    """For column c, whose scaled rss is NaN if it failed."""
+    """Write the errors and covariance of column c, whose scaled rss is NaN if it failed."""
     cdef reals deviation = root(rss / writer.freedom), shift = exponent_of(deviation)
     cdef reals unit = choose(rss == rss, splat(1), splat(NAN))
     cdef reals variance, doubled = (exponent + shift) * splat(2)
@@ -192,7 +197,7 @@ cdef inline outlined write_errors(
 cdef public outlined write_sides(
     Writer* writer, Solution* solution, RightHandSides* sides, const Lanes* lanes, unsigned wanted
 ) noexcept nogil:
-    """Write x and what goes with it, in the lanes that are wanted and not finished."""
+    """Bring each column of x to the caller's basis and units, or make it NaN if it failed."""
     cdef pack* x = sides.x
     cdef pack* spare = sides.spare
     cdef isize width = sides.width
@@ -227,9 +232,9 @@ cdef public outlined write_sides(
                 writer.report.digits_lost |= loss
             for j in range(n):
                 spare[j] = x[j * width + c]
-        if solution.factors != NULL and bits(exponent == splat(0)) == ALL_LANES:
+        if solution.unscalings != NULL and bits(exponent == splat(0)) == ALL_LANES:
             for j in range(n):
-                x[j * width + c] = times(x[j * width + c], solution.factors[j])
+                x[j * width + c] = times(x[j * width + c], solution.unscalings[j])
         elif rescaled:
             for j in range(n):
                 factor = power(exponent + unknown_exponent(solution, j))
@@ -264,11 +269,13 @@ cdef public outlined write_sides(
 cdef inline void write_triangles(
     void* context, PartialQR* qr, const Lanes* lanes, unsigned chosen
 ) noexcept nogil:
+    """Write the chosen lanes' partial QRs. It is a TakePartialQR whose context is a Writer."""
     cdef Writer* writer = <Writer*>context
     write_partial_qr(writer.triangles, qr, lanes, writer.shifts, chosen)
 
 
 cdef public outlined connect_writer(Writer* writer, const Job* job, Sink* sink) noexcept nogil:
+    """Fill in the sink with the writer's two callbacks."""
     sink[0] = Sink(writer, write_solution, NULL)
     if job.operation == PARTIAL_QR:
         sink.take_partial_qr = write_triangles

@@ -1,4 +1,9 @@
-"""Least squares with a system in each lane, for any shape and any options."""
+"""Least squares with a system in each lane, for any shape and any options.
+
+The work is in fitting/tile_fit.pxd. Each tile's rows are loaded and folded into a triangle without
+scaling or pivots. Lanes that pass the guard are substituted, and the others are solved with scaling
+and pivots. Then the results are written.
+"""
 
 from ..base.arena cimport Arena, pieces
 from ..base.job cimport DECLINED, Job
@@ -24,6 +29,10 @@ from ..simd.pack cimport *
 cdef inline void fit_items(
     Job* job, Arena* arena, isize threads, isize first, isize stop
 ) noexcept nogil:
+    """Lay out one thread's scratch, and fit the items from `first` up to `stop`.
+
+    It takes as many tiles at a time as fit the cache. With no items it only measures the scratch.
+    """
     cdef const FitRequest* request = <FitRequest*>job
     cdef isize tiles = tiles_together(request)
     cdef TileFit fit
@@ -35,14 +44,15 @@ cdef inline void fit_items(
 
 
 cdef public isize fit_lanes(Job* job, char* scratch, isize capacity) noexcept nogil:
+    """Decline a job that the matrix engine does for less, or else spread it over the threads."""
     cdef FitRequest* request = <FitRequest*>job
     cdef isize rows = longest_item(request)
     if not (job.must_accept or suits_lanes(job, tile_rows(request))):
         return DECLINED
     if capacity > 0 and request.plan.extents == NULL:
-        note_spacing(request)
+        note_spacing(request)  # it reads the data, so not while the scratch is only measured
     if has(job.options, GROUPS) and not request.plan.parts:
-        rows = request.rows.a.rows // request.rows.groups.count
+        rows = request.rows.a.rows // request.rows.groups.count  # the mean, for the cost
     cdef Items items = tiled_items(
         count_items(job.shape, &request.plan), tile_cycles(job, rows), rows
     )

@@ -1,7 +1,12 @@
 """One matrix of a few long rows and full rank, read where it lies, with its columns in the lanes.
 
-With Aᴴ = QR, the least norm is that of Aᴴ R⁻¹ R⁻ᴴ b. That needs no Q, and so no copy of A. It is as
-accurate as with Q (Paige 1973), and one correction makes its residual as small.
+With Aᴴ = QR, the solution of least norm is Aᴴy, for the multipliers y = R⁻¹ R⁻ᴴ b. That needs no Q,
+and so no copy of A. It is as accurate as with Q (Paige 1973), and one correction makes its residual
+as small.
+
+The other routes can solve such a matrix too, but they take 3 to 9 times as long, and need a copy of
+it. Their scratch is many times the matrix, so it is not reserved beforehand: if the guard fails
+here, the route returns ASK_AGAIN.
 """
 
 from libc.math cimport sqrt
@@ -34,23 +39,25 @@ from ..tiles.tile cimport (
 from .planning cimport is_plainly_wide
 from .tuning cimport LONG_ROW_RATIO, MOST_SIDES
 
+# The scratch for one matrix.
 ctypedef struct LongRows:
     const FitRequest* request
     isize m, ld, block  # a block has so many packs of columns
     pack* r  # a tile, with the block's adjoint below the triangle
     pack* spare  # m x block
-    reals* column_scales
+    reals* column_scales  # of the block's columns of A
     ColumnRange extremes
-    pack* inverses
+    pack* inverses  # of R's diagonal
     pack* b  # these three are the same in all lanes
     pack* multipliers
-    pack* correction
-    pack* scratch
+    pack* correction  # of the multipliers
+    pack* scratch  # 3m
 
 
 cdef inline void lay_out_long_rows(
     LongRows* work, Arena* arena, const FitRequest* request
 ) noexcept nogil:
+    """Take the scratch, which does not grow with the length of the rows."""
     cdef isize m = request.job.shape.m
     work.request, work.m, work.ld = request, m, row_length(m)
     work.block = max(m, <isize>MOST_BLOCK_ROWS)
@@ -65,7 +72,10 @@ cdef inline void lay_out_long_rows(
 
 
 cdef inline outlined load_columns(LongRows* work, isize first, isize* packs) noexcept nogil:
-    """Load a block from this column on, and tell its packs: 0 at the end, or after Ctrl-C."""
+    """Load the adjoint of a block of columns, from `first` on, just below the triangle.
+
+    `packs` gets its size, which is 0 at the end or after Ctrl-C.
+    """
     cdef const Job* job = &work.request.job
     cdef Lanes lanes = over_columns(0, first, job.shape.n)
     cdef pack* block = work.r + work.m * work.ld
@@ -79,16 +89,23 @@ cdef inline outlined load_columns(LongRows* work, isize first, isize* packs) noe
         live = lane_numbers() < splat(<double>(lanes.live - j * LANES))
         for i in range(work.m):
             block[j * work.ld + i] = keep(live, work.spare[i * work.block + j])
-    prepare_adjoint(&work.request.rule, block, work.ld, count, work.m, work.column_scales, &work.extremes)
+    prepare_adjoint(
+        &work.request.rule, block, work.ld, count, work.m, work.column_scales, &work.extremes
+    )
 
 
 cdef inline void fold_block(LongRows* work, isize rows) noexcept nogil:
+    """Fold so many rows from below the triangle into it."""
     cdef isize m = work.m
     reduce_tiles(one_tile(work.r, work.ld), m + rows, m, m, m, NULL, work.request.job.team)
 
 
 cdef inline bint find_triangle(LongRows* work) noexcept nogil:
-    """Each lane folds its own columns, and then every lane's triangle. Is the rank full?"""
+    """Find R, and tell whether it shows A to have full rank.
+
+    Each lane folds its own columns, and then every lane's triangle, so that all end with the same
+    R.
+    """
     cdef isize i, lane, packs, first = 0, m = work.m, ld = work.ld
     cdef ColumnRange* extremes = &work.extremes
     fill(work.r, ld, m, ld, constant(0))
@@ -105,20 +122,23 @@ cdef inline bint find_triangle(LongRows* work) noexcept nogil:
         for i in range(m * m):
             work.r[(m + i // m) * ld + i % m] = entry(lane_column(work.spare + i, 0, lane), 0, 0)
         fold_block(work, m)
-    extremes.shortest, extremes.longest = -highest_lane(-extremes.shortest), highest_lane(extremes.longest)
+    extremes.shortest = -highest_lane(-extremes.shortest)
+    extremes.longest = highest_lane(extremes.longest)
     return ALL_LANES == bits(has_full_row_rank(
-        &work.request.rule, work.r, ld, m, work.request.job.shape.n, extremes, 1 / sqrt(64 * EPSILON),
-        work.inverses, work.scratch,
+        &work.request.rule, work.r, ld, m, work.request.job.shape.n, extremes,
+        1 / sqrt(64 * EPSILON), work.inverses, work.scratch,
     ))
 
 
 cdef inline void find_multipliers(LongRows* work, pack* b, pack* multipliers) noexcept nogil:
+    """Solve RᴴR y = b for the multipliers y."""
     cdef Triangle r = upper_triangle(of_tile(work.r, work.ld), work.m, work.inverses)
     substitute(adjoint_of(r), b, 1, multipliers, 1, 1)
     substitute(r, multipliers, 1, multipliers, 1, 1)
 
 
 cdef inline pack unknown_at(LongRows* work, isize j, pack* multipliers) noexcept nogil:
+    """Return pack j of the loaded block's part of Aᴴy."""
     cdef pack* row = work.r + (work.m + j) * work.ld
     cdef pack total = constant(0)
     cdef isize i
@@ -128,6 +148,7 @@ cdef inline pack unknown_at(LongRows* work, isize j, pack* multipliers) noexcept
 
 
 cdef inline void find_correction(LongRows* work) noexcept nogil:
+    """Subtract AAᴴy from work.b in one pass over A, and solve for the multipliers' correction."""
     cdef isize i, j, lane, packs, first = 0, m = work.m
     cdef pack* terms = work.scratch
     cdef pack* totals = terms + m
@@ -152,6 +173,7 @@ cdef inline void find_correction(LongRows* work) noexcept nogil:
 
 
 cdef inline void solve_side(LongRows* work, isize column) noexcept nogil:
+    """Solve for one column of b, and write its x a block at a time."""
     cdef const FitRequest* request = work.request
     cdef isize j, packs, first = 0
     cdef Lanes lanes = over_columns(0, column, column + 1)
@@ -178,6 +200,7 @@ cdef inline void solve_side(LongRows* work, isize column) noexcept nogil:
 
 
 cdef public isize fit_long_rows(Job* job, char* scratch, isize capacity) noexcept nogil:
+    """Find the triangle in one pass over A, and then solve each right-hand side in two more."""
     cdef const FitRequest* request = <FitRequest*>job
     cdef Shape shape = job.shape
     cdef Arena arena = Arena(NULL, 0)

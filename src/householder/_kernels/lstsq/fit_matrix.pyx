@@ -13,6 +13,7 @@ from ..qr.costs cimport matrix_cycles
 cdef inline void fit_matrices(
     Job* job, Arena* arena, isize threads, isize first, isize stop
 ) noexcept nogil:
+    """Lay out one thread's scratch, and fit the systems from `first` up to `stop` in turn."""
     cdef MatrixFit work
     lay_out_matrix_fit(&work, arena, <FitRequest*>job, threads, 0)
     while first < stop and not stopped(job.team):
@@ -22,5 +23,6 @@ cdef inline void fit_matrices(
 
 
 cdef public isize fit_matrix(Job* job, char* scratch, isize capacity) noexcept nogil:
+    """Spread the systems over the threads, or the threads over each system if those are few."""
     cdef Items items = single_items(job.shape.systems, matrix_cycles(job))
     return launch(job, fit_matrices, items, scratch, capacity)

@@ -1,5 +1,8 @@
-"""TSQR for a few tall systems or long groups: the lanes reduce parts of the rows to triangles,
-and those are solved, stacked."""
+"""TSQR for a few tall systems or long groups.
+
+A first job reduces parts of the rows to triangles, with a part in each lane. A second job stacks
+each system's triangles, and solves them. Both go through the table of routes.
+"""
 
 from libc.stdint cimport int64_t
 
@@ -30,15 +33,16 @@ from ..simd.pack cimport *
 from ..tiles.tile cimport own_kind
 from .planning cimport count_parts
 
+# The two jobs, and the scratch that passes from one to the other.
 ctypedef struct Parts:
     PartialQRRequest first, second
-    int64_t* counts
+    int64_t* counts  # of the rows in use in each part; then each system's first holds its total
     isize* starts  # of each group's triangles
     isize* sizes
 
 
 cdef inline char* take_present(Arena* arena, isize count, isize size) noexcept nogil:
-    """As take, but never NULL, which would say that the array is absent."""
+    """Take scratch as `take` does, but never return NULL, which would mean an absent array."""
     cdef char* piece = <char*>take(arena, count, size)
     return piece if piece != NULL else <char*>arena
 
@@ -46,6 +50,7 @@ cdef inline char* take_present(Arena* arena, isize count, isize size) noexcept n
 cdef inline void plan_parts(
     Parts* work, Arena* arena, const FitRequest* request, isize parts, isize part_rows
 ) noexcept nogil:
+    """Take room for the triangles, and state the two jobs that write and read them."""
     cdef FitRequest* first = &work.first.fit
     cdef FitRequest* second = &work.second.fit
     cdef Shape shape = request.job.shape
@@ -60,19 +65,22 @@ cdef inline void plan_parts(
         work.second.triangles = (<const PartialQRRequest*>request).triangles
     first.job.forced_route = second.job.forced_route = 0
     if has(options, POLYNOMIAL):
-        first.plan.extents = second.plan.extents = take_present(arena, shape.systems, sizeof(Extent))
+        first.plan.extents = take_present(arena, shape.systems, sizeof(Extent))
+        second.plan.extents = first.plan.extents
         second.job.options |= option(KNOWN_EXTENTS)
 
+    # The first job reduces each part to n + 1 weighted rows.
     first.job.operation, first.plan.parts, first.plan.part_rows = PARTIAL_QR, parts, part_rows
     first.job.options = options & ~option(RIDGE) & ~option(COUNTS) | option(INTO_PARTS)
     if has(options, WEIGHTS) and shape.k > 1:
-        # Fast and careful folds of weighted rows round differently, and a bad column would choose.
+        # The two variants round weighted rows differently, and a bad column would choose for all.
         first.job.options |= option(STIFF_ROWS)
     first.rows.counts.data = NULL
     work.first.triangles.rows = matrices(triangles, own_kind(), rows, rows * row, row, size)
     work.first.triangles.weights = matrices(weights, FLOAT64, rows, rows * 8, 8, 0)
     work.first.triangles.nobs = matrices(work.counts, SIGNED64, 1, 8, 0, 0)
 
+    # The second takes those as its rows, and does what the caller asked.
     second.job.options &= ~(option(POLYNOMIAL) | option(OMIT) | option(STIFF_ROWS))
     second.job.options |= option(FROM_PARTS) | option(WEIGHTS) | option(COUNTS)
     if has(options, WEIGHTS) or has(options, GROUPS):
@@ -96,7 +104,7 @@ cdef inline void plan_parts(
 
 
 cdef inline void measure_systems(Parts* work, FitRequest* request) noexcept nogil:
-    """What all the parts of a system must agree on."""
+    """Find what all parts of a system share: a polynomial's extent, and a group's stacked rows."""
     cdef isize system, height = request.job.shape.n + 1
     cdef const Plan* plan = &work.first.fit.plan
     cdef const Groups* groups = &request.rows.groups
@@ -111,6 +119,7 @@ cdef inline void measure_systems(Parts* work, FitRequest* request) noexcept nogi
 
 
 cdef public isize fit_parts(Job* job, char* scratch, isize capacity) noexcept nogil:
+    """Choose the number of parts, and run the two jobs in the scratch after the triangles."""
     cdef FitRequest* request = <FitRequest*>job
     cdef Arena arena = Arena(NULL, 0)
     cdef Parts work

@@ -66,13 +66,14 @@ from ..tiles.tile cimport (
 from .planning cimport count_parts
 from .tuning cimport MOST_SIDES
 
+# One thread's scratch.
 ctypedef struct SmallFit:
     Tiles tiles
     pack* vectors  # the diagonal's reciprocals and the guard's sums, n each, then x
     Lookahead ahead
-    TileFit* fallback  # for lanes that the first look does not pass, or NULL
+    TileFit* fallback  # for lanes that `bound_condition` does not pass, or NULL
     bint unfinished  # there were some, and it was NULL
-    KeptRows* kept  # or NULL
+    KeptRows* kept  # a copy of the rows, for their residuals and leverage; or NULL
 
 cdef TinySizes tiny_sizes
 
@@ -80,6 +81,7 @@ cdef TinySizes tiny_sizes
 cdef inline void lay_out_small(
     SmallFit* work, Arena* arena, Shape shape, isize tiles
 ) noexcept nogil:
+    """Take so many tiles, with no fallback and no kept rows yet."""
     work.tiles = take_tiles(arena, tiles, shape.m, row_length(shape.n + shape.k))
     work.vectors = <pack*>take(arena, (2 + shape.k) * shape.n, sizeof(pack))
     work.ahead, work.unfinished = Lookahead(NULL), False
@@ -90,7 +92,7 @@ cdef inline void lay_out_small(
 cdef inline outlined invert_full_rank(
     pack* r, isize ld, isize n, pack* reciprocals, pack* inverse
 ) noexcept nogil:
-    """For a tile of full rank, with no scaling or pivots."""
+    """Set the n x n tile `inverse` to R⁻¹, for an unscaled triangle of full rank."""
     cdef isize i
     for i in range(n):
         reciprocals[i] = as_pack(splat(1) / r[i * ld + i].re)
@@ -101,18 +103,22 @@ cdef inline outlined invert_full_rank(
 cdef inline outlined finish_with_fallback(
     SmallFit* work, isize t, const Lanes* lanes, reals* rss, reals* rhs_abs_sum, unsigned rejected
 ) noexcept nogil:
-    """What goes beyond plain results: roots, the lanes that are in doubt, and rows."""
+    """Do what goes beyond tile t's plain results.
+
+    That is the covariance factor, the refit of the rejected lanes, and the results for each row.
+    """
     if work.fallback == NULL:
         work.unfinished = True
         return
     cdef Writer* writer = writer_of(work.fallback)
     cdef pack* tile = work.tiles.first + t * work.tiles.spacing
     cdef pack* cov_factor = NULL
+    cdef isize n = writer.n
     if writer.out.cov_factor.data != NULL:
         cov_factor = writer.covariance.inverse
-        invert_full_rank(tile, work.tiles.ld, writer.n, work.vectors, cov_factor)
+        invert_full_rank(tile, work.tiles.ld, n, work.vectors, cov_factor)
         if rejected or work.kept == NULL:
-            scatter(&writer.out.cov_factor, lanes, 0, writer.n, writer.n, cov_factor, writer.n, ALL_LANES)
+            scatter(&writer.out.cov_factor, lanes, 0, n, n, cov_factor, n, ALL_LANES)
     if rejected:
         finish_reduced_tile(work.fallback, tile, lanes.system, rss, rhs_abs_sum, rejected)
     if work.kept != NULL:
@@ -122,6 +128,11 @@ cdef inline outlined finish_with_fallback(
 cdef inline inlined solve_sized(
     const FitRequest* request, SmallFit* work, isize first, isize stop, Sizing sizing, isize n
 ) noexcept nogil:
+    """Gather, reduce, guard, substitute and scatter the systems from `first` up to `stop`.
+
+    With FIXED_SIZE, n is a constant and there is one right-hand side. Every lane's results are
+    written at once, and those of rejected lanes are overwritten later.
+    """
     cdef const Outputs* out = &request.out
     cdef bint sized = sizing == FIXED_SIZE
     cdef isize systems = request.job.shape.systems
@@ -167,7 +178,9 @@ cdef inline inlined solve_sized(
                 rss[0] = add_square(tile[n * ld + n], dots_of(tile, ld)[n].re)
                 for c in range(1, k):
                     rss[c] = sum_of_squares(tile + n * ld + n + c, ld, m - n)
-            bound_condition(tile, ld, n, &limits, inverses, parts_of(inverses + n), pointer_to(proven))
+            bound_condition(
+                tile, ld, n, &limits, inverses, parts_of(inverses + n), pointer_to(proven)
+            )
             passed = bits(proven)
             for c in range(k):
                 passed &= bits(right_side_in_range(tile + n + c, ld, n, rss[c], rhs_abs_sums[t][c]))
@@ -188,19 +201,23 @@ cdef inline inlined solve_sized(
             fill_integers(&out.rank, &lanes, n)
             fill_integers(&out.nobs, &lanes, m)
             if passed != ALL_LANES or out.cov_factor.data != NULL or work.kept != NULL:
-                finish_with_fallback(work, t, &lanes, rss, rhs_abs_sums[t], ~passed & first_lanes(stop - first))
+                finish_with_fallback(
+                    work, t, &lanes, rss, rhs_abs_sums[t], ~passed & first_lanes(stop - first)
+                )
             first += LANES
 
 
 cdef inline inlined solve_tall(
     const FitRequest* request, SmallFit* work, isize first, isize stop, isize n
 ) noexcept nogil:
+    """Call `solve_sized` for the constant n that `compiled_for` appends."""
     solve_sized(request, work, first, stop, FIXED_SIZE, n)
 
 
 cdef inline outlined solve_any_size(
     const FitRequest* request, SmallFit* work, isize first, isize stop
 ) noexcept nogil:
+    """Choose the code that was compiled for this n, if there is any."""
     cdef isize n = request.job.shape.n
     if request.job.shape.k > 1 or not 2 <= n <= LARGEST_SIZED:
         solve_sized(request, work, first, stop, ANY_SIZE, n)
@@ -211,6 +228,7 @@ cdef inline outlined solve_any_size(
 cdef inline void fit_small_systems(
     Job* job, Arena* arena, isize threads, isize first, isize stop
 ) noexcept nogil:
+    """Lay out one thread's scratch and fallback, and fit the systems from `first` up to `stop`."""
     cdef const FitRequest* request = <FitRequest*>job
     cdef isize tiles = tiles_together(request)
     cdef SmallFit work
@@ -229,6 +247,7 @@ cdef inline void fit_small_systems(
 
 
 cdef inline bint fit_at_once(Job* job, Arena* arena) noexcept nogil:
+    """Fit one tile of tiny systems with no fallback, and tell whether none was needed."""
     cdef SmallFit work
     lay_out_small(&work, arena, job.shape, 1)
     solve_any_size(<FitRequest*>job, &work, 0, job.shape.systems)
@@ -236,6 +255,7 @@ cdef inline bint fit_at_once(Job* job, Arena* arena) noexcept nogil:
 
 
 cdef public isize fit_small(Job* job, char* scratch, isize capacity) noexcept nogil:
+    """Decline what does not fit one tile, run a tiny job at once, and spread any other."""
     cdef FitRequest* request = <FitRequest*>job
     cdef Shape shape = job.shape
     cdef isize needed
@@ -247,7 +267,7 @@ cdef public isize fit_small(Job* job, char* scratch, isize capacity) noexcept no
         and shape.m == tile_rows(request)
     ):
         return DECLINED
-    if beyond_plain and shape.k > 1:  # a bad column would change the others' cov_factor
+    if beyond_plain and shape.k > 1:  # a bad column would change the others' covariance factor
         return DECLINED
     if wants_rows(job.options) and has(job.options, COV_FACTOR):
         return DECLINED

@@ -24,14 +24,15 @@ from ..tiles.prefetch cimport Lookahead, add_stream, aim_streams, take_stream
 from ..tiles.tile cimport Lanes, fill, first_lanes, over_systems, row_length
 from .planning cimport is_plainly_wide
 
+# One thread's scratch. The tiles hold the adjoints, n x m.
 ctypedef struct WideFit:
     const FitRequest* request
-    View transpose
+    View transpose  # of the caller's matrices
     Tiles tiles
     reals* column_scales  # n for each tile
     pack* x
-    pack* inverses
-    pack* scratch
+    pack* inverses  # of R's diagonal
+    pack* scratch  # 3m
     Lookahead ahead
     TileFit fallback  # for what the guard turns down
 
@@ -39,6 +40,7 @@ ctypedef struct WideFit:
 cdef inline void lay_out_wide(
     WideFit* work, Arena* arena, const FitRequest* request
 ) noexcept nogil:
+    """Take the tiles and the fallback, and set up the prefetch of the matrices."""
     cdef Shape shape = request.job.shape
     cdef isize ld = row_length(shape.m), tiles = tiles_in_cache(shape.n, ld)
     work.request, work.transpose = request, request.rows.a
@@ -60,6 +62,10 @@ cdef inline void lay_out_wide(
 cdef inline void solve_wide_tile(
     WideFit* work, isize t, isize first, ColumnRange* extremes
 ) noexcept nogil:
+    """Guard and solve the reduced tile t, whose systems begin at `first`.
+
+    The fallback refits any lane and column that fails.
+    """
     cdef const FitRequest* request = work.request
     cdef Shape shape = request.job.shape
     cdef isize j, c, m = shape.m, n = shape.n, k = shape.k, ld = work.tiles.ld
@@ -98,6 +104,7 @@ cdef inline void solve_wide_tile(
 cdef inline void fit_wide_systems(
     Job* job, Arena* arena, isize threads, isize first, isize stop
 ) noexcept nogil:
+    """Lay out one thread's scratch, and fit the systems from `first` up to `stop`."""
     cdef const FitRequest* request = <FitRequest*>job
     cdef isize t, m = job.shape.m, n = job.shape.n
     cdef ColumnRange extremes[MOST_TILES]
@@ -112,7 +119,9 @@ cdef inline void fit_wide_systems(
             tile, lanes = tiles.first + t * tiles.spacing, over_systems(first + t * LANES, stop)
             gather(&work.transpose, &lanes, 0, n, m, tile, tiles.ld)
             extremes[t] = empty_range()
-            prepare_adjoint(&request.rule, tile, tiles.ld, n, m, work.column_scales + t * n, extremes + t)
+            prepare_adjoint(
+                &request.rule, tile, tiles.ld, n, m, work.column_scales + t * n, extremes + t
+            )
         if first + tiles.count * LANES < job.shape.systems:
             aim_streams(&work.ahead, first + tiles.count * LANES, 0, 0)
         reduce_tiles(tiles, n, 0, m, m, &work.ahead, job.team)
@@ -122,6 +131,7 @@ cdef inline void fit_wide_systems(
 
 
 cdef public isize fit_wide(Job* job, char* scratch, isize capacity) noexcept nogil:
+    """Decline a matrix whose transpose no View can describe, or else spread the systems."""
     cdef const FitRequest* request = <FitRequest*>job
     cdef const View* a = &request.rows.a
     cdef Shape shape = job.shape

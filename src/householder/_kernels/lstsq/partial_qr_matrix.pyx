@@ -1,6 +1,6 @@
-"""Summarises one large matrix at a time, by blocked reflections without pivots.
+"""Finds the partial QR of one large matrix at a time, by blocked reflections without pivots.
 
-A system whose weights call for pivots, or whose summary would leave the range, goes to the lanes.
+A system whose weights call for pivots, or whose triangle would leave the range, goes to the lanes.
 """
 
 from libc.math cimport INFINITY, ldexp
@@ -14,6 +14,7 @@ from ..base.views cimport View, address, isize
 from ..fitting.loader cimport count_of
 from ..fitting.matrix_fit cimport (
     MatrixFit,
+    column_exponent,
     find_exponents,
     lay_out_matrix_fit,
     reflect_sides,
@@ -37,22 +38,24 @@ from ..tiles.matrix cimport as_view
 from ..tiles.tile cimport Lanes, fill, over_columns
 from .tuning cimport FEWEST_BLOCKED_COLUMNS, FEWEST_PART_ROWS
 
+# One thread's scratch.
 ctypedef struct MatrixPartialQR:
     MatrixFit fit
     const Triangles* triangles
-    reals level  # of all the summary's rows
+    reals level  # the one level at which all rows of the triangle are written
     pack* strip  # n + 1
-    bint in_range
+    bint in_range  # the column of b could be written at that level
     TileFit fallback
 
 
 cdef inline bint can_restore(MatrixPartialQR* work, reals exponent) noexcept nogil:
-    """Whether a scaled column is in range once its rows are divided by their weight's root."""
+    """Tell whether a scaled column is in range once its rows are divided by 2^level."""
     cdef reals size = exponent + splat(TARGET) - work.level
     return bits(~is_live(size) | ((size > splat(2 * LOWEST)) & (size < splat(2 * HIGHEST))))
 
 
 cdef inline void reduce_side(void* context, Chunk* chunk) noexcept nogil:
+    """Reflect b, and write its first n entries and the norm of the rest as the last column."""
     cdef MatrixPartialQR* work = <MatrixPartialQR*>context
     cdef MatrixFit* fit = &work.fit
     cdef isize i, m = fit.rows, n = fit.pivoted.n
@@ -69,10 +72,11 @@ cdef inline void reduce_side(void* context, Chunk* chunk) noexcept nogil:
 
 
 cdef inline void write_matrix_triangle(MatrixPartialQR* work, isize system) noexcept nogil:
+    """Write R in the caller's units, with its count of rows and the weight of its level."""
     cdef Decomposition* decomposition = &work.fit.pivoted
     cdef View r = as_view(decomposition.first.matrix, work.fit.rows)
     cdef isize i, lane, rows, first, n = decomposition.n
-    cdef reals exponents
+    cdef reals exponent, exponents
     cdef Lanes lanes
     for first from 0 <= first < n by LANES:
         rows, lanes = min(decomposition.first.steps, first + LANES), over_columns(system, first, n)
@@ -80,7 +84,8 @@ cdef inline void write_matrix_triangle(MatrixPartialQR* work, isize system) noex
         for i in range(first, rows):
             work.strip[i] = keep(lane_numbers() >= splat(<double>(i - first)), work.strip[i])
         for lane in range(LANES):
-            lanes_of(&exponents)[lane] = lanes_of(decomposition.exponents + min(first + lane, n - 1))[0]
+            exponent = column_exponent(&work.fit, min(first + lane, n - 1))
+            lanes_of(&exponents)[lane] = lanes_of(&exponent)[0]
         scale_column(work.strip, 1, rows, unscaled_rows(), exponents - work.level)
         fill(work.strip + rows, 1, n + 1 - rows, 1, constant(0))
         scatter(&work.triangles.rows, &lanes, 0, n + 1, 1, work.strip, 1, ALL_LANES)
@@ -92,7 +97,7 @@ cdef inline void write_matrix_triangle(MatrixPartialQR* work, isize system) noex
 
 
 cdef inline bint reduce_system(MatrixPartialQR* work, isize system) noexcept nogil:
-    """Tell whether it could."""
+    """Write one system's partial QR, or return False if the lanes engine must do it."""
     cdef MatrixFit* fit = &work.fit
     cdef Decomposition* decomposition = &fit.pivoted
     cdef Factors* factors = &decomposition.first
@@ -107,7 +112,7 @@ cdef inline bint reduce_system(MatrixPartialQR* work, isize system) noexcept nog
     if not bits((spread <= splat(STIFF_LEVELS)) & (magnitude(work.level) < splat(HIGHEST))):
         return False
     for c in range(n):
-        if not can_restore(work, decomposition.exponents[c]):
+        if not can_restore(work, column_exponent(fit, c)):
             return False
     store_matrix(fit, system)
     factor_with_pivots(decomposition, factors, m, n, NO_PIVOTS)
@@ -127,6 +132,7 @@ cdef inline bint reduce_system(MatrixPartialQR* work, isize system) noexcept nog
 cdef inline void reduce_matrices(
     Job* job, Arena* arena, isize threads, isize first, isize stop
 ) noexcept nogil:
+    """Lay out one thread's scratch, and reduce the systems from `first` up to `stop` in turn."""
     cdef const FitRequest* request = <FitRequest*>job
     cdef MatrixPartialQR work
     work.triangles = &(<PartialQRRequest*>job).triangles
@@ -141,6 +147,7 @@ cdef inline void reduce_matrices(
 
 
 cdef public isize partial_qr_matrix(Job* job, char* scratch, isize capacity) noexcept nogil:
+    """Decline a shape that the lanes or TSQR do for less, or else spread the systems."""
     cdef Shape shape = job.shape
     if shape.k != 1 or shape.m == 0 or shape.n == 0:
         return DECLINED

@@ -1,4 +1,4 @@
-"""Decides between the lanes, the parts of TSQR and one matrix at a time."""
+"""Tells which shapes suit the wide routes, and when TSQR pays."""
 
 from ..base.arena cimport pieces
 from ..base.job cimport PARTIAL_QR, Job, Shape
@@ -21,11 +21,13 @@ from .tuning cimport (
 
 
 cdef inline bint is_plainly_wide(const FitRequest* request) noexcept nogil:
+    """Tell whether the systems have fewer rows than columns, enough rows, and a right-hand side."""
     cdef Shape shape = request.job.shape
     return max(1, request.rows.min_rows) <= shape.m < shape.n and shape.k >= 1
 
 
 cdef inline bint needs_lanes(const FitRequest* request) noexcept nogil:
+    """Tell whether the job would go to the lanes engine if it were not cut into parts."""
     cdef const Job* job = &request.job
     return (
         job.operation == PARTIAL_QR or has(job.options, POLYNOMIAL)
@@ -34,7 +36,7 @@ cdef inline bint needs_lanes(const FitRequest* request) noexcept nogil:
 
 
 cdef inline isize count_parts(const FitRequest* request) noexcept nogil:
-    """Into how many parts it pays to cut each system, or 0."""
+    """Return into how many parts it pays to cut each system, or 0 for none."""
     cdef isize systems = request.job.shape.systems, m = request.job.shape.m
     cdef isize n = request.job.shape.n, k = request.job.shape.k
     cdef double triangle = <double>(n + 1) * (n + k) * sizeof(scalar)

@@ -3,12 +3,12 @@
 from ..simd.pack cimport *
 
 cdef enum:
-    MOST_SIDES = 8  # with more right-hand sides, the general route's fixed costs matter little
+    MOST_SIDES = 8  # with more right-hand sides, the fixed costs of fit_lanes matter little
     FEWEST_PART_ROWS = 48  # for each row of a part's triangle, so that merging them costs little
     FEWEST_FILLING_ROWS = 3  # likewise, if the parts fill lanes that would be empty
-    FEWEST_WEIGHTED_ROWS = 8  # and if weights make the merge a careful one
-    SHORTEST_PART = 64
-    MOST_PARTS = 64 * LANES
+    FEWEST_WEIGHTED_ROWS = 8  # and if weights call for a scaled merge
+    SHORTEST_PART = 64  # rows, for parts that only fill lanes
+    MOST_PARTS = 64 * LANES  # over all systems
     PARTS_BYTES = 4 << 20  # for all the parts' triangles
     FEWEST_BLOCKED_COLUMNS = 32  # by blocked reflections; with fewer, one lane is as fast
     LONG_ROW_RATIO = 4 * LANES  # n / m from which merging the lanes' triangles costs little

@@ -1,5 +1,8 @@
-"""Puts multiples of the identity's rows in place of some rows of a triangle, and folds the rows
-that they displace into those below. That adds a ridge, or takes dependent columns out of a fit."""
+"""Puts multiples of the identity's rows in place of some rows of a triangle.
+
+The rows that they displace are folded into those below. That adds a ridge, or takes dependent
+columns out of a fit.
+"""
 
 from ..base.tuning cimport LARGEST_SIZED
 from ..base.views cimport isize
@@ -7,6 +10,7 @@ from ..simd.pack cimport *
 from ..steps.reflector cimport Reflector, is_identity, make_reflector
 from ..steps.trailing_update cimport reflect_head
 
+# A triangle that is being amended, from its first row to its last.
 ctypedef struct Amendment:
     pack* tile  # n rows of [R | c]
     isize n, columns, ld
@@ -15,6 +19,7 @@ ctypedef struct Amendment:
 
 
 cdef inline reals displaced_square(Amendment* work, isize j) noexcept nogil:
+    """Return the sum of squares of the displaced rows' entries in column j."""
     cdef reals total = splat(0)
     cdef isize i
     for i in range(work.count):
@@ -23,6 +28,7 @@ cdef inline reals displaced_square(Amendment* work, isize j) noexcept nogil:
 
 
 cdef inline void displace_row(Amendment* work, isize j, mask chosen, reals diagonal) noexcept nogil:
+    """In the chosen lanes, set row j aside, and replace it by `diagonal` times the identity's."""
     cdef pack* row = work.tile + j * work.ld
     cdef pack* place = work.displaced + work.count
     cdef isize c, n = work.n
@@ -36,6 +42,7 @@ cdef inline void displace_row(Amendment* work, isize j, mask chosen, reals diago
 cdef inline inlined reflect_displaced(
     Amendment* work, isize j, Reflector reflector, isize count
 ) noexcept nogil:
+    """Apply reflector j to the later columns of row j and of `count` displaced rows."""
     cdef isize i, c, n = work.n, columns = work.columns
     cdef pack* row = work.tile + j * work.ld
     cdef pack* vector = work.displaced + j * n
@@ -53,7 +60,10 @@ cdef inline inlined reflect_displaced(
 
 
 cdef inline void fold_displaced(Amendment* work, isize j, reals square) noexcept nogil:
-    """Step j. With a `square` of 0 a lane ignores its displaced entries, and keeps every bit."""
+    """Fold column j of the displaced rows, whose sum of squares is `square`, into row j.
+
+    With a `square` of 0 a lane ignores its displaced entries, and keeps every bit.
+    """
     cdef Reflector reflector
     make_reflector(work.tile + j * work.ld + j, square, &reflector)
     if 1 <= work.count <= LARGEST_SIZED:
@@ -63,7 +73,10 @@ cdef inline void fold_displaced(Amendment* work, isize j, reals square) noexcept
 
 
 cdef inline void add_diagonal(Amendment* work, reals* diagonal) noexcept nogil:
-    """The new rows are the reflectors' heads, so that however heavy they cost no digits."""
+    """Fold the n rows of a diagonal matrix into the triangle.
+
+    The new rows are the reflectors' heads, so that however heavy they are they cost no digits.
+    """
     cdef isize j
     work.count = 0
     for j in range(work.n):

@@ -1,4 +1,4 @@
-"""Defines what blocked.pxd declares."""
+"""The loop over leaves and panels of the blocked QR, and its threaded updates."""
 
 from ..base.arena cimport Arena, pieces, round_up, take
 from ..base.tasks cimport Team, spread, stopped, threads_for
@@ -14,7 +14,8 @@ from .compact_wy cimport Panel, apply_panel, count_fetches, extend_panel, load_p
 from .leaf cimport Leaf, Pivoting, best_score, factor_leaf, swap_scalars, swap_scores, update_scores
 from .multiply cimport BY_ADJOINT, BY_Q, Direction
 
-cdef enum Purpose:  # of multiplying columns by a panel
+# Why columns are multiplied by a panel.
+cdef enum Purpose:
     REDUCING
     REDUCING_AND_SCORING  # their remaining lengths are wanted for pivots
     FORMING_Q
@@ -32,7 +33,7 @@ cdef public outlined lay_out_blocked(
     Blocked* work, Arena* arena, isize rows, isize columns, isize widest, Pivots pivots, Team* team,
     isize threads,
 ) noexcept nogil:
-    """Room for matrices of up to this size. `widest` also counts the columns that Q multiplies."""
+    """Choose the widths of strips, leaves and panels, and take their scratch."""
     cdef Arena measure = Arena(NULL, 0)
     cdef isize strip = 1 if widest <= 2 * LANES else STRIP, width = strip * LANES
     cdef isize capacity = round_up(max(1, min(widest // 10, <isize>WIDEST_PANEL)), width)
@@ -54,6 +55,7 @@ cdef public outlined lay_out_blocked(
 
 
 cdef inline void update_strip(void* context, isize index, char* scratch) noexcept nogil:
+    """Gather strip `index` of an Update, multiply it by the panel, and scatter it back."""
     cdef Update* update = <Update*>context
     cdef Panel* panel = &update.work.panel
     cdef Strip strip = strip_at(update.work, scratch)
@@ -80,6 +82,7 @@ cdef inline void update_strip(void* context, isize index, char* scratch) noexcep
 
 
 cdef inline void update_columns(Update update) noexcept nogil:
+    """Spread the strips of an Update over as many threads as pay."""
     cdef Blocked* work = update.work
     cdef isize strips = pieces(update.stop - update.first, work.panel.strip * LANES)
     cdef double cycles = (
@@ -91,11 +94,12 @@ cdef inline void update_columns(Update update) noexcept nogil:
 
 
 cdef inline void start_panel(Blocked* work, isize top) noexcept nogil:
+    """Begin an empty panel at row and column `top`."""
     work.panel.top, work.panel.rows, work.panel.count = top, work.rows - top, 0
 
 
 cdef inline real choose_candidates(Blocked* work, isize first, isize stop) noexcept nogil:
-    """Bring the columns with the best scores into a leaf, and return the best claim left out."""
+    """Bring the columns with the best scores into a leaf, and return the best score left out."""
     cdef isize j, best
     if stop == work.columns:
         return 0
@@ -138,7 +142,9 @@ cdef public outlined factor_blocked(Blocked* work, Pivots pivots) noexcept nogil
         if panel.count:
             apply_panel(panel, strip.tile, ld, strip.products, BY_ADJOINT, NULL)
         leaf = Leaf(strip.tile + panel.count * ld, ld, work.rows - done, stop - done, done)
-        added = factor_leaf(&leaf, work.taus + done, &pivoting, work.matrix, n, best_outside, work.team)
+        added = factor_leaf(
+            &leaf, work.taus + done, &pivoting, work.matrix, n, best_outside, work.team
+        )
         scatter(&view, &lanes, panel.top, panel.rows, ld, strip.tile, ld, ALL_LANES)
         if stop < n:
             extend_panel(panel, strip.tile, ld, added, work.taus + done, strip.products)

@@ -15,10 +15,12 @@ from ..tiles.matrix cimport SHARED, Matrix, of_scalars
 from ..tiles.prefetch cimport Lookahead
 from .multiply cimport BY_ADJOINT, Direction
 
+# The two matrix products of an update.
 cdef enum Product:
     PROJECTING  # VᴴC
     SUBTRACTING  # C - V products
 
+# Neighbouring reflectors of one matrix, packed for those products.
 ctypedef struct Panel:
     isize top, rows, count  # its first row and column, its height, and the reflectors it has
     isize capacity
@@ -29,18 +31,25 @@ ctypedef struct Panel:
     pack* taus
     pack* conjugate_taus
 
+# Sets `products` to VᴴC, for the strip C in `tile`, which begins at the panel's top row.
 cdef extern void project(
     Panel* panel, pack* tile, isize ld, pack* products, Lookahead* ahead
 ) noexcept nogil
 
+# Subtracts V times `products` from the strip's rows from `start` up to `stop`. It works on whole
+# GROUPs of rows, so `start` must be a multiple of GROUP, and the tile needs room for the last one.
 cdef extern void subtract(
     Panel* panel, pack* tile, isize ld, pack* products, isize start, isize stop
 ) noexcept nogil
 
+# Appends the `added` reflectors in a tile's first columns, which it overwrites. They are in
+# LAPACK's form, and the tile begins at the panel's top row. `products` is scratch.
 cdef extern void extend_panel(
     Panel* panel, pack* tile, isize ld, isize added, scalar* taus, pack* products
 ) noexcept nogil
 
+# Makes a panel of the reflectors from `top` up to `stop` of a factored matrix. `tile` and
+# `products` are scratch for one strip.
 cdef extern void load_panel(
     Panel* panel, const View* packed, isize top, isize stop, scalar* taus, pack* tile,
     pack* products,
@@ -48,6 +57,7 @@ cdef extern void load_panel(
 
 
 cdef inline Panel take_panel(Arena* arena, isize rows, isize capacity, isize strip) noexcept nogil:
+    """Take an empty panel with room for `capacity` reflectors of so many rows."""
     cdef isize spacing = (round_up(rows, GROUP) + GROUP) * GROUP, size = sizeof(scalar)
     cdef scalar* vectors = <scalar*>take(arena, pieces(capacity, GROUP) * spacing, size)
     cdef Matrix gram = of_scalars(take(arena, capacity * capacity, size), capacity * size, size)
@@ -57,7 +67,7 @@ cdef inline Panel take_panel(Arena* arena, isize rows, isize capacity, isize str
 
 
 cdef inline pack* take_products(Arena* arena, isize capacity, isize strip) noexcept nogil:
-    """With as much room again for their compensation."""
+    """Take room for a strip's products with a panel, and as much again for their compensation."""
     return <pack*>take(arena, 2 * round_up(capacity, GROUP) * strip, sizeof(pack))
 
 
@@ -72,6 +82,10 @@ cdef inline Matrix lane_column(pack* tile, isize ld, isize j) noexcept nogil:
 cdef inline inlined multiply_step(
     pack* sums, scalar* v, isize v_step, pack* row, int strip, Product product
 ) noexcept nogil:
+    """Add one outer product, of GROUP entries of V and a row of packs, to a block of sums.
+
+    When SUBTRACTING, it is subtracted.
+    """
     cdef pack factor
     cdef pack held[STRIP]
     cdef int g, c
@@ -89,6 +103,7 @@ cdef inline inlined multiply_step(
 cdef inline inlined copy_block(
     pack* source, isize source_ld, pack* target, isize target_ld, int strip
 ) noexcept nogil:
+    """Copy GROUP rows of `strip` packs, which the compiler can then keep in registers."""
     cdef int g, c
     for g in range(GROUP):
         for c in range(strip):
@@ -96,19 +111,22 @@ cdef inline inlined copy_block(
 
 
 cdef inline isize rows_at_once(const Panel* panel) noexcept nogil:
-    """A short panel goes in small pieces too, so that the lookahead gets steps enough."""
+    """Return how many rows `project` sums in one block.
+
+    A short panel goes in small blocks too, so that the lookahead gets steps enough.
+    """
     return min(<isize>CACHED_ROWS, <isize>PLAIN_SUM) if panel.rows > PLAIN_SUM else 36
 
 
 cdef inline isize count_fetches(const Panel* panel) noexcept nogil:
-    """The steps that the lookahead takes for each strip."""
+    """Count the steps that the lookahead takes for each strip."""
     return pieces(panel.rows, rows_at_once(panel)) * pieces(panel.count, GROUP)
 
 
 cdef inline void find_products(
     Panel* panel, pack* tile, isize ld, pack* products, Direction direction, Lookahead* ahead
 ) noexcept nogil:
-    """products = T VᴴC, or Tᴴ VᴴC"""
+    """Set `products` to T VᴴC for a product with Q, or to Tᴴ VᴴC for one with Qᴴ."""
     cdef Triangle inverse = upper_triangle(panel.gram, panel.count, panel.taus)
     if direction == BY_ADJOINT:
         inverse = adjoint_of(inverse)

@@ -1,4 +1,4 @@
-"""Defines what compact_wy.pxd declares."""
+"""The two matrix products of the compact WY form, and the packing of reflectors into a panel."""
 
 from libc.string cimport memcpy, memset
 
@@ -25,7 +25,7 @@ from .compact_wy cimport (
 cdef inline inlined project_strip(
     Panel panel, pack* tile, isize ld, pack* products, Lookahead* ahead, int strip
 ) noexcept nogil:
-    """products = VᴴC"""
+    """Form VᴴC for a strip of constant width. Tall panels add their blocks with compensation."""
     cdef pack sums[GROUP * STRIP]
     cdef isize group, i, stop, start = 0, groups = pieces(panel.count, GROUP)
     cdef scalar* v
@@ -56,6 +56,7 @@ cdef inline inlined project_strip(
 cdef inline inlined subtract_strip(
     Panel panel, pack* tile, isize ld, pack* products, isize start, isize stop, int strip
 ) noexcept nogil:
+    """Form C - V products for a strip of constant width, skipping the zeros above V's diagonal."""
     cdef pack sums[GROUP * STRIP]
     cdef isize i, group, groups = pieces(panel.count, GROUP)
     cdef pack* row
@@ -74,6 +75,7 @@ cdef inline inlined subtract_strip(
 cdef public outlined project(
     Panel* panel, pack* tile, isize ld, pack* products, Lookahead* ahead
 ) noexcept nogil:
+    """Call `project_strip` with the panel's width as a constant."""
     if panel.strip == 1:
         project_strip(panel[0], tile, ld, products, ahead, 1)
     else:
@@ -83,7 +85,7 @@ cdef public outlined project(
 cdef public outlined subtract(
     Panel* panel, pack* tile, isize ld, pack* products, isize start, isize stop
 ) noexcept nogil:
-    """C -= V products, in whole GROUPs of rows, for which the tile has room."""
+    """Clear the rows that pad the last GROUP, and call `subtract_strip` with a constant width."""
     if stop >= panel.rows:
         fill(tile + panel.rows * ld, ld, -panel.rows & (GROUP - 1), panel.strip, constant(0))
     if panel.strip == 1:
@@ -95,7 +97,7 @@ cdef public outlined subtract(
 cdef public outlined extend_panel(
     Panel* panel, pack* tile, isize ld, isize added, scalar* taus, pack* products
 ) noexcept nogil:
-    """Add the reflectors in a tile's first columns, which start at the panel's top row."""
+    """Give the new reflectors their heads of 1, pack them, and add their columns of VᴴV."""
     cdef isize i, j, p, start, first = panel.count, width = panel.strip * LANES
     cdef isize size = sizeof(scalar)
     cdef reals diagonal
@@ -136,7 +138,7 @@ cdef public outlined load_panel(
     Panel* panel, const View* packed, isize top, isize stop, scalar* taus, pack* tile,
     pack* products,
 ) noexcept nogil:
-    """Make a panel of the reflectors from `top` up to `stop` of a factored matrix."""
+    """Gather the reflectors a strip at a time, and append each strip to the panel."""
     cdef isize ld = panel.strip
     cdef Lanes lanes
     panel.top, panel.rows, panel.count = top, packed.rows - top, 0

@@ -1,4 +1,4 @@
-"""What a job costs in cycles, with a system in each lane or one matrix at a time."""
+"""Estimates what a job costs in cycles in each engine, so that a route can decline it."""
 
 from ..base.arena cimport pieces
 from ..base.job cimport FACTOR, Job, Shape
@@ -28,7 +28,7 @@ from .tile_set cimport HEADER_ROWS
 
 
 cdef inline double count_products(isize m, isize n, isize k) noexcept nogil:
-    """Real multiply-adds to factor an m x n matrix and apply it to k columns."""
+    """Count the real multiply-adds to factor an m x n matrix and apply its Q to k columns."""
     cdef double steps = <double>min(m, n)
     return PARTS * PARTS * (
         steps * steps * (max(m, n) - steps / 3) + 2.0 * k * steps * (m - steps / 4)
@@ -36,6 +36,7 @@ cdef inline double count_products(isize m, isize n, isize k) noexcept nogil:
 
 
 cdef inline double tile_cycles(const Job* job, isize m) noexcept nogil:
+    """Estimate the cycles for one tile of the job's systems, if each has m rows."""
     cdef Shape shape = job.shape
     cdef double cycles = PRODUCT_CYCLES * count_products(m, shape.n, shape.k)
     cycles += (
@@ -51,6 +52,7 @@ cdef inline double tile_cycles(const Job* job, isize m) noexcept nogil:
 
 
 cdef inline double matrix_cycles(const Job* job) noexcept nogil:
+    """Estimate the cycles for one of the job's systems in the matrix engine."""
     cdef isize m = job.shape.m, n = job.shape.n, k = job.shape.k
     cdef double entries = <double>m * n * PARTS, steps = <double>min(m, n)
     cdef double once = PRODUCT_CYCLES * count_products(m, n, 0) / LANES
@@ -68,13 +70,17 @@ cdef inline double matrix_cycles(const Job* job) noexcept nogil:
 
 
 cdef inline bint fits_in_lanes(const Job* job, isize rows) noexcept nogil:
+    """Tell whether a tile of so many rows of [a | b] is within LARGEST_TILE bytes."""
     return (
         <double>(rows + HEADER_ROWS) * (job.shape.n + job.shape.k) * sizeof(pack) <= LARGEST_TILE
     )
 
 
 cdef inline bint suits_lanes(const Job* job, isize rows) noexcept nogil:
-    """Whether lanes, the empty ones included, cost less than one matrix at a time."""
+    """Tell whether the lanes engine, with its empty lanes, costs no more than the matrix engine.
+
+    `rows` is how many a tile must hold at once.
+    """
     cdef isize systems = job.shape.systems
     return fits_in_lanes(job, rows) and (
         pieces(systems, LANES) * tile_cycles(job, job.shape.m) <= systems * matrix_cycles(job)

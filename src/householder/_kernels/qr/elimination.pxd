@@ -17,7 +17,8 @@ from ..tiles.matrix cimport Matrix
 from .graded cimport Grading
 from .pivoted cimport Swaps
 
-cdef public enum Below:  # what lies below the diagonal once L is reduced
+# What lies below the diagonal once L is reduced.
+cdef public enum Below:
     ZEROS
     REFLECTORS
 
@@ -32,8 +33,15 @@ ctypedef struct Elimination:
     Swaps* row_swaps
     Team* team
 
+# Factors the graded lanes as L U with complete pivoting, records the swaps, and counts each lane's
+# pivots in `rank`. The other lanes stay as they are, at rank 0. It needs `bound_rounding` to have
+# run.
 cdef extern void eliminate(Elimination* work, reals* rank) noexcept nogil
 
+# Multiplies the triangle to which L has been reduced by U, in the graded lanes. `spare` holds n
+# packs.
 cdef extern void multiply_by_upper(Elimination* work, Below below, pack* spare) noexcept nogil
 
+# Reverses the order of the first `rank` pivots of a tile that `eliminate` has factored. It reuses
+# work.row_swaps.
 cdef extern void reverse_pivots(Elimination* work, reals rank) noexcept nogil

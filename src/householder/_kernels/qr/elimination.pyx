@@ -1,4 +1,4 @@
-"""Defines what elimination.pxd declares."""
+"""The steps of the elimination for graded rows, each with its account of the rounding."""
 
 from libc.math cimport INFINITY
 
@@ -42,7 +42,7 @@ cdef inline void drop_cancelled_rows(Elimination* work, isize j) noexcept nogil:
 
 
 cdef inline mask choose_pivot(Elimination* work, isize j) noexcept nogil:
-    """Bring the largest entry to the diagonal, and tell which lanes have one."""
+    """Bring the largest weighted entry to place (j, j), and return the lanes that have one."""
     cdef reals peak, best = splat(0), row = splat(<double>j), column = row
     cdef reals least = root(negligible_square())
     cdef Grading* grading = work.grading
@@ -74,7 +74,7 @@ cdef inline mask choose_pivot(Elimination* work, isize j) noexcept nogil:
 
 
 cdef inline void spread_sizes(Elimination* work, isize j, mask has_pivot) noexcept nogil:
-    """Each row takes its share of the pivot row's size and level, and passes its own level back."""
+    """Give each row its share of the pivot row's size and level, and pass its own level back."""
     cdef Grading* grading = work.grading
     cdef reals* sizes = grading.row_sizes
     cdef reals* levels = grading.levels
@@ -90,6 +90,7 @@ cdef inline void spread_sizes(Elimination* work, isize j, mask has_pivot) noexce
 
 
 cdef inline void eliminate_column(Elimination* work, isize j, mask has_pivot) noexcept nogil:
+    """Turn row j into U's, and subtract its multiples from the rows below."""
     cdef Matrix matrix = work.matrix
     cdef reals* most = work.grading.most_rounding
     cdef pack ratio, value
@@ -102,11 +103,12 @@ cdef inline void eliminate_column(Elimination* work, isize j, mask has_pivot) no
         if bits(has_pivot):
             for i in range(j + 1, work.rows):
                 value = entry(matrix, i, c)
-                set_entry(matrix, i, c, choose(has_pivot, mul_sub(entry(matrix, i, j), ratio, value), value))
+                value = choose(has_pivot, mul_sub(entry(matrix, i, j), ratio, value), value)
+                set_entry(matrix, i, c, value)
 
 
 cdef public outlined eliminate(Elimination* work, reals* rank) noexcept nogil:
-    """With complete pivoting, in the graded lanes. The others stay as they are, at rank 0."""
+    """Eliminate one column at a time, and then move U out of the matrix, which leaves L."""
     cdef isize j, c, steps = min(work.rows, work.n)
     cdef pack value
     cdef mask has_pivot
@@ -131,8 +133,11 @@ cdef public outlined eliminate(Elimination* work, reals* rank) noexcept nogil:
 
 
 cdef public outlined reverse_pivots(Elimination* work, reals rank) noexcept nogil:
-    """Put a tile's lightest pivot first. Reflections then subtract no heavy row from a light one,
-    which would tie that to the heavy rows' present fit. Rows to come may still move it.
+    """Put a tile's lightest pivot first.
+
+    Reflections then subtract no heavy row from a light one, which would tie that to the heavy rows'
+    present fit. Rows to come may still move that fit, so only in this order do n rows stand for all
+    under any later merge.
 
     Pivots of near levels keep their order: a triangle rounds a column's offset in one row alone.
     """
@@ -150,7 +155,7 @@ cdef public outlined reverse_pivots(Elimination* work, reals rank) noexcept nogi
 
 
 cdef public outlined multiply_by_upper(Elimination* work, Below below, pack* spare) noexcept nogil:
-    """Once L is reduced to a triangle, multiply that by U. `spare` holds n packs."""
+    """Form the product a row at a time in `spare`, sparing any reflectors below the diagonal."""
     cdef Matrix matrix = work.matrix
     cdef isize i, j, c, first, steps = min(work.rows, work.n)
     for i in range(steps):

@@ -1,7 +1,7 @@
 """Rows of very unlike weights: how heavy each is, and what of it may be only rounding.
 
-A row's level is the exponent of its weight's root. Sizes here are exponents too, so that no weight
-is out of range.
+A row's level is the exponent of its weight's square root. Sizes here are exponents too, so that no
+weight is out of range.
 """
 
 from ..base.arena cimport Arena, take
@@ -17,10 +17,11 @@ cdef enum:
     # precision), unless rows are pivoted and the heavy ones are eliminated first.
     STIFF_LEVELS = 6 + 4 * DOUBLE
     # Rounding in a row g times as heavy as another costs that one up to g² eps. Up to 2^NEAR_LEVELS
-    # this is borne, as it is on the fast path in single precision.
+    # this is borne, as it is by the unscaled variant in single precision.
     NEAR_LEVELS = 6
-    STORED_FOLDS = 32  # a stored summary does not tell its folds, and counts as one full tier
+    STORED_FOLDS = 32  # a stored partial QR does not tell its folds, and counts as so many
 
+# What is known of the sizes in a weighted matrix.
 ctypedef struct Grading:
     reals* levels  # of the rows
     reals* unweighted  # each column's size without the weights
@@ -32,21 +33,28 @@ ctypedef struct Grading:
     reals* column_rounding
     reals* most_rounding
     mask* cancelled  # the rows of which only rounding may be left
-    reals lightest, heaviest
+    reals lightest, heaviest  # levels, among the rows that are not zero
     mask graded  # the lanes whose levels are not alike
 
+# Finds the graded lanes and `heaviest` and, if any lane is graded, `lightest` and the columns'
+# sizes. grading.levels must be set.
 cdef extern void start_grading(Grading* grading, Matrix matrix, isize rows, isize n) noexcept nogil
 
+# Sets the bounds that `rounding_at` combines, for rows that have been through so many folds. It
+# needs `start_grading` to have run.
 cdef extern void bound_rounding(
     Grading* grading, Matrix matrix, isize rows, isize n, reals folds, const RankRule* rule
 ) noexcept nogil
 
+# Copies the triangle r to `unweighted` with all its rows at one level, and sets `weights` to bring
+# the copy's columns to unit length.
 cdef extern void remove_weights(
     Grading* grading, Matrix r, isize rows, isize n, Matrix unweighted, reals* weights
 ) noexcept nogil
 
 
 cdef inline Grading take_grading(Arena* arena, isize rows, isize n) noexcept nogil:
+    """Take a Grading for so many rows and n columns, with no lane graded yet."""
     cdef Grading grading
     grading.levels = <reals*>take(arena, rows, sizeof(reals))
     grading.unweighted = <reals*>take(arena, n, sizeof(reals))
@@ -61,14 +69,17 @@ cdef inline Grading take_grading(Arena* arena, isize rows, isize n) noexcept nog
 
 
 cdef inline mask is_live(reals exponent) noexcept nogil:
+    """Return the lanes in which an exponent or a level belongs to something other than zero."""
     return exponent > splat(ZERO_EXPONENT // 2)
 
 
 cdef inline reals size_at(Matrix matrix, isize i, isize j) noexcept nogil:
+    """Return the exponent of entry (i, j)."""
     return exponent_of(size_of(entry(matrix, i, j)))
 
 
 cdef inline reals lightest_of(reals* levels, isize rows) noexcept nogil:
+    """Return the lowest of the levels, passing over rows of zeros, or 0 if there are no others."""
     cdef reals lightest = splat(-ZERO_EXPONENT)
     cdef isize i
     for i in range(rows):
@@ -77,40 +88,44 @@ cdef inline reals lightest_of(reals* levels, isize rows) noexcept nogil:
 
 
 cdef inline reals level_by_size(Grading* grading, Matrix matrix, isize i, isize n) noexcept nogil:
-    """The level that row i would need for its entries to be of their columns' sizes."""
-    cdef reals size, level = splat(ZERO_EXPONENT)
+    """Return the level that row i would need for its entries to be of their columns' sizes."""
+    cdef reals size, usual, level = splat(ZERO_EXPONENT)
     cdef isize c
     for c in range(n):
-        size = size_at(matrix, i, c)
-        level = choose(
-            is_live(size) & is_live(grading.unweighted[c]), larger(level, size - grading.unweighted[c]), level
-        )
+        size, usual = size_at(matrix, i, c), grading.unweighted[c]
+        level = choose(is_live(size) & is_live(usual), larger(level, size - usual), level)
     return level
 
 
 cdef inline reals rounding_at(Grading* grading, isize i, isize c) noexcept nogil:
+    """Return a bound on the rounding error in entry (i, c)."""
     return smaller(grading.row_sizes[i] * grading.column_rounding[c], grading.most_rounding[c])
 
 
 cdef inline void choose_graded_weights(Grading* grading, isize n, reals* weights) noexcept nogil:
-    """Pivoting weights for the graded lanes, under which neither units nor weights favour a column.
-    Only then does each row keep its own digits."""
-    cdef reals smallest = lightest_of(grading.unweighted, n), weight
+    """Set pivoting weights under which neither units nor the rows' weights favour a column.
+
+    Only then does each graded row keep its own digits.
+    """
+    cdef reals smallest = lightest_of(grading.unweighted, n), exponent
     cdef isize c
     for c in range(n):
-        weight = scaled(splat(1), smaller(smallest - grading.unweighted[c], splat(0)) + splat(HEADROOM))
-        weights[c] = larger(weight, splat(TINY))
+        exponent = smaller(smallest - grading.unweighted[c], splat(0)) + splat(HEADROOM)
+        weights[c] = larger(scaled(splat(1), exponent), splat(TINY))
 
 
 cdef inline reals size_for(Grading* grading, reals level, isize column) noexcept nogil:
-    """The size that a column has among the rows of this level."""
+    """Return the exponent that a column has among the rows of this level."""
     return smaller(level + grading.unweighted[column], grading.weighted[column])
 
 
 cdef inline bint needs_elimination(
     Grading* grading, Matrix r, isize rows, isize steps, const isize* order
 ) noexcept nogil:
-    """Whether, in a factoring by reflections alone, far heavier rows were left below a pivot."""
+    """Tell whether a factorisation by reflections alone left far heavier rows below a pivot.
+
+    Their rounding may then have swamped it. `order` tells where each column of r came from.
+    """
     cdef reals heaviest = splat(ZERO_EXPONENT), gap = splat(STIFF_LEVELS)
     cdef isize i
     for i in range(rows - 1, -1, -1):

@@ -1,4 +1,4 @@
-"""Defines what graded.pxd declares."""
+"""Measures the columns of a matrix with graded rows, and bounds the rounding in its entries."""
 
 from ..base.views cimport isize
 from ..rank.request cimport RankRule
@@ -19,7 +19,7 @@ from .scaling cimport ZERO_EXPONENT, highest_of, power, scaled, times
 cdef public outlined start_grading(
     Grading* grading, Matrix matrix, isize rows, isize n
 ) noexcept nogil:
-    """Measure a matrix whose levels are set."""
+    """Compare the levels first, and read the entries only if some lane's levels are not alike."""
     cdef reals size, level, low = lightest_of(grading.levels, rows)
     cdef reals high = highest_of(grading.levels, rows)
     cdef isize i, c
@@ -42,7 +42,7 @@ cdef public outlined start_grading(
 
 
 cdef inline reals size_beside(Grading* grading, isize i, isize neighbour) noexcept nogil:
-    """A neighbour's size at row i's level, or 0 unless their levels are near."""
+    """Return a neighbour's size at row i's level, or 0 unless their levels are near."""
     cdef reals step = grading.levels[i] - grading.levels[neighbour]
     cdef mask near = magnitude(step) <= splat(NEAR_LEVELS)
     return keep(near, grading.row_sizes[neighbour] * power_of_two(keep(near, step)))
@@ -51,8 +51,10 @@ cdef inline reals size_beside(Grading* grading, isize i, isize neighbour) noexce
 cdef public outlined bound_rounding(
     Grading* grading, Matrix matrix, isize rows, isize n, reals folds, const RankRule* rule
 ) noexcept nogil:
-    """A row's rounding is relative to its own size. But neighbours may be a triangle, whose last
-    rows hold the rounding of the first, so each counts as large as the one before it.
+    """Bound each entry's rounding by the product of its row's size and its column's.
+
+    A row's rounding is relative to its own size. But neighbours may be a triangle, whose last rows
+    hold the rounding of the first, so each counts as large as the one before it.
 
     A row is rounded a few times as it is weighted, and once for each pivot. The roundings of the
     `folds` behind it add up as a random walk. That of coarser entries does not grow.
@@ -79,7 +81,7 @@ cdef public outlined bound_rounding(
 cdef public outlined remove_weights(
     Grading* grading, Matrix r, isize rows, isize n, Matrix unweighted, reals* weights
 ) noexcept nogil:
-    """Copy a triangle with its rows at one level; `weights` bring its columns to unit length."""
+    """Divide each row by 2^level, and each column by its largest entry to keep it in range."""
     cdef reals size, peak, squares
     cdef pack value
     cdef isize i, c

@@ -16,14 +16,15 @@ from .pivoted cimport Swaps, record_shared_swap
 cdef enum:
     WIDEST_LEAF = 24  # packs
 
-# Column pivoting in one matrix: a column's claim is its remaining length times its weight.
+# Column pivoting in one matrix. A column's score is its remaining length times its weight.
 ctypedef struct Pivoting:
     real* weights  # NULL for no pivoting
     real* scores
     isize* order  # where each column came from
-    real slack  # a pivot needs this share of the best claim; 1 makes the choice exact
+    real slack  # a pivot needs this share of the best score; 1 makes the choice exact
     Swaps* row_swaps  # or NULL
 
+# The columns being factored, from the diagonal down.
 ctypedef struct Leaf:
     pack* tile  # at the diagonal entry of its first column
     isize ld, rows, columns
@@ -31,7 +32,7 @@ ctypedef struct Leaf:
 
 
 cdef inline void swap_scalars(Matrix line, isize i, isize j, isize count) noexcept nogil:
-    """Exchange columns i and j of a shared matrix."""
+    """Exchange the first `count` entries of columns i and j of a shared matrix."""
     cdef scalar* here
     cdef scalar* there
     cdef isize row
@@ -41,12 +42,14 @@ cdef inline void swap_scalars(Matrix line, isize i, isize j, isize count) noexce
 
 
 cdef inline void swap_scores(Pivoting* pivoting, isize i, isize j) noexcept nogil:
+    """Exchange what the pivoting knows of columns i and j."""
     pivoting.weights[i], pivoting.weights[j] = pivoting.weights[j], pivoting.weights[i]
     pivoting.scores[i], pivoting.scores[j] = pivoting.scores[j], pivoting.scores[i]
     pivoting.order[i], pivoting.order[j] = pivoting.order[j], pivoting.order[i]
 
 
 cdef inline isize best_score(Pivoting* pivoting, isize start, isize stop) noexcept nogil:
+    """Return the first column with the best score from `start` up to `stop`."""
     cdef isize c, best = start
     for c in range(start + 1, stop):
         if pivoting.scores[c] > pivoting.scores[best]:
@@ -57,6 +60,7 @@ cdef inline isize best_score(Pivoting* pivoting, isize start, isize stop) noexce
 cdef inline void update_scores(
     Pivoting* pivoting, pack* tile, isize ld, isize rows, isize first, isize skip, isize columns
 ) noexcept nogil:
+    """Score a tile's columns from `skip` up to `columns`. Its column 0 is the matrix's `first`."""
     cdef reals squares
     cdef isize c
     for c in range(skip, columns):
@@ -70,7 +74,7 @@ cdef inline void update_scores(
 cdef inline bint bring_pivot(
     Leaf* leaf, isize j, Pivoting* pivoting, Matrix matrix, isize n, real best_outside
 ) noexcept nogil:
-    """Move the best column and row to place j, unless a column outside has a better claim."""
+    """Move the best column and row to place j, or return False if a column outside is better."""
     cdef isize i, best, ld = leaf.ld, place = leaf.first + j
     cdef Matrix column = lane_column(leaf.tile, ld, j), other
     cdef pack held
@@ -108,7 +112,10 @@ cdef inline bint bring_pivot(
 cdef inline void sweep_leaf(
     Leaf* leaf, Reflector* reflector, isize j, isize following, pack* dots
 ) noexcept nogil:
-    """A sweep over the packs from that of column `following` on."""
+    """Apply reflector j, unless it is NULL, and form the products with column `following`.
+
+    Only the packs from that column's on take part.
+    """
     cdef isize ld = leaf.ld, p = following // LANES
     cdef pack* tail = leaf.tile + (j + 1) * ld
     cdef Matrix vector = lane_column(tail, ld, j)
@@ -123,7 +130,11 @@ cdef inline isize factor_leaf(
     Leaf* leaf, scalar* taus, Pivoting* pivoting, Matrix matrix, isize n, real best_outside,
     Team* team,
 ) noexcept nogil:
-    """Leave reflectors in LAPACK's form, and return how many there are."""
+    """Reduce a leaf, leave its reflectors in LAPACK's form, and return how many there are.
+
+    Swaps also reach the rest of `matrix`, which has n columns. With pivots it stops early if
+    `best_outside`, the best score of the columns outside the leaf, overtakes those within.
+    """
     cdef pack dots[WIDEST_LEAF]
     cdef pack scales[WIDEST_LEAF]
     cdef pack pivot, held

@@ -17,14 +17,18 @@ from ..steps.trailing_update cimport (
 from ..tiles.matrix cimport PER_LANE, SHARED, Holding, Matrix, entry
 from ..tiles.prefetch cimport Lookahead, advance
 
+# Whether to multiply by Q or by Qᴴ.
 cdef public enum Direction:
     BY_Q
     BY_ADJOINT
 
+# What is known of the tile that is multiplied.
 cdef public enum Operand:
     FULL_TILE
     DIAGONAL_TILE  # its column c is still untouched when Q's reflectors after c are done
 
+# Multiplies `rows` x `columns` of a tile by Q or Qᴴ. Q is the product of `count` reflectors, whose
+# tails lie below the diagonal of `vectors`. DIAGONAL_TILE goes only with BY_Q. `ahead` may be NULL.
 cdef extern void apply_reflectors(
     Matrix vectors, Reflector* reflectors, isize count, isize rows, pack* tile, isize ld,
     isize columns, Direction direction, Operand operand, Lookahead* ahead,
@@ -34,7 +38,10 @@ cdef extern void apply_reflectors(
 cdef inline inlined sweep_held(
     Sweep sweep, isize width, Sweeping sweeping, Holding holding
 ) noexcept nogil:
-    """One matrix for all lanes may be of any height; its own matrix in each lane is short."""
+    """Run one sweep.
+
+    A shared matrix may be of any height, so it takes the sweep that sums in blocks.
+    """
     if holding == SHARED:
         sweep_any(&sweep, width, SHARED)
     else:
@@ -45,6 +52,7 @@ cdef inline inlined apply_in_turn(
     Matrix vectors, Reflector* reflectors, isize count, isize rows, pack* tile, isize ld,
     isize columns, Direction direction, Operand operand, Holding holding, Lookahead* ahead,
 ) noexcept nogil:
+    """Do what `apply_reflectors` does, inlined for a constant `holding`."""
     cdef bint adjoint = direction == BY_ADJOINT, diagonal = operand == DIAGONAL_TILE
     cdef pack dots[WIDEST_SWEEP]
     cdef Sweep sweep

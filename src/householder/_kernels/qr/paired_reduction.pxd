@@ -1,4 +1,7 @@
-"""Householder QR of real tiles, with two reflectors to each pass over the trailing columns."""
+"""Householder QR of real tiles, with two reflectors to each pass over the trailing columns.
+
+On a Zen 3 a store and a multiply-add compete for a port, so the second reflector is all but free.
+"""
 
 from ..base.arena cimport pieces
 from ..base.tasks cimport Team, stopped_in_tile
@@ -13,6 +16,7 @@ from .tile_set cimport Reduction, aim_sweep, dots_of, make_reflectors, reflector
 
 
 cdef inline Pairs pairs_of(Reduction work, isize t) noexcept nogil:
+    """Describe tile t to the paired update."""
     cdef isize ld = work.tiles.ld
     cdef pack* tile = work.tiles.first + t * work.tiles.spacing
     return Pairs(
@@ -21,13 +25,14 @@ cdef inline Pairs pairs_of(Reduction work, isize t) noexcept nogil:
 
 
 cdef inline isize count_paired_rows(Reduction work, isize columns) noexcept nogil:
-    """Somewhat fewer than all the passes will take."""
+    """Count the rows of all the passes, erring low, so that the prefetches end in time."""
     cdef isize pairs = work.steps // 2
     cdef isize rows = work.rows - (work.height if work.height else pairs + 1)
     return work.tiles.count * rows * pairs * (PAIRED_SWEEP - 1 + columns - pairs) // PAIRED_SWEEP
 
 
 cdef inline inlined finish_part(Pairs pairs, isize j, isize width, isize part) noexcept nogil:
+    """Apply pair j to one of the equal parts into which PAIRED_SWEEP cuts `width` columns."""
     cdef isize parts = pieces(width, PAIRED_SWEEP), first = pieces(width * part, parts)
     if part < parts:
         finish_pair(pairs, j, 2 + first, pieces(width * (part + 1), parts) - first)
@@ -36,6 +41,7 @@ cdef inline inlined finish_part(Pairs pairs, isize j, isize width, isize part) n
 cdef inline inlined multiply_panel(
     const Reduction* whole, isize j, isize start, isize width
 ) noexcept nogil:
+    """Form the products of column j with a constant number of columns from `start` on."""
     cdef Reduction work = whole[0]
     cdef Sweep sweep
     cdef isize t
@@ -45,7 +51,7 @@ cdef inline inlined multiply_panel(
 
 
 cdef inline inlined apply_last(Reduction work, isize j, isize start, isize width) noexcept nogil:
-    """An odd reflector has no partner."""
+    """Apply reflector j alone, because an odd last one has no partner."""
     cdef Sweep sweep
     cdef isize t
     if width == 0:
@@ -77,7 +83,10 @@ cdef inline inlined reduce_pair(const Reduction* whole, isize j, isize width) no
 
 
 cdef inline inlined reduce_in_pairs(Reduction* work, isize columns, Team* team) noexcept nogil:
-    """Each panel takes all earlier pairs. What is left of it then has code for its width."""
+    """Reduce the tiles a panel of columns at a time.
+
+    Each panel first takes all earlier pairs. What is left of it then has code for its width.
+    """
     cdef isize j, t, done, stop, start = 0
     cdef Pairs pairs
     cdef Sweep sweep

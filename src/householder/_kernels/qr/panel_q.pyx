@@ -1,4 +1,4 @@
-"""x"""
+"""Packs one matrix's reflectors into panels, and multiplies tiles by them."""
 
 from ..base.arena cimport Arena, pieces, round_up, take
 from ..base.tuning cimport GROUP, STRIP
@@ -22,13 +22,17 @@ from .panel_q cimport StoredQ, panel_capacity
 
 
 cdef inline bint pays_to_store(isize rows, isize steps, isize columns) noexcept nogil:
-    """Making the panels costs about as much as applying them to two panels' worth of columns."""
+    """Tell whether panels pay.
+
+    Making them costs about as much as applying them to two panels' worth of columns.
+    """
     return steps >= 4 and rows >= 16 and columns >= max(4 * STRIP * LANES, min(2 * steps, 64))
 
 
 cdef public outlined lay_out_stored(
     StoredQ* q, Arena* arena, isize rows, isize steps, isize columns
 ) noexcept nogil:
+    """Take the panels, each shorter than the one before, and one strip of scratch."""
     cdef isize index, capacity = panel_capacity(steps)
     cdef Panel panel
     q.count = pieces(steps, capacity) if pays_to_store(rows, steps, columns) else 0
@@ -47,7 +51,7 @@ cdef public outlined lay_out_stored(
 cdef public outlined store_q(
     StoredQ* q, Matrix vectors, Reflector* reflectors, isize rows, isize steps
 ) noexcept nogil:
-    """From reflectors in LAPACK's form."""
+    """Recover each reflector's τ from its weight, and load the panels in turn."""
     cdef View view = as_view(vectors, rows)
     cdef isize j, capacity = panel_capacity(steps)
     if q.count == 0:
@@ -65,7 +69,7 @@ cdef public outlined apply_stored(
     StoredQ* q, pack* tile, isize ld, isize width, pack* products, Direction direction,
     Lookahead* ahead,
 ) noexcept nogil:
-    """The tile has room for whole strips, and for a whole last GROUP of rows."""
+    """Apply the panels first to last for Qᴴ, and last to first for Q."""
     cdef Panel* panel
     cdef isize index, c
     for index in range(q.count):
@@ -78,10 +82,10 @@ cdef public outlined split_columns(
     Panel* panel, pack* tile, isize ld, isize width, pack* products, reals* squares,
     Lookahead* ahead,
 ) noexcept nogil:
-    """Multiply by one panel's Qᴴ, where only the sum of squares is wanted of the rows below R.
+    """Update the top rows, and find the lower rows' sum as the whole less theirs.
 
-    `squares` holds each column's whole sum, or 0, and gets that of those rows. If they have a
-    quarter of the whole, a subtraction finds it to within two bits, which halves the work.
+    If the lower rows have a quarter of the whole, the subtraction finds it to within two bits,
+    which halves the work. Otherwise they are updated and summed after all.
     """
     cdef isize c, start, n = panel.count, top = round_up(n, GROUP)
     cdef reals whole

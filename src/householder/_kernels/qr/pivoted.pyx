@@ -1,4 +1,4 @@
-"""Defines what pivoted.pxd declares."""
+"""The pivoted QR of a tile, and the permutations that go with it."""
 
 from ..base.tasks cimport Team, stopped_in_tile
 from ..base.views cimport isize
@@ -14,7 +14,7 @@ from .tile_set cimport dots_of, reflectors_of
 cdef public outlined exchange_lines(
     Swaps* swaps, isize j, Matrix matrix, isize count
 ) noexcept nogil:
-    """Do swap j on the rows of a matrix of either holding, which have `count` entries."""
+    """Blend the rows if each lane has its own matrix, and else exchange them entry by entry."""
     cdef isize c, size = sizeof(reals), target = swaps.targets[j * LANES]
     cdef pack held
     if matrix.holding == PER_LANE:
@@ -31,7 +31,7 @@ cdef public outlined exchange_lines(
 cdef public outlined permute(
     Swaps* swaps, pack* tile, isize spacing, isize count, isize step, Swapping swapping
 ) noexcept nogil:
-    """Do or undo the swaps on lines of `count` packs. Lines lie `spacing` apart, entries `step`."""
+    """Do the swaps first to last, or undo them last to first."""
     cdef isize j
     for j in range(swaps.count):
         exchange(
@@ -41,6 +41,7 @@ cdef public outlined permute(
 
 
 cdef public outlined permute_reals(Swaps* swaps, reals* values) noexcept nogil:
+    """Do the swaps first to last."""
     cdef isize j
     for j in range(swaps.count):
         exchange_reals(swaps, j, values)
@@ -50,11 +51,11 @@ cdef public outlined factor_pivoted(
     pack* tile, isize ld, isize rows, isize n, isize columns, reals* weights, Swaps* column_swaps,
     Swaps* row_swaps, mask pivoted, Team* team,
 ) noexcept nogil:
-    """As reduce_tiles, but each step takes the column whose length times its weight is greatest.
+    """Choose a column, then a row, and reflect, one step at a time.
 
-    Lengths are summed afresh at each step, since downdating them loses accuracy. With
-    `row_swaps`, that column's largest entry becomes the pivot (Powell and Reid), so that light
-    rows keep their digits beside heavy ones. Lanes that are not `pivoted` keep their order.
+    Lengths are summed afresh at each step, since downdating them loses accuracy. With `row_swaps`,
+    the column's largest entry becomes the pivot (Powell and Reid), so that light rows keep their
+    digits beside heavy ones.
     """
     cdef Matrix matrix = of_tile(tile, ld)
     cdef Reflector* reflectors = reflectors_of(tile, ld)

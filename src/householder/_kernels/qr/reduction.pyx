@@ -1,4 +1,4 @@
-"""Defines what reduction.pxd declares."""
+"""Reduces tiles with one reflector to a pass, and chooses between that and pairs."""
 
 from ..base.arena cimport pieces
 from ..base.tasks cimport Team, stopped_in_tile
@@ -22,7 +22,10 @@ from .tile_set cimport Reduction, Tiles, aim_sweep, make_reflectors
 
 
 cdef inline outlined reduce_wide(Reduction work, isize columns, Team* team) noexcept nogil:
-    """A panel of columns at a time takes all earlier reflectors, so that it stays in cache."""
+    """Reduce a panel of columns at a time.
+
+    Each takes all earlier reflectors while it is in cache.
+    """
     cdef isize j, t, first, stop, start = 0
     cdef Sweep sweep
     while start < columns and not stopped_in_tile(team, work.rows, columns):
@@ -45,6 +48,7 @@ cdef inline outlined reduce_wide(Reduction work, isize columns, Team* team) noex
 cdef inline inlined sweep_part(
     Reduction work, isize t, isize j, isize start, isize stop, Sweeping sweeping, isize part
 ) noexcept nogil:
+    """Sweep one of the equal parts into which SWEEP cuts tile t's columns."""
     cdef isize parts = pieces(stop - start, SWEEP)
     cdef isize first = start + pieces((stop - start) * part, parts)
     cdef Sweep sweep
@@ -58,6 +62,7 @@ cdef inline inlined sweep_part(
 cdef inline inlined sweep_in_parts(
     Reduction work, isize j, isize start, isize stop, Sweeping sweeping
 ) noexcept nogil:
+    """Sweep every tile's columns from `start` up to `stop` with reflector j."""
     cdef isize t
     if start < stop:
         for t in range(work.tiles.count):
@@ -65,6 +70,7 @@ cdef inline inlined sweep_in_parts(
 
 
 cdef inline inlined narrow_step(Reduction work, isize columns, isize j) noexcept nogil:
+    """Make reflector j in every tile, and apply it to the later columns."""
     if j < columns and j < work.steps:
         make_reflectors(work, j)
         advance(work.ahead)
@@ -72,7 +78,7 @@ cdef inline inlined narrow_step(Reduction work, isize columns, isize j) noexcept
 
 
 cdef inline inlined reduce_narrow(Reduction work, isize columns) noexcept nogil:
-    """For a constant width, with all columns in one panel."""
+    """Reduce tiles of a constant width, with every step unrolled."""
     work.tiles.ld = row_length(columns)
     sweep_in_parts(work, 0, 0, columns, MULTIPLY)
     unrolled(NARROW, narrow_step, work, columns)
@@ -81,11 +87,7 @@ cdef inline inlined reduce_narrow(Reduction work, isize columns) noexcept nogil:
 cdef public outlined reduce_tiles(
     Tiles tiles, isize rows, isize height, isize n, isize columns, Lookahead* ahead, Team* team
 ) noexcept nogil:
-    """Make the first n columns triangular, and reflect the other columns with them.
-
-    `height` is 0, or n if the first n rows already hold a triangle: then the rows below it are
-    folded in. Column n's sum of squares below its own head is left in its running product.
-    """
+    """Take reflectors in pairs if the tiles are real and not tiny, and otherwise one at a time."""
     cdef Drip drip
     cdef Reduction work = Reduction(
         tiles, rows, height, n if height else count_reflectors(rows, n), ahead, &drip

@@ -31,30 +31,37 @@ ctypedef struct Power:
     reals third
     reals rest
 
-# A factor for each row of a tile: roots[i] * 2^shifts[i]. Both are NULL if there is none.
+# A scale for each row of a tile: roots[i] * 2^shifts[i]. With weights it is the weight's square
+# root, split so that no product leaves the range. Both are NULL if the rows have no scales.
 ctypedef public struct RowScales:
     reals* roots
     reals* shifts
 
+# Finds for each column the exponent e for which the column, with its rows scaled and divided by
+# 2^e, has its largest entry near 2^TARGET. It reads only the shifts of `scales`.
 cdef extern void measure_columns(
     pack* tile, isize ld, isize rows, isize columns, RowScales scales, reals* exponents
 ) noexcept nogil
 
+# Multiplies a column by 2^exponent and by the scales of its rows.
 cdef extern void scale_column(
     pack* column, isize ld, isize rows, RowScales scales, reals exponent
 ) noexcept nogil
 
 
 cdef inline RowScales take_row_scales(Arena* arena, isize rows) noexcept nogil:
+    """Take scales for so many rows."""
     cdef reals* roots = <reals*>take(arena, rows, sizeof(reals))
     return RowScales(roots, <reals*>take(arena, rows, sizeof(reals)))
 
 
 cdef inline RowScales unscaled_rows() noexcept nogil:
+    """Return the RowScales that leave every row as it is."""
     return RowScales(NULL, NULL)
 
 
 cdef inline mask in_safe_range(reals squares) noexcept nogil:
+    """Return the lanes in which a column with this sum of squares needs no scaling."""
     return (
         (squares > power_of_two(splat(2 * LOWEST)))
         & (squares < power_of_two(splat(2 * HIGHEST)))
@@ -62,15 +69,17 @@ cdef inline mask in_safe_range(reals squares) noexcept nogil:
 
 
 cdef inline mask is_nonfinite(reals exponent) noexcept nogil:
+    """Return the lanes in which the column with this exponent holds NaN or Inf."""
     return ~(exponent < splat(INFINITY))
 
 
 cdef inline pack not_a_number() noexcept nogil:
+    """Return NaN in every lane and part."""
     return make_pack(splat(NAN), splat(NAN))
 
 
 cdef inline reals exponent_of(reals size) noexcept nogil:
-    """floor(log2 size), subnormal numbers included."""
+    """Return floor(log2 size), subnormal numbers included, or ZERO_EXPONENT for 0."""
     cdef mask subnormal = size < splat(TINY)
     cdef reals lift = keep(subnormal, splat(60))
     return choose(
@@ -79,6 +88,7 @@ cdef inline reals exponent_of(reals size) noexcept nogil:
 
 
 cdef inline Power power(reals exponent) noexcept nogil:
+    """Return 2^exponent, with the exponent clamped to ±SPAN."""
     cdef Power result
     cdef reals third
     exponent = choose(exponent < splat(SPAN), larger(exponent, splat(-SPAN)), splat(SPAN))
@@ -89,17 +99,22 @@ cdef inline Power power(reals exponent) noexcept nogil:
 
 
 cdef inline pack times(pack value, Power factor) noexcept nogil:
+    """Multiply by a Power. That is exact unless the result leaves the range."""
     return value * factor.third * factor.third * factor.rest
 
 
 cdef inline reals scaled(reals value, reals exponent) noexcept nogil:
+    """Return value * 2^exponent, for any exponent."""
     return times(as_pack(value), power(exponent)).re
 
 
 cdef inline inlined measure_entries(
     pack* start, isize step, isize count, reals* shifts, reals* exponent
 ) noexcept nogil:
-    """The exponent of the largest entry of a row or column."""
+    """Find the exponent of the largest entry of a row or column, or Inf if one is not finite.
+
+    Entry i counts as multiplied by 2^shifts[i], unless `shifts` is NULL.
+    """
     cdef reals peak = splat(0), highest = splat(ZERO_EXPONENT)
     cdef mask finite = every_lane()
     cdef isize i
@@ -117,6 +132,7 @@ cdef inline inlined measure_entries(
 cdef inline void normalise_columns(
     pack* tile, isize ld, isize rows, isize columns, RowScales scales, reals* exponents
 ) noexcept nogil:
+    """Apply the rows' scales, bring every column to about 2^TARGET, and note its exponent."""
     cdef isize c
     measure_columns(tile, ld, rows, columns, scales, exponents)
     for c in range(columns):
@@ -143,7 +159,7 @@ cdef inline void scale_into_range(
 
 
 cdef inline void restore_column(pack* column, isize ld, isize rows, reals exponent) noexcept nogil:
-    """Undo a column's scaling; a poisoned one becomes NaN."""
+    """Undo a column's scaling. One that held NaN or Inf becomes all NaN."""
     cdef isize i
     if bits(exponent == splat(0)) != ALL_LANES:
         scale_column(column, ld, rows, unscaled_rows(), exponent)
@@ -152,6 +168,7 @@ cdef inline void restore_column(pack* column, isize ld, isize rows, reals expone
 
 
 cdef inline reals highest_of(reals* exponents, isize count) noexcept nogil:
+    """Return the largest of so many exponents, or ZERO_EXPONENT if there are none."""
     cdef reals highest = splat(ZERO_EXPONENT)
     cdef isize c
     for c in range(count):

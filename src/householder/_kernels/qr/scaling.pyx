@@ -1,4 +1,4 @@
-"""Defines what scaling.pxd declares."""
+"""The loops that measure and scale a tile's columns."""
 
 from ..base.views cimport isize
 from ..simd.pack cimport *
@@ -8,7 +8,7 @@ from .scaling cimport TARGET, Power, RowScales, measure_entries, power, times
 cdef public outlined measure_columns(
     pack* tile, isize ld, isize rows, isize columns, RowScales scales, reals* exponents
 ) noexcept nogil:
-    """The exponent that would bring each column, with its rows scaled, to 2^TARGET."""
+    """Measure each column, with a loop of its own for rows that have no scales."""
     cdef isize c
     for c in range(columns):
         if scales.shifts == NULL:
@@ -21,7 +21,7 @@ cdef public outlined measure_columns(
 cdef public outlined scale_column(
     pack* column, isize ld, isize rows, RowScales scales, reals exponent
 ) noexcept nogil:
-    """Multiply a column by 2^exponent and by the scales of its rows."""
+    """Apply the powers of two first, so that no product on the way leaves the range."""
     cdef Power factor = power(exponent)
     cdef isize i
     if scales.shifts == NULL:

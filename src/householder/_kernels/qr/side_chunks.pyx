@@ -1,4 +1,4 @@
-"""Defines what side_chunks.pxd declares."""
+"""Cuts a system's right-hand sides into chunks, and spreads those over the threads."""
 
 from ..base.arena cimport Arena, pieces, take
 from ..base.job cimport Job, Shape
@@ -18,6 +18,7 @@ cdef public outlined lay_out_columns(
     Columns* columns, Arena* arena, const Job* job, const View* b, isize rows, isize unknowns,
     isize reflectors, isize own, isize threads,
 ) noexcept nogil:
+    """Choose the chunks' width, measure one chunk, and take one for each thread."""
     cdef Arena measure = Arena(NULL, 0)
     columns.b, columns.shape, columns.team = b, job.shape, job.team
     columns.rows, columns.unknowns, columns.own = rows, unknowns, own
@@ -32,6 +33,7 @@ cdef public outlined lay_out_columns(
 
 
 cdef inline void stream_task(void* context, isize index, char* scratch) noexcept nogil:
+    """Do one task's run of chunks, and prefetch each while the one before is in hand."""
     cdef Columns* columns = <Columns*>context
     cdef Shape shape = columns.shape
     cdef Arena arena = Arena(scratch, 0)
@@ -61,7 +63,7 @@ cdef inline void stream_task(void* context, isize index, char* scratch) noexcept
 cdef public outlined stream_columns(
     Columns* columns, isize system, ChunkStep step, void* context
 ) noexcept nogil:
-    """Call `step` with each chunk of the system's b, gathered."""
+    """Size the tasks by a chunk's cost, and spread them."""
     cdef Shape shape = columns.shape
     cdef isize chunks = pieces(shape.k, columns.width * LANES)
     cdef double cycles = <double>columns.width * (shape.m + 8) * (shape.n + 4) * PARTS * PARTS

@@ -10,16 +10,19 @@ from .tile_set cimport Reduction, Tiles, dots_of, make_reflectors, reflectors_of
 
 # Matrices that are left as they are, laid out as the tiles but with no gaps between them.
 ctypedef struct Originals:
-    bint exist
+    bint exist  # else the tiles themselves hold the matrices
     pack* first
-    reals* row_scales  # for each of their rows
+    reals* row_scales  # by which their rows are multiplied on the way into the tiles
     const char* next  # the matrices to fetch meanwhile, or NULL
 
 
 cdef inline inlined update_panel(
     Reduction work, Originals originals, isize first, isize start, isize stop
 ) noexcept nogil:
-    """The columns from `start` up to `stop` meet the earlier reflectors from `first` on."""
+    """Apply the earlier reflectors, from `first` on, to the columns from `start` up to `stop`.
+
+    The columns stay in registers meanwhile.
+    """
     cdef pack held[REGISTERS]
     cdef pack* tile
     cdef isize t, i, c, n = work.rows, ld = work.tiles.ld
@@ -32,7 +35,8 @@ cdef inline inlined update_panel(
             for i in range(first, n):
                 if originals.exist:
                     held[c * n + i] = (
-                        originals.first[(t * n + i) * ld + start + c] * originals.row_scales[t * n + i]
+                        originals.first[(t * n + i) * ld + start + c]
+                        * originals.row_scales[t * n + i]
                     )
                 else:
                     held[c * n + i] = tile[i * ld + start + c]
@@ -53,7 +57,10 @@ cdef inline inlined update_panel(
 cdef inline inlined reduce_column(
     Reduction work, Originals originals, isize columns, isize j
 ) noexcept nogil:
-    """The first panel is the narrow one, having no reflectors whose latency it must hide."""
+    """Bring column j up to date, and make its reflector.
+
+    The first panel is the narrow one, having no reflectors whose latency it must hide.
+    """
     cdef isize width = REGISTERS // PARTS // work.rows
     cdef isize stop = j + 1 + (columns - 1 - j) % width
     if j < columns and (j == 0 or stop - j == width):
@@ -68,6 +75,9 @@ cdef inline inlined reduce_column(
 cdef inline inlined reduce_square(
     Tiles tiles, Originals originals, isize n, isize columns, Lookahead* ahead
 ) noexcept nogil:
-    """As reduce_tiles, for at most NARROW columns. They come from the originals, if any."""
+    """Do what `reduce_tiles` does, for n rows and at most NARROW columns, both constants.
+
+    The columns come from the originals, if those exist.
+    """
     cdef Reduction work = Reduction(tiles, n, 0, count_reflectors(n, n), ahead, NULL)
     unrolled(NARROW, reduce_column, work, originals, columns)

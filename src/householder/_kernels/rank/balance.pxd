@@ -7,6 +7,7 @@ from ..simd.pack cimport *
 
 
 cdef inline inlined find_peak(pack* row, isize n, reals* peak) noexcept nogil:
+    """Find the size of a row's largest entry, with two chains of comparisons that overlap."""
     cdef reals even = size_of(row[0]), odd = size_of(row[n - 1])
     cdef isize c
     for c in range(1, n - 2, 2):
@@ -17,7 +18,7 @@ cdef inline inlined find_peak(pack* row, isize n, reals* peak) noexcept nogil:
 
 
 cdef inline reals row_scale(reals peak) noexcept nogil:
-    """The power of two that gives a row's largest entry the common exponent.
+    """Return the power of two that gives a row's largest entry the common exponent.
 
     That one is high, which leaves room below for columns in small units.
     """
@@ -27,7 +28,7 @@ cdef inline reals row_scale(reals peak) noexcept nogil:
 cdef inline inlined equilibrate_rows(
     pack* given, pack* tile, isize ld, isize n, isize columns, reals* row_scales, isize count
 ) noexcept nogil:
-    """Find each row's factor, and copy so many columns times it."""
+    """Equilibrate a constant number of rows together."""
     cdef reals held[ROWS_TOGETHER]
     cdef isize i, c
     for i in range(count):
@@ -45,9 +46,15 @@ cdef inline inlined equilibrate_rows(
 cdef inline inlined equilibrate(
     pack* given, pack* tile, isize ld, isize n, isize columns, reals* row_scales
 ) noexcept nogil:
+    """Find a scale for each of the n rows of `given`, from its first n entries.
+
+    The first `columns` entries of each row are copied to `tile`, times that scale.
+    """
     cdef isize i, whole = n // ROWS_TOGETHER * ROWS_TOGETHER
     for i from 0 <= i < whole by ROWS_TOGETHER:
-        equilibrate_rows(given + i * ld, tile + i * ld, ld, n, columns, row_scales + i, ROWS_TOGETHER)
+        equilibrate_rows(
+            given + i * ld, tile + i * ld, ld, n, columns, row_scales + i, ROWS_TOGETHER
+        )
     if whole < n:
         inlined_for(
             n - whole, 1, ROWS_TOGETHER - 1, equilibrate_rows, given + whole * ld,

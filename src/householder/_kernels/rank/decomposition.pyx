@@ -1,4 +1,4 @@
-"""Defines what decomposition.pxd declares."""
+"""Chooses the pivots of a decomposition, finds its rank, and decides whether to try again."""
 
 from libc.math cimport INFINITY, sqrt
 
@@ -28,7 +28,10 @@ from .rule cimport drops_noise, has_small_entries, noise_entry_limit, noise_leve
 
 
 cdef inline void choose_metrics(Decomposition* work, reals count) noexcept nogil:
-    """The rank rules: in which units the columns are judged, and in which x is to be shortest."""
+    """Apply the rank rule: choose the units in which the rank is judged and x is to be shortest.
+
+    A column that counts as zero gets 0 for both.
+    """
     cdef reals highest = highest_of(work.exponents, work.n), noise = splat(0), raw, unit
     cdef mask counts, dwarfed, tiny
     cdef isize c
@@ -54,6 +57,7 @@ cdef inline void choose_metrics(Decomposition* work, reals count) noexcept nogil
 
 
 cdef inline void judge_rank(Decomposition* work, isize steps, reals count) noexcept nogil:
+    """Find the rank of the first `steps` rows of R, and the reciprocals of its diagonal."""
     work.rank = find_rank(
         work.first.matrix, steps, work.n, work.rank_weights, tolerance(work.rule, count, work.n),
         work.first.inverses, work.probe, work.team,
@@ -64,7 +68,7 @@ cdef inline void judge_rank(Decomposition* work, isize steps, reals count) noexc
 
 
 cdef inline void judge_without_weights(Decomposition* work, reals count) noexcept nogil:
-    """Weights must not lower the rank, so graded lanes are judged again with their rows level."""
+    """Judge graded lanes again with their rows at one level. Weights must not lower the rank."""
     cdef Factors* first = &work.first
     cdef Matrix unweighted = transposed(work.second.matrix)
     cdef mask doubted = work.grading.graded & (work.rank < splat(<double>first.steps))
@@ -78,7 +82,7 @@ cdef inline void judge_without_weights(Decomposition* work, reals count) noexcep
 
 
 cdef inline void raise_to_least_rank(Decomposition* work) noexcept nogil:
-    """A pivot that is known to exist, but has cancelled, gets the size of its column's rounding."""
+    """Give a pivot that is known to exist, but has cancelled, the size of its column's rounding."""
     cdef Matrix r = work.first.matrix
     cdef mask raised
     cdef pack pivot
@@ -93,7 +97,10 @@ cdef inline void raise_to_least_rank(Decomposition* work) noexcept nogil:
 
 
 cdef inline bint must_eliminate(Decomposition* work) noexcept nogil:
-    """Elimination is slow, so one matrix first tries without."""
+    """Decide whether one matrix needs another try with elimination.
+
+    That is slow, so the first try does without.
+    """
     cdef Factors* first = &work.first
     cdef isize c, columns = 0
     if work.blocked == NULL or work.eliminating or not bits(work.grading.graded):
@@ -108,7 +115,10 @@ cdef inline bint must_eliminate(Decomposition* work) noexcept nogil:
 
 
 cdef inline bint must_judge_again(Decomposition* work) noexcept nogil:
-    """A short rank shows only if columns are pivoted as they are judged, or R ends in zeros."""
+    """Decide whether lanes of short rank need another try, pivoted by their rank weights.
+
+    A short rank shows only if columns are pivoted as they are judged, or if R ends in zeros.
+    """
     cdef mask doubted = work.by_unweighted & has_short_rank(work), cleared = every_lane()
     cdef isize j
     if bits(doubted):
@@ -122,8 +132,11 @@ cdef inline bint must_judge_again(Decomposition* work) noexcept nogil:
 
 
 cdef inline bint must_sort(Decomposition* work, reals highest) noexcept nogil:
-    """Where lstsq's columns differ greatly in length, the least norm would exploit the rounding
-    of the long ones. It can be told apart if they are pivoted first, and dependent ones last."""
+    """Decide whether lanes of short rank need another try, with their longest columns first.
+
+    Where lstsq's columns differ greatly in length, the least norm would exploit the rounding of the
+    long ones. That can be told apart if they are pivoted first, and dependent ones last.
+    """
     cdef reals low = splat(INFINITY), high = splat(0)
     cdef Swaps* swaps = &work.first.column_swaps
     cdef isize j
@@ -147,7 +160,10 @@ cdef inline bint must_sort(Decomposition* work, reals highest) noexcept nogil:
 
 
 cdef inline void grade_rows(Decomposition* work, isize rows) noexcept nogil:
-    """Rows for ridge count as the lightest, unless their entries say otherwise."""
+    """Start the grading.
+
+    Rows for ridge count as the lightest, unless their entries say otherwise.
+    """
     cdef Grading* grading = &work.grading
     cdef isize i, given = rows - (work.n if work.damped else 0)
     for i in range(given):
@@ -161,19 +177,24 @@ cdef inline void grade_rows(Decomposition* work, isize rows) noexcept nogil:
 
 
 cdef inline void choose_pivot_weights(Decomposition* work) noexcept nogil:
+    """Set the weights by which each lane pivots its columns in this try."""
     cdef isize c
     if bits(work.by_unweighted):
         choose_graded_weights(&work.grading, work.n, work.weights)
     for c in range(work.n):
         work.weights[c] = choose(
-            work.by_unweighted & (work.rank_weights[c] > splat(0)), work.weights[c], work.rank_weights[c]
+            work.by_unweighted & (work.rank_weights[c] > splat(0)), work.weights[c],
+            work.rank_weights[c],
         )
         if bits(work.by_length):
             work.weights[c] = choose(work.by_length, work.preferences[c], work.weights[c])
 
 
 cdef inline bint is_regular_unpivoted(Decomposition* work, reals count) noexcept nogil:
-    """A large square matrix nearly always is, and then neither pivots nor its norm are needed."""
+    """Factor one square matrix without pivots, and tell whether that shows it to have full rank.
+
+    A large one nearly always does, and then neither pivots nor its norm are needed.
+    """
     cdef Factors* first = &work.first
     cdef isize j, n = work.n
     cdef reals limit = tolerance(work.rule, count, n) * splat(4 * sqrt(<double>n))
@@ -192,7 +213,10 @@ cdef inline bint is_regular_unpivoted(Decomposition* work, reals count) noexcept
 
 
 cdef inline void factor_by_elimination(Decomposition* work, isize rows) noexcept nogil:
-    """The graded lanes as L U and then L as Q R, where the elimination has chosen all pivots."""
+    """Factor the graded lanes as L U, and then L as Q R.
+
+    The elimination chooses all their pivots.
+    """
     cdef Factors* first = &work.first
     cdef Elimination elimination = Elimination(
         first.matrix, rows, work.n, work.n, transposed(work.second.matrix), &work.grading,
@@ -210,10 +234,12 @@ cdef inline void factor_by_elimination(Decomposition* work, isize rows) noexcept
 cdef inline bint try_to_decompose(
     Decomposition* work, isize rows, reals count, Try attempt
 ) noexcept nogil:
-    """Graded rows keep their digits only if columns are pivoted at their unweighted sizes, so they try
+    """Make one try, and return False if some lane needs another with different pivots.
+
+    Graded rows keep their digits only if columns are pivoted at their unweighted sizes, so they try
     that first. A lane that needs no other try gets the same bits from each.
     """
-    cdef reals highest = highest_of(work.exponents, work.n), settled
+    cdef reals highest = highest_of(work.exponents, work.n), earlier_rank
     cdef Factors* first = &work.first
     if work.weighted:
         grade_rows(work, rows)
@@ -236,7 +262,7 @@ cdef inline bint try_to_decompose(
         if bits(work.grading.graded):
             permute_reals(&first.row_swaps, work.grading.levels)
     permute_reals(&first.column_swaps, work.rank_weights)
-    settled = work.rank
+    earlier_rank = work.rank
     judge_rank(work, first.steps, count)
     if work.blocked != NULL and stopped(work.team):
         return True
@@ -245,7 +271,7 @@ cdef inline bint try_to_decompose(
     if bits(work.grading.graded | work.by_length | (work.rank < work.least_rank)):
         judge_without_weights(work, count)
         raise_to_least_rank(work)
-        work.rank = choose(work.by_length, settled, work.rank)
+        work.rank = choose(work.by_length, earlier_rank, work.rank)
         invert_diagonal(first.matrix, first.steps, work.rank, first.inverses)
     work.least_norm = work.wants_least_norm and bits(has_short_rank(work))
     if work.least_norm:
@@ -259,12 +285,13 @@ cdef inline bint try_to_decompose(
 cdef public outlined decompose(
     Decomposition* work, isize rows, reals count, Try attempt
 ) noexcept nogil:
-    """Factor work.first.matrix. Until work.done, restore the matrix and make another try."""
+    """Make one try, and note in work.done whether it was the last."""
     work.done = try_to_decompose(work, rows, count, attempt)
 
 
 cdef public outlined find_unpivoted_rank(
     Decomposition* work, isize steps, reals count, reals tolerance_rows
 ) noexcept nogil:
+    """Apply the rank rule to a triangle that was made without `decompose`."""
     choose_metrics(work, count)
     judge_rank(work, steps, tolerance_rows)

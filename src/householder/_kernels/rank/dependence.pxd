@@ -15,31 +15,39 @@ from ..tiles.tile cimport fill
 from .request cimport RankRule
 from .rule cimport drops_noise
 
+# What is known of the dependent columns of one tile's triangles.
 ctypedef struct Dependence:
     Amendment amendment  # its displaced rows make way for the null vectors
     reals* lengths  # of the columns; a column of zeros gets the longest
     reals* pinned  # 1 for a dependent column, else 0
     reals* metric  # the norm is that of metric * x
-    reals nullity
-    reals longest_null  # that is allowed, over its entry for its own column
+    reals nullity  # how many columns are pinned
+    reals longest_null  # the longest null vector allowed, over its entry for its own column
     reals distance  # the largest of a unit dependent column from the span of the earlier ones
     mask even  # the lengths are within a factor of about 1 / √eps
 
 
 cdef inline void lay_out_dependence(Dependence* work, Arena* arena, isize n) noexcept nogil:
+    """Take the vectors for n columns. The caller sets up the amendment."""
     work.lengths = <reals*>take(arena, 3 * n, sizeof(reals))
     if work.lengths != NULL:
         work.pinned, work.metric = work.lengths + n, work.lengths + 2 * n
 
 
 cdef inline reals allowed_cancellation(reals rows) noexcept nogil:
-    """A long null vector cancels on the way to the least norm. The error bounds grow with the
-    rows, and so may that."""
+    """Return the `longest_null` for so many rows.
+
+    A long null vector cancels on the way to the least norm. The error bounds grow with the rows,
+    and so may that.
+    """
     return smaller(rows * splat(4), splat(128))
 
 
 cdef inline void pin_dependent(Dependence* work, reals* squares, reals tolerance) noexcept nogil:
-    """Pin each column that may lie within the tolerance of the earlier ones, given its square."""
+    """Pin each column that may lie within the tolerance of the span of the earlier ones.
+
+    `squares` holds the columns' squared lengths, and work.longest_null must be set.
+    """
     cdef Amendment* amendment = &work.amendment
     cdef reals square, distance, longest = splat(0), shortest = splat(INFINITY)
     cdef reals threshold = tolerance * work.longest_null
@@ -65,6 +73,7 @@ cdef inline void pin_dependent(Dependence* work, reals* squares, reals tolerance
 
 
 cdef inline reals length_in(pack* vector, reals* metric, isize count) noexcept nogil:
+    """Return the length of metric * vector."""
     cdef reals total = splat(0)
     cdef isize i
     for i in range(count):
@@ -88,6 +97,7 @@ cdef inline void remove_null_parts(Dependence* work, isize count, pack* x, isize
 
 
 cdef inline void scale_entries(pack* vector, isize count, mask kept, reals factor) noexcept nogil:
+    """Multiply a vector by `factor` in the kept lanes, and clear it in the others."""
     cdef isize i
     for i in range(count):
         vector[i] = keep(kept, vector[i] * factor)
@@ -96,7 +106,10 @@ cdef inline void scale_entries(pack* vector, isize count, mask kept, reals facto
 cdef inline mask find_null_vectors(
     Dependence* work, Triangle r, const RankRule* rule, reals tolerance
 ) noexcept nogil:
-    """Make them orthonormal, and tell in which lanes they are modest and prove the short rank."""
+    """Find orthonormal null vectors from the pinned triangle r.
+
+    It returns the lanes in which they are short enough, and prove the short rank.
+    """
     cdef bint raw = rule.rcond >= 0 or drops_noise(rule)
     cdef isize j, count = 0, n = r.n
     cdef reals length, longest = splat(1)

@@ -2,6 +2,9 @@
 
 They are those of R W, where the diagonal W of `weights` puts the columns in the units in which
 the rank is judged, with no column longer than a few units.
+
+They come from inverse iteration, and not from incremental condition estimation, because that also
+finds a bad block behind a decoupled one.
 """
 
 from ..base.tasks cimport Team, stopped
@@ -14,14 +17,17 @@ from ..tiles.tile cimport fill
 
 
 cdef inline pack start_entry(isize i) noexcept nogil:
-    """A fixed starting vector with no pattern that a real matrix is likely to share."""
+    """Return entry i of a fixed starting vector, with no pattern that a matrix might share."""
     cdef unsigned scrambled = <unsigned>(i + 1) * 2654435761u
     scrambled = (scrambled ^ (scrambled >> 15)) * 2246822519u
     return constant((0.5 + (scrambled >> 8) / 16777216.0) * (1 if scrambled & 128 else -1))
 
 
 cdef inline reals normalise(pack* vector, isize n) noexcept nogil:
-    """Its square may be out of range, so its largest entry divides it first."""
+    """Bring a vector to unit length, and return the length that it had.
+
+    Its square may be out of range, so its largest entry divides it first.
+    """
     cdef reals length, inverse, peak = splat(TINY)
     cdef isize i
     for i in range(n):
@@ -37,9 +43,9 @@ cdef inline reals normalise(pack* vector, isize n) noexcept nogil:
 
 
 cdef inline reals inverse_norm(Triangle r, reals* weights, pack* probe) noexcept nogil:
-    """‖(R W)⁻¹‖ from below, by inverse iteration; Inf or NaN if that overflows.
+    """Estimate ‖(R W)⁻¹‖ from below, by inverse iteration. It is Inf or NaN if that overflows.
 
-    R's diagonal alone would miss matrices like Kahan's.
+    R's diagonal alone would miss matrices like Kahan's. `probe` holds n packs.
     """
     cdef reals growth = splat(0)
     cdef isize i
@@ -62,7 +68,10 @@ cdef inline reals inverse_norm(Triangle r, reals* weights, pack* probe) noexcept
 cdef inline reals direct_norm(
     Matrix r, isize rows, isize n, reals* weights, pack* probe
 ) noexcept nogil:
-    """‖R W‖ from below, by power iteration from near R's first row. `probe` holds 2n packs."""
+    """Estimate ‖R W‖ from below, by power iteration from near R's first row.
+
+    `probe` holds 2n packs.
+    """
     cdef pack* image = probe + n
     cdef pack total
     cdef reals first = size_of(entry(r, 0, 0)) * weights[0], length = first
@@ -86,7 +95,7 @@ cdef inline reals direct_norm(
 
 
 cdef inline void invert_diagonal(Matrix r, isize n, reals rank, pack* inverses) noexcept nogil:
-    """The reciprocals up to each lane's rank, then zeros."""
+    """Set `inverses` to the reciprocals of R's diagonal up to each lane's rank, and then to 0."""
     cdef reals diagonal
     cdef isize j
     for j in range(n):
@@ -100,7 +109,10 @@ cdef inline reals find_rank(
     Matrix r, isize rows, isize n, reals* weights, reals rcond, pack* inverses, pack* probe,
     Team* team,
 ) noexcept nogil:
-    """The size of the largest leading block of R that is well enough conditioned."""
+    """Return the size of the largest leading block of R W whose condition is below 1 / rcond.
+
+    It leaves `inverses` as `invert_diagonal` does for that rank. `probe` holds 2n packs.
+    """
     cdef reals cutoff, trial, low = splat(0), high = splat(0)
     cdef mask unbroken = every_lane(), passed
     cdef isize j

@@ -1,4 +1,4 @@
-"""x"""
+"""Lays out a decomposition, and has the blocked QR make its factors for one matrix."""
 
 from ..base.arena cimport Arena, take
 from ..base.job cimport Job
@@ -19,6 +19,7 @@ from .request cimport RankRule
 cdef inline void lay_out_factors(
     Factors* factors, Arena* arena, isize rows, isize columns, Holding holding
 ) noexcept nogil:
+    """Take the swaps and reciprocals. One matrix also needs room for itself and its reflectors."""
     cdef bint shared = holding == SHARED
     cdef isize steps = min(rows, columns)
     factors.inverses = <pack*>take(arena, steps, sizeof(pack))
@@ -35,6 +36,7 @@ cdef public outlined lay_out_decomposition(
     Decomposition* work, Arena* arena, const Job* job, const RankRule* rule, const View* a,
     isize rows, Blocked* blocked,
 ) noexcept nogil:
+    """Read the job's options, and take only the scratch that they call for."""
     cdef isize n = job.shape.n, steps = min(rows, n) if needs_least_norm(job) else 0
     work.rule, work.n, work.wants_least_norm = rule, n, needs_least_norm(job)
     work.singular = False
@@ -70,13 +72,17 @@ cdef public outlined lay_out_decomposition(
 cdef public outlined factor_shared(
     Decomposition* work, Factors* factors, Pivots pivots
 ) noexcept nogil:
+    """Run the blocked QR, and restate its reflectors and column order as the lanes hold theirs.
+
+    It pivots within a factor of two of the best column. Whole panels then fill, and one path serves
+    every rank.
+    """
     cdef Blocked* blocked = work.blocked
     cdef isize* place = work.places
     cdef isize* column = work.places + factors.columns
     cdef isize j, target
     blocked.matrix, blocked.rows, blocked.columns = factors.matrix, factors.rows, factors.columns
-    # Pivots within a factor of two reveal the rank as well as exact ones, and fill whole panels.
-    blocked.pivoting.slack = 0.5
+    blocked.pivoting.slack = 0.5  # such pivots reveal the rank as well as exact ones
     blocked.pivoting.row_swaps = only_if(pivots == ROW_AND_COLUMN_PIVOTS, &factors.row_swaps)
     factors.row_swaps.count = factors.column_swaps.count = 0
     for j in range(factors.columns):

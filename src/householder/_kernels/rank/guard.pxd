@@ -1,6 +1,6 @@
 """Decides for each lane, in O(n²), whether a triangle made without scaling or pivots is sound.
 
-It errs on the safe side: a lane that it turns down is only redone on the careful path.
+It errs on the safe side: a lane that it turns down is only redone with scaling and pivots.
 """
 
 from libc.math cimport INFINITY, sqrt
@@ -22,15 +22,16 @@ cdef enum:
     STIFF_RATIO = 1 << (13 + 7 * DOUBLE)
 
 
-# Write g for a bound on the norm of R's inverse, with columns at unit length. A lane passes if
-# g * unit < 1 and min(longest * (noise + g * raw), loud) < shortest, for its columns' lengths.
+# Write g, the growth, for a bound on the norm of R's inverse with its columns at unit length. A
+# lane passes if g * unit < 1 and min(longest * (noise + g * raw), noise_norm_limit) < shortest, for
+# its columns' lengths.
 ctypedef struct Limits:
-    reals unit
-    reals raw
-    reals noise
-    reals noise_norm_limit  # a longer column has an entry that is not faint
+    reals unit  # the tolerance for columns at unit length, with a margin
+    reals raw  # that for columns in the caller's units, if an rcond was given; else 0
+    reals noise  # the share of the longest column below which one may be noise
+    reals noise_norm_limit  # a longer column has an entry too large for noise
 
-# Over the columns so far.
+# Bounds on the growth and on the lengths of the columns so far.
 ctypedef struct ConditionBound:
     reals growth, longest, shortest
 
@@ -38,6 +39,7 @@ ctypedef struct ConditionBound:
 cdef inline inlined find_limits(
     const RankRule* rule, reals rows, isize n, Limits* limits
 ) noexcept nogil:
+    """Turn a rank rule into the guard's limits for systems of so many rows and n columns."""
     cdef reals rcond = tolerance(rule, rows, n) * splat(2)
     limits.unit = larger(rcond, splat(EPSILON)) * splat(sqrt(<double>n))
     limits.raw = rcond if rule.rcond >= 0 else splat(0)
@@ -50,16 +52,16 @@ cdef inline inlined find_limits(
 cdef inline mask meets_limits(
     Limits* limits, reals growth, reals shortest, reals longest
 ) noexcept nogil:
-    return (
-        (growth * limits.unit < splat(1))
-        & (smaller(longest * mul_add(growth, limits.raw, limits.noise), limits.noise_norm_limit) < shortest)
-    )
+    """Return the lanes that pass with this growth and these lengths."""
+    cdef reals least = longest * mul_add(growth, limits.raw, limits.noise)
+    return (growth * limits.unit < splat(1)) & (smaller(least, limits.noise_norm_limit) < shortest)
 
 
 cdef inline inlined bound_columns(
     pack* r, isize ld, pack* inverses, reals* growths, ConditionBound* bound, isize first,
     isize count,
 ) noexcept nogil:
+    """Take a constant number of columns, from `first` on, into the bound."""
     cdef reals sums[GUARD_COLUMNS]
     cdef reals sizes[GUARD_COLUMNS]
     cdef reals diagonal, inverse, growth
@@ -87,10 +89,11 @@ cdef inline inlined bound_columns(
 cdef inline inlined bound_condition(
     pack* r, isize ld, isize n, Limits* limits, pack* inverses, reals* growths, mask* passed
 ) noexcept nogil:
-    """A proof of good condition and safe range. It also inverts the diagonal.
+    """Find the lanes in which the triangle r is provably well conditioned and in the safe range.
 
-    Substituting with the magnitudes of R's entries, so that nothing cancels, bounds the column
-    sums of its inverse. Sums are used for maxima because they keep a NaN.
+    Substituting with the magnitudes of R's entries, so that nothing cancels, bounds the column sums
+    of its inverse. Sums are used for maxima because they keep a NaN. It leaves the reciprocals of
+    the diagonal in `inverses`. `growths` is scratch for n.
     """
     cdef ConditionBound bound
     cdef isize j, odd = n % GUARD_COLUMNS
@@ -109,6 +112,7 @@ cdef inline inlined bound_condition(
 cdef inline mask columns_in_range(
     pack* r, isize ld, isize rows, isize n, reals* squares
 ) noexcept nogil:
+    """Sum the squares of a triangle's columns, and return the lanes in which all are in range."""
     cdef mask passed = every_lane()
     cdef isize j
     for j in range(n):
@@ -120,8 +124,12 @@ cdef inline mask columns_in_range(
 cdef inline mask right_side_in_range(
     pack* column, isize ld, isize rows, reals rss, reals rhs_abs_sum
 ) noexcept nogil:
-    """`bulk` sums the sizes of its entries as given, and tells true zeros from underflow. It may
-    have lost a NaN in one part of a complex entry, which the squares keep."""
+    """Return the lanes in which a reflected column of b is in the safe range, or truly zero.
+
+    `rss` is the part of its square that has left the triangle. `rhs_abs_sum` is 0 only if all its
+    entries were given as 0, and so tells true zeros from underflow. It may have lost a NaN in one
+    part of a complex entry, which the squares keep.
+    """
     cdef reals squares = sum_of_squares(column, ld, rows) + rss
     return in_safe_range(squares) | (rhs_abs_sum + squares == splat(0))
 
@@ -130,7 +138,11 @@ cdef inline mask estimate_condition(
     pack* r, isize ld, isize n, Limits* limits, pack* inverses, reals* squares, pack* probe,
     unsigned wanted,
 ) noexcept nogil:
-    """An estimate with a margin, for where the proof is too coarse. It overwrites `squares`."""
+    """Return the lanes that pass by an estimate with a margin, for where the bound is too coarse.
+
+    It needs `inverses` from `bound_condition`, and `squares` from `columns_in_range`, which it
+    overwrites. Only the wanted lanes of the result count.
+    """
     cdef reals shortest = splat(INFINITY), longest = splat(0), growth = splat(0), length
     cdef isize j
     for j in range(n):
@@ -148,8 +160,11 @@ cdef inline mask estimate_condition(
 cdef inline mask loses_few_digits(
     Triangle r, reals* units, reals size, reals* scratch, pack* probe, unsigned wanted
 ) noexcept nogil:
-    """Whether errors of `size` in the rows grow less than √STIFF_RATIO times in x, as measured in the
-    columns' `units`. A proof like the first look comes first, and then an estimate."""
+    """Return the lanes in which errors in the rows grow less than √STIFF_RATIO times in x.
+
+    The errors are of `size`, and x is measured in the columns' `units`. A bound like that of
+    `bound_condition` comes first, and an estimate only if a wanted lane fails it.
+    """
     cdef reals total, bound = splat(0), most = splat(sqrt(<double>STIFF_RATIO)) / size
     cdef isize i, j
     for j in range(r.n):

@@ -11,13 +11,19 @@ from .estimates cimport invert_diagonal
 from .factors cimport Decomposition, factor_with_pivots
 from .rule cimport rounding_level
 
+# Solves for `width` columns of b, which must have been multiplied by Qᴴ, and which it overwrites. x
+# comes in the caller's order, but in the scaled units. It adds the squared residuals to `rss`,
+# unless that is NULL. x and `spare` hold n x width packs each.
 cdef extern void solve_columns(
     Decomposition* work, pack* b, isize ld, isize width, pack* x, pack* spare, reals* rss
 ) noexcept nogil
 
 
 cdef inline void factor_leading_rows(Decomposition* work, reals count) noexcept nogil:
-    """Factor the adjoint of R's leading rows, whose range holds the solution of least norm."""
+    """Factor the adjoint of R's leading rows, whose range holds the solution of least norm.
+
+    It needs work.rank, and work.metric in pivot order. The rows stand for `count` observations.
+    """
     cdef isize i, j, n = work.n, steps = work.first.steps
     cdef reals size, tail, low = splat(INFINITY), high = splat(0)
     cdef mask counts

@@ -1,4 +1,4 @@
-"""Defines what least_norm.pxd declares."""
+"""Substitutes in a decomposition, and turns a basic solution into that of least norm."""
 
 from ..base.views cimport isize
 from ..qr.multiply cimport BY_Q
@@ -12,7 +12,7 @@ from .factors cimport Decomposition, Factors, has_short_rank, multiply
 
 
 cdef inline mask is_unexplained(Decomposition* work, isize i) noexcept nogil:
-    """Whether row i of R may leave a residual."""
+    """Return the lanes in which row i of R may leave a residual."""
     return (work.rank <= splat(<double>i)) | work.by_length
 
 
@@ -50,10 +50,7 @@ cdef inline void minimise_norm(
 cdef public outlined solve_columns(
     Decomposition* work, pack* b, isize ld, isize width, pack* x, pack* spare, reals* rss
 ) noexcept nogil:
-    """Solve for the columns of b, already multiplied by Qᴴ, and add their squared residuals to rss.
-
-    x and `spare` hold n x width packs each. `rss` may be NULL.
-    """
+    """Substitute up to the rank, minimise the norm where that is short, and sum the rest of b."""
     cdef Factors* first = &work.first
     cdef isize i, c
     substitute(upper_triangle(first.matrix, first.steps, first.inverses), b, ld, x, width, width)

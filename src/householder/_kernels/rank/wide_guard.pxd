@@ -19,12 +19,14 @@ cdef enum:
     MOST_LOSS = 64
 
 
+# The extremes among the columns of A that have been measured so far.
 ctypedef struct ColumnRange:
     reals shortest, longest  # squares of the columns' lengths, but for columns of zeros
-    mask in_range
+    mask in_range  # every column is in the safe range, or zero
 
 
 cdef inline ColumnRange empty_range() noexcept nogil:
+    """Return the ColumnRange of no columns."""
     return ColumnRange(splat(INFINITY), splat(0), every_lane())
 
 
@@ -32,7 +34,10 @@ cdef inline inlined prepare_adjoint(
     const RankRule* rule, pack* tile, isize ld, isize rows, isize m, reals* column_scales,
     ColumnRange* extremes,
 ) noexcept nogil:
-    """Turn rows of the transpose into the adjoint's. x is what they give, times `column_scales`."""
+    """Turn so many rows of the transpose into the adjoint's, and take them into `extremes`.
+
+    The true x is the one that they give, times `column_scales`.
+    """
     cdef bint unit = rule.rcond < 0 and not drops_noise(rule)
     cdef reals square, peak
     cdef mask present
@@ -62,7 +67,11 @@ cdef inline mask has_full_row_rank(
     const RankRule* rule, pack* r, isize ld, isize m, isize n, ColumnRange* extremes,
     double most_growth, pack* inverses, pack* scratch,
 ) noexcept nogil:
-    """It also inverts the diagonal. `scratch` holds 3m packs."""
+    """Return the lanes in which an m x n matrix, whose adjoint has the triangle r, has rank m.
+
+    Its condition must also be below `most_growth`. It leaves the reciprocals of the diagonal in
+    `inverses`. `scratch` holds 3m packs.
+    """
     cdef reals* squares = parts_of(scratch)
     cdef reals shortest = root(extremes.shortest), longest = root(extremes.longest)
     cdef reals lowest_row = splat(INFINITY), uneven

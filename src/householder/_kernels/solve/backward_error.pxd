@@ -10,29 +10,31 @@ from ..simd.pack cimport *
 from ..tiles.matrix cimport Matrix, fetch, locate
 
 cdef enum:
-    # In epsilons. About one dense random system in 2,000 is above it at first. The bounds of
-    # complex terms may be twice their moduli.
+    # The largest backward error that is accepted, in epsilons. About one dense random system in
+    # 2,000 is above it at first. The bounds of complex terms may be twice their moduli.
     ACCEPTED_ERROR = 20 - 4 * PARTS
-    CANCELLED = 64  # what is left of an unknown that shrinks so much could not have accepted
+    CANCELLED = 64  # what is left of an unknown that shrinks so much could not be accepted
     SENSITIVE = 16384  # see find_residual
 
-# One right-hand side.
+# The residual of one right-hand side.
 ctypedef struct Residual:
     pack* entries  # b - Ax
     isize ld
     reals* bounds  # |A||x| + |b|
 
-# Of the rows' residuals over what counts as accepted. A chain of comparisons would take longer.
+# By how much the rows' residuals exceed the limit. Gathering that is faster than a test for each
+# row.
 ctypedef struct Excess:
     reals most
     reals total  # which keeps a NaN
-    reals largest_side
+    reals largest_side  # the largest entry of b
 
 
 cdef inline inlined residual_rows(
     Matrix a, isize n, pack* b, isize b_ld, pack* x, isize x_ld, Residual residual, Excess* excess,
     isize first, int count,
 ) noexcept nogil:
+    """Find the residual and bounds of a constant number of rows from `first` on."""
     cdef pack sums[ROWS_TOGETHER]
     cdef reals bounds[ROWS_TOGETHER]
     cdef pack value, unknown
@@ -61,9 +63,11 @@ cdef inline inlined find_residual(
     Matrix a, isize n, pack* b, isize b_ld, pack* x, isize x_ld, Residual residual, bint refined,
     mask* accepted,
 ) noexcept nogil:
-    """An x is not accepted before its first correction if the rounding of its terms shows in b.
+    """Find the residual of x and its bounds, and the lanes in which x is accepted.
 
-    Few of its digits are right then, and reflections alone leave a digit less than LU does.
+    An x that has not been `refined` by a correction is also rejected if the rounding of its terms
+    shows in b. Few of its digits are right then, and reflections alone leave a digit less than LU
+    does.
     """
     cdef isize i, whole = n // ROWS_TOGETHER * ROWS_TOGETHER
     cdef Excess excess = Excess(splat(-1), splat(0), splat(0))
@@ -82,12 +86,12 @@ cdef inline inlined find_residual(
 
 
 cdef inline mask exceeds_limit(pack entry, reals bound) noexcept nogil:
-    """Whether a row of the residual has not accepted."""
+    """Return the lanes in which one row's residual is too large beside its bound."""
     return modulus_bound(entry) * splat(1 / (ACCEPTED_ERROR * EPSILON)) >= bound
 
 
 cdef inline pack corrected(pack unknown, pack change) noexcept nogil:
-    """An unknown that its correction cancels is tried as 0. The next residual judges that."""
+    """Return unknown + change, or 0 if they all but cancel. The next residual judges that guess."""
     cdef pack total = unknown + change
     return keep(~(modulus_bound(total) < modulus_bound(change) * splat(1.0 / CANCELLED)), total)
 
@@ -95,6 +99,7 @@ cdef inline pack corrected(pack unknown, pack change) noexcept nogil:
 cdef inline inlined find_finite(
     pack* tile, isize ld, isize rows, isize columns, mask* finite
 ) noexcept nogil:
+    """Find the lanes in which a tile holds no NaN or Inf."""
     cdef pack row, zero = constant(0)
     cdef isize i, j
     for i in range(rows):

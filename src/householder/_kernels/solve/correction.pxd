@@ -20,12 +20,14 @@ from .tuning cimport FIRST_CORRECTIONS, SECOND_CORRECTIONS
 
 
 cdef inline Reflections reflections_of(pack* tile, isize ld, isize n) noexcept nogil:
+    """Describe the Qᴴ of a reduced square tile."""
     return Reflections(reflectors_of(tile, ld), tile, ld, n, 0, count_reflectors(n, n))
 
 
 cdef inline inlined solve_held_sides(
     SquareTiles* work, const isize* chosen, isize count, isize n
 ) noexcept nogil:
+    """Do what `solve_sides` does for a constant n, with each column in registers."""
     cdef pack held[LARGEST_HELD + 3]
     cdef isize i, ld = work.tiles.ld
     cdef pack* tile
@@ -59,7 +61,10 @@ cdef inline outlined solve_sides(
 
 
 cdef inline inlined scale_residual(SquareTiles* work, isize t, isize step, isize n) noexcept nogil:
-    """Later steps leave out the accepted rows, whose rounding would swamp the small unknowns."""
+    """Make tile t's residual, times its row scales, the right-hand side of the next correction.
+
+    Later steps leave out the accepted rows, whose rounding would swamp the small unknowns.
+    """
     cdef Residual residual = residual_of(work.residuals, n, t)
     cdef pack* change = change_of(work.residuals, n, t)
     cdef reals* row_scales = work.row_scales + t * n
@@ -75,6 +80,7 @@ cdef inline inlined scale_residual(SquareTiles* work, isize t, isize step, isize
 cdef inline inlined add_change(
     SquareTiles* work, isize t, isize c, mask active, isize ld, isize n
 ) noexcept nogil:
+    """Add tile t's correction to column c of its x, in the active lanes."""
     cdef pack* change = change_of(work.residuals, n, t)
     cdef pack* x = tile_of(work, t) + n + c
     cdef isize j
@@ -85,6 +91,7 @@ cdef inline inlined add_change(
 cdef inline inlined check_column(
     SquareTiles* work, isize t, isize c, bint refined, mask* accepted, isize ld, isize n
 ) noexcept nogil:
+    """Hold column c of tile t's x against the given matrix, and find the lanes that accept it."""
     cdef Residual residual = residual_of(work.residuals, n, t)
     cdef pack* a = work.given + t * n * ld
     cdef pack* x = tile_of(work, t) + n + c
@@ -94,7 +101,10 @@ cdef inline inlined check_column(
 cdef inline inlined mark_rejected(
     SquareTiles* work, Attempt* attempt, isize t, isize c, isize ld, isize n
 ) noexcept nogil:
-    """With NaN. That is also the final answer for a column of b that is not finite."""
+    """Make column c of tile t's x NaN where it is not accepted.
+
+    Where that column of b is not finite, NaN is the final answer, and so counts as accepted.
+    """
     cdef pack* x = tile_of(work, t) + n + c
     cdef mask accepted = attempt.accepted[t], finite
     cdef isize j
@@ -108,6 +118,7 @@ cdef inline inlined mark_rejected(
 cdef inline inlined correct_tiles(
     SquareTiles* work, Attempt* attempt, isize c, isize ld, isize n
 ) noexcept nogil:
+    """Correct and check column c until every regular lane accepts it, or the steps run out."""
     cdef isize chosen[MOST_TILES + 1]
     cdef mask active[MOST_TILES]
     cdef isize i, t, step, count
@@ -135,11 +146,15 @@ cdef inline inlined correct_tiles(
 cdef inline inlined correct_sized(
     SquareTiles* work, Attempt* attempt, isize c, isize n
 ) noexcept nogil:
+    """Call `correct_tiles` for the constant n that `compiled_for` appends."""
     correct_tiles(work, attempt, c, work.tiles.ld, n)
 
 
 cdef inline outlined correct_column(SquareTiles* work, Attempt* attempt, isize c) noexcept nogil:
-    """It has just been checked. Lanes that stay rejected keep the bounds of their last trial."""
+    """Correct column c of the attempt's tiles, which `check_column` must just have checked.
+
+    Lanes that stay rejected get NaN, and keep the bounds of their last trial.
+    """
     confirm_regularity(work, attempt)
     if 2 <= work.shape.n <= LARGEST_SIZED:
         compiled_for(work.shape.n, 2, LARGEST_SIZED, correct_sized, work, attempt, c)

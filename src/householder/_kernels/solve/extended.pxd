@@ -34,12 +34,14 @@ cdef enum:
 ctypedef struct Extended:  # in double precision it is laid out as a Wide
     doubles word[WORDS]
 
+# A sum of products in the making.
 ctypedef struct Sum:
     Extended value
     doubles terms  # the sum of their sizes
 
 
 cdef inline Extended extend(pack value) noexcept nogil:
+    """Return a pack as an extended number."""
     cdef Extended result
     cdef int w
     for w in range(WORDS):
@@ -48,21 +50,24 @@ cdef inline Extended extend(pack value) noexcept nogil:
 
 
 cdef inline pack rounded(Extended a) noexcept nogil:
+    """Return an extended number in the working precision."""
     return make_pack(to_reals(a.word[0]), to_reals(a.word[PARTS - 1]))
 
 
 cdef inline doubles modulus(Extended a) noexcept nogil:
-    """|re| + |im|."""
+    """Return |re| + |im|."""
     if PARTS == 1:
         return absolute(a.word[0])
     return absolute(a.word[0]) + absolute(a.word[PARTS - 1])
 
 
 cdef inline mask is_zero(Extended a) noexcept nogil:
+    """Return the lanes in which a number is 0."""
     return modulus(a) * splat_double(2.0 ** 100) < splat_double(UNDERFLOW)
 
 
 cdef inline Extended either(mask first, Extended a, Extended b) noexcept nogil:
+    """Return a in the lanes of `first`, and b in the others."""
     cdef int w
     for w in range(WORDS):
         a.word[w] = select(first, a.word[w], b.word[w])
@@ -70,6 +75,7 @@ cdef inline Extended either(mask first, Extended a, Extended b) noexcept nogil:
 
 
 cdef inline Extended negated(Extended a) noexcept nogil:
+    """Return -a."""
     cdef int w
     for w in range(WORDS):
         a.word[w] = -a.word[w]
@@ -77,15 +83,17 @@ cdef inline Extended negated(Extended a) noexcept nogil:
 
 
 cdef inline doubles in_every_lane(doubles* values, isize lane) noexcept nogil:
+    """Return one lane's value in all lanes."""
     return splat_double((<double*>values)[lane])
 
 
 cdef inline reals exponent_of_size(doubles size) noexcept nogil:
+    """Return floor(log2 size), which is very low for 0."""
     return exponent_of(to_reals(size)) if DOUBLE else double_exponent(size)
 
 
 cdef inline Extended shifted(Extended a, reals exponent) noexcept nogil:
-    """a times 2^exponent."""
+    """Return a times 2^exponent."""
     cdef int w
     for w in range(WORDS):
         if DOUBLE:
@@ -98,10 +106,12 @@ cdef inline Extended shifted(Extended a, reals exponent) noexcept nogil:
 
 
 cdef inline Sum start_sum(Extended first) noexcept nogil:
+    """Return the Sum of one term."""
     return Sum(first, modulus(first))
 
 
 cdef inline inlined subtract_product(Sum* total, Extended a, Extended b) noexcept nogil:
+    """Subtract a b from a Sum, and count it among the terms."""
     cdef doubles* parts = total.value.word
     cdef Wide* wide = <Wide*>parts
     total.terms = total.terms + modulus(a) * modulus(b)
@@ -118,12 +128,14 @@ cdef inline inlined subtract_product(Sum* total, Extended a, Extended b) noexcep
 
 
 cdef inline Extended value_of(Sum total) noexcept nogil:
+    """Return a Sum's value."""
     if DOUBLE:
         renormalise(<Wide*>&total.value)
     return total.value
 
 
 cdef inline Extended cleared_if_less(doubles a, doubles b, Extended value) noexcept nogil:
+    """Return the value, or 0 in the lanes where a < b."""
     cdef int w
     for w in range(WORDS):
         value.word[w] = zero_if_less(a, b, value.word[w])
@@ -131,7 +143,7 @@ cdef inline Extended cleared_if_less(doubles a, doubles b, Extended value) noexc
 
 
 cdef inline Extended remainder(Sum total, double level) noexcept nogil:
-    """The sum's value, or exactly 0 if that is below `level` times the size of its terms."""
+    """Return a Sum's value, or exactly 0 if that is below `level` times the size of its terms."""
     cdef Extended value = value_of(total)
     return cleared_if_less(
         modulus(value) * splat_double(1 / level), total.terms + splat_double(UNDERFLOW), value
@@ -139,13 +151,14 @@ cdef inline Extended remainder(Sum total, double level) noexcept nogil:
 
 
 cdef inline Extended product(Extended a, Extended b) noexcept nogil:
+    """Return a b."""
     cdef Sum total = start_sum(extend(constant(0)))
     subtract_product(&total, negated(a), b)
     return value_of(total)
 
 
 cdef inline Extended inverse_of(Extended a) noexcept nogil:
-    """1 / a, by one step of Newton's method from a double."""
+    """Return 1 / a, by one step of Newton's method from a double."""
     cdef Extended guess = extend(constant(0))
     cdef doubles unit, scale = splat_double(1) / modulus(a), square = splat_double(0)
     cdef Sum miss = start_sum(extend(constant(1))), total

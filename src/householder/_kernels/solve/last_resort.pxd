@@ -1,7 +1,7 @@
 """The last resort of `solve`, for both engines: pivoted elimination in extended precision.
 
 It takes the columns of x that are NaN, and corrects each until its residual is far below the
-working rounding in every row. If one does not settle, it tries the next scaling.
+working rounding in every row. If one is not accepted, it tries the next scaling.
 """
 
 from libc.float cimport DBL_MAX, DBL_MIN
@@ -33,21 +33,25 @@ cdef enum:
     ACCEPTED_SHARE = 64  # of an epsilon, so that x has a digit or two even on the singular border
     CANCELLED = 1 << 20  # an unknown that shrinks so much is cleared; the next residual checks it
 
+# The scratch for one tile of systems, or for one matrix.
 ctypedef struct LastResort:
     const SolveRequest* request
     ScaledMatrix a
-    pack* b
-    pack* x
+    pack* b  # one panel of right-hand sides, n packs like `x` and `trial`
+    pack* x  # the best solution so far
     Extended* trial
     # For each panel of sides, the 1-norm of the correction that its best x would need: 0 if that
-    # has accepted, and Inf if there is none yet.
+    # is accepted, and Inf if there is none yet.
     doubles* errors
 
 
 cdef inline void lay_out_last_resort(
     LastResort* work, Arena* arena, const SolveRequest* request, isize width, isize sides
 ) noexcept nogil:
-    """For so many right-hand sides at a time, with `width` of them in a pack."""
+    """Take the scratch for so many right-hand sides at a time.
+
+    `width` of them share a pack: 1 if the lanes are systems, and otherwise LANES.
+    """
     cdef isize n = request.job.shape.n
     work.request = request
     lay_out_scaled_matrix(&work.a, arena, n, width, request.job.team)
@@ -71,7 +75,7 @@ cdef inline flattened solve_in_given_units(ScaledMatrix* a, Extended* x) noexcep
 
 
 cdef inline mask find_failing_rows(LastResort* work, Extended* residual) noexcept nogil:
-    """Find the trial's residual in the rows that have not accepted, and the lanes that have any.
+    """Find the trial's residual in the rows that are not accepted, and the lanes that have any.
 
     The other rows get 0, or their rounding would swamp the small unknowns at each correction.
     """
@@ -88,7 +92,10 @@ cdef inline mask find_failing_rows(LastResort* work, Extended* residual) noexcep
 
 
 cdef inline void refine_trial(LastResort* work, mask active, doubles* least) noexcept nogil:
-    """Keep in work.x the trial that needs the least correction."""
+    """Correct the trial in the active lanes, and keep the best one in work.x.
+
+    That is the one which needs the least correction, whose size is kept in `least`.
+    """
     cdef Extended* change = work.a.vector
     cdef isize j, n = work.a.lu.n
     cdef mask failing, better
@@ -115,6 +122,7 @@ cdef inline void refine_trial(LastResort* work, mask active, doubles* least) noe
 
 
 cdef inline Lanes panel_of(LastResort* work, Lanes lanes, isize p) noexcept nogil:
+    """Return the lanes of panel p of the right-hand sides."""
     lanes.column += p * work.a.lu.width
     if lanes.across:
         lanes.live -= p * LANES
@@ -124,6 +132,7 @@ cdef inline Lanes panel_of(LastResort* work, Lanes lanes, isize p) noexcept nogi
 cdef inline flattened solve_panel(
     LastResort* work, Lanes lanes, mask wanted, doubles* error
 ) noexcept nogil:
+    """Solve and refine one panel of right-hand sides, and write x in the wanted lanes that gain."""
     cdef const SolveRequest* request = work.request
     cdef isize j, n = work.a.lu.n
     gather(&request.b, &lanes, 0, n, 1, work.b, 1)
@@ -136,7 +145,10 @@ cdef inline flattened solve_panel(
 
 
 cdef inline void start_errors(LastResort* work, Lanes lanes, doubles* error) noexcept nogil:
-    """Where b is not finite, NaN is the final answer."""
+    """Set a panel's error to Inf where x is still NaN, and to 0 elsewhere.
+
+    Where b is not finite, NaN is the final answer.
+    """
     cdef mask finite = no_lanes()
     gather(&work.request.x, &lanes, 0, 1, 1, work.x, 1)
     if bits(~is_number(work.x[0])):
@@ -146,6 +158,7 @@ cdef inline void start_errors(LastResort* work, Lanes lanes, doubles* error) noe
 
 
 cdef inline mask is_pending(LastResort* work, Verdict* verdict, isize panels) noexcept nogil:
+    """Return the lanes that still lack a verdict, or are regular and lack an accepted solution."""
     cdef mask pending = ~verdict.regular
     cdef isize p
     for p in range(panels):
@@ -156,9 +169,10 @@ cdef inline mask is_pending(LastResort* work, Verdict* verdict, isize panels) no
 cdef inline flattened take_last_resort(
     LastResort* work, Matrix a, Lanes lanes, isize sides, Verdict* verdict
 ) noexcept nogil:
-    """For so many columns from lanes.column on. It adds what it finds to the verdict.
+    """Solve for the NaN among so many columns of the caller's x, from lanes.column on.
 
-    A matrix that no scaling shows to be regular counts as singular.
+    It adds what it finds to the verdict. A matrix that no scaling shows to be regular counts as
+    singular.
     """
     cdef isize p, panels = pieces(sides, work.a.lu.width)
     cdef bint inverted = True

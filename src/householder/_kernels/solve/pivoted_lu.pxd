@@ -3,6 +3,9 @@
 Each entry is found as one sum, which becomes exactly 0 if it cancels to its own rounding. So the
 zeros of a sparse solution are true zeros. The lanes are systems, or else a panel of one matrix's
 neighbouring columns; what such columns share is then the same in every lane.
+
+Only exact zeros let a sparse solution pass the strict test. The residual against the caller's
+matrix still decides.
 """
 
 from ..base.arena cimport Arena, pieces, take
@@ -11,6 +14,7 @@ from ..base.views cimport isize
 from ..simd.pack cimport *
 from .extended cimport *
 
+# The factors, and the scratch in which they are made.
 ctypedef struct LU:
     isize n
     isize width, panels  # columns to a panel, and panels to a row
@@ -19,11 +23,12 @@ ctypedef struct LU:
     Extended* inverses  # of the pivots
     reals* swaps  # the row that each step exchanged with its own
     reals first_zero  # the first step with a pivot of 0, or else the last step
-    Extended* panel
-    Sum* sums
+    Extended* panel  # the n rows of the panel being factored
+    Sum* sums  # its entries below the finished rows, with the sizes of their terms
 
 
 cdef inline void lay_out_lu(LU* lu, Arena* arena, isize n, isize width, Team* team) noexcept nogil:
+    """Take the scratch for an n x n matrix with `width` columns to a pack: 1, or LANES."""
     lu.n, lu.width, lu.panels, lu.team = n, width, pieces(n, width), team
     lu.factors = <Extended*>take(arena, n * lu.panels, sizeof(Extended))
     lu.inverses = <Extended*>take(arena, n, sizeof(Extended))
@@ -33,11 +38,12 @@ cdef inline void lay_out_lu(LU* lu, Arena* arena, isize n, isize width, Team* te
 
 
 cdef inline bint interrupted(const LU* lu) noexcept nogil:
+    """Tell whether Ctrl-C was pressed. Only a large matrix asks."""
     return stopped_in_tile(lu.team, lu.n * lu.n, lu.n)
 
 
 cdef inline Extended column_of(const LU* lu, Extended* row, size_t j) noexcept nogil:
-    """Entry j of a row of panels."""
+    """Return entry j of a row of panels."""
     cdef Extended value
     cdef int w
     if lu.width == 1:
@@ -48,6 +54,7 @@ cdef inline Extended column_of(const LU* lu, Extended* row, size_t j) noexcept n
 
 
 cdef inline inlined set_column(LU* lu, Extended* row, size_t j, Extended value) noexcept nogil:
+    """Set entry j of a row of panels."""
     cdef int w
     if lu.width == 1:
         row[j] = value
@@ -70,6 +77,7 @@ cdef inline inlined swap_rows(void* rows, isize size, isize k, reals* other) noe
 cdef inline inlined subtract_row(
     LU* lu, Sum* total, isize i, Extended* x, isize first, isize stop
 ) noexcept nogil:
+    """Subtract the products of row i of the factors with x, from `first` up to `stop`."""
     cdef Extended* row = lu.factors + i * lu.panels
     cdef isize j
     for j in range(first, stop):
@@ -77,7 +85,7 @@ cdef inline inlined subtract_row(
 
 
 cdef inline flattened eliminate(LU* lu, Extended* x, isize steps) noexcept nogil:
-    """Forward substitution with so many columns of L. The rows below them are left in lu.sums."""
+    """Substitute forward with so many columns of L. The rows below them are left in lu.sums."""
     cdef isize i, first = 0
     cdef Sum total
     for i in range(lu.n):
@@ -92,6 +100,7 @@ cdef inline flattened eliminate(LU* lu, Extended* x, isize steps) noexcept nogil
 
 
 cdef inline flattened substitute_upper(LU* lu, Extended* x) noexcept nogil:
+    """Overwrite x with U⁻¹x."""
     cdef isize i
     cdef Sum total
     for i in range(lu.n - 1, -1, -1):
@@ -101,6 +110,7 @@ cdef inline flattened substitute_upper(LU* lu, Extended* x) noexcept nogil:
 
 
 cdef inline flattened solve_lu(LU* lu, Extended* x) noexcept nogil:
+    """Overwrite x with A⁻¹x, once `factor_lu` has run."""
     cdef isize k
     for k in range(lu.n):
         swap_rows(x, sizeof(Extended), k, lu.swaps + k)

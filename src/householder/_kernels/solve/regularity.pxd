@@ -1,4 +1,4 @@
-"""Finds the square systems in a tile that are regular, though the first look could not show it."""
+"""Finds the systems in a tile that are regular, though `bound_condition` could not show it."""
 
 from libc.math cimport sqrt
 
@@ -18,7 +18,10 @@ from .tuning cimport LARGEST_INVERTED
 cdef inline inlined judge_inverse(
     SquareTiles* work, pack* tile, reals* rows, mask* passed, isize n
 ) noexcept nogil:
-    """From the squared lengths of its rows."""
+    """Keep in `passed` the lanes whose condition in the Frobenius norm proves them regular.
+
+    `rows` holds the squared lengths of the rows of R⁻¹.
+    """
     cdef reals squares[LARGEST_INVERTED]
     cdef reals total = splat(0), rcond = tolerance(&work.rule, splat(<double>n), n)
     cdef mask in_range = passed[0] & columns_in_range(tile, work.tiles.ld, n, n, squares)
@@ -31,6 +34,7 @@ cdef inline inlined judge_inverse(
 cdef inline inlined prove_sized(
     SquareTiles* work, pack* tile, mask* passed, isize n
 ) noexcept nogil:
+    """Do what `prove_regular` does for a constant n, with the whole inverse on the stack."""
     cdef pack inverse[LARGEST_SIZED * LARGEST_SIZED + 2]
     cdef reals rows[LARGEST_SIZED + 2]
     cdef isize i, j
@@ -43,7 +47,10 @@ cdef inline inlined prove_sized(
 
 
 cdef inline outlined prove_regular(SquareTiles* work, pack* tile, mask* passed) noexcept nogil:
-    """By the inverse's Frobenius norm, which for a small triangle costs less than an estimate."""
+    """Keep in `passed` the lanes that the Frobenius norm of R⁻¹ proves regular.
+
+    For a triangle of up to LARGEST_INVERTED columns, that costs less than an estimate.
+    """
     cdef pack block[LARGEST_INVERTED * SUBSTITUTION]
     cdef reals rows[LARGEST_INVERTED]
     cdef isize i, c, stop, n = work.shape.n
@@ -67,7 +74,7 @@ cdef inline outlined prove_regular(SquareTiles* work, pack* tile, mask* passed) 
 
 
 cdef inline outlined estimate_regular(SquareTiles* work, pack* tile, mask* passed) noexcept nogil:
-    """The rank rule itself. Like the proof, it clears the lanes that fail."""
+    """Keep in `passed` the lanes that are regular by the rank rule's own estimate."""
     cdef isize j, n = work.shape.n, ld = work.tiles.ld
     cdef reals* weights = parts_of(vector_of(work, SPARE))
     cdef pack* probe = vector_of(work, PROBE)
@@ -87,7 +94,10 @@ cdef inline outlined estimate_regular(SquareTiles* work, pack* tile, mask* passe
 
 
 cdef inline outlined confirm_regularity(SquareTiles* work, Attempt* attempt) noexcept nogil:
-    """Where the proof fails at a first attempt, a second costs less than the estimate would."""
+    """Add to attempt.regular the lanes that a closer look shows to be so, once for each attempt.
+
+    Where the proof fails at a first attempt, a second attempt costs less than the estimate would.
+    """
     cdef bint small = work.shape.n <= LARGEST_INVERTED
     cdef mask passed
     cdef isize t

@@ -1,7 +1,8 @@
 """Square systems that fail at first wait in queues, until they fill some tiles.
 
-So a few hard ones do not slow down their neighbours. One queue leads to a second attempt, and the
-other to the last resort. Until a column of x has accepted, it holds NaN.
+Nearly every tile of a hard batch has a few such systems, so redoing them in place would factor each
+tile again. One queue feeds a second attempt in the loop of the first, which is compiled for its
+size. The other leads to the last resort. Until a column of x is accepted, it holds NaN.
 """
 
 from ..base.arena cimport Arena, pieces, round_up, take
@@ -30,18 +31,20 @@ from .second_scaling cimport find_second_scaling
 from .singularity cimport Verdict
 from .square_tiles cimport Attempt, SquareTiles, tile_of
 
+# Systems that wait. The latest leave first.
 ctypedef struct Queue:
     isize count
     isize* systems
 
+# One thread's two queues, and the scratch of what they lead to.
 ctypedef struct Retries:
     const SolveRequest* request
     Queue second, last
-    # The rows' row_scales for each system in the second queue, after a slot for lanes that are not
-    # queued. The first factor is negative if the system is known to be regular.
+    # The row scales of each system in the second queue, after a slot for lanes that are not
+    # queued. The first scale is negative if the system is known to be regular.
     scalar* row_scales
     real* regular  # for each system in the last queue, 1 if it is known to be
-    pack* earlier  # n x k
+    pack* earlier  # n x k, for the x of a first attempt
     LastResort resort
     FitRequest as_fit
     TileFit singular  # gives singular systems their ranks, and their basic solutions
@@ -50,6 +53,7 @@ ctypedef struct Retries:
 cdef inline void lay_out_retries(
     Retries* retries, Arena* arena, const SolveRequest* request, SquareTiles* work
 ) noexcept nogil:
+    """Take two empty queues, the last resort, and the fit for singular systems."""
     cdef isize room = (2 * work.tiles.count + 1) * LANES
     retries.request = request
     retries.second = Queue(0, <isize*>take(arena, room, sizeof(isize)))
@@ -64,7 +68,10 @@ cdef inline void lay_out_retries(
 
 
 cdef inline isize dequeue(Queue* queue, isize most) noexcept nogil:
-    """Returns how many it took. They stay at the queue's end, where the last fills its tile."""
+    """Take up to `most` systems off a queue, and return how many.
+
+    They stay just past its end, where the last is repeated to fill its tile.
+    """
     cdef isize i, live = min(queue.count, most)
     for i in range(queue.count, queue.count + round_up(live, LANES) - live):
         queue.systems[i] = queue.systems[queue.count - 1]
@@ -75,16 +82,22 @@ cdef inline isize dequeue(Queue* queue, isize most) noexcept nogil:
 cdef inline inlined move_row_scales(
     Addresses slots, reals* row_scales, isize n, Move move
 ) noexcept nogil:
+    """Move n row scales between a tile and a slot for each lane."""
     move_runs(Block(slots, 1, pieces(n, PARTS), 0, sizeof(scalar), <pack*>row_scales, 0, 1), move)
 
 
 cdef inline char* slot_of(Retries* retries, isize place, isize n) noexcept nogil:
+    """Return where the row scales of a place in the second queue lie.
+
+    Place -1 is the spare slot.
+    """
     return <char*>(retries.row_scales + (place + 1) * pieces(n, PARTS))
 
 
 cdef inline inlined load_queued_scales(
     Retries* retries, SquareTiles* work, Attempt* attempt, isize n
 ) noexcept nogil:
+    """Give the attempt's tiles their queued row scales, and what is known of their regularity."""
     cdef isize t, lane, first = retries.second.count, last = first + attempt.live - 1
     cdef Addresses slots
     for t in range(attempt.count):
@@ -97,6 +110,10 @@ cdef inline inlined load_queued_scales(
 cdef inline outlined start_second_attempt(
     Retries* retries, SquareTiles* work, Attempt* attempt
 ) noexcept nogil:
+    """Make an attempt of the systems that leave the second queue.
+
+    `load_retried` then loads them.
+    """
     attempt.first, attempt.live = 0, dequeue(&retries.second, work.tiles.count * LANES)
     attempt.count = pieces(attempt.live, LANES)
     attempt.retried = retries.second.systems + retries.second.count
@@ -109,7 +126,7 @@ cdef inline outlined start_second_attempt(
 cdef inline outlined keep_accepted_columns(
     Retries* retries, SquareTiles* work, Attempt* attempt
 ) noexcept nogil:
-    """From the first attempt, so that a hard column changes no bit of another."""
+    """Put back the columns that the first attempt accepted, so that a hard one changes no other."""
     cdef isize t, j, c, n = work.shape.n, k = work.shape.k, ld = work.tiles.ld
     cdef pack* earlier = retries.earlier
     cdef pack* x
@@ -125,7 +142,10 @@ cdef inline outlined keep_accepted_columns(
 cdef inline inlined enqueue_second(
     Retries* retries, SquareTiles* work, Attempt* attempt, isize t, unsigned* waiting, isize n
 ) noexcept nogil:
-    """It leaves waiting the lanes that have no second scaling."""
+    """Queue tile t's waiting lanes for a second attempt, with their new row scales.
+
+    It leaves in `waiting` those that have no second scaling.
+    """
     cdef reals* row_scales = work.row_scales + t * n
     cdef isize lane, count = retries.second.count, first = attempt.first + t * LANES
     cdef isize* systems = retries.second.systems
@@ -145,6 +165,7 @@ cdef inline inlined enqueue_second(
 cdef inline void enqueue_last(
     Retries* retries, Attempt* attempt, isize t, unsigned waiting
 ) noexcept nogil:
+    """Queue tile t's waiting lanes for the last resort."""
     cdef Queue* queue = &retries.last
     cdef isize place
     while waiting:
@@ -159,7 +180,10 @@ cdef inline void enqueue_last(
 cdef inline outlined drop_nonfinite(
     const SolveRequest* request, SquareTiles* work, isize t, isize first, unsigned* waiting
 ) noexcept nogil:
-    """A matrix with NaN or Inf, as on land in a map of the sea, has its answer: NaN and rank -1."""
+    """Take the matrices with NaN or Inf out of `waiting`, and write their rank of -1.
+
+    Such a matrix, as on land in a map of the sea, has NaN for its answer.
+    """
     cdef isize n = work.shape.n, ld = work.tiles.ld
     cdef mask finite
     find_finite(work.given + t * n * ld, ld, n, n, pointer_to(finite))
@@ -173,6 +197,7 @@ cdef inline outlined drop_nonfinite(
 cdef inline inlined enqueue_tiles(
     Retries* retries, SquareTiles* work, Attempt* attempt, unsigned* waiting, isize n
 ) noexcept nogil:
+    """Make x NaN where a matrix is not known to be regular, and queue each waiting lane."""
     cdef isize t, j, c, k = work.shape.k, ld = work.tiles.ld
     cdef unsigned nonfinite
     cdef pack* x
@@ -194,7 +219,10 @@ cdef inline inlined enqueue_tiles(
 cdef inline outlined queue_failures(
     Retries* retries, SquareTiles* work, Attempt* attempt, bint* unfinished
 ) noexcept nogil:
-    """Queue the lanes that are not both accepted and regular. Without queues, only say so."""
+    """Queue the lanes that are not both accepted and regular.
+
+    If there are some and `retries` is NULL, it only sets `unfinished`.
+    """
     cdef unsigned waiting[MOST_TILES]
     cdef unsigned any_lane = 0
     cdef isize t
@@ -214,7 +242,10 @@ cdef inline outlined queue_failures(
 
 
 cdef inline void finish_last_tile(Retries* retries, SquareTiles* work, isize live) noexcept nogil:
-    """For the systems that have just left the last queue."""
+    """Give the last resort the `live` systems that have just left the last queue.
+
+    Those that are not regular are then fitted with pivots, for their ranks and any basic solutions.
+    """
     cdef isize lane, n = work.shape.n, ld = work.tiles.ld, first = retries.last.count
     cdef Lanes lanes = over_listed(retries.last.systems + first, NULL)
     cdef Verdict verdict
@@ -234,6 +265,6 @@ cdef inline void finish_last_tile(Retries* retries, SquareTiles* work, isize liv
 cdef inline outlined empty_last_queue(
     Retries* retries, SquareTiles* work, isize fewest
 ) noexcept nogil:
-    """While at least so many systems wait in it."""
+    """Finish tiles of the last queue while at least `fewest` systems wait in it."""
     while retries.last.count >= fewest:
         finish_last_tile(retries, work, dequeue(&retries.last, LANES))

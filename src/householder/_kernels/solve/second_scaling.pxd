@@ -19,7 +19,10 @@ from .square_tiles cimport PROBE, SquareTiles, residual_of, tile_of, vector_of
 cdef inline outlined typical_solution(
     Matrix r, isize n, pack* inverses, pack* solution
 ) noexcept nogil:
-    """R⁻¹ times a vector with no pattern. Pivots that rounding has decided are raised to it."""
+    """Find R⁻¹ times a vector with no pattern.
+
+    Pivots that rounding has decided are raised to it.
+    """
     cdef reals peak
     cdef isize i, j
     for j in range(n):
@@ -33,6 +36,7 @@ cdef inline outlined typical_solution(
 
 
 cdef inline mask has_finite_bounds(SquareTiles* work, isize t, isize n) noexcept nogil:
+    """Return the lanes of tile t whose bounds, times their row scales, are finite."""
     cdef reals* bounds = residual_of(work.residuals, n, t).bounds
     cdef reals total = splat(0)
     cdef isize i
@@ -44,7 +48,10 @@ cdef inline mask has_finite_bounds(SquareTiles* work, isize t, isize n) noexcept
 cdef inline outlined bound_by_typical_solution(
     SquareTiles* work, isize t, mask* bounded
 ) noexcept nogil:
-    """Bounds for the lanes that have no solution of their own to go by."""
+    """Give the lanes that are not yet `bounded` the bounds of a typical solution.
+
+    It leaves in `bounded` all lanes whose bounds are now finite.
+    """
     cdef isize i, n = work.shape.n, ld = work.tiles.ld
     cdef pack* tile = tile_of(work, t)
     cdef pack* x = vector_of(work, PROBE)
@@ -62,7 +69,10 @@ cdef inline outlined bound_by_typical_solution(
 
 
 cdef inline inlined rescale_rows(reals* bounds, reals* row_scales, isize n) noexcept nogil:
-    """The row with the least terms comes near the top of the safe range, within 1/eps² of all."""
+    """Divide each row's scale by its bound, to the nearest power of two.
+
+    The row with the least terms comes near the top of the safe range, and within 1/eps² of all.
+    """
     cdef reals lowest = splat(INFINITY), floor = splat(0)
     cdef isize i
     for i in range(n):
@@ -77,7 +87,7 @@ cdef inline inlined rescale_rows(reals* bounds, reals* row_scales, isize n) noex
 cdef inline inlined find_second_scaling(
     SquareTiles* work, isize t, unsigned* lanes, isize n
 ) noexcept nogil:
-    """Renew tile t's row_scales, and leave the lanes in which that worked.
+    """Renew tile t's row scales, and keep in `lanes` those in which that worked.
 
     Several columns must not steer one another, so a typical solution stands in for them.
     """

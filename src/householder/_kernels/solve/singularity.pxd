@@ -39,8 +39,9 @@ ctypedef struct ScaledMatrix:
     reals* rows
     reals* columns
     doubles* row_sums  # of |C||A|
-    Extended* vector
+    Extended* vector  # scratch for n
 
+# What has been shown of each lane's matrix.
 ctypedef struct Verdict:
     mask regular, singular  # neither, until one is shown
 
@@ -48,6 +49,7 @@ ctypedef struct Verdict:
 cdef inline void lay_out_scaled_matrix(
     ScaledMatrix* a, Arena* arena, isize n, isize width, Team* team
 ) noexcept nogil:
+    """Take the scratch for an n x n matrix with `width` columns to a pack."""
     lay_out_lu(&a.lu, arena, n, width, team)
     a.rows = <reals*>take(arena, n, sizeof(reals))
     a.columns = <reals*>take(arena, n, sizeof(reals))
@@ -56,6 +58,7 @@ cdef inline void lay_out_scaled_matrix(
 
 
 cdef inline Extended scaled_entry(ScaledMatrix* a, isize i, isize j) noexcept nogil:
+    """Return entry (i, j) of the scaled matrix."""
     return shifted(extend(entry(a.given, i, j)), a.rows[i] + a.columns[j])
 
 
@@ -73,7 +76,10 @@ cdef inline flattened level_rows(LU* lu, Matrix matrix, reals* rows, reals* colu
 
 
 cdef inline flattened factor_scaled(ScaledMatrix* a, int scaling) noexcept nogil:
-    """A step of Perron's needs the row sums that `judge_by_inverse` left."""
+    """Scale a.given as this Scaling says, and factor it.
+
+    A Perron step needs the row sums that `judge_by_inverse` left.
+    """
     cdef LU* lu = &a.lu
     cdef bint stepping = scaling == PERRON_STEP or scaling == SECOND_PERRON_STEP
     cdef isize i, j
@@ -110,7 +116,10 @@ cdef inline flattened multiply_row(
 
 
 cdef inline flattened judge_by_null_vector(ScaledMatrix* a, Verdict* verdict) noexcept nogil:
-    """A vector with |Az| < eps |A||z| shows A to be singular, at the cost of one substitution."""
+    """Add to verdict.singular the lanes whose factors yield a z with |Az| < eps |A||z|.
+
+    That costs only one substitution.
+    """
     cdef mask annulled = ~verdict.regular & ~verdict.singular
     cdef doubles length
     cdef Sum total
@@ -128,7 +137,10 @@ cdef inline flattened judge_by_null_vector(ScaledMatrix* a, Verdict* verdict) no
 
 
 cdef inline flattened judge_by_inverse(ScaledMatrix* a, Verdict* verdict) noexcept nogil:
-    """The inverse is found a panel at a time. It counts only if AC has ones on its diagonal."""
+    """Add to the verdict what the inverse C shows, and leave the row sums of |C||A|.
+
+    The inverse is found a panel at a time. It counts only if AC has ones on its diagonal.
+    """
     cdef LU* lu = &a.lu
     cdef doubles length, limit = splat_double(0.5 / EPSILON)
     cdef doubles trace = splat_double(0), miss = splat_double(0)

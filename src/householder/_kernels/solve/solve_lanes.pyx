@@ -1,7 +1,8 @@
 """Square systems, one to a lane: equilibrate, reduce, substitute, and check the backward error.
 
 Lanes that fail the check are corrected. If that is not enough, they come round again under another
-scaling, and then go to the last resort.
+scaling, and then go to the last resort. The loop is `solve_squares`. What follows it chooses the
+code that was compiled for the systems' size, and lays out the scratch.
 """
 
 from ..base.arena cimport Arena, pieces
@@ -47,13 +48,15 @@ from .transfers cimport (
 from .tuning cimport LARGEST_SQUARE
 
 cdef enum:
+    # With several right-hand sides, there is code for each n and k from 2 to LARGEST_SQUARE.
     SIZES = LARGEST_SQUARE - 1
     LAST_SHAPE = SIZES * SIZES - 1 + (SIZES < 0) * SIZES  # the baseline has none
 
+# One thread's scratch.
 ctypedef struct LaneSolver:
     SquareTiles work
     Transfers transfers
-    Retries* retries  # or NULL
+    Retries* retries  # or NULL, for a tiny job's first run
     bint unfinished  # a lane needed them, and they were NULL
 
 cdef TinySizes tiny_sizes
@@ -62,6 +65,7 @@ cdef TinySizes tiny_sizes
 cdef inline void lay_out_lane_solver(
     LaneSolver* solver, Arena* arena, const SolveRequest* request, isize tiles
 ) noexcept nogil:
+    """Take so many tiles, with no queues yet."""
     lay_out_square_tiles(&solver.work, arena, &request.job, tiles)
     start_transfers(&solver.transfers, request)
     solver.retries = NULL
@@ -69,6 +73,7 @@ cdef inline void lay_out_lane_solver(
 
 
 cdef inline inlined substitute_sized(Triangle r, pack* b, isize ld, isize k) noexcept nogil:
+    """Overwrite the k columns of b with R⁻¹b, for constant sizes, in registers."""
     cdef pack held[REGISTERS]
     cdef isize i, c
     for c in range(k):
@@ -83,6 +88,7 @@ cdef inline inlined substitute_sized(Triangle r, pack* b, isize ld, isize k) noe
 cdef inline inlined solve_tile(
     SquareTiles* work, pack* tile, mask* regular, Sizing sizing, isize n, isize k
 ) noexcept nogil:
+    """Overwrite a reduced tile's b with x, and add to `regular` the lanes that pass the guard."""
     cdef isize ld = row_length(n + k)
     cdef reals few_growths[LARGEST_SIZED + 2]  # on the stack, they can stay in registers
     cdef reals* spare = parts_of(vector_of(work, SPARE))
@@ -102,6 +108,7 @@ cdef inline inlined solve_tile(
 cdef inline inlined check_tiles(
     LaneSolver* solver, Attempt* attempt, Sizing sizing, isize n, isize k
 ) noexcept nogil:
+    """Check each column of x, correct the rejected ones, and queue the lanes that still fail."""
     cdef SquareTiles* work = &solver.work
     cdef isize t, c
     cdef mask passed
@@ -128,6 +135,12 @@ cdef inline inlined check_tiles(
 cdef inline inlined solve_squares(
     LaneSolver* solver, isize first, isize stop, Sizing sizing, isize n, isize k
 ) noexcept nogil:
+    """Solve the systems from `first` up to `stop`, some tiles at a time.
+
+    Each round is a first attempt at the next systems or, once enough are waiting or none are left,
+    a second attempt at queued ones. With FIXED_SIZE, n and k are constants. The last queue may
+    still hold less than a tile at the end.
+    """
     cdef SquareTiles* work = &solver.work
     cdef Transfers* transfers = &solver.transfers
     cdef Retries* retries = solver.retries
@@ -169,21 +182,24 @@ cdef inline inlined solve_squares(
 cdef inline inlined solve_sized_squares(
     LaneSolver* solver, isize first, isize stop, isize n
 ) noexcept nogil:
+    """Call `solve_squares` for a constant n and one right-hand side."""
     solve_squares(solver, first, stop, FIXED_SIZE, n, 1)
 
 
 cdef inline inlined solve_sized_sides(
     LaneSolver* solver, isize first, isize stop, isize shape
 ) noexcept nogil:
-    """For n and k from 2 to LARGEST_SQUARE, as the digits of `shape`."""
+    """Call `solve_squares` for constant n and k, given as the digits of `shape` in base SIZES."""
     solve_squares(solver, first, stop, FIXED_SIZE, 2 + shape // SIZES, 2 + shape % SIZES)
 
 
 cdef inline bint is_sized(isize n, isize k) noexcept nogil:
+    """Tell whether there is code compiled for this n and k."""
     return n >= 2 and (n <= LARGEST_SIZED if k == 1 else k >= 2 and max(n, k) <= LARGEST_SQUARE)
 
 
 cdef inline outlined solve_any_squares(LaneSolver* solver, isize first, isize stop) noexcept nogil:
+    """Choose the code that was compiled for the systems' size, if there is any."""
     cdef isize n = solver.work.shape.n, k = solver.work.shape.k
     if k == 1 and is_sized(n, k):
         compiled_for(n, 2, LARGEST_SIZED, solve_sized_squares, solver, first, stop)
@@ -196,13 +212,17 @@ cdef inline outlined solve_any_squares(LaneSolver* solver, isize first, isize st
 
 
 cdef inline isize count_tiles(Shape shape) noexcept nogil:
-    """The copies as given do not count: they can wait in the second cache."""
+    """Return how many tiles to solve in step.
+
+    The copies as given do not count: they can wait in the second cache.
+    """
     return max(1, min(tiles_in_cache(shape.n, augmented_ld(shape)), pieces(shape.systems, LANES)))
 
 
 cdef inline void solve_systems(
     Job* job, Arena* arena, isize threads, isize first, isize stop
 ) noexcept nogil:
+    """Lay out one thread's scratch and queues, and solve the systems from `first` up to `stop`."""
     cdef const SolveRequest* request = <SolveRequest*>job
     cdef LaneSolver solver
     cdef Retries retries
@@ -215,6 +235,7 @@ cdef inline void solve_systems(
 
 
 cdef inline bint solve_at_once(Job* job, Arena* arena) noexcept nogil:
+    """Solve one tile of tiny systems with no queues, and tell whether none were needed."""
     cdef LaneSolver solver
     lay_out_lane_solver(&solver, arena, <SolveRequest*>job, 1)
     solve_any_squares(&solver, 0, job.shape.systems)
@@ -222,13 +243,14 @@ cdef inline bint solve_at_once(Job* job, Arena* arena) noexcept nogil:
 
 
 cdef inline isize solve_empty(SolveRequest* request, char* scratch, isize capacity) noexcept nogil:
-    """Systems with no unknowns have only a rank of 0 to write, which least squares does."""
+    """Hand systems with no unknowns to least squares, which writes their rank of 0."""
     cdef FitRequest fit
     restate_as_fit(request, &fit)
     return fit_lanes(&fit.job, scratch, capacity)
 
 
 cdef public isize solve_lanes(Job* job, char* scratch, isize capacity) noexcept nogil:
+    """Run a tiny job at once. Spread any other, unless the matrix engine does it for less."""
     cdef SolveRequest* request = <SolveRequest*>job
     cdef Shape shape = job.shape
     cdef isize needed

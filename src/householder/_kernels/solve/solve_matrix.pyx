@@ -1,7 +1,7 @@
 """One square system at a time, with its right-hand sides in the lanes.
 
-As in lanes, each column is checked and corrected, and one that does not settle is left as NaN for
-the last resort.
+As in lanes, each column is checked and corrected, and one that is not accepted is left as NaN for
+the last resort. There is no second attempt. The factorisation first tries no pivots.
 """
 
 from ..base.arena cimport Arena
@@ -35,42 +35,46 @@ from .request cimport SolveRequest, restate_as_fit
 from .singularity cimport Verdict
 from .tuning cimport FIRST_CORRECTIONS, RESORTED_SIDES
 
+# One thread's scratch.
 ctypedef struct SquareMatrix:
     const SolveRequest* request
     FitRequest as_fit
     isize n, threads
-    HeldMatrix held
+    HeldMatrix held  # room for a converted copy, if the caller's matrix needs one
     Matrix given
     Arena shared  # the two below take turns in it, so that there are three copies at most
     MatrixFit fit
     LastResort resort
-    bint regular, rejected
+    bint regular, rejected  # the matrix is known to be regular; some column of x is still NaN
 
 # A chunk's own scratch, for one pack of its columns.
 ctypedef struct Side:
     pack* b
     pack* x
     Residual residual
-    mask* active
+    mask* active  # the lanes whose x is not accepted yet
 
 
 cdef inline Side side_of(Chunk* chunk, isize n, isize c) noexcept nogil:
+    """Return the scratch of pack c of a chunk's columns."""
     cdef pack* b = chunk.own + c * (3 * n + 1)
     return Side(b, b + n, Residual(chunk.b + c, chunk.ld, parts_of(b + 2 * n)), <mask*>(b + 3 * n))
 
 
 cdef inline isize lay_out_first_attempt(SquareMatrix* work) noexcept nogil:
-    """Like the next, it returns where its scratch ends."""
+    """Lay out the fit in the shared scratch, and return where it ends."""
     cdef Arena arena = work.shared
     lay_out_matrix_fit(&work.fit, &arena, &work.as_fit, work.threads, 3 * work.n + 1)
     return arena.used
 
 
 cdef inline isize resorted_sides(const Job* job) noexcept nogil:
+    """Return how many right-hand sides the last resort takes at a time."""
     return max(job.shape.n, <isize>RESORTED_SIDES) // LANES * LANES
 
 
 cdef inline isize lay_out_resort(SquareMatrix* work) noexcept nogil:
+    """Lay out the last resort in the shared scratch, and return where it ends."""
     cdef Arena arena = work.shared
     cdef const Job* job = &work.request.job
     lay_out_last_resort(
@@ -94,7 +98,9 @@ cdef inline void add_correction(
         change = times(chunk.x[j * chunk.width + c], power(exponent))
         change = corrected(side.x[j], change) if step else change
         side.x[j] = choose(side.active[0], choose(nonfinite, not_a_number(), change), side.x[j])
-    find_residual(work.given, n, side.b, 1, side.x, 1, side.residual, step > 0, pointer_to(accepted))
+    find_residual(
+        work.given, n, side.b, 1, side.x, 1, side.residual, step > 0, pointer_to(accepted)
+    )
     side.active[0] = side.active[0] & ~accepted
     if step == 0:  # where b is not finite, NaN is the answer
         side.active[0] = side.active[0] & ~nonfinite
@@ -105,6 +111,7 @@ cdef inline void add_correction(
 
 
 cdef inline void solve_checked_chunk(void* context, Chunk* chunk) noexcept nogil:
+    """Solve, check and correct a chunk of right-hand sides. Write x, with NaN where rejected."""
     cdef SquareMatrix* work = <SquareMatrix*>context
     cdef isize j, c, step = 0, n = work.n
     cdef unsigned active = ALL_LANES
@@ -132,6 +139,7 @@ cdef inline void solve_checked_chunk(void* context, Chunk* chunk) noexcept nogil
 
 
 cdef inline void resort_matrix(SquareMatrix* work, isize system) noexcept nogil:
+    """Run the last resort on all right-hand sides, and then give the scratch back to the fit."""
     cdef const Job* job = &work.request.job
     cdef Verdict verdict = Verdict(splat(work.regular) > splat(0), no_lanes())
     cdef isize stop, first = 0
@@ -148,6 +156,7 @@ cdef inline void resort_matrix(SquareMatrix* work, isize system) noexcept nogil:
 
 
 cdef inline void solve_square_system(SquareMatrix* work, isize system) noexcept nogil:
+    """Solve one system. A singular one is fitted again, for its rank and any basic solution."""
     cdef const SolveRequest* request = work.request
     cdef MatrixFit* fit = &work.fit
     cdef isize n = work.n
@@ -172,6 +181,7 @@ cdef inline void solve_square_system(SquareMatrix* work, isize system) noexcept 
 cdef inline void solve_matrices(
     Job* job, Arena* arena, isize threads, isize first, isize stop
 ) noexcept nogil:
+    """Lay out one thread's scratch, and solve the systems from `first` up to `stop` in turn."""
     cdef SquareMatrix work
     work.request, work.n, work.threads = <SolveRequest*>job, job.shape.n, threads
     restate_as_fit(work.request, &work.as_fit)
@@ -185,6 +195,7 @@ cdef inline void solve_matrices(
 
 
 cdef public isize solve_matrix(Job* job, char* scratch, isize capacity) noexcept nogil:
+    """Spread the systems over the threads. Those with no unknowns go to least squares."""
     cdef Items items = single_items(job.shape.systems, matrix_cycles(job))
     cdef FitRequest fit
     if job.shape.n == 0:

@@ -22,11 +22,12 @@ ctypedef struct SquareTiles:
     Team* team
     Tiles tiles
     pack* given  # each tile as it was gathered
-    reals* row_scales  # of each tile's rows
+    reals* row_scales  # the powers of two by which each tile's rows are multiplied
     pack* residuals  # for each tile and one column: the residual, its bounds and a correction
     pack* vectors  # VECTORS of n packs
-    Limits limits
+    Limits limits  # of the guard
 
+# The places in SquareTiles.vectors.
 cdef enum Vector:
     SPARE
     PROBE  # two long
@@ -34,10 +35,10 @@ cdef enum Vector:
 
 # The tiles in hand, and what is known of their lanes.
 ctypedef struct Attempt:
-    isize count
-    isize first, live  # systems
+    isize count  # of tiles
+    isize first, live  # the first system, and how many there are
     const isize* retried  # or at a second attempt, a list of them
-    bint examined  # beyond the first look
+    bint examined  # `confirm_regularity` has run
     mask regular[MOST_TILES]  # under this scaling or the one before, as far as has been shown
     mask accepted[MOST_TILES]  # in the column in hand
     mask all_accepted[MOST_TILES]  # in all columns so far
@@ -46,6 +47,7 @@ ctypedef struct Attempt:
 cdef inline void lay_out_square_tiles(
     SquareTiles* work, Arena* arena, const Job* job, isize tiles
 ) noexcept nogil:
+    """Take the scratch for so many tiles of the job's shape."""
     work.rule.criterion, work.rule.rcond, work.rule.epsilon = EQUILIBRATED, -1, 0
     work.shape, work.team = job.shape, job.team
     cdef isize n = work.shape.n, ld = row_length(n + work.shape.k)
@@ -57,20 +59,25 @@ cdef inline void lay_out_square_tiles(
 
 
 cdef inline pack* tile_of(SquareTiles* work, isize t) noexcept nogil:
+    """Return tile t, in which [A | b] is reduced."""
     return work.tiles.first + t * work.tiles.spacing
 
 
 cdef inline pack* vector_of(SquareTiles* work, Vector vector) noexcept nogil:
+    """Return one of the scratch vectors."""
     return work.vectors + <isize>vector * work.shape.n
 
 
 cdef inline Residual residual_of(pack* residuals, isize n, isize t) noexcept nogil:
+    """Return tile t's residual, from SquareTiles.residuals."""
     return Residual(residuals + 3 * t * n, 1, parts_of(residuals + (3 * t + 1) * n))
 
 
 cdef inline pack* change_of(pack* residuals, isize n, isize t) noexcept nogil:
+    """Return tile t's correction of x, from SquareTiles.residuals."""
     return residuals + (3 * t + 2) * n
 
 
 cdef inline Triangle triangle_of(pack* tile, isize ld, isize n) noexcept nogil:
+    """Return a solved tile's R, with the reciprocals of its diagonal."""
     return upper_triangle(of_tile(tile, ld), n, dots_of(tile, ld))

@@ -21,6 +21,7 @@ from .request cimport SolveRequest
 from .square_tiles cimport Attempt, SquareTiles, tile_of
 from .tuning cimport SHORT_LIVED_ENTRIES
 
+# The layouts of the caller's arrays, and the state of their prefetch.
 ctypedef struct Transfers:
     Dense a, b, x
     const View* rank
@@ -36,6 +37,7 @@ ctypedef struct Transfers:
 cdef inline inlined start_transfers(
     Transfers* transfers, const SolveRequest* request
 ) noexcept nogil:
+    """Find the layouts of a request's arrays, with nothing to prefetch yet."""
     cdef isize n = request.job.shape.n, k = request.job.shape.k, systems = request.job.shape.systems
     transfers.a = dense_layout(&request.a, systems, n)
     transfers.b = dense_layout(&request.b, systems, k)
@@ -49,6 +51,7 @@ cdef inline void stream_operand(
     Lookahead* ahead, Arena* arena, const View* view, SquareTiles* work, isize columns, isize steps,
     bint sized,
 ) noexcept nogil:
+    """Add a view to a lookahead, unless it is packed and the code is compiled for its size."""
     cdef Stream* room = take_stream(arena)
     cdef isize n = work.shape.n, lanes = work.tiles.count * LANES
     if not sized or find_packed(view, 0, n, columns) == NULL:
@@ -58,7 +61,7 @@ cdef inline void stream_operand(
 cdef inline void stream_operands(
     Transfers* transfers, Arena* arena, SquareTiles* work, bint sized
 ) noexcept nogil:
-    """x is fetched too, or its stores would stall."""
+    """Set up the prefetch of a, b and x. Without it, the stores to x would stall."""
     cdef isize n = work.shape.n, k = work.shape.k, tiles = work.tiles.count
     cdef isize steps = count_sweeps(n, n + k) + tiles
     if work.shape.systems > tiles * LANES:
@@ -70,6 +73,7 @@ cdef inline void stream_operands(
 cdef inline inlined fetch_while_solving(
     Transfers* transfers, isize t, Sizing sizing, isize n, isize k
 ) noexcept nogil:
+    """Take the step of prefetch that goes with substituting in tile t."""
     advance(&transfers.ahead)
     if sizing == FIXED_SIZE and transfers.next_b != NULL:
         fetch_part(transfers.next_b, t, n * k, 0, 1)
@@ -78,6 +82,7 @@ cdef inline inlined fetch_while_solving(
 cdef inline inlined fetch_while_checking(
     Transfers* transfers, isize t, isize c, Sizing sizing, isize n, isize k
 ) noexcept nogil:
+    """Take the step of prefetch that goes with checking column c of tile t."""
     advance(&transfers.sides_ahead)
     if sizing == FIXED_SIZE and transfers.next_x != NULL:
         fetch_part(transfers.next_x, t, n * k, c, k)
@@ -86,6 +91,11 @@ cdef inline inlined fetch_while_checking(
 cdef inline inlined load_next(
     Transfers* transfers, SquareTiles* work, Attempt* attempt, Sizing sizing, isize n, isize k
 ) noexcept nogil:
+    """Gather and equilibrate the systems of a first attempt, and aim the prefetch at later ones.
+
+    It writes a rank of n for each, which a failure overwrites. With FIXED_SIZE the tiles are left
+    for `reduce_square` to fill.
+    """
     cdef isize t, start, left, ld = row_length(n + k)
     cdef pack* given
     cdef Lanes lanes
@@ -117,6 +127,7 @@ cdef inline inlined load_next(
 cdef inline inlined load_retried(
     Transfers* transfers, SquareTiles* work, Attempt* attempt, Sizing sizing, isize n, isize k
 ) noexcept nogil:
+    """Gather the systems of a second attempt, and apply their row scales as `load_next` does."""
     cdef Sizing moving = sizing if k == 1 else ANY_SIZE
     cdef isize t, i, c, ld = row_length(n + k)
     cdef pack* given
@@ -134,6 +145,7 @@ cdef inline inlined load_retried(
 cdef inline inlined store_tiles(
     Transfers* transfers, SquareTiles* work, Attempt* attempt, Sizing sizing, isize n, isize k
 ) noexcept nogil:
+    """Scatter the attempt's solutions to the caller's x."""
     cdef isize t, start, stop = attempt.first + attempt.live, ld = row_length(n + k)
     cdef Sizing moving = sizing if k == 1 else ANY_SIZE
     cdef pack* x
