@@ -9,7 +9,7 @@ from .problem import is_several
 
 
 def argument_names(f: Any, count: int) -> list[str]:
-    """Those of the first `count` parameters of `f`, as far as it names them."""
+    """The names of the first `count` parameters of `f` after x, as far as it has any."""
     try:
         arguments = list(inspect.signature(f).parameters.values())[1:]
     except (TypeError, ValueError):  # compiled code
@@ -18,7 +18,10 @@ def argument_names(f: Any, count: int) -> list[str]:
 
 
 def check_curve_labels(f: Any, x: Any, bounds: Any, axis: int, **others: Any) -> None:
-    """`others` are y, p0, weights and scale. `axis` counts from the end."""
+    """Compare the arguments' labels with one another, and with the names of f's parameters.
+
+    `others` are y, p0, weights and scale. `axis` counts from the end.
+    """
     given = {f"x[{i}]": each for i, each in enumerate(x)} if is_several(x) else {"x": x}
     given |= others
     if isinstance(bounds, list | tuple):

@@ -33,7 +33,7 @@ def _signature(function: Function) -> inspect.Signature | None:
 
 
 def count_parameters(f: Function, start: Shape) -> int:
-    """As many as p0 has; or, for one number, as many as f needs."""
+    """The number of parameters: as many as p0 has or, if it is one number, as f needs."""
     if start:
         return start[-1]
     signature = _signature(f)
@@ -43,6 +43,7 @@ def count_parameters(f: Function, start: Shape) -> int:
 
 
 def check_function(function: Function, name: str, n: int) -> None:
+    """Raise unless the function can be called with x and n parameters."""
     if not callable(function):
         raise TypeError(f"{name} must be a function of (x, *coef), not {function!r}")
     if n == 0:
@@ -68,7 +69,10 @@ def _real_values(result: Any, name: str) -> Array:
 
 
 class CurveModel(NamedTuple):
-    """Its methods take the predictors of k points, and their parameters as n rows of k."""
+    """The user's functions. The methods take k points, with their parameters as n rows of k.
+
+    `owners` gives the system to which each point belongs.
+    """
 
     f: Function
     jac: Function | None
@@ -111,7 +115,7 @@ class CurveModel(NamedTuple):
         return np.require(self.check_values(result, len(owners)), np.float64, "A")
 
     def answer(self, systems: Systems, owners: Array, parameters: Array) -> Array:
-        """What the kernels read: the values, and below them each derivative that is given."""
+        """The rows that the kernels read: the values, and below them each given derivative."""
         values = self.values(systems, owners, parameters)
         if self.jac is None:
             return values
@@ -121,7 +125,10 @@ class CurveModel(NamedTuple):
 
 
 def _sample_points(systems: Systems) -> tuple[Array, Array]:
-    """A few systems near their starts, no two alike. Their number differs from m and from n."""
+    """The owners and parameters of a few points near their starts, no two alike.
+
+    Their number differs from m and from n.
+    """
     (count, m), n = systems.y.shape, systems.start.shape[1]
     k = min({3, 4, 5} - {m, n})
     owners = np.arange(k) * (count - 1) // (k - 1)
@@ -136,7 +143,7 @@ def _sample_points(systems: Systems) -> tuple[Array, Array]:
 def _works_on_numbers(
     model: CurveModel, function: Function, systems: Systems, owners: Array, parameters: Array
 ) -> bool:
-    """Whether it takes these points one by one, as SciPy would pass them."""
+    """Whether the function takes these points one by one, as SciPy would pass them."""
     try:
         for owner, point in zip(owners, parameters.T, strict=True):
             x = tuple(x.copy() if x.ndim == 1 else x[owner].copy() for x in systems.predictors)

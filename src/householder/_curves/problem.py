@@ -105,6 +105,7 @@ def as_pair(bounds: Any) -> tuple[Any, Any] | None:
 
 
 def check_pair(bounds: Any) -> tuple[Any, Any]:
+    """The lower and upper bounds as they were given. Raises if they are no pair."""
     if (pair := as_pair(bounds)) is None:
         listed = isinstance(bounds, list | tuple) or np.ndim(bounds) > 0
         remedy = ""
@@ -127,6 +128,7 @@ def _read_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
 def read_problem(
     x: Any, y: Any, start: Gappy, n: int, bounds: Any, weights: Any, policy: NanPolicy, axis: int
 ) -> Problem:
+    """Check that the arrays of a fit match, and view them with the rows last."""
     check_choice(policy, "nan_policy", ("propagate", "omit", "raise"))
     values, responses = as_gappy(y, "y")
     check_real_data(values.dtype, "fit_curve")
@@ -169,7 +171,7 @@ def _doubles(gappy: Gappy, block: Block) -> Array:
 
 
 def read_table(gappy: Gappy, batch: Shape, block: Block, width: int) -> Array:
-    """A row for each system of the block; a view where it can be."""
+    """The block's values as doubles, with a row for each system; a view where it can be."""
     shape = block_shape(batch, block)
     return np.broadcast_to(_doubles(gappy, block), (*shape, width)).reshape(math.prod(shape), width)
 
@@ -182,6 +184,7 @@ def _read_predictor(gappy: Gappy, shared: bool, rows: Rows, block: Block) -> Arr
 
 
 def missing_rows(predictors: tuple[Array, ...], y: Array) -> Array:
+    """Where y or any predictor is NaN."""
     missing: Array = np.isnan(y)
     for x in predictors:
         if (gaps := np.isnan(x)).any():

@@ -34,7 +34,7 @@ def _in_turn(work: Work, blocks: list[Block], progress: Progress) -> None:
 
 
 def _on_threads(work: Work, blocks: list[Block], progress: Progress, threads: int) -> None:
-    """The caller only listens, so that it hears Ctrl-C and alone calls `progress`."""
+    """Work on a pool. The caller only listens, so it hears Ctrl-C and alone calls `progress`."""
     waiting, stop = deque(blocks), Event()
     unreported: deque[int] = deque()
 
@@ -65,6 +65,7 @@ def _on_threads(work: Work, blocks: list[Block], progress: Progress, threads: in
 
 
 def run_blocks(work: Work, blocks: Iterable[Block], progress: Progress, threads: int) -> None:
+    """Call `work` on every block, on up to so many threads, and pass its reports to `progress`."""
     listed = list(blocks)
     if min(threads, len(listed)) > 1:
         _on_threads(work, listed, progress, min(threads, len(listed)))

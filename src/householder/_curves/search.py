@@ -39,10 +39,10 @@ class Answers(NamedTuple):
 
 
 class StepPolicy(NamedTuple):
-    """How a search steps; see CurveRequest."""
+    """How boldly a search steps. The fields are those of CurveRequest in curves/request.pxd."""
 
-    relative_weight: float
-    first_radius: float
+    relative_weight: float  # of relative changes, in the metric of the trust region
+    first_radius: float  # of that region, as a share of the parameters
 
 
 _FIRST_TRY = StepPolicy(relative_weight=0.3, first_radius=0.3)
@@ -59,7 +59,10 @@ class Search(NamedTuple):
 
 
 def find_answers(search: Search, systems: Systems, report: Callable[[int], None]) -> Answers:
-    """There must be a system and a row. `report` gets how many more systems have ended."""
+    """Fit the systems, and try again with shorter steps where the search went badly.
+
+    There must be a system and a row. `report` gets how many more systems have ended.
+    """
     count, epsilon = len(systems.y), check_model(search.model, systems)
     max_steps = np.full(count, float(search.limits.max_iter))
     first = _run_rounds(search, systems, _FIRST_TRY, max_steps, epsilon, report)
@@ -95,6 +98,7 @@ def find_answers(search: Search, systems: Systems, report: Callable[[int], None]
 
 
 def _is_better(second: Answers, first: Answers, again: Array, *, robust: bool) -> Array:
+    """Where the second answers beat the first ones, of which `again` picks the same systems."""
     rescued = second.converged & ~first.converged[again]
     if robust:  # sums of squares say little, and losses under two scales cannot be compared
         return np.asarray(rescued | (second.converged & (second.rank > first.rank[again])))
@@ -112,6 +116,7 @@ def _run_rounds(
     epsilon: float,
     report: Callable[[int], None],
 ) -> Answers:
+    """Search once from the starts. `epsilon` is the precision of the model's values."""
     model, loss = search.model, search.loss
     (count, m), n = systems.y.shape, systems.start.shape[1]
     rounds = Rounds(
@@ -154,7 +159,7 @@ def _run_rounds(
 
 
 def fitted_values(model: CurveModel, systems: Systems, coef: Array) -> Array:
-    """NaN for the systems that have no coefficients, at which the model is not called."""
+    """The model's values at `coef`. It is not called for a system without any, which gets NaN."""
     fitted = np.full(systems.y.shape, np.nan)
     owners, step = np.flatnonzero(~np.isnan(coef[:, 0])), 1 + _VALUES_PER_CALL // model.m
     for first in range(0, len(owners), step):

@@ -42,9 +42,10 @@ class Wanted(NamedTuple):
 
 
 def _make_dependence_exact(jacobian: Array, dependence: Array) -> None:
-    """Differences leave a dependent column errors that a linear fit would take for information.
+    """Replace each dependent column of the Jacobian by its fit on the independent ones.
 
-    So replace it by its fit on the independent ones, without the terms that those errors explain.
+    Differences leave it errors that a linear fit would take for information. The terms that those
+    errors explain are left out too.
     """
     for j in np.flatnonzero(dependence.any(axis=0)):
         chosen = np.flatnonzero(dependence[:, j])
@@ -74,7 +75,7 @@ def _linear_statistics(
     common["undetermined"] = "nan" if wanted.mark_undetermined else "least_norm"
     if answers.robust_roots is None:
         plain = final = fit(jacobian, response, weights=used, leverage=wanted.leverage, **common)
-    else:  # the errors ignore the robust factors; the rank and the leverage use them
+    else:  # the errors ignore the robust weights; the rank and the leverage use them
         plain = fit(jacobian, response, weights=used, **common)
         common |= {"stderr": False, "cov": False, "leverage": wanted.leverage}
         final = fit(jacobian, response, weights=answers.robust_roots**2, **common)
@@ -102,7 +103,7 @@ def _linear_statistics(
 def _floor_errors(
     systems: Systems, answers: Answers, fields: dict[str, Array], wanted: Wanted
 ) -> None:
-    """In an exact fit, all that is left of the residual may lie in any one parameter."""
+    """Raise the errors of exact fits, where all that is left may lie in any one parameter."""
     names = [name for name in ("stderr", "cov") if is_scaled(getattr(wanted, name))]
     if not names or answers.jacobian is None:
         return

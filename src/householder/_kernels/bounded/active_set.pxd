@@ -5,7 +5,7 @@ each that meets a bound on the way. `price` then looks for the held column whose
 shorten the residual most. If there is none, x is ready for the check in optimality.pxd.
 
 Each freeing shortens the residual, so no set of free columns comes back. Where rounding undoes
-that, the column's least_gain rises, which ends any cycle.
+that, the column must promise a larger gain the next time, which ends any cycle.
 """
 
 from libc.math cimport INFINITY
@@ -43,7 +43,7 @@ from .tuning cimport PRICED_COLUMNS
 cdef enum:
     ROUNDINGS = 2  # a gain below so many roundings of the terms of b - Ax is noise
     FEWEST_ROUNDINGS = 16  # in the rank tolerance: the steps add their own to the reduction's
-    LEAST_GAIN_GROWTH = 256
+    LEAST_GAIN_GROWTH = 256  # each time that freeing a column has gained nothing
     # Under a total, the pivot's rounding enters every column, so it may only be so many times as
     # long as another free one.
     LONGEST_PIVOT = 16
@@ -70,6 +70,7 @@ ctypedef struct ActiveSet:
 cdef inline void lay_out_active_set(
     ActiveSet* active, Arena* arena, isize rows, isize n, isize first
 ) noexcept nogil:
+    """Take the scratch for so many rows and n columns. `first` is 1 under a total, else 0."""
     lay_out_tableau(&active.tableau, arena, rows, n, first)
     active.residual = <reals*>take(arena, first + rows, sizeof(reals))
     active.targets = <reals*>take(arena, n + 1, sizeof(reals))
@@ -79,15 +80,17 @@ cdef inline void lay_out_active_set(
 
 
 cdef inline reals clipped(reals value, reals lower, reals upper) noexcept nogil:
+    """Return the nearest value within the bounds."""
     return smaller(larger(value, lower), upper)
 
 
 cdef inline mask is_inside(Column* column) noexcept nogil:
+    """Return the lanes in which the column's coefficient lies strictly within its bounds."""
     return (column.x > column.lower) & (column.x < column.upper)
 
 
 cdef inline reals size_of_terms(Tableau* tableau) noexcept nogil:
-    """|b| + Σ |aⱼ| |xⱼ|, to which the residual's rounding is relative."""
+    """Return ‖b‖ + Σ ‖aⱼ‖ |xⱼ|, to which the residual's rounding is relative."""
     cdef reals size = column_at(tableau, tableau.n).length
     cdef isize j
     for j in range(tableau.n):
@@ -96,12 +99,13 @@ cdef inline reals size_of_terms(Tableau* tableau) noexcept nogil:
 
 
 cdef inline void note_noise(ActiveSet* active, mask chosen) noexcept nogil:
-    """Graded lanes have dropped theirs row by row."""
+    """Renew the bound on the residual's rounding. Graded lanes have dropped theirs row by row."""
     cdef reals noise = size_of_terms(&active.tableau) * splat(ROUNDINGS * EPSILON)
     active.noise = choose(chosen, keep(~active.tableau.graded, noise), active.noise)
 
 
 cdef inline void forget_steps(ActiveSet* active, mask chosen) noexcept nogil:
+    """Hold all columns of the chosen lanes, and forget what their earlier steps have gained."""
     cdef Column* column
     cdef isize j
     for j in range(active.tableau.n):
@@ -113,7 +117,10 @@ cdef inline void forget_steps(ActiveSet* active, mask chosen) noexcept nogil:
 
 
 cdef inline void start_cold(ActiveSet* active, mask chosen) noexcept nogil:
-    """On a restored tableau: what was free, or is not at a bound, waits to be freed."""
+    """Start with no free column. What was free, or is not at a bound, waits to be freed.
+
+    The tableau must have been restored.
+    """
     cdef Tableau* tableau = &active.tableau
     cdef mask waits, waiting = splat(<double>tableau.first) > splat(0)
     cdef Column* column
@@ -133,7 +140,10 @@ cdef inline void start_cold(ActiveSet* active, mask chosen) noexcept nogil:
 
 
 cdef inline void start_warm(ActiveSet* active, const isize* order, mask chosen) noexcept nogil:
-    """On a restored tableau that is a sound triangle: all is free, which is often nearly right."""
+    """Start with all columns free, which is often nearly right.
+
+    The tableau must have been restored, and be a sound triangle in the given order of columns.
+    """
     cdef Tableau* tableau = &active.tableau
     cdef unsigned lanes = bits(chosen)
     cdef Column* column
@@ -160,6 +170,7 @@ cdef inline outlined restart(ActiveSet* active, unsigned lanes) noexcept nogil:
 
 
 cdef inline void find_residual(ActiveSet* active, mask lanes) noexcept nogil:
+    """Set `residual` to b less the held columns times their coefficients."""
     cdef Tableau* tableau = &active.tableau
     cdef Column* column = column_at(tableau, tableau.n)
     cdef reals* residual = active.residual
@@ -182,7 +193,10 @@ cdef inline void find_residual(ActiveSet* active, mask lanes) noexcept nogil:
 
 
 cdef inline void find_targets(ActiveSet* active, isize places) noexcept nogil:
-    """Back substitution on each lane's own columns."""
+    """Back-substitute `residual` on each lane's own free columns, in the first so many places.
+
+    It sets `targets` and `margins`.
+    """
     cdef Tableau* tableau = &active.tableau
     cdef reals* targets = active.targets
     cdef reals inverse, target, noise = active.noise
@@ -205,7 +219,7 @@ cdef inline void find_targets(ActiveSet* active, isize places) noexcept nogil:
 cdef inline mask gains_only_rounding(
     ActiveSet* active, isize places, mask lanes, reals* last
 ) noexcept nogil:
-    """The lanes whose targets would bring more rounding than the new column promised to gain.
+    """Return the lanes whose targets bring more rounding than the new column promised to gain.
 
     That column depends on the others: what is left of it is their rounding, which can exceed the
     tolerance on its own length. `last` gets its coefficient.
@@ -224,21 +238,21 @@ cdef inline mask gains_only_rounding(
 
 
 cdef inline void bar_entered(ActiveSet* active, mask lanes) noexcept nogil:
-    """The column freed last must promise far more before it is tried again."""
+    """Make the column that was freed last promise far more before it is tried again."""
     cdef Column* column
     cdef isize j
     for j in range(active.tableau.n):
         column = column_at(&active.tableau, j)
         column.least_gain = choose(
-            lanes & (active.entered == splat(<double>j)), active.predicted * splat(LEAST_GAIN_GROWTH),
-            column.least_gain,
+            lanes & (active.entered == splat(<double>j)),
+            active.predicted * splat(LEAST_GAIN_GROWTH), column.least_gain,
         )
 
 
 cdef inline mask find_lost_pivot(
     Tableau* tableau, isize places, mask lanes, reals* place, reals* x
 ) noexcept nogil:
-    """The lanes in which a free column's pivot has been dropped as a graded row's rounding.
+    """Return the lanes in which a free column's pivot has been dropped as a graded row's rounding.
 
     That column depends on those before it. `place` and `x` get the first such column's.
     """
@@ -311,7 +325,7 @@ cdef inline mask take_step(ActiveSet* active, mask lanes) noexcept nogil:
 
 
 cdef inline void descend(ActiveSet* active, mask lanes) noexcept nogil:
-    """Until x is the minimiser over the columns that are still free, or the solves run out."""
+    """Step until x is the minimiser over the columns that are still free, or the solves run out."""
     cdef Tableau* tableau = &active.tableau
     cdef mask moving = lanes, spent
     while True:
@@ -350,7 +364,11 @@ cdef inline inlined measure_group(
 
 
 cdef inline void measure_remainders(ActiveSet* active, isize top) noexcept nogil:
-    """Below the triangle, where rounding is that of the residual and not of b."""
+    """Set each column's gradient and remainder, from the rows below the triangle.
+
+    There the rounding is that of the residual, and not of b. No lane has fewer than `top` free
+    columns.
+    """
     cdef isize width, j = 0, n = active.tableau.n
     while j < n:
         width = min(n - j, <isize>PRICED_COLUMNS)
@@ -359,6 +377,8 @@ cdef inline void measure_remainders(ActiveSet* active, isize top) noexcept nogil
 
 
 cdef inline void note_progress(ActiveSet* active, isize top, mask settled) noexcept nogil:
+    """Record the least sum of squares. Where it has not fallen, raise the last column's least_gain.
+    """
     cdef Tableau* tableau = &active.tableau
     cdef reals entry, squares = splat(0)
     cdef Column* column
@@ -383,13 +403,14 @@ cdef inline void note_progress(ActiveSet* active, isize top, mask settled) noexc
 
 
 cdef inline reals rounding_length(Tableau* tableau, Column* column) noexcept nogil:
-    """The length that its rounding is relative to."""
+    """Return the length to which a column's rounding is relative. A total's pivot adds to it."""
     if has_total(tableau):
         return mul_add(entries_of(column)[0], tableau.longest_pivot, column.length)
     return column.length
 
 
 cdef inline mask is_independent(ActiveSet* active, isize j, reals tolerance) noexcept nogil:
+    """Return the lanes in which the free columns leave more than rounding of column j."""
     cdef Tableau* tableau = &active.tableau
     cdef reals least = keep(~tableau.graded, tolerance) * rounding_length(
         tableau, column_at(tableau, j)
@@ -400,7 +421,10 @@ cdef inline mask is_independent(ActiveSet* active, isize j, reals tolerance) noe
 cdef inline outlined choose_waiting(
     ActiveSet* active, unsigned lanes, reals* chosen
 ) noexcept nogil:
-    """The most independent of the waiting columns; as a pivot, the shortest. Else -1."""
+    """Set `chosen` to the most independent waiting column, or for a total's pivot the shortest.
+
+    Columns that depend on the free ones stop waiting. Where none is left, `chosen` stays as it was.
+    """
     cdef Tableau* tableau = &active.tableau
     cdef mask pivoting = tableau.count < splat(<double>tableau.first), waits, better
     cdef mask wanted = mask_of(lanes), several = no_lanes()
@@ -426,6 +450,7 @@ cdef inline outlined choose_waiting(
 
 
 cdef inline mask has_long_pivot(Tableau* tableau) noexcept nogil:
+    """Return the lanes in which a pivot has been more than LONGEST_PIVOT times a free column."""
     cdef reals limit = tableau.longest_pivot * splat(1.0 / LONGEST_PIVOT)
     cdef mask found = no_lanes()
     cdef Column* column
@@ -439,7 +464,7 @@ cdef inline mask has_long_pivot(Tableau* tableau) noexcept nogil:
 
 
 cdef inline reals price(ActiveSet* active, mask settled) noexcept nogil:
-    """The held column that promises the greatest fall in the sum of squares, or -1."""
+    """Return the held column that promises the greatest fall in the sum of squares, or -1."""
     cdef Tableau* tableau = &active.tableau
     cdef reals floor = active.noise * active.noise, best = floor, chosen = splat(-1), gradient, gain
     cdef Column* column

@@ -15,7 +15,7 @@ from ..steps.wide_sums cimport add_real_product
 from ..tiles.convert cimport read_entry
 from ..tiles.gather cimport gather
 from ..tiles.tile cimport Lanes, lane_system
-from .problem cimport Problem, unweighted_terms
+from .problem cimport Problem, tableau_of, unweighted_terms
 from .tableau cimport Tableau, column_at
 
 cdef enum:
@@ -25,17 +25,17 @@ cdef enum:
 
 
 cdef inline mask is_cancelling(Problem* problem) noexcept nogil:
-    """The lanes whose terms have grown so much that they cost b a quarter of its digits."""
-    return unweighted_terms(&problem.active.tableau) * splat(sqrt(sqrt(EPSILON))) > problem.start_size
+    """Return the lanes whose terms have grown so much that they cost b a quarter of its digits."""
+    return unweighted_terms(tableau_of(problem)) * splat(sqrt(sqrt(EPSILON))) > problem.start_size
 
 
 cdef inline mask is_resolved(Problem* problem, reals squares) noexcept nogil:
-    """The lanes in which rounding is too small to hide a better x. `squares` is the data's sum.
+    """Return the lanes in which rounding is too small to hide a better x.
 
-    Where it leaves a held column in doubt, the residual must keep half its digits. Elsewhere it is
-    enough that b does.
+    `squares` is the data's sum. Where rounding leaves a held column in doubt, the residual must
+    keep half its digits. Elsewhere it is enough that b does.
     """
-    cdef Tableau* tableau = &problem.active.tableau
+    cdef Tableau* tableau = tableau_of(problem)
     # Graded lanes drop all that is within the rank tolerance.
     cdef reals rounding = choose(tableau.graded, tableau.tolerance, splat(EPSILON))
     cdef reals penalty, length, half = splat(sqrt(EPSILON))
@@ -53,13 +53,13 @@ cdef inline mask is_resolved(Problem* problem, reals squares) noexcept nogil:
 cdef inline outlined resum_squares(
     Problem* problem, const Lanes* lanes, unsigned chosen, reals* squares
 ) noexcept nogil:
-    """The sum of squares of the answer in `values`, from the caller's rows in twice the precision.
+    """Sum the squares for the answer in `values` from the caller's rows, in twice the precision.
 
-    It replaces `squares` in the chosen lanes, in the same units, unless it is out of range.
+    The sum replaces `squares` in the chosen lanes, in the same units, unless it is out of range.
     """
     cdef const FitRequest* request = &problem.request.fit
     cdef isize i, j, lane, m = request.job.shape.m, n = request.job.shape.n
-    cdef reals exponent = column_at(&problem.active.tableau, n).exponent
+    cdef reals exponent = column_at(tableau_of(problem), n).exponent
     cdef reals* row = problem.active.gradients
     cdef reals high, low, probe
     cdef double sums[LANES]

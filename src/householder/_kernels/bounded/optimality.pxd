@@ -17,10 +17,11 @@ ctypedef struct Violators:
 
 
 cdef inline mask is_optimal(ActiveSet* active, Violators* violators) noexcept nogil:
-    """Karush, Kuhn and Tucker's conditions, on the original columns. It leaves their residual.
+    """Return the lanes that meet Karush, Kuhn and Tucker's conditions on the original columns.
 
     Some multiplier λ of the total, 0 without one, must lie above the gradient of each coefficient
-    that could rise, and below that of each that could fall.
+    that could rise, and below that of each that could fall. It leaves the residual of those columns
+    in active.residual.
     """
     cdef Tableau* tableau = &active.tableau
     cdef isize i, j, first = tableau.first, height = tableau.height
@@ -64,8 +65,10 @@ cdef inline mask is_optimal(ActiveSet* active, Violators* violators) noexcept no
     return sound & (floor <= ceiling)
 
 
-cdef inline outlined try_again(ActiveSet* active, Violators* violators, unsigned lanes) noexcept nogil:
-    """From the same x, with the worst columns free. A long pivot may have hidden them."""
+cdef inline outlined try_again(
+    ActiveSet* active, Violators* violators, unsigned lanes
+) noexcept nogil:
+    """Restart from the same x, with the violators free. A long pivot may have hidden them."""
     cdef Column* column
     cdef mask blamed
     cdef isize j

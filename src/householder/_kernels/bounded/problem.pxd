@@ -52,7 +52,7 @@ ctypedef struct Reduced:
     isize* order  # in which the columns may form a triangle, or NULL for their own
     reals* exponents  # of the columns
     reals* levels  # of the rows, or NULL
-    reals count  # of the caller's
+    reals count  # of the caller's rows
 
 # One of its columns, or b in the same basis.
 ctypedef struct ReducedColumn:
@@ -65,21 +65,32 @@ ctypedef struct Problem:
     ActiveSet active
     const BoundedRequest* request
     isize data_rows  # of the tableau; the ridge's follow them
-    RowScales ridge  # each column's root, or NULL
+    RowScales ridge  # the square root of each column's penalty, or NULL
     reals* lower  # in the caller's units
     reals* upper
     reals* values  # likewise: the start, and in the end the answer
     reals total
     reals total_exponent  # row 0 stands for its entries times 2 to this
-    reals outside  # of b
-    reals start_size  # `unweighted_terms` at the start: that of b, and of what the constraints force
+    reals outside  # that of b, as in ReducedColumn
+    reals start_size  # `unweighted_terms` at the start: b, and what the constraints force
     isize* order  # of a warm lane's triangle: LANES for each place
-    mask warm, nonfinite, unusable  # the last: b, the bounds or the total
+    mask warm  # the lanes that start with all columns free
+    mask nonfinite  # those whose design is not finite
+    mask unusable  # those whose b, bounds or total allow no answer
+
+
+cdef inline Tableau* tableau_of(Problem* problem) noexcept nogil:
+    """Return the tableau on which the problem's active set works."""
+    return &problem.active.tableau
 
 
 cdef inline void lay_out_problem(
     Problem* problem, Arena* arena, const BoundedRequest* request, isize data_rows
 ) noexcept nogil:
+    """Take the scratch for problems that are reduced to at most `data_rows` rows.
+
+    `problem` must be zeroed beforehand.
+    """
     cdef const Job* job = &request.fit.job
     cdef isize n = job.shape.n, penalties = n if has(job.options, RIDGE) else 0
     problem.request, problem.data_rows = request, max(1, data_rows)
@@ -100,6 +111,7 @@ cdef inline void lay_out_problem(
 cdef inline void read_bound(
     const View* view, const Lanes* lanes, isize n, reals* target, double default
 ) noexcept nogil:
+    """Read n values for each lane, or use the default if the view is absent."""
     cdef isize j
     if view.data != NULL:
         gather(view, lanes, 0, n, 1, <pack*>target, 1)
@@ -111,7 +123,7 @@ cdef inline void read_bound(
 cdef inline void find_start(Problem* problem, const Lanes* lanes, mask fresh) noexcept nogil:
     """Read the constraints, and find a point near 0 that meets them, or report that none does."""
     cdef const BoundedRequest* request = problem.request
-    cdef isize j, n = problem.active.tableau.n
+    cdef isize j, n = tableau_of(problem).n
     cdef reals lower, upper, wanted, lacking, size
     cdef mask crossed = no_lanes(), known
     read_bound(&request.lower, lanes, n, problem.lower, 0)
@@ -138,7 +150,10 @@ cdef inline void find_start(Problem* problem, const Lanes* lanes, mask fresh) no
 
 
 cdef inline ReducedColumn column_of(const Reduced* reduced, isize j) noexcept nogil:
-    return ReducedColumn(reduced.rows + j, reduced.ld, reduced.height, reduced.exponents[j], splat(0))
+    """Return column j of the reduced rows."""
+    return ReducedColumn(
+        reduced.rows + j, reduced.ld, reduced.height, reduced.exponents[j], splat(0)
+    )
 
 
 cdef inline isize column_in_place(const Reduced* reduced, isize place) noexcept nogil:
@@ -146,8 +161,9 @@ cdef inline isize column_in_place(const Reduced* reduced, isize place) noexcept 
 
 
 cdef inline reals exponent_for(ReducedColumn source) noexcept nogil:
-    """What brings it to about the unit length."""
-    cdef reals squares = source.outside + sum_of_squares(<pack*>source.entries, source.ld, source.height)
+    """Return the exponent that brings a column to about the unit length; infinite if none can."""
+    cdef reals inside = sum_of_squares(<pack*>source.entries, source.ld, source.height)
+    cdef reals squares = source.outside + inside
     cdef reals exponent = exponent_of(root(squares)) - splat(TARGET // 2) + source.exponent
     return choose(squares < splat(INFINITY), exponent, splat(INFINITY))
 
@@ -155,7 +171,10 @@ cdef inline reals exponent_for(ReducedColumn source) noexcept nogil:
 cdef inline void place_column(
     Tableau* tableau, ReducedColumn source, isize j, reals exponent, reals squares, mask chosen
 ) noexcept nogil:
-    """Scale it into column j. `squares`, of its other entries, is scaled already."""
+    """Scale `source` into the tableau's original column j, and set its length.
+
+    `squares`, the sum over the column's other entries, is scaled already.
+    """
     cdef Column* column = column_at(tableau, j)
     cdef reals* target = original_of(tableau, j) + tableau.first
     cdef Power factor = power(source.exponent - exponent)
@@ -168,7 +187,10 @@ cdef inline void place_column(
     column.length = choose(chosen, root(squares), column.length)
 
 
-cdef inline outlined measure_graded_column(Tableau* tableau, isize j, unsigned lanes) noexcept nogil:
+cdef inline outlined measure_graded_column(
+    Tableau* tableau, isize j, unsigned lanes
+) noexcept nogil:
+    """Set column j's largest entries without the weights, and with them taken twice."""
     cdef Column* column = column_at(tableau, j)
     cdef reals size, level, unweighted = splat(0), heavy = splat(0)
     cdef isize i
@@ -180,7 +202,7 @@ cdef inline outlined measure_graded_column(Tableau* tableau, isize j, unsigned l
 
 
 cdef inline void place_levels(Tableau* tableau, const Reduced* reduced, mask chosen) noexcept nogil:
-    """Rows of zeros and the ridge's count as the lightest."""
+    """Mark the graded lanes, and set their levels. Zero rows and the ridge's count as lightest."""
     cdef reals lightest, heaviest, level
     cdef isize i
     tableau.graded = tableau.graded & ~chosen
@@ -200,8 +222,11 @@ cdef inline void place_levels(Tableau* tableau, const Reduced* reduced, mask cho
 
 
 cdef inline mask is_sound_triangle(Problem* problem, const Reduced* reduced) noexcept nogil:
-    """Substituting with magnitudes, so that nothing cancels, bounds the inverse."""
-    cdef Tableau* tableau = &problem.active.tableau
+    """Return the lanes whose rows are a well-conditioned triangle, and so can start warm.
+
+    Substituting with magnitudes, so that nothing cancels, bounds the inverse.
+    """
+    cdef Tableau* tableau = tableau_of(problem)
     cdef reals* growths = problem.active.gradients
     cdef reals* entries
     cdef reals growth, limit = splat(1) / (tableau.tolerance * splat(WARM_MARGIN))
@@ -229,9 +254,9 @@ cdef inline mask is_sound_triangle(Problem* problem, const Reduced* reduced) noe
 cdef inline outlined pose_design(
     Problem* problem, const Reduced* reduced, unsigned lanes
 ) noexcept nogil:
-    """Everything that does not depend on b or the bounds."""
+    """Set up what depends on neither b nor the bounds: the columns, ridge and the total's row."""
     cdef mask chosen = mask_of(lanes)
-    cdef Tableau* tableau = &problem.active.tableau
+    cdef Tableau* tableau = tableau_of(problem)
     cdef reals* exponents = problem.active.gradients
     cdef RowScales ridge = problem.ridge
     cdef reals exponent, penalty = splat(0), lowest = splat(INFINITY), highest
@@ -251,7 +276,7 @@ cdef inline outlined pose_design(
     highest = highest_of(exponents, n)
     problem.nonfinite = (problem.nonfinite & ~chosen) | (chosen & is_nonfinite(highest))
     lowest = keep(lowest < splat(INFINITY), lowest)
-    if has_total(tableau):  # row 0 must be in range, so very short columns stay shorter than the unit
+    if has_total(tableau):  # row 0 must be in range, so very short columns stay below the unit
         lowest = larger(lowest, highest - splat(3 * TARGET // 4))
         problem.total_exponent = choose(chosen, -lowest, problem.total_exponent)
         tableau.least_share = choose(
@@ -275,15 +300,19 @@ cdef inline outlined pose_design(
 
 
 cdef inline Power unit_of(Problem* problem, isize j, double sign) noexcept nogil:
-    """From the caller's coefficient j to the tableau's, or back for a sign of -1."""
-    cdef Tableau* tableau = &problem.active.tableau
+    """Return the power from the caller's coefficient j to the tableau's, or back for a sign of -1.
+    """
+    cdef Tableau* tableau = tableau_of(problem)
     cdef Column* column = column_at(tableau, j)
     cdef reals shift = (column.exponent - column_at(tableau, tableau.n).exponent) * splat(sign)
     return power(shift if has_total(tableau) else keep(column.length > splat(0), shift))
 
 
 cdef inline void pose_rhs(Problem* problem, const ReducedColumn* rhs, mask chosen) noexcept nogil:
-    """After pose_design and find_start: b, the bounds and the start."""
+    """Scale b, the total, the bounds and the start into the tableau.
+
+    It must follow pose_design and find_start.
+    """
     cdef ActiveSet* active = &problem.active
     cdef Tableau* tableau = &active.tableau
     cdef isize j, n = tableau.n
@@ -317,17 +346,21 @@ cdef inline void pose_rhs(Problem* problem, const ReducedColumn* rhs, mask chose
 
 
 cdef inline reals unweighted_terms(Tableau* tableau) noexcept nogil:
-    """`size_of_terms`, but without the weights in graded lanes, where heavy rows would be all."""
+    """Return `size_of_terms`, without the weights in graded lanes, where heavy rows would be all.
+    """
     cdef reals unweighted = column_at(tableau, tableau.n).unweighted
+    cdef Column* column
     cdef isize j
     if not bits(tableau.graded):
         return size_of_terms(tableau)
     for j in range(tableau.n):
-        unweighted = mul_add(magnitude(column_at(tableau, j).x), column_at(tableau, j).unweighted, unweighted)
+        column = column_at(tableau, j)
+        unweighted = mul_add(magnitude(column.x), column.unweighted, unweighted)
     return choose(tableau.graded, unweighted, size_of_terms(tableau))
 
 
 cdef inline void start_problem(Problem* problem, mask fresh) noexcept nogil:
+    """Start the fresh lanes' active sets, warm or cold, once their problems are posed."""
     cdef ActiveSet* active = &problem.active
     problem.start_size = choose(fresh, unweighted_terms(&active.tableau), problem.start_size)
     restore(&active.tableau, fresh)
@@ -340,8 +373,11 @@ cdef inline void start_problem(Problem* problem, mask fresh) noexcept nogil:
 
 
 cdef inline reals data_squares(Problem* problem) noexcept nogil:
-    """Just after is_optimal. The ridge's rows do not count, nor does a heavy row's rounding."""
-    cdef Tableau* tableau = &problem.active.tableau
+    """Return the data's sum of squares, from the residual that is_optimal has just left.
+
+    The ridge's rows do not count, nor does a heavy row's rounding.
+    """
+    cdef Tableau* tableau = tableau_of(problem)
     cdef reals entry, terms, squares = problem.outside
     cdef isize i, j
     for i in range(tableau.first, tableau.first + problem.data_rows):
@@ -356,8 +392,11 @@ cdef inline reals data_squares(Problem* problem) noexcept nogil:
 
 
 cdef inline reals find_answer(Problem* problem, mask failed) noexcept nogil:
-    """Put x into `values`, with the caller's own bounds where it meets them. Returns the rank."""
-    cdef Tableau* tableau = &problem.active.tableau
+    """Put x into `values`, with the caller's own bounds where it meets them.
+
+    Return the rank, which is the number of free coefficients strictly within their bounds.
+    """
+    cdef Tableau* tableau = tableau_of(problem)
     cdef reals x, rank = splat(0)
     cdef Column* column
     cdef isize j

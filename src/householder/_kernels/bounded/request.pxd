@@ -11,19 +11,22 @@ ctypedef struct BoundedRequest:
     FitRequest fit
     Iterating iterating
     View lower, upper  # n rows
-    View total
-    View rnorm  # the root of `fit.out.rss`, in range even where that is not
+    View total  # the sum that the coefficients must have, if it is present
+    View rnorm  # the square root of `fit.out.rss`, in range even where that is not
 
 
 cdef inline isize usual_most_solves(isize n) noexcept nogil:
-    """Far more than any known design takes, which is up to about 3 n."""
+    """Return the default max_iter: far more than any known design takes, which is about 3 n."""
     return 100 + 30 * n
 
 
 cdef inline void start_bounded_request(
     BoundedRequest* request, isize n, Report* report
 ) noexcept nogil:
-    """For all systems. It still needs the job's shape, `fit.rows.a` and `b`, and `fit.out.x`."""
+    """Start a request for all systems, with the default limits.
+
+    It still needs the job's shape, `fit.rows.a` and `b`, and `fit.out.x`.
+    """
     start_fit_request(&request.fit, sizeof(BoundedRequest), BOUNDED, UNIT_COLUMNS, report)
     request.iterating.stop = <isize>(<size_t>-1 >> 1)
     request.iterating.max_iter = usual_most_solves(n)

@@ -19,7 +19,7 @@ from ..simd.pack cimport *
 from ..tiles.tile cimport row_length
 from .tuning cimport UPDATED_COLUMNS
 
-cdef enum:  # how a column stands
+cdef enum:  # a column's status
     HELD
     WAITING  # to be freed whatever its gradient, unless it depends on the free columns
     FREE
@@ -37,7 +37,7 @@ ctypedef struct Column:
 
 ctypedef struct Tableau:
     isize n, height
-    isize first  # row of data: 1 under a total, else 0
+    isize first  # the first row of data: 1 under a total, else 0
     isize spacing  # of the columns, in packs
     reals* columns  # n, and then b
     reals* original  # their entries before any reflection, `height` apart
@@ -50,13 +50,14 @@ ctypedef struct Tableau:
     reals least_share  # the smallest entry of row 0
     reals tolerance  # what is left of a dependent column, relative to its length
     mask graded  # the lanes with unlike weights
-    reals* levels  # there, the root of each row's weight, relative to the heaviest
+    reals* levels  # there, the square root of each row's weight, relative to the heaviest
     reals* original_levels
 
 
 cdef inline void lay_out_tableau(
     Tableau* tableau, Arena* arena, isize rows, isize n, isize first
 ) noexcept nogil:
+    """Take the scratch for so many rows and n columns, below `first` rows for a total."""
     cdef isize height = first + rows
     tableau.n, tableau.height, tableau.first = n, height, first
     tableau.spacing = row_length(sizeof(Column) // sizeof(reals) + height)
@@ -70,7 +71,7 @@ cdef inline void lay_out_tableau(
 
 
 cdef inline void clear_tableau(Tableau* tableau) noexcept nogil:
-    """Lanes that have no system yet are computed like the others, so they need addresses too."""
+    """Zero a new tableau. Lanes without a system are computed too, so they also get addresses."""
     cdef isize k, lane, n = tableau.n
     memset(tableau.columns, 0, (n + 1) * tableau.spacing * sizeof(reals))
     memset(tableau.original, 0, (n + 1) * tableau.height * sizeof(reals))
@@ -80,50 +81,62 @@ cdef inline void clear_tableau(Tableau* tableau) noexcept nogil:
 
 
 cdef inline bint has_total(const Tableau* tableau) noexcept nogil:
+    """Tell whether the coefficients must add up to a total, whose constraint is then row 0."""
     return tableau.first != 0
 
 
 cdef inline Column* column_at(const Tableau* tableau, isize j) noexcept nogil:
+    """Return column j, which is b for j = n."""
     return <Column*>(tableau.columns + j * tableau.spacing)
 
 
 cdef inline isize number_of(const Tableau* tableau, Column* column) noexcept nogil:
+    """Return the j of a column."""
     return (<reals*>column - tableau.columns) // tableau.spacing
 
 
 cdef inline reals* entries_of(Column* column) noexcept nogil:
+    """Return a column's entries, as the reflections so far have left them."""
     return <reals*>(column + 1)
 
 
 cdef inline reals* original_of(const Tableau* tableau, isize j) noexcept nogil:
+    """Return the entries of column j before any reflection."""
     return tableau.original + j * tableau.height
 
 
 cdef inline char* lane_address(const Tableau* tableau, isize j, isize lane) noexcept nogil:
+    """Return the address of one lane of column j, as `free` lists it."""
     return <char*>(lanes_of(<reals*>column_at(tableau, j)) + lane)
 
 
 cdef inline Column* column_in_lane(const Addresses* columns, isize lane) noexcept nogil:
+    """Return the column that one lane's address points into."""
     return <Column*>(columns.at[lane] - lane * sizeof(real))
 
 
 cdef inline reals field_of_each(
     const Addresses* columns, Column* example, reals* field
 ) noexcept nogil:
-    """What `field` is to `example`, of each lane's own column."""
+    """Gather one field of each lane's own column: that which `field` is in `example`."""
     return load_each(columns[0], <char*>field - <char*>example).re
 
 
 cdef inline reals entry_of_each(const Addresses* columns, isize row) noexcept nogil:
+    """Gather the entry in this row of each lane's own column."""
     return load_each(columns[0], sizeof(Column) + row * sizeof(reals)).re
 
 
 cdef inline reals unit_length() noexcept nogil:
-    """What columns are scaled to: squares of far lighter rows and far larger sums stay in range."""
+    """Return the length to which columns are scaled.
+
+    At that length, the squares of far lighter rows and of far larger sums stay in range.
+    """
     return power_of_two(splat(TARGET // 2))
 
 
 cdef inline isize fewest_free(const Tableau* tableau, unsigned lanes) noexcept nogil:
+    """Return the smallest number of free columns among these lanes."""
     cdef isize lane, fewest = tableau.height
     for lane in range(LANES):
         fewest = min(fewest, tableau.counts[lane] if lanes >> lane & 1 else fewest)
@@ -131,6 +144,7 @@ cdef inline isize fewest_free(const Tableau* tableau, unsigned lanes) noexcept n
 
 
 cdef inline isize most_free(const Tableau* tableau, unsigned lanes) noexcept nogil:
+    """Return the largest number of free columns among these lanes."""
     cdef isize lane, most = 0
     for lane in range(LANES):
         most = max(most, tableau.counts[lane] if lanes >> lane & 1 else 0)
@@ -213,7 +227,9 @@ cdef inline outlined drop_rounding(Tableau* tableau, mask graded) noexcept nogil
         column = column_at(tableau, j)
         entries = entries_of(column)
         for i in range(tableau.first, tableau.height):
-            noise = smaller(tableau.levels[i] * column.unweighted, column.twice_weighted / tableau.levels[i])
+            noise = smaller(
+                tableau.levels[i] * column.unweighted, column.twice_weighted / tableau.levels[i]
+            )
             noise = tableau.tolerance * smaller(noise, column.length)
             entries[i] = keep(~(graded & (magnitude(entries[i]) <= noise)), entries[i])
 
@@ -221,7 +237,8 @@ cdef inline outlined drop_rounding(Tableau* tableau, mask graded) noexcept nogil
 cdef inline outlined spread_levels(
     Tableau* tableau, isize top, reals length, mask graded
 ) noexcept nogil:
-    """After a reflection: each row takes on the others' rounding as far as it was mixed in."""
+    """Raise each row's level after a reflection, as far as the others' rounding was mixed into it.
+    """
     cdef reals mixed = splat(0), unit = splat(1) / length
     cdef reals* levels = tableau.levels
     cdef isize i
@@ -234,6 +251,7 @@ cdef inline outlined spread_levels(
 
 
 cdef inline void note_pivot(Tableau* tableau, const Addresses* pivots, mask chosen) noexcept nogil:
+    """Note in longest_pivot the columns that have become the total's pivot."""
     cdef Column* any_column = column_at(tableau, 0)
     cdef reals length = field_of_each(pivots, any_column, &any_column.length)
     tableau.longest_pivot = larger(
@@ -244,7 +262,10 @@ cdef inline void note_pivot(Tableau* tableau, const Addresses* pivots, mask chos
 cdef inline outlined find_floor(
     Tableau* tableau, const Addresses* entering, reals ceiling, reals* floor
 ) noexcept nogil:
-    """Where the entries below the pivot and the ceiling cease to be alike; 0 if they all are."""
+    """Find the size at which the entries below the pivot and the ceiling cease to be alike.
+
+    `floor` gets 0 if they all are alike.
+    """
     cdef reals size, largest = splat(0), smallest = splat(INFINITY)
     cdef mask counts
     cdef isize i
@@ -299,7 +320,7 @@ cdef inline void reflect_entries(
 
 
 cdef inline void free_columns(Tableau* tableau, reals chosen, mask active) noexcept nogil:
-    """In each active lane, column number `chosen` joins the triangle as its last.
+    """Make column number `chosen` the last of the triangle, in each active lane.
 
     Graded rows are reflected from the heaviest down. In one reflection, light rows would take on
     the heavy ones' residual, and what makes up for that would be dropped as rounding.
@@ -328,7 +349,7 @@ cdef inline void free_columns(Tableau* tableau, reals chosen, mask active) noexc
 
 
 cdef inline void close_gap(Tableau* tableau, reals start, mask active) noexcept nogil:
-    """From place `start` on, each free column has one entry below the diagonal: reflect it away."""
+    """Reflect away the one entry below the diagonal of each free column from place `start` on."""
     cdef reals high, low, length, cosine, sine, own, other, place
     cdef reals* entries
     cdef mask moving
@@ -365,7 +386,8 @@ cdef inline void close_gap(Tableau* tableau, reals start, mask active) noexcept 
 cdef inline void hold_columns(
     Tableau* tableau, reals places, reals values, mask active
 ) noexcept nogil:
-    """In each active lane, the free column at that place leaves the triangle, with that value."""
+    """Take the free column at that place out of each active lane's triangle, and hold that value.
+    """
     cdef unsigned lanes = bits(active)
     cdef Column* column
     cdef isize k, lane, place

@@ -2,8 +2,8 @@
 
 cdef enum:
     UPDATED_COLUMNS = 7  # of a tableau at a time; their sums cover a multiply-add's latency
-    PRICED_COLUMNS = 4  # likewise, with two sums each
+    PRICED_COLUMNS = 4  # are priced at a time; with two sums each, they cover it too
 
 # For the cost model, in cycles.
 cdef extern from *:
-    const double BOUNDED_ENTRY_CYCLES "4.0"  # of a tableau, in one step
+    const double BOUNDED_ENTRY_CYCLES "4.0"  # for each entry of a tableau, in one step

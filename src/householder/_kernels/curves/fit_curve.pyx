@@ -8,6 +8,10 @@ from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..tiles.gather cimport scatter, scatter_reals
 from ..tiles.tile cimport Lanes, mask_of, over_listed
+from .jacobian cimport load_jacobian
+from .linear_terms cimport choose_deduced, has_deduced, refutes_deduction
+from .points cimport ask_for_points, prefetch_rows, prefetch_span
+from .request cimport CurveRequest, CurveResults
 from .reweighting cimport measure_influence, renew_robust_weights
 from .rows cimport (
     CurveRows,
@@ -34,17 +38,15 @@ from .state cimport (
     Search,
     Sizes,
     assign,
+    busy_bytes,
     is_redundant,
     switched,
     take_curves,
 )
-from .jacobian cimport load_jacobian
-from .linear_terms cimport choose_deduced, has_deduced, refutes_deduction
-from .points cimport ask_for_points, prefetch_rows, prefetch_span
-from .request cimport CurveRequest, CurveResults
 from .trust_region cimport Subproblem, measure_gradient, plan_step, take_subproblem
 from .valleys cimport bend_step, measure_bend
 
+# The scratch of a round, and the tile that it is working on.
 ctypedef struct Round:
     CurveRequest* request
     Curves curves
@@ -91,6 +93,7 @@ cdef inline void admit_curves(CurveRequest* request, Curves curves, pack* spare)
 
 
 cdef inline void write_jacobian(Round* work, mask lanes) noexcept nogil:
+    """Write the weighted Jacobian in the caller's units, before its rows are reduced."""
     cdef Curves curves = work.curves
     cdef CurveRows* rows = &work.rows
     cdef Lanes listed = over_listed(curves.search.systems, NULL)
@@ -105,7 +108,10 @@ cdef inline void write_jacobian(Round* work, mask lanes) noexcept nogil:
 
 
 cdef inline void retire_curves(CurveRequest* request, Curves curves, mask lanes) noexcept nogil:
-    """A system that could not start keeps what its results held beforehand."""
+    """Write the results of these lanes, and leave them idle.
+
+    A system that could not start keeps what its results held beforehand.
+    """
     cdef Search* search = curves.search
     cdef CurveResults* out = &request.out
     cdef unsigned ended = bits(lanes), fitted = bits(lanes & search.settled)
@@ -138,7 +144,10 @@ cdef inline void retire_curves(CurveRequest* request, Curves curves, mask lanes)
 
 
 cdef inline mask take_trial(Round* work, mask* refuted) noexcept nogil:
-    """Returns the lanes that accept their trial point."""
+    """Load the residuals at the trial point, and return the lanes that accept it.
+
+    `refuted` gets those whose deduced columns have failed their check.
+    """
     cdef Curves curves = work.curves
     cdef Search* search = curves.search
     cdef Parameter* parameter
@@ -173,7 +182,12 @@ cdef inline mask take_trial(Round* work, mask* refuted) noexcept nogil:
 
 
 cdef inline mask linearise(Round* work, mask lanes) noexcept nogil:
-    """Returns those of the lanes whose Jacobian will do."""
+    """Form and reduce [J
+
+    r] at a newly accepted point, and renew the trust region's metric.
+
+    Return those of the lanes whose Jacobian will do. The others must ask for it again.
+    """
     cdef Curves curves = work.curves
     cdef CurveRequest* request = work.request
     lanes = lanes & ~load_jacobian(request, curves, &work.rows, &work.sizes, lanes)
@@ -192,6 +206,7 @@ cdef inline mask linearise(Round* work, mask lanes) noexcept nogil:
 
 
 cdef inline void advance_curves(Round* work) noexcept nogil:
+    """Use the model's values for one tile: judge the last step, then plan the next or retire."""
     cdef CurveRequest* request = work.request
     cdef Curves curves = work.curves
     cdef Search* search = curves.search
@@ -199,7 +214,11 @@ cdef inline void advance_curves(Round* work) noexcept nogil:
     cdef mask refuted = no_lanes(), accepted = take_trial(work, pointer_to(refuted))
     cdef mask linearised = accepted & search.linearising
     cdef mask failed = search.active & ~search.moving & ~accepted
-    cdef mask nearly = no_lanes(), finer = no_lanes(), going, waiting, ending, last
+    cdef mask nearly = no_lanes()  # the next step is likely to meet the tolerance
+    cdef mask finer = no_lanes()  # they take second-order differences from now on
+    cdef mask going  # they take a step
+    cdef mask waiting  # they need another Jacobian at the accepted point first
+    cdef mask ending, last
     work.subproblem.current = no_lanes()
     if bits(linearised):
         linearised = linearise(work, linearised)
@@ -209,10 +228,11 @@ cdef inline void advance_curves(Round* work) noexcept nogil:
     waiting = (refuted | (accepted & ~linearised)) & ~search.settled
     going = search.active & ~failed & ~waiting & ~search.settled
 
+    # Decide which searches stop, and which start again.
     waiting = waiting | handle_stall(request, curves, going & ~search.stationary)
     finer = finer | (waiting & search.restarted)
     ending = search.iterations >= search.max_steps
-    if request.robust:  # its factors belong to the last Jacobian, so it takes no step beyond that
+    if request.robust:  # its weights belong to the last Jacobian, so it takes no step beyond that
         ending = ending | search.stationary
     settle(search, going & ~search.settled & ending, search.stationary & ~search.guessed)
     if request.robust:
@@ -228,6 +248,7 @@ cdef inline void advance_curves(Round* work) noexcept nogil:
         search.moving = search.moving | going
         search.linearising = switched(search.linearising, going, ~last)
 
+    # If the Jacobian at the answer is wanted, a search ends one round after it has settled.
     ending = search.active & search.settled
     if request.out.jacobian.data != NULL:
         assign(&search.attempts, ending & ~reporting, splat(1))
@@ -242,14 +263,15 @@ cdef inline void advance_curves(Round* work) noexcept nogil:
 
 
 cdef public isize fit_curve(Job* job, char* scratch, isize capacity) noexcept nogil:
+    """Run one round over all tiles on this thread. Without slots, only report their size."""
     if PARTS == 2 or not DOUBLE:
         return DECLINED
     cdef Round work
     cdef isize tile, m = job.shape.m, n = job.shape.n, tiles = job.shape.systems // LANES
     cdef Arena arena = Arena(NULL, 0), slots = Arena(NULL, 0)
     work.request = <CurveRequest*>job
-    cdef isize robust_roots = m if work.request.robust else 0
-    take_curves(&slots, m, n, robust_roots)
+    cdef isize robust_rows = m if work.request.robust else 0
+    take_curves(&slots, m, n, robust_rows)
     work.request.slot_bytes = slots.used * tiles
     if work.request.slots == NULL:
         return 0
@@ -260,14 +282,12 @@ cdef public isize fit_curve(Job* job, char* scratch, isize capacity) noexcept no
     lay_out_round(&work, &arena, m, n)
     work.request.answered, work.request.points.count = work.request.points.count, 0
     for tile in range(tiles):
-        work.curves = take_curves(&slots, m, n, robust_roots)
+        work.curves = take_curves(&slots, m, n, robust_rows)
         if bits(work.curves.search.active):
             # The model has pushed the next tile's state out of the caches since the last round.
             work.following = only_if(tile + 1 < tiles, <Search*>(slots.base + slots.used))
             if work.following != NULL:
-                prefetch_span(
-                    <char*>work.following, <char*>work.curves.last_values - <char*>work.curves.search
-                )
+                prefetch_span(<char*>work.following, busy_bytes(work.curves))
             advance_curves(&work)
         admit_curves(work.request, work.curves, work.subproblem.tiles.first)
         if bits(work.curves.search.active):

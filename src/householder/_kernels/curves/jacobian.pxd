@@ -1,13 +1,15 @@
 """A tile's Jacobian: where to call the model for it, how to form it, and how far to trust it.
 
-Over a spacing h, a difference of order k errs by about relative_noise · curvature_scale / h from rounding, and by
-(h / curvature_scale)ᵏ from the model's bending. Both curvature_scale and relative_noise are learnt from the last Jacobian, so
-neither a parameter's units nor its distance from 0 matter.
+Let c be a parameter's curvature_scale, and e its relative_noise. Over a spacing h, a difference of
+order k errs by about e c / h from rounding, and by (h / c)ᵏ from the model's bending. Both c and e
+are learnt from the last Jacobian, so neither a parameter's units nor its distance from 0 matter.
 """
 
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
+from .linear_terms cimport deduce_column, has_deduced, spot_linear_terms
+from .request cimport CurveRequest
 from .rows cimport CurveRows, gather_values, subtract_model, unit_for, weighted
 from .state cimport (
     Curves,
@@ -16,29 +18,33 @@ from .state cimport (
     Sizes,
     assign,
     clamped,
-    is_finite,
     is_differenced,
+    is_finite,
     is_fixed,
     switched,
 )
-from .linear_terms cimport deduce_column, has_deduced, spot_linear_terms
-from .request cimport CurveRequest
 
 cdef enum:
     MOST_ATTEMPTS = 6  # at the Jacobian of one point
 
 
 cdef inline reals best_spacing(Parameter* parameter, mask second_order) noexcept nogil:
+    """Return the spacing at which rounding and bending cause about the same error."""
     cdef reals third = nearest_whole(exponent_field(parameter.relative_noise) * splat(1.0 / 3))
-    return parameter.curvature_scale * choose(second_order, power_of_two(third), root(parameter.relative_noise))
+    cdef reals share = choose(second_order, power_of_two(third), root(parameter.relative_noise))
+    return parameter.curvature_scale * share
 
 
 cdef inline reals probe(Parameter* parameter, reals offset) noexcept nogil:
+    """Return the trial value plus an offset, within the bounds."""
     return clamped(parameter.trial + offset, parameter.lower, parameter.upper)
 
 
 cdef inline void place_differences(Parameter* parameter, mask second_order) noexcept nogil:
-    """Central if there is room; else to the side that has more, and within the bounds."""
+    """Choose the offsets `near` and `far` at which to call the model, within the bounds.
+
+    They are central if there is room, and else on the side that has more.
+    """
     cdef reals zero = splat(0), at = parameter.trial
     cdef reals h = larger(best_spacing(parameter, second_order), magnitude(at) * splat(4 * EPSILON))
     cdef reals above = parameter.upper - at, below = at - parameter.lower
@@ -63,15 +69,17 @@ cdef inline void turn_away(Parameter* parameter, mask failed, mask near_failed) 
 cdef inline void learn_spacing(
     Parameter* parameter, mask lanes, reals resolution, reals span, double epsilon
 ) noexcept nogil:
-    """`resolution` is the change that rounding hides, and `span` one that alters the whole curve.
+    """Renew a parameter's curvature_scale and relative_noise from its column's length.
 
-    A parameter far below its span either has little effect, or just happens to be near 0. Its
-    typical size tells which.
+    `resolution` is the change that rounding hides, and `span` one that alters the whole curve. A
+    parameter far below its span either has little effect, or just happens to be near 0. Its typical
+    size tells which.
     """
     cdef reals least = smaller(resolution * splat(0.02 / epsilon), parameter.typical)
     cdef reals curvature_scale = smaller(span, larger(magnitude(parameter.value), least))
     assign(&parameter.curvature_scale, lanes, curvature_scale)
-    assign(&parameter.relative_noise, lanes, clamped(resolution / curvature_scale, splat(epsilon), splat(1e-6)))
+    cdef reals noise = clamped(resolution / curvature_scale, splat(epsilon), splat(1e-6))
+    assign(&parameter.relative_noise, lanes, noise)
 
 
 cdef inline mask review_differences(
@@ -118,6 +126,7 @@ cdef inline mask review_differences(
 
 
 cdef inline reals starting_size(reals value) noexcept nogil:
+    """Return the typical size that a start suggests: its magnitude, or 1 for 0."""
     return choose(value == splat(0), splat(1), magnitude(value))
 
 
@@ -125,7 +134,10 @@ cdef inline mask load_difference(
     const CurveRequest* request, Curves curves, CurveRows* rows, mask lanes, isize j,
     reals* point,
 ) noexcept nogil:
-    """Column j times its `near` offset, from `point` on. Returns where it is not finite."""
+    """Fill in column j times its `near` offset, and return the lanes in which it is not finite.
+
+    It reads the values from each lane's `point` on, and advances that.
+    """
     cdef Parameter* parameter = curves.parameters + j
     cdef isize i, ld = rows.tiles.ld
     cdef pack* column = rows.tiles.first + j
@@ -159,7 +171,8 @@ cdef inline mask load_difference(
 cdef inline mask load_derivative(
     const CurveRequest* request, Curves curves, CurveRows* rows, mask lanes, isize j
 ) noexcept nogil:
-    """The same from a given derivative, for which `near` is a power of two that suits it."""
+    """Do as load_difference from a given derivative, with a power of two that suits it as `near`.
+    """
     cdef Parameter* parameter = curves.parameters + j
     cdef isize i, ld = rows.tiles.ld
     cdef pack* column = rows.tiles.first + j

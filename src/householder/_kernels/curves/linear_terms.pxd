@@ -8,9 +8,9 @@ checks them with one more call, in which a and b both move.
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
+from .request cimport CurveRequest
 from .rows cimport CurveRows, gather_values, product_with, weighted
 from .state cimport Curves, Parameter, Search, Sizes, assign, switched
-from .request cimport CurveRequest
 
 
 cdef inline mask is_near(reals value, reals other) noexcept nogil:
@@ -18,6 +18,7 @@ cdef inline mask is_near(reals value, reals other) noexcept nogil:
 
 
 cdef inline reals base_of(Curves curves) noexcept nogil:
+    """Return the trial value of b, or 0 if the model has none."""
     cdef reals base = splat(0)
     cdef isize j
     for j in range(curves.n):
@@ -26,7 +27,10 @@ cdef inline reals base_of(Curves curves) noexcept nogil:
 
 
 cdef inline void spot_linear_terms(Curves curves, CurveRows* rows, mask lanes) noexcept nogil:
-    """From the columns' lengths, and their products with what they would then be."""
+    """Mark the parameters that seem to be a and b, in a Jacobian that was found by differences.
+
+    It compares the columns' lengths, and their products, with what they would then be.
+    """
     cdef Parameter* parameter
     cdef isize i, j
     cdef reals base, length, factor, squares = sum_of_squares(rows.weights, 1, curves.m)
@@ -58,7 +62,7 @@ cdef inline void spot_linear_terms(Curves curves, CurveRows* rows, mask lanes) n
 
 
 cdef inline void choose_deduced(Curves curves, mask lanes, mask trusting) noexcept nogil:
-    """For the lanes that are about to ask for a Jacobian."""
+    """Choose the columns to deduce, for the lanes that are about to ask for a Jacobian."""
     cdef Search* search = curves.search
     cdef Parameter* parameter
     cdef mask deduced
@@ -71,6 +75,7 @@ cdef inline void choose_deduced(Curves curves, mask lanes, mask trusting) noexce
 
 
 cdef inline mask has_deduced(Curves curves) noexcept nogil:
+    """Return the lanes in which some column is deduced."""
     cdef mask lanes = no_lanes()
     cdef isize j
     for j in range(curves.n):
@@ -79,7 +84,10 @@ cdef inline mask has_deduced(Curves curves) noexcept nogil:
 
 
 cdef inline reals deduce_column(Curves curves, CurveRows* rows, isize j) noexcept nogil:
-    """As a difference would give it: for a, that from 0. Returns the sum of squares."""
+    """Fill in column j as a difference would give it, and return its sum of squares.
+
+    For a, that is the difference from 0.
+    """
     cdef Parameter* parameter = curves.parameters + j
     cdef pack* column = rows.tiles.first + j
     cdef pack* model = rows.model
@@ -99,7 +107,8 @@ cdef inline reals deduce_column(Curves curves, CurveRows* rows, isize j) noexcep
 cdef inline mask refutes_deduction(
     const CurveRequest* request, Curves curves, CurveRows* rows, Sizes* sizes, mask lanes
 ) noexcept nogil:
-    """Whether the model at the second point, where a and b have moved, is not as deduced."""
+    """Return the lanes whose model is not as deduced at the second point, where a and b have moved.
+    """
     cdef Parameter* parameter
     cdef reals base = base_of(curves), lift = splat(0), growth = splat(0), expected
     cdef isize i, j

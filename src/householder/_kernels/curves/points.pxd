@@ -3,15 +3,15 @@
 from ..base.arena cimport CACHE_LINE
 from ..base.views cimport address, isize
 from ..simd.pack cimport *
-from .state cimport Curves, Parameter, Search, is_differenced
 from .jacobian cimport place_differences, probe
 from .linear_terms cimport has_deduced
 from .request cimport CurveRequest, Points
+from .state cimport Curves, Parameter, Search, is_differenced
 from .tuning cimport CURVE_PREFETCH
 
 
 cdef inline inlined repeat(double* row, double value, isize count) noexcept nogil:
-    """It may write up to a vector's length more."""
+    """Write `count` copies of the value, and perhaps up to a vector's length more."""
     cdef isize i
     for i from 0 <= i < count by LANES:
         store_reals(<char*>(row + i), splat(value))
@@ -65,13 +65,14 @@ cdef inline void ask_for_points(CurveRequest* request, Curves curves) noexcept n
 
 
 cdef inline inlined prefetch_span(const char* start, isize size) noexcept nogil:
+    """Prefetch so many bytes, up to CURVE_PREFETCH."""
     cdef isize offset
     for offset from 0 <= offset < min(size, <isize>CURVE_PREFETCH) by CACHE_LINE:
         prefetch(start + offset)
 
 
 cdef inline void prefetch_rows(const CurveRequest* request, const Search* search) noexcept nogil:
-    """The values and observations of a tile, whose turn is next."""
+    """Prefetch the model's values and the observations of the tile whose turn is next."""
     cdef isize lane, size = request.job.shape.m * sizeof(double)
     if not bits(search.active):
         return

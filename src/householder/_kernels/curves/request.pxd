@@ -14,13 +14,13 @@ ctypedef struct CurveResults:  # an entry for each system
     double* coef
     double* rss
     double* scale  # under a robust loss
-    double* deviation  # likewise: what stands for the rows' deviation in the standard errors
+    double* deviation  # under a robust loss, what stands for the rows' deviation in the errors
     int64_t* rank
     int64_t* iterations
     uint8_t* converged
     View jacobian  # times the roots of the weights, at the answer
     View dependence  # for each of its columns: its relative error if it is dependent, else 0
-    View robust_roots  # of a robust loss, for each row
+    View robust_roots  # the square root of each row's robust weight
 
 ctypedef struct Points:
     double* parameters  # n rows of `room` entries
@@ -37,13 +37,13 @@ ctypedef struct CurveRequest:
     View max_steps  # the most steps for each system
     double relative_weight  # how much relative changes count in the metric of the trust region
     double first_radius  # its first radius, as a share of the parameters
-    double tolerance
+    double tolerance  # for the offset
     double epsilon  # of the model's values
     bint derivatives_given
     bint robust
     LossKind loss
     double tuning
-    View scale  # if it is given
+    View scale  # of the robust loss, if it is given
     char* slots  # aligned, and all zero at first; with NULL the round only sets `slot_bytes`
     isize slot_bytes
     Points points

@@ -1,6 +1,6 @@
 """A robust loss for a nonlinear fit: the rows are reweighted at each accepted point.
 
-A step is judged under the factors of the point that it leaves. For these losses, what lowers that
+A step is judged under the weights of the point that it leaves. For these losses, what lowers that
 weighted sum of squares lowers the loss too.
 
 Every fit starts under Huber's loss. Least squares could follow an outlier into another minimum,
@@ -20,9 +20,9 @@ from ..iterative.losses cimport (
 from ..iterative.median cimport find_median
 from ..iterative.request cimport HUBER
 from ..simd.pack cimport *
+from .request cimport CurveRequest
 from .rows cimport CurveRows, gather_listed, robust_residual_norm
 from .state cimport Curves, Search, Sizes, assign, clamped
-from .request cimport CurveRequest
 
 
 cdef inline reals size_of_residual(Curves curves, CurveRows* rows, isize i) noexcept nogil:
@@ -36,6 +36,7 @@ cdef inline mask is_counted(CurveRows* rows, isize i) noexcept nogil:
 cdef inline reals estimate_scale(
     const CurveRequest* request, Curves curves, CurveRows* rows, Sizes* sizes, mask lanes
 ) noexcept nogil:
+    """Return the scale of the residuals, from their median size."""
     cdef reals median, count = splat(0), guess = curves.search.scale * sizes.unit * splat(0.67)
     cdef double counts[LANES]
     cdef isize i
@@ -55,6 +56,10 @@ cdef inline reals estimate_scale(
 cdef inline void renew_robust_weights(
     const CurveRequest* request, Curves curves, CurveRows* rows, Sizes* sizes, mask lanes
 ) noexcept nogil:
+    """Renew the scale, the robust weights and the residual's norm at a newly accepted point.
+
+    Extreme outliers are clipped, both in the tile's residuals and in curves.clipped_y.
+    """
     cdef Search* search = curves.search
     cdef pack scale
     cdef pack* residual
@@ -75,7 +80,9 @@ cdef inline void renew_robust_weights(
         residual = rows.tiles.first + i * rows.tiles.ld + curves.n
         extreme = magnitude(residual.re) > limit
         residual.re = clamped(residual.re, -limit, limit)
-        clipped_y = choose(extreme, rows.model[i].re + residual.re / rows.weights[i].re, rows.y[i].re)
+        clipped_y = choose(
+            extreme, rows.model[i].re + residual.re / rows.weights[i].re, rows.y[i].re
+        )
         assign(&curves.clipped_y[i].re, lanes, clipped_y)
         size = magnitude(residual.re)
         factor = choose(
@@ -84,7 +91,9 @@ cdef inline void renew_robust_weights(
         )
         assign(&curves.robust_roots[i].re, lanes, keep(is_counted(rows, i), root(factor)))
     assign(&search.residual_norm, lanes, robust_residual_norm(curves, rows) / sizes.unit)
-    assign(&search.inlier_share, lanes, smaller(search.inlier_share / search.residual_norm, splat(1)))
+    assign(
+        &search.inlier_share, lanes, smaller(search.inlier_share / search.residual_norm, splat(1))
+    )
 
 
 cdef inline void measure_influence(

@@ -9,19 +9,20 @@ from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
 from ..tiles.gather cimport APART, GATHER, Block, move_entries, move_runs
 from ..tiles.tile cimport fill, own_kind, row_length
-from .state cimport Curves, Sizes, assign
 from .request cimport CurveRequest
+from .state cimport Curves, Sizes, assign
 
 ctypedef struct CurveRows:
     Tiles tiles  # [J | r], with at least n + 1 rows
     pack* y
-    pack* weights  # their roots, times the unit
-    pack* model
+    pack* weights  # their square roots, times Sizes.unit once the residuals are loaded
+    pack* model  # its values at the trial point
     pack* spare
     reals* lengths  # of the tile's columns
 
 
 cdef inline CurveRows take_curve_rows(Arena* arena, isize m, isize n) noexcept nogil:
+    """Take the scratch for the rows of one tile."""
     cdef CurveRows rows
     rows.tiles = take_tiles(arena, 1, max(m, n + 1), row_length(n + 1))
     rows.y = <pack*>take(arena, m, sizeof(pack))
@@ -35,7 +36,10 @@ cdef inline CurveRows take_curve_rows(Arena* arena, isize m, isize n) noexcept n
 cdef inline outlined gather_listed(
     const View* view, const isize* systems, isize rows, pack* column, isize ld
 ) noexcept nogil:
-    """The views are all of plain doubles, so `gather` would spend longer on choosing a loop."""
+    """Gather the first rows of the listed systems into a column whose entries lie `ld` apart.
+
+    The views are all of plain doubles, so `gather` would spend longer on choosing a loop.
+    """
     cdef Block block
     cdef isize lane
     for lane in range(LANES):
@@ -50,7 +54,8 @@ cdef inline outlined gather_listed(
 cdef inline void gather_values(
     const CurveRequest* request, Curves curves, mask asked, reals point, pack* column, isize ld
 ) noexcept nogil:
-    """The model at each lane's point of that number; or at its first, if it did not ask."""
+    """Gather the model's values at each lane's point of that number; its first, if it did not ask.
+    """
     cdef isize points[LANES]
     cdef int lane
     point = keep(asked, point)
@@ -60,7 +65,7 @@ cdef inline void gather_values(
 
 
 cdef inline reals product_with(CurveRows* rows, isize j, pack* other, isize m) noexcept nogil:
-    """That of the tile's column j."""
+    """Return the product of the tile's column j with another column of m packs."""
     cdef pack* column = rows.tiles.first + j
     cdef isize i, ld = rows.tiles.ld
     cdef reals even = splat(0), odd = column[0].re * other[0].re if m & 1 else splat(0)
@@ -71,7 +76,7 @@ cdef inline reals product_with(CurveRows* rows, isize j, pack* other, isize m) n
 
 
 cdef inline reals weighted(reals value, pack weight) noexcept nogil:
-    """0 for a row that is left out, whatever it holds."""
+    """Return the value times the weight: 0 for a row that is left out, whatever it holds."""
     return keep(~(weight.re == splat(0)), value * weight.re)
 
 
@@ -86,11 +91,12 @@ cdef inline reals subtract_model(CurveRows* rows, pack* column, isize ld, isize 
 
 
 cdef inline reals unit_for(reals size) noexcept nogil:
+    """Return the power of two that brings this size to about 1."""
     return balancing_power(larger(size, splat(TINY * 8)))
 
 
 cdef inline reals length_of(pack* column, pack* weights, isize m) noexcept nogil:
-    """Of a weighted column of any size."""
+    """Return the length of a weighted column, scaling it so that no square leaves the range."""
     cdef reals entry, size = splat(0), squares = splat(0)
     cdef isize i
     for i in range(m):
@@ -105,6 +111,7 @@ cdef inline reals length_of(pack* column, pack* weights, isize m) noexcept nogil
 cdef inline void load_observations(
     const CurveRequest* request, Curves curves, CurveRows* rows
 ) noexcept nogil:
+    """Gather y and the roots of its weights."""
     gather_listed(&request.y, curves.search.systems, curves.m, rows.y, 1)
     if request.root_weights.data == NULL:
         fill(rows.weights, 1, curves.m, 1, constant(1))
@@ -113,6 +120,8 @@ cdef inline void load_observations(
 
 
 cdef inline reals robust_residual_norm(Curves curves, CurveRows* rows) noexcept nogil:
+    """Return the length of r under the robust weights, in the tile's units. It overwrites `spare`.
+    """
     cdef isize i
     for i in range(curves.m):
         rows.spare[i].re = weighted(curves.clipped_y[i].re - rows.model[i].re, rows.weights[i])
@@ -123,7 +132,10 @@ cdef inline reals robust_residual_norm(Curves curves, CurveRows* rows) noexcept 
 cdef inline void load_residuals(
     const CurveRequest* request, Curves curves, CurveRows* rows, Sizes* sizes
 ) noexcept nogil:
-    """Fill in r at the trial point, scaled so that no square overflows."""
+    """Fill in r and `sizes` at the trial point, scaled so that no square overflows.
+
+    It must follow load_observations, whose weights it scales.
+    """
     cdef isize i, m = curves.m, ld = rows.tiles.ld
     cdef pack* residuals = rows.tiles.first + curves.n
     cdef pack* weights = rows.weights

@@ -6,6 +6,8 @@ that the free columns of J could still remove. It has no units, and short steps 
 
 from ..base.views cimport isize
 from ..simd.pack cimport *
+from .jacobian cimport starting_size
+from .request cimport CurveRequest
 from .state cimport (
     Curves,
     Parameter,
@@ -19,18 +21,18 @@ from .state cimport (
     switched,
     usual_size,
 )
-from .jacobian cimport starting_size
-from .request cimport CurveRequest
 
 cdef enum:
     MOST_IDLE_STEPS = 3  # in a row, before the search counts as stalled
 
 
 cdef inline reals rounding_share(Search* search) noexcept nogil:
+    """Return the rounding of the sum of squares, as a share of that sum."""
     return splat(2) * search.rounding / search.residual_norm
 
 
 cdef inline void settle(Search* search, mask lanes, mask converged) noexcept nogil:
+    """Let these lanes' answers stand, and note which of them have converged."""
     search.settled = search.settled | lanes
     search.converged = switched(search.converged, lanes, converged)
 
@@ -60,12 +62,14 @@ cdef inline mask judge_step(
     assign(&search.radius, good, larger(search.radius, splat(2) * search.step_norm))
 
     cdef reals negligible = splat(10 * tolerance) * search.inlier_share
-    cdef mask idle = ~good & (larger(search.predicted, gain) <= larger(noise, negligible * negligible))
+    cdef reals least_gain = larger(noise, negligible * negligible)
+    cdef mask idle = ~good & (larger(search.predicted, gain) <= least_gain)
     assign(&search.idle_steps, moving, keep(idle, search.idle_steps + splat(1)))
     search.restarted = search.restarted & ~(accepted & ~idle & (gain > splat(1e-8)))
 
     # A full step leaves about |1 - ratio| of the offset.
-    cdef mask confirmed = below_noise | (search.offset * magnitude(splat(1) - ratio) <= splat(tolerance))
+    cdef reals left = search.offset * magnitude(splat(1) - ratio)
+    cdef mask confirmed = below_noise | (left <= splat(tolerance))
     cdef mask last = moving & ~search.linearising & (search.stationary | (accepted & confirmed))
     search.stationary = search.stationary & ~refuted
     search.disproved = search.disproved | refuted
@@ -76,7 +80,7 @@ cdef inline mask judge_step(
 cdef inline void renew_metric(
     const CurveRequest* request, Curves curves, mask lanes, mask afresh
 ) noexcept nogil:
-    """Renew D at a new Jacobian, and the radius too where the search starts afresh.
+    """Renew the trust region's metric D at a new Jacobian, and its radius where it starts afresh.
 
     D follows the columns' lengths, with a fading memory. By those alone, a parameter of little
     effect could leap to where it has none, never to return. So D also weighs each change against
@@ -93,7 +97,8 @@ cdef inline void renew_metric(
         largest_term = larger(largest_term, parameter.length * magnitude(parameter.value))
         too_small = too_small | parameter.is_height
     too_small = too_small & (search.residual_norm > largest_term)
-    weight = keep(~search.restarted, larger(largest_term, search.residual_norm) * splat(request.relative_weight))
+    weight = larger(largest_term, search.residual_norm) * splat(request.relative_weight)
+    weight = keep(~search.restarted, weight)
     for j in range(curves.n):
         parameter = curves.parameters + j
         spared = too_small & (parameter.is_height | parameter.is_base)
@@ -108,13 +113,14 @@ cdef inline void renew_metric(
 
 
 cdef inline mask is_singular_minimum(Curves curves, double tolerance) noexcept nogil:
-    """The test for a search that can gain no more, though its offset is not small.
+    """Return the lanes that are at a minimum although their offset is not small.
 
-    That happens where J loses rank at the minimum. Then each free column must be at right angles
-    to r, or have faded until a change by the parameter's own size would do nothing.
+    That happens where J loses rank at the minimum. Then each free column must be at right angles to
+    r, or have faded until a change by the parameter's own size would do nothing.
     """
     cdef Parameter* parameter
-    cdef reals cosine, effect, limit = splat(max(100 * tolerance, 1e-7)) * curves.search.inlier_share
+    cdef reals cosine, effect
+    cdef reals limit = splat(max(100 * tolerance, 1e-7)) * curves.search.inlier_share
     cdef mask minimal = every_lane(), fitted = no_lanes(), faded, orthogonal
     cdef isize j
     for j in range(curves.n):
@@ -124,12 +130,16 @@ cdef inline mask is_singular_minimum(Curves curves, double tolerance) noexcept n
         faded = parameter.length <= parameter.longest * splat(1e-3)
         faded = faded & (effect <= limit * splat(0.01))
         orthogonal = is_blocked(parameter, parameter.cosine) | (cosine <= limit)
-        minimal, fitted = minimal & (orthogonal | faded), fitted | (orthogonal & (parameter.length > splat(0)))
+        minimal = minimal & (orthogonal | faded)
+        fitted = fitted | (orthogonal & (parameter.length > splat(0)))
     return minimal & fitted
 
 
 cdef inline mask has_directions(Curves curves) noexcept nogil:
-    """Where no parameter has any effect, the gradient vanishes but nothing has been fitted."""
+    """Return the lanes in which some parameter has an effect, or all are fixed.
+
+    In the others the gradient vanishes, but nothing has been fitted.
+    """
     cdef mask all_fixed = every_lane()
     cdef isize j
     for j in range(curves.n):
@@ -138,7 +148,8 @@ cdef inline mask has_directions(Curves curves) noexcept nogil:
 
 
 cdef inline mask wants_second_order(Curves curves, double tolerance) noexcept nogil:
-    """Whether the errors of first-order differences could show, or could hide a column."""
+    """Return the lanes in which the errors of first-order differences could show, or hide a column.
+    """
     cdef Search* search = curves.search
     cdef reals free = splat(0)
     cdef isize j
@@ -150,9 +161,10 @@ cdef inline mask wants_second_order(Curves curves, double tolerance) noexcept no
 cdef inline mask test_point(
     const CurveRequest* request, Curves curves, mask lanes, mask* nearly
 ) noexcept nogil:
-    """Judge a new Jacobian. Returns the lanes that should use second-order differences from now on.
+    """Test a newly linearised point for convergence, and set search.stationary.
 
-    `nearly` marks those in which the next step is likely to meet the tolerance.
+    Return the lanes that should use second-order differences from now on. `nearly` marks those in
+    which the next step is likely to meet the tolerance.
     """
     cdef Search* search = curves.search
     cdef reals tolerance = splat(request.tolerance) * search.inlier_share
@@ -162,8 +174,8 @@ cdef inline mask test_point(
     if not request.derivatives_given:
         coarse = ~search.second_order & wants_second_order(curves, request.tolerance)
     cdef mask trusted = ~coarse & ~search.doubtful & has_directions(curves)
-    cdef reals least_offset = noise + smaller(search.offset_error * search.inlier_share, tolerance * splat(10))
-    cdef mask small = (remaining <= tolerance) | (search.offset <= least_offset)
+    cdef reals error = smaller(search.offset_error * search.inlier_share, tolerance * splat(10))
+    cdef mask small = (remaining <= tolerance) | (search.offset <= noise + error)
     cdef mask exact = search.plain_norm <= splat(2) * search.rounding
     exact = exact | ((noise >= splat(1)) & has_directions(curves))
     search.stationary = switched(search.stationary, lanes, (trusted & small) | exact)
@@ -180,14 +192,18 @@ cdef inline mask test_point(
 cdef inline mask handle_stall(
     const CurveRequest* request, Curves curves, mask lanes
 ) noexcept nogil:
-    """The first stall may be the metric's or the differences' fault. Returns those that retry."""
+    """Restart the searches that have stalled, and return them; settle those that stall again.
+
+    The first stall may be the fault of the metric or of the differences.
+    """
     cdef Search* search = curves.search
     cdef mask stalled = lanes & (search.idle_steps >= splat(MOST_IDLE_STEPS))
     cdef mask retry = stalled & ~search.restarted
     if bits(stalled & ~retry):
         settle(
             search, stalled & ~retry,
-            is_singular_minimum(curves, request.tolerance) & ~search.doubtful & has_directions(curves),
+            is_singular_minimum(curves, request.tolerance) & ~search.doubtful
+            & has_directions(curves),
         )
     search.restarted = search.restarted | retry
     assign(&search.idle_steps, retry, splat(0))
@@ -196,7 +212,10 @@ cdef inline mask handle_stall(
 
 
 cdef inline mask end_warm_up(Search* search, mask lanes) noexcept nogil:
-    """The start of a robust fit need not be exact. Returns the lanes that end it."""
+    """Move robust fits from Huber's loss to their own once they are close, and return those lanes.
+
+    The start of a robust fit need not be exact.
+    """
     lanes = lanes & ~search.own_loss
     cdef mask close = search.offset < search.inlier_share * splat(1e-2)
     lanes = lanes & (search.settled | search.stationary | close)
@@ -208,6 +227,7 @@ cdef inline mask end_warm_up(Search* search, mask lanes) noexcept nogil:
 
 
 cdef inline void clear_search(Search* search, mask fresh) noexcept nogil:
+    """Make the fresh lanes active, and forget their last systems' searches."""
     cdef mask others = ~fresh
     search.active, search.disproved = search.active | fresh, search.disproved & others
     search.second_order, search.cut = search.second_order & others, search.cut & others
@@ -223,6 +243,7 @@ cdef inline void clear_search(Search* search, mask fresh) noexcept nogil:
 cdef inline void start_parameter(
     Parameter* parameter, mask fresh, reals value, double epsilon
 ) noexcept nogil:
+    """Give the fresh lanes their start, and a first guess at the spacing of their differences."""
     assign(&parameter.value, fresh, value)
     assign(&parameter.typical, fresh, starting_size(value))
     assign(&parameter.curvature_scale, fresh, parameter.typical)

@@ -13,32 +13,25 @@ from ..steps.back_substitution cimport Triangle, adjoint_of, substitute, upper_t
 from ..steps.sums cimport sum_of_squares
 from ..tiles.matrix cimport of_tile
 from ..tiles.tile cimport fill, row_length
-from .state cimport (
-    Curves,
-    Parameter,
-    Search,
-    assign,
-    clamped,
-    is_blocked,
-    is_finite,
-    switched,
-)
+from .state cimport Curves, Parameter, Search, assign, clamped, is_blocked, is_finite, switched
 
 cdef enum:
     MOST_DAMPINGS = 12  # Newton's method takes two or three
 
+# The scratch in which a step is found.
 ctypedef struct Subproblem:
     Tiles tiles  # n rows of damping, into which the triangle is folded
     pack* step
     pack* spare
     reals* metric  # d
     reals* shortened  # a trial point
-    mask* held
+    mask* held  # for each parameter, the lanes in which this step leaves it alone
     mask* barred  # held under any damping
     mask current  # the lanes whose triangle is folded with no damping, and their own `held`
 
 
 cdef inline Subproblem take_subproblem(Arena* arena, isize n) noexcept nogil:
+    """Take the scratch for steps in n parameters."""
     cdef Subproblem work
     work.tiles = take_tiles(arena, 1, 2 * n, row_length(n + 1))
     work.step = <pack*>take(arena, n, sizeof(pack))
@@ -51,7 +44,10 @@ cdef inline Subproblem take_subproblem(Arena* arena, isize n) noexcept nogil:
 
 
 cdef inline void fold_damping(Curves curves, Subproblem* work, reals damping) noexcept nogil:
-    """The damping goes on top, where no size of it makes the right-hand side cancel."""
+    """Reduce the rows of √λ d and the triangle to one triangle, without the held columns.
+
+    The damping goes on top, where no size of it makes the right-hand side cancel.
+    """
     cdef isize i, j, n = curves.n, ld = work.tiles.ld
     cdef pack* top = work.tiles.first
     cdef pack* below = top + n * ld
@@ -114,7 +110,9 @@ cdef inline void measure_gradient(Curves curves, Subproblem* work, mask lanes) n
     for j in range(n):
         parameter = curves.parameters + j
         parameter.held = switched(parameter.held, lanes, work.held[j])
-        offset_error = larger(offset_error, keep(~work.held[j], parameter.error / pivot_of(work, j)))
+        offset_error = larger(
+            offset_error, keep(~work.held[j], parameter.error / pivot_of(work, j))
+        )
     work.current = lanes
     offset = root(sum_of_squares(work.tiles.first + n, work.tiles.ld, n))
     assign(&search.rate, lanes, choose(search.moving, offset / search.offset, splat(1)))
@@ -124,7 +122,7 @@ cdef inline void measure_gradient(Curves curves, Subproblem* work, mask lanes) n
 
 
 cdef inline reals solve_folded(Curves curves, Subproblem* work) noexcept nogil:
-    """Returns the step's length in the metric."""
+    """Solve the folded triangle for work.step, and return the step's length in the metric."""
     cdef isize j, n = curves.n, ld = work.tiles.ld
     cdef pack* top = work.tiles.first
     substitute(upper_triangle(of_tile(top, ld), n, NULL), top + n, ld, work.step, 1, 1)
@@ -136,8 +134,9 @@ cdef inline reals solve_folded(Curves curves, Subproblem* work) noexcept nogil:
 cdef inline reals find_damped_step(
     Curves curves, Subproblem* work, mask lanes, reals radius
 ) noexcept nogil:
-    """Newton's method on 1 / |dv|, which is concave in λ: from 0 it never overshoots.
+    """Find the λ whose step about fits the radius, and return that step's length.
 
+    It uses Newton's method on 1 / |dv|, which is concave in λ, so from 0 it never overshoots.
     Dependent columns are held only without damping. With it they share the work.
     """
     cdef isize j, n = curves.n
@@ -168,7 +167,7 @@ cdef inline reals find_damped_step(
 cdef inline reals predict_gain(
     Curves curves, Subproblem* work, reals* trial, reals* slope
 ) noexcept nogil:
-    """|z|² - |z - Rv|² for the step to a trial point; `slope` is zᵀRv."""
+    """Return |z|² - |z - Rv|² for the step to a trial point. `slope` gets zᵀRv."""
     cdef isize i, j, n = curves.n
     cdef pack* row
     cdef reals image, squares = splat(0), inverse = splat(1) / curves.search.residual_norm
@@ -186,7 +185,10 @@ cdef inline reals predict_gain(
 
 
 cdef inline reals approach(reals value, reals bound, mask landing) noexcept nogil:
-    """Models often degenerate on a bound, so only the second step in a row may land there."""
+    """Return how far a step may go towards a bound.
+
+    Models often degenerate on a bound, so only the second step in a row may land there.
+    """
     return choose(landing, bound, value + (bound - value) * splat(0.9))
 
 

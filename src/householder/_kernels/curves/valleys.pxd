@@ -17,7 +17,10 @@ from .trust_region cimport Subproblem
 cdef inline void measure_bend(
     Curves curves, CurveRows* rows, Sizes* sizes, mask lanes
 ) noexcept nogil:
-    """At a new Jacobian, before it is reduced. Only the lanes whose steps are damped pay."""
+    """Find each column's product with g, at a new Jacobian and before it is reduced.
+
+    Only the lanes whose steps are damped pay for it.
+    """
     cdef Search* search = curves.search
     cdef Parameter* parameter
     cdef isize i, j, ld = rows.tiles.ld
@@ -26,7 +29,9 @@ cdef inline void measure_bend(
     cdef reals total, inverse = splat(1) / (search.residual_norm * sizes.unit)
     if bits(bent):
         for i in range(curves.m):
-            rows.spare[i].re = weighted(curves.last_values[i].re - rows.model[i].re, rows.weights[i])
+            rows.spare[i].re = weighted(
+                curves.last_values[i].re - rows.model[i].re, rows.weights[i]
+            )
         for j in range(curves.n):
             parameter = curves.parameters + j
             total = keep(parameter.length > splat(0), parameter.last_step / parameter.near)

@@ -21,6 +21,7 @@ cdef enum:
 
 
 cdef View of_rows(const double[:, :] array) noexcept:
+    """Return a view in which each row of the array is one system's column."""
     return matrices(&array[0, 0], FLOAT64, array.shape[1], array.strides[0], array.strides[1], 0)
 
 
@@ -41,8 +42,9 @@ cdef class Rounds:
     cdef readonly object parameters, owners
 
     def __init__(
-        self, isize slots, *, y, root_weights, start, lower, upper, max_steps, double relative_weight,
-        double first_radius, double tolerance, double epsilon, bint derivatives_given,
+        self, isize slots, *, y, root_weights, start, lower, upper, max_steps,
+        double relative_weight, double first_radius, double tolerance, double epsilon,
+        bint derivatives_given,
     ):
         cdef CurveRequest* request = &self.request
         start_job(&request.job, sizeof(CurveRequest), CURVE, &self.report)
@@ -63,12 +65,14 @@ cdef class Rounds:
         self, double[:, ::1] coef, double[::1] rss, int64_t[::1] rank, int64_t[::1] iterations,
         uint8_t[::1] converged,
     ):
+        """Name the arrays that get each system's answer as it ends."""
         cdef CurveResults* out = &self.request.out
         out.coef, out.rss, out.rank = &coef[0, 0], &rss[0], &rank[0]
         out.iterations, out.converged = &iterations[0], &converged[0]
         self.arrays += [coef, rss, rank, iterations, converged]
 
     def keep_jacobian(self, double[:, :, :] jacobian, dependence):
+        """Ask for the Jacobian at each answer, and for the errors of its dependent columns."""
         self.request.out.jacobian = matrices(
             &jacobian[0, 0, 0], FLOAT64, jacobian.shape[1], jacobian.strides[0],
             jacobian.strides[1], jacobian.strides[2],
@@ -80,7 +84,10 @@ cdef class Rounds:
         self, int kind, double tuning, given_scale, double[::1] scale, double[::1] deviation,
         robust_roots,
     ):
-        """`given_scale` is a column or None, and `robust_roots` gets the roots of the rows' factors."""
+        """Fit under a robust loss. `given_scale` is a column, or None to estimate the scale.
+
+        The other arrays are results, as in CurveResults.
+        """
         cdef CurveRequest* request = &self.request
         request.robust, request.loss, request.tuning = True, <LossKind>kind, tuning
         if given_scale is not None:
@@ -90,11 +97,13 @@ cdef class Rounds:
         self.arrays += [given_scale, scale, deviation, robust_roots]
 
     cdef char* take_zeros(self, isize size) except NULL:
+        """Return zeroed memory that starts on a cache line, and lasts as long as this object."""
         cdef uint8_t[::1] memory = np.zeros(size + CACHE_LINE, np.uint8)
         self.arrays.append(memory)
         return <char*>&memory[CACHE_LINE - <size_t>&memory[0] % CACHE_LINE]
 
     cdef int allocate(self) except -1:
+        """Allocate the slots and the list of points, and for short rounds the scratch too."""
         cdef CurveRequest* request = &self.request
         cdef Shape shape = request.job.shape
         execute(&request.job, FLOAT64, 1)
@@ -113,7 +122,10 @@ cdef class Rounds:
         return 0
 
     def advance(self, values):
-        """Returns how many points it lists, and how many systems have ended. Start with None."""
+        """Run one round on the model's values, which are None in the first.
+
+        Return how many points it lists, and how many systems have ended so far.
+        """
         if values is None:
             self.allocate()
         else:

@@ -6,12 +6,12 @@ threads, so nothing that a lane computes may depend on another.
 """
 
 from ..base.tasks cimport Team, items_per_task, stopped
-from ..base.tuning cimport MOST_REFILLS
 from ..base.views cimport address, isize
 from ..simd.pack cimport *
 from ..tiles.gather cimport store_integer
 from ..tiles.tile cimport Lanes, over_listed
 from .request cimport Iterating
+from .tuning cimport MOST_REFILLS, TASKS_PER_THREAD
 
 cdef struct Iteration
 
@@ -30,7 +30,7 @@ cdef struct Iteration:
     # Finished lanes wait until so many are idle, and `advance` must leave them as they are. With 1
     # they are retired at once; more suit a method whose `admit` costs many steps.
     int refill_at
-    isize steps_per_poll  # for Ctrl-C
+    isize steps_per_poll  # between checks for Ctrl-C
     Team* team
     isize systems[LANES]  # always valid ones, in idle lanes too
     isize steps[LANES]  # that each lane's system has had, before the current one
@@ -41,12 +41,14 @@ cdef inline void start_iteration(
     Iteration* loop, void* state, Admit admit, Advance advance, Retire retire, Team* team,
     double step_cycles,
 ) noexcept nogil:
+    """Set up the loop for a method, whose step costs about so many cycles for a tile."""
     loop.state, loop.admit, loop.advance, loop.retire = state, admit, advance, retire
     loop.refill_at, loop.team, loop.steps_per_poll = 1, team, items_per_task(step_cycles)
     loop.lanes = over_listed(&loop.systems[0], NULL)
 
 
 cdef inline int count_lanes(unsigned lanes) noexcept nogil:
+    """Return how many lanes have their bit set."""
     cdef int count = 0
     while lanes:
         lanes, count = lanes & (lanes - 1), count + 1
@@ -84,7 +86,7 @@ cdef inline void iterate(Iteration* loop, isize first, isize stop) noexcept nogi
 
 
 cdef inline unsigned lanes_past(const Iteration* loop, isize steps) noexcept nogil:
-    """Those whose systems have had at least so many steps."""
+    """Return the lanes whose systems have had at least so many steps."""
     cdef unsigned lanes = 0
     cdef int lane
     for lane in range(LANES):
@@ -95,11 +97,16 @@ cdef inline unsigned lanes_past(const Iteration* loop, isize steps) noexcept nog
 cdef inline void write_ending(
     const Iterating* iterating, isize system, bint converged, isize iterations
 ) noexcept nogil:
+    """Write whether a system has converged, and its iterations, where the caller wants them."""
     if iterating.converged.data != NULL:
         address(&iterating.converged, system, 0, 0)[0] = 1 if converged else 0
     store_integer(&iterating.iterations, system, 0, iterations)
 
 
 cdef inline isize lanes_granule(isize systems, const Team* team) noexcept nogil:
-    """For Items. Lanes idle at the end of each task, so tasks are as long as balance allows."""
-    return LANES * max(1, min(systems // (8 * LANES * team.size), <isize>MOST_REFILLS))
+    """Return the number of systems of which a task should take a multiple.
+
+    Lanes idle at the end of each task, so tasks are as long as the threads' balance allows.
+    """
+    cdef isize refills = systems // (TASKS_PER_THREAD * LANES * team.size)
+    return LANES * max(1, min(refills, <isize>MOST_REFILLS))

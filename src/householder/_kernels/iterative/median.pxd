@@ -10,10 +10,10 @@ from libc.math cimport INFINITY
 from ..base.tasks cimport Team, stopped_in_tile
 from ..base.views cimport isize
 from ..simd.pack cimport *
+from .tuning cimport TRUSTED_PASSES
 
 cdef enum:
     COUNTED_ROWS = 1 << 20  # at a time, so that single precision counts them exactly
-    TRUSTED_PASSES = 6  # after these every other pass bisects, which bounds the worst case
 
 ctypedef struct Split:
     reals below, above  # the largest size up to the pivot, and the smallest beyond it
@@ -30,6 +30,7 @@ cdef inline inlined split_entry(reals size, reals pivot, Split* split) noexcept 
 cdef inline Split split_sizes(
     pack* sizes, isize rows, reals pivot, const double* wanted
 ) noexcept nogil:
+    """Make one pass: compare the count of sizes up to the pivot with wanted[lane]."""
     cdef Split even = Split(splat(0), splat(INFINITY), splat(0)), odd = even
     cdef double excess[LANES]
     cdef reals counted
@@ -56,7 +57,7 @@ cdef inline outlined find_median(
     pack* sizes, isize rows, const double* counts, unsigned chosen, reals* guess, reals* median,
     Team* team,
 ) noexcept nogil:
-    """In the chosen lanes, the median of the counts[lane] smallest sizes; 0 if that is none.
+    """Find in each chosen lane the median of the counts[lane] smallest sizes; 0 if that is none.
 
     Sizes are not negative or NaN, and a gap is infinite. `guess` changes only the time taken. It
     may be anything, and becomes a good one for sizes like these.
@@ -96,7 +97,10 @@ cdef inline outlined find_median(
 cdef inline reals next_pivot(
     reals low, reals high, reals lack, reals excess, reals half
 ) noexcept nogil:
-    """Between two ends it interpolates. From one it follows the density of normal errors."""
+    """Guess where the median lies within its bracket.
+
+    Between two known ends it interpolates. From one it follows the density of normal errors.
+    """
     cdef reals spacing = splat(1.17) / half
     cdef reals upwards = low * mul_add(lack - splat(0.5), spacing, splat(1))
     cdef reals downwards = high / mul_add(excess - splat(0.5), spacing, splat(1))

@@ -1,4 +1,4 @@
-"""The requests of the iterative fits."""
+"""The parts of a request that the iterative fits have in common."""
 
 from ..base.views cimport View, isize
 
@@ -7,7 +7,7 @@ cdef enum LossKind:  # in the order of _fits/losses.py
     BISQUARE
     CAUCHY
 
-# What they have in common.
+# The limits of a loop, and where it reports how each system ended.
 ctypedef struct Iterating:
     isize first, stop  # the systems to do now; a call that reports its progress comes in spans
     isize max_iter

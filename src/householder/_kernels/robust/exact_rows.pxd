@@ -13,13 +13,16 @@ from .rows cimport DOUBTFUL, ROUNDINGS, RobustRows, rounding_of_least_y, roundin
 
 
 cdef inline reals single_rounding(const RobustRows* tile, isize i) noexcept nogil:
-    """Of a y that was given in single precision, weighted."""
+    """Return the weighted rounding of row i's y, if that was given in single precision."""
     cdef reals rounding = magnitude(tile.y[i].re) * splat(FLT_EPSILON / 2)
     return rounding if tile.root_weights == NULL else rounding * tile.root_weights[i]
 
 
 cdef inline unsigned round_to_single(RobustRows* tile, const double* counts) noexcept nogil:
-    """The lanes in which most fitted values round to their y. There that joins the roundings."""
+    """Return the lanes in which most fitted values round to their y in single precision.
+
+    In those lanes, that rounding is added to tile.roundings.
+    """
     cdef reals size, exact = splat(0)
     cdef unsigned lanes = 0
     cdef mask chosen
@@ -38,26 +41,29 @@ cdef inline unsigned round_to_single(RobustRows* tile, const double* counts) noe
 
 
 cdef inline mask all_rows_fit(const RobustRows* tile, reals least_rounding) noexcept nogil:
-    """The lanes in which every residual may be rounding, so that no row would be reweighted."""
+    """Return the lanes in which every residual may be rounding, so that none would be reweighted.
+    """
     cdef mask fitting = every_lane()
+    cdef reals doubt
     cdef isize i
     for i in range(tile.m):
-        fitting = fitting & (tile.work[i].re <= rounding_of_row(tile, i, least_rounding) * splat(DOUBTFUL))
+        doubt = rounding_of_row(tile, i, least_rounding) * splat(DOUBTFUL)
+        fitting = fitting & (tile.work[i].re <= doubt)
     return fitting
 
 
 cdef inline mask fits_zero(const RobustRows* tile) noexcept nogil:
-    """The lanes whose fitted values have all sunk to the rounding of the least y that is not 0.
+    """Return the lanes whose fitted values have all sunk to the rounding of the least nonzero y.
 
     The steps only approach x = 0, and that rounding is large if the y is a fill value.
     """
-    cdef reals y, least_rounding = rounding_of_least_y(tile) * splat(DOUBTFUL)  # of a row whose y is 0
+    cdef reals y, at_zero = rounding_of_least_y(tile) * splat(DOUBTFUL)  # of a row whose y is 0
     cdef mask seen = no_lanes()
     cdef isize i
     for i in range(tile.m):
         y = tile.y[i].re
         seen = seen | (tile.roundings[i].re < splat(INFINITY)) & (
             magnitude(y - tile.residuals[i].re)
-            > mul_add(magnitude(y), splat(ROUNDINGS * EPSILON), least_rounding * splat(DOUBTFUL))
+            > mul_add(magnitude(y), splat(ROUNDINGS * EPSILON), at_zero * splat(DOUBTFUL))
         )
     return ~seen

@@ -1,4 +1,4 @@
-"""Robust fits, with a system in each lane."""
+"""The driver of robust fits: it forms any shared basis, and runs the loop on each thread."""
 
 from libc.string cimport memset
 
@@ -6,26 +6,22 @@ from ..base.arena cimport Arena
 from ..base.job cimport DECLINED, LEAST_SQUARES, Job, Shape
 from ..base.launch cimport Items, launch
 from ..base.options cimport OMIT, RCOND, RIDGE, option
-from ..base.tuning cimport LARGEST_TILE, STRIP
 from ..base.views cimport View, is_same_for_all, isize, matrices
-from ..fitting.matrix_fit cimport prepare_system
 from ..fitting.request cimport FitRequest
 from ..iterative.iteration cimport Iteration, iterate, lanes_granule, start_iteration
 from ..qr.costs cimport tile_cycles
 from ..shared_design cimport (
-    BASIS_BYTES,
     FEWEST_SERIES,
     OWN_WEIGHTS,
     Basis,
-    basis_bytes,
-    form_basis,
-    lay_out_basis,
+    basis_fits,
+    form_tile_basis,
+    lay_out_tile_basis,
 )
 from ..simd.pack cimport *
 from ..tiles.tile cimport own_kind
-from .basis_step cimport clear_table
-from .request cimport RobustRequest
 from .method cimport Robust, admit_robust, advance_robust, lay_out_robust
+from .request cimport RobustRequest
 from .results cimport retire_robust
 from .tuning cimport ROBUST_STEPS
 
@@ -33,6 +29,7 @@ from .tuning cimport ROBUST_STEPS
 cdef inline void fit_robust_items(
     Job* job, Arena* arena, isize threads, isize first, isize stop
 ) noexcept nogil:
+    """Iterate the systems from `first` up to `stop` of the request's span to their ends."""
     cdef const RobustRequest* request = <RobustRequest*>job
     cdef isize offset = request.iterating.first
     cdef Iteration loop
@@ -46,21 +43,20 @@ cdef inline void fit_robust_items(
 
 
 cdef inline bint suits_basis(const FitRequest* request) noexcept nogil:
-    """Each series has many solves, so even a few series pay for it."""
+    """Tell whether the solves should share one basis. Each series has many, so few pay for it."""
     cdef Shape shape = request.job.shape
     return (
         is_same_for_all(&request.rows.a) and 1 <= shape.n < shape.m
         and not request.job.options & (option(RIDGE) | option(RCOND))
         and shape.systems * ROBUST_STEPS >= FEWEST_SERIES
-        and basis_bytes(shape.m, shape.n, OWN_WEIGHTS) <= BASIS_BYTES
-        and <double>shape.m * STRIP * sizeof(pack) <= LARGEST_TILE // 4
+        and basis_fits(shape.m, shape.n, OWN_WEIGHTS)
     )
 
 
-cdef inline void state_design(
+cdef inline void request_design_alone(
     FitRequest* design, const FitRequest* request, scalar* zero
 ) noexcept nogil:
-    """The design alone, less its incomplete rows."""
+    """Make `design` the request for the matrix alone, less its incomplete rows, with b = `zero`."""
     design[0] = request[0]
     design.job.operation, design.job.options = LEAST_SQUARES, option(OMIT)
     memset(zero, 0, sizeof(scalar))
@@ -69,6 +65,7 @@ cdef inline void state_design(
 
 
 cdef public isize fit_robust(Job* job, char* scratch, isize capacity) noexcept nogil:
+    """Launch the span's systems. Any shared basis takes the start of the scratch."""
     if PARTS == 2:
         return DECLINED
     cdef RobustRequest* request = <RobustRequest*>job
@@ -82,16 +79,13 @@ cdef public isize fit_robust(Job* job, char* scratch, isize capacity) noexcept n
     request.basis = NULL
     if not suits_basis(&request.fit):
         return launch(job, fit_robust_items, items, scratch, capacity)
-    state_design(&design, &request.fit, &zero)
-    lay_out_basis(&basis, &arena, &design, OWN_WEIGHTS, 1)
-    request.basis, basis.dropped_count = &basis, 0
+    request_design_alone(&design, &request.fit, &zero)
+    lay_out_tile_basis(&basis, &arena, &design)  # this arena only measures
+    request.basis = &basis
     needed = arena.used + launch(job, fit_robust_items, items, NULL, -1)
     if needed <= capacity:
         arena = Arena(scratch, 0)
-        lay_out_basis(&basis, &arena, &design, OWN_WEIGHTS, 1)
-        clear_table(&basis.pairs)
-        prepare_system(&basis.fit, 0)
-        form_basis(&basis)
-        request.basis = only_if(basis.usable, &basis)
+        lay_out_tile_basis(&basis, &arena, &design)
+        request.basis = only_if(form_tile_basis(&basis), &basis)
         launch(job, fit_robust_items, items, scratch + arena.used, capacity - arena.used)
     return needed

@@ -1,7 +1,7 @@
 """M-estimation by reweighting, from the least-squares fit that the request's results hold.
 
 A step renews the residuals and their scale, asks whether the last solve moved them, and if it did,
-solves again with each row's weight times its robust factor.
+solves again with each row's weight times its robust weight.
 
 A scale of 0 does not end the steps: a fill value may still inflate some coefficients, and with them
 the rounding within which the other rows seem to fit. That rounding then stands in for the scale.
@@ -15,7 +15,7 @@ from ..fitting.request cimport Outputs
 from ..iterative.iteration cimport Iteration, lanes_past
 from ..iterative.losses cimport scale_of_median
 from ..iterative.median cimport find_median
-from ..shared_design cimport Basis
+from ..shared_design cimport Basis, drops_rows
 from ..simd.pack cimport *
 from ..tiles.convert cimport read_entry
 from ..tiles.gather cimport gather, store_integer
@@ -52,6 +52,7 @@ cdef enum:
     # stalled steps are no longer than near ones.
     RESOLVED = STALLED * NEAR
 
+# One thread's state.
 ctypedef struct Robust:
     const RobustRequest* request
     RobustRows tile
@@ -59,28 +60,29 @@ ctypedef struct Robust:
     ReweightedSolve solve
     Relaxation relaxation
     pack* x
-    pack* target  # where a plain step leads
+    pack* target  # where a step would lead without relaxation
     pack* reflected  # that, in the lanes that take their own reflections
     double counts[LANES]  # of the rows in use
-    double ranks[LANES]  # without the robust factors
+    double ranks[LANES]  # without the robust weights
     reals scale  # in the units of the tile's weights
     reals least_rounding  # where that is 0, the median of the rows' roundings; else 0
     reals guess  # of the median
     unsigned failed, converged
-    unsigned declined  # the lanes whose systems are left to double precision
+    unsigned declined  # the lanes that single precision leaves to be fitted in double
 
 
 cdef inline void lay_out_robust(
     Robust* robust, Arena* arena, const RobustRequest* request, const Lanes* lanes
 ) noexcept nogil:
+    """Take one thread's scratch. `lanes` are the loop's, and name the systems at any time."""
     cdef isize n = request.fit.job.shape.n
     robust.request, robust.least_rounding = request, splat(0)
     robust.failed = robust.converged = robust.declined = 0
     lay_out_robust_rows(&robust.tile, arena, &request.fit, lanes)
     lay_out_reweighted_solve(&robust.solve, arena, &request.fit, robust.tile.work)
-    lay_out_basis_step(&robust.basis_step, arena, <Basis*>request.basis)
+    lay_out_basis_step(&robust.basis_step, arena, <Basis*>request.basis, request.fit.job.shape)
     if request.basis != NULL:
-        robust.tile.gappy_design = (<Basis*>request.basis).dropped_count > 0
+        robust.tile.gappy_design = drops_rows(<Basis*>request.basis)
     robust.reflected = <pack*>take(arena, n, sizeof(pack))
     robust.x = <pack*>take(arena, n, sizeof(pack))
     robust.target = <pack*>take(arena, n, sizeof(pack))
@@ -96,6 +98,7 @@ cdef inline unsigned finite_lanes(const pack* x, isize n) noexcept nogil:
 
 
 cdef inline void admit_robust(Iteration* loop, unsigned fresh) noexcept nogil:
+    """Load the fresh lanes' rows, and their least-squares fits as the start."""
     cdef Robust* robust = <Robust*>loop.state
     cdef const RobustRequest* request = robust.request
     cdef const Outputs* start = &request.fit.out
@@ -118,7 +121,7 @@ cdef inline void admit_robust(Iteration* loop, unsigned fresh) noexcept nogil:
         system, rss = loop.systems[lane], read_entry(&start.rss, loop.systems[lane], 0)
         robust.failed |= <unsigned>(rss != rss or robust.counts[lane] == 0) << lane
         robust.ranks[lane] = read_entry(&start.rank, system, 0)
-        if not DOUBLE:  # beside a value whose square overflows, factors underflow
+        if not DOUBLE:  # beside a value whose square overflows, robust weights underflow
             robust.declined |= <unsigned>(rss == INFINITY or robust.ranks[lane] < tile.n) << lane
         load_own_ridge(&robust.solve, lane, system, tile.unit[lane])
         lanes_of(&robust.guess)[lane] = <real>(
@@ -133,6 +136,10 @@ cdef inline void admit_robust(Iteration* loop, unsigned fresh) noexcept nogil:
 cdef inline void find_target(
     Robust* robust, const Lanes* lanes, unsigned chosen, reals scale
 ) noexcept nogil:
+    """Solve the chosen lanes under the weights in tile.work, and write their ranks.
+
+    The shared basis is tried first. The lanes that it leaves get their own reflections.
+    """
     cdef RobustRows* tile = &robust.tile
     cdef const View* ranks = &robust.request.fit.out.rank
     cdef unsigned found = 0
@@ -157,6 +164,7 @@ cdef inline void find_target(
 
 
 cdef inline void renew_scale(Robust* robust, unsigned going) noexcept nogil:
+    """Estimate the scale from the median size of the residuals."""
     cdef RobustRows* tile = &robust.tile
     cdef reals median
     find_median(tile.work, tile.m, robust.counts, going, &robust.guess, &median, tile.team)
@@ -166,12 +174,14 @@ cdef inline void renew_scale(Robust* robust, unsigned going) noexcept nogil:
 
 
 cdef inline outlined settle_exact(Robust* robust, unsigned exact) noexcept nogil:
-    """For the lanes of scale 0: find their least_rounding, and end those that no step could improve."""
+    """Find least_rounding for the lanes of scale 0, and end those that no step could improve."""
     cdef RobustRows* tile = &robust.tile
     cdef mask zero = mask_of(exact) & fits_zero(tile)
     cdef reals guess = tile.noise
     cdef isize j
-    find_median(tile.roundings, tile.m, robust.counts, exact, &guess, &robust.least_rounding, tile.team)
+    find_median(
+        tile.roundings, tile.m, robust.counts, exact, &guess, &robust.least_rounding, tile.team
+    )
     robust.converged = exact & bits(zero | all_rows_fit(tile, robust.least_rounding))
     for j in range(tile.n):
         robust.x[j] = keep(~zero, robust.x[j])
@@ -180,6 +190,7 @@ cdef inline outlined settle_exact(Robust* robust, unsigned exact) noexcept nogil
 
 
 cdef inline unsigned advance_robust(Iteration* loop, unsigned running) noexcept nogil:
+    """Take one step, and return the lanes that have converged, failed or run out of steps."""
     cdef Robust* robust = <Robust*>loop.state
     cdef const RobustRequest* request = robust.request
     cdef RobustRows* tile = &robust.tile

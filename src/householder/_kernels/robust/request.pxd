@@ -9,7 +9,8 @@ ctypedef struct RobustRequest:
     FitRequest fit
     Iterating iterating
     LossKind loss
-    double tuning
-    View known_scale
+    double tuning  # the loss's threshold, in scales
+    View known_scale  # if it is absent, the scale is estimated
+    # Results: the scale of each system, and the robust weight of each row.
     View scale, factors
     void* basis  # the route's own: a Basis of the design, or NULL

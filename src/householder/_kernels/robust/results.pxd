@@ -12,8 +12,8 @@ from ..simd.pack cimport *
 from ..steps.sums cimport add_compensated, sum_of_squares
 from ..tiles.gather cimport scatter, scatter_reals
 from ..tiles.tile cimport lane_system, mask_of
-from .request cimport RobustRequest
 from .method cimport Robust
+from .request cimport RobustRequest
 from .rows cimport RobustRows, rounding_of_row, unless_rounding
 
 cdef enum:
@@ -21,8 +21,11 @@ cdef enum:
 
 
 cdef inline mask is_used(RobustRows* tile, isize i) noexcept nogil:
+    """Return the lanes in which row i is neither missing nor of weight 0."""
     cdef mask whole = is_number(tile.residuals[i])
-    return whole if tile.root_weights == NULL else whole & (tile.root_weights[i] == tile.root_weights[i])
+    if tile.root_weights == NULL:
+        return whole
+    return whole & (tile.root_weights[i] == tile.root_weights[i])
 
 
 cdef inline reals root_weight(RobustRows* tile, isize i) noexcept nogil:
@@ -30,13 +33,15 @@ cdef inline reals root_weight(RobustRows* tile, isize i) noexcept nogil:
 
 
 cdef inline reals scaled_residual(Robust* robust, isize i, reals inverse) noexcept nogil:
-    """The loss's u for a row in use."""
+    """Return the loss's u for a row in use. `inverse` is that of the threshold."""
     cdef RobustRows* tile = &robust.tile
     cdef reals size = magnitude(tile.residuals[i].re) * root_weight(tile, i)
-    return unless_rounding(size, rounding_of_row(tile, i, robust.least_rounding), robust.scale) * inverse
+    cdef reals rounding = rounding_of_row(tile, i, robust.least_rounding)
+    return unless_rounding(size, rounding, robust.scale) * inverse
 
 
 cdef inline reals residual_squares(RobustRows* tile) noexcept nogil:
+    """Return the sum of squares under the caller's weights, divided by the square of tile.unit."""
     cdef isize i
     for i in range(tile.m):
         tile.work[i] = keep(is_used(tile, i), tile.residuals[i] * root_weight(tile, i))
@@ -93,18 +98,22 @@ cdef inline outlined scale_errors(Robust* robust, unsigned chosen) noexcept nogi
 
 
 cdef inline outlined write_rows(Robust* robust, unsigned finished) noexcept nogil:
+    """Write each row's robust weight: 0 for one that is left out, and NaN where the fit failed."""
     cdef const RobustRequest* request = robust.request
     cdef RobustRows* tile = &robust.tile
-    cdef reals factor, inverse = inverse_threshold(request.tuning, robust.scale)
+    cdef reals u, weight, inverse = inverse_threshold(request.tuning, robust.scale)
     cdef mask failed = mask_of(robust.failed)
     cdef isize i
     for i in range(tile.m):
-        factor = keep(is_used(tile, i), robust_weight(request.loss, scaled_residual(robust, i, inverse)))
-        tile.work[i] = choose(failed, not_a_number(), as_pack(factor))
+        u = scaled_residual(robust, i, inverse)
+        weight = keep(is_used(tile, i), robust_weight(request.loss, u))
+        tile.work[i] = choose(failed, not_a_number(), as_pack(weight))
     scatter(&request.factors, tile.lanes, 0, tile.m, 1, tile.work, 1, finished)
 
 
 cdef inline void retire_robust(Iteration* loop, unsigned finished) noexcept nogil:
+    """Write the results of the finished lanes. One that failed or was declined keeps its first x.
+    """
     cdef Robust* robust = <Robust*>loop.state
     cdef const RobustRequest* request = robust.request
     cdef const Outputs* out = &request.fit.out

@@ -27,12 +27,14 @@ ctypedef struct ReweightedSolve:
     FitRequest request
     Report report
     TileFit fit
-    reals* ridge  # or NULL
+    reals* ridge  # each column's penalty, in the units of the weights; or NULL
 
 
 cdef inline void lay_out_reweighted_solve(
     ReweightedSolve* solve, Arena* arena, const FitRequest* request, pack* weights
 ) noexcept nogil:
+    """Set up a plain weighted fit of the request's rows, which reads its m weights from `weights`.
+    """
     cdef FitRequest* own = &solve.request
     own[0] = request[0]
     own.job.operation, own.job.report = LEAST_SQUARES, &solve.report
@@ -51,7 +53,7 @@ cdef inline void lay_out_reweighted_solve(
 cdef inline void load_own_ridge(
     ReweightedSolve* solve, isize lane, isize system, double unit
 ) noexcept nogil:
-    """For weights that were divided by unit²."""
+    """Load one lane's ridge, if there is any, for weights that were divided by unit²."""
     cdef isize j
     if solve.ridge != NULL:
         for j in range(solve.request.job.shape.n):
@@ -63,9 +65,9 @@ cdef inline void load_own_ridge(
 cdef inline void solve_by_reflections(
     ReweightedSolve* solve, const Lanes* lanes, unsigned chosen, unsigned pivoted, pack* x
 ) noexcept nogil:
-    """x gets the chosen lanes' solutions; NaN where no row has any weight.
+    """Set x to the chosen lanes' solutions, or to NaN where no row has any weight.
 
-    Those that are also `pivoted` take the careful way, whatever the guard would say.
+    Those that are also `pivoted` are scaled and pivoted, whatever the guard would say.
     """
     aim_tile_at(&solve.fit, lanes)
     if chosen & ~pivoted:

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, NAN, frexp, isfinite, ldexp, sqrt
 from ..base.arena cimport Arena, take
 from ..base.options cimport WEIGHTS, has
 from ..base.tasks cimport Team, stopped_in_tile
-from ..base.tuning cimport HUGE_TILE, ROWS_TOGETHER
+from ..base.tuning cimport ROWS_TOGETHER
 from ..base.views cimport View, is_same_for_all, isize
 from ..fitting.request cimport FitRequest, Rows
 from ..fitting.weighted_rows cimport UNWEIGHTED, WEIGHTED, Weighing
@@ -16,7 +16,7 @@ from ..tiles.convert cimport read_entry
 from ..tiles.gather cimport gather
 from ..tiles.matrix cimport PER_LANE, SHARED, Holding, Matrix, fetch, locate, of_scalars, of_tile
 from ..tiles.tile cimport Lanes, is_regular, lane_system
-from .tuning cimport RESIDUAL_ROWS
+from .tuning cimport POLLED_ROWS, RESIDUAL_ROWS
 
 cdef enum:
     ROUNDINGS = 2  # of its own row's terms; a residual within so many counts as zero
@@ -30,13 +30,13 @@ ctypedef struct RobustRows:
     bint gappy_design  # it may have missing entries
     pack* y
     pack* residuals  # NaN where a or y is missing
-    reals* root_weights  # of the caller's weights over unit², NaN for a row left out; or NULL
+    reals* root_weights  # √w / unit for the caller's weights, NaN for a row left out; or NULL
     double unit[LANES]  # a power of two
-    reals heaviest  # of the roots
+    reals heaviest  # of those
     pack* work  # the residuals' weighted sizes, infinite for a row left out; then the next weights
     pack* roundings  # of each residual, weighted and infinite likewise
     pack* block  # for rows of the design; NULL if all lanes read one design where it lies
-    reals* column_sizes  # the mean size of each one's entries
+    reals* column_sizes  # the mean size of each column's entries
     reals* x_roundings  # ROUNDINGS of each coefficient
     reals least_y  # the smallest size but 0; infinite if there is none
     reals noise  # the rounding of a typical fitted value
@@ -48,6 +48,7 @@ ctypedef struct RobustRows:
 cdef inline void lay_out_robust_rows(
     RobustRows* tile, Arena* arena, const FitRequest* request, const Lanes* lanes
 ) noexcept nogil:
+    """Take the scratch for a tile of the request's rows, which will be read at `lanes`."""
     cdef const View* a = &request.rows.a
     cdef isize m = request.job.shape.m, n = request.job.shape.n
     tile.rows, tile.lanes, tile.team, tile.m, tile.n = &request.rows, lanes, request.job.team, m, n
@@ -68,6 +69,7 @@ cdef inline void lay_out_robust_rows(
 
 
 cdef inline Matrix design_rows(RobustRows* tile, isize row, isize rows) noexcept nogil:
+    """Return so many rows of the design from `row` on, gathered unless all lanes share them."""
     cdef const View* a = &tile.rows.a
     if tile.block == NULL:
         return of_scalars(a.data + row * a.row_stride, a.row_stride, a.columns.stride)
@@ -76,7 +78,10 @@ cdef inline Matrix design_rows(RobustRows* tile, isize row, isize rows) noexcept
 
 
 cdef inline void load_root_weights(RobustRows* tile, isize lane) noexcept nogil:
-    """The unit centres the weights' range, since they may be doubles beside single precision."""
+    """Load one lane's root weights, and choose its unit.
+
+    The unit centres the weights' range, since they may be doubles beside single precision.
+    """
     cdef double weight, lightest = INFINITY, heaviest = 0
     cdef isize i, system = lane_system(tile.lanes, lane)
     cdef int exponent
@@ -97,6 +102,8 @@ cdef inline void load_root_weights(RobustRows* tile, isize lane) noexcept nogil:
 cdef inline inlined add_entry_sizes(
     RobustRows* tile, Matrix a, isize row, isize rows, Holding holding
 ) noexcept nogil:
+    """Add the sizes of a block's entries to column_sizes, and note least_y, over the rows in use.
+    """
     cdef mask used[RESIDUAL_ROWS]
     cdef reals total, odd, size
     cdef isize i, j
@@ -121,7 +128,10 @@ cdef inline inlined add_entry_sizes(
 
 
 cdef inline void load_robust_rows(RobustRows* tile, unsigned fresh, reals count) noexcept nogil:
-    """The other lanes are read again, which changes nothing."""
+    """Load y and the weights, and measure the columns. `count` is that of the rows in use.
+
+    The lanes that are not fresh are read again, which changes nothing.
+    """
     cdef isize j, lane, row, rows
     gather(&tile.rows.b, tile.lanes, 0, tile.m, 1, tile.y, 1)
     for lane in range(LANES):
@@ -146,10 +156,10 @@ cdef inline inlined renew_rows(
     RobustRows* tile, Matrix a, isize n, const pack* x, isize row, int count, Holding holding,
     Weighing weighing,
 ) noexcept nogil:
-    """`a` starts at this row."""
+    """Renew `count` residuals, with their sizes, roundings and moves. `a` starts at this row."""
     cdef pack sums[ROWS_TOGETHER]
     cdef reals roundings[ROWS_TOGETHER]
-    cdef reals size, move, rounding
+    cdef reals size, move, rounding, root_weight
     cdef pack entry
     cdef mask used
     cdef isize j
@@ -170,9 +180,10 @@ cdef inline inlined renew_rows(
         used = size == size
         size = keep(size > rounding, size)
         if weighing == WEIGHTED:
-            used = used & (tile.root_weights[row + i] == tile.root_weights[row + i])
-            size, rounding = size * tile.root_weights[row + i], rounding * tile.root_weights[row + i]
-            tile.weighted_move = larger(tile.weighted_move, keep(used, move * tile.root_weights[row + i]))
+            root_weight = tile.root_weights[row + i]
+            used = used & (root_weight == root_weight)
+            size, rounding = size * root_weight, rounding * root_weight
+            tile.weighted_move = larger(tile.weighted_move, keep(used, move * root_weight))
         tile.moved = larger(tile.moved, keep(used, move))
         tile.residuals[row + i] = sums[i]
         tile.work[row + i].re = choose(used, size, splat(INFINITY))
@@ -186,7 +197,7 @@ cdef inline inlined renew_blocks(
     cdef Matrix a
     cdef isize row = 0, stop
     while row < local.m and not stopped_in_tile(local.team, local.m, local.n):
-        stop = min(local.m, row + (RESIDUAL_ROWS if holding == PER_LANE else HUGE_TILE // 64))
+        stop = min(local.m, row + (RESIDUAL_ROWS if holding == PER_LANE else POLLED_ROWS))
         a = design_rows(tile, row, stop - row)
         while row + ROWS_TOGETHER <= stop:
             renew_rows(&local, a, local.n, x, row, ROWS_TOGETHER, holding, weighing)
@@ -199,11 +210,13 @@ cdef inline inlined renew_blocks(
 
 
 cdef inline reals rounding_of_least_y(const RobustRows* tile) noexcept nogil:
+    """Return the rounding of the smallest y that is not 0, or 0 if there is none."""
     return keep(tile.least_y < splat(INFINITY), tile.least_y * splat(EPSILON))
 
 
 cdef inline outlined renew_residuals(RobustRows* tile, const pack* x) noexcept nogil:
-    """r = y - A x, with its sizes in `work`."""
+    """Set r = y - Ax, with its weighted sizes in `work`, its roundings, and how far it has moved.
+    """
     cdef isize j
     tile.noise = tile.moved = tile.weighted_move = splat(0)
     for j in range(tile.n):
@@ -222,13 +235,21 @@ cdef inline outlined renew_residuals(RobustRows* tile, const pack* x) noexcept n
 
 
 cdef inline reals unless_rounding(reals size, reals rounding, reals scale) noexcept nogil:
-    """Where rounding may exceed the scale, as in a very heavy row, it must not make an outlier."""
+    """Return a residual's size, or 0 if it may be rounding that exceeds the scale.
+
+    Such rounding, as in a very heavy row, must not make an outlier.
+    """
     cdef reals doubt = rounding * splat(DOUBTFUL)
     return keep(size >= keep(doubt > scale, doubt), size)
 
 
-cdef inline reals rounding_of_row(const RobustRows* tile, isize i, reals least_rounding) noexcept nogil:
-    """At least `least_rounding`. Heavy rows are eliminated on one another, and so share their rounding."""
+cdef inline reals rounding_of_row(
+    const RobustRows* tile, isize i, reals least_rounding
+) noexcept nogil:
+    """Return the weighted rounding of residual i, and at least `least_rounding`.
+
+    Heavy rows are eliminated on one another, and so share their rounding.
+    """
     if tile.root_weights != NULL:
         least_rounding = larger(tile.noise * tile.root_weights[i], least_rounding)
     return larger(least_rounding, tile.roundings[i].re)
@@ -238,34 +259,36 @@ cdef inline inlined weigh_by_loss(
     RobustRows* tile, double tuning, reals scale, reals least_rounding, isize loss
 ) noexcept nogil:
     cdef RobustRows local = tile[0]  # which no store can alias
-    cdef reals u, weight, inverse = inverse_threshold(tuning, scale)
+    cdef reals u, weight, rounding, own_weight, inverse = inverse_threshold(tuning, scale)
     cdef mask exact = least_rounding > splat(0)
     cdef bint use_cauchy = loss == <isize>BISQUARE and bits(exact) != 0
     cdef isize i
     for i in range(local.m):
-        u = unless_rounding(local.work[i].re, rounding_of_row(&local, i, least_rounding), scale) * inverse
+        rounding = rounding_of_row(&local, i, least_rounding)
+        u = unless_rounding(local.work[i].re, rounding, scale) * inverse
         weight = robust_weight(<LossKind>loss, u)
         if use_cauchy:  # at scale 0 it would reject all inexact rows, and lose what only they tell
             weight = choose(exact, robust_weight(CAUCHY, u), weight)
         if local.root_weights != NULL:
-            weight = keep(
-                weight > splat(0), weight * larger(local.root_weights[i] * local.root_weights[i], splat(TINY))
-            )
+            own_weight = larger(local.root_weights[i] * local.root_weights[i], splat(TINY))
+            weight = keep(weight > splat(0), weight * own_weight)
         local.work[i].re = weight
 
 
 cdef inline void reweigh(
     RobustRows* tile, LossKind loss, double tuning, reals scale, reals least_rounding
 ) noexcept nogil:
-    """Turn the sizes in `work` into the next solve's weights. `least_rounding` is that of `Robust`."""
+    """Turn the sizes in `work` into the next solve's weights. `least_rounding` is that of Robust.
+    """
     inlined_for(loss, HUBER, CAUCHY, weigh_by_loss, tile, tuning, scale, least_rounding)
 
 
 cdef inline mask has_far_row(const RobustRows* tile, reals scale) noexcept nogil:
-    """After `reweigh`: the lanes in which some √w·r exceeds the scale by a quarter of the digits.
+    """Return the lanes in which some √w·r exceeds the scale by a quarter of the digits.
 
-    Huber's factor leaves a fill value so large. Unless rows are pivoted, one among the first n
-    passes its rounding on to the coefficients, which then cannot settle within the default tol.
+    It reads the weights that `reweigh` has left. Huber's weight leaves a fill value so large.
+    Unless rows are pivoted, one among the first n passes its rounding on to the coefficients, which
+    then cannot settle within the default tol.
     """
     cdef reals ratio, inverse = splat(1) / larger(scale, splat(TINY))
     cdef mask far = no_lanes()

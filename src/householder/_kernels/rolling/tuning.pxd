@@ -3,7 +3,8 @@
 from ..simd.pack cimport *
 
 cdef enum:
-    FEWEST_SUFFIXES = 16  # between those that are kept
+    SHORTEST_STRETCH = 16  # windows; a segment no longer than this folds each suffix only once
+    POLLED_STRETCHES = 16  # between checks for Ctrl-C, while the checkpoints are made
 
 cdef extern from *:
     enum:
@@ -12,5 +13,5 @@ cdef extern from *:
 
 # For the cost model, in cycles.
 cdef extern from *:
-    const double WINDOW_FOLDS "4.0"  # of a triangle, for each window
-    const double WINDOW_CYCLES "1000.0"
+    const double WINDOW_FOLDS "4.0"  # each window costs as much as reducing n rows so many times
+    const double WINDOW_CYCLES "1000.0"  # and this, to be solved and written

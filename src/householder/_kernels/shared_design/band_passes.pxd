@@ -1,7 +1,7 @@
 """The passes over a band of strips, which read a raster where it lies, a few rows at a time.
 
 Their sums are those of products.pxd in the same order, so that a series has the same bits
-whichever way its strip goes.
+whether its strip is read in place or gathered.
 """
 
 from ..base.arena cimport CACHE_LINE, pieces
@@ -11,8 +11,8 @@ from ..simd.pack cimport *
 from ..tiles.convert cimport part_size
 from ..tiles.tile cimport own_kind
 from .basis cimport OWN_GAPS, Basis, count_pairs
-from .products cimport SHORT_SUM, table_at
 from .correction cimport ErrorBound
+from .products cimport SHORT_SUM, table_at
 from .rasters cimport load_raster
 from .strips cimport StripFit
 from .tuning cimport FEW_COLUMNS, PATCH_ROWS
@@ -47,7 +47,7 @@ ctypedef struct Band:
     isize stride  # from row to row
     Kind kind
 
-# A few rows of a strip.
+# A few rows of a strip, with the same rows of the tables.
 ctypedef struct Patch:
     const char* start
     isize stride, rows
@@ -60,7 +60,7 @@ ctypedef struct Patch:
 cdef inline inlined pass_patch(
     BandStrip* strip, Patch patch, Stage stage, Kind kind, isize n
 ) noexcept nogil:
-    """Add to z, or subtract the fit of x, and add up the squares."""
+    """Add the patch's part of Qᵀy to z, or subtract Ax; in either case add up the squares."""
     cdef pack z[FEW_COLUMNS * STRIP]
     cdef reals parts[STRIP]
     cdef pack given, value, factor
@@ -95,7 +95,7 @@ cdef inline inlined pass_patch(
 cdef inline inlined project_gaps(
     BandStrip* strip, Patch patch, isize c, Kind kind, isize n
 ) noexcept nogil:
-    """For pack c alone, whose sums fill the registers."""
+    """Add the patch's parts of QᵀWy and QᵀWQ for pack c alone, whose sums fill the registers."""
     cdef pack z[FEW_COLUMNS]
     cdef pack gram[FEW_PAIRS]
     cdef reals part, count = strip.fit.counts[c]
@@ -129,7 +129,7 @@ cdef inline inlined project_gaps(
 
 
 cdef inline inlined look_for_gaps(BandStrip* strip, Patch patch, Kind kind) noexcept nogil:
-    """A series has gaps once it has had both a number and a NaN."""
+    """Send the strip to TO_PROJECT_GAPS once one of its series has had both a number and a NaN."""
     cdef mask present[STRIP]
     cdef mask has_nan = no_lanes(), partial = no_lanes()
     cdef isize c
@@ -161,6 +161,7 @@ cdef inline inlined end_run(
 cdef inline outlined end_runs(
     Band* band, isize n, Stage stage, bint first, bint last
 ) noexcept nogil:
+    """End a run of SHORT_SUM rows in each strip that is at this stage."""
     cdef BandStrip* strip
     cdef isize s
     for s in range(band.count):
@@ -174,6 +175,7 @@ cdef inline outlined end_runs(
 cdef inline inlined pass_band_as(
     Band* band, const Basis* basis, Stage stage, Kind kind
 ) noexcept nogil:
+    """Make the pass of `pass_band`, compiled for one stage and one type of entry."""
     cdef isize s, c, row, done, m = basis.m, width = STRIP * LANES * part_size(kind)
     cdef bint integers = kind == SIGNED16 or kind == UNSIGNED16
     cdef bint projecting = stage == TO_PROJECT or stage == TO_PROJECT_GAPS
@@ -205,7 +207,7 @@ cdef inline inlined pass_band_as(
 
 
 cdef inline inlined pass_band(Band* band, const Basis* basis, Stage stage) noexcept nogil:
-    """For the strips that are at this constant stage."""
+    """Read all rows of the band's strips that are at this stage, which must be a constant."""
     cdef isize s = 0
     while s < band.count and band.strips[s].stage != stage:
         s += 1

@@ -26,21 +26,22 @@ from .band_passes cimport (
     pass_band,
 )
 from .basis cimport OWN_GAPS, OWN_WEIGHTS, Basis, count_pairs
-from .gram cimport BasisSolver, judge_gram, reset_unsolved, solve_gram
 from .correction cimport find_inexact, solve_for_x
+from .gram cimport BasisSolver, judge_gram, reset_unsolved, solve_gram
 from .rasters cimport is_raster
 from .strips cimport all_rss_known, finish_projection, note_verdicts, sort_by_counts
 from .tuning cimport BAND_BYTES, FEW_COLUMNS, WIDEST_CHUNK
 
 
 cdef inline void lay_out_band(Band* band, Arena* arena, const Basis* basis) noexcept nogil:
+    """Take one thread's scratch for a band."""
     cdef isize width = min(BAND_BYTES // basis.m, <isize>WIDEST_CHUNK)
     band.capacity, band.count, band.first = max(1, width // (STRIP * <isize>sizeof(pack))), 0, 0
     band.strips = <BandStrip*>take(arena, band.capacity, sizeof(BandStrip))
 
 
 cdef inline bint suits_bands(const Basis* basis, const View* values) noexcept nogil:
-    """Longer sums would need compensation."""
+    """Tell whether these series can be read in bands. Longer sums would need compensation."""
     return (
         LANES > 1 and is_raster(values) and basis.n <= FEW_COLUMNS
         and basis.rows == basis.m <= 2 * PLAIN_SUM and basis.variety != OWN_WEIGHTS
@@ -60,7 +61,7 @@ cdef inline void clear_sums(BandStrip* strip) noexcept nogil:
 cdef inline void solve_strip(
     BandStrip* strip, Basis* basis, const Loader* loader, BasisSolver* solver
 ) noexcept nogil:
-    """From the sums of either projection to x, and the stage that comes next."""
+    """Solve for a projected strip's x, and set the stage that comes next."""
     cdef bint gappy = strip.stage == TO_PROJECT_GAPS
     cdef isize c, pairs = count_pairs(basis.n) * STRIP
     cdef mask has_nan
@@ -85,7 +86,10 @@ cdef inline void solve_strip(
         note_verdicts(solver, &strip.fit)
     finish_projection(basis, loader, strip.z, strip.sums, &strip.fit)
     solve_for_x(basis, solver, &strip.fit, strip.z, strip.z, strip.bounds)
-    strip.stage = FITTED if all_rss_known(&strip.fit) else TO_SUBTRACT_GAPS if gappy else TO_SUBTRACT
+    if all_rss_known(&strip.fit):
+        strip.stage = FITTED
+    else:
+        strip.stage = TO_SUBTRACT_GAPS if gappy else TO_SUBTRACT
     for c in range(STRIP):
         strip.sums[c] = splat(0)
 
@@ -93,7 +97,7 @@ cdef inline void solve_strip(
 cdef inline outlined fit_band(
     Band* band, Basis* basis, const Loader* loader, BasisSolver* solver
 ) noexcept nogil:
-    """Each strip ends as FITTED or GIVEN_UP."""
+    """Fit all strips of the band, each of which ends as FITTED or GIVEN_UP."""
     cdef BandStrip* strip
     cdef mask inexact[STRIP]
     cdef isize s, c
@@ -114,4 +118,7 @@ cdef inline outlined fit_band(
         if strip.stage != GIVEN_UP:
             for c in range(STRIP):
                 strip.fit.rss[c] = choose(strip.fit.rss_known[c], strip.fit.rss[c], strip.sums[c])
-            strip.stage = GIVEN_UP if find_inexact(basis, &strip.fit, strip.bounds, inexact) else FITTED
+            if find_inexact(basis, &strip.fit, strip.bounds, inexact):
+                strip.stage = GIVEN_UP
+            else:
+                strip.stage = FITTED

@@ -8,9 +8,9 @@ True residuals need A itself, which keep_design copies before prepare_system ove
 from libc.math cimport INFINITY, ldexp
 from libc.string cimport memset
 
-from ..base.arena cimport Arena, pieces, round_up, take
+from ..base.arena cimport Arena, round_up, take
 from ..base.options cimport WEIGHTS, has
-from ..base.tuning cimport GROUP, STRIP
+from ..base.tuning cimport STRIP
 from ..base.views cimport isize
 from ..fitting.matrix_fit cimport MatrixFit, find_exponents, lay_out_matrix_fit, store_matrix
 from ..fitting.request cimport FitRequest
@@ -21,7 +21,7 @@ from ..rank.factors cimport Decomposition, Factors, multiply
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport substitute, upper_triangle
 from ..tiles.matrix cimport Matrix, entry, of_scalars, set_entry
-from .products cimport Table, table_at, take_table
+from .products cimport Table, clear_table, table_at, take_table
 from .tuning cimport FEW_COLUMNS, PAIR_PACKS
 
 cdef extern from *:
@@ -34,12 +34,12 @@ cdef enum:
     MILD_WEIGHTS = 1 << (13 + 7 * DOUBLE)
 
 cdef enum Variety:  # what may differ between the series, besides their values
-    COMPLETE
+    COMPLETE  # nothing
     OWN_GAPS
     OWN_WEIGHTS  # and gaps
 
 ctypedef struct Basis:
-    MatrixFit fit
+    MatrixFit fit  # factors the design in the matrix engine
     Variety variety
     isize m, n, rows  # the last counts those for ridge too
     Table q
@@ -49,29 +49,29 @@ ctypedef struct Basis:
     Table pairs
     bint weighs_pairs
     isize pair_row
-    real* root_weights  # of the shared weights, or NULL
+    real* root_weights  # the square roots of the shared weights, or NULL
     isize* dropped  # the rows that no series uses
     isize dropped_count
     double condition  # of A, with its columns at unit length
     double most_condition  # that the weights may have, if the rank is to stay beyond doubt
-    bint usable
-    pack* tile
+    bint usable  # as form_basis has found
+    pack* tile  # scratch for one column
 
+# Forms Q, the pairs and the conditions, after prepare_system has factored the design in basis.fit.
+# It clears basis.usable instead if the design is short of rank or of rows, or its weights are
+# stiff.
 cdef extern void form_basis(Basis* basis) noexcept nogil
 
 
 cdef inline isize count_pairs(isize n) noexcept nogil:
+    """Return the number of entries in a triangle of order n."""
     return n * (n + 1) // 2
-
-
-cdef inline double basis_bytes(isize rows, isize n, Variety variety) noexcept nogil:
-    return (rows + 0.0) * sizeof(scalar) * (3.0 * n + (0 if variety == COMPLETE else 0.5 * n * n))
 
 
 cdef inline void lay_out_basis(
     Basis* basis, Arena* arena, const FitRequest* design, Variety variety, isize threads
 ) noexcept nogil:
-    """`design` has only the weights that all series share."""
+    """Take the scratch of a basis. `design` must have only the weights that all series share."""
     cdef isize pairs = count_pairs(design.job.shape.n)
     lay_out_matrix_fit(&basis.fit, arena, design, threads, 0)
     basis.m, basis.n, basis.rows = design.job.shape.m, design.job.shape.n, basis.fit.rows
@@ -89,7 +89,23 @@ cdef inline void lay_out_basis(
     basis.tile = <pack*>take(arena, basis.rows + basis.n, sizeof(pack))
 
 
+cdef inline Factors* design_factors(const Basis* basis) noexcept nogil:
+    """Return the design's pivoted QR: its reflectors, its triangle R and its swaps."""
+    return <Factors*>&basis.fit.pivoted.first
+
+
+cdef inline reals* column_exponents(const Basis* basis) noexcept nogil:
+    """Return e, where the caller's column j is 2^e[j] times the one that was factored."""
+    return basis.fit.pivoted.exponents
+
+
+cdef inline bint drops_rows(const Basis* basis) noexcept nogil:
+    """Tell whether the design has rows that no series uses, for a gap or a shared weight of 0."""
+    return basis.dropped_count > 0
+
+
 cdef inline void keep_design(Basis* basis, isize system) noexcept nogil:
+    """Copy the scaled design, if it is finite, to basis.design, which the caller lays out."""
     cdef Decomposition* pivoted = &basis.fit.pivoted
     cdef Table* table = &basis.design
     cdef isize i, j
@@ -97,7 +113,7 @@ cdef inline void keep_design(Basis* basis, isize system) noexcept nogil:
     if bits(is_nonfinite(highest_of(pivoted.exponents, basis.n))):
         return
     store_matrix(&basis.fit, system)
-    memset(table.entries, 0, pieces(basis.n, GROUP) * table.spacing * sizeof(scalar))
+    clear_table(table)
     for i in range(basis.rows):
         for j in range(basis.n):
             set_entry(
@@ -106,7 +122,10 @@ cdef inline void keep_design(Basis* basis, isize system) noexcept nogil:
 
 
 cdef inline bint find_root_weights(Basis* basis) noexcept nogil:
-    """Tells whether the shared weights are mild enough for products with Q."""
+    """List the dropped rows and the roots of the shared weights, once the design is factored.
+
+    Return whether those weights are mild enough for products with Q.
+    """
     cdef RowScales scales = basis.fit.scales
     cdef double lightest = INFINITY, heaviest = 0, value
     cdef isize i
@@ -129,13 +148,14 @@ cdef inline bint find_root_weights(Basis* basis) noexcept nogil:
 
 
 cdef inline void form_q_table(Basis* basis) noexcept nogil:
+    """Form the first basis.n columns of Q, by applying the reflectors to those of the identity."""
     cdef Matrix column
     cdef isize i, j, first
-    memset(basis.q.entries, 0, pieces(basis.n, GROUP) * basis.q.spacing * sizeof(scalar))
+    clear_table(&basis.q)
     for first from 0 <= first < basis.n by LANES:
         for i in range(basis.rows):
             basis.tile[i] = keep(lane_numbers() == splat(<double>(i - first)), constant(1))
-        multiply(&basis.fit.pivoted.first, basis.tile, 1, 1, BY_Q, NULL)
+        multiply(design_factors(basis), basis.tile, 1, 1, BY_Q, NULL)
         for j in range(first, min(first + LANES, basis.n)):
             column = lane_column(basis.tile, 1, j - first)
             for i in range(basis.rows):
@@ -146,8 +166,11 @@ cdef inline void form_q_table(Basis* basis) noexcept nogil:
 
 
 cdef inline void find_coefficients(Basis* basis, pack* z, pack* x, isize width) noexcept nogil:
-    """From a strip's z to n rows, `width` apart, in the scaled units of basis.fit.solution."""
-    cdef Factors* factors = &basis.fit.pivoted.first
+    """Solve Rx = z for a strip, and undo the column swaps.
+
+    x gets n rows that lie `width` apart, in the scaled units of basis.fit.solution.
+    """
+    cdef Factors* factors = design_factors(basis)
     cdef isize j, c, target
     substitute(upper_triangle(factors.matrix, basis.n, factors.inverses), z, STRIP, x, width, STRIP)
     for j in range(factors.column_swaps.count - 1, -1, -1):

@@ -1,4 +1,4 @@
-"""Defines what basis.pxd declares."""
+"""Forms a design's basis from its factors, and finds how far weights may raise its condition."""
 
 from libc.string cimport memset
 
@@ -18,6 +18,7 @@ from .products cimport table_at
 
 
 cdef inline void form_pairs(Basis* basis) noexcept nogil:
+    """Fill the table of pairs from Q, in the layout that basis.weighs_pairs asks for."""
     cdef pack* row = basis.tile
     cdef scalar* target
     cdef pack product
@@ -39,7 +40,7 @@ cdef inline void form_pairs(Basis* basis) noexcept nogil:
 
 
 cdef inline void find_conditions(Basis* basis) noexcept nogil:
-    """Weights of condition K can raise the design's by √K."""
+    """Set basis.condition and most_condition. Weights of condition K can raise the first by √K."""
     cdef Decomposition* pivoted = &basis.fit.pivoted
     cdef reals* units = <reals*>basis.tile
     cdef isize j
@@ -56,7 +57,7 @@ cdef inline void find_conditions(Basis* basis) noexcept nogil:
 
 
 cdef public outlined form_basis(Basis* basis) noexcept nogil:
-    """Sets basis.usable, which a design of short rank or with stiff weights is not."""
+    """Decide whether the basis can be used, and if so fill its tables."""
     cdef MatrixFit* fit = &basis.fit
     basis.usable = (
         not stopped(fit.loader.team) and bits(fit.pivoted.rank == splat(<double>basis.n)) != 0

@@ -28,20 +28,20 @@ from ..tiles.tile cimport Lanes, copy_rows, first_lanes, over_columns, over_syst
 from .band_passes cimport FITTED, Band, BandStrip
 from .bands cimport fit_band, lay_out_band, suits_bands
 from .basis cimport COMPLETE, OWN_GAPS, OWN_WEIGHTS, Basis, count_pairs
-from .products cimport Pace, SeriesStrip, keep_pace
-from .gram cimport BasisSolver, find_own_triangle, lay_out_basis_solver
 from .correction cimport finish_strip
+from .gram cimport BasisSolver, find_own_triangle, lay_out_basis_solver
+from .products cimport Pace, SeriesStrip, keep_pace
 from .rasters cimport gather_strip
 from .sharing cimport SharedDesign
 from .strips cimport StripFit, project_series
-from .tuning cimport ROWS_PER_FETCH, SERIES_BYTES, WIDEST_CHUNK
+from .tuning cimport ROWS_PER_FETCH
 
-cdef enum Writing:
+cdef enum Writing:  # how a chunk's results are written
     TOGETHER  # all of a chunk's series, from the design's triangle
     OWN_ERRORS  # but those with gaps or weights have errors from triangles of their own
-    EACH_APART  # each has a root of its covariance to give
+    EACH_APART  # each series must give a factor of its own covariance
 
-# What the threads share.
+# What the threads share while they fit the series of one design.
 ctypedef struct SeriesBatch:
     const FitRequest* request
     SharedDesign shared
@@ -49,34 +49,30 @@ ctypedef struct SeriesBatch:
     Writing writing
     isize width  # of a chunk, in packs
     isize system, first, stop  # the design, and its columns in shared.values
-    isize per_task
 
 # One thread's scratch.
 ctypedef struct SeriesChunk:
     Loader loader
     BasisSolver solver
     SeriesStrip series
-    RightHandSides sides
-    StripFit* fits
+    RightHandSides sides  # the chunk's coefficients and sums of squares, until they are written
+    StripFit* fits  # one for each strip
     Band band
-    Lookahead ahead
+    Lookahead ahead  # the prefetch of the next chunk
     isize steps  # of it, for each strip
     pack* triangle  # with the next three, for the errors of series with triangles of their own
     pack* inverses
     pack* own_x
     Writer writer
-    TileFit own_fits
-    isize* queue
+    TileFit own_fits  # for rejected series, which get their own reflections
+    isize* queue  # those that wait to fill its tiles
     isize queued
 
 
-cdef inline isize series_width(const Basis* basis) noexcept nogil:
-    cdef isize strip = STRIP * sizeof(pack)
-    cdef isize copies = 2 if basis.variety == OWN_WEIGHTS else 1
-    return STRIP * max(1, min(SERIES_BYTES // (copies * basis.rows), <isize>WIDEST_CHUNK) // strip)
-
-
-cdef inline void lay_out_series(SeriesChunk* chunk, Arena* arena, SeriesBatch* batch) noexcept nogil:
+cdef inline void lay_out_series_chunk(
+    SeriesChunk* chunk, Arena* arena, SeriesBatch* batch
+) noexcept nogil:
+    """Take one thread's scratch, and set up its prefetch. batch.width and writing must be set."""
     cdef const FitRequest* request = batch.request
     cdef Basis* basis = &batch.basis
     cdef isize n = basis.n, width = batch.width
@@ -120,6 +116,7 @@ cdef inline void lay_out_series(SeriesChunk* chunk, Arena* arena, SeriesBatch* b
 
 
 cdef inline void empty_queue(SeriesChunk* chunk) noexcept nogil:
+    """Fit and write the queued series by their own reflections."""
     if chunk.queued:
         list_systems(&chunk.own_fits, chunk.queue, chunk.queued)
         fit_tiles(&chunk.own_fits, 0, pieces(chunk.queued, LANES))
@@ -127,6 +124,7 @@ cdef inline void empty_queue(SeriesChunk* chunk) noexcept nogil:
 
 
 cdef inline void queue_series(SeriesChunk* chunk, isize system) noexcept nogil:
+    """Queue a series for its own reflections, and fit the queue once it is full."""
     chunk.queue[chunk.queued] = system
     chunk.queued += 1
     if chunk.queued == capacity_of(&chunk.own_fits):
@@ -134,6 +132,7 @@ cdef inline void queue_series(SeriesChunk* chunk, isize system) noexcept nogil:
 
 
 cdef inline unsigned has_own_errors(SeriesBatch* batch, StripFit* fit, isize c) noexcept nogil:
+    """Return the lanes of pack c that `write_own` must write."""
     if batch.writing == EACH_APART:
         return bits(~fit.rejected[c])
     return bits(fit.own[c] | (fit.counts[c] == splat(0)))
@@ -159,7 +158,9 @@ cdef inline void write_own(
     if bits(~own):
         for i in range(n):
             for j in range(i, n):
-                chunk.triangle[i * n + j] = choose(own, chunk.triangle[i * n + j], entry(shared, i, j))
+                chunk.triangle[i * n + j] = choose(
+                    own, chunk.triangle[i * n + j], entry(shared, i, j)
+                )
     invert_diagonal(solution.r.matrix, n, solution.rank, chunk.inverses)
     for j in range(LANES):
         tally.count[j] = lanes_of(chunk.fits[place // STRIP].counts + place % STRIP)[j]
@@ -172,6 +173,7 @@ cdef inline void write_own(
 cdef inline inlined scatter_integers(
     const View* view, const Lanes* lanes, reals values
 ) noexcept nogil:
+    """Store a whole number for each live lane's system, if the view is present."""
     cdef isize lane, stride = view.systems.stride
     cdef char* first = view.data
     if first == NULL or view.systems.outer or lanes.live < LANES:
@@ -184,6 +186,7 @@ cdef inline inlined scatter_integers(
 
 
 cdef inline inlined write_counts(SeriesBatch* batch, reals counts, isize column) noexcept nogil:
+    """Write nobs and the rank for the pack of series from `column` on."""
     cdef Lanes lanes = over_systems(column, batch.stop)
     cdef reals ranks = keep(counts > splat(0), splat(<double>batch.basis.n))
     scatter_integers(&batch.request.out.nobs, &lanes, counts)
@@ -193,7 +196,10 @@ cdef inline inlined write_counts(SeriesBatch* batch, reals counts, isize column)
 cdef inline pack* take_from_band(
     SeriesBatch* batch, SeriesChunk* chunk, const Lanes* lanes, isize stop, StripFit* fit
 ) noexcept nogil:
-    """A strip's x and fit, or NULL. Bands are fitted as they are reached, up to column `stop`."""
+    """Copy a strip's fit from its band and return its x, or NULL if it must be gathered.
+
+    Bands are fitted as they are reached, up to column `stop`.
+    """
     cdef const View* values = &batch.shared.values
     cdef Band* band = &chunk.band
     cdef BandStrip* strip
@@ -215,8 +221,13 @@ cdef inline pack* take_from_band(
     return strip.z
 
 
-cdef inline void fit_chunk(SeriesBatch* batch, SeriesChunk* chunk, isize first, isize stop) noexcept nogil:
-    """Fit the series from column `first` on, as far as the chunk is wide; a task ends at `stop`."""
+cdef inline void fit_chunk(
+    SeriesBatch* batch, SeriesChunk* chunk, isize first, isize stop
+) noexcept nogil:
+    """Fit and write a chunk of series from column `first` on, and queue those that are rejected.
+
+    The basis must be usable. The thread's task ends at `stop`.
+    """
     cdef Basis* basis = &batch.basis
     cdef SharedDesign* shared = &batch.shared
     cdef Lanes lanes = over_columns(0 if shared.as_systems else batch.system, first, batch.stop)

@@ -5,7 +5,7 @@ the lengths of A's columns. To first order, rounding moves the fitted values by 
 u √(K (w ‖z‖² + w ‖D x‖² + rss)), and each coefficient by as many standard errors as that length
 has of the residuals' deviation. An answer stands only if that is a small share of one, and if the
 bound is close to that of the series' own reflections. Any other is corrected until what is left
-is below one rounding of the fitted values.
+is below one rounding of the fitted values. Such an answer is called inexact.
 """
 
 from libc.math cimport INFINITY
@@ -15,8 +15,8 @@ from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
 from .basis cimport Basis, find_coefficients
-from .products cimport Pace, SeriesStrip, project_onto, projection_error, subtract_fit
 from .gram cimport BasisSolver, solve_gram
+from .products cimport Pace, SeriesStrip, project_onto, projection_error, subtract_fit
 from .strips cimport StripFit, all_rss_known
 
 cdef extern from *:
@@ -37,7 +37,7 @@ ctypedef struct ErrorBound:
 cdef inline inlined solve_for_x(
     Basis* basis, BasisSolver* solver, const StripFit* fit, pack* z, pack* x, ErrorBound* bounds
 ) noexcept nogil:
-    """x = R⁻¹z, with the terms of the bound on its error. x may be z itself."""
+    """Set x = R⁻¹z, and `bounds` to the terms of the bound on its error. x may be z itself."""
     cdef reals* lengths = basis.fit.pivoted.lengths
     cdef reals coordinates[STRIP]
     cdef reals terms[STRIP]
@@ -65,7 +65,7 @@ cdef inline inlined solve_for_x(
 cdef inline bint find_inexact(
     const Basis* basis, const StripFit* fit, const ErrorBound* bounds, mask* inexact
 ) noexcept nogil:
-    """The lanes that need a correction. Tells whether there are any."""
+    """Mark the lanes that need a correction, and tell whether there are any. It needs fit.rss."""
     cdef double share = projection_error(basis.rows) / UNCORRECTED_ERROR
     cdef reals excess = splat(UNCORRECTED_EXCESS * UNCORRECTED_EXCESS), rss, condition
     cdef unsigned found = 0
@@ -81,7 +81,7 @@ cdef inline bint find_inexact(
 
 
 cdef inline reals contraction(const Basis* basis, reals condition) noexcept nogil:
-    """The share of the error that a correction may leave, by the rounding of QᴴWQ and of QR."""
+    """Return the share of the error that a correction may leave, from rounding in QᴴWQ and QR."""
     return splat(projection_error(basis.rows)) * mul_add(
         root(condition), splat(basis.condition), condition
     )
@@ -90,6 +90,7 @@ cdef inline reals contraction(const Basis* basis, reals condition) noexcept nogi
 cdef inline void find_residuals(
     const Basis* basis, BasisSolver* solver, SeriesStrip strip, bint kept, Pace* pace
 ) noexcept nogil:
+    """Set solver.rss from y - Ax. If they are to be `kept`, store the weighted residuals too."""
     subtract_fit(
         &basis.design, solver.x, strip, basis.m, basis.rows, only_if(kept, solver.residuals),
         solver.rss, pace,
@@ -99,7 +100,10 @@ cdef inline void find_residuals(
 cdef inline void correct_once(
     Basis* basis, BasisSolver* solver, bint weighted, mask* inexact, reals* steps
 ) noexcept nogil:
-    """From the solver's residuals. `steps` gets the squared change of the fitted values."""
+    """Fit the solver's residuals, and add that fit to x in the inexact lanes.
+
+    `steps` gets the squared change of the fitted values.
+    """
     cdef isize j, c, n = basis.n
     project_onto(&basis.q, solver.residuals, STRIP, basis.rows, solver.z, NULL)
     if weighted:
@@ -157,7 +161,7 @@ cdef inline outlined correct_strip(
 cdef inline void finish_strip(
     Basis* basis, BasisSolver* solver, SeriesStrip strip, StripFit* fit, Pace* pace
 ) noexcept nogil:
-    """After project_series: leave x in the solver, and complete fit.rss."""
+    """Leave the corrected x in the solver, and complete fit.rss. Call project_series first."""
     cdef ErrorBound bounds[STRIP]
     cdef mask inexact[STRIP]
     cdef bint kept = False

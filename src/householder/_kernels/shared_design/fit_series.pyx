@@ -3,22 +3,20 @@
 Series that the guard rejects are collected, and get their own reflections a tile at a time.
 """
 
-from ..base.arena cimport Arena, pieces, round_up, take
+from ..base.arena cimport Arena, pieces, round_up
 from ..base.job cimport DECLINED, Job, Shape
 from ..base.launch cimport Items, launch, single_items
 from ..base.options cimport CENTRED, COV_FACTOR, POLYNOMIAL, RCOND, RIDGE, has
-from ..base.tasks cimport items_per_task, spread, stopped, threads_for
-from ..base.tuning cimport GROUP, LARGEST_TILE, MATRIX_CYCLES, STRIP
+from ..base.tasks cimport stopped
+from ..base.tuning cimport GROUP, MATRIX_CYCLES, STRIP
 from ..base.views cimport is_same_for_all, isize
-from ..fitting.matrix_fit cimport answer_system, prepare_system, start_answer
+from ..fitting.matrix_fit cimport MatrixFit, answer_system, prepare_system, start_answer
 from ..fitting.polynomial cimport note_spacing
 from ..fitting.request cimport FitRequest
 from ..fitting.writer cimport wants_errors
-from ..qr.costs cimport tile_cycles
 from ..simd.pack cimport *
 from ..tiles.tile cimport fill
-from .basis cimport COMPLETE, Basis, Variety, basis_bytes, form_basis, keep_design, lay_out_basis
-from .products cimport take_table
+from .basis cimport COMPLETE, OWN_WEIGHTS, Basis, Variety, form_basis, keep_design, lay_out_basis
 from .chunks cimport (
     EACH_APART,
     OWN_ERRORS,
@@ -27,32 +25,30 @@ from .chunks cimport (
     SeriesChunk,
     empty_queue,
     fit_chunk,
-    lay_out_series,
+    lay_out_series_chunk,
     queue_series,
-    series_width,
 )
-from .sharing cimport (
-    SharedDesign,
-    count_series,
-    form_powers,
-    lay_out_shared,
-    series_cycles,
-    variety_of,
-)
-from .tuning cimport BASIS_BYTES, BASIS_PAYBACK, FEWEST_SERIES
+from .planning cimport basis_fits, basis_pays, chunk_width, series_cycles
+from .products cimport take_table
+from .series_tasks cimport SeriesTasks, lay_out_series_tasks, spread_series
+from .sharing cimport SharedDesign, count_series, form_powers, lay_out_shared, variety_of
+from .tuning cimport FEWEST_SERIES, SERIES_PER_COLUMN
 
 
-cdef inline void series_task(void* context, isize index, char* scratch) noexcept nogil:
+cdef inline void fit_series_range(
+    void* context, Arena* arena, isize first, isize stop
+) noexcept nogil:
+    """Fit one thread's share of a design's series, a chunk at a time. It is a SeriesBody."""
     cdef SeriesBatch* batch = <SeriesBatch*>context
     cdef Basis* basis = &batch.basis
-    cdef Arena arena = Arena(scratch, 0)
     cdef SeriesChunk chunk
-    cdef isize first = batch.first + index * batch.per_task, system
-    cdef isize stop = min(first + batch.per_task, batch.stop), rows = round_up(basis.rows, GROUP)
-    lay_out_series(&chunk, &arena, batch)
-    fill(chunk.series.values + basis.m * STRIP, STRIP, rows - basis.m, STRIP, constant(0))
+    cdef isize system, padding = round_up(basis.rows, GROUP) - basis.m
+    lay_out_series_chunk(&chunk, arena, batch)
+    if first == stop:
+        return
+    fill(chunk.series.values + basis.m * STRIP, STRIP, padding, STRIP, constant(0))
     if basis.variety != COMPLETE:
-        fill(chunk.series.weights + basis.m * STRIP, STRIP, rows - basis.m, STRIP, constant(1))
+        fill(chunk.series.weights + basis.m * STRIP, STRIP, padding, STRIP, constant(1))
     while first < stop and not (first > batch.first and stopped(batch.request.job.team)):
         if basis.usable:
             fit_chunk(batch, &chunk, first, stop)
@@ -63,17 +59,15 @@ cdef inline void series_task(void* context, isize index, char* scratch) noexcept
     empty_queue(&chunk)
 
 
-cdef inline void fit_designs(
-    Job* job, Arena* arena, isize threads, isize first, isize stop
+cdef inline void lay_out_series_batch(
+    SeriesBatch* batch, Arena* arena, const FitRequest* request, isize threads
 ) noexcept nogil:
-    cdef SeriesBatch batch
+    """Take the scratch that the threads share, and choose how wide and how to write a chunk."""
+    cdef const Job* job = &request.job
     cdef Basis* basis = &batch.basis
     cdef SharedDesign* shared = &batch.shared
-    cdef SeriesChunk unplaced
-    cdef Arena measure = Arena(NULL, 0)
-    cdef isize design, tasks
-    batch.request = <FitRequest*>job
-    lay_out_shared(shared, arena, batch.request)
+    batch.request = request
+    lay_out_shared(shared, arena, request)
     lay_out_basis(basis, arena, &shared.design, shared.variety, threads)
     basis.design = take_table(arena, basis.rows, basis.n)
     batch.writing = TOGETHER
@@ -81,37 +75,47 @@ cdef inline void fit_designs(
         batch.writing = EACH_APART
     elif shared.variety != COMPLETE and wants_errors(job.options):
         batch.writing = OWN_ERRORS
-    batch.width = min(series_width(basis), round_up(pieces(shared.series, LANES), STRIP))
-    lay_out_series(&unplaced, &measure, &batch)
-    cdef char* scratch = <char*>take(arena, threads, measure.used)
+    cdef isize arrays = 2 if shared.variety == OWN_WEIGHTS else 1  # the weights are read too
+    batch.width = min(
+        chunk_width(arrays * basis.rows), round_up(pieces(shared.series, LANES), STRIP)
+    )
+
+
+cdef inline void fit_designs(
+    Job* job, Arena* arena, isize threads, isize first, isize stop
+) noexcept nogil:
+    """Factor each design from `first` up to `stop`, and spread its series over the threads."""
+    cdef SeriesBatch batch
+    cdef Basis* basis = &batch.basis
+    cdef MatrixFit* design_fit = &basis.fit
+    cdef SharedDesign* shared = &batch.shared
+    cdef SeriesTasks tasks
+    cdef isize design
+    lay_out_series_batch(&batch, arena, <FitRequest*>job, threads)
+    lay_out_series_tasks(&tasks, arena, fit_series_range, &batch, job.team, threads)
     cdef double cycles = series_cycles(job.shape, shared.variety)
-    batch.per_task = round_up(items_per_task(cycles), batch.width * LANES)
-    tasks = pieces(shared.series, batch.per_task)
     for design in range(first, stop):
         batch.system = design * shared.series if shared.as_systems else design
         batch.first = batch.system if shared.as_systems else 0
         batch.stop = batch.first + shared.series
         if has(job.options, POLYNOMIAL):
             form_powers(shared, batch.request)
-            basis.fit.solution.axis = &shared.axis
+            design_fit.solution.axis = &shared.axis
         keep_design(basis, batch.system)
-        prepare_system(&basis.fit, batch.system)
+        prepare_system(design_fit, batch.system)
         form_basis(basis)
         if stopped(job.team):
             return
-        if not basis.usable and not shared.as_systems:
-            answer_system(&basis.fit, batch.system)
+        if not basis.usable and not shared.as_systems:  # the matrix engine takes all columns of b
+            answer_system(design_fit, batch.system)
             continue
         if basis.usable:
-            start_answer(&basis.fit, batch.system)
-        spread(
-            job.team, series_task, &batch, tasks,
-            threads_for(job.team, min(threads, tasks), shared.series * cycles), scratch,
-            measure.used,
-        )
+            start_answer(design_fit, batch.system)
+        spread_series(&tasks, batch.first, batch.stop, cycles, batch.width * LANES, 1)
 
 
 cdef public isize fit_series(Job* job, char* scratch, isize capacity) noexcept nogil:
+    """Decline unless a basis is possible and pays; otherwise launch the designs one at a time."""
     cdef FitRequest* request = <FitRequest*>job
     cdef Shape shape = job.shape
     if shape.systems * shape.k < (2 if job.must_accept else <isize>FEWEST_SERIES):
@@ -123,16 +127,14 @@ cdef public isize fit_series(Job* job, char* scratch, isize capacity) noexcept n
     cdef double cycles = series * series_cycles(shape, variety)
     if (
         series < 2 or not 1 <= shape.n <= rows or shape.m == 0
-        or basis_bytes(rows, shape.n, variety) > BASIS_BYTES
-        or <double>rows * STRIP * sizeof(pack) > LARGEST_TILE // 4
+        or not basis_fits(rows, shape.n, variety)
         or variety != COMPLETE and has(job.options, RCOND)
         or damped and has(job.options, POLYNOMIAL)
         or damped and shape.k == 1 and not is_same_for_all(&request.rows.ridge)
     ):
         return DECLINED
     if not job.must_accept and (
-        series < max(<isize>FEWEST_SERIES, 0 if variety != COMPLETE else 4 * shape.n)
-        or series * tile_cycles(job, shape.m) < BASIS_PAYBACK * LANES * MATRIX_CYCLES
+        not basis_pays(job, series) or variety == COMPLETE and series < SERIES_PER_COLUMN * shape.n
     ):
         return DECLINED
     if capacity > 0:

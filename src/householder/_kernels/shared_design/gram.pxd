@@ -1,7 +1,7 @@
 """Fits a strip of series with gaps or weights of their own, in a shared orthonormal basis Q.
 
-It solves (QᴴWQ) z = QᴴWy by Cholesky. That matrix has the condition of the weights alone, not the
-design's. A lane with too high a bound on it is rejected, which leaves the series to its own
+It solves (QᴴWQ) z = QᴴWy by Cholesky. That Gram matrix has the condition of the weights alone, not
+the design's. A lane with too high a bound on it is rejected, which leaves the series to its own
 reflections. correction.pxd sees to the accuracy of the others.
 """
 
@@ -11,14 +11,14 @@ from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
 from ..tiles.matrix cimport Matrix, entry
-from .basis cimport COMPLETE, OWN_GAPS, Basis, count_pairs
+from .basis cimport COMPLETE, OWN_GAPS, Basis, count_pairs, design_factors
 from .products cimport Pace, SeriesStrip
 
 cdef extern from *:
     # A correction leaves the condition times projection_error of the error: up to here, under 1%.
     const double CORRECTED_CONDITION "(HH_DOUBLE ? 1e6 : 1e3)"
     # No correction mends the covariance. Cholesky's rounding grows with the condition of QᴴWQ,
-    # and that of a series' own reflections with its root, so up to here it is within 10 times.
+    # and that of a series' own reflections with its square root: up to here, within 10 times.
     const double CONDITION_FOR_ERRORS "100.0"
 
 # One thread's scratch. Each row of its arrays has STRIP packs.
@@ -27,11 +27,11 @@ ctypedef struct BasisSolver:
     pack* inverses  # of U's diagonal
     pack* z
     pack* x
-    pack* change
+    pack* change  # of x in a correction; the Cholesky steps use it as scratch
     pack* residuals  # times their weights
     scalar* sums  # a row of pairs for each lane, and two to work in
-    int* listed  # rows
-    double most_condition
+    int* listed  # three lists of rows, for gram_of_gaps
+    double most_condition  # that the guard accepts
     bint for_errors  # U is to give the covariance too
     bint correcting  # the last strip needed it; a forecast that saves time and changes no bit
     reals heaviest[STRIP]  # to be set: the largest weight, which bounds the norm of QᴴWQ
@@ -40,6 +40,9 @@ ctypedef struct BasisSolver:
     reals rss[STRIP]
     mask accepted[STRIP]  # the lanes to solve; on return, those that passed the guard
 
+# Leaves z in the solver for the lanes in solver.accepted, and clears those that fail the guard. The
+# series must be in the safe range, and solver.heaviest must be set. With OWN_GAPS, a lane that is
+# not to be solved gets the fit of a complete series.
 cdef extern void solve_in_basis(
     const Basis* basis, BasisSolver* solver, SeriesStrip strip, Pace* pace
 ) noexcept nogil
@@ -48,6 +51,7 @@ cdef extern void solve_in_basis(
 cdef inline void lay_out_basis_solver(
     BasisSolver* solver, Arena* arena, const Basis* basis
 ) noexcept nogil:
+    """Take one thread's scratch for fitting strips in this basis."""
     cdef isize n = basis.n, rows = round_up(basis.rows, GROUP), size = STRIP * sizeof(pack)
     solver.z = <pack*>take(arena, n, size)
     solver.x = <pack*>take(arena, n, size)
@@ -62,7 +66,10 @@ cdef inline void lay_out_basis_solver(
 
 
 cdef inline void reset_unsolved(BasisSolver* solver, isize n, isize c) noexcept nogil:
-    """Give pack c's other lanes exactly I, so that a complete series has the same bits anywhere."""
+    """Give the lanes of pack c that are not to be solved exactly I as their Gram matrix.
+
+    A complete series then has the same bits beside any neighbours.
+    """
     cdef pack* pair = solver.gram + c
     cdef isize i, j
     for j in range(n):
@@ -93,7 +100,10 @@ cdef inline inlined solve_lower(BasisSolver* solver, pack* column, isize count) 
 
 
 cdef inline outlined factor_gram(BasisSolver* solver, isize n, reals* norms) noexcept nogil:
-    """Cholesky. `norms` gets the largest column sum of the matrix, which bounds its norm."""
+    """Replace solver.gram by its Cholesky factor U, and set solver.inverses.
+
+    `norms` gets the largest column sum of the matrix, which bounds its norm.
+    """
     cdef pack sums[STRIP]
     cdef pack* column = solver.gram
     cdef pack* totals = solver.change
@@ -118,8 +128,10 @@ cdef inline outlined factor_gram(BasisSolver* solver, isize n, reals* norms) noe
             norms[c] = larger(norms[c], totals[j * STRIP + c].re)
 
 
-cdef inline outlined bound_gram_condition(BasisSolver* solver, isize n, reals* norms) noexcept nogil:
-    """Multiply `norms` by a bound on that of (UᴴU)⁻¹; NaN if U is not finite.
+cdef inline outlined bound_gram_condition(
+    BasisSolver* solver, isize n, reals* norms
+) noexcept nogil:
+    """Multiply `norms` by a bound on the norm of (UᴴU)⁻¹, or by NaN if U is not finite.
 
     Solving with the magnitudes of U's entries, so that nothing cancels, bounds its row sums.
     """
@@ -203,8 +215,8 @@ cdef inline void judge_gram(const Basis* basis, BasisSolver* solver) noexcept no
 cdef inline void find_own_triangle(
     const Basis* basis, BasisSolver* solver, isize c, pack* triangle
 ) noexcept nogil:
-    """U R for pack c, n x n: the triangle that its series' own reflections would give."""
-    cdef Matrix r = basis.fit.pivoted.first.matrix
+    """Write the n x n product U R for pack c: the triangle that its own reflections would give."""
+    cdef Matrix r = design_factors(basis).matrix
     cdef pack* u = solver.gram + c
     cdef pack total
     cdef isize i, j, k, n = basis.n

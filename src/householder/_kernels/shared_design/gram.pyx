@@ -1,4 +1,5 @@
-"""Defines what gram.pxd declares."""
+"""Forms the Gram matrix QᴴWQ of a strip, from its weights or from a list of its gaps, and solves.
+"""
 
 from ..base.tuning cimport STRIP
 from ..base.views cimport isize
@@ -6,14 +7,15 @@ from ..simd.pack cimport *
 from ..steps.sums cimport add_compensated
 from ..tiles.tile cimport fill
 from .basis cimport OWN_GAPS, Basis, count_pairs
-from .products cimport SHORT_SUM, Pace, SeriesStrip, project_onto
 from .gram cimport BasisSolver, judge_gram, reset_unsolved, solve_gram
+from .products cimport SHORT_SUM, Pace, SeriesStrip, project_onto
 from .tuning cimport PAIR_PACKS
 
 
 cdef inline inlined add_up_pairs(
     const Basis* basis, const int* rows, isize count, char* total
 ) noexcept nogil:
+    """Set `total` to the sum of the listed rows of the table of pairs."""
     cdef reals sums[PAIR_PACKS]
     cdef isize start, i, p, size = basis.pair_row * sizeof(scalar)
     cdef const char* pairs
@@ -31,7 +33,7 @@ cdef inline inlined add_up_pairs(
 cdef inline outlined add_further_pairs(
     const Basis* basis, BasisSolver* solver, const int* rows, isize count, pack* total
 ) noexcept nogil:
-    """Those after the first SHORT_SUM rows, a run at a time and with compensation."""
+    """Add the listed rows after the first SHORT_SUM, a run at a time and with compensation."""
     cdef isize p, start, packs = basis.pair_row // LANES
     cdef pack* terms = <pack*>(solver.sums + LANES * basis.pair_row)
     cdef pack* excesses = terms + packs
@@ -45,7 +47,10 @@ cdef inline outlined add_further_pairs(
 cdef inline outlined gram_of_gaps(
     const Basis* basis, BasisSolver* solver, pack* weights, isize ld, isize c
 ) noexcept nogil:
-    """For pack c: I less the missing rows' outer products, or if they are most, the others' sum."""
+    """Form pack c's Gram matrices as I less the outer products of the missing rows.
+
+    Where most rows are missing, it adds up those of the others instead.
+    """
     cdef int* gappy = solver.listed
     cdef int* flags = gappy + basis.rows + 1
     cdef int* chosen = flags + basis.rows + 1
@@ -84,10 +89,7 @@ cdef inline outlined gram_of_gaps(
 cdef public outlined solve_in_basis(
     const Basis* basis, BasisSolver* solver, SeriesStrip strip, Pace* pace
 ) noexcept nogil:
-    """Leave z in the solver. The series must be in the safe range.
-
-    With OWN_GAPS, a lane that is not to be solved gets the fit of a complete series.
-    """
+    """Form and judge QᴴWQ, project Wy on Q, and substitute."""
     cdef isize i, c, n = basis.n
     if basis.weighs_pairs:
         project_onto(&basis.pairs, strip.weights, strip.ld, basis.rows, solver.gram, pace)

@@ -1,5 +1,7 @@
 """Products of a shared table with a strip: STRIP packs side by side, with a series in each lane."""
 
+from libc.string cimport memset
+
 from ..base.arena cimport Arena, pieces, round_up, take
 from ..base.tuning cimport GROUP
 from ..base.views cimport isize
@@ -29,37 +31,50 @@ ctypedef struct Pace:
     Lookahead* ahead
     isize steps  # that are left
 
+# Sets out = tableᴴ strip over so many rows, with STRIP packs for each of the table's columns. The
+# strip's rows lie `ld` apart. Here and below, `pace` may be NULL.
 cdef extern void project_onto(
     const Table* table, pack* strip, isize ld, isize rows, pack* out, Pace* pace
 ) noexcept nogil
 
+# Sets totals[c] to the weighted sum of the squares of r = strip - table z, over the first m rows.
+# Unless it is NULL, `residuals` gets all `rows` of W r. Without strip.weights, W is I.
 cdef extern void subtract_fit(
     const Table* table, pack* z, SeriesStrip strip, isize m, isize rows, pack* residuals,
     reals* totals, Pace* pace,
 ) noexcept nogil
 
+# Sets totals[c] to the sum of the squares of pack c. The rows that follow, up to a whole GROUP,
+# must hold zeros.
 cdef extern void sum_strip_squares(
     pack* strip, isize ld, isize rows, reals* totals
 ) noexcept nogil
 
 
 cdef inline inlined keep_pace(Pace* pace, isize steps) noexcept nogil:
-    """Unless `pace` is NULL."""
+    """Take up to so many of the prefetch's remaining steps; none if `pace` is NULL."""
     while steps > 0 and pace != NULL and pace.steps > 0:
         advance(pace.ahead)
         steps, pace.steps = steps - 1, pace.steps - 1
 
 
 cdef inline Table take_table(Arena* arena, isize rows, isize columns) noexcept nogil:
+    """Take the scratch for a table of this shape, and leave it uninitialised."""
     cdef isize spacing = round_up(rows, GROUP) * GROUP
     cdef void* entries = take(arena, pieces(columns, GROUP) * spacing, sizeof(scalar))
     return Table(<scalar*>entries, columns, spacing)
 
 
+cdef inline void clear_table(Table* table) noexcept nogil:
+    """Set the whole table to zero, with its padding."""
+    memset(table.entries, 0, pieces(table.columns, GROUP) * table.spacing * sizeof(scalar))
+
+
 cdef inline scalar* table_at(const Table* table, isize i, isize j) noexcept nogil:
+    """Return the address of the table's entry in row i and column j."""
     return table.entries + j // GROUP * table.spacing + i * GROUP + j % GROUP
 
 
 cdef inline double projection_error(isize rows) noexcept nogil:
-    """The most that project_onto's rounding can be, relative to the sum of the terms' sizes."""
+    """Return a bound on project_onto's rounding, relative to the sum of the terms' sizes."""
     return (min(rows, <isize>SHORT_SUM) + 2 * PLAIN_SUM // SHORT_SUM) * (EPSILON / 2)

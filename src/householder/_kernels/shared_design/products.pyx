@@ -1,4 +1,4 @@
-"""Defines what products.pxd declares."""
+"""The loops of the products with a strip, which keep GROUP x STRIP sums in registers."""
 
 from ..base.arena cimport pieces
 from ..base.tuning cimport GROUP, STRIP
@@ -14,6 +14,7 @@ from .tuning cimport ROWS_PER_FETCH
 cdef inline inlined project_rows(
     scalar* entries, pack* strip, isize ld, isize rows, pack* out, Pace* pace, isize count
 ) noexcept nogil:
+    """Project on the `count` columns of one group, summing SHORT_SUM rows at a time."""
     cdef pack sums[GROUP * STRIP]
     cdef pack held[STRIP]
     cdef pack factor
@@ -45,7 +46,7 @@ cdef inline inlined project_rows(
 cdef public outlined project_onto(
     const Table* table, pack* strip, isize ld, isize rows, pack* out, Pace* pace
 ) noexcept nogil:
-    """out = tableᴴ strip, with STRIP packs for each of the table's columns."""
+    """Project a group of columns at a time, and add the blocks of a long sum with compensation."""
     cdef pack terms[GROUP * STRIP]
     cdef pack excesses[GROUP * STRIP]
     cdef isize j, c, count, start, block = rows if rows <= 2 * PLAIN_SUM else <isize>PLAIN_SUM
@@ -73,7 +74,7 @@ cdef inline inlined add_weighted(pack value, pack* weight, reals* total) noexcep
 
 
 cdef inline reals add_products(pack first, pack second, reals total) noexcept nogil:
-    """The real part of conj(first) second, in the order of add_square."""
+    """Add the real part of conj(first) second to the total, in the order of add_square."""
     total = mul_add(first.re, second.re, total)
     if PARTS == 2:
         total = mul_add(parts_of(&first)[1], parts_of(&second)[1], total)
@@ -131,10 +132,7 @@ cdef public outlined subtract_fit(
     const Table* table, pack* z, SeriesStrip strip, isize m, isize rows, pack* residuals,
     reals* totals, Pace* pace,
 ) noexcept nogil:
-    """Sum the weighted squares of r = strip - table z over m rows.
-
-    `residuals`, unless it is NULL, gets all `rows` of W r.
-    """
+    """Choose the loop for a strip with weights, or for one without."""
     if residuals == NULL:
         rows = m
     if strip.weights == NULL:
@@ -146,7 +144,7 @@ cdef public outlined subtract_fit(
 cdef public outlined sum_strip_squares(
     pack* strip, isize ld, isize rows, reals* totals
 ) noexcept nogil:
-    """The rows that follow, up to a whole GROUP, hold zeros."""
+    """Sum in groups and then in blocks of rows, which keeps the rounding small."""
     cdef reals sums[STRIP]
     cdef reals part
     cdef isize g, c, start

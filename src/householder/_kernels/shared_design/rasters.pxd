@@ -1,4 +1,4 @@
-"""Reads strips from a cube whose time is first, in the types of rasters and scans."""
+"""Reads strips of series, fastest from a raster of one of the types that images and scans have."""
 
 from ..base.tuning cimport STRIP
 from ..base.views cimport FLOAT32, SIGNED16, UNSIGNED16, Kind, View, address, isize
@@ -11,6 +11,7 @@ from .tuning cimport ROWS_PER_FETCH
 
 
 cdef inline bint is_raster(const View* view) noexcept nogil:
+    """Tell whether the series lie side by side, in a type that `load_raster` can read."""
     return (
         PARTS == 1 and view.columns.stride == part_size(view.kind) and view.columns.outer == 0
         and not view.swapped and view.missing == NULL
@@ -19,7 +20,7 @@ cdef inline bint is_raster(const View* view) noexcept nogil:
 
 
 cdef inline pack load_raster(const char* row, isize c, Kind kind) noexcept nogil:
-    """Pack c of a row, for a constant kind."""
+    """Return pack c of a raster's row. `kind` must be a constant."""
     if kind == own_kind():
         return as_pack(load_reals(row + c * sizeof(reals)))
     if kind == FLOAT32:
@@ -44,7 +45,7 @@ cdef inline inlined copy_strip(
 cdef inline outlined gather_strip(
     const View* view, const Lanes* lanes, isize m, pack* strip, Pace* pace
 ) noexcept nogil:
-    """From any layout."""
+    """Copy m rows of the series at `lanes` into a strip, from any layout and type."""
     cdef const char* row = address(view, lanes.system, 0, lanes.column)
     if not is_raster(view) or lanes.live < STRIP * LANES:
         gather(view, lanes, 0, m, STRIP, strip, STRIP)

@@ -5,7 +5,6 @@ from libc.string cimport memset
 from ..base.arena cimport Arena, take
 from ..base.job cimport Shape
 from ..base.options cimport CENTRED, COV_FACTOR, OMIT, POLYNOMIAL, WEIGHTS, has, option
-from ..base.tuning cimport PRODUCT_CYCLES, TILE_ENTRY_CYCLES, TILE_SIDE_CYCLES
 from ..base.views cimport Axes, View, is_same_for_all, isize, matrices
 from ..fitting.loader cimport Loader, start_loader
 from ..fitting.polynomial cimport Axis, find_axis, gather_powers
@@ -24,11 +23,11 @@ ctypedef struct SharedDesign:
     scalar* powers  # a polynomial's design
     pack* row
     Axis axis
-    scalar zero
+    scalar zero  # every entry of design's b
 
 
 cdef inline isize count_series(const FitRequest* request) noexcept nogil:
-    """How many neighbouring series have one design."""
+    """Return how many neighbouring series have one design."""
     cdef const View* a = &request.rows.a
     if request.job.shape.k != 1:
         return request.job.shape.k
@@ -40,6 +39,7 @@ cdef inline isize count_series(const FitRequest* request) noexcept nogil:
 
 
 cdef inline Variety variety_of(const FitRequest* request) noexcept nogil:
+    """Return what differs between the request's series, besides their values."""
     if request.job.shape.k != 1:
         return COMPLETE
     if has(request.job.options, WEIGHTS) and not is_same_for_all(&request.rows.weights):
@@ -48,11 +48,13 @@ cdef inline Variety variety_of(const FitRequest* request) noexcept nogil:
 
 
 cdef inline View as_columns(View view) noexcept nogil:
+    """Return the view with its systems as the columns of one matrix."""
     view.columns, view.systems = view.systems, Axes(0, 0, NULL)
     return view
 
 
 cdef inline void lay_out_flags(View* view, Arena* arena) noexcept nogil:
+    """Turn a view's flags of missing values into columns too."""
     cdef View* flags = <View*>take(arena, 1, sizeof(View))
     if flags != NULL and view.missing != NULL:
         flags[0] = as_columns((<View*>view.missing)[0])
@@ -62,6 +64,10 @@ cdef inline void lay_out_flags(View* view, Arena* arena) noexcept nogil:
 cdef inline void lay_out_shared(
     SharedDesign* shared, Arena* arena, const FitRequest* request
 ) noexcept nogil:
+    """Split a request into that for the design alone and the views of its series.
+
+    If the series are systems, the design's outputs are turned into columns likewise.
+    """
     cdef FitRequest* design = &shared.design
     cdef Outputs* out = &design.out
     cdef Shape shape = request.job.shape
@@ -77,8 +83,8 @@ cdef inline void lay_out_shared(
     out.x, out.rss = as_columns(out.x), as_columns(out.rss)
     out.errors, out.covariance = as_columns(out.errors), as_columns(out.covariance)
     out.error_floors = as_columns(out.error_floors)
-    out.rank.data = out.nobs.data = out.cov_factor.data = out.centred_cov_factor.data = out.axis.data = NULL
-    out.eliminated.data = NULL
+    out.rank.data = out.nobs.data = out.axis.data = out.eliminated.data = NULL
+    out.cov_factor.data = out.centred_cov_factor.data = NULL
     design.job.options &= ~(option(COV_FACTOR) | option(CENTRED))
     # No series' gaps belong to the design.
     memset(&shared.zero, 0, size)
@@ -94,7 +100,7 @@ cdef inline void lay_out_shared(
 
 
 cdef inline void form_powers(SharedDesign* shared, const FitRequest* request) noexcept nogil:
-    """On an axis for the points that any series may use."""
+    """Form a polynomial's design, on an axis that spans the points that any series may use."""
     cdef Rows rows = shared.design.rows
     cdef Lanes lanes = over_systems(0, 1)
     cdef Loader loader
@@ -106,10 +112,3 @@ cdef inline void form_powers(SharedDesign* shared, const FitRequest* request) no
         gather_powers(&loader, &lanes, &shared.axis, i, 1, shared.row, n)
         for j in range(n):
             set_entry(of_scalars(shared.powers + i * n + j, 0, 0), 0, 0, shared.row[j])
-
-
-cdef inline double series_cycles(Shape shape, Variety variety) noexcept nogil:
-    cdef double products = shape.m * (shape.n + TILE_ENTRY_CYCLES)
-    if variety != COMPLETE:
-        products *= 1 + shape.n / 4.0
-    return (PARTS * PARTS * PRODUCT_CYCLES * products + TILE_SIDE_CYCLES) / LANES

@@ -9,8 +9,8 @@ from ..qr.scaling cimport not_a_number
 from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
 from .basis cimport OWN_WEIGHTS, Basis
-from .products cimport Pace, SeriesStrip, projection_error, subtract_fit
 from .gram cimport BasisSolver
+from .products cimport Pace, SeriesStrip, projection_error
 from .tuning cimport FEWEST_SUBTRACTED_ROWS, FEW_COLUMNS
 
 cdef extern from *:
@@ -24,14 +24,17 @@ cdef extern from *:
 # What is known of a strip's series.
 ctypedef struct StripFit:
     reals counts[STRIP]  # of the rows used
-    reals exponents[STRIP]
+    reals exponents[STRIP]  # each series stands for its values times 2 to this
     reals rss[STRIP]
     mask rss_known[STRIP]  # their rss needs no residuals
     mask own[STRIP]  # they have a triangle of their own
-    mask rejected[STRIP]
-    bint omitted
+    mask rejected[STRIP]  # they are left to their own reflections
+    bint omitted  # some series has a gap
     bint weighted  # the strip has weights, and the solver their Cholesky factors
 
+# Leaves the z of a gathered strip in the solver, with NaN for a series that is empty or rejected.
+# It clears the gaps and scales the series in place, and fills `fit`, whose rss is valid only in the
+# lanes of rss_known. fit.omitted is only ever set, so the caller clears it.
 cdef extern void project_series(
     const Basis* basis, const Loader* loader, BasisSolver* solver, SeriesStrip strip, StripFit* fit,
     Pace* pace,
@@ -58,6 +61,7 @@ cdef inline void sort_by_counts(
 
 
 cdef inline void note_verdicts(BasisSolver* solver, StripFit* fit) noexcept nogil:
+    """Move the lanes that failed the solver's guard from fit.own to fit.rejected."""
     cdef isize c
     for c in range(STRIP):
         fit.rejected[c] = fit.rejected[c] | fit.own[c] & ~solver.accepted[c]
@@ -65,7 +69,7 @@ cdef inline void note_verdicts(BasisSolver* solver, StripFit* fit) noexcept nogi
 
 
 cdef inline double subtracted_share(const Basis* basis) noexcept nogil:
-    """The share of ‖y‖² from which a complete series' rss may be taken as ‖y‖² - ‖z‖².
+    """Return the share of ‖y‖² from which a complete series' rss may be taken as ‖y‖² - ‖z‖².
 
     Each of z's n entries is off by at most u ‖y‖, for a projection's rounding u, which moves ‖z‖²
     by 2 √n u ‖y‖². As much again is allowed for the two sums, and for Q's own rounding.
@@ -79,7 +83,10 @@ cdef inline double subtracted_share(const Basis* basis) noexcept nogil:
 cdef inline inlined finish_projection(
     const Basis* basis, const Loader* loader, pack* z, reals* squares, StripFit* fit
 ) noexcept nogil:
-    """Spoil z where there is no answer, and find the lanes whose rss comes by subtraction."""
+    """Set z to NaN where there is no answer, and find the lanes whose rss comes by subtraction.
+
+    `squares` holds ‖y‖² for each pack.
+    """
     cdef reals share = splat(subtracted_share(basis))
     cdef mask answered
     cdef isize j, c
@@ -95,21 +102,9 @@ cdef inline inlined finish_projection(
 
 
 cdef inline bint all_rss_known(const StripFit* fit) noexcept nogil:
+    """Tell whether no series of the strip needs its residuals for its rss."""
     cdef unsigned unknown = 0
     cdef isize c
     for c in range(STRIP):
         unknown |= bits(~fit.rss_known[c])
     return not unknown
-
-
-cdef inline void fit_strip(
-    const Basis* basis, const Loader* loader, BasisSolver* solver, SeriesStrip strip, StripFit* fit,
-    Pace* pace,
-) noexcept nogil:
-    """z and rss of complete series, for a caller that needs no coefficients."""
-    cdef isize c
-    project_series(basis, loader, solver, strip, fit, pace)
-    if not all_rss_known(fit):
-        subtract_fit(&basis.q, solver.z, strip, basis.m, basis.m, NULL, solver.rss, pace)
-        for c in range(STRIP):
-            fit.rss[c] = choose(fit.rss_known[c], fit.rss[c], solver.rss[c])

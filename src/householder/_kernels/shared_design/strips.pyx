@@ -1,4 +1,4 @@
-"""Defines what strips.pxd declares."""
+"""Prepares a strip as the caller gave it, with its gaps, weights and range, and projects it."""
 
 from ..base.tuning cimport STRIP
 from ..base.views cimport isize
@@ -7,13 +7,13 @@ from ..qr.scaling cimport in_safe_range, scale_into_range
 from ..simd.pack cimport *
 from ..tiles.tile cimport fill
 from .basis cimport OWN_GAPS, OWN_WEIGHTS, WEIGHT_RANGE, Basis
-from .products cimport Pace, SeriesStrip, project_onto, sum_strip_squares
 from .gram cimport BasisSolver, solve_in_basis
+from .products cimport Pace, SeriesStrip, project_onto, sum_strip_squares
 from .strips cimport StripFit, finish_projection, note_verdicts, sort_by_counts
 
 
 cdef inline outlined find_present(pack* strip, isize ld, isize m, mask* present) noexcept nogil:
-    """The series with any number at all: quicker than a count, and enough for a land mask."""
+    """Mark the series with any number at all: quicker than a count, and enough for a land mask."""
     cdef mask found[STRIP]
     cdef isize i, c
     for c in range(STRIP):
@@ -47,7 +47,7 @@ cdef inline outlined clear_gaps(SeriesStrip strip, isize m, reals* gaps) noexcep
 cdef inline void find_gaps(
     const Basis* basis, SeriesStrip strip, reals* squares, reals* gaps
 ) noexcept nogil:
-    """Unless each series is complete or empty, also clear them and sum the squares again."""
+    """Count each series' gaps. If some series is partly missing, clear them and renew `squares`."""
     cdef mask present[STRIP]
     cdef unsigned has_nan = 0, partial = 1 if basis.dropped_count else 0
     cdef isize c
@@ -89,7 +89,9 @@ cdef inline void check_weights(
     fit.omitted |= bits(omitted) != 0
 
 
-cdef inline void scale_rows(pack* strip, isize ld, isize m, const real* root_weights) noexcept nogil:
+cdef inline void scale_rows(
+    pack* strip, isize ld, isize m, const real* root_weights
+) noexcept nogil:
     cdef reals factor
     cdef isize i, c
     for i in range(m):
@@ -146,7 +148,7 @@ cdef public outlined project_series(
     const Basis* basis, const Loader* loader, BasisSolver* solver, SeriesStrip strip, StripFit* fit,
     Pace* pace,
 ) noexcept nogil:
-    """Leave z in the solver: NaN for a series that is empty or rejected."""
+    """Sort and scale the series. Then solve for z, or just project if none has gaps or weights."""
     cdef reals squares[STRIP]
     cdef unsigned own = 0, complete = 0
     cdef isize c

@@ -1,0 +1,47 @@
+"""Decides whether a batch should share a basis, and what its series then cost."""
+
+from ..base.job cimport Job, Shape
+from ..base.tuning cimport (
+    LARGEST_TILE,
+    MATRIX_CYCLES,
+    PRODUCT_CYCLES,
+    STRIP,
+    TILE_ENTRY_CYCLES,
+    TILE_SIDE_CYCLES,
+)
+from ..base.views cimport isize
+from ..qr.costs cimport tile_cycles
+from ..simd.pack cimport *
+from .basis cimport COMPLETE, Variety
+from .tuning cimport BASIS_BYTES, BASIS_PAYBACK, FEWEST_SERIES, SERIES_BYTES, WIDEST_CHUNK
+
+
+cdef inline bint basis_fits(isize rows, isize n, Variety variety) noexcept nogil:
+    """Tell whether the basis's tables, and a strip of so many rows, are small enough to use."""
+    cdef double columns = 3.0 * n + (0 if variety == COMPLETE else 0.5 * n * n)
+    return (
+        <double>rows * sizeof(scalar) * columns <= BASIS_BYTES
+        and <double>rows * STRIP * sizeof(pack) <= LARGEST_TILE // 4
+    )
+
+
+cdef inline bint basis_pays(const Job* job, isize series) noexcept nogil:
+    """Tell whether so many series to a design save more than it costs to form their basis."""
+    return (
+        series >= FEWEST_SERIES
+        and series * tile_cycles(job, job.shape.m) >= BASIS_PAYBACK * LANES * MATRIX_CYCLES
+    )
+
+
+cdef inline isize chunk_width(isize rows) noexcept nogil:
+    """Return the width in packs of a chunk that reads so many rows: one or more whole strips."""
+    cdef isize strip = STRIP * sizeof(pack)
+    return STRIP * max(1, min(SERIES_BYTES // rows, <isize>WIDEST_CHUNK) // strip)
+
+
+cdef inline double series_cycles(Shape shape, Variety variety) noexcept nogil:
+    """Estimate the cycles for fitting one series in a basis."""
+    cdef double products = shape.m * (shape.n + TILE_ENTRY_CYCLES)
+    if variety != COMPLETE:
+        products *= 1 + shape.n / 4.0
+    return (PARTS * PARTS * PRODUCT_CYCLES * products + TILE_SIDE_CYCLES) / LANES
