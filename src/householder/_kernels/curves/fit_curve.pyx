@@ -12,7 +12,7 @@ from .jacobian cimport load_jacobian
 from .linear_terms cimport choose_deduced, has_deduced, refutes_deduction
 from .points cimport ask_for_points, prefetch_rows, prefetch_span
 from .request cimport CurveRequest, CurveResults
-from .reweighting cimport measure_influence, renew_robust_weights
+from .reweighting cimport find_h1_deviation, renew_robust_weights
 from .rows cimport (
     CurveRows,
     gather_listed,
@@ -196,7 +196,7 @@ cdef inline mask linearise(Round* work, mask lanes) noexcept nogil:
     if request.robust:
         renew_robust_weights(request, curves, &work.rows, &work.sizes, lanes)
     if request.robust and bits(lanes & curves.search.settled):
-        measure_influence(request, curves, &work.rows, &work.sizes, lanes)
+        find_h1_deviation(request, curves, &work.rows, &work.sizes, lanes)
     curves.search.guessed = switched(curves.search.guessed, lanes, has_deduced(curves))
     measure_bend(curves, &work.rows, &work.sizes, lanes)
     reduce_rows(curves, &work.rows, &work.sizes, lanes, request.job.team)

@@ -10,13 +10,8 @@ and a redescending loss could reject the very rows that a poor start has yet to 
 from libc.math cimport INFINITY, sqrt
 
 from ..base.views cimport isize
-from ..iterative.losses cimport (
-    influence,
-    influence_slope,
-    inverse_threshold,
-    robust_weight,
-    scale_of_median,
-)
+from ..iterative.h1 cimport InfluenceSums, add_influence, clear_influence_sums, h1_deviation
+from ..iterative.losses cimport inverse_threshold, robust_weight, scale_of_median
 from ..iterative.median cimport find_median
 from ..iterative.request cimport HUBER
 from ..simd.pack cimport *
@@ -96,20 +91,22 @@ cdef inline void renew_robust_weights(
     )
 
 
-cdef inline void measure_influence(
+cdef inline void find_h1_deviation(
     const CurveRequest* request, Curves curves, CurveRows* rows, Sizes* sizes, mask lanes
 ) noexcept nogil:
-    """The sums over the rows from which Huber's H1 errors follow."""
+    """Set search.deviation, which turns the unscaled standard errors into Huber's H1."""
     cdef Search* search = curves.search
-    cdef reals u, slope, inverse = inverse_threshold(request.tuning, search.scale * sizes.unit)
-    cdef reals count = splat(0), squares = splat(0), slopes = splat(0), slope_squares = splat(0)
-    cdef isize i
+    cdef reals inverse = inverse_threshold(request.tuning, search.scale * sizes.unit)
+    cdef reals u, deviation, count = splat(0)
+    cdef InfluenceSums sums
+    cdef isize i, lane
+    clear_influence_sums(&sums)
     for i in range(curves.m):
         u = size_of_residual(curves, rows, i) * inverse
-        slope = keep(is_counted(rows, i), influence_slope(request.loss, u))
-        u = influence(request.loss, u)
-        count, squares = count + keep(is_counted(rows, i), splat(1)), mul_add(u, u, squares)
-        slopes, slope_squares = slopes + slope, mul_add(slope, slope, slope_squares)
-    slope = (splat(1) + search.rank * (slope_squares / (slopes * slopes) - splat(1) / count))
-    u = slope * count / magnitude(slopes) * root(squares / (count - search.rank))
-    assign(&search.deviation, lanes, u * splat(request.tuning) * search.scale)
+        add_influence(&sums, request.loss, u, is_counted(rows, i))
+        count = count + keep(is_counted(rows, i), splat(1))
+    for lane in range(LANES):
+        lanes_of(&deviation)[lane] = <real>h1_deviation(
+            &sums, lane, lanes_of(&count)[lane], lanes_of(&search.rank)[lane]
+        )
+    assign(&search.deviation, lanes, deviation * splat(request.tuning) * search.scale)

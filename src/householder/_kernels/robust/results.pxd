@@ -1,15 +1,16 @@
 """Writes a finished robust fit over the least-squares one from which it started."""
 
-from libc.math cimport NAN, fabs, sqrt
+from libc.math cimport NAN
 
 from ..base.views cimport View, address, isize
 from ..fitting.request cimport Outputs
 from ..fitting.writer cimport wants_errors
+from ..iterative.h1 cimport InfluenceSums, add_influence, clear_influence_sums, h1_deviation
 from ..iterative.iteration cimport Iteration, write_ending
-from ..iterative.losses cimport influence, influence_slope, inverse_threshold, robust_weight
+from ..iterative.losses cimport inverse_threshold, robust_weight
 from ..qr.scaling cimport not_a_number
 from ..simd.pack cimport *
-from ..steps.sums cimport add_compensated, sum_of_squares
+from ..steps.sums cimport sum_of_squares
 from ..tiles.gather cimport scatter, scatter_reals
 from ..tiles.tile cimport lane_system, mask_of
 from .method cimport Robust
@@ -60,36 +61,23 @@ cdef inline void multiply_entries(
 
 
 cdef inline outlined scale_errors(Robust* robust, unsigned chosen) noexcept nogil:
-    """Huber's H1: the least-squares covariance times K² s² Σψ² / (dof mean(ψ')²).
-
-    With p for the rank, K = 1 + p var(ψ') / (nobs mean(ψ')²) corrects for a small sample.
-    """
+    """Turn the chosen lanes' unscaled errors and covariance into Huber's H1, where they lie."""
     cdef const RobustRequest* request = robust.request
     cdef const Outputs* out = &request.fit.out
     cdef RobustRows* tile = &robust.tile
-    cdef reals u, slope, inverse = inverse_threshold(request.tuning, robust.scale)
-    cdef pack sums[3]  # of ψ², ψ' and ψ'²
-    cdef pack excess[3]
-    cdef double count, rank, mean, variance, factor
+    cdef reals inverse = inverse_threshold(request.tuning, robust.scale)
+    cdef InfluenceSums sums
+    cdef double factor
     cdef isize i, lane, system
-    for i in range(3):
-        sums[i] = excess[i] = constant(0)
+    clear_influence_sums(&sums)
     for i in range(tile.m):
-        u = keep(is_used(tile, i), scaled_residual(robust, i, inverse))
-        slope = keep(is_used(tile, i), influence_slope(request.loss, u))
-        u = influence(request.loss, u)
-        add_compensated(&sums[0], &excess[0], as_pack(u * u))
-        add_compensated(&sums[1], &excess[1], as_pack(slope))
-        add_compensated(&sums[2], &excess[2], as_pack(slope * slope))
+        add_influence(&sums, request.loss, scaled_residual(robust, i, inverse), is_used(tile, i))
     for lane in range(LANES):
         if not chosen >> lane & 1:
             continue
-        system, count, rank = lane_system(tile.lanes, lane), robust.counts[lane], robust.ranks[lane]
-        mean = lanes_of(&sums[1].re)[lane] / count
-        variance = max(0.0, lanes_of(&sums[2].re)[lane] / count - mean * mean)
+        system = lane_system(tile.lanes, lane)
         factor = (
-            (1 + rank / count * variance / (mean * mean)) / fabs(mean)
-            * sqrt(lanes_of(&sums[0].re)[lane] / (count - rank) if count > rank else NAN)
+            h1_deviation(&sums, lane, robust.counts[lane], robust.ranks[lane])
             * request.tuning * lanes_of(&robust.scale)[lane] * tile.unit[lane]
         )
         multiply_entries(&out.errors, system, tile.n, factor)
