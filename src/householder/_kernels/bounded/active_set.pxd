@@ -344,6 +344,7 @@ cdef inline void descend(ActiveSet* active, mask lanes) noexcept nogil:
 cdef inline inlined measure_group(
     ActiveSet* active, isize j, isize top, isize width
 ) noexcept nogil:
+    """Do the work of measure_remainders for a constant number of columns from j on."""
     cdef Tableau* tableau = &active.tableau
     cdef reals* entries = entries_of(column_at(tableau, j))
     cdef isize i, c, spacing = tableau.spacing

@@ -68,7 +68,7 @@ ctypedef struct Problem:
     RowScales ridge  # the square root of each column's penalty, or NULL
     reals* lower  # in the caller's units
     reals* upper
-    reals* values  # likewise: the start, and in the end the answer
+    reals* values  # x in the caller's units: the start, and in the end the answer
     reals total
     reals total_exponent  # row 0 stands for its entries times 2 to this
     reals outside  # that of b, as in ReducedColumn

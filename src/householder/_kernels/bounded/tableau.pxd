@@ -169,6 +169,7 @@ cdef inline void restore(Tableau* tableau, mask chosen) noexcept nogil:
 cdef inline inlined update_group(
     Tableau* tableau, isize j, isize top, isize width
 ) noexcept nogil:
+    """Do the work of update_columns for a constant number of columns from j on."""
     cdef reals* entries = entries_of(column_at(tableau, j))
     cdef reals* left = tableau.left
     cdef reals* right = tableau.right

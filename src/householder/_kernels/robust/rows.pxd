@@ -34,7 +34,7 @@ ctypedef struct RobustRows:
     double unit[LANES]  # a power of two
     reals heaviest  # of those
     pack* work  # the residuals' weighted sizes, infinite for a row left out; then the next weights
-    pack* roundings  # of each residual, weighted and infinite likewise
+    pack* roundings  # of each residual, weighted, and infinite for a row left out
     pack* block  # for rows of the design; NULL if all lanes read one design where it lies
     reals* column_sizes  # the mean size of each column's entries
     reals* x_roundings  # ROUNDINGS of each coefficient
@@ -193,6 +193,7 @@ cdef inline inlined renew_rows(
 cdef inline inlined renew_blocks(
     RobustRows* tile, const pack* x, Holding holding, Weighing weighing
 ) noexcept nogil:
+    """Renew all residuals. `holding` and `weighing` must be constants."""
     cdef RobustRows local = tile[0]  # which no store can alias, so it stays in registers
     cdef Matrix a
     cdef isize row = 0, stop
@@ -258,6 +259,7 @@ cdef inline reals rounding_of_row(
 cdef inline inlined weigh_by_loss(
     RobustRows* tile, double tuning, reals scale, reals least_rounding, isize loss
 ) noexcept nogil:
+    """Do the work of `reweigh` for a constant loss."""
     cdef RobustRows local = tile[0]  # which no store can alias
     cdef reals u, weight, rounding, own_weight, inverse = inverse_threshold(tuning, scale)
     cdef mask exact = least_rounding > splat(0)

@@ -79,6 +79,7 @@ cdef inline void reset_unsolved(BasisSolver* solver, isize n, isize c) noexcept 
 
 
 cdef inline inlined subtract_dot(pack* first, pack* second, isize count, pack* sums) noexcept nogil:
+    """Subtract from each of a strip's sums the product of two columns' first `count` entries."""
     cdef isize k, c
     for k in range(count):
         for c in range(STRIP):
@@ -206,7 +207,8 @@ cdef inline void judge_gram(const Basis* basis, BasisSolver* solver) noexcept no
         condition = solver.conditions[c] = solver.heaviest[c] * inverse_norms[c]
         solver.accepted[c] = solver.accepted[c] & (condition < most)
         if solver.for_errors:
-            # Q's rounding costs the covariance only the root. Gaps are subtracted from I, though.
+            # Q's rounding costs the covariance only the condition's square root. That does not
+            # hold for gaps, whose rows are subtracted from I.
             if basis.variety != OWN_GAPS:
                 condition = smaller(condition, larger(root(condition), norms[c] * inverse_norms[c]))
             solver.accepted[c] = solver.accepted[c] & (condition < splat(CONDITION_FOR_ERRORS))

@@ -85,6 +85,7 @@ cdef inline inlined subtract_rows(
     Table table, pack* z, SeriesStrip strip, isize m, isize rows, pack* residuals, reals* totals,
     Pace* pace, bint weighted,
 ) noexcept nogil:
+    """Do the work of subtract_fit, GROUP rows at a time. `weighted` must be a constant."""
     cdef pack sums[GROUP * STRIP]
     cdef reals earlier[STRIP]
     cdef reals part
