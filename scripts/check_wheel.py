@@ -21,9 +21,9 @@ CPP_RUNTIME = re.compile(rb"libstdc\+\+\S*\.so|libc\+\+\.so")
 
 
 def expected_modules(platform: str) -> set[str]:
-    """The extension modules, without their suffix."""
-    sources = (path.relative_to(SOURCE) for path in SOURCE.rglob("*.pyx"))
-    modules = {path.with_suffix("").as_posix() for path in sources if "units" not in path.parts}
+    """The extension modules, without their suffix: each source that has a stub, and the builds."""
+    sources = (path for path in SOURCE.rglob("*.pyx") if path.with_suffix(".pyi").exists())
+    modules = {path.relative_to(SOURCE).with_suffix("").as_posix() for path in sources}
     vector_sets = ["neon"] if platform.endswith(("arm64", "aarch64")) else ["avx512", "avx2"]
     builds = (f"{isa}_{name}" for isa in [*vector_sets, "baseline"] for name in TYPES)
     only = os.environ.get("HOUSEHOLDER_BUILD_ONLY", "")

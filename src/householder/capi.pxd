@@ -121,7 +121,7 @@ cdef int zapply_q(
     Py_ssize_t* needed,
 ) noexcept nogil
 
-# Substitution: r (n x n), b and x (n x k). Takes every flag.
+# Substitution: r (n x n), b and x (n x k). Takes every flag but HH_OMIT_NAN.
 cdef int ssolve_triangular(
     Py_ssize_t count, Py_ssize_t n, Py_ssize_t k, const float* r, const Py_ssize_t* r_strides,
     const float* b, const Py_ssize_t* b_strides, float* x, const Py_ssize_t* x_strides,

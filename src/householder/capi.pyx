@@ -1,4 +1,10 @@
-"""The typed names of the compiled interface, and the table of them that householder.h imports."""
+"""The typed names of the C interface, and the table of them that householder.h imports.
+
+Each only passes its arguments to the one routine in entry/routines.pxd that serves all types. They
+are spelt out because a built extension asks for each by its name and exact signature, and Cython
+exports a fused function only under names of its own. tests/compiled/test_capi_build.py has the one
+table of signatures, and holds this file, capi.pxd and householder.h to it.
+"""
 
 from cpython.pycapsule cimport PyCapsule_New
 

@@ -15,6 +15,7 @@ ctypedef fused _number:
 
 # The functions below compile into the caller's module, because a memoryview's layout belongs to
 # the Cython that compiled it. Only these declarations cross between modules, and they never change.
+# The `_batch` twins exist because Cython cannot overload on the number of axes.
 ctypedef struct _Array:
     char* data  # NULL for None
     int axes

@@ -1,9 +1,13 @@
-"""What the functions of views.pxd call: it checks shapes, finds scratch and raises."""
+"""Defines what crosses between modules in views.pxd: it checks shapes, finds scratch and raises.
+
+A step on one small matrix runs as the plain loops of steps/reference.pyx. All else becomes a job
+for the SIMD kernels.
+"""
 
 from libc.string cimport memcpy
 
-from ._kernels.base.job cimport APPLY_Q, FACTOR, TRIANGULAR, Shape, start_job
-from ._kernels.base.views cimport COMPLEX64, FLOAT32, Kind, isize
+from ._kernels.base.job cimport APPLY_Q, FACTOR, TRIANGULAR, Operation, Shape, start_job
+from ._kernels.base.views cimport COMPLEX64, FLOAT32, FLOAT64, Kind, isize
 from ._kernels.entry cimport routines
 from ._kernels.entry.c_call cimport (
     ADJOINT_FLAG,
@@ -16,11 +20,17 @@ from ._kernels.entry.c_call cimport (
     begin,
     describe,
     describe_output,
+    entry_size,
     finish,
     kind_of_prefix,
+    real_kind,
     run_with_scratch,
 )
+from ._kernels.entry.float_state cimport FloatState, enter_default_mode, restore_float_state
+from ._kernels.entry.tuning cimport REFERENCE_REFLECTOR, REFERENCE_SUBSTITUTION, REFERENCE_UPDATE
 from ._kernels.factor.request cimport ApplyRequest, FactorRequest
+from ._kernels.steps cimport reference
+from ._kernels.steps.reference cimport number
 
 from numpy.linalg import LinAlgError
 
@@ -53,6 +63,7 @@ cdef Stack as_stack(_Array array, bint batched) noexcept nogil:
 
 
 cdef Stack from_entry(Stack stack, isize row, isize column) noexcept nogil:
+    """The stack from that row and column on. Its counts of rows and columns stay as they were."""
     stack.data += row * stack.strides[1] + column * stack.strides[2]
     return stack
 
@@ -65,9 +76,10 @@ cdef tuple shape_of(_Array array):
     return tuple([array.shape[axis] for axis in range(array.axes)])
 
 
-cdef int misfit(
+cdef int refuse_shapes(
     const char* name, _Array array, const char* other_name, _Array other, const char* rule
 ) except -1 with gil:
+    """Raise LinAlgError for two arrays whose shapes break the rule."""
     raise LinAlgError(
         f"{name.decode()} has shape {shape_of(array)} and {other_name.decode()} has shape "
         f"{shape_of(other)}, but {rule.decode()}"
@@ -75,6 +87,7 @@ cdef int misfit(
 
 
 cdef int run(Attempt attempt, Problem* problem) except -1 nogil:
+    """Find the attempt its scratch, and raise if its status is an error."""
     cdef Scratch scratch
     cdef int status = run_with_scratch(attempt, problem, &scratch)
     if status == NO_MEMORY:
@@ -85,27 +98,28 @@ cdef int run(Attempt attempt, Problem* problem) except -1 nogil:
 
 
 cdef int set_sides(Problem* problem, char prefix, _Array a, _Array b, _Array x) except -1 nogil:
+    """Describe a x = b, and check that `a` and x fit b."""
     cdef bint batched = a.axes == 3
     problem.kind = kind_of_prefix(prefix)
     problem.a, problem.b = as_stack(a, batched), as_stack(b, batched)
     problem.x = as_stack(x, batched)
     problem.shape = Shape(problem.b.count, problem.a.rows, problem.a.columns, 1)
     if problem.b.rows != problem.a.rows or problem.a.count not in (1, problem.b.count):
-        misfit("the matrix", a, "b", b, "b must have an entry for each row of each matrix")
+        refuse_shapes("the matrix", a, "b", b, "b must have an entry for each row of each matrix")
     if problem.x.count != problem.b.count:
-        misfit("b", b, "x", x, "they must hold as many systems")
+        refuse_shapes("b", b, "x", x, "they must hold as many systems")
     return 0
 
 
 cdef int check_unknowns(Problem* problem, _Array a, _Array x) except -1 nogil:
     if problem.x.rows != problem.a.columns:
-        misfit("the matrix", a, "x", x, "x must have an entry for each column")
+        refuse_shapes("the matrix", a, "x", x, "x must have an entry for each column")
     return 0
 
 
 cdef int check_square(Problem* problem, _Array a, _Array b) except -1 nogil:
     if problem.a.rows != problem.a.columns:
-        misfit("the matrix", a, "b", b, "the matrix must be square")
+        refuse_shapes("the matrix", a, "b", b, "the matrix must be square")
     return 0
 
 
@@ -134,7 +148,7 @@ cdef int try_lstsq(void* context, void* scratch, isize room, isize* needed) noex
 
 
 cdef void widen(char* values, isize count) noexcept nogil:
-    """Floats to doubles in place, from the end, so that none is overwritten before it is read."""
+    """Turn floats to doubles in place, from the end, so that each is read before it is lost."""
     cdef float narrow
     cdef isize index
     for index in range(count - 1, -1, -1):
@@ -149,9 +163,9 @@ cdef int _lstsq(
     set_sides(&problem, prefix, a, b, x)
     check_unknowns(&problem, a, x)
     if residuals.data != NULL and residuals.axes and residuals.shape[0] != problem.b.count:
-        misfit("b", b, "residuals", residuals, "they must hold as many systems")
+        refuse_shapes("b", b, "residuals", residuals, "they must hold as many systems")
     if rank.data != NULL and rank.axes and rank.shape[0] != problem.b.count:
-        misfit("b", b, "rank", rank, "they must hold as many systems")
+        refuse_shapes("b", b, "rank", rank, "they must hold as many systems")
     if rcond != rcond:
         raise ValueError("rcond must not be NaN")
     problem.rcond, problem.residuals, problem.rank = rcond, residuals.data, <long long*>rank.data
@@ -161,24 +175,84 @@ cdef int _lstsq(
     return 0
 
 
-# The routines of the C interface would stage these steps in scratch, because their arrays
-# interleave. Each kernel here reads a tile whole before it writes that tile, so none needs it.
-
 cdef int set_step(Problem* problem, char prefix, _Array a, isize j, _Array tau) except -1 nogil:
-    """The column from the diagonal down, its factor, and the k columns to its right."""
-    cdef Stack matrix = as_stack(a, a.axes == 3), factors = as_stack(tau, a.axes == 3)
+    """Describe step j: its column from the diagonal down, its τ, and the k columns to its right."""
+    cdef Stack matrix = as_stack(a, a.axes == 3), taus = as_stack(tau, a.axes == 3)
     cdef isize steps = min(matrix.rows, matrix.columns)
     if not 0 <= j < steps:
         with gil:
             raise IndexError(f"j is {j}, but a has shape {shape_of(a)}, with {steps} steps")
-    if factors.count != matrix.count or factors.rows <= j:
-        misfit("a", a, "tau", tau, "tau must have an entry j for each matrix")
+    if taus.count != matrix.count or taus.rows <= j:
+        refuse_shapes("a", a, "tau", tau, "tau must have an entry j for each matrix")
     problem.kind = kind_of_prefix(prefix)
     problem.shape = Shape(matrix.count, matrix.rows - j, 1, matrix.columns - j - 1)
     problem.a, problem.x = from_entry(matrix, j, j), from_entry(matrix, j, j + 1)
-    problem.b = from_entry(factors, j, 0)
+    problem.b = from_entry(taus, j, 0)
     return 0
 
+
+cdef bint is_plain(const Stack* stack, isize rows, isize columns, Kind kind) noexcept nogil:
+    """Whether so many rows and columns are aligned, and no stride is shorter than an entry."""
+    cdef isize size = entry_size(kind), row = stack.strides[1], column = stack.strides[2]
+    return (
+        (<isize>stack.data | row | column) & (entry_size(real_kind(kind)) - 1) == 0
+        and not (rows > 1 and -size < row < size) and not (columns > 1 and -size < column < size)
+    )
+
+
+cdef bint suits_reference(const Problem* p, isize columns, isize most_reals) noexcept nogil:
+    """Whether the loops can take so many columns of `a`, and sooner than the kernels would.
+
+    What they decline goes to the kernels, which also refuse results whose entries overlap.
+    """
+    cdef isize rows = p.shape.m, parts = 1 if p.kind == real_kind(p.kind) else 2
+    return (
+        p.shape.systems == 1 and max(rows, columns) <= most_reals
+        and rows * columns * parts <= most_reals
+        and is_plain(&p.a, rows, columns, p.kind) and is_plain(&p.b, p.shape.n, 1, p.kind)
+    )
+
+
+cdef int run_typed(number* _, Operation step, const Problem* p) noexcept nogil:
+    """Take the step on memoryviews of the caller's entries.
+
+    A memoryview that starts as None has no owner whose references would need the GIL. The loops
+    read only its data, shape and strides, and the same Cython has compiled both modules.
+    """
+    cdef number[:, :] a = None
+    cdef number[:] b = None
+    a._data, a.strides[0], a.strides[1] = p.a.data, p.a.strides[1], p.a.strides[2]
+    b._data, b.strides[0] = p.b.data, p.b.strides[1]
+    a.shape[0], a.shape[1], b.shape[0] = p.shape.m, p.shape.n, p.shape.n
+    if step == TRIANGULAR:
+        return reference.back_substitute(a, b)
+    if step == FACTOR:
+        reference.make_reflector(a, 0, b)
+    else:
+        a.shape[1] += p.shape.k
+        reference.update_trailing(a, 0, b)
+    return 0
+
+
+cdef int run_reference(Operation step, const Problem* p) noexcept nogil:
+    """Take the step in the problem's type, and in the default floating-point mode."""
+    cdef FloatState saved
+    cdef int status
+    enter_default_mode(&saved)
+    if p.kind == FLOAT64:
+        status = run_typed(<double*>NULL, step, p)
+    elif p.kind == FLOAT32:
+        status = run_typed(<float*>NULL, step, p)
+    elif p.kind == COMPLEX64:
+        status = run_typed(<float complex*>NULL, step, p)
+    else:
+        status = run_typed(<double complex*>NULL, step, p)
+    restore_float_state(&saved)
+    return status
+
+
+# The routines of the C interface would stage these steps in scratch, because their arrays
+# interleave. Each kernel here reads a tile whole before it writes that tile, so none needs it.
 
 cdef int try_reflector(void* context, void* scratch, isize room, isize* needed) noexcept nogil:
     cdef Problem* p = <Problem*>context
@@ -195,6 +269,8 @@ cdef int try_reflector(void* context, void* scratch, isize room, isize* needed) 
 cdef int _make_reflector(char prefix, _Array a, Py_ssize_t j, _Array tau) except -1 nogil:
     cdef Problem problem
     set_step(&problem, prefix, a, j, tau)
+    if suits_reference(&problem, 1, REFERENCE_REFLECTOR):
+        return run_reference(FACTOR, &problem)
     return run(try_reflector, &problem)
 
 
@@ -215,7 +291,11 @@ cdef int try_update(void* context, void* scratch, isize room, isize* needed) noe
 cdef int _update_trailing(char prefix, _Array a, Py_ssize_t j, _Array tau) except -1 nogil:
     cdef Problem problem
     set_step(&problem, prefix, a, j, tau)
-    return run(try_update, &problem) if problem.shape.k else 0
+    if problem.shape.k == 0:
+        return 0
+    if suits_reference(&problem, 1 + problem.shape.k, REFERENCE_UPDATE):
+        return run_reference(APPLY_Q, &problem)
+    return run(try_update, &problem)
 
 
 cdef int try_substitution(void* context, void* scratch, isize room, isize* needed) noexcept nogil:
@@ -235,4 +315,6 @@ cdef int _back_substitute(char prefix, _Array r, _Array b) except -1 nogil:
     cdef Problem problem
     set_sides(&problem, prefix, r, b, b)
     check_square(&problem, r, b)
+    if suits_reference(&problem, problem.shape.n, REFERENCE_SUBSTITUTION):
+        return run_reference(TRIANGULAR, &problem)
     return run(try_substitution, &problem)

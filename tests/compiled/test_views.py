@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from numpy.lib.stride_tricks import as_strided
 from support import (
     LAYOUTS,
     LINE_DESIGN,
@@ -14,6 +15,8 @@ from support import (
     assert_close,
     assert_same_bits,
     conditioned,
+    easy_system,
+    eps,
     extreme_scale,
     random_array,
     sweep_ulps,
@@ -123,6 +126,55 @@ def test_each_step_writes_only_its_own_entries(call, rng, dtype):
         before[:, 2:, columns] = a[:, 2:, columns]
         assert_same_bits(a, before)
     assert tau[:, 2].all() and not np.delete(tau, 2, 1).any()
+
+
+STEPS = ["make_reflector", "update_trailing", "back_substitute"]
+
+
+@pytest.mark.parametrize("name", STEPS)
+@pytest.mark.parametrize("value", [0, 0.5, np.nan, np.inf])
+def test_a_step_on_one_small_matrix_is_that_of_a_batch(call, rng, dtype, name, value):
+    """The first runs as plain loops, and the second in lanes."""
+    for place in np.ndindex(4, 3):
+        if name == "update_trailing" and np.isinf(value) and place in [(1, 0), (2, 0)]:
+            continue  # no reflector's tail holds Inf, and rounding decides where it becomes NaN
+        alone = (np.eye(4, 3) + random_array(rng, (4, 3), dtype) / 4).astype(dtype)
+        alone[place] = value  # the last row is tau or b
+        batch = np.array([alone, alone])
+        assert call(name, alone[:3], alone[3]) == call(name, batch[:, :3], batch[:, 3])
+        np.testing.assert_allclose(alone, batch[0], rtol=0, atol=100 * eps(dtype), err_msg=place)
+
+
+@pytest.mark.parametrize("name", STEPS)
+@pytest.mark.parametrize("layout", ["unaligned", "record-field"])
+def test_the_steps_take_unaligned_entries(call, rng, dtype, name, layout):
+    a, b = easy_system(rng, (), 3, 3, 1, dtype)
+    moved = [LAYOUTS[layout](array) for array in (a, b[:, 0])]
+    assert call(name, *moved) == call(name, a, b[:, 0]) == 0
+    assert_close(np.column_stack(moved), np.column_stack([a, b]))
+
+
+@pytest.mark.parametrize(
+    ("name", "a_strides", "b_stride"),
+    [
+        ("make_reflector", (0, 8), 8),
+        ("update_trailing", (0, 8), 8),
+        ("update_trailing", (24, 0), 8),
+        ("back_substitute", (24, 8), 0),
+    ],
+)
+def test_a_step_refuses_a_result_whose_entries_overlap(module, name, a_strides, b_stride):
+    a, b = np.ones((3, 3)), np.ones(3)
+    with pytest.raises(ValueError, match="overlap one another"):
+        module.call(name, as_strided(a, strides=a_strides), as_strided(b, strides=(b_stride,)))
+    assert (a == 1).all() and (b == 1).all()
+
+
+@pytest.mark.parametrize("name", STEPS)
+def test_a_step_leaves_no_floating_point_flag(module, name):
+    a, b = np.full((2, 2), np.inf), np.ones(2)
+    with np.errstate(all="raise"):
+        assert np.frompyfunc(lambda _: module.call(name, a, b), 1, 1)(0) == 0
 
 
 @pytest.mark.parametrize("name", ["solve", "back_substitute"])

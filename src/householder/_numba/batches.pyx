@@ -30,7 +30,7 @@ cpdef enum Routine:
 
 cdef enum:
     MOST_INPUTS = 3
-    MISFIT = -4  # a status, for shapes
+    BAD_SHAPES = -4  # a status beside those of c_call.pxd
 
 ctypedef struct Input:
     const Array* array
@@ -50,13 +50,14 @@ ctypedef struct Batch:
 
 
 cdef isize length_of(const Array* array, isize core, isize back) noexcept nogil:
-    """Of a batch axis, counted from the last. It may be missing."""
+    """The length of a batch axis, counted from the last, which is 0. It is 1 if that is missing."""
     return 1 if array == NULL or back >= array.axes - core else (
         array.shape[array.axes - core - 1 - back]
     )
 
 
 cdef isize stride_of(const Array* array, isize core, isize back) noexcept nogil:
+    """The stride of such an axis, or 0 if it broadcasts."""
     return 0 if length_of(array, core, back) == 1 else array.strides[array.axes - core - 1 - back]
 
 
@@ -74,7 +75,8 @@ cdef int broadcast_shape(
     return OK
 
 
-cdef bint fits(const Batch* batch, const Array* x, isize axes) noexcept nogil:
+cdef bint shapes_fit(const Batch* batch, const Array* x, isize axes) noexcept nogil:
+    """Whether the inputs agree in their rows, and broadcast to the batch axes of x."""
     cdef isize back, index, m = batch.shape.m
     cdef const Input* operand = &batch.inputs[1]
     cdef bint fit = (
@@ -96,12 +98,14 @@ cdef void start_input(Input* operand, const Array* array, isize core) noexcept n
 
 
 cdef isize merge_axes(Batch* batch, const Array* x, isize axes) noexcept nogil:
-    """One call takes the last batch axes, as far as one stride for each input describes them."""
+    """Join the last batch axes while one stride for each input serves, and return how many."""
     cdef isize back, index, length, stride
     cdef Input* operand
     for back in range(axes):
         length = x.shape[axes - 1 - back]
-        for index in range(MOST_INPUTS if length != 1 else 0):
+        if length == 1:
+            continue
+        for index in range(MOST_INPUTS):
             operand = batch.inputs + index
             stride = stride_of(operand.array, operand.core, back)
             if batch.shape.systems == 1:
@@ -117,7 +121,7 @@ cdef Given given(const Input* operand) noexcept nogil:
 
 
 cdef int attempt_nnls(const Batch* batch, void* scratch, isize room, isize* needed) noexcept nogil:
-    """The routine takes one right-hand side, so the longer of two axes serves as its batch."""
+    """Call nnls, which takes one right-hand side, with the longer of two axes as its batch."""
     cdef Shape s = batch.shape
     cdef isize size = entry_size(batch.kind), index, which, inner = 1 if s.k > s.systems else 0
     cdef isize steps[4][2]  # of a, b, x and rnorm: to the next system, and to the next column
@@ -147,6 +151,7 @@ cdef int attempt_nnls(const Batch* batch, void* scratch, isize room, isize* need
 
 
 cdef int attempt(void* context, void* scratch, isize room, isize* needed) noexcept nogil:
+    """The Attempt that calls the batch's routine once."""
     cdef Batch* batch = <Batch*>context
     cdef Shape s = batch.shape
     cdef Given a = given(batch.inputs), b = given(batch.inputs + 1), x = Given(batch.x, NULL)
@@ -168,6 +173,7 @@ cdef int attempt(void* context, void* scratch, isize room, isize* needed) noexce
 
 
 cdef int run_calls(Batch batch, const Array* x, isize axes) noexcept nogil:
+    """Call the routine for each index of the axes that do not merge. Returns the worst status."""
     cdef Scratch scratch
     cdef Input* operand
     cdef isize call, back, index, rest, length, calls = 1, merged = merge_axes(&batch, x, axes)
@@ -175,7 +181,9 @@ cdef int run_calls(Batch batch, const Array* x, isize axes) noexcept nogil:
     cdef int status, worst = OK
     for back in range(merged, axes):
         calls *= x.shape[axes - 1 - back]
-    for call in range(calls if batch.shape.systems else 0):
+    if batch.shape.systems == 0:
+        return OK
+    for call in range(calls):
         for index in range(MOST_INPUTS):
             operand, rest = batch.inputs + index, call
             operand.data = <char*>NULL if operand.array == NULL else operand.array.data
@@ -196,22 +204,27 @@ cdef int run_calls(Batch batch, const Array* x, isize axes) noexcept nogil:
 
 
 cdef void fill_with_nan(char* values, isize size, Kind kind) noexcept nogil:
+    """Fill `size` bytes with NaN, unless `values` is NULL."""
     cdef isize index
-    for index in range(size // entry_size(real_kind(kind)) if values != NULL else 0):
+    if values == NULL:
+        return
+    for index in range(size // entry_size(real_kind(kind))):
         if real_kind(kind) == FLOAT32:
             (<float*>values)[index] = NAN
         else:
             (<double*>values)[index] = NAN
 
 
-cdef void spoil(const Batch* batch, const Array* x, isize axes) noexcept nogil:
+cdef void mark_failed(const Batch* batch, const Array* x, isize axes) noexcept nogil:
+    """Set every result to NaN, and every rank to -1."""
     cdef isize index, count = 1, k = batch.shape.k
     for index in range(axes):
         count *= x.shape[index]
     fill_with_nan(batch.x, count * batch.shape.n * k * entry_size(batch.kind), batch.kind)
     fill_with_nan(batch.rss, count * k * entry_size(real_kind(batch.kind)), batch.kind)
-    for index in range(count if batch.rank != NULL else 0):
-        batch.rank[index] = -1
+    if batch.rank != NULL:
+        for index in range(count):
+            batch.rank[index] = -1
 
 
 cdef int run_batches(
@@ -229,7 +242,7 @@ cdef int run_batches(
     start_input(batch.inputs, a, 2)
     start_input(batch.inputs + 1, b, core)
     start_input(batch.inputs + 2, weights, 1)
-    cdef int status = run_calls(batch, x, axes) if fits(&batch, x, axes) else <int>MISFIT
+    cdef int status = run_calls(batch, x, axes) if shapes_fit(&batch, x, axes) else <int>BAD_SHAPES
     if status < 0 or status == UNCONVERGED:  # a parallel loop has no other way to tell
-        spoil(&batch, x, axes)
+        mark_failed(&batch, x, axes)
     return status

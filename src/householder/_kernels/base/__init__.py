@@ -1,1 +1,1 @@
-"""Views of arrays, jobs, scratch, tasks and the tuning constants."""
+"""Arrays, jobs, scratch and threads. __init__.pxd describes this folder."""

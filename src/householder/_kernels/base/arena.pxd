@@ -29,6 +29,7 @@ ctypedef struct Arena:
 
 
 cdef inline void* take(Arena* arena, isize count, isize size) noexcept nogil:
+    """Take room for `count` things of `size` bytes, on a cache line. It is NULL when measuring."""
     cdef char* piece = NULL
     cdef isize length = round_up(count * size, CACHE_LINE)
     if arena.base != NULL:
@@ -40,8 +41,10 @@ cdef inline void* take(Arena* arena, isize count, isize size) noexcept nogil:
 
 
 cdef inline isize pieces(isize total, isize size) noexcept nogil:
+    """How many pieces of that size cover the total."""
     return (total + size - 1) // size
 
 
 cdef inline isize round_up(isize total, isize size) noexcept nogil:
+    """The least multiple of `size` that is not below the total."""
     return pieces(total, size) * size

@@ -10,36 +10,36 @@ cdef enum Operation:
     SOLVE  # square systems
     LEAST_SQUARES
     PARTIAL_QR  # the rows of each system reduced to n + 1 equivalent ones
-    FACTOR
-    APPLY_Q
-    REFLECT
-    TRIANGULAR
+    FACTOR  # A = QR
+    APPLY_Q  # multiply by a Q that is held as reflectors
+    REFLECT  # multiply by one reflection, given its unit vector
+    TRIANGULAR  # substitution
     SOLVE_FACTORED  # Qᴴ, then the triangle
-    REFLECTOR
+    REFLECTOR  # find the unit vector that reflects a column onto the first axis
     ROBUST
     BOUNDED
     CURVE  # one round of some nonlinear fits
     DIAGNOSE  # the second pass over the rows of finished fits
-    REFINE
+    REFINE  # a correction of finished fits from their residuals
 
 # `systems` problems, each with an m x n matrix and k further columns: those of b, or of Q.
 ctypedef struct Shape:
     isize systems, m, n, k
 
-cdef enum PrecisionLoss:
-    FAR_CENTER = 1
-    HIGH_DEGREE = 2
-    OUT_OF_RANGE = 4
+cdef enum PrecisionLoss:  # why a polynomial's coefficients cannot hold the fit that was found
+    FAR_CENTER = 1  # its terms cancel, because the abscissae lie far from the center
+    HIGH_DEGREE = 2  # they would cancel about any center
+    OUT_OF_RANGE = 4  # a coefficient underflows or overflows
 
 # What the kernels noticed. Threads only ever set these, so they need no lock.
 ctypedef struct Report:
     bint singular
     bint short_rank  # pivots found fewer independent rows than there are rows or columns
-    bint omitted
+    bint omitted  # some row was left out for its NaN
     bint negative_weight
     bint infeasible  # nothing meets some system's constraints, so the job was given up
     bint unconverged
-    int digits_lost  # by a polynomial's coefficients: a sum of the Losses
+    int digits_lost  # by a polynomial's coefficients: a bit for each PrecisionLoss
 
 # The first member of every request.
 cdef struct Job:
@@ -50,7 +50,7 @@ cdef struct Job:
     Team* team
     # Finds a route for a job and runs it, so that a driver can hand on parts of its own.
     isize (*run)(Job* job, char* scratch, isize capacity) noexcept nogil
-    int forced_route  # counted from 1, like the next; 0 leaves the choice to the planner
+    int forced_route  # counted from 1, like the next; 0 leaves the choice to the table
     int route  # the one that took the job
     bint must_accept  # the route being asked may not decline for its cost
     bint may_ask_again  # the caller understands ASK_AGAIN
@@ -60,15 +60,16 @@ cdef enum:
     # The route's guard failed, and the others need far more scratch. Run it without may_ask_again.
     ASK_AGAIN = -2
 
-# Returns how many bytes of scratch the job needs, and has run it if `capacity` was enough. Or it
-# returns DECLINED, having done nothing.
+# The contract of every driver. It returns how many bytes of scratch the job needs, and has run it
+# if `capacity` was enough. Or it returns DECLINED, having done nothing. The scratch must start on
+# a cache line.
 ctypedef isize (*Runner)(Job* job, char* scratch, isize capacity) noexcept nogil
 
 
 cdef inline void start_job(
     Job* job, size_t request_size, Operation operation, Report* report
 ) noexcept nogil:
-    """Make it the head of a request with no arrays and no options."""
+    """Clear the report, and the request that begins with this job: no arrays and no options."""
     # For a constant size GCC uses `rep stos`, and so does glibc above 2 KB. That costs 40 ns more.
     cdef volatile size_t half = request_size // 2
     memset(job, 0, half)

@@ -7,8 +7,8 @@ from .tasks cimport items_per_task, spread, threads_for
 from .tuning cimport ALIGNED_TILES, MOST_TILES, SHORT_TILE
 from .views cimport View, isize
 
-# Lays out its scratch in the arena, then does the items from `first` up to `stop`. Within one
-# item it may use so many threads.
+# A driver's loop. It lays out its scratch in the arena, then does the items from `first` up to
+# `stop`. Within one item it may use so many threads. With no items, it only measures.
 ctypedef void (*Body)(Job* job, Arena* arena, isize threads, isize first, isize stop) noexcept nogil
 
 cdef enum:
@@ -28,22 +28,27 @@ ctypedef struct Launch:
 
 
 cdef inline Items tiled_items(isize count, double cycles_of_tile, isize rows) noexcept nogil:
-    """Short systems go several tiles at a time."""
+    """Systems as items of the lanes engine. Short ones go several tiles at a time."""
     return Items(count, cycles_of_tile / LANES, LANES * (1 if rows > SHORT_TILE else MOST_TILES), 0)
 
 
 cdef inline Items single_items(isize count, double cycles) noexcept nogil:
+    """Systems as items of the matrix engine, each of which takes so many cycles."""
     return Items(count, cycles, ONE_AT_A_TIME, 0)
 
 
 cdef inline isize shortfall_to_align(const View* a, isize systems) noexcept nogil:
-    """If the batch axis is the fastest, a shorter first task lets the others load whole lines."""
+    """How many systems the first task should give up, so that the others start on a cache line.
+
+    That helps only if the batch axis is the fastest.
+    """
     if a.systems.stride != sizeof(real) or systems < ALIGNED_TILES * LANES:
         return 0
     return <size_t>a.data % CACHE_LINE // sizeof(real)
 
 
 cdef inline void launched_task(void* context, isize index, char* scratch) noexcept nogil:
+    """The Task that runs a Launch's body on its share of the items."""
     cdef Launch* work = <Launch*>context
     cdef Arena arena = Arena(scratch, 0)
     cdef isize first = index * work.per_task - work.items.shortfall
@@ -52,6 +57,7 @@ cdef inline void launched_task(void* context, isize index, char* scratch) noexce
 
 
 cdef inline isize measure_body(Job* job, Body body, isize threads) noexcept nogil:
+    """The bytes of scratch that one call of the body takes."""
     cdef Arena arena = Arena(NULL, 0)
     body(job, &arena, threads, 0, 0)
     return arena.used
@@ -60,7 +66,11 @@ cdef inline isize measure_body(Job* job, Body body, isize threads) noexcept nogi
 cdef inline isize launch(
     Job* job, Body body, Items items, char* scratch, isize capacity
 ) noexcept nogil:
-    """Behaves as a Runner."""
+    """Run the body over all the items if the scratch is enough, and return the bytes needed.
+
+    The threads share out the items, unless those are a few large matrices that can each use them
+    all.
+    """
     cdef isize per_task = round_up(items_per_task(items.cycles), max(items.granule, 1))
     cdef isize size, tasks = pieces(items.count, per_task)
     cdef Launch work = Launch(job, body, items, per_task, 1)

@@ -7,7 +7,7 @@ from .launch cimport Body, measure_body
 from .tuning cimport TINY_COLUMNS, TINY_ROWS
 from .views cimport isize
 
-# Does the tile without scratch for the careful path, and tells whether that was enough.
+# Does the tile with no scratch for scaling and pivots, and returns whether no lane needed them.
 ctypedef bint (*Attempt)(Job* job, Arena* arena) noexcept nogil
 
 # A body's scratch for each tiny shape, once measured. Threads that race write the same value.
@@ -16,6 +16,7 @@ ctypedef struct TinySizes:
 
 
 cdef inline bint is_tiny(Shape shape) noexcept nogil:
+    """Whether the batch is one tile of tiny systems, each with one right-hand side."""
     return (
         shape.systems <= LANES and shape.m <= TINY_ROWS and shape.n <= TINY_COLUMNS and shape.k == 1
     )
@@ -25,7 +26,10 @@ cdef inline inlined run_tiny(
     Job* job, int rule, Attempt attempt, Body body, TinySizes* known, char* scratch,
     isize capacity, isize* needed,
 ) noexcept nogil:
-    """Try the attempt, and then the body. `rule`, 0 or 1, parts jobs whose scratch differs."""
+    """Run the attempt, and the body if that fails. `needed` gets what a Runner returns.
+
+    The shape must be tiny. `rule` is 0 or 1, and parts jobs of one shape whose scratch differs.
+    """
     cdef Arena arena = Arena(scratch, 0)
     needed[0] = known.sizes[job.shape.m][job.shape.n][rule]
     if needed[0] == 0:

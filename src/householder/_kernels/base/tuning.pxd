@@ -1,28 +1,29 @@
-"""Every constant that was chosen for speed. Constants that accuracy dictates stand by their rules.
+"""The constants that were chosen for the speed of the shared layers, from base/ to iterative/.
 
-They were measured on one core of a Zen 3 with AVX2, or of a Zen 5 with AVX-512. None may depend
-on the number of threads, which must not change a result.
+Each operation has a tuning.pxd for its own, and so has entry/. Constants that accuracy dictates
+stand by their rules.
+
+All were measured on one core of a Zen 3 with AVX2, or of a Zen 5 with AVX-512. None may depend on
+the number of threads, which must not change a result.
 """
 
 from ..simd.pack cimport *
 
 cdef enum:
-    # Threads and calls
+    # Threads and Ctrl-C
     THREAD_CYCLES = 600_000  # waking a thread takes some 50 µs, so each must get a few times that
     TASK_CYCLES = 300_000  # short enough to balance the threads, long enough to hide a task's start
-    SMALL_JOB = 30_000  # multiply-adds; they end too soon to be worth a release of the GIL
-    SMALL_SCRATCH = 48 * 1024  # is tried for such a job without measuring first
     HUGE_TILE = 100_000  # entries; each step of a larger one is long enough to ask about Ctrl-C
-    INVERSE_COLUMNS = 12  # at a time, between looks for Ctrl-C
+    INVERSE_COLUMNS = 12  # of the inverse of R at a time, between looks for Ctrl-C
 
-    # Tiles, with a system in each lane
+    # The lanes engine: tiles, with a system in each lane
     MOST_TILES = 4  # reduced in step; more hide no more latency
     SHORT_TILE = 64  # rows; tasks of such systems take whole sets of tiles
     TILE_BYTES = 24 * 1024  # of a 32 KB first cache; the rest is for input on its way through
     FEWEST_BLOCK_ROWS = 64  # to a fold, or its square roots dominate, even if the tile spills over
     MOST_BLOCK_ROWS = 256
     LARGEST_TILE = 8 << 20  # bytes; past the caches, lanes lose to one matrix at a time
-    TALLEST_TILE = 2048  # rows that are not folded; the other engine compensates longer sums
+    TALLEST_TILE = 2048  # rows that are not folded; the matrix engine compensates longer sums
     WIDEST_TILE_PANEL = 13  # columns; their products and three operands fill 16 registers
     FEWEST_PAIRED_ENTRIES = 128  # of a tile; with fewer, pairs cost what they save
     UNROLLED_RUNS = 8  # of a row, gathered by one unrolled loop
@@ -31,23 +32,24 @@ cdef enum:
     TINY_COLUMNS = 8
     ALIGNED_TILES = 64  # from so many on, it pays to start on a cache line
 
-    # Prefetch. If the batch axis is the fastest, runs are short, and memory serves them poorly. So
-    # they take turns to fetch this many bytes, for several blocks at once, if all fit the cache.
+    # Prefetch (tiles/prefetch.pxd). If the batch axis is the fastest, runs are short, and memory
+    # serves them poorly. So they take turns to fetch this many bytes, for several blocks at once,
+    # if all fit the cache.
     SHORTEST_RUN = 256
     SHORTEST_DRIP = 384  # bytes of a run that is worth a loop's prefetches
     MOST_RUNS_IN_TURNS = 32768 // SHORTEST_RUN
 
-    # Iterative fits
+    # The loop that the iterative fits share
     MOST_REFILLS = 64  # of a lane in one task; the idle lanes at its end then cost about 1%
 
-    # Registers
+    # Blocks that stay in registers
     SUBSTITUTION = 6 // PARTS  # columns: enough sums to cover most of a multiply-add's latency
     ROWS_TOGETHER = 4 // PARTS  # of a residual, likewise
     GUARD_COLUMNS = 4  # by the guard at a time, likewise
     STRIP = 4 - PARTS  # compact WY keeps GROUP x STRIP packs, and STRIP more for a row of C
     GROUP = REGISTERS // 4 // PARTS
 
-    # One matrix at a time
+    # The matrix engine: one matrix at a time
     CACHED_ROWS = 16384 // (STRIP * PARTS * LANES * (4 << DOUBLE))  # of a strip: half the cache
     CACHED_ENTRIES = 50_000  # a smaller update finds its strips in the second cache
     # Copying a strip in and out costs about as much as 5 reflectors, and a panel's own work
@@ -57,7 +59,7 @@ cdef enum:
     LOADED_ROWS = 32  # in each lane at a time, while it is scaled and copied
     LOADED_ENTRIES = 8192  # unless so many packs would overflow the second cache
     CANDIDATES = 24  # columns among which a pivoted panel chooses
-    CHUNK_BYTES = 16 * 1024  # of right-hand sides; larger chunks were no faster
+    CHUNK_BYTES = 16 * 1024  # of right-hand sides at a time; larger chunks were no faster
 
 cdef extern from *:
     enum:
@@ -65,14 +67,16 @@ cdef extern from *:
         SWEEP "(REGISTERS == 16 ? (PARTS == 1 ? 6 : 2) : (PARTS == 1 ? 8 : 6))"
         # Likewise for a pass with two reflectors, where each takes three registers.
         PAIRED_SWEEP "(REGISTERS == 16 ? 4 : 6)"
-        # Up to so many columns, each width has code of its own. Two sweeps must span them.
+        # Up to so many columns, each width has code of its own, since dispatch and index
+        # arithmetic would outweigh the flops. Two sweeps must span them.
         NARROW "(LANES == 1 ? 0 : PARTS == 1 ? 9 : REGISTERS == 16 ? 4 : 5)"
 
 cdef enum:
     LARGEST_SIZED = NARROW - 1  # unknowns, beside one right-hand side
     LARGEST_HELD = LARGEST_SIZED * 2 // PARTS  # entries of a lone column that stays in registers
 
-# The cost model of costs.pxd, in cycles, fitted to `python -m benchmarks.sweep`.
+# The costs of the two engines in cycles, for qr/costs.pxd and the operations that build on it.
+# They are fitted to `python -m benchmarks.sweep`.
 cdef extern from *:
     const double PRODUCT_CYCLES "0.8"  # a multiply-add of packs
     const double TILE_CYCLES "100.0"

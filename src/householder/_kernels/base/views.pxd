@@ -41,7 +41,7 @@ cdef inline View matrices(
     const void* data, Kind kind, isize rows, isize system_stride, isize row_stride,
     isize column_stride,
 ) noexcept nogil:
-    """A batch with one axis, in this machine's byte order."""
+    """The View of a batch with one axis, in this machine's byte order. Strides are in bytes."""
     return View(
         <char*>data, Axes(system_stride, 0, NULL), Axes(column_stride, 0, NULL), row_stride, rows,
         NULL, kind, False, NULL,
@@ -49,6 +49,7 @@ cdef inline View matrices(
 
 
 cdef inline isize offset_of(const Axes* axes, isize index) noexcept nogil:
+    """The bytes from the first element along these axes to the one of that index."""
     cdef isize offset = 0, stride = axes.stride
     cdef int axis
     for axis in range(axes.outer):
@@ -61,6 +62,7 @@ cdef inline isize offset_of(const Axes* axes, isize index) noexcept nogil:
 cdef inline char* irregular_address(
     const View* view, isize system, isize row, isize column
 ) noexcept nogil:
+    """As `address`, for a view with several axes in a group or with reordered rows."""
     if view.row_index != NULL:
         row = view.row_index[row]
     return view.data + (
@@ -69,6 +71,7 @@ cdef inline char* irregular_address(
 
 
 cdef inline char* address(const View* view, isize system, isize row, isize column) noexcept nogil:
+    """Where an entry lies. Nothing checks the indices."""
     if view.row_index != NULL or view.systems.outer or view.columns.outer:
         return irregular_address(view, system, row, column)
     return view.data + (
@@ -77,5 +80,5 @@ cdef inline char* address(const View* view, isize system, isize row, isize colum
 
 
 cdef inline bint is_same_for_all(const View* view) noexcept nogil:
-    """Whether every system has the same entries there."""
+    """Whether every system has the same entries in that view."""
     return not (view.systems.stride or view.systems.outer or view.missing != NULL)

@@ -1,1 +1,1 @@
-"""From Python and C calls to jobs."""
+"""From Python and C calls to jobs. __init__.pxd describes this folder."""

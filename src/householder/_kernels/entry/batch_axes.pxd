@@ -7,7 +7,7 @@ cdef enum:
     MOST_AXES = 66  # NumPy's limit, a window's rows and the columns
 
 cdef enum Role:
-    PER_MATRIX
+    PER_MATRIX  # the array belongs to the matrix
     PER_SIDE  # it has entries for each right-hand side
 
 ctypedef struct BatchAxes:
@@ -17,13 +17,14 @@ ctypedef struct BatchAxes:
 
 
 cdef inline void keep_apart(BatchAxes* batch, const isize* strides) noexcept nogil:
-    """Unshare the axes along which this part of the matrix changes."""
+    """Unshare the batch axes along which an array of the matrix, with these strides, changes."""
     cdef int axis
     for axis in range(batch.count):
         batch.shared[axis] &= strides[axis] == 0
 
 
 cdef inline void count_systems(const BatchAxes* batch, Shape* shape) noexcept nogil:
+    """Count the unshared axes as the shape's systems, and multiply its k by the shared ones."""
     cdef int axis
     shape.systems = 1
     for axis in range(batch.count):
@@ -53,7 +54,11 @@ cdef inline void add_axis(Axes* axes, isize* inner, isize length, isize stride) 
 cdef inline void assign_axes(
     const BatchAxes* batch, View* view, const isize* strides, isize columns, Role role, isize* steps
 ) noexcept nogil:
-    """For a view whose own columns have their stride. `steps` has room for two for each axis."""
+    """Set the view's axes of systems and of columns, from its strides along the batch axes.
+
+    The view must have the stride of its own `columns` already. `steps` needs room for two numbers
+    for each batch axis, and must last as long as the view.
+    """
     cdef isize inner[2]
     cdef isize column_stride = view.columns.stride
     cdef int axis
@@ -63,6 +68,7 @@ cdef inline void assign_axes(
             add_axis(&view.systems, inner, batch.lengths[axis], strides[axis])
     view.columns, inner[0], inner[1] = Axes(0, 0, steps + 2 * view.systems.outer), 1, 0
     add_axis(&view.columns, inner, columns, column_stride)
-    for axis in range(batch.count - 1 if role == PER_SIDE else -1, -1, -1):
-        if batch.shared[axis]:
-            add_axis(&view.columns, inner, batch.lengths[axis], strides[axis])
+    if role == PER_SIDE:
+        for axis in range(batch.count - 1, -1, -1):
+            if batch.shared[axis]:
+                add_axis(&view.columns, inner, batch.lengths[axis], strides[axis])

@@ -25,39 +25,42 @@ from .batch_axes cimport PER_SIDE, BatchAxes, assign_axes, count_systems, keep_a
 from .dispatch cimport build_for
 from .float_state cimport run_build
 from .limits cimport is_too_large
+from .tuning cimport STACK_SCRATCH
 
-cdef enum:  # as in capi.pxd and householder.h
-    OK = 0
-    SINGULAR = 1
-    UNCONVERGED = 2
-    BAD_ARGUMENT = -1
-    NEEDS_SCRATCH = -2
-    ZERO_SINGULAR = 1
-    ADJOINT_FLAG = 2
-    LOWER_FLAG = 4
-    OMIT_NAN = 8
+cdef extern from "householder.h":
+    enum:  # statuses
+        OK "HH_OK"
+        SINGULAR "HH_SINGULAR"
+        UNCONVERGED "HH_UNCONVERGED"
+        BAD_ARGUMENT "HH_BAD_ARGUMENT"
+        NEEDS_SCRATCH "HH_NEEDS_SCRATCH"
+    enum:  # flags
+        ZERO_SINGULAR "HH_ZERO_SINGULAR"
+        ADJOINT_FLAG "HH_ADJOINT"
+        LOWER_FLAG "HH_LOWER"
+        OMIT_NAN "HH_OMIT_NAN"
 
 cdef enum:
     NO_MEMORY = -3  # a status of run_with_scratch alone
     ALIGNMENT = 64
-    STACK_SCRATCH = 32 * 1024
 
-ctypedef struct Given:
+ctypedef struct Given:  # an array as the caller passes it
     const void* data
-    const isize* strides
+    const isize* strides  # in bytes, for (system, row, column); NULL means C order
 
 ctypedef struct Span:  # of addresses
     size_t start, stop
 
+# One call of a routine, from `begin` to `finish`.
 ctypedef struct Call:
     Job* job
     Report report
-    View* rank
+    View* rank  # in the request, like the next
     View* nobs
-    long long* counts  # where the caller wants it, or NULL
+    long long* counts  # where the caller wants nobs, or NULL
     Kind kind
     isize size  # of one entry
-    bint bad
+    bint bad  # some argument is, so nothing may run
     View* result  # x or packed
     isize result_columns
     Span written  # by the result
@@ -72,20 +75,24 @@ ctypedef struct Scratch:  # enough for a small call
 
 
 cdef inline isize entry_size(Kind kind) noexcept nogil:
+    """The bytes of one number of a working type."""
     return 4 if kind == FLOAT32 else 16 if kind == COMPLEX128 else 8
 
 
 cdef inline Kind real_kind(Kind kind) noexcept nogil:
+    """The real type of a working type's precision."""
     return FLOAT32 if kind == FLOAT32 or kind == COMPLEX64 else FLOAT64
 
 
 cdef inline Kind kind_of_prefix(char prefix) noexcept nogil:
+    """The working type that LAPACK's prefix s, d, c or z stands for."""
     if prefix == c's' or prefix == c'd':
         return FLOAT32 if prefix == c's' else FLOAT64
     return COMPLEX64 if prefix == c'c' else COMPLEX128
 
 
 cdef inline int run_with_scratch(Attempt attempt, void* context, Scratch* first) noexcept nogil:
+    """Run the attempt in `first`, or else in as much as it asks for. Returns its status."""
     cdef isize needed = 0
     cdef int status = attempt(context, first, sizeof(Scratch), &needed)
     if status != NEEDS_SCRATCH:
@@ -102,7 +109,7 @@ cdef inline void begin(
     Call* call, Job* job, Kind kind, isize count, isize m, isize n, isize k, int flags,
     int known_flags,
 ) noexcept nogil:
-    """For a job that was started with the call's report."""
+    """Check a call's sizes and flags, and put them in a job that was started with its report."""
     call.job, call.staged = job, False
     call.rank = NULL
     call.counts = NULL
@@ -127,13 +134,14 @@ cdef inline void begin(
 cdef inline View dense(
     const void* data, Kind kind, isize size, isize rows, isize columns
 ) noexcept nogil:
+    """The View of a batch in C order, whose entries have `size` bytes."""
     return matrices(data, kind, rows, rows * columns * size, columns * size, size)
 
 
 cdef inline void describe(
     Call* call, View* view, Given array, isize rows, isize columns
 ) noexcept nogil:
-    """Fill in a cleared view. Making one and copying it would slow a single small call."""
+    """Fill in a cleared view of an input. Making one and copying it would slow a small call."""
     view.data, view.kind, view.rows = <char*>array.data, call.kind, rows
     view.columns.stride = array.strides[2] if array.strides != NULL and columns > 1 else call.size
     if array.strides != NULL:
@@ -142,16 +150,18 @@ cdef inline void describe(
         view.systems.stride, view.row_stride = rows * columns * call.size, columns * call.size
     if array.data == NULL:
         call.bad |= call.job.shape.systems > 0 and rows > 0 and columns > 0
-        view.data = <char*>call  # to the engines NULL means absent, not empty
+        view.data = <char*>call  # to the kernels NULL means absent, not empty
 
 
 cdef inline bint collides(const Call* call, isize length, isize stride) noexcept nogil:
+    """Whether neighbouring entries along an axis overlap."""
     return length > 1 and -call.size < stride < call.size
 
 
 cdef inline void describe_output(
     Call* call, View* view, Given array, isize rows, isize columns
 ) noexcept nogil:
+    """As `describe`, and mark the call bad if a stride is shorter than an entry."""
     describe(call, view, array, rows, columns)
     if array.strides != NULL and rows > 0 and columns > 0 and call.job.shape.systems > 0:
         call.bad |= (
@@ -161,6 +171,7 @@ cdef inline void describe_output(
 
 
 cdef inline Span span_of(const Call* call, const View* view, isize columns) noexcept nogil:
+    """The addresses from the view's lowest byte to just past its highest."""
     cdef isize systems = (call.job.shape.systems - 1) * view.systems.stride
     cdef isize down = (view.rows - 1) * view.row_stride
     cdef isize across = (columns - 1) * view.columns.stride
@@ -174,6 +185,7 @@ cdef inline Span span_of(const Call* call, const View* view, isize columns) noex
 
 
 cdef inline bint meets_result(const Call* call, const View* view, isize columns) noexcept nogil:
+    """Whether the view's span overlaps the result's, which must have been set."""
     cdef Span span = span_of(call, view, columns)
     return span.start < call.written.stop and call.written.start < span.stop
 
@@ -181,6 +193,7 @@ cdef inline bint meets_result(const Call* call, const View* view, isize columns)
 cdef inline void set_result(
     Call* call, View* view, Given array, isize rows, isize columns
 ) noexcept nogil:
+    """Describe the call's main output, which alone may overlap the inputs."""
     describe_output(call, view, array, rows, columns)
     call.result, call.result_columns, call.written = view, columns, span_of(call, view, columns)
 
@@ -188,6 +201,7 @@ cdef inline void set_result(
 cdef inline void set_sides(
     Call* call, View* a_view, View* b_view, View* x_view, Given a, Given b, Given x, isize x_rows
 ) noexcept nogil:
+    """Describe a, b and the result x, which is staged if it may overlap either of them."""
     cdef Shape shape = call.job.shape
     describe(call, a_view, a, shape.m, shape.n)
     describe(call, b_view, b, shape.m, shape.k)
@@ -218,13 +232,15 @@ cdef inline void share_matrix(Call* call, isize* steps) noexcept nogil:
         keep_apart(&batch, &held.factor.systems.stride)
         keep_apart(&batch, &held.tau.systems.stride)
         sides[0], sides[1] = &held.b, &held.x
-    for side in range(count if batch.shared[0] else 0):
-        stride = sides[side].systems.stride
-        assign_axes(&batch, sides[side], &stride, job.shape.k, PER_SIDE, steps + 2 * side)
+    if batch.shared[0]:
+        for side in range(count):
+            stride = sides[side].systems.stride
+            assign_axes(&batch, sides[side], &stride, job.shape.k, PER_SIDE, steps + 2 * side)
     count_systems(&batch, &job.shape)
 
 
 cdef inline void copy_result(const Call* call, isize count, char* source) noexcept nogil:
+    """Copy the staged result of so many systems to the caller's array."""
     cdef isize system, i, j
     for system in range(count):
         for i in range(call.target.rows):
@@ -236,6 +252,11 @@ cdef inline void copy_result(const Call* call, isize count, char* source) noexce
 cdef inline int finish(
     Call* call, long long* rank, void* scratch, isize room, isize* needed
 ) noexcept nogil:
+    """Run the job on this thread, in `room` bytes of scratch, and return the routine's status.
+
+    `needed`, unless it is NULL, gets the bytes that the call takes. `rank` may be NULL; otherwise
+    `call.rank` must be set.
+    """
     cdef Job* job = call.job
     cdef Team alone = Team(1, NULL, NULL)
     cdef isize system, wanted = 0, staging = 0, count = job.shape.systems, capacity = -1
@@ -277,8 +298,11 @@ cdef inline int finish(
         return NEEDS_SCRATCH
     if call.staged:
         copy_result(call, count, start)
-    for system in range(job.shape.systems, count if rank != NULL else 0):
-        rank[system] = rank[0]
-    for system in range(job.shape.systems, count if call.counts != NULL else 0):
-        call.counts[system] = call.counts[0]
+    # Systems that share a matrix ran as one, and share its rank and its count of rows.
+    if rank != NULL:
+        for system in range(job.shape.systems, count):
+            rank[system] = rank[0]
+    if call.counts != NULL:
+        for system in range(job.shape.systems, count):
+            call.counts[system] = call.counts[0]
     return SINGULAR if call.report.singular else UNCONVERGED if call.report.unconverged else OK

@@ -1,4 +1,4 @@
-"""Detects the CPU's instruction sets, and holds the engines in use."""
+"""Detects the CPU's instruction sets, and holds the builds in use."""
 
 from cpython.pycapsule cimport PyCapsule_GetPointer
 
@@ -14,6 +14,7 @@ cdef Runner builds[4]
 
 
 cdef Runner build_for(Kind kind) noexcept nogil:
+    """Look up what `install` has stored."""
     return builds[<int>kind]
 
 
@@ -24,7 +25,7 @@ def supported():
 
 
 def install(capsules):
-    """Use these engines for the four working types. None stands for a stale one."""
+    """Use these builds for the four working types. None stands for a stale one."""
     for kind in range(4):
         builds[kind] = NULL
         if capsules[kind] is not None:

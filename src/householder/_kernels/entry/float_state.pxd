@@ -11,7 +11,10 @@ cdef extern from "float_state.h" nogil:
 
 
 cdef inline isize run_build(Runner build, Job* job, char* scratch, isize capacity) noexcept nogil:
-    """Also to ask for the size of the scratch: the plan rests on rounded costs."""
+    """Call a build as a Runner, in the default floating-point mode.
+
+    A query for the size of the scratch needs that too, because the plan rests on rounded costs.
+    """
     cdef FloatState saved
     enter_default_mode(&saved)
     cdef isize needed = build(job, scratch, capacity)

@@ -16,7 +16,6 @@ from libcpp.atomic cimport atomic
 
 from ..base.job cimport ASK_AGAIN, DECLINED, Job, Runner, Shape
 from ..base.tasks cimport Task, Team
-from ..base.tuning cimport SMALL_JOB, SMALL_SCRATCH
 from ..base.views cimport Kind, isize
 from .dispatch cimport build_for
 from .float_state cimport FloatState, enter_default_mode, restore_float_state, run_build
@@ -29,6 +28,7 @@ from .limits cimport (
     is_empty,
     is_too_large,
 )
+from .tuning cimport SIGNAL_INTERVAL, SMALL_JOB, SMALL_SCRATCH
 
 import numpy as np
 
@@ -53,7 +53,6 @@ cdef extern from "clock.h" nogil:
 
 cdef enum:
     ALIGNMENT = 64
-    SIGNAL_INTERVAL = 50_000  # µs
 
 ctypedef struct WatchedTeam:
     Team team
@@ -77,6 +76,7 @@ cdef class Watch:
         self.stop.store(True)
 
     cdef void look(self) noexcept with gil:
+        """Run Python's signal handlers, and keep what they raise."""
         try:
             PyErr_CheckSignals()
         except BaseException as error:
@@ -162,6 +162,7 @@ cdef class Round:
                 self.leave()
 
     cdef void lead(self) noexcept nogil:
+        """The caller's part: open the door, work, close it, and wait for those who came in."""
         self.active = 1
         PyThread_release_lock(self.door)
         self.work(0)
@@ -197,6 +198,7 @@ cdef void* announce_round(
 cdef void team_share(
     Team* team, Task task, void* context, isize count, isize threads, char* scratch, isize stride
 ) noexcept nogil:
+    """The `share` of a WatchedTeam: run the tasks on the calling thread and the pool's."""
     # `with gil` alone would look this thread up in an interpreter that may be gone.
     PyEval_RestoreThread((<WatchedTeam*>team).caller)
     cdef void* tasks = announce_round(team, task, context, count, threads, scratch, stride)
@@ -210,6 +212,7 @@ cdef char* aligned(void* start) noexcept nogil:
 
 
 cdef bint execute_small(Job* job, Runner build) noexcept:
+    """Try a job on this thread with the GIL held, and return whether SMALL_SCRATCH was enough."""
     cdef Team alone = Team(1, NULL, NULL)
     cdef void* memory = PyMem_Malloc(SMALL_SCRATCH + ALIGNMENT)
     cdef bint done = False
@@ -229,6 +232,7 @@ cdef str describe_size(const Job* job):
 
 
 cdef int refuse_size(const Job* job) except -1:
+    """Raise the ValueError that says which limit the job exceeds."""
     cdef Demand demand = demand_of(job)
     if demand.entries > MOST_ENTRIES:
         amount, limit, unit = demand.entries, MOST_ENTRIES, "entries"
@@ -267,6 +271,7 @@ def watch_routes(int route, list taken):
 
 
 cdef int execute(Job* job, Kind kind, object workers) except -1:
+    """Run the job on the build for its type, and note its route if a test is watching."""
     cdef Runner build = build_for(kind)
     if build == NULL:
         raise StaleKernelsError("the kernels for this type are stale or were not built; rebuild")
@@ -288,6 +293,7 @@ cdef bint is_declined(Job* job, Kind kind) noexcept:
 
 
 cdef isize run_in_scratch(Job* job, Runner build) except? -1:
+    """Measure and allocate the job's scratch, then run it. Returns what the Runner does."""
     cdef Py_buffer buffer
     cdef isize needed = run_build(build, job, NULL, -1)
     if needed == DECLINED:
@@ -302,6 +308,7 @@ cdef isize run_in_scratch(Job* job, Runner build) except? -1:
 
 
 cdef int run_with_team(Job* job, Runner build, object workers) except -1:
+    """Run the job on up to `workers` threads, and raise whatever has stopped it."""
     cdef Shape shape = job.shape
     cdef double size = (
         (shape.systems + 1.0) * (shape.m + 1.0) * (shape.n + 1.0) * (1.0 + shape.n + shape.k)

@@ -34,13 +34,14 @@ ctypedef struct Demand:
 
 
 cdef inline bint wants_rank(const Job* job) noexcept nogil:
+    """Whether a SOLVE or TRIANGULAR job has an array for the ranks."""
     if job.operation == SOLVE:
         return (<SolveRequest*>job).rank.data != NULL
     return (<ApplyRequest*>job).rank.data != NULL
 
 
 cdef inline bint is_empty(const Job* job) noexcept nogil:
-    """Whether no result has an entry, however long the other axes are."""
+    """Whether no result of the job has an entry, however long the other axes are."""
     if job.shape.systems == 0:
         return True
     if job.operation == SOLVE or job.operation == TRIANGULAR:
@@ -55,7 +56,7 @@ cdef inline bint is_empty(const Job* job) noexcept nogil:
 
 
 cdef inline Demand demand_of(const Job* job) noexcept nogil:
-    """Roughly, and in floating point, which cannot overflow."""
+    """Estimate the job's entries and multiply-adds, in floating point, which cannot overflow."""
     cdef double rows = job.shape.m, n = job.shape.n
     cdef Options whole = option(RIDGE) | option(POLYNOMIAL) | option(WINDOWS) | option(GROUPS)
     if job.operation == DIAGNOSE or job.operation == REFINE:  # less than the fit, which passed
@@ -73,6 +74,7 @@ cdef inline Demand demand_of(const Job* job) noexcept nogil:
 
 
 cdef inline bint is_too_large(const Job* job) noexcept nogil:
+    """Whether the job's demand exceeds one of the three limits."""
     # A shortcut that spares small calls the arithmetic.
     if (job.shape.systems | job.shape.m | job.shape.n | job.shape.k) < 1024:
         return False

@@ -1,3 +1,5 @@
+"""Describes one job's NumPy arrays as Views, and runs the job."""
+
 from ..base.job cimport Job, Report
 from ..base.options cimport Option
 from ..base.views cimport View, isize
@@ -13,12 +15,15 @@ cdef enum Access:
     READ
     WRITE
 
-ctypedef struct Layout:
+ctypedef struct Layout:  # of one array, in bytes
     char* data
     isize rows, columns, row_stride, column_stride
     isize strides[MOST_AXES]  # along the batch axes; 0 where it broadcasts
 
 
+# Call `start` first. If the matrix may repeat, call `share_matrix` and `unshare` next. Then `read`
+# or `write` each array, `ask` for the options, and `run`. The arrays must broadcast to the batch
+# and outlive the job; nothing here checks their shapes.
 cdef class Operands:
     cdef Job* job
     cdef Report report

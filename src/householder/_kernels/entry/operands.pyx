@@ -56,12 +56,13 @@ cdef Kind kind_of(dtype) except *:
 
 
 cdef isize stride_from_end(const Py_buffer* buffer, int back) noexcept:
-    """0 for an axis that broadcasts, because it is missing or of length 1."""
+    """The stride of an axis counted from the last, which is 1; 0 if that axis broadcasts."""
     cdef int axis = buffer.ndim - back
     return buffer.strides[axis] if axis >= 0 and buffer.shape[axis] != 1 else 0
 
 
 cdef void read_layout(const Py_buffer* buffer, int axes, Core core, Layout* layout) noexcept:
+    """Fill in the layout of a buffer that broadcasts to a batch of so many axes."""
     cdef int axis, own = 2 if core == ROWS_AND_COLUMNS else 0 if core == NO_CORE else 1
     layout.data, layout.rows, layout.columns = <char*>buffer.buf, 1, 1
     layout.row_stride = layout.column_stride = 0
@@ -76,6 +77,7 @@ cdef void read_layout(const Py_buffer* buffer, int axes, Core core, Layout* layo
 
 
 cdef int read_typed(number* _, array, int ndim, int axes, Core core, Layout* layout) except -1:
+    """As read_layout, through a typed memoryview of one to three axes."""
     cdef const number[:] vector
     cdef const number[:, :] matrix
     cdef const number[:, :, :] stack
@@ -103,6 +105,7 @@ cdef class Operands:
             PyMem_Free(block)
 
     cdef void* allocate(self, size_t size) except NULL:
+        """Allocate memory that lasts as long as this object."""
         cdef void** block = <void**>PyMem_Malloc(sizeof(void*) + size)
         if block == NULL:
             raise MemoryError()
@@ -110,7 +113,7 @@ cdef class Operands:
         return block + 1
 
     cdef int measure(self, array, Core core, Access access, Layout* layout) except -1:
-        """Returns its Kind."""
+        """Fill in the array's layout, and return its Kind."""
         dtype = array.dtype
         cdef Kind kind = kind_of(dtype)
         cdef int ndim = array.ndim, axes = self.batch.count
@@ -130,7 +133,7 @@ cdef class Operands:
         return kind
 
     cdef int describe(self, View* view, array, Core core, Role role, Access access) except -1:
-        """`array` may be None, or a pair of values and missing flags."""
+        """Fill in a cleared view. `array` may be None, or a pair of values and missing flags."""
         cdef Layout layout
         cdef isize* steps = NULL
         if array is None:
@@ -150,7 +153,7 @@ cdef class Operands:
         return 0
 
     cdef int start(self, Job* job, tuple batch, isize m, isize n, isize k) except -1:
-        """For a job that was started with this object's report."""
+        """Give its batch and shape to a job that was started with this object's report."""
         cdef int axis
         self.job, self.batch.count, job.shape = job, len(batch), Shape(1, m, n, k)
         for axis in range(self.batch.count):
@@ -168,6 +171,7 @@ cdef class Operands:
         return self.unshare(array, core)
 
     cdef int unshare(self, array, Core core) except -1:
+        """Keep as systems the batch axes along which this array, which may be None, changes."""
         cdef Layout layout
         cdef int axis, shared = 0
         for axis in range(self.batch.count):
@@ -179,12 +183,15 @@ cdef class Operands:
         return 0
 
     cdef int read(self, View* view, array, Core core, Role role) except -1:
+        """Describe an input, which may be None."""
         return self.describe(view, array, core, role, READ)
 
     cdef int write(self, View* view, array, Core core, Role role) except -1:
+        """Describe a result, which may be None."""
         return self.describe(view, array, core, role, WRITE)
 
     cdef bint ask(self, Option which, bint wanted) noexcept:
+        """Give the job that option if it is wanted, and return `wanted`."""
         if wanted:
             self.job.options |= option(which)
         return wanted
@@ -199,7 +206,7 @@ cdef class Operands:
         return 0
 
     cdef object run(self, dtype, workers):
-        """Returns the Report as a dict."""
+        """Run the job in that working type, and return its Report as a dict."""
         count_systems(&self.batch, &self.job.shape)
         execute(self.job, kind_of(dtype), workers)
         return self.report

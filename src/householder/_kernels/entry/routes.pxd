@@ -1,7 +1,7 @@
 """The routes: for each, the operations and the options that it supports.
 
 A job goes to the first route that supports all it asks for and does not decline it. A route may
-decline a shape that it cannot take and, unless the job is `insisting`, one that would cost less
+decline a shape that it cannot take and, unless the job has `must_accept`, one that would cost less
 elsewhere. The number of threads never enters the choice, so it cannot change a result.
 """
 
@@ -100,6 +100,7 @@ ctypedef struct Routes:
 cdef inline void add_route(
     Routes* routes, const char* name, Runner run, unsigned operations, Options options
 ) noexcept nogil:
+    """Append a route to the table, or only count it if the table has no room yet."""
     if routes.first != NULL:
         routes.first[routes.count] = Route(name, run, operations, options)
     routes.count += 1
@@ -114,7 +115,7 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
         plain | option(WEIGHTS) | option(OMIT) | option(RIDGE) | option(ERRORS)
         | option(COVARIANCE) | option(UNSCALED_ERRORS) | option(UNSCALED_COVARIANCE)
     )
-    cdef Options rooted = model | option(COV_FACTOR)
+    cdef Options with_factor = model | option(COV_FACTOR)
     cdef Options merges = (
         option(COUNTS) | option(STIFF_ROWS) | option(COARSER_ROWS) | option(ENTRIES)
         | option(ALREADY_TRIANGULAR)
@@ -141,17 +142,17 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
     routes.count = 0
     add_route(routes, "solve_lanes", solve_lanes, 1 << SOLVE, option(BASIC))
     add_route(routes, "solve_matrix", solve_matrix, 1 << SOLVE, option(BASIC))
-    add_route(routes, "fit_series", fit_series, fits, rooted | polynomial)
+    add_route(routes, "fit_series", fit_series, fits, with_factor | polynomial)
     add_route(routes, "fit_small", fit_small, fits, plain | option(COV_FACTOR) | per_row)
     add_route(routes, "fit_long_rows", fit_long_rows, fits, plain)
     add_route(routes, "fit_wide", fit_wide, fits, plain)
-    add_route(routes, "fit_parts", fit_parts, folds, rooted | merges | sources)
+    add_route(routes, "fit_parts", fit_parts, folds, with_factor | merges | sources)
     add_route(
         routes, "partial_qr_matrix", partial_qr_matrix, 1 << PARTIAL_QR,
         option(WEIGHTS) | option(OMIT) | option(STIFF_ROWS) | option(COARSER_ROWS),
     )
-    add_route(routes, "fit_lanes", fit_lanes, folds, rooted | merges | sources | stages)
-    add_route(routes, "fit_matrix", fit_matrix, fits, rooted | merges | option(FROM_PARTS))
+    add_route(routes, "fit_lanes", fit_lanes, folds, with_factor | merges | sources | stages)
+    add_route(routes, "fit_matrix", fit_matrix, fits, with_factor | merges | option(FROM_PARTS))
     add_route(routes, "fit_rolling", fit_rolling, fits, model | windows)
     add_route(routes, "fit_robust", fit_robust, 1 << ROBUST, robust)
     add_route(routes, "bounded_series", fit_bounded_series, 1 << BOUNDED, bounded)
@@ -167,12 +168,14 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
 
 
 cdef inline bint serves(const Route* route, const Job* job) noexcept nogil:
+    """Whether the route does the job's operation."""
     return route.operations >> job.operation & 1 != 0
 
 
 cdef inline isize ask_route(
     const Routes* routes, int index, Job* job, char* scratch, isize capacity
 ) noexcept nogil:
+    """Offer the job to one route, as a Runner. It is DECLINED if the route lacks an option."""
     cdef const Route* route = routes.first + index
     if not serves(route, job) or job.options & ~route.options:
         return DECLINED
@@ -183,17 +186,19 @@ cdef inline isize ask_route(
 cdef inline isize choose_route(
     const Routes* routes, Job* job, char* scratch, isize capacity
 ) noexcept nogil:
-    """If every route finds the job too costly, it goes to the last that can do it at all."""
+    """Run the job by the first route that takes it, as a Runner.
+
+    If every route finds the job too costly, it goes to the last that can do it at all.
+    """
     cdef isize needed
-    cdef int index
+    cdef int turn, index
     if job.forced_route and serves(routes.first + job.forced_route - 1, job):
         job.must_accept = True
         return ask_route(routes, job.forced_route - 1, job, scratch, capacity)
-    for index in range(2 * routes.count):
-        job.must_accept = index >= routes.count
-        needed = ask_route(
-            routes, 2 * routes.count - 1 - index if job.must_accept else index, job, scratch, capacity
-        )
+    for turn in range(2 * routes.count):  # down the table, and then back up
+        job.must_accept = turn >= routes.count
+        index = 2 * routes.count - 1 - turn if job.must_accept else turn
+        needed = ask_route(routes, index, job, scratch, capacity)
         if needed != DECLINED:
             return needed
     return DECLINED

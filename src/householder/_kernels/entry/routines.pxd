@@ -1,4 +1,8 @@
-"""The routines of the compiled interface, for any type. Each makes a request."""
+"""The routines of the C interface, for any working type. Each fills a request and runs it.
+
+Their arguments and statuses are those of householder.h, with the type as `kind`, and each pointer
+joined to its strides as a Given.
+"""
 
 from libc.math cimport isnan
 from libc.stdint cimport uint32_t, uint64_t
@@ -36,6 +40,7 @@ cdef inline int solve(
     Kind kind, isize count, isize n, isize k, Given a, Given b, Given x, long long* rank, int flags,
     void* scratch, isize room, isize* needed,
 ) noexcept nogil:
+    """Solve square systems: a is n x n, and b and x are n x k."""
     cdef Call call
     cdef SolveRequest request
     start_job(&request.job, sizeof(SolveRequest), SOLVE, &call.report)
@@ -49,6 +54,7 @@ cdef inline int solve_triangular(
     Kind kind, isize count, isize n, isize k, Given r, Given b, Given x, long long* rank, int flags,
     void* scratch, isize room, isize* needed,
 ) noexcept nogil:
+    """Solve triangular systems: r is n x n, and b and x are n x k."""
     cdef Call call
     cdef ApplyRequest request
     cdef int known = ZERO_SINGULAR | ADJOINT_FLAG | LOWER_FLAG
@@ -62,6 +68,7 @@ cdef inline int solve_triangular(
 cdef inline void set_sums_and_rule(
     Call* call, FitRequest* request, void* rss, double rcond
 ) noexcept nogil:
+    """Ask for the residual sums of squares, unless `rss` is NULL, and set a given `rcond`."""
     cdef Kind kind = real_kind(call.kind)
     request.out.rss = dense(rss, kind, entry_size(kind), 1, call.job.shape.k)
     if isnan(rcond):  # first, because comparing it would raise a flag
@@ -75,6 +82,7 @@ cdef inline int lstsq(
     Kind kind, isize count, isize m, isize n, isize k, Given a, Given b, Given x, void* residuals,
     long long* rank, double rcond, void* scratch, isize room, isize* needed,
 ) noexcept nogil:
+    """Find least-squares solutions of least norm: a is m x n, b is m x k, and x is n x k."""
     cdef Call call
     cdef FitRequest request
     start_fit_request(&request, sizeof(FitRequest), LEAST_SQUARES, WITHOUT_NOISE, &call.report)
@@ -86,7 +94,10 @@ cdef inline int lstsq(
 
 
 cdef inline bint has_negative(const View* weights, isize systems) noexcept nogil:
-    """By the bits, because comparing NaN would raise a flag. Neither NaN nor -0 is negative."""
+    """Whether any weight is negative, which neither NaN nor -0 is.
+
+    It looks at the bits, because comparing NaN would raise a floating-point flag.
+    """
     cdef uint32_t narrow
     cdef uint64_t wide
     cdef isize system, i
@@ -110,6 +121,7 @@ cdef inline int fit(
     void* rss, long long* rank, long long* nobs, double rcond, int flags, void* scratch, isize room,
     isize* needed,
 ) noexcept nogil:
+    """Fit y, with real weights if they are given, under the rank rule of `householder.fit`."""
     cdef Call call
     cdef FitRequest request
     cdef Rows* rows = &request.rows
@@ -137,6 +149,7 @@ cdef inline int nnls(
     Kind kind, isize count, isize m, isize n, Given a, Given b, Given x, Given rnorm,
     unsigned char* converged, void* scratch, isize room, isize* needed,
 ) noexcept nogil:
+    """Solve real least-squares problems with x >= 0: a is m x n, b has m entries, and x has n."""
     cdef Call call
     cdef BoundedRequest request
     cdef Rows* rows = &request.fit.rows
@@ -153,6 +166,7 @@ cdef inline int apply_q(
     Kind kind, isize count, isize m, isize n, isize k, Given packed, Given tau, Given c, Given x,
     int flags, void* scratch, isize room, isize* needed,
 ) noexcept nogil:
+    """Multiply the m x k matrix c by Q or its adjoint, from the factors of an m x n matrix."""
     cdef Call call
     cdef ApplyRequest request
     start_job(&request.job, sizeof(ApplyRequest), APPLY_Q, &call.report)
@@ -165,7 +179,7 @@ cdef inline int apply_q(
 
 
 cdef inline bint can_factor_in(const Call* call, const View* view) noexcept nogil:
-    """The engines work in `packed` itself, which for that must be aligned and in C or F order."""
+    """Whether the kernels can work in that array itself: it is aligned, and in C or F order."""
     cdef isize size = call.size, row = view.row_stride, column = view.columns.stride
     return (<size_t>view.data | <size_t>view.systems.stride) % min(size, 8) == 0 and (
         column == size and row == call.job.shape.n * size
@@ -177,6 +191,7 @@ cdef inline int factor(
     Kind kind, isize count, isize m, isize n, Given a, Given packed, Given tau, long long* perm,
     void* scratch, isize room, isize* needed,
 ) noexcept nogil:
+    """Find the QR factors of m x n matrices in LAPACK's form, with pivots if `perm` is given."""
     cdef Call call
     cdef FactorRequest request
     cdef Job* job = &request.job

@@ -7,6 +7,7 @@ from cpython.object cimport Py_EQ, PyObject, PyObject_RichCompareBool
 from libc.stdint cimport int64_t, uint16_t, uint32_t, uint64_t, uint8_t
 
 from ..base.views cimport isize
+from .tuning cimport HASHED_ROWS
 
 import numpy as np
 
@@ -24,10 +25,7 @@ ctypedef fused time:
     int64_t
     double
 
-cdef enum:
-    CHUNK = 256  # rows
-
-cdef enum Telling:  # how keys are told apart
+cdef enum Comparison:  # how keys are told apart
     BY_HASH
     BY_WORDS
 
@@ -96,27 +94,30 @@ cdef inline bint same_words(const word* first, const word* second, isize count) 
     return differences == 0
 
 
-cdef object number_rows(const word[:, :] keys, Telling telling, uint32_t[::1] numbers):
-    """Hashes are found a chunk ahead, so that the look-ups' cache misses overlap."""
+cdef object number_rows(const word[:, :] keys, Comparison comparison, uint32_t[::1] numbers):
+    """Fill in each row's number, and return the first row that has each.
+
+    Hashes are found some rows ahead, so that the look-ups' cache misses overlap.
+    """
     cdef Table table = Table()
-    cdef uint64_t hashes[CHUNK]
+    cdef uint64_t hashes[HASHED_ROWS]
     cdef isize i, start, row, rows = keys.shape[0]
     cdef uint64_t hashed
     cdef uint32_t number
     cdef size_t slot
-    for start from 0 <= start < rows by CHUNK:
+    for start from 0 <= start < rows by HASHED_ROWS:
         look_for_interrupt(start)
-        for row in range(start, min(start + CHUNK, rows)):
+        for row in range(start, min(start + HASHED_ROWS, rows)):
             hashed = 0
             for i in range(keys.shape[1]):
                 hashed = mixed(hashed, keys[row, i])
             hashes[row - start] = hashed
-        for row in range(start, min(start + CHUNK, rows)):
+        for row in range(start, min(start + HASHED_ROWS, rows)):
             hashed = hashes[row - start]
             slot = table.first_slot(hashed)
             number = table.slots[slot]
             while number != EMPTY and (
-                table.hashes[number] != hashed or telling == BY_WORDS
+                table.hashes[number] != hashed or comparison == BY_WORDS
                 and not same_words(&keys[row, 0], &keys[table.examples[number], 0], keys.shape[1])
             ):
                 slot = table.next_slot(slot, hashed)
@@ -126,18 +127,20 @@ cdef object number_rows(const word[:, :] keys, Telling telling, uint32_t[::1] nu
 
 
 def number_words(const word[:, :] keys):
-    """Each row's number, and the first row that has each. A row's words must be contiguous.
+    """Number the distinct rows; return each row's number, and the first row that has each.
 
-    It is quicker to trust the hashes and check afterwards. No two single words share one.
+    A row's words must be contiguous. It is quicker to trust the hashes and check afterwards. No
+    two single words share one.
     """
     cdef uint32_t[::1] numbers = np.empty(keys.shape[0], np.uint32)
     cdef isize row, width = keys.shape[1]
     examples = number_rows(keys, BY_HASH, numbers)
     cdef const word[:, ::1] distinct = np.ascontiguousarray(np.asarray(keys)[examples])
-    for row in range(keys.shape[0] if width > 1 else 0):
-        look_for_interrupt(row)
-        if not same_words(&keys[row, 0], &distinct[numbers[row], 0], width):
-            return np.asarray(numbers), number_rows(keys, BY_WORDS, numbers)
+    if width > 1:
+        for row in range(keys.shape[0]):
+            look_for_interrupt(row)
+            if not same_words(&keys[row, 0], &distinct[numbers[row], 0], width):
+                return np.asarray(numbers), number_rows(keys, BY_WORDS, numbers)
     return np.asarray(numbers), examples
 
 
@@ -218,7 +221,7 @@ def find_window_starts(const time[::1] by, span, const isize[::1] bounds, isize[
     Whole times reach back `span - 1` at most, which may be any unsigned 64-bit number. Returns the
     first row at which `by` decreases within a group, or -1.
     """
-    cdef uint64_t reach = min(span - 1, 2**64 - 1) if time is int64_t else 0
+    cdef uint64_t oldest = min(span - 1, 2**64 - 1) if time is int64_t else 0
     cdef double length = span if time is double else 0
     cdef isize group, row, first
     for group in range(bounds.shape[0] - 1):
@@ -228,7 +231,7 @@ def find_window_starts(const time[::1] by, span, const isize[::1] bounds, isize[
             if row > bounds[group] and by[row] < by[row - 1]:
                 return row
             if time is int64_t:
-                while <uint64_t>by[row] - <uint64_t>by[first] > reach:
+                while <uint64_t>by[row] - <uint64_t>by[first] > oldest:
                     first += 1
             else:  # a span too short to change by[row] still holds its ties
                 while by[first] <= by[row] - length and by[first] < by[row]:
@@ -238,7 +241,10 @@ def find_window_starts(const time[::1] by, span, const isize[::1] bounds, isize[
 
 
 def cut_segments(const isize[::1] firsts, isize longest):
-    """Where each run of windows starts that all hold its first row, then the end."""
+    """Cut the windows into segments of up to `longest`, which all hold the segment's first row.
+
+    Returns where each segment starts, and then the end.
+    """
     cdef isize[::1] starts = np.empty(firsts.shape[0] + 1, np.intp)
     cdef isize row, count = 0, start = -1
     for row in range(firsts.shape[0]):

@@ -1,6 +1,6 @@
 """The shortest way in for the solvers, on typed memoryviews: one system or one axis of them.
 
-They take arrays of one working type with one vector for each matrix, in any strides. For
+These calls take arrays of one working type with one vector for each matrix, in any strides. For
 anything else, and where there is an error or warning to give, they return None and leave the
 call to calls.pyx.
 """
@@ -87,6 +87,7 @@ cdef object solve_typed(
     number* _, object a, object b, object dtype, Kind kind, bint square, bint vectors,
     object workers,
 ):
+    """As `solve`, for one working type. `vectors` says that b was declared to hold vectors."""
     cdef const number[:, :, :] matrix_stack
     cdef const number[:, :] matrix, vector_stack
     cdef const number[:] vector
@@ -131,7 +132,11 @@ cdef object solve_typed(
 
 
 def solve(a, b, bint square, vector, workers):
-    """(x, whether any system was singular) if `square`, else the fields of lstsq's result."""
+    """Solve square or least-squares systems, or return None to leave them to calls.pyx.
+
+    If `square`, it returns x and whether any system was singular; else the fields of lstsq's
+    result.
+    """
     if type(a) is not ndarray or type(b) is not ndarray or not (vector is None or vector is True):
         return None
     cdef int axes = a.ndim
@@ -175,7 +180,7 @@ cdef object solve_factored_typed(
 
 
 def solve_factored(packed, tau, b, workers):
-    """x from the unpivoted factors of one regular matrix."""
+    """Find x from the unpivoted factors of one regular matrix, or return None likewise."""
     dtype = packed.dtype
     if type(b) is not ndarray or b.dtype is not dtype or b.ndim != 1 or packed.ndim != 2:
         return None

@@ -17,13 +17,13 @@ cdef extern from "simd/pack.h" nogil:
     enum:
         LANES
         PARTS  # reals to a number
-        RUN
-        LONG_RUN
-        REGISTERS
+        RUN  # neighbouring numbers that one transposition moves for each lane
+        LONG_RUN  # likewise, for the widest one that the instruction set has for loads
+        REGISTERS  # vector registers
         DOUBLE "HH_DOUBLE"
-    const unsigned ALL_LANES
+    const unsigned ALL_LANES  # a bit for each lane
     const real EPSILON
-    const real TINY
+    const real TINY  # the smallest normal number
 
     ctypedef struct Addresses:
         char* at[LANES]
@@ -54,52 +54,56 @@ cdef extern from "simd/pack.h" nogil:
         pack operator/(pack)
         pack operator-()
 
-    unsigned bits(mask)
+    unsigned bits(mask)  # bit l is the flag of lane l
     mask* pointer_to "&" (mask&)  # Cython takes a unary & for the operator above
     mask no_lanes()
     mask every_lane()
-    reals splat(double)
-    pack constant(double)
+    reals splat(double)  # that value in every lane
+    pack constant(double)  # likewise
     pack as_pack(reals)
     pack make_pack(reals re, reals im)
-    reals lane_numbers()
-    real* lanes_of(reals*)
-    reals* parts_of(pack*)
+    reals lane_numbers()  # 0, 1, 2 and so on
+    real* lanes_of(reals*)  # as an array of LANES numbers
+    reals* parts_of(pack*)  # as an array of PARTS registers
 
     reals mul_add(reals a, reals b, reals c)
     pack mul_add(pack a, pack b, pack c)  # c + a b
     pack mul_sub(pack a, pack b, pack c)  # c - a b
     pack conj_mul_add(pack a, pack b, pack c)  # c + conj(a) b
     reals add_square(pack a, reals c)  # c + |a|²
-    reals add_imag_square(pack a, reals c)
+    reals add_imag_square(pack a, reals c)  # c + (im a)²
     pack reciprocal(pack a, reals b)  # 1 / (a b)
     pack conjugate(pack)
     reals size_of(pack)  # the larger of |re| and |im|
     reals modulus_bound(pack)  # |re| + |im|
-    mask is_number(pack)
-    reals root(reals)
+    mask is_number(pack)  # neither part is NaN
+    reals root(reals)  # the square root
     reals magnitude(reals)
     reals larger(reals, reals)
     reals smaller(reals, reals)
-    reals flip_sign(reals a, reals sign)
-    reals choose(mask, reals, reals)
+    reals flip_sign(reals a, reals sign)  # -a where the sign bit of `sign` is set, else a
+    reals choose(mask, reals, reals)  # the first where the mask is set, else the second
     pack choose(mask, pack, pack)
     reals keep(mask, reals)  # 0 in the other lanes
     pack keep(mask, pack)
 
-    reals power_of_two(reals)
-    reals exponent_field(reals)
-    reals balancing_power(reals)
+    reals power_of_two(reals e)  # 2^e, for a whole e in the normal range
+    reals exponent_field(reals a)  # floor(log2 a), for a positive normal a
+    reals balancing_power(reals a)  # the power of two that brings a normal a into [2, 4)
     reals nearest_whole(reals)
 
+    # One number for every lane. Its imaginary part lies `gap` bytes after its real part.
     pack broadcast(const char*, Py_ssize_t gap)
-    pack load_each(Addresses, Py_ssize_t offset)
+    pack load_each(Addresses, Py_ssize_t offset)  # one number from each lane's address
+    # These move a run of numbers between each lane's address and packs that lie `step` apart.
     void load_run(Addresses, Py_ssize_t offset, pack*, Py_ssize_t step)
     void load_long_run(Addresses, Py_ssize_t offset, pack*, Py_ssize_t step)
     void store_run(Addresses, Py_ssize_t offset, pack*, Py_ssize_t step)
+    # These move LANES neighbouring numbers, one to a lane.
     reals load_reals(const char*)
     reals load_converted[T](const T*)
     void store_reals(char*, reals)
+
     void prefetch(const char*)
     T* only_if[T](bint wanted, T* pointer)  # else NULL
 

@@ -15,17 +15,20 @@ ctypedef public struct Triangle:
     # itself divides, and a zero there makes the unknown 0.
     pack* inverses
 
+# Solve the triangle for each of so many columns of the tile b, into the tile x, which may be b
+# itself. Nothing is scaled.
 cdef extern void substitute(
     Triangle triangle, pack* b, isize b_ld, pack* x, isize ld, isize columns
 ) noexcept nogil
 
 
 cdef inline Triangle upper_triangle(Matrix matrix, isize n, pack* inverses) noexcept nogil:
+    """The upper triangle of the matrix's leading n x n block. `inverses` may be NULL."""
     return Triangle(matrix=matrix, n=n, lower=False, conjugated=False, inverses=inverses)
 
 
 cdef inline Triangle adjoint_of(Triangle triangle) noexcept nogil:
-    """Its inverses, if it has them, must be real."""
+    """The triangle's conjugate transpose. Its inverses, if it has them, must be real."""
     return Triangle(
         transposed(triangle.matrix), triangle.n, not triangle.lower, not triangle.conjugated,
         triangle.inverses,
@@ -33,6 +36,7 @@ cdef inline Triangle adjoint_of(Triangle triangle) noexcept nogil:
 
 
 cdef inline pack coefficient(Triangle* triangle, isize i, isize j, Holding holding) noexcept nogil:
+    """Entry (i, j) of the triangle, conjugated if it is an adjoint."""
     cdef pack value = fetch(locate(triangle.matrix, i, j), holding, triangle.matrix.gap)
     if PARTS == 2 and triangle.conjugated:
         return conjugate(value)
@@ -40,6 +44,7 @@ cdef inline pack coefficient(Triangle* triangle, isize i, isize j, Holding holdi
 
 
 cdef inline pack divided(Triangle* triangle, isize i, pack value, Holding holding) noexcept nogil:
+    """The value over diagonal entry i, or 0 if that entry or its given inverse is 0."""
     if triangle.inverses != NULL:
         return value * triangle.inverses[i]
     cdef pack diagonal = coefficient(triangle, i, i, holding)
@@ -49,6 +54,7 @@ cdef inline pack divided(Triangle* triangle, isize i, pack value, Holding holdin
 cdef inline inlined substitute_columns(
     Triangle triangle, pack* b, isize b_ld, pack* x, isize ld, int width, Holding holding
 ) noexcept nogil:
+    """As `substitute`, for a constant `width` of at most SUBSTITUTION columns."""
     cdef pack sums[SUBSTITUTION]
     cdef pack value, odd
     cdef isize known, left, i, j, direction = 1 if triangle.lower else -1
@@ -82,21 +88,28 @@ cdef inline inlined substitute_columns(
 cdef inline inlined eliminate_unknown(
     Triangle upper, pack* columns, isize width, isize known
 ) noexcept nogil:
+    """With the last `known` unknowns found, find the next and take it out of the rows above."""
     cdef isize i, c, j = upper.n - 1 - known
     cdef pack* x
-    for c in range(width if j >= 0 else 0):
-        x = columns + c * upper.n
-        x[j] = x[j] * upper.inverses[j]
-        for i in range(j - 1, -1, -1):
-            x[i] = mul_sub(coefficient(&upper, i, j, PER_LANE), x[j], x[i])
+    if j >= 0:
+        for c in range(width):
+            x = columns + c * upper.n
+            x[j] = x[j] * upper.inverses[j]
+            for i in range(j - 1, -1, -1):
+                x[i] = mul_sub(coefficient(&upper, i, j, PER_LANE), x[j], x[i])
 
 
 cdef inline inlined substitute_held(Triangle upper, pack* columns, isize width) noexcept nogil:
-    """For constant sizes, in registers. The columns lie one after another."""
+    """Solve in place for columns of n packs that lie one after another, in registers.
+
+    The sizes must be constants, with n at most LARGEST_HELD. The triangle must be a tile, and have
+    its inverses.
+    """
     unrolled(LARGEST_HELD, eliminate_unknown, upper, columns, width)
 
 
 cdef inline inlined invert_row(Triangle upper, pack* inverse, isize known) noexcept nogil:
+    """With the last `known` rows of the inverse found, find the next."""
     cdef isize j, c, n = upper.n, i = n - 1 - known
     cdef pack total
     if i >= 0:
@@ -109,9 +122,13 @@ cdef inline inlined invert_row(Triangle upper, pack* inverse, isize known) noexc
 
 
 cdef inline inlined invert_upper(Triangle upper, pack* inverse, Sizing sizing) noexcept nogil:
-    """Into the upper half of an n x n tile. The diagonal must be real."""
+    """Write the triangle's inverse to the upper half of an n x n tile, whose `ld` is n.
+
+    The triangle must be a tile, and have its inverses, which must be real.
+    """
     cdef isize known
     if sizing == FIXED_SIZE:
         unrolled(LARGEST_SIZED, invert_row, upper, inverse)
-    for known in range(0 if sizing == FIXED_SIZE else upper.n):
-        invert_row(upper, inverse, known)
+    else:
+        for known in range(upper.n):
+            invert_row(upper, inverse, known)

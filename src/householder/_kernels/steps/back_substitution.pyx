@@ -1,4 +1,4 @@
-"""Defines what back_substitution.pxd declares."""
+"""Substitution for any size and either holding, in blocks of columns that fit the registers."""
 
 from ..base.tuning cimport SUBSTITUTION
 from ..base.views cimport isize
@@ -10,7 +10,7 @@ from .back_substitution cimport Triangle, coefficient, divided, substitute_colum
 cdef inline void substitute_by_columns(
     Triangle triangle, pack* b, isize b_ld, pack* x, isize ld
 ) noexcept nogil:
-    """One right-hand side, in the order of memory of a large column-major matrix."""
+    """Solve for one column, reading a shared column-major triangle in the order of memory."""
     cdef isize known, i, j, n = triangle.n
     cdef pack unknown
     for i in range(n):
@@ -25,6 +25,7 @@ cdef inline void substitute_by_columns(
 cdef inline inlined substitute_blocks(
     Triangle triangle, pack* b, isize b_ld, pack* x, isize ld, isize columns, Holding holding
 ) noexcept nogil:
+    """Solve for the columns in blocks of SUBSTITUTION, then of three, then singly."""
     cdef isize c = 0
     while columns - c >= SUBSTITUTION:
         substitute_columns(triangle, b + c, b_ld, x + c, ld, SUBSTITUTION, holding)
@@ -40,7 +41,7 @@ cdef inline inlined substitute_blocks(
 cdef public outlined substitute(
     Triangle triangle, pack* b, isize b_ld, pack* x, isize ld, isize columns
 ) noexcept nogil:
-    """Solve for each column of the tile b. The tile x may be b itself."""
+    """Choose the loop that suits the triangle's holding and layout."""
     cdef bint shared = triangle.matrix.holding == SHARED
     if shared and columns == 1 and 0 < triangle.matrix.row < triangle.matrix.column:
         substitute_by_columns(triangle, b, b_ld, x, ld)

@@ -16,6 +16,7 @@ ctypedef struct Reflections:
 
 
 cdef inline inlined reflect_column(Reflections stored, pack* column, isize j) noexcept nogil:
+    """Apply reflector j to a column of consecutive packs."""
     cdef pack* tail = stored.tile + j
     cdef pack head = stored.reflectors[j].head, odd
     cdef pack gain = conjugate(head) * column[j]
@@ -36,11 +37,16 @@ cdef inline inlined reflect_column(Reflections stored, pack* column, isize j) no
 cdef inline inlined reflect_each(
     Reflections stored, pack* columns, isize width, isize j
 ) noexcept nogil:
+    """Apply reflector j, if it is among those stored, to each column."""
     cdef isize c
-    for c in range(width if stored.first <= j < stored.stop else 0):
-        reflect_column(stored, columns + c * stored.rows, j)
+    if stored.first <= j < stored.stop:
+        for c in range(width):
+            reflect_column(stored, columns + c * stored.rows, j)
 
 
 cdef inline inlined reflect_columns(Reflections stored, pack* columns, isize width) noexcept nogil:
-    """For constant sizes. The columns lie one after another."""
+    """Apply the stored reflectors in turn to `width` columns that lie one after another.
+
+    The sizes must be constants, and `stored.stop` at most LARGEST_HELD.
+    """
     unrolled(LARGEST_HELD, reflect_each, stored, columns, width)

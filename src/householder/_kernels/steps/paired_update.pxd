@@ -34,12 +34,12 @@ ctypedef struct Pairs:
 
 
 cdef inline isize tails_row(Pairs pairs, isize j) noexcept nogil:
-    """The first row below both heads."""
+    """The first row below both heads of pair j."""
     return pairs.height if pairs.height else j + 2
 
 
 cdef inline pack link_of(Pairs pairs, isize j) noexcept nogil:
-    """Unless they fold into a triangle, the first tail reaches into the second head's row."""
+    """The entry of pair j's first tail in its second head's row. In a fold, that is 0."""
     return constant(0) if pairs.height else pairs.tile[(j + 1) * pairs.ld + j]
 
 
@@ -60,6 +60,7 @@ cdef inline inlined reflect_heads(
 cdef inline inlined lead_row(
     pack* row, pack gain, pack* sums, isize width, Cursor* cursor
 ) noexcept nogil:
+    """Update a row's second entry by the first reflector, and add the row's products with it."""
     cdef pack first = row[0], second = mul_add(first, gain, row[1])
     cdef isize c
     fetch_next(cursor)
@@ -106,6 +107,7 @@ cdef inline inlined finish_row(
     pack* row, isize offset, pack* gains, pack* sums, isize width, Sweeping sweeping,
     Cursor* cursor,
 ) noexcept nogil:
+    """Update `width` entries of a row by both reflectors, and maybe multiply by the next tail."""
     cdef pack first = row[0], second = row[1], following, value
     cdef isize c
     fetch_next(cursor)
@@ -158,7 +160,11 @@ cdef inline inlined pair_rows(
     pack* vectors, isize offset, isize ld, isize rows, pack* gains, pack* sums, isize width,
     Sweeping sweeping, Cursor* cursor,
 ) noexcept nogil:
-    """Update with the pair at `vectors` and multiply by the next; without an update, by this."""
+    """Sweep so many rows of `width` columns, which lie `offset` after the pair at `vectors`.
+
+    It updates with that pair and multiplies by the next. Without an update, it multiplies by that
+    pair itself.
+    """
     cdef bint update = sweeping != MULTIPLY, multiply = sweeping != UPDATE
     cdef pack* columns = vectors + offset
     cdef pack first, second, following, value
@@ -184,6 +190,7 @@ cdef inline inlined pair_rows(
 cdef inline inlined apply_pairs_to(
     Pairs pairs, isize count, isize start, isize width
 ) noexcept nogil:
+    """As apply_pairs, for a constant `width` of columns from `start` on."""
     cdef pack gains[WIDEST_SWEEP]
     cdef pack sums[WIDEST_SWEEP]
     cdef pack link, cross
@@ -219,7 +226,10 @@ cdef inline inlined apply_pairs_to(
 
 
 cdef inline outlined apply_pairs(Pairs* pairs, isize count, isize start, isize stop) noexcept nogil:
-    """Apply the first `count` reflectors, which are finished, to columns that have had none."""
+    """Apply the first `count` reflectors to the columns from `start` up to `stop`.
+
+    The reflectors must be finished pairs, and the columns must have had none of them.
+    """
     cdef isize width
     while start < stop:
         width = stop - start

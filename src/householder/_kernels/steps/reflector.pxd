@@ -18,7 +18,11 @@ cdef inline reals negligible_square() noexcept nogil:
 
 
 cdef inline inlined make_reflector(pack* pivot, reals tail, Reflector* reflector) noexcept nogil:
-    """Replace x₀ by β, given the sum of squares of the rest of the column."""
+    """Make a column's reflector and replace x₀ by β, given the sum of squares of its tail.
+
+    The squares must be in range. If the tail is negligible and x₀ real, the reflector is the
+    identity.
+    """
     cdef pack head = pivot[0]
     cdef reals rest = add_imag_square(head, tail)
     cdef mask finished = rest <= negligible_square()
@@ -29,20 +33,22 @@ cdef inline inlined make_reflector(pack* pivot, reals tail, Reflector* reflector
 
 
 cdef inline mask is_identity(Reflector* reflector) noexcept nogil:
+    """The lanes in which the reflector changes nothing."""
     return modulus_bound(reflector.weight) == splat(0)
 
 
 cdef inline pack lapack_tau(Reflector* reflector, reals beta) noexcept nogil:
-    """τ in LAPACK's form I - τvvᴴ."""
+    """The reflector's τ in LAPACK's form I - τvvᴴ, given the β that it made."""
     return keep(~is_identity(reflector), -reflector.head / as_pack(beta))
 
 
 cdef inline pack lapack_scale(Reflector* reflector) noexcept nogil:
-    """What turns u into LAPACK's v, whose head is 1."""
+    """The factor that turns u into LAPACK's v, whose head is 1. It is 0 for the identity."""
     return keep(~is_identity(reflector), reciprocal(reflector.head, splat(1)))
 
 
 cdef inline Reflector from_lapack(pack tau) noexcept nogil:
+    """The reflector that applies (I - τvvᴴ)ᴴ, for a tail that is LAPACK's v."""
     cdef Reflector reflector
     reflector.head = constant(1)
     reflector.weight = -conjugate(tau)

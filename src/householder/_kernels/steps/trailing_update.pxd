@@ -2,7 +2,7 @@
 
 One pass over the rows both applies a reflector and forms the products uᴴc of the next one, whose
 tail is known before its square root is. So each entry is loaded and stored once for each
-reflector, and a column's norm is just its product with itself.
+reflector, the square root overlaps other work, and a column's norm is just its product with itself.
 """
 
 from ..base.tuning cimport SWEEP, WIDEST_TILE_PANEL
@@ -16,7 +16,7 @@ cdef enum:
 
 cdef enum Sweeping:
     MULTIPLY = 1  # form the products
-    UPDATE = 2
+    UPDATE = 2  # apply the reflector
     UPDATE_AND_MULTIPLY = 3
 
 # One pass over up to SWEEP neighbouring columns of a tile.
@@ -31,6 +31,8 @@ ctypedef struct Sweep:
     isize step, gap  # of both tails, as in Matrix
     pack* dots  # the columns' products with `vector` on entry, with `following` on return
 
+# Run a sweep over any number of columns and rows, with `dots` for each column. `holding` is that
+# of the reflectors' tails. Long sums are compensated.
 cdef extern void sweep_any(Sweep* whole, isize columns, Holding holding) noexcept nogil
 
 
@@ -43,9 +45,10 @@ cdef inline inlined reflect_head(
 
 
 cdef inline bint needs_two_sums(isize products, isize rows) noexcept nogil:
-    """Two sets of sums cover the latency of an addition, if a row has few multiply-adds.
+    """Whether a loop with so many multiply-adds to a row should keep two sets of sums.
 
-    They also round less, which the baseline needs, having no fused multiply-add.
+    With few of them, that covers the latency of an addition. It also rounds less, which the
+    baseline needs, having no fused multiply-add.
     """
     return (products < 7 or LANES == 1) and rows >= 8
 
@@ -53,6 +56,7 @@ cdef inline bint needs_two_sums(isize products, isize rows) noexcept nogil:
 cdef inline inlined sweep_row(
     Sweep* sweep, pack* gains, pack* sums, isize width, Sweeping sweeping, Holding holding
 ) noexcept nogil:
+    """Update one row by the gains, add its products to the sums, or both; then move down a row."""
     cdef bint update = sweeping != MULTIPLY, multiply = sweeping != UPDATE
     cdef pack u, following, value
     cdef isize c
@@ -76,6 +80,7 @@ cdef inline inlined sweep_row(
 cdef inline inlined sweep_columns(
     Sweep sweep, Sweeping sweeping, Holding holding, isize width
 ) noexcept nogil:
+    """Run a sweep over a constant `width` of at most WIDEST_SWEEP columns, with plain sums."""
     cdef pack gains[WIDEST_SWEEP]
     cdef pack sums[WIDEST_SWEEP]
     cdef pack odd_sums[WIDEST_SWEEP]
@@ -105,6 +110,7 @@ cdef inline inlined sweep_columns(
 cdef inline inlined run_sweep(
     Sweep sweep, isize width, Sweeping sweeping, Holding holding
 ) noexcept nogil:
+    """As sweep_columns, for a width from 1 to SWEEP that need not be a constant."""
     inlined_for(width, 1, SWEEP, sweep_columns, sweep, sweeping, holding)
 
 
@@ -112,7 +118,10 @@ cdef inline Sweep stored_sweep(
     Matrix vectors, Reflector* reflector, isize j, isize following, pack* tile, isize ld,
     isize rows, pack* dots,
 ) noexcept nogil:
-    """The sweep for the reflector that lies below the diagonal in column j of `vectors`."""
+    """The sweep that applies the reflector whose tail lies in column j of `vectors` to a tile.
+
+    It multiplies by the tail in column `following`. With a NULL reflector it does only that.
+    """
     return Sweep(
         reflector, tile + j * ld, tile + (j + 1) * ld, ld, rows - j - 1, following > j,
         locate(vectors, j + 1, j), locate(vectors, j + 1, following), vectors.row, vectors.gap,

@@ -1,4 +1,4 @@
-"""Defines what trailing_update.pxd declares."""
+"""Sweeps of any size, cut into blocks that fit the registers and keep the sums short."""
 
 from ..base.tuning cimport SWEEP
 from ..base.views cimport isize
@@ -17,6 +17,7 @@ from .trailing_update cimport (
 
 
 cdef inline outlined sweep_block(Sweep* sweep, isize width, Holding holding) noexcept nogil:
+    """Run a sweep of up to SWEEP columns, by the loop that is compiled for its kind."""
     if sweep.reflector == NULL and holding == SHARED:
         run_sweep(sweep[0], width, MULTIPLY, SHARED)
     elif sweep.reflector == NULL:
@@ -28,6 +29,7 @@ cdef inline outlined sweep_block(Sweep* sweep, isize width, Holding holding) noe
 
 
 cdef inline outlined sweep_in_blocks(Sweep sweep, isize width, Holding holding) noexcept nogil:
+    """Run a long sweep PLAIN_SUM rows at a time, and add their products with compensation."""
     cdef pack gains[WIDEST_SWEEP]
     cdef pack terms[WIDEST_SWEEP]
     cdef pack excesses[WIDEST_SWEEP]
@@ -55,7 +57,7 @@ cdef inline outlined sweep_in_blocks(Sweep sweep, isize width, Holding holding) 
 
 
 cdef public outlined sweep_any(Sweep* whole, isize columns, Holding holding) noexcept nogil:
-    """A sweep over any number of rows and columns."""
+    """Run the sweep SWEEP columns at a time."""
     cdef Sweep sweep = whole[0]
     cdef isize width
     while columns > 0:

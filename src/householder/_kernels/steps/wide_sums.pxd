@@ -11,17 +11,18 @@ ctypedef struct Wide:  # high + low
 
 
 cdef inline Wide widened(pack value) noexcept nogil:
+    """The same value, with a low part of 0."""
     return Wide(value, constant(0))
 
 
 cdef inline reals upper_half(reals value) noexcept nogil:
-    """Veltkamp's split, after which products of halves are exact."""
+    """The leading half of a value's bits, by Veltkamp's split. Products of halves are exact."""
     cdef reals stretched = value * splat(134_217_729 if DOUBLE else 4097)
     return stretched - (stretched - value)
 
 
 cdef inline inlined add_exactly(reals* high, reals* low, reals term, reals rest) noexcept nogil:
-    """Knuth's two-sum. `rest` is far smaller than the term."""
+    """Add term + rest to high + low by Knuth's two-sum. `rest` must be far below the term."""
     cdef reals before = high[0], total = before + term, taken = total - before
     high[0] = total
     low[0] = low[0] + (((before - (total - taken)) + (term - taken)) + rest)
@@ -30,6 +31,7 @@ cdef inline inlined add_exactly(reals* high, reals* low, reals term, reals rest)
 cdef inline inlined add_real_product(
     reals* high, reals* low, reals a, reals b, reals b_low
 ) noexcept nogil:
+    """Add a (b + b_low) to high + low, along with the rounding error of a b."""
     cdef reals product = a * b, error, a_top, b_top
     if FUSED:
         error = mul_add(a, b, -product)
@@ -41,6 +43,7 @@ cdef inline inlined add_real_product(
 
 
 cdef inline inlined add_product(Wide* total, pack a, Wide b) noexcept nogil:
+    """Add a b to the total. Nothing is scaled, so the entries must be well within range."""
     cdef reals* high = parts_of(&total.high)
     cdef reals* low = parts_of(&total.low)
     cdef reals imaginary = parts_of(&a)[PARTS - 1]
@@ -58,6 +61,7 @@ cdef inline inlined add_product(Wide* total, pack a, Wide b) noexcept nogil:
 
 
 cdef inline inlined add_wide(Wide* total, Wide term) noexcept nogil:
+    """Add a term to the total."""
     cdef int part
     for part in range(PARTS):
         add_exactly(
@@ -67,13 +71,14 @@ cdef inline inlined add_wide(Wide* total, Wide term) noexcept nogil:
 
 
 cdef inline inlined renormalise(Wide* value) noexcept nogil:
-    """Make `high` the nearest number to the sum."""
+    """Make `high` the nearest number to high + low, and `low` what is left."""
     cdef Wide rest = widened(value.low)
     value.low = constant(0)
     add_wide(value, rest)
 
 
 cdef inline Wide wide_total_of_lanes(Wide value) noexcept nogil:
+    """The sum of the lanes' values, in every lane."""
     cdef Wide total = widened(constant(0))
     cdef int lane
     for lane in range(LANES):

@@ -28,6 +28,7 @@ cdef extern from "simd/pack.h" nogil:
 
 
 cdef inline bint is_complex(Kind kind) noexcept nogil:
+    """Whether numbers of that kind have two parts."""
     return kind == COMPLEX64 or kind == COMPLEX128
 
 
@@ -43,6 +44,7 @@ cdef inline int part_size(Kind kind) noexcept nogil:
 
 
 cdef inline double from_half(uint16_t half) noexcept nogil:
+    """The value of an IEEE 754 half-precision number, given its bits."""
     cdef int exponent = (half >> 10) & 31, fraction = half & 1023
     cdef double value
     if exponent == 31:
@@ -53,6 +55,7 @@ cdef inline double from_half(uint16_t half) noexcept nogil:
 
 
 cdef inline double read_part(const char* at, Kind kind, bint swapped) noexcept nogil:
+    """The real number, or the part of a complex one, that lies at any address."""
     cdef char turned[8]
     cdef int i, size
     if swapped:
@@ -86,13 +89,14 @@ cdef inline double read_part(const char* at, Kind kind, bint swapped) noexcept n
 
 
 cdef inline double read_entry(const View* view, isize system, isize row) noexcept nogil:
-    """The real part of an entry in the first column, in double precision."""
+    """The real part of an entry in the first column, as a double. It is NaN if it is masked."""
     if view.missing != NULL and address(<View*>view.missing, system, row, 0)[0]:
         return NAN
     return read_part(address(view, system, row, 0), view.kind, view.swapped)
 
 
 cdef inline bint entry_is_nan(const View* view, isize system, isize row) noexcept nogil:
+    """Whether an entry in the first column is masked, or has NaN in either part."""
     cdef double value = read_entry(view, system, row)
     if value == value and is_complex(view.kind):
         value = read_part(

@@ -21,7 +21,7 @@ ctypedef struct Block:
     isize rows, columns
     isize row_stride, column_stride
     pack* tile
-    isize ld, step
+    isize ld, step  # packs from one row to the next, and from one column to the next
 
 # A batch's layout, looked at once rather than for each tile.
 ctypedef struct Dense:
@@ -32,12 +32,16 @@ ctypedef struct Dense:
     bint in_order  # each matrix is in C order
     bint adjacent  # the batch axis is the fastest
 
+# Gather a block of native numbers. Each row must be a run of at least RUN, and `step` must be 1.
 cdef extern void gather_runs(const Block* whole) noexcept nogil
 
+# Fill `rows` x `columns` packs of the tile from the view, starting at `row` and at the lanes'
+# column. The view may have any type and layout, and its masked entries become NaN.
 cdef extern void gather(
     const View* view, const Lanes* lanes, isize row, isize rows, isize columns, pack* tile, isize ld
 ) noexcept nogil
 
+# The reverse, for the live lanes that have a bit in `chosen`. The view must be native.
 cdef extern void scatter(
     const View* view, const Lanes* lanes, isize row, isize rows, isize columns, pack* tile,
     isize ld, unsigned chosen,
@@ -47,6 +51,7 @@ cdef extern void scatter(
 cdef inline inlined store_lanes(
     Addresses start, isize offset, pack* value, unsigned chosen
 ) noexcept nogil:
+    """Write each chosen lane of a pack to that lane's address, plus the offset."""
     cdef int lane, part
     for lane in range(LANES):
         if chosen >> lane & 1:
@@ -60,6 +65,7 @@ cdef inline inlined store_lanes(
 cdef inline inlined move_run(
     Addresses start, isize offset, pack* packs, isize step, Move move
 ) noexcept nogil:
+    """Gather or scatter RUN neighbouring numbers for each lane."""
     if move == GATHER:
         load_run(start, offset, packs, step)
     else:
@@ -67,7 +73,7 @@ cdef inline inlined move_run(
 
 
 cdef inline inlined move_runs(Block block, Move move) noexcept nogil:
-    """Transpose rows whose entries are neighbours in memory."""
+    """Gather or scatter all lanes of a block, whose rows must be runs of native numbers."""
     cdef isize i, j, offset, whole = block.columns // RUN * RUN, size = sizeof(scalar)
     cdef isize start = block.columns // LONG_RUN * LONG_RUN if move == GATHER else 0
     cdef pack* row
@@ -85,14 +91,16 @@ cdef inline inlined move_runs(Block block, Move move) noexcept nogil:
         if 0 < whole < block.columns:  # the last run overlaps the one before
             j = block.columns - RUN
             move_run(block.start, offset + j * size, row + j * block.step, block.step, move)
-        for j in range(0 if whole else block.columns):
-            if move == GATHER:
-                row[j * block.step] = load_each(block.start, offset + j * size)
-            else:
-                store_lanes(block.start, offset + j * size, row + j * block.step, ALL_LANES)
+        if whole == 0:
+            for j in range(block.columns):
+                if move == GATHER:
+                    row[j * block.step] = load_each(block.start, offset + j * size)
+                else:
+                    store_lanes(block.start, offset + j * size, row + j * block.step, ALL_LANES)
 
 
 cdef inline Block turned(Block block) noexcept nogil:
+    """The same block with rows and columns exchanged, in the array and in the tile."""
     return Block(
         block.start, block.columns, block.rows, block.column_stride, block.row_stride, block.tile,
         block.step, block.ld,
@@ -100,7 +108,7 @@ cdef inline Block turned(Block block) noexcept nogil:
 
 
 cdef inline real narrowed(double value, Kind kind) noexcept nogil:
-    """A weight too small for single precision must not become 0, which would drop its row."""
+    """Round to the working precision, but never to 0: as a weight, that would drop its row."""
     if not DOUBLE and kind == FLOAT64 and value != 0 and -TINY < value < TINY:
         return TINY if value > 0 else -TINY
     return <real>value
@@ -109,13 +117,17 @@ cdef inline real narrowed(double value, Kind kind) noexcept nogil:
 cdef enum Pattern:
     SAME  # every lane reads one address
     ADJACENT  # the lanes are neighbours in memory
-    APART
+    APART  # each lane has an address of its own
     FOREIGN  # of another type or byte order
 
 
 cdef inline inlined move_entries(
     Block block, Move move, Pattern pattern, unsigned chosen, Kind kind, bint swapped
 ) noexcept nogil:
+    """Move a block one pack at a time, in a pattern that should be a compile-time constant.
+
+    Only APART heeds `chosen`. FOREIGN only gathers, and it alone heeds `kind` and `swapped`.
+    """
     cdef isize i, j, offset
     cdef int lane
     cdef pack* place
@@ -150,6 +162,7 @@ cdef inline inlined move_entries(
 
 
 cdef inline Dense dense_layout(const View* view, isize systems, isize columns) noexcept nogil:
+    """Look at the layout of a batch of so many systems, whose matrices have so many columns."""
     cdef isize size = sizeof(scalar), step = view.systems.stride if systems > 1 else 0
     cdef bint rows_in_order = view.row_stride == columns * size and (
         columns == 1 or view.columns.stride == size
@@ -164,6 +177,7 @@ cdef inline outlined move_unusual(
     const Dense* dense, isize first, isize live, isize rows, isize columns, pack* tile, isize ld,
     Move move,
 ) noexcept nogil:
+    """As move_dense, for the layouts that it does not inline and for a tile that is not full."""
     cdef Lanes lanes = over_systems(first, first + live)
     cdef Block block
     if live >= dense.full and dense.adjacent and move == GATHER:
@@ -181,7 +195,7 @@ cdef inline inlined move_dense(
     Dense* dense, isize first, isize live, isize rows, isize columns, pack* tile, isize ld,
     Move move,
 ) noexcept nogil:
-    """gather or scatter for `live` whole systems, with the commonest layouts inlined."""
+    """Gather or scatter the whole matrices of `live` systems from `first` on, up to a tile."""
     cdef Block block
     cdef isize lane, size = sizeof(scalar)
     for lane in range(LANES):
@@ -201,7 +215,7 @@ cdef inline inlined move_dense(
 cdef inline void scatter_reals(
     const View* view, const Lanes* lanes, isize row, isize column, reals values, unsigned chosen
 ) noexcept nogil:
-    """Write one entry of a real result, if that result is wanted."""
+    """Write one entry of a real result for each chosen live lane, if that result is wanted."""
     cdef isize lane, first = column * LANES if lanes.across else 0
     cdef Axes axes = view.columns if lanes.across else view.systems
     cdef char* start
@@ -227,6 +241,7 @@ cdef inline void scatter_reals(
 cdef inline void store_integer(
     const View* view, isize system, isize row, int64_t value
 ) noexcept nogil:
+    """Write one entry of an int64 result, if that result is wanted."""
     if view.data != NULL:
         (<int64_t*>address(view, system, row, 0))[0] = value
 
@@ -234,7 +249,7 @@ cdef inline void store_integer(
 cdef inline inlined fill_integers(
     const View* view, const Lanes* lanes, int64_t value
 ) noexcept nogil:
-    """One value for a tile of consecutive systems."""
+    """Write one value to an int64 result, if that is wanted, for a tile of consecutive systems."""
     cdef isize lane, stride = view.systems.stride
     cdef char* first = view.data
     if first == NULL:

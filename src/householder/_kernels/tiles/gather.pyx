@@ -1,4 +1,4 @@
-"""Defines what gather.pxd declares."""
+"""Gathers and scatters in any layout, by cutting a tile into blocks with constant strides."""
 
 from ..base.arena cimport pieces
 from ..base.tuning cimport UNROLLED_RUNS
@@ -32,7 +32,7 @@ from .tile cimport Lanes, first_lanes, is_native, is_regular, lane_system, own_k
 
 
 cdef inline inlined gather_columns(Block block, isize runs) noexcept nogil:
-    """For a constant number of runs to a row. The last may overlap the one before."""
+    """Gather a block with a constant number of runs to a row. The last may overlap another."""
     cdef isize j, offset = 0, last = block.columns - RUN, size = sizeof(scalar)
     for _ in range(block.rows):
         for j in range(runs - 1):
@@ -42,7 +42,7 @@ cdef inline inlined gather_columns(Block block, isize runs) noexcept nogil:
 
 
 cdef public outlined gather_runs(const Block* whole) noexcept nogil:
-    """As move_runs, for rows of any length from RUN up: a loop along them would be too short."""
+    """Gather up to UNROLLED_RUNS runs of each row at a time; a loop over so few would be slow."""
     cdef Block part = whole[0]
     cdef isize lane, step, left = part.columns
     while left > 0:
@@ -55,6 +55,7 @@ cdef public outlined gather_runs(const Block* whole) noexcept nogil:
 
 
 cdef inline outlined convert_block(Block* block, const View* view, Move move) noexcept nogil:
+    """Gather a block of another type or byte order, or apply a block of a mask."""
     # The types in which rasters and scans are stored get loops of their own.
     cdef bint common = move == GATHER and PARTS == 1 and not view.swapped
     cdef Kind other_precision = FLOAT32 if DOUBLE else FLOAT64
@@ -156,7 +157,7 @@ cdef inline inlined move_tile(
 cdef inline outlined gather_indexed(
     const View* view, const Lanes* lanes, isize row, isize rows, isize columns, pack* tile, isize ld
 ) noexcept nogil:
-    """Each lane's rows lie anywhere. The loop is short, so that many cache misses overlap."""
+    """Gather rows that an index scatters. The loop is short, so that many cache misses overlap."""
     cdef Block block
     cdef Addresses origins
     cdef isize firsts[LANES]
@@ -185,6 +186,7 @@ cdef inline outlined gather_indexed(
 cdef public outlined gather(
     const View* view, const Lanes* lanes, isize row, isize rows, isize columns, pack* tile, isize ld
 ) noexcept nogil:
+    """Gather the values, and then put NaN where the view's mask says so."""
     if view.row_index != NULL and lanes.rows != NULL and is_native(view) and not (
         lanes.across or view.columns.outer
     ):
@@ -199,5 +201,5 @@ cdef public outlined scatter(
     const View* view, const Lanes* lanes, isize row, isize rows, isize columns, pack* tile,
     isize ld, unsigned chosen,
 ) noexcept nogil:
-    """Write the chosen lanes, one bit for each, to an array of the working type."""
+    """Scatter the chosen lanes, block by block."""
     move_tile(view, lanes, row, rows, columns, tile, ld, SCATTER, chosen)

@@ -27,7 +27,7 @@ from .tile cimport FIXED_SIZE, Lanes, Sizing, copy_rows, over_listed, own_kind
 cdef inline const char* find_packed(
     const View* view, isize system, isize rows, isize columns
 ) noexcept nogil:
-    """Where that system starts, or NULL if the batch has gaps."""
+    """Where that system starts, or NULL if the batch has gaps or runs backwards."""
     cdef isize step = rows * columns * <isize>sizeof(scalar)
     cdef bint forward = view.row_stride >= 0 and view.columns.stride >= 0
     if view.systems.stride != step or view.systems.outer or not forward:
@@ -36,23 +36,25 @@ cdef inline const char* find_packed(
 
 
 cdef inline inlined move_flat(Block block, Move move) noexcept nogil:
-    """As one long row, which wastes less on the overlap of its last run."""
+    """Move a small block with no gaps as one long row, which wastes less on overlapping runs."""
     cdef pack flat[LONGEST_FLAT]
     cdef isize i, columns = block.columns
-    for i in range(0 if move == GATHER else block.rows):
-        copy_rows(block.tile + i * block.ld, flat + i * columns, columns)
+    if move != GATHER:
+        for i in range(block.rows):
+            copy_rows(block.tile + i * block.ld, flat + i * columns, columns)
     move_runs(
         Block(block.start, 1, block.rows * columns, 0, block.column_stride, &flat[0], 0, 1), move
     )
-    for i in range(block.rows if move == GATHER else 0):
-        copy_rows(flat + i * columns, block.tile + i * block.ld, columns)
+    if move == GATHER:
+        for i in range(block.rows):
+            copy_rows(flat + i * columns, block.tile + i * block.ld, columns)
 
 
 cdef inline inlined move_sized(
     Dense* dense, isize first, isize live, isize rows, isize columns, pack* tile, isize ld,
     Move move,
 ) noexcept nogil:
-    """As move_dense."""
+    """As move_dense, where `rows` and `columns` are compile-time constants."""
     cdef isize lane, size = sizeof(scalar), step = rows * columns * size
     cdef char* start = dense.data + first * dense.step
     cdef Block block
@@ -76,6 +78,7 @@ cdef inline inlined move_systems(
     Dense* dense, isize first, isize live, isize rows, isize columns, pack* tile, isize ld,
     Move move, Sizing sizing,
 ) noexcept nogil:
+    """Gather or scatter up to a tile of whole systems, by move_sized or else by move_dense."""
     if sizing == FIXED_SIZE:
         move_sized(dense, first, live, rows, columns, tile, ld, move)
     else:
@@ -86,7 +89,7 @@ cdef inline inlined move_listed(
     Dense* dense, const isize* systems, isize rows, isize columns, pack* tile, isize ld, Move move,
     Sizing sizing,
 ) noexcept nogil:
-    """For a whole tile of systems that lie anywhere in the batch."""
+    """Gather or scatter a full tile of whole systems, which lie anywhere in the batch."""
     cdef isize lane, size = sizeof(scalar)
     cdef Lanes lanes = over_listed(systems, NULL)
     cdef Block block

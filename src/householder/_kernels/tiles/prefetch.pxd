@@ -2,6 +2,10 @@
 
 Asking for it all at once would stall the arithmetic, and the hardware's own prefetcher loses
 track of so many short streams.
+
+A *stream* is the block of one array that is to be fetched, and a Lookahead lists the streams. A
+driver adds them once and aims them at each next tile. The arithmetic then calls `advance` at each
+of its steps, or else *drips* them: it fetches a few bytes with each row of its inner loops.
 """
 
 from ..base.arena cimport CACHE_LINE, Arena, pieces, take
@@ -22,7 +26,7 @@ cdef struct Stream:
 ctypedef struct Lookahead:
     Stream* first
 
-ctypedef struct Cursor:
+ctypedef struct Cursor:  # what one loop over rows fetches
     const char* at
     isize step  # at most a cache line
 
@@ -36,6 +40,7 @@ ctypedef struct Drip:
 
 
 cdef inline Stream* take_stream(Arena* arena) noexcept nogil:
+    """Take room for one stream."""
     return <Stream*>take(arena, 1, sizeof(Stream))
 
 
@@ -43,7 +48,10 @@ cdef inline void add_stream(
     Lookahead* ahead, Stream* room, const View* view, isize lanes, isize lane_stride, isize rows,
     isize columns, isize steps,
 ) noexcept nogil:
-    """Add a block of the view, to be fetched in so many steps; odd layouts are left out."""
+    """Add a block of the view, to be fetched in so many steps. Odd layouts are left out.
+
+    The block has `rows` x `columns` entries for each of `lanes` lanes, `lane_stride` bytes apart.
+    """
     cdef isize counts[3]
     cdef isize strides[3]
     cdef isize span = 0, runs = 1, gap = 0, turns = 1, width = lanes * lane_stride
@@ -83,6 +91,7 @@ cdef inline void add_stream(
 cdef inline void aim_streams(
     Lookahead* ahead, isize system, isize row, isize column
 ) noexcept nogil:
+    """Restart every stream, at the block that begins with that entry."""
     cdef Stream* stream = ahead.first
     while stream != NULL:
         # A run's first line, if it starts within one, came with the block before.
@@ -94,6 +103,7 @@ cdef inline void aim_streams(
 
 
 cdef inline void advance_stream(Stream* stream) noexcept nogil:
+    """Prefetch one step's quota of a stream."""
     cdef const char* run = stream.run
     cdef isize gap = stream.gap
     cdef isize stop, left = stream.quota, done = stream.done, runs_left = stream.runs_left
@@ -115,7 +125,7 @@ cdef inline void advance_stream(Stream* stream) noexcept nogil:
 
 
 cdef inline inlined advance(Lookahead* ahead) noexcept nogil:
-    """Take one step, unless `ahead` is NULL."""
+    """Take one step in every stream, unless `ahead` is NULL."""
     cdef Stream* stream = ahead.first if ahead != NULL else <Stream*>NULL
     while stream != NULL:
         advance_stream(stream)
@@ -125,7 +135,12 @@ cdef inline inlined advance(Lookahead* ahead) noexcept nogil:
 cdef inline inlined fetch_part(
     const char* tiles, isize t, isize entries, isize part, isize parts
 ) noexcept nogil:
-    """Of tile t in a batch with no gaps. With constant sizes, that needs no bookkeeping."""
+    """Prefetch one of so many parts of tile t, in a gapless batch of `entries` to a system.
+
+    With constant sizes this needs none of a stream's bookkeeping, which is why both exist. Without
+    it, float32 4x4 systems with two right-hand sides take 1.6 times as long beyond the caches, and
+    other small squares up to a fifth longer.
+    """
     cdef isize line, size = entries * LANES * <isize>sizeof(scalar)
     cdef isize lines = pieces(size, CACHE_LINE)
     for line in range(lines * part // parts, min(lines * (part + 1) // parts, lines)):
@@ -133,6 +148,7 @@ cdef inline inlined fetch_part(
 
 
 cdef inline outlined next_run(Drip* drip) noexcept nogil:
+    """Move the drip to its next long run. If there is none, it stands still on itself."""
     cdef Stream* stream = drip.stream
     while stream != NULL and (stream.runs_left == 0 or stream.length < SHORTEST_DRIP):
         stream = stream.next
@@ -145,7 +161,7 @@ cdef inline outlined next_run(Drip* drip) noexcept nogil:
 
 
 cdef inline inlined start_drip(Drip* drip, Lookahead* ahead, isize rows) noexcept nogil:
-    """Spread the long runs over loops of so many rows in all."""
+    """Spread the long runs of `ahead`, which may be NULL, over loops of so many rows in all."""
     cdef Stream* stream = ahead.first if ahead != NULL else <Stream*>NULL
     cdef isize total = 0
     drip[0] = Drip(Cursor(<char*>drip, 0), 0, stream, NULL)
@@ -162,7 +178,7 @@ cdef inline inlined start_drip(Drip* drip, Lookahead* ahead, isize rows) noexcep
 
 
 cdef inline inlined take_cursor(Drip* drip, isize rows, Cursor* cursor) noexcept nogil:
-    """For a loop that calls `fetch_next` so many times."""
+    """Take the drip's next stretch, for a loop that calls `fetch_next` once in each of its rows."""
     if drip.left <= 0:
         next_run(drip)
     cdef isize span = rows * drip.next.step
@@ -171,11 +187,13 @@ cdef inline inlined take_cursor(Drip* drip, isize rows, Cursor* cursor) noexcept
 
 
 cdef inline inlined fetch_next(Cursor* cursor) noexcept nogil:
+    """Prefetch at the cursor, and move it on."""
     prefetch(cursor.at)
     cursor.at += cursor.step
 
 
 cdef inline inlined advance_short_runs(Drip* drip) noexcept nogil:
+    """Take one step in the streams whose runs are too short to drip."""
     cdef Stream* stream = drip.short_runs.first if drip.short_runs != NULL else <Stream*>NULL
     while stream != NULL:
         if stream.length < SHORTEST_DRIP:
@@ -184,7 +202,7 @@ cdef inline inlined advance_short_runs(Drip* drip) noexcept nogil:
 
 
 cdef inline inlined finish_drip(Drip* drip) noexcept nogil:
-    """Fetch whatever the loops did not reach."""
+    """Prefetch whatever the loops did not reach of the long runs."""
     cdef isize done
     while drip.next.step:
         for done from 0 <= done < drip.left by CACHE_LINE:

@@ -1,0 +1,1 @@
+"""The method's three steps. Read reference.pyx first; __init__.pxd describes the rest."""
