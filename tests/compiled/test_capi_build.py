@@ -1,6 +1,7 @@
 """The compiled interface as other packages meet it: its signatures, and the two examples."""
 
 import ctypes
+import os
 import re
 import shutil
 from pathlib import Path
@@ -90,7 +91,8 @@ def build(example, folder, first_line=None):
     copy = shutil.copytree(EXAMPLES / example, folder / example)
     for source in copy.glob("*.c") if first_line else ():
         source.write_text(f"{first_line}\n{source.read_text('utf-8')}", "utf-8")
-    return build_in_place(copy)
+    folders = [build_in_place(copy)["PYTHONPATH"], os.environ.get("PYTHONPATH")]
+    return {"PYTHONPATH": os.pathsep.join(filter(None, folders))}  # it may be how we are found
 
 
 def test_cython_example(tmp_path):

@@ -1,6 +1,7 @@
 """householder.numba gives the answers and errors of the Python calls."""
 
 import importlib.util
+import os
 import pickle
 
 import numpy as np
@@ -228,7 +229,8 @@ def test_a_parallel_loop_with_starred_arguments_loses_no_iteration_and_can_be_ca
         assert (x == [2, -4]).all() and (rank == [2, -1]).all()
         print(len(each.stats.cache_hits))
     """
-    env = {"PYTHONPATH": str(tmp_path), "PYTHONWARNINGS": "error::UserWarning"}
+    path = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
+    env = {"PYTHONPATH": path, "PYTHONWARNINGS": "error::UserWarning"}
     for layer, hits in ("default", "0"), ("workqueue", "1"):
         threads = {"NUMBA_THREADING_LAYER": layer, "NUMBA_NUM_THREADS": "3"}
         assert run_python(code, env | threads).stdout.split() == [hits]

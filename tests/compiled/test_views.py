@@ -53,8 +53,7 @@ def module(tmp_path_factory):
 
 
 @pytest.fixture
-def call(module, dtype):
-    hh.solve(np.ones((1, 1), dtype), np.ones(1, dtype))  # a partial build skips the test here
+def call(module):
     return module.call
 
 
