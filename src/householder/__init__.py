@@ -6,7 +6,6 @@ array([1., 2.])
 """
 
 from ._curves.fit import fit_curve
-from ._factor import Factorization, factor
 from ._fits.accumulator import Accumulator
 from ._fits.bounded import fit_bounded, nnls
 from ._fits.convergence import ConvergenceWarning
@@ -14,13 +13,14 @@ from ._fits.groups import fit_groups
 from ._fits.linear import fit, fit_poly, fit_rolling
 from ._fits.result import Fit
 from ._fits.robust import fit_robust
-from ._inverse import inv, pinv
-from ._qr import qr
-from ._reflect import Reflector, reflect, reflector
+from ._linalg.factor import Factorization, factor
+from ._linalg.inverse import inv, pinv
+from ._linalg.qr import qr
+from ._linalg.reflect import Reflector, reflect, reflector
+from ._linalg.singular import SingularMatrixError
+from ._linalg.solve import LstsqResult, lstsq, solve, solve_triangular
 from ._runtime.config import config, get_include
 from ._runtime.pickling import publish as _publish
-from ._singular import SingularMatrixError
-from ._solve import LstsqResult, lstsq, solve, solve_triangular
 from ._version import __version__
 
 __all__ = [

@@ -21,8 +21,8 @@ from ._fits.result import Fit
 from ._inputs.arrays import DType
 from ._inputs.shapes import Shape
 from ._inputs.times import Duration
+from ._linalg.solve import LstsqResult
 from ._runtime.extras import missing_extra
-from ._solve import LstsqResult
 
 try:
     import dask.array as da
@@ -150,7 +150,7 @@ def lstsq(
         vector = call.constants["vector"]
         results = call.on_triangles(
             grid,
-            partial(tasks.summarise_sides, vector=vector),
+            partial(tasks.partial_qr_of_sides, vector=vector),
             partial(tasks.finish_lstsq, rcond=rcond, vector=vector),
         )
     else:

@@ -8,10 +8,11 @@ import pytest
 from support import easy_system, eps
 
 import householder as hh
-from householder._fits import summary
 from householder._fits.model import Model
+from householder._fits.partial_qr import fit_partial_qr, merge, partial_qr_of
 from householder._fits.rows import Rows
 from householder._kernels.base.options import Option
+from householder._linalg.partial_lstsq import lstsq_of_partial_qr, partial_qr_with_peaks
 from householder._runtime.routes import routes, supported_options
 
 COUNT, M, N = 9, 40, 3
@@ -63,14 +64,14 @@ def merging_calls(a, b):
     yield "Accumulator", lambda: hh.Accumulator().add(a, y).merge(coarse).fit()
     yield "gaps", lambda: hh.Accumulator().add(a, y, weights=2 + X, nan_policy="omit").fit()
     rows = Rows(a, b, None, "propagate", a.dtype, (COUNT,), M, N, 2)
-    triangles = summary.summarise_for_lstsq(a, rows, None)
-    yield "lstsq of Dask's triangles", lambda: summary.lstsq_summary(triangles, None, None)[:3]
+    triangles = partial_qr_with_peaks(a, rows, None)
+    yield "lstsq of Dask's triangles", lambda: lstsq_of_partial_qr(triangles, None, None)[:3]
     coarse_rows = a.astype(single), y.astype(single)
     yield "stiff windows", lambda: hh.fit_rolling(*coarse_rows, 30, weights=np.exp(8 * X))
     # Single precision has no coarser type to merge, but its kernels list the option too.
-    one = summary.summarise(rows._replace(b=y, columns=None), None)
-    merged = functools.partial(summary.merge, [one, one], None, epsilon=1e-6)
-    yield "coarser", lambda: summary.fit_summary(merged(), Model(), None, epsilon=1e-6)
+    one = partial_qr_of(rows._replace(b=y, columns=None), None)
+    merged = functools.partial(merge, [one, one], None, epsilon=1e-6)
+    yield "coarser", lambda: fit_partial_qr(merged(), Model(), None, epsilon=1e-6)
 
 
 def iterative_calls(a, b):

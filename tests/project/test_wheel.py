@@ -85,7 +85,7 @@ def test_our_warnings_fail_the_tests():
 @pytest.mark.parametrize(
     ("category", "module"),
     [
-        (DeprecationWarning, "householder._solve"),
+        (DeprecationWarning, "householder._linalg.solve"),
         (FutureWarning, "test_wheel"),
         (UserWarning, "pandas.core.frame"),
     ],

@@ -109,7 +109,7 @@ class Trap:
 
 def test_a_worker_dies_among_the_triangles(client, rng, tmp_path):
     a, y, trap = rng.normal(size=(4000, 5)), rng.normal(size=4000), Trap(tmp_path)
-    design = da.from_array(a, (100, -1)).map_blocks(trap.stall_once("summarise"), meta=a[:0, :0])
+    design = da.from_array(a, (100, -1)).map_blocks(trap.stall_once("partial_qr"), meta=a[:0, :0])
     lazy, expected = hd.fit(design, y, stderr=True), hh.fit(a, y, stderr=True)
     coef, stderr, nobs = trap.compute_and_kill(client, [lazy.coef, lazy.stderr, lazy.nobs])
     assert nobs == 4000

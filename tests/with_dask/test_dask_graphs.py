@@ -10,7 +10,7 @@ from support.lazy import computing_nothing
 
 import householder as hh
 from householder._dask import tasks as _dask_tasks
-from householder._fits import summary as _summary
+from householder._linalg import partial_lstsq
 
 dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
@@ -89,36 +89,35 @@ def test_vector_is_settled_once(call):
 
 
 @pytest.fixture
-def summarised(monkeypatch):
+def reduced(monkeypatch):
     """The rows and thread limit of every block that is reduced to triangles."""
-    calls, summarise = [], _summary.summarise
+    calls, partial_qr_of = [], _dask_tasks.partial_qr_of
 
-    def spy(rows, workers, **job):
-        if not job:  # not a merge
-            calls.append((rows, workers))
-        return summarise(rows, workers, **job)
+    def spy(rows, workers):
+        calls.append((rows, workers))
+        return partial_qr_of(rows, workers)
 
-    for module in (_dask_tasks, _summary):
-        monkeypatch.setattr(module, "summarise", spy)
+    for module in (_dask_tasks, partial_lstsq):
+        monkeypatch.setattr(module, "partial_qr_of", spy)
     return calls
 
 
 @pytest.mark.parametrize("call", [hd.lstsq, hd.fit])
 @pytest.mark.parametrize(("workers", "threads"), [(None, 1), (3, 3)])
-def test_fields_share_one_pass_with_limited_threads(summarised, call, workers, threads):
+def test_fields_share_one_pass_with_limited_threads(reduced, call, workers, threads):
     dask.compute(call(da.ones((50, 2), chunks=10), da.ones(50, chunks=10), workers=workers))
-    assert [(rows.m, limit) for rows, limit in summarised] == [(10, threads)] * 5
+    assert [(rows.m, limit) for rows, limit in reduced] == [(10, threads)] * 5
 
 
-def test_no_triangle_is_larger_than_its_rows(summarised):
+def test_no_triangle_is_larger_than_its_rows(reduced):
     hd.lstsq(da.ones((14, 3), chunks=1), np.ones(14)).x.compute()
-    assert sorted(rows.m for rows, _ in summarised) == [4, 4, 6]
+    assert sorted(rows.m for rows, _ in reduced) == [4, 4, 6]
 
 
-def test_a_small_design_does_not_split_the_rows_of_a_cube(summarised):
+def test_a_small_design_does_not_split_the_rows_of_a_cube(reduced):
     result = hd.fit(da.ones((40, 1), chunks=5), da.ones((100, 40), chunks=(50, -1)))
     assert_close(result.coef.compute(), np.ones((100, 1)))
-    assert not summarised
+    assert not reduced
 
 
 def test_a_broadcast_design_is_stored_once(rng):

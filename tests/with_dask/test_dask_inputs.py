@@ -148,7 +148,7 @@ def test_undetermined_coefficients(rng, chunks):
     assert_same_call("fit", arguments, {"y": chunks})
     assert_same_call("fit_rolling", {**arguments, "window": 12}, {"y": chunks}, ulps=1e6)
     coef = hd.fit(trap, chunked(Y, (2, 6)), undetermined="nan").coef
-    assert any(layer.startswith("summarise") for layer in coef.dask.layers)
+    assert any(layer.startswith("partial_qr") for layer in coef.dask.layers)
     assert np.isnan(coef.compute()).tolist() == [[True, True, False, True]] * 4
 
 

@@ -60,7 +60,7 @@ def test_r2_needs_no_whole_series(rng, nan_policy):
     y[1, 1] = 7  # nothing to explain
     options = {"weights": 1 + T, "r2": True, "nan_policy": nan_policy}
     lazy = hd.fit(a, da.from_array(y, (3, 2, 6)), **options)
-    assert any(layer.startswith("summarise") for layer in lazy.r2.dask.layers)
+    assert any(layer.startswith("partial_qr") for layer in lazy.r2.dask.layers)
     assert_lazily_equal(lazy, hh.fit(a, y, **options), ulps=1e4)
 
 

@@ -68,6 +68,7 @@ class Call:
             warn(message, category)
 
     def on_blocks(self, grid: Grid) -> Lazy:
+        """Call the function on each block, which has all its rows."""
         names, own = tuple(self.operands), []
         if "f" in self.constants:
             shapes = {name: self.operands[name].array.shape for name in names if _stem(name) == "x"}
@@ -76,11 +77,12 @@ class Call:
         return grid.map(self._function.__name__, task)
 
     def on_triangles(
-        self, grid: Grid, summarise: Callable[..., Any], finish: Callable[..., Any]
+        self, grid: Grid, reduce: Callable[..., Any], finish: Callable[..., Any]
     ) -> Lazy:
-        summaries = grid.map("summarise", partial(summarise, workers=self.workers))
+        """Reduce each block of rows to partial QRs, merge those, and finish from the whole."""
+        parts = grid.map("partial_qr", partial(reduce, workers=self.workers))
         join, finish = (partial(task, workers=self.workers) for task in (tasks.merge_each, finish))
-        return grid.reduce_rows(summaries, self._function.__name__, join, finish)
+        return grid.reduce_rows(parts, self._function.__name__, join, finish)
 
 
 def _stem(name: str) -> str:
@@ -150,9 +152,9 @@ def lazy_fit(
     grid = Grid(batch, operands, whole_rows=not mergeable, results=list(empty.values()))
     if grid.splits_rows:
         policy = constants.get("nan_policy", "propagate")
-        summarise = partial(tasks.summarise_responses, policy=policy, r2="r2" in empty)
+        reduce = partial(tasks.partial_qr_of_responses, policy=policy, r2="r2" in empty)
         finish = partial(tasks.finish_fit, model=tasks.model_of(constants))
-        results = call.on_triangles(grid, summarise, finish)
+        results = call.on_triangles(grid, reduce, finish)
     else:
         results = call.on_blocks(grid)
     fields: dict[str, Any] = {}
@@ -187,7 +189,7 @@ def _sort_arguments(arguments: dict[str, Any]) -> tuple[dict[str, Any], dict[str
                 operands[name] = Spanning(array, core)
             else:
                 constants[name] = array.copy()  # the caller may change it before computing
-    # The tasks that summarise take these three by position.
+    # The tasks that make partial QRs take these three by position.
     return constants, {**{k: operands[k] for k in _ALWAYS_CUT if k in operands}, **operands}
 
 

@@ -71,8 +71,8 @@ class Grid:
     """The blocks of a problem: along its batch axes, the columns of a matrix b, and its rows.
 
     Between the operands and the fields of the result, each block of a Dask array is one Python
-    object: a Summary, or a dict of fields. Its axes are the outer ones, the rows, and the
-    columns and keys, which are never split.
+    object: a list of partial QRs, or a dict of fields. Its axes are the outer ones, the rows, and
+    the columns and keys, which are never split.
     """
 
     def __init__(

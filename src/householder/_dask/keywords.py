@@ -11,7 +11,7 @@ from .._fits.rows import NanPolicy
 from .._fits.undetermined import Undetermined
 from .._inputs.time_axis import Unit
 from .._inputs.times import Time
-from .._singular import OnSingular
+from .._linalg.singular import OnSingular
 
 
 class NnlsOptions(TypedDict, total=False):

@@ -9,24 +9,18 @@ import numpy as np
 
 from .._curves.problem import OwnPredictor
 from .._fits.model import Model
+from .._fits.partial_qr import PartialQR, fit_partial_qr, merge, partial_qr_of
 from .._fits.r2 import divided, explained, exponent_of_spread, intercept_rows
 from .._fits.rows import NanPolicy, Rows, read_rows
-from .._fits.summary import (
-    Summary,
-    fit_summary,
-    lstsq_summary,
-    merge,
-    summarise,
-    summarise_for_lstsq,
-)
 from .._inputs.arrays import Array, as_array, working_type
 from .._inputs.options import Warnings, collected_warnings
 from .._inputs.shapes import match_sides
-from .._singular import SingularMatrixError
-from .._solve import solve
+from .._linalg.partial_lstsq import lstsq_of_partial_qr, partial_qr_with_peaks
+from .._linalg.singular import SingularMatrixError
+from .._linalg.solve import solve
 
 Fields: TypeAlias = dict[Any, Any]  # by name, or by position in a tuple
-Summaries: TypeAlias = list[Summary]  # of one block of rows, or of several merged
+PartialQRs: TypeAlias = list[PartialQR]  # of one block of rows, or of several merged
 Indices: TypeAlias = list[tuple[int, ...]]
 
 # What a fit of merged triangles honours. Any other keyword that is set needs the rows themselves.
@@ -64,6 +58,7 @@ def _warn_caller(message: str, category: type[Warning]) -> None:
 
 
 def solve_block(a: Array, b: Array, **options: Any) -> Fields:
+    """Solve one block, and list its singular systems rather than raise."""
     try:
         return {"x": solve(a, b, **options), "singular": []}
     except SingularMatrixError as error:
@@ -81,25 +76,26 @@ def raise_if_singular(starts: Indices, found: list[Indices]) -> None:
         raise SingularMatrixError(indices)
 
 
-def summarise_sides(a: Array, b: Array, *, vector: bool, workers: int) -> Summaries:
+def partial_qr_of_sides(a: Array, b: Array, *, vector: bool, workers: int) -> PartialQRs:
+    """The partial QR of one block of lstsq's rows."""
     a, b = as_array(a, "a"), as_array(b, "b")
     batch, _ = match_sides(a.shape, b.shape, vector)
     dtype, (m, n) = working_type(a.dtype, b.dtype), a.shape[-2:]
     columns = None if vector else b.shape[-1]
     rows = Rows(a, b, None, "propagate", dtype, batch, m, n, columns)
-    return [summarise_for_lstsq(a, rows, workers)]
+    return [partial_qr_with_peaks(a, rows, workers)]
 
 
-def finish_lstsq(
-    summaries: Summaries, *, rcond: float | None, vector: bool, workers: int
-) -> Fields:
-    result = lstsq_summary(summaries[0], rcond, workers)
+def finish_lstsq(parts: PartialQRs, *, rcond: float | None, vector: bool, workers: int) -> Fields:
+    """The fields of lstsq, from the partial QR of all its rows."""
+    result = lstsq_of_partial_qr(parts[0], rcond, workers)
     if vector:
         result = result._replace(x=result.x[..., 0], residuals=result.residuals[..., 0])
     return dict(enumerate(result))
 
 
 def triangles_suffice(constants: dict[str, Any], operands: Collection[str]) -> bool:
+    """Whether partial QRs can serve all the keywords that are set."""
     others = constants.keys() - {*_MODEL_OF_TRIANGLES, *_READING_OF_ROWS}
     errors = constants.get("stderr"), constants.get("cov")
     return (
@@ -113,36 +109,40 @@ def model_of(constants: dict[str, Any]) -> Model:
     return Model(**{name: constants[name] for name in _MODEL_OF_TRIANGLES if name in constants})
 
 
-def summarise_responses(
+def partial_qr_of_responses(
     a: Array, y: Array, weights: Array | None = None, *, policy: NanPolicy, r2: bool, workers: int
-) -> Summaries:
-    """For `r2`, also that of an intercept alone."""
+) -> PartialQRs:
+    """The partial QR of one block of a fit's rows and, for `r2`, that of an intercept alone."""
     rows = read_rows(a, y, weights, policy)
-    return [summarise(each, workers) for each in ([rows, intercept_rows(rows)] if r2 else [rows])]
+    return [
+        partial_qr_of(each, workers) for each in ([rows, intercept_rows(rows)] if r2 else [rows])
+    ]
 
 
-def merge_each(neighbours: list[Summaries], *, workers: int) -> Summaries:
-    return [merge(summaries, workers) for summaries in zip(*neighbours, strict=True)]
+def merge_each(neighbours: list[PartialQRs], *, workers: int) -> PartialQRs:
+    """Merge the partial QRs of neighbouring blocks, place by place."""
+    return [merge(parts, workers) for parts in zip(*neighbours, strict=True)]
 
 
-def finish_fit(summaries: Summaries, *, model: Model, workers: int) -> Fields:
-    fit = fit_summary(summaries[0], model, workers)
-    if len(summaries) == 1:
+def finish_fit(parts: PartialQRs, *, model: Model, workers: int) -> Fields:
+    """The fields of a Fit, from the partial QRs of all its rows."""
+    fit = fit_partial_qr(parts[0], model, workers)
+    if len(parts) == 1:
         return vars(fit)
-    mean = fit_summary(summaries[1], Model(stderr="unscaled"), workers)
+    mean = fit_partial_qr(parts[1], Model(stderr="unscaled"), workers)
     r2 = explained(fit.rss, mean)
     if (lost := ~np.isfinite(r2) & ~np.isnan(fit.rss)).any():  # the squares may be out of range
-        errors = fit_summary(summaries[1], Model(stderr=True), workers).stderr
-        whole, alone = (_resized(each, exponent_of_spread(mean, errors)) for each in summaries)
-        rss = fit_summary(whole, model._replace(stderr=False, cov=False), workers).rss
-        mean = fit_summary(alone, Model(stderr="unscaled"), workers)
+        errors = fit_partial_qr(parts[1], Model(stderr=True), workers).stderr
+        whole, alone = (_resized(each, exponent_of_spread(mean, errors)) for each in parts)
+        rss = fit_partial_qr(whole, model._replace(stderr=False, cov=False), workers).rss
+        mean = fit_partial_qr(alone, Model(stderr="unscaled"), workers)
         r2 = np.where(lost, explained(rss, mean), r2)
     return {**vars(fit), "r2": r2}
 
 
-def _resized(summary: Summary, exponent: Array) -> Summary:
-    """With y divided by 2 to that power."""
-    y = divided(summary.rows[..., -1], exponent)
-    rows = np.array(np.broadcast_to(summary.rows, (*y.shape, summary.rows.shape[-1])))
+def _resized(qr: PartialQR, exponent: Array) -> PartialQR:
+    """The same partial QR with y divided by 2 to that power."""
+    y = divided(qr.rows[..., -1], exponent)
+    rows = np.array(np.broadcast_to(qr.rows, (*y.shape, qr.rows.shape[-1])))
     rows[..., -1] = y
-    return summary._replace(rows=rows)
+    return qr._replace(rows=rows)

@@ -18,9 +18,9 @@ from .._inputs.kept_units import Units, join_units, units_from, units_of_piece
 from .._inputs.shapes import Shape
 from .._runtime.pickling import check_version
 from .model import Errors, Model
+from .partial_qr import fit_partial_qr, partial_qr_of
 from .result import Fit
 from .rows import NanPolicy, check_rows
-from .summary import fit_summary, in_type, summarise, unweighted_rows
 from .tiers import Tier, Tiers, from_state, from_version_1, to_state
 from .undetermined import Undetermined
 
@@ -52,8 +52,8 @@ class Accumulator:
         self._units: Units = {}
 
     def _triangles(self) -> Array | None:
-        """Any of those held: all have one shape and type."""
-        return next(map(unweighted_rows, self._tiers.summaries()), None)
+        """The rows of any partial QR that is held: all have one shape and type."""
+        return next((tier.qr.unweighted_rows for tier in self._tiers.held.values()), None)
 
     def _check_fits(self, batch: Shape, n: int, dtype: DType) -> DType:
         """The type to work in, if such rows can join those held."""
@@ -93,8 +93,8 @@ class Accumulator:
         dtype = self._check_fits(rows.batch, rows.n, rows.dtype)
         units = join_units(self._units, units_of_piece(a, y, weights, rows.n))
         labels = join_pieces(self._labels, rows.labels)
-        summary = summarise(rows._replace(dtype=dtype), workers)
-        self._tiers = self._tiers.joined(0, Tier(summary, 1), workers, spare=True)
+        qr = partial_qr_of(rows._replace(dtype=dtype), workers)
+        self._tiers = self._tiers.joined(0, Tier(qr, 1), workers, spare=True)
         self._labels, self._units = labels, units
         return self
 
@@ -121,11 +121,11 @@ class Accumulator:
             max(self._tiers.epsilon, theirs.epsilon),
             float(np.finfo(rows.dtype).eps),
         )
-        if rounding > np.finfo(dtype).eps and any(s.nobs.any() for s in theirs.summaries()):
+        if rounding > np.finfo(dtype).eps and any(qr.nobs.any() for qr in theirs.partial_qrs()):
             epsilon = rounding
         tiers = self._tiers._replace(epsilon=epsilon)
-        for height, (summary, pieces) in sorted(theirs.held.items()):
-            tiers = tiers.joined(height, Tier(in_type(summary, dtype), pieces), workers)
+        for height, (qr, pieces) in sorted(theirs.held.items()):
+            tiers = tiers.joined(height, Tier(qr.in_type(dtype), pieces), workers)
         self._tiers, self._labels, self._units = tiers, labels, units
         return self
 
@@ -152,7 +152,7 @@ class Accumulator:
             raise ValueError("there is nothing to fit yet: call add first")
         check_ridge_of_pieces(self._labels, ridge)
         model = Model(ridge, rcond, stderr, cov, min_rows, undetermined=undetermined)
-        return fit_summary(tiers.total(workers), model, workers, tiers.epsilon)
+        return fit_partial_qr(tiers.total(workers), model, workers, tiers.epsilon)
 
     def __repr__(self) -> str:
         rows = self._triangles()

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,9 +11,10 @@ from .._inputs.arrays import Array, DType, as_array, working_type
 from .._inputs.options import check_flag
 from .._inputs.shapes import match_sides
 from .._kernels.entry import calls
+from .._kernels.entry.arguments import Coefficients, RankRule
 from .._runtime.blocks import blocks
 from .bounded_in_double import finish_in_double
-from .constraints import Constraints, check_constraints, refuse_constraints
+from .constraints import check_constraints, refuse_constraints, solve_bounded
 from .convergence import Progress, ProgressOption, check_max_iter, check_real_data, warn_unconverged
 from .model import (
     Model,
@@ -27,10 +27,7 @@ from .model import (
 from .problem import Problem
 from .result import Fit
 from .rows import NanPolicy, check_rows
-from .second_pass import with_statistics
-
-if TYPE_CHECKING:
-    from .._kernels.entry.calls import Report
+from .second_pass import diagnose, with_statistics
 
 
 def fit_bounded(
@@ -109,28 +106,27 @@ def fit_bounded(
     batch, dtype, n = rows.batch, rows.dtype, rows.n
     max_iter, fewest = check_max_iter(max_iter, calls.default_solves(n)), check_min_rows(min_rows)
     residuals, r2 = check_flag(residuals, "residuals"), check_flag(r2, "r2")
-    hat, hat_view = rows.empty_like_y(dtype) if check_flag(leverage, "leverage") else (None, None)
+    hat, hat_view = rows.empty_if_asked(leverage, "leverage", dtype)
     converged, iterations = np.empty(batch, np.bool_), np.empty(batch, np.int64)
-    whole = Problem(rows, workers, {"max_iter": max_iter, "min_rows": fewest}, ridge=penalties)
+    whole = Problem(rows, workers, ridge=penalties, rule=RankRule(min_rows=fewest))
     result = replace(whole.empty_fit(), converged=converged, iterations=iterations)
     unconverged = False
     with Progress(progress, math.prod(batch)) as meter:
-        # Leverage takes a root of each covariance, so then the batch goes in blocks.
+        # Leverage takes a factor of each covariance, so then the batch goes in blocks.
+        views = result if hat is None else replace(result, leverage=hat_view)
         for block in [()] if hat is None else blocks(batch, n * n * dtype.itemsize):
-            problem, out = whole, result if hat is None else replace(result, leverage=hat_view)
-            if block:
-                problem, out = whole.piece(out, block)
-            root = None if hat is None else np.empty((*problem.shape, n, n), dtype)
+            (problem, out), own = whole.piece(views, block), constraints.within(block)
+            cov_factor = None if hat is None else np.empty((*problem.shape, n, n), dtype)
             for span in meter.spans(math.prod(problem.shape)):
-                report = _solve(problem, constraints.within(block), span, out, root)
+                report = solve_bounded(problem, own, span, max_iter, out, cov_factor)
                 if report["infeasible"]:
                     refuse_constraints(constraints, batch, dtype)
                 check_report(report, rows)
                 unconverged |= report["unconverged"]
             if dtype == np.float32:
-                finish_in_double(problem, constraints.within(block), out, root, _solve)
-            if root is not None:
-                problem.second_pass(out.coef, root=root, leverage=out.leverage)
+                finish_in_double(problem, own, max_iter, out, cov_factor)
+            if cov_factor is not None:
+                diagnose(problem, Coefficients(out.coef, cov_factor), None, out.leverage)
     if unconverged:
         warn_unconverged(converged, iterations, max_iter, _remedy_for_a_stall(dtype))
     if hat is not None:
@@ -147,19 +143,6 @@ def _remedy_for_a_stall(dtype: DType, verb: str = "Pass") -> str:
         f"the minimum. Centre any columns with a large offset. {verb} tighter bounds or a small "
         f"ridge, such as ridge={share} * np.nansum(np.square(a), axis=-2)"
     )
-
-
-def _solve(
-    problem: Problem, constraints: Constraints, span: tuple[int, int], out: Fit, root: Array | None
-) -> "Report":
-    rows = problem.rows
-    return calls.bounded(
-        rows.dtype, rows.batch, rows.m, rows.n, problem.workers, a=rows.a, b=rows.b,
-        weights=rows.weights, omit=rows.nan_policy != "propagate", ridge=problem.ridge,
-        lower=constraints.lower, upper=constraints.upper, total=constraints.total, span=span,
-        x=out.coef, rss=out.rss, rank=out.rank, nobs=out.nobs, converged=out.converged,
-        iterations=out.iterations, root=root, **problem.job,
-    )  # fmt: skip
 
 
 def nnls(
@@ -196,14 +179,15 @@ def nnls(
     check_real_data(dtype, "nnls")
     sides = () if vector else b.shape[-1:]
     x, rnorm = np.empty((*batch, n, *sides), dtype), np.empty(batch + sides, dtype)
-    job: dict[str, Any] = {"a": a, "b": b, "x": x, "rnorm": rnorm}
-    if not vector:  # each column is a system
-        job.update(a=a[..., None, :, :], b=b.swapaxes(-1, -2), x=x.swapaxes(-1, -2))
-    if calls.bounded(dtype, rnorm.shape, m, n, workers, **job)["unconverged"]:
-        # So rare that it is better to go again than always to keep these.
+    # Each column of b is a system.
+    a, b, solutions = (a, b, x) if vector else (a[..., None, :, :], b.mT, x.mT)
+    report = calls.nnls(dtype, rnorm.shape, m, n, workers, a=a, b=b, x=solutions, rnorm=rnorm)
+    if report["unconverged"]:  # so rare that it is better to go again than always to keep these
         converged, iterations = np.empty(rnorm.shape, np.bool_), np.empty(rnorm.shape, np.int64)
-        job.update(converged=converged, iterations=iterations)
-        calls.bounded(dtype, rnorm.shape, m, n, workers, **job)
+        calls.nnls(
+            dtype, rnorm.shape, m, n, workers, a=a, b=b, x=solutions, rnorm=rnorm,
+            converged=converged, iterations=iterations,
+        )  # fmt: skip
         warn_unconverged(
             converged, iterations, calls.default_solves(n),
             _remedy_for_a_stall(dtype, "Call fit_bounded with"),

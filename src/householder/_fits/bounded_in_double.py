@@ -3,50 +3,46 @@
 The new coefficients must serve once they are rounded, so they are judged as rounded.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from .._inputs.arrays import Array
-from .constraints import Constraints
+from .._kernels.entry.arguments import Coefficients
+from .constraints import Constraints, solve_bounded
 from .doubtful import portions
-from .problem import Problem, values_of
+from .problem import Problem
 from .result import Fit, arrays_of
-
-Solver = Callable[[Problem, Constraints, tuple[int, int], Fit, Array | None], object]
+from .rows import values_of
 
 _EPS = float(np.finfo(np.float32).eps)
 
 
 def finish_in_double(
-    problem: Problem, constraints: Constraints, fit: Fit, root: Array | None, solve: Solver
+    problem: Problem, constraints: Constraints, max_iter: int, fit: Fit, cov_factor: Array | None
 ) -> None:
-    """Replace the doubtful results in `fit` and `root` by better ones, where there are any."""
+    """Replace the doubtful results in `fit` and `cov_factor` where better ones are found."""
     batch, n = problem.shape, problem.rows.n
     with np.errstate(all="ignore"):
         lower, upper = (bound.astype(np.float32, copy=False) for bound in constraints[:2])
-        doubtful = _is_doubtful(fit, lower, upper, problem.job["max_iter"])
+        doubtful = _is_doubtful(fit, lower, upper, max_iter)
         for portion, index in portions(problem, doubtful):
-            shape, total, ridge = portion.shape, constraints.total, problem.ridge
+            portion, shape, total = portion.in_double(), portion.shape, constraints.total
             low, high = (np.broadcast_to(b, (*batch, n))[index] for b in (lower, upper))
             if total is not None:  # single precision lets it miss by a rounding
                 total = np.broadcast_to(total, batch)[index].astype(np.float32)
                 total = np.asarray(np.clip(total, low.sum(-1, float), high.sum(-1, float)))
-            portion = portion._replace(
-                rows=portion.rows._replace(dtype=np.dtype(np.float64)),
-                ridge=None if ridge is None else np.broadcast_to(ridge, (*batch, n))[index],
-            )
             flags, steps = np.empty(shape, np.bool_), np.empty(shape, np.int64)
             again = replace(portion.empty_fit(), converged=flags, iterations=steps)
-            new_root = None if root is None else np.empty((*shape, n, n))
-            solve(portion, Constraints(low, high, total), (0, flags.size), again, new_root)
+            new_factor = None if cov_factor is None else np.empty((*shape, n, n))
+            own = Constraints(low, high, total)
+            solve_bounded(portion, own, (0, flags.size), max_iter, again, new_factor)
             assert fit.converged is not None
             better = _round_and_judge(portion, again, fit.coef[index], fit.converged[index])
             better = better & doubtful[index]
             pairs = [(getattr(fit, name), new) for name, new in arrays_of(again).items()]
-            if root is not None and new_root is not None:
-                pairs.append((root, new_root))
+            if cov_factor is not None and new_factor is not None:
+                pairs.append((cov_factor, new_factor))
             for old, new in pairs:
                 chosen = np.reshape(better, shape + (1,) * (new.ndim - len(shape)))
                 old[index] = np.where(chosen, new, old[index])
@@ -76,7 +72,7 @@ def _round_and_judge(problem: Problem, fit: Fit, first: Array, settled: Array) -
         return np.asarray(np.where(used, weights * values**2, 0).sum(-1))
 
     def rss(coef: Array) -> Array:
-        problem.second_pass(coef, residuals=residuals)
+        problem.second_pass(Coefficients(coef), residuals)
         return squares(residuals)
 
     def penalty(coef: Array) -> Array | float:

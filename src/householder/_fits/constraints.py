@@ -1,6 +1,6 @@
-"""The bounds and the total of `fit_bounded`. The kernels find out whether they can be met."""
+"""The bounds and the total of `fit_bounded`, and the call that finds if they can be met."""
 
-from typing import NamedTuple, NoReturn
+from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,8 +8,15 @@ from numpy.typing import ArrayLike
 from .._inputs.arrays import Array, DType, as_array
 from .._inputs.shapes import Shape
 from .._inputs.units import without_unit
+from .._kernels.entry import calls
+from .._kernels.entry.arguments import Iterating
 from .._runtime.blocks import Block, part
+from .problem import Problem
+from .result import Fit
 from .rows import Rows, check_not_complex, check_per_column
+
+if TYPE_CHECKING:
+    from .._kernels.entry.calls import Report
 
 
 class Constraints(NamedTuple):
@@ -25,7 +32,7 @@ class Constraints(NamedTuple):
 def check_constraints(
     rows: Rows, lower: ArrayLike, upper: ArrayLike, total: ArrayLike | None
 ) -> tuple[Rows, Constraints]:
-    """The rows come back with any batch axes that the constraints add."""
+    """Check the constraints, and give the rows any batch axes that those add."""
     bounds, sums = [], None
     for name, given, hint in ("lower", lower, "-np.inf"), ("upper", upper, "np.inf"):
         bound = check_per_column(without_unit(given, name), name, rows.n)
@@ -41,6 +48,22 @@ def check_constraints(
             raise ValueError("total must not be NaN; for no total, pass None")
         rows = rows.widened("total", sums.shape)
     return rows, Constraints(bounds[0], bounds[1], sums)
+
+
+def solve_bounded(
+    problem: Problem,
+    constraints: Constraints,
+    span: tuple[int, int],
+    max_iter: int,
+    fit: Fit,
+    cov_factor: Array | None,
+) -> "Report":
+    """Fit one span of the systems within the constraints, into `fit` and `cov_factor`."""
+    iterating = Iterating(span, max_iter, 0.0, fit.converged, fit.iterations)
+    return calls.fit_bounded(
+        problem.rows, problem.rule, problem.outputs(fit, cov_factor), problem.workers,
+        problem.ridge, iterating, constraints,
+    )  # fmt: skip
 
 
 def _first(flags: Array) -> tuple[int, ...]:

@@ -1,4 +1,4 @@
-"""A second look at the few series that vary by little more than the rounding of a fit.
+"""Refits of the few series that vary by little more than the rounding of a fit.
 
 A fit's rounding goes with the size of y, however little y varies. The fit of its residuals has the
 same sum of squares and errors, but rounding in proportion to those residuals. Windows in single
@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from .._inputs.arrays import Array
-from .problem import Problem, values_of
-from .rows import Rows
+from .._kernels.entry.arguments import Coefficients
+from .problem import Problem
 
 _PORTIONS = 32  # of a batch: one doubtful series costs one of them
 _FEWEST_ENTRIES, _MOST_ENTRIES = 1 << 14, 1 << 19  # in the copies of a portion's rows
@@ -30,9 +30,9 @@ def portions(problem: Problem, doubtful: Array) -> Iterator[tuple[Problem, Any]]
     if not doubtful.any():
         return
     if not rows.batch:
-        yield problem, ...
+        yield problem._replace(floors=None), ...
         return
-    entries = values_of(rows.b).shape[-1] * (rows.n + 2) + math.prod(problem.each) * rows.n**2
+    entries = rows.m * (rows.n + 2) + math.prod(problem.each) * rows.n**2
     total = math.prod(rows.batch)
     wanted = max(total // _PORTIONS, _FEWEST_ENTRIES // entries)
     length = max(1, min(total, wanted, _MOST_ENTRIES // entries))
@@ -45,27 +45,29 @@ def portions(problem: Problem, doubtful: Array) -> Iterator[tuple[Problem, Any]]
 
 
 def overwrite(results: Array, index: Any, values: Array, chosen: Array) -> None:
+    """Write the chosen `values` of a portion into its place among the results."""
     chosen = np.expand_dims(chosen, tuple(range(chosen.ndim, values.ndim)))
     with np.errstate(all="ignore"):  # they may be doubles, out of the results' range
         results[index] = np.where(chosen, values, results[index])
 
 
 def can_sharpen(problem: Problem) -> bool:
-    """Summaries have lost their rows, and windows have no one set of residuals."""
+    """Whether `sharpened` can serve: partial QRs and windows have no one set of residuals."""
     if problem.is_rolling:
         return np.finfo(problem.rows.dtype).bits == 32
-    return "counts" not in problem.job
+    return problem.counts is None
 
 
-def in_double(rows: Rows) -> tuple[Rows, dict[str, Any]]:
-    """The rows for the double-precision kernels, and the keywords of their rank rule."""
+def robust_in_double(problem: Problem) -> Problem:
+    """A robust fit's problem for the double-precision kernels, under the rank rule of its data."""
+    rows = problem.rows
     if rows.dtype != np.float32:
-        return rows, {}
+        return problem
     # The rule multiplies epsilon by this size for the rounding of its arithmetic. Here only the
     # entries themselves are coarse, so the rank ends at two of their roundings.
     size = min(max(rows.m, rows.n, 1), 100)
     epsilon = 2 * float(np.finfo(np.float32).eps) / size
-    return rows._replace(dtype=np.dtype(np.float64)), {"epsilon": epsilon}
+    return problem.in_double(problem.rule._replace(epsilon=epsilon))
 
 
 def roundings_of_fit(nobs: Array) -> Array:
@@ -82,15 +84,12 @@ def sharpened(problem: Problem) -> tuple[Problem, Array | int]:
 
     It also fills the `floors` of the given problem.
     """
-    rows, fit = problem.rows, problem.empty_fit(stderr=True)
-    coef, axis, centred = fit.coef, None, None
-    if "center" in problem.job:  # a polynomial's coefficients may cancel, but not on its own axis
-        coef, axis = np.empty_like(coef), np.empty((*problem.shape, 2))
-        centred = coef, None, axis
-    problem.first_pass(fit, centred=centred)
+    fit, centred = problem.empty_fit(stderr=True), None
+    if problem.is_polynomial:  # its coefficients may cancel, but not on its own axis
+        centred = Coefficients(np.empty_like(fit.coef), None, np.empty((*problem.shape, 2)))
+    problem.first_pass(problem.outputs(fit, centred=centred))
     problem = problem._replace(floors=None)
     if problem.is_rolling:
-        return problem._replace(rows=rows._replace(dtype=np.promote_types(rows.dtype, float))), 0
-    residuals = np.zeros((*rows.batch, values_of(rows.b).shape[-1]), rows.dtype)
-    problem.second_pass(coef, axis=axis, residuals=residuals)
-    return problem._replace(rows=rows._replace(b=residuals)), fit.coef
+        return problem.in_double(), 0
+    coef, _, axis = centred or Coefficients(fit.coef)
+    return problem.with_rows(b=problem.residuals_of(coef, axis)), fit.coef

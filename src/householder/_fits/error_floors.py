@@ -12,10 +12,17 @@ import numpy as np
 
 from .._inputs.arrays import Array, Gappy, real_type
 from .._inputs.shapes import Shape
-from .doubtful import can_sharpen, in_double, overwrite, portions, roundings_of_fit, sharpened
-from .problem import Problem, values_of
+from .doubtful import (
+    can_sharpen,
+    overwrite,
+    portions,
+    robust_in_double,
+    roundings_of_fit,
+    sharpened,
+)
+from .problem import Problem
 from .result import Fit
-from .rows import Rows
+from .rows import Rows, values_of
 from .second_pass import Wanted, fit_twice
 
 # A robust fit holds only half its rows to a rounding or two. If those lie together, its
@@ -23,7 +30,7 @@ from .second_pass import Wanted, fit_twice
 _ROBUST_FLOOR = 8
 # Its steps stall within so many roundings. Single precision takes its last ones in double.
 _ROBUST_STALL = {"f": 2, "d": 32}
-_ROUNDINGS_PER_ROW = 4  # in a window or a summary, whose rows may have been merged one at a time
+_ROUNDINGS_PER_ROW = 4  # in a window or a partial QR, whose rows may have been merged singly
 _HUGE_T = {"f": 2.0**16, "d": 2.0**26}  # far below the largest t of a fit that has so stalled
 
 
@@ -46,7 +53,7 @@ def settle_doubtful(problem: Problem, out: Fit, wanted: Wanted) -> None:
     if not np.count_nonzero(doubtful):
         return
     doubtful = doubtful[..., 0]
-    for portion, index in portions(problem._replace(floors=None), doubtful):
+    for portion, index in portions(problem, doubtful):
         with np.errstate(all="ignore"):
             found = _settled(portion, wanted, out.coef[index])
         sound = (found.rank == out.rank[index]) & np.isfinite(found.coef).all(axis=-1)
@@ -57,12 +64,12 @@ def settle_doubtful(problem: Problem, out: Fit, wanted: Wanted) -> None:
 
 
 def _takes_new_coefficients(problem: Problem, wanted: Wanted) -> bool:
-    """Refined ones stay, even where they were beyond its reach."""
+    """Whether a refit's coefficients replace the first ones. Refined ones always stay."""
     return can_sharpen(problem) and not wanted.refine
 
 
 def floor_robust_errors(problem: Problem, out: Fit, estimated: bool) -> None:
-    """For a robust fit, whose least-squares start has marked `problem.floors`.
+    """Floor the errors of a robust fit, whose least-squares start has marked `problem.floors`.
 
     It is exact if that start was, or if its errors are those of rounding, whatever the outliers.
     Single precision has finished in double, so there an `estimated` scale of 0 tells it.
@@ -76,7 +83,7 @@ def floor_robust_errors(problem: Problem, out: Fit, estimated: bool) -> None:
     with np.errstate(all="ignore"):
         huge = (abs(out.coef) > _HUGE_T[precision] * errors) | (problem.floors != 0)
         doubtful = np.asarray(out.scale == 0 if by_scale else huge.any(axis=-1))
-        for portion, index in portions(problem._replace(floors=None), doubtful):
+        for portion, index in portions(problem, doubtful):
             if portion.rows.weights is not None:
                 portion = _with_even_weights(portion)
             floors = _floors_at_rank(portion, out.coef[index], out.rank[index])
@@ -89,26 +96,22 @@ def floor_robust_errors(problem: Problem, out: Fit, estimated: bool) -> None:
 
 
 def _floors_at_rank(problem: Problem, coef: Array, rank: Array) -> Array:
-    """A robust fit that finished in double precision may have a higher rank than `fit` finds."""
+    """The floors of a robust fit, whose rank in double precision may be higher than `fit` finds."""
     fit, _, floors = _judge(_of_fitted_values(problem, coef), Wanted())
     short = np.asarray(fit.rank < rank)
     if coef.dtype != np.float32 or not short.any():
         return floors
-    rows, rule = in_double(problem.rows)
-    problem = problem._replace(rows=rows, job=rule)
+    problem = robust_in_double(problem)
     finer = _judge(_of_fitted_values(problem, coef.astype(np.float64)), Wanted()).floors
-    coarser = np.finfo(np.float32).eps / rule["epsilon"]  # the floors are in the rule's roundings
+    coarser = np.finfo(np.float32).eps / problem.rule.epsilon  # the floors are in its roundings
     return np.where(short[..., None], finer * coarser, floors)
 
 
 def _of_fitted_values(problem: Problem, coef: Array) -> Problem:
-    """With the fitted values in place of y, negated, and with its gaps."""
-    rows = problem.rows
-    residuals, values = np.zeros((2, *rows.batch, values_of(rows.b).shape[-1]), rows.dtype)
-    problem.second_pass(coef, residuals=residuals)
+    """The same problem with the fitted values in place of y, negated, and with its gaps."""
+    residuals = problem.residuals_of(coef)
     zeros = np.where(np.isnan(residuals), residuals, 0)
-    problem._replace(rows=rows._replace(b=zeros)).second_pass(coef, residuals=values)
-    return problem._replace(rows=rows._replace(b=values))
+    return problem.with_rows(b=problem.with_rows(b=zeros).residuals_of(coef))
 
 
 def is_scaled(kind: bool | str) -> bool:
@@ -117,6 +120,7 @@ def is_scaled(kind: bool | str) -> bool:
 
 
 def _settled(problem: Problem, wanted: Wanted, first_coef: Array) -> Fit:
+    """Refit doubtful series, and floor the errors of those that prove exact."""
     fit, exact, floors = _judge(problem, wanted)
     if problem.rows.weights is not None and exact.any():
         # One heavy row's rounding can outweigh all the light rows' noise, and yet not reach the
@@ -127,7 +131,7 @@ def _settled(problem: Problem, wanted: Wanted, first_coef: Array) -> Fit:
     if not _takes_new_coefficients(problem, wanted):
         floors = floors + abs(first_coef - fit.coef)
     _apply(fit, ..., np.where(exact[..., None], floors, 0))
-    if wanted.sandwiches() and "center" not in problem.job and not exact.all():
+    if wanted.sandwiches() and not problem.is_polynomial and not exact.all():
         _floor_exact_parts(problem, fit, wanted, abs(first_coef - fit.coef) if wanted.refine else 0)
         if fit.rss.dtype == np.float32:
             _settle_in_double(problem, fit, wanted, first_coef, ~exact)
@@ -137,9 +141,11 @@ def _settled(problem: Problem, wanted: Wanted, first_coef: Array) -> Fit:
 def _settle_in_double(
     problem: Problem, fit: Fit, wanted: Wanted, first_coef: Array, chosen: Array
 ) -> None:
-    """Or else the rounding of large rows would set the floors of far smaller rows' errors."""
-    rows = problem.rows._replace(dtype=np.promote_types(problem.rows.dtype, float))
-    wide = _settled(problem._replace(rows=rows), wanted, first_coef)
+    """Settle the chosen fits again in double precision.
+
+    Or else the rounding of large rows would set the floors of far smaller rows' errors.
+    """
+    wide = _settled(problem.in_double(), wanted, first_coef)
     chosen = np.asarray(chosen & (wide.rank == fit.rank))
     for name in ("coef", "rss", "stderr", "cov"):
         if (values := getattr(fit, name)) is not None:
@@ -147,26 +153,25 @@ def _settle_in_double(
 
 
 def _floor_exact_parts(problem: Problem, fit: Fit, wanted: Wanted, slack: Array | int) -> None:
-    """Sandwich errors are judged one by one, as a coefficient may rest on exact rows alone."""
+    """Floor sandwich errors one by one, as a coefficient may rest on exact rows alone."""
     errors = fit.stderr
     if wanted.stderr not in wanted.sandwiches():
         assert fit.cov is not None
         errors = np.sqrt(fit.cov.diagonal(0, -2, -1).real)
     if problem.rows.weights is not None:
         problem = _with_even_weights(problem)
-    usual = problem.empty_fit(stderr=True)
-    problem.first_pass(usual)
+    usual = problem.fitted(stderr=True)
     assert errors is not None and usual.stderr is not None
-    root = np.sqrt(fit.dof)[..., None]
+    sqrt_dof = np.sqrt(fit.dof)[..., None]
     floors = _judge(_of_fitted_values(problem, fit.coef), Wanted()).floors
     # The other rows' noise is rounded too, and no fit of residuals makes it any smaller.
     roundings = roundings_of_fit(fit.nobs)[..., None] * np.finfo(errors.dtype).eps
-    floors = floors + roundings * usual.stderr * root
-    _apply(fit, ..., np.where(errors * root < floors, floors + slack, 0))
+    floors = floors + roundings * usual.stderr * sqrt_dof
+    _apply(fit, ..., np.where(errors * sqrt_dof < floors, floors + slack, 0))
 
 
 def _apply(fit: Fit, index: Any, floors: Array) -> None:
-    """A floor of NaN is that of a coefficient which the second look found undetermined."""
+    """Raise the errors to the floors. One of NaN is that of an undetermined coefficient."""
     if fit.stderr is not None:
         fit.stderr[index] = np.maximum(fit.stderr[index], floors)
     if fit.cov is not None:
@@ -175,12 +180,12 @@ def _apply(fit: Fit, index: Any, floors: Array) -> None:
 
 
 def _judge(problem: Problem, wanted: Wanted) -> _Verdict:
+    """Fit the problem as accurately as can be, and tell which fits are exact."""
     floors = np.zeros((*problem.shape, problem.rows.n), real_type(problem.rows.dtype))
-    job = {**problem.job, "unscaled_errors": False, "unscaled_covariance": False}
-    problem, sharp = problem._replace(job=job, floors=floors), can_sharpen(problem)
+    problem = problem._replace(unscaled_errors=False, unscaled_covariance=False, floors=floors)
+    sharp = can_sharpen(problem)
     problem, taken = sharpened(problem) if sharp else (problem, 0)
-    fit = problem.empty_fit(stderr=True, cov=bool(wanted.cov))
-    problem.first_pass(fit)
+    fit = problem.fitted(stderr=True, cov=bool(wanted.cov))
     if not sharp:  # else only the data's rounding is left, which is less than one for each term
         floors *= roundings_of_fit(_ROUNDINGS_PER_ROW * fit.nobs)[..., None]
     assert fit.stderr is not None
@@ -192,11 +197,11 @@ def _judge(problem: Problem, wanted: Wanted) -> _Verdict:
 
 
 def _with_even_weights(problem: Problem) -> Problem:
-    """The same rows count, but all alike."""
+    """The same problem, in which the same rows count, but all alike."""
     if problem.unweighted is not None:
         return problem._replace(rows=problem.unweighted)
     weights: Gappy | None = problem.rows.weights
     assert weights is not None
     even = np.sign(np.asarray(values_of(weights), np.float64))
     weights = (even, weights[1]) if isinstance(weights, tuple) else even
-    return problem._replace(rows=problem.rows._replace(weights=weights))
+    return problem.with_rows(weights=weights)

@@ -7,8 +7,10 @@ from numpy.typing import ArrayLike
 from .._inputs.alignment import BARE, check_ridge_of_each
 from .._inputs.arrays import Array
 from .._inputs.kept_labels import spelt_out
-from .._inputs.labels import Groups, find_groups
+from .._inputs.labels import find_groups
+from .._kernels.entry.arguments import Groups
 from .model import AnyErrors, Model, check_ridge, match_ridge, run_fit
+from .problem import Problem
 from .result import LAID_OUT_AS_Y, Fit, arrays_of
 from .rows import NanPolicy, Rows, check_rows, shape_of
 from .undetermined import Undetermined
@@ -25,21 +27,22 @@ def tile_order(sizes: Array) -> Array:
     return np.argsort(np.frexp(sizes)[1].astype(np.uint8), kind="stable")
 
 
-def _fit_groups(rows: Rows, found: Groups, model: Model, workers: int | None) -> Fit:
-    starts, sizes = found.bounds[:-1], np.diff(found.bounds)
+def _fit_groups(
+    rows: Rows, bounds: Array, order: Array | None, model: Model, workers: int | None
+) -> Fit:
+    """Fit the runs of rows between the `bounds`, once the rows are in that order."""
+    starts, sizes = bounds[:-1], np.diff(bounds)
     piece = max(_FEWEST_PIECE_ROWS * (rows.n + 1), rows.m // _MOST_PIECES)
     long = np.flatnonzero(sizes > 2 * piece)
     long_sizes, sizes[long] = sizes[long], 0
-    groups = (starts, sizes, tile_order(sizes), 0)
-    result = run_fit(rows, model, workers, sizes.shape, groups=groups, row_index=found.order)
+    groups = Groups(starts, sizes, tile_order(sizes), 0, order)
+    result = run_fit(Problem(rows, workers, groups=groups), model)
     if len(long):  # whole, they would leave the other lanes idle, so their pieces are reduced first
         if (ridge := check_ridge(model, rows.n)) is not None:
             ridge = np.broadcast_to(match_ridge(rows, ridge, sizes.shape)[1], result.coef.shape)
             model = model._replace(ridge=ridge[..., long, :])
-        groups = (starts[long], long_sizes, np.arange(len(long), dtype=np.intp), piece)
-        pieced = run_fit(
-            rows, model, workers, long.shape, result, groups=groups, row_index=found.order
-        )
+        groups = Groups(starts[long], long_sizes, np.arange(len(long), dtype=np.intp), piece, order)
+        pieced = run_fit(Problem(rows, workers, groups=groups), model, result)
         place = (slice(None),) * (result.rank.ndim - 1) + (long,)
         for name, values in arrays_of(pieced).items():
             if name not in LAID_OUT_AS_Y:
@@ -106,4 +109,4 @@ def fit_groups(
         labels = [*rows.labels, ("groups", spelt_out("the sorted groups", found.labels))]
         check_ridge_of_each(labels, ridge, len(rows.batch), "groups")
     model = Model(ridge, rcond, stderr, cov, min_rows, residuals, leverage, r2, False, undetermined)
-    return found.labels, _fit_groups(rows, found, model, workers)
+    return found.labels, _fit_groups(rows, found.bounds, found.order, model, workers)

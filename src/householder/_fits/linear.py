@@ -12,6 +12,7 @@ from .._inputs.time_axis import Unit, ask_for_unit, elapsed_units, is_far, numbe
 from .._inputs.times import Duration, Time
 from .._inputs.units import without_unit
 from .model import AnyErrors, Errors, Model, run_fit
+from .problem import Problem
 from .result import Fit
 from .rows import NanPolicy, check_rows
 from .undetermined import Undetermined
@@ -104,7 +105,7 @@ def fit(
     model = Model(
         ridge, rcond, stderr, cov, min_rows, residuals, leverage, r2, refine, undetermined
     )
-    return run_fit(rows, model, workers)
+    return run_fit(Problem(rows, workers), model)
 
 
 def check_degree(deg: int) -> int:
@@ -194,7 +195,7 @@ def fit_poly(
         shifted, center = numbers_since(values if exact is None else exact, origin), 0.0
         shifted[np.isnan(values)] = np.nan
         rows = rows._replace(a=(shifted, gaps[0]) if gaps else shifted)
-    result = run_fit(rows, model, workers, center=center)
+    result = run_fit(Problem(rows, workers, center=center), model)
     if min_rows is rcond is None and undetermined is _LEAST_NORM:
         _warn_of_short_rank(result, degree, ridge)
     return result
@@ -278,4 +279,4 @@ def fit_rolling(
     check_ridge_of_each(rows.labels, ridge, len(rows.batch), "rows")
     fewest, windows = plan_windows(rows, window, by, groups, min_rows)
     model = Model(ridge, rcond, stderr, cov, fewest, residuals, leverage, r2, False, undetermined)
-    return run_fit(rows, model, workers, (rows.m,), **windows)
+    return run_fit(Problem(rows, workers, windows=windows), model)

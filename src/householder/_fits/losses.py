@@ -12,7 +12,7 @@ from .._inputs.units import without_unit
 
 LossName: TypeAlias = Literal["huber", "bisquare", "cauchy"]
 
-# In the order of LossKind in base/iterating.pxd. Each is 95% efficient for normal errors.
+# In the order of LossKind in iterative/request.pxd. Each is 95% efficient for normal errors.
 _TUNING = {"huber": 1.345, "bisquare": 4.685, "cauchy": 2.385}
 
 

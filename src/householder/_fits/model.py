@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._inputs.arrays import Array, real_type
 from .._inputs.options import check_count, check_error_flag, check_flag, check_rcond, warn
 from .._inputs.shapes import Shape, broadcast
+from .._kernels.entry.arguments import DEFAULT_RULE, RankRule
 from .error_floors import empty_marks, is_scaled, settle_doubtful
 from .problem import Problem
 from .r2 import find_r2
@@ -28,11 +29,12 @@ MISSING_UNDER_RAISE = (
     "the data hold NaN or missing values, and nan_policy is 'raise'; "
     "nan_policy='omit' leaves those rows out"
 )
+_PLAIN_RULE = RankRule(min_rows=1)  # that of a Model with no `rcond` or `min_rows`
 _CANCELLING = (
     "these coefficients cancel so much that evaluating them loses more than half the digits of the "
     "fitted values; "
 )
-_LOSSES = {  # the keys are those of Loss in job.pxd
+_LOSSES = {  # the keys are those of PrecisionLoss in job.pxd
     1: _CANCELLING + "pass center= with a value near the middle of x, or where its weight lies",
     2: _CANCELLING + "the degree is too high for this precision: lower it, or fit a design of "
     "orthogonal polynomials, such as np.polynomial.chebyshev.chebvander's, with fit",
@@ -71,6 +73,7 @@ def check_errors(flag: object, name: str) -> Errors:
 
 
 def check_any_errors(flag: object, name: str) -> AnyErrors:
+    """The kind of error that `stderr` or `cov` asks for, which may be a sandwich form."""
     if isinstance(flag, str):
         if flag.upper() in SANDWICH_POWERS:
             return cast(AnyErrors, flag.upper())
@@ -80,7 +83,7 @@ def check_any_errors(flag: object, name: str) -> AnyErrors:
 
 
 def check_min_rows(min_rows: int | None) -> int:
-    """As the kernels take it. A system with no rows has no fit, whatever is asked."""
+    """The keyword as the kernels take it. A system with no rows has no fit, whatever is asked."""
     if min_rows is None:
         return 1
     return min(max(1, check_count(min_rows, "min_rows", 0)), sys.maxsize)
@@ -103,7 +106,7 @@ def check_ridge(model: Model, n: int) -> Array | None:
 
 
 def warn_of_diagonal_ridge(ridge: Array) -> None:
-    """A penalty matrix reads as a batch of fits, each with a penalty on one column."""
+    """Warn of a penalty matrix, which reads as a batch of fits with one penalty each."""
     if ridge.ndim < 2 or not ridge.shape[-2] == ridge.shape[-1] > 1:
         return
     if 0 < np.count_nonzero(ridge.diagonal(0, -2, -1)) == np.count_nonzero(ridge):
@@ -143,44 +146,41 @@ def check_report(report: "Report", rows: Rows) -> None:
             warn(message)
 
 
-def run_fit(
-    rows: Rows,
-    model: Model,
-    workers: int | None,
-    each: Shape = (),
-    into: Fit | None = None,
-    marks: Array | None = None,
-    unweighted: Rows | None = None,
-    **job: Any,
-) -> Fit:
-    """`each` is the shape of one series' fits, if it has several; `job` goes to the kernels.
+def run_fit(problem: Problem, model: Model, into: Fit | None = None) -> Fit:
+    """Check the model's keywords, and fit the problem under them.
 
-    A call for further groups writes its rows' results `into` those of the first. A caller that
-    scales the errors itself passes `marks`, to learn which fits come near to rounding.
+    The problem takes its ridge, `rcond`, `min_rows` and kinds of error from the model. A caller
+    that scales the errors itself gives it `floors`, to learn which fits come near to rounding.
+    A call for further groups writes its rows' results `into` those of the first.
     """
-    stderr, cov = model.stderr, model.cov
+    rows, stderr, cov = problem.rows, model.stderr, model.cov
     if type(stderr) is not bool or type(cov) is not bool:
-        check = check_errors if "window" in job or "counts" in job else check_any_errors
+        has_sandwiches = not problem.is_rolling and problem.counts is None
+        check = check_any_errors if has_sandwiches else check_errors
         stderr, cov = check(stderr, "stderr"), check(cov, "cov")
-        job.update(unscaled_errors=stderr == "unscaled", unscaled_covariance=cov == "unscaled")
         model = model._replace(stderr=stderr, cov=cov)
     ridge = check_ridge(model, rows.n)
     blanking = wants_nan(model.undetermined)
     if ridge is not None:
         if into is None:
             warn_of_diagonal_ridge(ridge)
-        rows, ridge = match_ridge(rows, ridge, each)
-    job["min_rows"] = check_min_rows(model.min_rows)
-    job["rcond"] = check_rcond(model.rcond, rows.dtype)
+        rows, ridge = match_ridge(rows, ridge, problem.each)
+    rule, floors = _PLAIN_RULE, problem.floors
+    if not (model.min_rows is model.rcond is None and problem.rule is DEFAULT_RULE):
+        min_rows = check_min_rows(model.min_rows)
+        rule = RankRule(check_rcond(model.rcond, rows.dtype), min_rows, *problem.rule[2:])
     if scaled := (stderr or cov) and (is_scaled(stderr) or is_scaled(cov)):
-        marks = empty_marks(rows, rows.batch + each)
-    problem = Problem(rows, workers, job, each, ridge, "fit", marks, unweighted)
+        floors = empty_marks(rows, rows.batch + problem.each)
+    problem = Problem(  # `_replace` would add a tenth to a small call
+        rows, problem.workers, problem.unweighted, problem.counts, problem.center, problem.groups,
+        problem.windows, ridge, rule, stderr == "unscaled", cov == "unscaled", floors,
+    )  # fmt: skip
     result = problem.empty_fit(stderr=bool(stderr), cov=bool(cov))
     if (
         type(stderr) is type(cov) is bool
         and model.residuals is model.leverage is model.r2 is model.refine is False
     ):
-        check_report(problem.first_pass(result), rows)
+        check_report(problem.first_pass(problem.outputs(result)), rows)
         if scaled:
             settle_doubtful(problem, result, Wanted(stderr, cov))
     else:
@@ -191,6 +191,7 @@ def run_fit(
 
 
 def _fit_fully(problem: Problem, model: Model, result: Fit, into: Fit | None) -> Fit:
+    """Fill `result`, and add the fields that need more than the first pass."""
     rows, r2 = problem.rows, check_flag(model.r2, "r2")
     wanted = Wanted(model.stderr, model.cov, check_flag(model.refine, "refine"))
     arrays: dict[str, Any] = {}

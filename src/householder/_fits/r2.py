@@ -14,9 +14,9 @@ import numpy as np
 from .._inputs.arrays import Array, Gappy
 from .._runtime.blocks import blocks
 from .doubtful import can_sharpen, portions, roundings_of_fit, sharpened
-from .problem import Problem, values_of
+from .problem import Problem
 from .result import Fit
-from .rows import Rows, shape_of
+from .rows import Rows, shape_of, values_of
 
 # A fit's sum of squares is off by up to some tens of roundings of y, squared. That is negligible
 # once y varies by this many.
@@ -30,7 +30,7 @@ Residuals: TypeAlias = Callable[[Problem, Any], Array]
 def find_r2(
     problem: Problem, fit: Fit, correct_rss: bool = False, residuals: Residuals | None = None
 ) -> Array:
-    """For a fit whose `rss` and `nobs` are those of the problem's rows.
+    """The r2 of a fit whose `rss` and `nobs` are those of the problem's rows.
 
     `correct_rss` says that it is their plain least-squares fit, whose `rss` may be found again.
     A fit that the problem's first pass would not repeat must give its `residuals`.
@@ -41,9 +41,6 @@ def find_r2(
         return r2
     lost = np.asarray(lost & ~np.isnan(fit.rss))
     for portion, index in portions(problem, lost):
-        if problem.ridge is not None:
-            ridge = np.broadcast_to(problem.ridge, fit.coef.shape)[index]
-            portion = portion._replace(ridge=ridge)
         errors = None if residuals is None else residuals(portion, index)
         with np.errstate(all="ignore"):
             r2[index] = _in_other_units(portion, r2[index], lost[index], correct_rss, errors)
@@ -51,7 +48,7 @@ def find_r2(
 
 
 def exponent_of_spread(mean: Fit, scaled_errors: Array | None) -> Array:
-    """That of y's weighted deviation, as the ratio of its mean's two errors. NaN if it has none."""
+    """The exponent of y's weighted deviation, from its mean's two errors. NaN if it has none."""
     assert mean.stderr is not None and scaled_errors is not None
     with np.errstate(all="ignore"):
         exponent = np.rint(np.log2(scaled_errors[..., 0]) - np.log2(mean.stderr[..., 0]))
@@ -59,7 +56,7 @@ def exponent_of_spread(mean: Fit, scaled_errors: Array | None) -> Array:
 
 
 def divided(values: Array, exponent: Array) -> Array:
-    """By 2 to that power, or by 1 for NaN. The power may be out of range, but not its root."""
+    """The values over 2 to that power, which may itself be out of range; over 1 for NaN."""
     whole = np.nan_to_num(exponent).astype(np.int32)[..., None]
     one = np.ones((), values.real.dtype)
     with np.errstate(all="ignore"):
@@ -69,40 +66,41 @@ def divided(values: Array, exponent: Array) -> Array:
 def _in_other_units(
     problem: Problem, r2: Array, lost: Array, correct_rss: bool, residuals: Array | None
 ) -> Array:
-    """A series' groups or windows may differ so in size that they take several turns."""
+    """Find the `lost` r2 again with y rescaled.
+
+    A series' groups or windows may differ so in size that they take several turns.
+    """
     rows, mean = problem.rows, _of_mean(problem, problem.rows.nan_policy == "omit")
-    scaled = _fitted(mean._replace(job=mean.job | {"unscaled_errors": False}))
-    exponents = np.where(lost, exponent_of_spread(_fitted(mean), scaled.stderr), np.nan)
-    each, reach = tuple(range(len(rows.batch), exponents.ndim)), np.finfo(r2.dtype).maxexp // 4
+    scaled = mean._replace(unscaled_errors=False).fitted(stderr=True)
+    exponents = np.where(lost, exponent_of_spread(mean.fitted(stderr=True), scaled.stderr), np.nan)
+    each, span = tuple(range(len(rows.batch), exponents.ndim)), np.finfo(r2.dtype).maxexp // 4
     while not np.isnan(exponents).all():
         largest = np.fmax.reduce(exponents, each, keepdims=True)
         exponent = np.reshape(largest, rows.batch)
         y = divided(values_of(rows.b).astype(rows.dtype, copy=False), exponent)
         b = (y, np.broadcast_to(rows.b[1], y.shape)) if isinstance(rows.b, tuple) else y
-        source = resized = problem._replace(rows=rows._replace(b=b))
+        source = resized = problem.with_rows(b=b)
         if residuals is not None:  # a design of zeros leaves them as they are
             zeros = np.zeros((rows.m, 1), rows.dtype)
-            source = problem._replace(
-                rows=rows._replace(a=zeros, b=divided(residuals, exponent), n=1)
-            )
-        fit = source.empty_fit()
-        source.first_pass(fit)
-        served = exponents >= largest - reach
+            source = problem.with_rows(a=zeros, b=divided(residuals, exponent), n=1)
+        fit = source.fitted()
+        served = exponents >= largest - span
         r2 = np.where(served, _in_own_units(resized, fit, correct_rss), r2)
         exponents = np.where(served, np.nan, exponents)
     return r2
 
 
 def _in_own_units(problem: Problem, fit: Fit, correct_rss: bool) -> Array:
+    """Find r2 with y as it is given."""
     r2 = np.empty_like(fit.rss)
     views = Fit(fit.coef, fit.rss, fit.rank, fit.nobs, r2=r2)
     size = _SCRATCH_BYTES
     if problem.rows.nan_policy == "omit" and not problem.each:
         size += problem.rows.m
     for piece, out in problem.pieces(views, problem.shape, size):
-        mean = _fitted(_of_mean(piece, gappy_design=False))
+        mean = _of_mean(piece, gappy_design=False).fitted(stderr=True)
         if problem.rows.nan_policy == "omit" and (mean.nobs != out.nobs).any():
-            mean = _fitted(_of_mean(piece, gappy_design=True))
+            mean = _of_mean(piece, gappy_design=True).fitted(stderr=True)
         assert out.r2 is not None
         out.r2[...] = explained(out.rss, mean)
         doubtful = _varies_within(mean, _SAFE_ROUNDINGS * np.finfo(r2.dtype).eps)
@@ -113,14 +111,15 @@ def _in_own_units(problem: Problem, fit: Fit, correct_rss: bool) -> Array:
 
 
 def _correct_r2(problem: Problem, out: Fit, doubtful: Array, correct_rss: bool) -> None:
+    """Find r2 again from the residuals, where y varies by little more than rounding."""
     assert out.r2 is not None
     for portion, index in portions(problem, doubtful):
         centred, taken = sharpened(_of_mean(portion, portion.rows.nan_policy == "omit"))
-        mean = _fitted(centred)
+        mean = centred.fitted(stderr=True)
         mean = replace(mean, coef=taken + mean.coef)
         chosen, rss = doubtful[index], out.rss[index]
         if correct_rss:
-            again = _fitted(sharpened(portion)[0])
+            again = sharpened(portion)[0].fitted(stderr=True)
             sound = (again.rank == out.rank[index]) & np.isfinite(again.rss)
             out.rss[index] = rss = np.where(chosen & sound, again.rss, rss)
         out.r2[index] = np.where(chosen, explained(rss, mean, roundings=1), out.r2[index])
@@ -128,16 +127,12 @@ def _correct_r2(problem: Problem, out: Fit, doubtful: Array, correct_rss: bool) 
 
 def _of_mean(problem: Problem, gappy_design: bool) -> Problem:
     """The problem of an intercept alone. It leaves out the design's gaps if it may have any."""
-    rows, job = problem.rows, dict(problem.job, rcond=-1.0, unscaled_errors=True)
-    abscissae = job.pop("center", None) is not None
-    missing = _incomplete_rows(rows.a, abscissae) if gappy_design else None
-    return problem._replace(rows=_with_intercept(rows, missing), job=job, ridge=None)
-
-
-def _fitted(problem: Problem) -> Fit:
-    fit = problem.empty_fit(stderr=True)
-    problem.first_pass(fit)
-    return fit
+    rows = problem.rows
+    missing = _incomplete_rows(rows.a, problem.is_polynomial) if gappy_design else None
+    return problem._replace(
+        rows=_with_intercept(rows, missing), center=None, ridge=None,
+        rule=problem.rule._replace(rcond=-1.0), unscaled_errors=True,
+    )  # fmt: skip
 
 
 def _with_intercept(rows: Rows, missing: Array | None) -> Rows:
@@ -174,7 +169,7 @@ def _varies_within(mean: Fit, share: Array | np.floating) -> Array:
 
 
 def explained(rss: Array, mean: Fit, roundings: int | None = None) -> Array:
-    """`mean` is the fit of an intercept alone, with unscaled errors.
+    """r2 from `rss` and from `mean`, the fit of an intercept alone with unscaled errors.
 
     y counts as constant within `roundings`, by default as many as that fit may have left.
     """

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._inputs.arrays import Array, Gappy
 from .._inputs.options import check_error_flag, check_flag, check_rcond
 from .._kernels.entry import calls
+from .._kernels.entry.arguments import Iterating, RankRule
 from .._runtime.blocks import blocks, part
 from .convergence import (
     Progress,
@@ -19,13 +21,13 @@ from .convergence import (
     check_tol,
     warn_unconverged,
 )
-from .doubtful import in_double
+from .doubtful import robust_in_double
 from .error_floors import empty_marks, floor_robust_errors
 from .losses import Loss, LossName, check_loss
 from .model import Errors, Model, check_ridge, match_ridge, run_fit
-from .problem import Problem, values_of
+from .problem import Problem
 from .result import Fit, arrays_of, with_normal_law
-from .rows import NanPolicy, check_rows
+from .rows import NanPolicy, check_rows, values_of
 from .second_pass import SANDWICH_POWERS, with_statistics
 from .undetermined import Undetermined, wants_nan
 
@@ -40,6 +42,15 @@ _IF_OVERFLOWED = (
     "Some have coefficients beyond the range of their type. Turn fill values into NaN and pass "
     'nan_policy="omit", or rescale the data. For any others: '
 )
+
+
+class _Method(NamedTuple):
+    """The keywords that steer the reweighting."""
+
+    loss: Loss
+    max_iter: int
+    tol: float
+    rcond: float | None
 
 
 def fit_robust(
@@ -105,7 +116,7 @@ def fit_robust(
     -------
     Fit
         With `scale`, `converged` and `iterations`. `rss`, `r2` and `nobs` ignore the robust
-        factors; `rank`, `leverage` and `undetermined` use them.
+        weights; `rank`, `leverage` and `undetermined` use them.
 
     Examples
     --------
@@ -125,60 +136,62 @@ def fit_robust(
     checked_loss = check_loss(loss, tuning, scale, batch)
     max_iter, tol = check_max_iter(max_iter, _MAX_ITER), check_tol(tol, _TOL[dtype.char])
     residuals, r2 = check_flag(residuals, "residuals"), check_flag(r2, "r2")
-    hat, hat_rows = rows.empty_like_y(dtype) if check_flag(leverage, "leverage") else (None, None)
-    # The leverage needs the factors. If they are not wanted themselves, it overwrites them.
-    robust_weights, factors = rows.empty_like_y(dtype) if residuals else (None, hat_rows)
-    if (blanking := wants_nan(undetermined)) and factors is None:
-        factors = np.empty((*batch, rows.m), dtype)
+    hat, hat_rows = rows.empty_if_asked(leverage, "leverage", dtype)
+    # The leverage needs the robust weights. If they are not wanted themselves, it overwrites them.
+    robust_weights, final_weights = rows.empty_like_y(dtype) if residuals else (None, hat_rows)
+    if (blanking := wants_nan(undetermined)) and final_weights is None:
+        final_weights = np.empty((*batch, rows.m), dtype)
     converged, iterations = np.empty(batch, np.bool_), np.empty(batch, np.int64)
     marks = empty_marks(rows, batch) if model.stderr or model.cov else None
+    start, whole = Problem(rows, workers, floors=marks), Problem(rows, workers, ridge=penalties)
     remedy = ""
     with Progress(progress, math.prod(batch)) as report:
         result = replace(
-            run_fit(rows, model, workers, marks=marks), converged=converged, iterations=iterations,
+            run_fit(start, model), converged=converged, iterations=iterations,
             scale=np.empty(batch, dtype), leverage=hat, robust_weights=robust_weights,
         )  # fmt: skip
-        whole = Problem(rows, workers, {"max_iter": max_iter, "tol": tol}, ridge=penalties)
-        views = replace(result, robust_weights=factors, leverage=None)
+        views = replace(result, robust_weights=final_weights, leverage=None)
         # Double precision needs results of its own, so single precision goes in blocks.
-        size = 8 * (8 + 2 * n + n * n * (result.cov is not None) + rows.m * (factors is not None))
+        size = 8 * (
+            8 + 2 * n + n * n * (result.cov is not None) + rows.m * (final_weights is not None)
+        )
         for block in blocks(batch, size) if dtype == np.float32 else [()]:
-            problem, out = whole.piece(views, block) if block else (whole, views)
+            problem, out = whole.piece(views, block)
             scales = None if checked_loss.scale is None else part(checked_loss.scale, block, 0)
-            own_loss = checked_loss._replace(scale=scales)
-            _reweight(problem, out, own_loss, rcond, report.spans(math.prod(problem.shape)))
+            method = _Method(checked_loss._replace(scale=scales), max_iter, tol, rcond)
+            _reweight(problem, out, method, report.spans(math.prod(problem.shape)))
             if dtype == np.float32:
-                _finish_in_double(problem, out, own_loss, model)
+                _finish_in_double(problem, out, method, model)
             if (overflowed := _has_overflowed(out)).any():
                 _count_as_stalled(out, overflowed)
                 remedy = _IF_OVERFLOWED
     result = with_statistics(result, rows, workers, residuals=residuals, r2=r2)
     if marks is not None:
-        floor_robust_errors(Problem(rows, workers, {}, floors=marks), result, scale is None)
+        floor_robust_errors(start, result, scale is None)
     if hat_rows is not None or blanking:
-        views = replace(result, residuals=None, leverage=hat_rows, robust_weights=factors)
+        views = replace(result, residuals=None, leverage=hat_rows, robust_weights=final_weights)
         model = Model(rcond=rcond, leverage=hat_rows is not None, undetermined=undetermined)
-        _apply_final_weights(Problem(rows, workers, {}, ridge=penalties), views, model)
+        _apply_final_weights(whole, views, model)
     warn_unconverged(converged, iterations, max_iter, remedy + _IF_STALLED)
     return with_normal_law(result)
 
 
 def _reweight(
-    problem: Problem, fit: Fit, loss: Loss, rcond: float | None, spans: Iterable[tuple[int, int]]
+    problem: Problem, fit: Fit, method: _Method, spans: Iterable[tuple[int, int]]
 ) -> None:
     """Turn a least-squares fit into the robust one. Its `robust_weights` have their rows last."""
-    rows, job = problem.rows, {"epsilon": 0.0, **problem.job}
+    rows, out = problem.rows, problem.outputs(fit)
+    rule = RankRule(check_rcond(method.rcond, rows.dtype), epsilon=problem.rule.epsilon)
     for span in spans:
-        calls.robust(
-            rows.dtype, rows.batch, rows.m, rows.n, problem.workers, a=rows.a, b=rows.b,
-            weights=rows.weights, ridge=problem.ridge, rcond=check_rcond(rcond, rows.dtype),
-            loss=loss, span=span, fit=fit, factors=fit.robust_weights,
-            covariance=None if fit.cov is None else fit.cov.reshape(*rows.batch, rows.n**2), **job,
+        iterating = Iterating(span, method.max_iter, method.tol, fit.converged, fit.iterations)
+        calls.fit_robust(
+            rows, rule, out, problem.workers, problem.ridge, iterating, method.loss, fit.scale,
+            fit.robust_weights,
         )  # fmt: skip
 
 
 def _has_overflowed(fit: Fit) -> Array:
-    """Only sound data give infinite coefficients: NaN or Inf among them gives NaN."""
+    """The fits with infinite coefficients, which only sound data give: NaN or Inf gives NaN."""
     infinite = np.isinf(fit.coef)
     return np.asarray(infinite.any(axis=-1) if infinite.any() else False)
 
@@ -190,7 +203,7 @@ def _count_as_stalled(fit: Fit, chosen: Array) -> None:
     fit.iterations[chosen] = 1
 
 
-def _finish_in_double(problem: Problem, fit: Fit, loss: Loss, model: Model) -> None:
+def _finish_in_double(problem: Problem, fit: Fit, method: _Method, model: Model) -> None:
     """Fit the systems that single precision has declined.
 
     All systems get the least-squares start, so that no route depends on how many are declined.
@@ -199,17 +212,16 @@ def _finish_in_double(problem: Problem, fit: Fit, loss: Loss, model: Model) -> N
     declined = (fit.iterations < 0) | _has_overflowed(fit)
     if not declined.any():
         return
-    rows, rule = in_double(problem.rows)
+    problem = robust_in_double(problem)
     model = model._replace(ridge=0.0 if problem.ridge is None else problem.ridge)
-    batch = rows.batch
+    batch, m = problem.shape, problem.rows.m
     again = replace(
-        run_fit(rows, model, problem.workers, **rule), scale=np.empty(batch),
+        run_fit(problem, model), scale=np.empty(batch),
         converged=np.empty(batch, np.bool_), iterations=np.empty(batch, np.int64),
-        robust_weights=None if fit.robust_weights is None else np.empty((*batch, rows.m)),
+        robust_weights=None if fit.robust_weights is None else np.empty((*batch, m)),
     )  # fmt: skip
     again.rss[~declined] = np.nan  # which the kernels take for a system that cannot start
-    problem = problem._replace(rows=rows, job={**problem.job, **rule})
-    _reweight(problem, again, loss, model.rcond, [(0, declined.size)])
+    _reweight(problem, again, method, [(0, declined.size)])
     with np.errstate(over="ignore", under="ignore"):
         for name, values in arrays_of(again).items():
             getattr(fit, name)[declined] = values[declined]
@@ -226,19 +238,19 @@ def _apply_final_weights(problem: Problem, fit: Fit, model: Model) -> None:
         failed = np.isnan(out.robust_weights)
         weights = _times(piece.rows.weights, np.where(failed, 1, out.robust_weights))
         model = model._replace(ridge=0.0 if piece.ridge is None else piece.ridge)
-        rows, rule = in_double(piece.rows._replace(weights=weights, axis=-1))
-        found = run_fit(rows, model, piece.workers, **rule)
+        found = run_fit(robust_in_double(piece.with_rows(weights=weights, axis=-1)), model)
         if out.leverage is not None and found.leverage is not None:
             out.leverage[...] = np.where(failed & (found.leverage != 0), np.nan, found.leverage)
         if model.undetermined == "nan":
             out.coef[np.isnan(found.coef) & (out.rank < n)[..., None]] = np.nan
 
 
-def _times(weights: Gappy | None, factors: Array) -> Gappy:
+def _times(weights: Gappy | None, final_weights: Array) -> Gappy:
+    """The caller's weights times the robust ones, with NaN where the former are missing."""
     if weights is None:
-        return factors
+        return final_weights
     with np.errstate(all="ignore"):
-        product = np.multiply(values_of(weights), factors, dtype=np.float64)
+        product = np.multiply(values_of(weights), final_weights, dtype=np.float64)
     if isinstance(weights, tuple):
         np.copyto(product, np.nan, where=weights[1])
     return product

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._inputs.alignment import BARE, Labels, check_labels, labels_of
 from .._inputs.arrays import Array, DType, Gappy, as_array, as_gappy, working_type
-from .._inputs.options import check_axis, check_choice
+from .._inputs.options import check_axis, check_choice, check_flag
 from .._inputs.shapes import (
     Given,
     Shape,
@@ -40,6 +40,21 @@ class Rows(NamedTuple):
     axis: int = -1
     labels: Labels = ()
 
+    @property
+    def is_weighted(self) -> bool:
+        """Whether there are weights that are more than flags of the rows to use."""
+        return self.weights is not None and values_of(self.weights).dtype.kind != "b"
+
+    def in_double(self) -> "Rows":
+        """The same arrays, for the double-precision kernels."""
+        return self._replace(dtype=np.promote_types(self.dtype, np.float64))
+
+    def empty_if_asked(
+        self, flag: object, name: str, dtype: DType
+    ) -> tuple[Array, Array] | tuple[None, None]:
+        """Check the keyword that asks for a result for each row, and make room for that."""
+        return self.empty_like_y(dtype) if check_flag(flag, name) else (None, None)
+
     def empty_like_y(self, dtype: DType) -> tuple[Array, Array]:
         """A result for each row, laid out as y is once broadcast; and its view with rows last."""
         place = len(self.batch) + 1 + self.axis
@@ -47,14 +62,14 @@ class Rows(NamedTuple):
         return result, result if self.axis == -1 else np.moveaxis(result, self.axis, -1)
 
     def unweighted(self) -> "Rows":
-        """With 1 for every positive weight."""
+        """The same rows with 1 for every positive weight."""
         weights = self.weights
         if isinstance(weights, tuple):
             return self._replace(weights=(np.asarray(weights[0] > 0), weights[1]))
         return self if weights is None else self._replace(weights=np.asarray(weights > 0))
 
     def widened(self, name: str, batch: Shape) -> "Rows":
-        """With a batch that also covers the batch axes of another argument."""
+        """The same rows, in a batch that also covers the batch axes of another argument."""
         whole = broadcast(self.batch, batch)
         if whole is None:
             raise LinAlgError(
@@ -93,12 +108,17 @@ def check_rows(
     return rows._replace(labels=labels)
 
 
+def values_of(gappy: Gappy) -> Array:
+    """The array without the flags of its missing entries."""
+    return gappy[0] if isinstance(gappy, tuple) else gappy
+
+
 def shape_of(gappy: Gappy) -> Shape:
     return (gappy[0] if isinstance(gappy, tuple) else gappy).shape
 
 
 def warn_of_shapes(a: Shape, y: Shape, weights: Gappy | None, name: str, given: Given) -> None:
-    """For shapes that match, but in which a column or a diagonal matrix stands for a vector."""
+    """Warn of shapes that match, but where a column or a diagonal matrix stands for a vector."""
     values = weights[0] if isinstance(weights, tuple) else weights
     warn_of_columns(a, y, None if values is None else values.shape, name, given)
     if isinstance(values, np.ndarray) and values.ndim > 1:
@@ -144,7 +164,7 @@ def read_rows(
     degree: int | None = None,
     axis: int = -1,
 ) -> Rows:
-    """With a degree, `a` holds abscissae."""
+    """Convert the arguments and match their shapes. With a degree, `a` holds abscissae."""
     check_choice(nan_policy, "nan_policy", ("propagate", "omit", "raise"))
     name = "a" if degree is None else "x"
     given: Given = {name: a, "y": y, "weights": weights}
@@ -187,7 +207,7 @@ def check_per_column(value: ArrayLike, name: str, n: int) -> Array:
 
 
 def read_per_column(value: ArrayLike, name: str, n: int) -> Array:
-    """The same as doubles of shape (..., n)."""
+    """What check_per_column gives, as doubles of shape (..., n)."""
     array = check_per_column(value, name, n)
     return np.broadcast_to(array.astype(np.float64, copy=False), (*array.shape[:-1], n))
 

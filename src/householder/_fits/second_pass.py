@@ -1,11 +1,11 @@
 """Fits that go over their rows again: for residuals, leverage, sandwich errors or refinement.
 
-The second pass needs a root of each covariance, so the batch goes through both in blocks.
+The second pass needs a factor of each covariance, so the batch goes through both in blocks.
 """
 
-import contextlib
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,12 +13,14 @@ import numpy as np
 
 from .._inputs.arrays import Array
 from .._inputs.options import check_flag
+from .._kernels.entry import calls
+from .._kernels.entry.arguments import Coefficients, Outputs, Sandwich
 from .doubtful import overwrite, portions
-from .problem import Problem, values_of
+from .problem import Problem
 from .r2 import find_r2
 from .result import Fit
 from .rows import Rows
-from .stiffness import SINGLE_ENTRIES
+from .stiffness import find_stiff
 
 if TYPE_CHECKING:
     from .._kernels.entry.calls import Report
@@ -27,17 +29,19 @@ SANDWICH_POWERS = {"HC0": 0, "HC1": 0, "HC2": 1, "HC3": 2}  # of 1 - leverage
 # Narrow fits go in blocks so many times smaller, which stay in the cache from one pass to the next.
 _CACHED_SHARE = 16
 _NARROW = 16
-_MARGIN = {"f": 2.0**-18, "d": 2.0**-36}  # 32 roundings, and 65,536 where a refit is rarer
+# Leverage errs by eps times the square root of the weights' ratio: half its digits at 1 / eps.
+_STIFF_FOR_LEVERAGE = 1 / float(np.finfo(np.float32).eps)
 
 
 class Wanted(NamedTuple):
-    """Beyond the arrays that the result has room for."""
+    """What a fit is asked for beyond the arrays that its result has room for."""
 
     stderr: bool | str = False
     cov: bool | str = False
     refine: bool = False
 
     def sandwiches(self) -> set[str]:
+        """The sandwich forms among the kinds of error."""
         return {form for form in SANDWICH_POWERS if form in (self.stderr, self.cov)}
 
 
@@ -45,20 +49,17 @@ def with_statistics(
     fit: Fit, rows: Rows, workers: int | None, *, residuals: object = False, r2: object = False
 ) -> Fit:
     """Add those fields, if asked, to a linear fit that was found by other means."""
-    problem = Problem(rows, workers, {})
-    if check_flag(residuals, "residuals"):
-        found, view = rows.empty_like_y(rows.dtype)
-        problem.second_pass(fit.coef, residuals=view)
+    if residuals is r2 is False:
+        return fit
+    problem = Problem(rows, workers)
+    found, view = rows.empty_if_asked(residuals, "residuals", rows.dtype)
+    if found is not None:
+        problem.second_pass(Coefficients(fit.coef), view)
         fit = replace(fit, residuals=found)
     if not check_flag(r2, "r2"):
         return fit
-
-    def residuals_of(portion: Problem, index: Any) -> Array:
-        values = np.empty((*portion.shape, rows.m), rows.dtype)
-        portion.second_pass(fit.coef[index], residuals=values)
-        return values
-
-    return replace(fit, r2=find_r2(problem, fit, residuals=residuals_of))
+    found = find_r2(problem, fit, residuals=lambda some, index: some.residuals_of(fit.coef[index]))
+    return replace(fit, r2=found)
 
 
 def fit_twice(problem: Problem, out: Fit, wanted: Wanted) -> "Report":
@@ -69,37 +70,23 @@ def fit_twice(problem: Problem, out: Fit, wanted: Wanted) -> "Report":
     return report
 
 
-def _has_stiff_weights(rows: Rows) -> Array | bool:
-    """Leverage errs by eps times the root of the weights' ratio: half its digits at 1 / eps."""
-    if rows.weights is None or (weights := values_of(rows.weights)).dtype.kind == "b":
-        return False
-    weights = np.atleast_1d(weights if weights.dtype.kind == "f" else weights.astype(float))
-    used = weights > 0
-    if isinstance(rows.weights, tuple):
-        used &= ~rows.weights[1]
-    most = weights.max(axis=-1, where=used, initial=0).astype(float)
-    least = weights.min(axis=-1, where=used, initial=np.inf)
-    return np.asarray(least < most * np.finfo(np.float32).eps)
-
-
 def _repeat_in_double(problem: Problem, out: Fit, wanted: Wanted) -> None:
-    """For stiff weights, and for a leverage that single precision cannot tell from 1."""
+    """Redo the leverage and sandwiches that single precision cannot find.
+
+    Those are of stiff weights, or have a leverage that it cannot tell from 1.
+    """
     rows, forms = problem.rows, wanted.sandwiches()
     names = [name for name in ("stderr", "cov") if getattr(wanted, name) in forms]
     each = tuple(range(len(rows.batch), out.rss.ndim))
-    doubtful = np.broadcast_to(_has_stiff_weights(rows), rows.batch)
+    stiff = find_stiff(rows, _STIFF_FOR_LEVERAGE)
+    doubtful = np.broadcast_to(False if stiff is None else stiff, rows.batch)
     for name in names:
         if SANDWICH_POWERS[getattr(wanted, name)] and (lost := np.isnan(getattr(out, name))).any():
             lost = lost.reshape(*out.rss.shape, -1).all(axis=-1)
             doubtful = doubtful | (lost & (out.dof > 0) & ~np.isnan(out.rss)).any(axis=each)
     doubtful = np.asarray(doubtful)
-    for portion, index in portions(problem._replace(floors=None), doubtful):
-        ridge = problem.ridge
-        portion = portion._replace(
-            rows=portion.rows._replace(dtype=np.promote_types(rows.dtype, np.float64)),
-            job=portion.job | SINGLE_ENTRIES,
-            ridge=None if ridge is None else np.broadcast_to(ridge, out.coef.shape)[index],
-        )
+    for portion, index in portions(problem, doubtful):
+        portion = portion.in_double(portion.rule.for_single_entries())
         fit = portion.empty_fit(stderr=out.stderr is not None, cov=out.cov is not None)
         if out.leverage is not None:  # the rows of other groups keep what they have
             with np.errstate(invalid="ignore"):  # which may be any bits, if not yet written
@@ -110,152 +97,138 @@ def _repeat_in_double(problem: Problem, out: Fit, wanted: Wanted) -> None:
         for name in names:
             overwrite(getattr(out, name), index, getattr(fit, name), same)
         if out.leverage is not None and fit.leverage is not None:
-            same = np.asarray(same.all(axis=-1)) if problem.is_grouped else same
+            same = same if problem.groups is None else np.asarray(same.all(axis=-1))
             overwrite(out.leverage, index, fit.leverage, same)
 
 
 def _both_passes(problem: Problem, out: Fit, wanted: Wanted) -> "Report":
+    """Fit the rows and go over them again, by the shortest way that gives all the results."""
+    residuals, leverage = out.residuals, out.leverage
+    per_row = residuals is not None or leverage is not None
     if problem.is_rolling:
-        report = problem.first_pass(out, point_variance=out.leverage)
-        if out.residuals is not None or out.leverage is not None:
-            problem.second_pass(
-                out.coef, residuals=out.residuals, leverage=out.leverage, variances=out.leverage
-            )
+        report = problem.first_pass(problem.outputs(out, point_variances=leverage))
+        if per_row:
+            problem.second_pass(Coefficients(out.coef), residuals, leverage)
         return report
-    per_row = out.residuals is not None or out.leverage is not None
     if per_row and problem.is_plain and not any(wanted):
-        # One route does it all in one pass, but only the kernels know if the shape suits it.
-        with contextlib.suppress(NotImplementedError):
-            return problem.first_pass(out, residuals=out.residuals, leverage=out.leverage)
+        at_once = calls.fit_keeping_rows(
+            problem.rows, problem.rule, problem.outputs(out), problem.workers, residuals, leverage
+        )
+        if at_once is not None:
+            return at_once
     n = problem.rows.n
-    if out.leverage is not None or wanted.sandwiches() or wanted.refine:
+    if leverage is not None or wanted.sandwiches() or wanted.refine:
         size = (n + 1) ** 2 * (_CACHED_SHARE if n <= _NARROW else 1)
-    elif out.residuals is None:
-        return problem.first_pass(out)
-    elif "center" in problem.job:
+    elif residuals is None:
+        return problem.first_pass(problem.outputs(out))
+    elif problem.is_polynomial:
         size = n + 4
     else:
         return _fit_block(problem, out, wanted, {})
     pieces = problem.pieces(out, problem.matrices(), size * problem.rows.dtype.itemsize)
-    rooms: dict[str, Array] = {}
-    return functools.reduce(_joined, (_fit_block(*piece, wanted, rooms) for piece in pieces))
+    scratch: dict[str, Array] = {}
+    return functools.reduce(_joined, (_fit_block(*piece, wanted, scratch) for piece in pieces))
 
 
 def _joined(first: Any, second: Any) -> Any:
+    """One Report of all that either found."""
     return {finding: first[finding] | second[finding] for finding in first}
 
 
-def _fit_block(problem: Problem, out: Fit, wanted: Wanted, rooms: dict[str, Array]) -> "Report":
-    """`rooms` keeps scratch from the first and largest block, since fresh pages are slow."""
-    dtype, n, sandwiches = problem.rows.dtype, problem.rows.n, wanted.sandwiches()
-    hat = out.leverage is not None or bool(sandwiches)
-    polynomial, matrices = "center" in problem.job, problem.matrices()
+def _fit_block(problem: Problem, out: Fit, wanted: Wanted, scratch: dict[str, Array]) -> "Report":
+    """Take one block through both passes.
 
-    def empty_root(name: str, needed: bool) -> Array | None:
+    `scratch` keeps the arrays of the first and largest block, since fresh pages are slow.
+    """
+    n, forms, polynomial = problem.rows.n, wanted.sandwiches(), problem.is_polynomial
+    hat, matrices = out.leverage is not None or bool(forms), problem.matrices()
+
+    def empty_factors(name: str, needed: bool) -> Array | None:
         if not needed:
             return None
         size = math.prod(matrices) * n * n
-        if name not in rooms:
-            rooms[name] = np.empty(size, dtype)
-        return rooms[name][:size].reshape(*matrices, n, n)
+        if name not in scratch:
+            scratch[name] = np.empty(size, problem.rows.dtype)
+        return scratch[name][:size].reshape(*matrices, n, n)
 
-    root = empty_root("root", wanted.refine or bool(sandwiches) or (hat and not polynomial))
-    coef, centred = out.coef, None
-    known: dict[str, Any] = {"root": root if hat else None}
+    cov_factor = empty_factors("own", wanted.refine or bool(forms) or (hat and not polynomial))
+    fits, centred = Coefficients(out.coef, cov_factor), None
     if polynomial and (hat or out.residuals is not None):
         # Its coefficients may cancel, but not those on the axis that it was fitted on.
-        centred = np.empty_like(coef), empty_root("centred", hat), np.empty((*problem.shape, 2))
-        coef, known = centred[0], {"root": centred[1], "axis": centred[2], "callers_root": root}
-    usual = out.stderr
-    if sandwiches and usual is None:
-        usual = np.empty(out.coef.shape, out.rss.dtype)
-    plain = replace(out, stderr=usual, cov=None if wanted.cov in sandwiches else out.cov)
-    report = problem.first_pass(plain, root=root, centred=centred)
-    if root is not None and wanted.refine:
-        _refine(problem, plain, root, wanted)
-
-    per_row = {"residuals": out.residuals, "leverage": out.leverage}
-    if out.leverage is not None and math.prod(matrices) < math.prod(problem.shape):
-        _share_leverage(problem, out.coef, root, out.leverage)
-        per_row["leverage"] = None
-    marking = bool(sandwiches) and problem.floors is not None and not polynomial
-    before = usual.copy() if marking and usual is not None else None
-    # The usual errors give the sandwich its units, so the form that overwrites them comes last.
-    for form in sorted(sandwiches, key=lambda form: form == wanted.stderr):
-        errors = out.stderr if form == wanted.stderr else None
-        cov = out.cov if form == wanted.cov else None
-        problem.second_pass(
-            coef, **known, **per_row, usual_errors=usual, errors=errors, covariance=cov,
-            sandwich_power=SANDWICH_POWERS[form],
-        )  # fmt: skip
-        per_row = {}
-        if before is not None:
-            _mark_faint_errors(problem, out, before, errors, cov)
-        if form == "HC1" or wanted.stderr == "unscaled":  # else the usual errors carry the NaN
-            with np.errstate(all="ignore"):
-                factor = out.nobs / out.dof if form == "HC1" else 1
-                _rescale(errors, cov, np.where(out.dof > 0, factor, np.nan))
-    if any(array is not None for array in per_row.values()):
-        if per_row["leverage"] is None:
-            known["root"] = None
-        problem.second_pass(coef, **known, **per_row)
+        axis = np.empty((*problem.shape, 2))
+        fits = centred = Coefficients(np.empty_like(out.coef), empty_factors("centred", hat), axis)
+    first = problem.outputs(out, cov_factor, centred)
+    if forms:  # the first pass gives the usual errors, and the second the sandwiches
+        usual = np.empty(out.coef.shape, out.rss.dtype) if out.stderr is None else out.stderr
+        first = first._replace(errors=usual, covariance=None if wanted.cov in forms else out.cov)
+    report = problem.first_pass(first)
+    if wanted.refine:
+        _refine(problem, first)
+    # The usual errors give a sandwich its units, so the form that overwrites them comes last.
+    in_order = sorted(forms, key=lambda form: form == wanted.stderr)
+    sandwiches = [_sandwich(form, wanted, first, out) for form in in_order]
+    diagnose(problem, fits, out.residuals, out.leverage, sandwiches)
     return report
 
 
-def _mark_faint_errors(
-    problem: Problem, out: Fit, usual: Array, errors: Array | None, cov: Array | None
+def _sandwich(form: str, wanted: Wanted, first: Outputs, out: Fit) -> Sandwich:
+    """The request for one form, after a pass into `first`. It marks doubtful fits in the floors."""
+    assert first.errors is not None
+    polynomial, floors = first.centred is not None, first.error_floors
+    return Sandwich(
+        SANDWICH_POWERS[form], form == "HC1", first.errors, out.nobs, out.rank,
+        errors=out.stderr if form == wanted.stderr else None,
+        covariance=out.cov if form == wanted.cov else None,
+        callers_cov_factor=first.cov_factor if polynomial else None,
+        doubtful=None if polynomial or floors is None else floors[..., :1],
+    )  # fmt: skip
+
+
+def diagnose(
+    problem: Problem,
+    fits: Coefficients,
+    residuals: Array | None,
+    leverage: Array | None,
+    sandwiches: Sequence[Sandwich] = (),
 ) -> None:
-    """A sandwich error sees only some rows, which may be fitted exactly while others are not.
+    """Fill those results of finished fits, in as few passes over the rows as can be.
 
-    The largest t tells how far the terms outweigh the noise, and so what share of a usual error
-    their rounding is. Collinear columns make it tell too little, hence the margin.
+    Series that share one covariance factor also share the work on their leverage.
     """
-    assert problem.floors is not None
-    with np.errstate(all="ignore"):
-        if errors is None:
-            assert cov is not None
-            errors = np.sqrt(cov.diagonal(0, -2, -1).real)
-        shares, ratios = errors / usual, abs(out.coef) / usual
-        margin = _MARGIN[usual.dtype.char]
-        least = np.fmin.reduce(shares, None, initial=np.inf)
-        if not least < margin * np.fmax.reduce(ratios, None, initial=1):
-            return
-        terms = np.fmax.reduce(ratios, -1, keepdims=True, initial=1)
-        problem.floors[(shares < margin * terms).any(axis=-1)] = 1
+    if leverage is not None:
+        assert fits.cov_factor is not None
+        if math.prod(fits.cov_factor.shape[:-2]) < math.prod(problem.shape):
+            _share_leverage(problem, fits.x, fits.cov_factor, leverage)
+            leverage = None
+    for sandwich in sandwiches:
+        problem.second_pass(fits, residuals, leverage, sandwich)
+        residuals = leverage = None
+    if leverage is not None:
+        problem.second_pass(fits, residuals, leverage)
+    elif residuals is not None:
+        problem.second_pass(Coefficients(fits.x, None, fits.axis), residuals)
 
 
-def _share_leverage(problem: Problem, coef: Array, root: Array | None, leverage: Array) -> None:
-    """Series with one design have the same leverage, unless their fit has failed."""
-    rows, shape = problem.rows, problem.matrices()
-    first = tuple(slice(length) for length in shape)
-    blank = np.broadcast_to(np.zeros((), rows.dtype), rows.m)
-    one_each = problem._replace(rows=rows._replace(b=blank, batch=shape))
-    found = np.empty_like(leverage[first])
-    one_each.second_pass(np.zeros(rows.n, rows.dtype), root=root, leverage=found)
+def _share_leverage(problem: Problem, coef: Array, cov_factor: Array, leverage: Array) -> None:
+    """Give the series of one design the same leverage, unless their fit has failed."""
+    rows, shape = problem.rows, cov_factor.shape[:-2]
+    designs = problem.with_rows(b=np.broadcast_to(np.zeros((), rows.dtype), rows.m), batch=shape)
+    found = np.empty_like(leverage[tuple(map(slice, shape))])
+    designs.second_pass(Coefficients(np.zeros(rows.n, rows.dtype), cov_factor), leverage=found)
     leverage[...] = found
     if (failed := np.isnan(coef[..., :1])).any():
-        one_each.second_pass(np.full(rows.n, np.nan, rows.dtype), root=root, leverage=found)
+        lost = Coefficients(np.full(rows.n, np.nan, rows.dtype), cov_factor)
+        designs.second_pass(lost, leverage=found)
         np.copyto(leverage, found, where=failed)
 
 
-def _refine(problem: Problem, out: Fit, root: Array, wanted: Wanted) -> None:
-    errors = None if wanted.stderr == "unscaled" else out.stderr
-    cov = None if wanted.cov == "unscaled" else out.cov
-    before = None if errors is None and cov is None else out.rss.copy()
-    precision = np.finfo(root.dtype)
-    problem.second_pass(
-        out.coef, root=root.astype(np.promote_types(root.dtype, np.float64), copy=False),
-        ridge=problem.ridge, rss=out.rss, epsilon=float(precision.eps),
-    )  # fmt: skip
-    if before is not None:
-        with np.errstate(all="ignore"):
-            in_range = (before >= precision.tiny) & np.isfinite(before) & np.isfinite(out.rss)
-            _rescale(errors, cov, np.where(in_range, out.rss / before, 1))
-
-
-def _rescale(errors: Array | None, cov: Array | None, factor: Array) -> None:
-    """Multiply each fit's variances."""
-    if errors is not None:
-        errors *= np.sqrt(factor)[..., None]
-    if cov is not None:
-        cov *= factor[..., None, None]
+def _refine(problem: Problem, out: Outputs) -> None:
+    """Refine the results of a first pass. The errors that go with the rss follow it."""
+    assert out.cov_factor is not None
+    rows, epsilon = problem.rows.in_double(), float(np.finfo(problem.rows.dtype).eps)
+    out = out._replace(
+        errors=None if out.unscaled_errors else out.errors,
+        covariance=None if out.unscaled_covariance else out.covariance,
+        cov_factor=out.cov_factor.astype(rows.dtype, copy=False),
+    )
+    calls.refine(rows, out, problem.workers, problem.ridge, problem.center, epsilon)

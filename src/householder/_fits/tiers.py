@@ -1,4 +1,4 @@
-"""The state of an Accumulator: summaries merged in a tree, and their stored form.
+"""The state of an Accumulator: partial QRs merged in a tree, and their stored form.
 
 Each merge rounds the whole triangle. Merged one after another, 100,000 pieces would leave more
 rounding than the rank tolerance, so a triangle that has taken its fill moves up a tier.
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._inputs.arrays import Array
-from .summary import Summary, merge, unweighted_rows
+from .partial_qr import PartialQR, merge
 
 _MOST_PIECES = 64  # their rounding stays far below the tolerance, and three tiers take 250,000
 _TYPES = tuple(map(np.dtype, ("float32", "float64", "complex64", "complex128")))
@@ -18,48 +18,48 @@ _ARRAYS = ("rows", "weights", "nobs")
 
 
 class Tier(NamedTuple):
-    summary: Summary
+    qr: PartialQR
     pieces: int
 
 
 class Tiers(NamedTuple):
-    """`epsilon` is that of the coarsest arithmetic behind them, or 0 if it is their type's own."""
+    """The partial QRs of an Accumulator, at most one at each height of the tree."""
 
     held: dict[int, Tier]  # by height; never changed, so that accumulators may share it
-    epsilon: float = 0.0
+    epsilon: float = 0.0  # of the coarsest arithmetic behind them, if that is not their type's
 
     def joined(self, height: int, tier: Tier, workers: int | None, spare: bool = False) -> "Tiers":
-        """With one more tier, whose arrays may be overwritten if it is `spare`."""
+        """These tiers and one more, whose arrays may be overwritten if it is `spare`."""
         held = dict(self.held)
         while height in held or tier.pieces >= _MOST_PIECES:
             if height in held:
-                other, out = held.pop(height), tier.summary if spare else None
-                summary = merge([other.summary, tier.summary], workers, out, self.epsilon)
-                tier = Tier(summary, other.pieces + tier.pieces)
+                other, out = held.pop(height), tier.qr if spare else None
+                qr = merge([other.qr, tier.qr], workers, out, self.epsilon)
+                tier = Tier(qr, other.pieces + tier.pieces)
             if tier.pieces >= _MOST_PIECES:
-                height, tier = height + 1, Tier(tier.summary, 1)
+                height, tier = height + 1, Tier(tier.qr, 1)
         return Tiers({**held, height: tier}, self.epsilon)
 
-    def summaries(self) -> list[Summary]:
-        return [self.held[height].summary for height in sorted(self.held)]
+    def partial_qrs(self) -> list[PartialQR]:
+        """Those of the tiers in use, from the lowest."""
+        return [self.held[height].qr for height in sorted(self.held)]
 
-    def total(self, workers: int | None) -> Summary:
-        summaries = self.summaries()
-        return (
-            summaries[0] if len(summaries) == 1 else merge(summaries, workers, None, self.epsilon)
-        )
+    def total(self, workers: int | None) -> PartialQR:
+        """The partial QR of all the rows so far."""
+        parts = self.partial_qrs()
+        return parts[0] if len(parts) == 1 else merge(parts, workers, None, self.epsilon)
 
 
 def to_state(tiers: Tiers) -> dict[str, Any]:
-    """The arrays have a first axis for the tiers in use; `pieces` is 0 at the other heights."""
+    """The stored form. Its arrays have an axis for the tiers in use, where `pieces` is not 0."""
     held = tiers.held
     pieces = [held[h].pieces if h in held else 0 for h in range(max(held, default=-1) + 1)]
     arrays = {
-        name: np.stack([getattr(summary, name) for summary in tiers.summaries()])
+        name: np.stack([getattr(qr, name) for qr in tiers.partial_qrs()])
         for name in (_ARRAYS if held else ())
     }
-    if any(summary.unweighted is not None for summary in tiers.summaries()):
-        arrays["unweighted"] = np.stack(list(map(unweighted_rows, tiers.summaries())))
+    if any(qr.unweighted is not None for qr in tiers.partial_qrs()):
+        arrays["unweighted"] = np.stack([qr.unweighted_rows for qr in tiers.partial_qrs()])
     return {"pieces": pieces, "epsilon": tiers.epsilon, **arrays}
 
 
@@ -76,7 +76,7 @@ def _read_arrays(state: dict[str, Any], names: tuple[str, ...] = _ARRAYS) -> lis
 
 
 def from_version_1(state: dict[str, Any]) -> dict[str, Any]:
-    """That held one summary, or nothing but its version."""
+    """Convert a state of format 1, which held one partial QR or nothing but its version."""
     if len(state) == 1:
         return to_state(Tiers({}))
     arrays = {name: array[None] for name, array in zip(_ARRAYS, _read_arrays(state), strict=True)}
@@ -84,7 +84,7 @@ def from_version_1(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def from_state(state: dict[str, Any]) -> Tiers:
-    """The kernels trust shapes and types, so all are checked here."""
+    """Read the stored form. The kernels trust shapes and types, so all are checked here."""
     pieces: Any = state.get("pieces")
     epsilon: Any = state.get("epsilon")
     require(
@@ -109,7 +109,7 @@ def from_state(state: dict[str, Any]) -> Tiers:
     )
     require((nobs >= 0).all(), "it has negative counts")
     require((np.isfinite(weights) & (weights > 0)).all(), "its weights are not all positive")
-    summaries = [Summary(rows[i], weights[i], nobs[i, ...]) for i in range(len(heights))]
+    parts = [PartialQR(rows[i], weights[i], nobs[i, ...]) for i in range(len(heights))]
     if "unweighted" in state:
         (plain,) = _read_arrays(state, ("unweighted",))
         require(
@@ -118,6 +118,6 @@ def from_state(state: dict[str, Any]) -> Tiers:
             and plain.itemsize <= rows.itemsize,
             f"its unweighted rows have type {plain.dtype} and shape {plain.shape}",
         )
-        summaries = [summary._replace(unweighted=plain[i]) for i, summary in enumerate(summaries)]
-    held = {h: Tier(summary, pieces[h]) for h, summary in zip(heights, summaries, strict=True)}
+        parts = [qr._replace(unweighted=plain[i]) for i, qr in enumerate(parts)]
+    held = {h: Tier(qr, pieces[h]) for h, qr in zip(heights, parts, strict=True)}
     return Tiers(held, epsilon)

@@ -27,14 +27,13 @@ def wants_nan(undetermined: object) -> bool:
 def blank_undetermined(problem: Problem, fit: Fit) -> None:
     """Write NaN into `fit.coef`. `fit.rank` must be that of the problem's rows."""
     n = problem.rows.n
-    problem = problem._replace(job={**problem.job, "unscaled_errors": True})
+    problem = problem._replace(unscaled_errors=True)
     views = Fit(fit.coef, fit.rss, fit.rank, fit.nobs)
     for piece, out in problem.pieces(views, problem.shape, _SCRATCH_BYTES * (n + 1)):
         short: Array = out.rank < n
         if np.isnan(out.coef[short]).all():  # as in the first windows of a series
             continue
-        again = piece.empty_fit(stderr=True)
-        piece.first_pass(again)
+        again = piece.fitted(stderr=True)
         assert again.stderr is not None
         # On the border of the rank rule the fits may disagree, and then nothing is sure.
         free = np.isnan(again.stderr) | (again.rank > out.rank)[..., None]

@@ -13,6 +13,7 @@ from .._inputs.labels import find_groups
 from .._inputs.options import check_count, check_real
 from .._inputs.times import MISSING_TICKS, read_seconds, read_times
 from .._inputs.units import without_unit
+from .._kernels.entry.arguments import Groups, Windows
 from .._kernels.entry.row_order import cut_segments, find_window_starts
 from .groups import tile_order
 from .rows import Rows, check_not_complex
@@ -27,7 +28,7 @@ def _check_span(span: Any, window: Any) -> Any:
 
 
 def _read_numbers(by: Any, window: Any) -> tuple[Array, float, bool]:
-    """Integers stay exact, however large. Also tells whether any entry is missing."""
+    """`by` as numbers, the span, and whether any is missing. Integers stay exact, however large."""
     values, gappy = as_gappy(by, "by")
     check_not_complex(values, "by")
     if values.dtype.kind == "f" and (exact := exact_integers(by)) is not None:
@@ -47,7 +48,7 @@ def _read_numbers(by: Any, window: Any) -> tuple[Array, float, bool]:
 
 
 def _read_by(by: Any, window: Any, m: int) -> tuple[Array, float]:
-    """As int64 or float64, and the span in the same units."""
+    """`by` as int64 or float64, and the span in the same units."""
     times = read_times(by, "by")
     if times is None:
         values, span, missing = _read_numbers(by, window)
@@ -70,6 +71,7 @@ def _read_by(by: Any, window: Any, m: int) -> tuple[Array, float]:
 
 
 def _first_rows(by: Array, span: float, bounds: Array, order: Array | None) -> Array:
+    """Each window's first row, counted in that order of the rows."""
     firsts = np.empty(len(by), np.intp)
     row = find_window_starts(by if order is None else by[order], span, bounds, firsts)
     if row >= 0:
@@ -81,17 +83,17 @@ def _first_rows(by: Array, span: float, bounds: Array, order: Array | None) -> A
     return firsts
 
 
-def _listed_windows(rows: Rows, firsts: Array) -> dict[str, Any]:
+def _segments(rows: Rows, firsts: Array, order: Array | None) -> Groups:
+    """Cut the windows into runs that each hold a common row, and that lanes can share out."""
     shares = -(-_FEWEST_SEGMENTS // max(1, math.prod(rows.batch)))
     bounds = cut_segments(firsts, -(-rows.m // shares))
     sizes = np.diff(bounds)
-    segments = (bounds[:-1], sizes, tile_order(sizes), 0)
-    return {"window": int(sizes.max(initial=1)), "firsts": firsts, "segments": segments}
+    return Groups(bounds[:-1], sizes, tile_order(sizes), 0, order)
 
 
 def plan_windows(
     rows: Rows, window: Any, by: Any, groups: Any, min_rows: int | None
-) -> tuple[int, dict[str, Any]]:
+) -> tuple[int, Windows]:
     """The fewest rows for a fit, and the windows as the kernels take them."""
     fewest = rows.n if min_rows is None else check_count(min_rows, "min_rows", 0)
     length, warm_up, window = rows.m, 0, without_unit(window, "window")
@@ -105,7 +107,7 @@ def plan_windows(
             raise ValueError(f"min_rows={fewest} is more than a window of {length} can hold")
     length = max(1, min(length, rows.m))
     if by is None and groups is None:
-        return fewest, {"window": length, "warm_up": warm_up}
+        return fewest, Windows(length, warm_up)
     bounds, order = np.array([0, rows.m], np.intp), None
     if groups is not None:
         _, bounds, order = find_groups(groups, rows.m)
@@ -113,4 +115,5 @@ def plan_windows(
         firsts = _first_rows(np.arange(rows.m, dtype=np.int64), length, bounds, None)
     else:
         firsts = _first_rows(*_read_by(by, window, rows.m), bounds, order)
-    return fewest, {**_listed_windows(rows, firsts), "warm_up": warm_up, "row_index": order}
+    segments = _segments(rows, firsts, order)
+    return fewest, Windows(int(segments.sizes.max(initial=1)), warm_up, firsts, segments)

@@ -21,7 +21,7 @@ from numpy.linalg import LinAlgError
 
 from .._inputs.arrays import Array, real_type, working_type
 from .._inputs.shapes import Shape
-from .._singular import SingularMatrixError, is_singular, singular_error
+from .._linalg.singular import SingularMatrixError, is_singular, singular_error
 from .batches import Routine
 from .intrinsics import (
     called_from_python,

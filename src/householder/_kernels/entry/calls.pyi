@@ -1,13 +1,32 @@
-from typing import Any, Literal, TypeAlias, TypedDict
+from typing import Any, Literal, Protocol, TypeAlias, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._fits.losses import Loss
-from ..._fits.result import Fit
+from .arguments import Coefficients, Groups, Iterating, Outputs, RankRule, Sandwich, Windows
 
 _Array: TypeAlias = NDArray[Any]
 _Input: TypeAlias = _Array | tuple[_Array, NDArray[np.bool_]]
+
+class _Rows(Protocol):
+    @property
+    def a(self) -> _Input: ...
+    @property
+    def b(self) -> _Input: ...
+    @property
+    def weights(self) -> _Input | None: ...
+    @property
+    def nan_policy(self) -> str: ...
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+    @property
+    def batch(self) -> tuple[int, ...]: ...
+    @property
+    def m(self) -> int: ...
+    @property
+    def n(self) -> int: ...
+    @property
+    def columns(self) -> int | None: ...
 
 class Report(TypedDict):
     singular: bool
@@ -32,8 +51,7 @@ def solve(
     rank: _Array | None = ...,
     basic: bool = ...,
 ) -> Report: ...
-def least_squares(
-    rule: Literal["fit", "lstsq"],
+def lstsq(
     dtype: np.dtype[Any],
     batch: tuple[int, ...],
     m: int,
@@ -41,139 +59,27 @@ def least_squares(
     k: int,
     workers: int | None,
     *,
-    a: _Input,
-    b: _Input,
-    x: _Array,
-    weights: _Input | None = ...,
-    ridge: _Array | None = ...,
-    row_index: _Array | None = ...,
-    counts: _Array | None = ...,
-    entries: _Array | None = ...,
-    least_ranks: _Array | None = ...,
-    rss: _Array | None = ...,
-    rank: _Array | None = ...,
-    nobs: _Array | None = ...,
-    errors: _Array | None = ...,
-    covariance: _Array | None = ...,
-    center: float | None = ...,
-    groups: tuple[_Array, _Array, _Array, int] | None = ...,
-    firsts: _Array | None = ...,
-    segments: tuple[_Array, _Array, _Array, int] | None = ...,
-    window: int = ...,
-    warm_up: int = ...,
-    min_rows: int = ...,
-    rcond: float = ...,
-    epsilon: float = ...,
-    entry_rounding: float = ...,
-    eliminated: _Array | None = ...,
-    vector: bool = ...,
-    omit: bool = ...,
-    stiff: bool = ...,
-    upper: bool = ...,
-    unscaled_errors: bool = ...,
-    unscaled_covariance: bool = ...,
-    root: _Array | None = ...,
-    centred: tuple[_Array, _Array | None, _Array] | None = ...,
-    point_variance: _Array | None = ...,
-    residuals: _Array | None = ...,
-    leverage: _Array | None = ...,
-    error_floors: _Array | None = ...,
-) -> Report: ...
-def revisit(
-    dtype: np.dtype[Any],
-    batch: tuple[int, ...],
-    m: int,
-    n: int,
-    workers: int | None,
-    *,
-    a: _Input,
-    b: _Input,
-    x: _Array,
-    weights: _Input | None = ...,
-    omit: bool = ...,
-    center: float | None = ...,
-    groups: tuple[_Array, _Array, _Array, int] | None = ...,
-    sandwich_power: int = ...,
-    epsilon: float = ...,
-    ridge: _Array | None = ...,
-    row_index: _Array | None = ...,
-    root: _Array | None = ...,
-    axis: _Array | None = ...,
-    variances: _Array | None = ...,
-    residuals: _Array | None = ...,
-    leverage: _Array | None = ...,
-    callers_root: _Array | None = ...,
-    usual_errors: _Array | None = ...,
-    errors: _Array | None = ...,
-    covariance: _Array | None = ...,
-    rss: _Array | None = ...,
-) -> Report: ...
-def robust(
-    dtype: np.dtype[Any],
-    batch: tuple[int, ...],
-    m: int,
-    n: int,
-    workers: int | None,
-    *,
-    a: _Input,
-    b: _Input,
-    weights: _Input | None,
-    ridge: _Array | None,
+    a: _Array,
+    b: _Array,
+    vector: bool,
     rcond: float,
-    loss: Loss,
-    span: tuple[int, int],
-    max_iter: int,
-    tol: float,
-    fit: Fit,
-    factors: _Array | None,
-    epsilon: float,
-    covariance: _Array | None,
+    x: _Array,
+    rss: _Array | None = ...,
+    rank: _Array | None = ...,
 ) -> Report: ...
-def default_solves(n: int) -> int: ...
-def bounded(
+def nnls(
     dtype: np.dtype[Any],
     batch: tuple[int, ...],
     m: int,
     n: int,
     workers: int | None,
     *,
-    a: _Input,
-    b: _Input,
+    a: _Array,
+    b: _Array,
     x: _Array,
-    weights: _Input | None = ...,
-    omit: bool = ...,
-    ridge: _Array | None = ...,
-    min_rows: int = ...,
-    lower: _Array | None = ...,
-    upper: _Array | None = ...,
-    total: _Array | None = ...,
-    span: tuple[int, int] | None = ...,
-    max_iter: int = ...,
-    rss: _Array | None = ...,
-    rnorm: _Array | None = ...,
-    root: _Array | None = ...,
-    rank: _Array | None = ...,
-    nobs: _Array | None = ...,
+    rnorm: _Array,
     converged: _Array | None = ...,
     iterations: _Array | None = ...,
-) -> Report: ...
-def summarise(
-    dtype: np.dtype[Any],
-    batch: tuple[int, ...],
-    m: int,
-    n: int,
-    k: int,
-    workers: int | None,
-    *,
-    a: _Input,
-    b: _Input,
-    vector: bool,
-    triangles: tuple[_Array, ...],
-    weights: _Input | None = ...,
-    omit: bool = ...,
-    stiff: bool = ...,
-    epsilon: float = ...,
-    entry_rounding: float = ...,
 ) -> Report: ...
 def factor(
     dtype: np.dtype[Any],
@@ -213,6 +119,17 @@ def apply(
     adjoint: bool = ...,
     basic: bool = ...,
 ) -> Report: ...
+def certify_rank(
+    dtype: np.dtype[Any],
+    batch: tuple[int, ...],
+    m: int,
+    n: int,
+    workers: int | None,
+    *,
+    packed: _Array,
+    tau: _Array,
+    rank: _Array,
+) -> None: ...
 def reflector(
     dtype: np.dtype[Any],
     batch: tuple[int, ...],
@@ -223,3 +140,88 @@ def reflector(
     omega: _Array,
     beta: _Array,
 ) -> Report: ...
+def fit(
+    rows: _Rows,
+    rule: RankRule,
+    out: Outputs,
+    workers: int | None,
+    ridge: _Array | None,
+    center: float | None,
+    groups: Groups | None,
+) -> Report: ...
+def fit_keeping_rows(
+    rows: _Rows,
+    rule: RankRule,
+    out: Outputs,
+    workers: int | None,
+    residuals: _Array | None,
+    leverage: _Array | None,
+) -> Report | None: ...
+def fit_rolling(
+    rows: _Rows,
+    rule: RankRule,
+    out: Outputs,
+    workers: int | None,
+    ridge: _Array | None,
+    windows: Windows,
+) -> Report: ...
+def partial_qr(
+    rows: _Rows,
+    rule: RankRule,
+    out: tuple[_Array, _Array, _Array],
+    workers: int | None,
+    stiff: bool,
+) -> Report: ...
+def fit_partial_qr(
+    rows: _Rows,
+    rule: RankRule,
+    out: Outputs,
+    workers: int | None,
+    counts: _Array,
+    *,
+    ridge: _Array | None = ...,
+    stiff: bool = ...,
+    triangular: bool = ...,
+) -> Report: ...
+def fit_robust(
+    rows: _Rows,
+    rule: RankRule,
+    out: Outputs,
+    workers: int | None,
+    ridge: _Array | None,
+    iterating: Iterating,
+    loss: tuple[int, float, _Array | None],
+    scale: _Array | None,
+    robust_weights: _Array | None,
+) -> Report: ...
+def default_solves(n: int) -> int: ...
+def fit_bounded(
+    rows: _Rows,
+    rule: RankRule,
+    out: Outputs,
+    workers: int | None,
+    ridge: _Array | None,
+    iterating: Iterating,
+    constraints: tuple[_Array, _Array, _Array | None],
+) -> Report: ...
+def diagnose(
+    rows: _Rows,
+    fits: Coefficients,
+    workers: int | None,
+    center: float | None = ...,
+    groups: Groups | None = ...,
+    *,
+    residuals: _Array | None = ...,
+    leverage: _Array | None = ...,
+    sandwich: Sandwich | None = ...,
+    point_variances: _Array | None = ...,
+) -> None: ...
+def refine(
+    rows: _Rows,
+    out: Outputs,
+    workers: int | None,
+    ridge: _Array | None,
+    center: float | None,
+    epsilon: float,
+) -> None: ...
+def exact_residuals(rows: _Rows, x: _Array, residuals: _Array, workers: int | None) -> None: ...

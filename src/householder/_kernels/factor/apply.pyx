@@ -40,23 +40,25 @@ from ..tiles.matrix cimport (
     transposed,
 )
 from ..tiles.tile cimport Lanes, over_columns, over_systems, row_length
-from .apply cimport holds_in_lanes, side_cycles
+from .planning cimport holds_in_lanes, side_cycles
 from .request cimport ApplyRequest
 
-ctypedef struct Held:
+ctypedef struct HeldFactors:
     const ApplyRequest* request
     Operation operation
     Options options
     Shape shape
-    Matrix matrix
+    Matrix matrix  # the request's `factor`
     Reflector* reflectors
     pack* taus  # or the ones of a unit diagonal
     pack* order  # of pivoted columns, as real numbers
-    StoredQ* q  # or NULL
-    mask failed
+    StoredQ* q  # the reflectors in compact WY form, or NULL
+    mask failed  # the lanes whose x is NaN
 
 
-cdef inline void lay_out_held(Held* held, Arena* arena, const Job* job) noexcept nogil:
+cdef inline void lay_out_held_factors(
+    HeldFactors* held, Arena* arena, const Job* job
+) noexcept nogil:
     held.request, held.operation = <ApplyRequest*>job, job.operation
     held.options, held.shape = job.options, job.shape
     held.q = NULL
@@ -66,6 +68,7 @@ cdef inline void lay_out_held(Held* held, Arena* arena, const Job* job) noexcept
 
 
 cdef inline mask is_finite(Matrix matrix, isize start, isize stop, isize j) noexcept nogil:
+    """The lanes in which column j is finite from row `start` to row `stop`."""
     cdef mask finite = every_lane()
     cdef isize i
     for i in range(start, stop):
@@ -73,7 +76,8 @@ cdef inline mask is_finite(Matrix matrix, isize start, isize stop, isize j) noex
     return finite
 
 
-cdef inline void inspect_triangle(Held* held, Lanes* lanes) noexcept nogil:
+cdef inline void inspect_triangle(HeldFactors* held, Lanes* lanes) noexcept nogil:
+    """Find the triangles that are singular or not finite, and write their ranks."""
     cdef Matrix matrix = held.matrix
     cdef mask finite = every_lane(), singular
     cdef reals rank = splat(0)
@@ -97,8 +101,8 @@ cdef inline void inspect_triangle(Held* held, Lanes* lanes) noexcept nogil:
         store_integer(&held.request.rank, lanes.system + lane, 0, <isize>lanes_of(&rank)[lane])
 
 
-cdef inline void prepare(Held* held, Lanes* lanes) noexcept nogil:
-    """Get ready for the right-hand sides, once held.matrix is there."""
+cdef inline void prepare_factors(HeldFactors* held, Lanes* lanes) noexcept nogil:
+    """Load the reflectors and find the lanes that fail, once held.matrix is there."""
     cdef Lanes whole = lanes[0]
     cdef isize j
     if held.operation == TRIANGULAR:
@@ -117,8 +121,10 @@ cdef inline void prepare(Held* held, Lanes* lanes) noexcept nogil:
             gather(&held.request.order, &whole, 0, held.shape.n, 1, held.order, 1)
 
 
-cdef inline void certify_triangles(Held* held, Lanes* lanes, pack* tile, isize ld) noexcept nogil:
-    """Give rank n to the lanes that are surely regular. The others keep what they have."""
+cdef inline void certify_triangles(
+    HeldFactors* held, Lanes* lanes, pack* tile, isize ld
+) noexcept nogil:
+    """Write rank n for the lanes whose R is surely regular. The others keep what they have."""
     cdef RankRule rule
     cdef Limits limits
     cdef mask regular
@@ -131,13 +137,15 @@ cdef inline void certify_triangles(Held* held, Lanes* lanes, pack* tile, isize l
             store_integer(&held.request.rank, lanes.system + lane, 0, n)
 
 
-cdef inline void unpivot(Held* held, Chunk* chunk) noexcept nogil:
+cdef inline void unpivot(HeldFactors* held, Chunk* chunk) noexcept nogil:
     """Move the unknowns to their columns' places, in chunk.x."""
     cdef isize i, c, lane, part, place, n = held.shape.n, width = chunk.width
     for i in range(n):
         for lane in range(LANES):
             place = <isize>lanes_of(&held.order[i].re)[lane]
-            for c in range(width if 0 <= place < n else 0):  # the caller can write to the order
+            if not 0 <= place < n:  # the caller can write to the order
+                continue
+            for c in range(width):
                 for part in range(PARTS):
                     lanes_of(parts_of(chunk.x + place * width + c) + part)[lane] = (
                         lanes_of(parts_of(chunk.b + i * chunk.ld + c) + part)[lane]
@@ -145,7 +153,8 @@ cdef inline void unpivot(Held* held, Chunk* chunk) noexcept nogil:
 
 
 cdef inline void apply_chunk(void* context, Chunk* chunk) noexcept nogil:
-    cdef Held* held = <Held*>context
+    """Do the job's operation on a chunk of right-hand sides, and write their x."""
+    cdef HeldFactors* held = <HeldFactors*>context
     cdef isize i, c, m = held.shape.m, ld = chunk.ld, width = chunk.width
     cdef pack* b = chunk.b
     cdef Direction direction = BY_ADJOINT if has(held.options, ADJOINT) else BY_Q
@@ -177,30 +186,32 @@ cdef inline void apply_chunk(void* context, Chunk* chunk) noexcept nogil:
             b, ld = chunk.x, width
     for c in range(width):
         failed = held.failed | is_nonfinite(chunk.exponents[c])
-        for i in range(m if bits(failed) else 0):
-            b[i * ld + c] = choose(failed, not_a_number(), b[i * ld + c])
+        if bits(failed):
+            for i in range(m):
+                b[i * ld + c] = choose(failed, not_a_number(), b[i * ld + c])
     scatter(&held.request.x, &chunk.lanes, 0, m, width, b, ld, ALL_LANES)
 
 
 cdef inline isize count_unknowns(const Job* job) noexcept nogil:
-    """Of those that need room of their own."""
+    """How many rows of x need scratch of their own, which only unpivoting does."""
     return job.shape.n if has(job.options, PIVOTING) else 0
 
 
 cdef inline void apply_in_lanes(
     Job* job, Arena* arena, isize threads, isize first, isize stop
 ) noexcept nogil:
-    cdef Held held
+    """One thread's share of the systems, with one to each lane."""
+    cdef HeldFactors held
     cdef isize column, m = job.shape.m, n = job.shape.n, k = job.shape.k
     cdef isize ld = row_length(n), width = chunk_width(m, k, SWEEP)
     cdef pack* tile = <pack*>take(arena, m * ld, sizeof(pack))
     cdef Chunk chunk = take_chunk(arena, m, count_unknowns(job), 0, width, 0)
-    lay_out_held(&held, arena, job)
+    lay_out_held_factors(&held, arena, job)
     held.matrix = of_tile(tile, ld)
     while first < stop:
         chunk.lanes = over_systems(first, stop)
         gather(&held.request.factor, &chunk.lanes, 0, m, n, tile, ld)
-        prepare(&held, &chunk.lanes)
+        prepare_factors(&held, &chunk.lanes)
         if job.operation == SOLVE_FACTORED and k == 0:
             certify_triangles(&held, &chunk.lanes, tile, ld)
         column = 0
@@ -215,25 +226,27 @@ cdef inline void apply_in_lanes(
 cdef inline void apply_matrices(
     Job* job, Arena* arena, isize threads, isize first, isize stop
 ) noexcept nogil:
+    """Some systems in turn, with their right-hand sides across the lanes and threads."""
     cdef const ApplyRequest* request = <ApplyRequest*>job
     cdef isize system, m = job.shape.m, n = job.shape.n
-    cdef Held held
+    cdef HeldFactors held
     cdef Columns columns
     cdef Lanes lanes
     cdef HeldMatrix room = take_held_matrix(arena, &request.factor, m, n)
-    lay_out_held(&held, arena, job)
+    lay_out_held_factors(&held, arena, job)
     cdef isize steps = 0 if job.operation == REFLECT or job.operation == TRIANGULAR else n
     lay_out_columns(&columns, arena, job, &request.b, m, count_unknowns(job), steps, 0, threads)
     for system in range(first, stop):
         held.matrix = hold_matrix(&room, &request.factor, system, m, n)
         lanes = over_columns(system, 0, job.shape.k)
-        prepare(&held, &lanes)
+        prepare_factors(&held, &lanes)
         store_q(&columns.q, held.matrix, held.reflectors, m, n)
         held.q = only_if(columns.q.count > 0, &columns.q)
         stream_columns(&columns, system, apply_chunk, &held)
 
 
 cdef public isize apply_lanes(Job* job, char* scratch, isize capacity) noexcept nogil:
+    """Launch apply_in_lanes, if the factors suit a tile."""
     cdef double cycles = side_cycles(job.shape) * (job.shape.k + 1) / LANES
     cdef Items items = Items(job.shape.systems, cycles, LANES, 0)
     if job.shape.m > TALLEST_TILE or not (job.must_accept or holds_in_lanes(job)):
@@ -242,5 +255,6 @@ cdef public isize apply_lanes(Job* job, char* scratch, isize capacity) noexcept 
 
 
 cdef public isize apply_matrix(Job* job, char* scratch, isize capacity) noexcept nogil:
+    """Launch apply_matrices."""
     cdef double cycles = side_cycles(job.shape) * pieces(job.shape.k + 1, LANES)
     return launch(job, apply_matrices, single_items(job.shape.systems, cycles), scratch, capacity)

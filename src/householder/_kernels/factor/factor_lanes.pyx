@@ -1,4 +1,8 @@
-"""QR of many matrices, one to a lane. Q has k columns."""
+"""QR of many matrices, one to a lane. Q has k columns.
+
+A tile is first reduced unscaled. The lanes in which that was out of range, and all lanes under
+pivoting, are gathered again with their columns scaled by powers of two.
+"""
 
 from ..base.arena cimport Arena, pieces, take
 from ..base.job cimport DECLINED, Job
@@ -7,20 +11,20 @@ from ..base.options cimport PIVOTING, POSITIVE, has
 from ..base.tuning cimport LARGEST_SIZED, MOST_TILES, TALLEST_TILE, TILE_BYTES
 from ..base.views cimport View, isize
 from ..qr.costs cimport suits_lanes, tile_cycles
-from ..qr.pivoted cimport take_swaps
+from ..qr.pivoted cimport factor_pivoted, permute_reals, take_swaps, unscaled_weight
 from ..qr.reduction cimport count_sweeps, reduce_tiles
-from ..qr.scaling cimport in_safe_range
+from ..qr.scaling cimport highest_of, in_safe_range, normalise_columns, unscaled_rows
 from ..qr.square_reduction cimport Originals, reduce_square
-from ..qr.tile_set cimport HEADER_ROWS, Tiles, reflectors_of, take_tiles
+from ..qr.tile_set cimport HEADER_ROWS, Tiles, one_tile, reflectors_of, take_tiles
 from ..simd.pack cimport *
 from ..steps.reflector cimport is_identity
 from ..steps.sums cimport sum_of_squares
-from ..tiles.gather cimport GATHER, Dense, dense_layout
+from ..tiles.gather cimport GATHER, Dense, dense_layout, gather, store_integer
 from ..tiles.packed cimport move_systems
 from ..tiles.prefetch cimport Lookahead, add_stream, aim_streams, take_stream
 from ..tiles.tile cimport ANY_SIZE, FIXED_SIZE, Lanes, Sizing, first_lanes, over_systems, row_length
-from .factor_lanes cimport Factoring, factor_scaled, write_any, write_factors
 from .request cimport FactorRequest
+from .tile_factors cimport Factoring, write_factors, write_factors_of_any_size
 
 
 cdef inline void lay_out_factoring(
@@ -50,14 +54,15 @@ cdef inline void lay_out_factoring(
 cdef inline void stream_matrices(
     Factoring* work, Arena* arena, const View* view, isize rows, isize columns, isize steps
 ) noexcept nogil:
+    """Prefetch this array's next tiles during the `steps` of a reduction."""
     add_stream(
         &work.ahead, take_stream(arena), view, work.tiles.count * LANES, view.systems.stride, rows,
         columns, steps,
     )
 
 
-cdef inline inlined check_factors(pack* tile, isize m, isize n, unsigned* passed) noexcept nogil:
-    """Unscaled factors hold if the columns were in range and no tail could have underflowed."""
+cdef inline inlined check_unscaled(pack* tile, isize m, isize n, unsigned* passed) noexcept nogil:
+    """Find the lanes whose columns were in range, and in which no tail could have underflowed."""
     cdef isize j, ld = row_length(n)
     cdef mask sound = every_lane()
     for j in range(n):
@@ -67,10 +72,40 @@ cdef inline inlined check_factors(pack* tile, isize m, isize n, unsigned* passed
     passed[0] = bits(sound)
 
 
+cdef inline outlined factor_scaled(
+    const FactorRequest* request, Factoring* work, Lanes* lanes, pack* tile, unsigned chosen
+) noexcept nogil:
+    """Factor the chosen lanes with scaled columns, and with pivots if asked, and write them."""
+    cdef isize j, lane, m = work.shape.m, n = work.shape.n, ld = row_length(n)
+    cdef reals highest
+    gather(&request.a, lanes, 0, m, n, tile, ld)
+    normalise_columns(tile, ld, m, n, unscaled_rows(), work.exponents)
+    if work.pivoting:
+        highest = highest_of(work.exponents, n)
+        for j in range(n):
+            work.weights[j] = unscaled_weight(work.exponents[j], highest)
+        factor_pivoted(
+            tile, ld, m, n, n, work.weights, &work.swaps, NULL, every_lane(), request.job.team
+        )
+        permute_reals(&work.swaps, work.exponents)
+        for j in range(n):
+            work.weights[j] = splat(<double>j)
+        permute_reals(&work.swaps, work.weights)
+        for j in range(n):
+            for lane in range(lanes.live):
+                store_integer(
+                    &request.order, lanes.system + lane, j, <isize>lanes_of(work.weights + j)[lane]
+                )
+    else:
+        reduce_tiles(one_tile(tile, ld), m, 0, n, n, NULL, request.job.team)
+    write_factors_of_any_size(request, work, lanes, tile, work.exponents, chosen)
+
+
 cdef inline inlined factor_sized(
     const FactorRequest* request, Factoring* work, isize first, isize stop, isize m, isize n,
     Sizing sizing,
 ) noexcept nogil:
+    """Factor the systems from `first` to `stop`, several tiles at a time."""
     cdef isize t, start, ld = row_length(n)
     cdef Dense a = dense_layout(&request.a, work.shape.systems, n)
     cdef Tiles tiles = Tiles(work.tiles.first, 0, work.tiles.spacing, ld)
@@ -93,11 +128,11 @@ cdef inline inlined factor_sized(
         for t in range(tiles.count):
             tile, lanes = tiles.first + t * tiles.spacing, over_systems(first, stop)
             if not work.pivoting:
-                check_factors(tile, m, n, &passed)
+                check_unscaled(tile, m, n, &passed)
             if passed and sized:
                 write_factors(request, work, &lanes, tile, m, n, n, NULL, passed, FIXED_SIZE)
             elif passed:
-                write_any(request, work, &lanes, tile, NULL, passed)
+                write_factors_of_any_size(request, work, &lanes, tile, NULL, passed)
             if ~passed & first_lanes(lanes.live):
                 factor_scaled(request, work, &lanes, tile, ~passed & ALL_LANES)
             first += LANES
@@ -106,12 +141,14 @@ cdef inline inlined factor_sized(
 cdef inline inlined factor_square(
     const FactorRequest* request, Factoring* work, isize first, isize stop, isize n
 ) noexcept nogil:
+    """The same for squares of a constant size."""
     factor_sized(request, work, first, stop, n, n, FIXED_SIZE)
 
 
 cdef inline void factor_systems(
     Job* job, Arena* arena, isize threads, isize first, isize stop
 ) noexcept nogil:
+    """One thread's share of the systems."""
     cdef const FactorRequest* request = <FactorRequest*>job
     cdef isize m = job.shape.m, n = job.shape.n
     cdef Factoring work
@@ -123,6 +160,7 @@ cdef inline void factor_systems(
 
 
 cdef public isize factor_lanes(Job* job, char* scratch, isize capacity) noexcept nogil:
+    """Launch factor_systems, if the matrices suit a tile."""
     cdef isize m = job.shape.m
     cdef Items items = tiled_items(job.shape.systems, tile_cycles(job, m), m)
     if m > TALLEST_TILE and job.shape.n + job.shape.k > 0:

@@ -51,7 +51,7 @@ ctypedef struct MatrixFactoring:
     View packed  # the matrix being factored
     pack* tile  # a strip
     isize ld
-    real* exponents
+    real* exponents  # by which the columns were scaled
     real* signs  # by which to multiply R's rows and Q's columns
 
 
@@ -86,17 +86,18 @@ cdef inline void write_filled(
         lanes = over_columns(work.system, first, columns)
         scatter(view, &lanes, 0, rows, ld, work.tile, ld, ALL_LANES)
         first += ld * LANES
-    for j in range(columns if diagonal == SIGNS else 0):
-        set_entry(
-            of_scalars(address(view, work.system, j, j), 0, 0), 0, 0,
-            constant(work.signs[j] if j < work.shape.n else 1),
-        )
+    if diagonal == SIGNS:
+        for j in range(columns):
+            set_entry(
+                of_scalars(address(view, work.system, j, j), 0, 0), 0, 0,
+                constant(work.signs[j] if j < work.shape.n else 1),
+            )
 
 
 cdef inline void write_triangle(
     MatrixFactoring* work, const View* view, isize rows
 ) noexcept nogil:
-    """Undo the scaling of R. In the packed form, what lies below it stays."""
+    """Write R's first `rows` with their scaling undone. In the packed form, what is below stays."""
     cdef const FactorRequest* request = work.request
     cdef isize* order = work.blocked.pivoting.order
     cdef bint packed = view == &request.packed
@@ -128,6 +129,7 @@ cdef inline void write_triangle(
 
 
 cdef inline void factor_system(MatrixFactoring* work) noexcept nogil:
+    """Factor the matrix `work.system`, and write all its results."""
     cdef const FactorRequest* request = work.request
     cdef Blocked* blocked = &work.blocked
     cdef isize j, m = work.shape.m, n = work.shape.n, steps = min(m, n)
@@ -135,15 +137,17 @@ cdef inline void factor_system(MatrixFactoring* work) noexcept nogil:
     cdef bint nonfinite = bits(is_nonfinite(highest))
     if stopped(work.blocked.team):
         return
-    for j in range(n if work.pivots != NO_PIVOTS else 0):
-        weight = unscaled_weight(splat(work.exponents[j]), highest)
-        blocked.pivoting.weights[j], blocked.pivoting.order[j] = lanes_of(&weight)[0], j
+    if work.pivots != NO_PIVOTS:
+        for j in range(n):
+            weight = unscaled_weight(splat(work.exponents[j]), highest)
+            blocked.pivoting.weights[j], blocked.pivoting.order[j] = lanes_of(&weight)[0], j
     if nonfinite:
         write_filled(work, &work.packed, m, n, not_a_number(), NO_DIAGONAL)
     else:
         factor_blocked(blocked, work.pivots)
-    for j in range(n if work.pivots != NO_PIVOTS else 0):
-        store_integer(&request.order, work.system, j, blocked.pivoting.order[j])
+    if work.pivots != NO_PIVOTS:
+        for j in range(n):
+            store_integer(&request.order, work.system, j, blocked.pivoting.order[j])
     for j in range(steps):
         weight = flip_sign(splat(1), entry(blocked.matrix, j, j).re)
         work.signs[j] = NAN if nonfinite else lanes_of(&weight)[0] if work.positive else 1
@@ -167,6 +171,7 @@ cdef inline void factor_system(MatrixFactoring* work) noexcept nogil:
 cdef inline void factor_matrices(
     Job* job, Arena* arena, isize threads, isize first, isize stop
 ) noexcept nogil:
+    """Factor some systems in turn: in the packed result if there is one, and else in scratch."""
     cdef const FactorRequest* request = <FactorRequest*>job
     cdef const View* packed = &request.packed
     cdef MatrixFactoring work
@@ -191,6 +196,7 @@ cdef inline void factor_matrices(
 
 
 cdef public isize factor_matrix(Job* job, char* scratch, isize capacity) noexcept nogil:
+    """Launch factor_matrices."""
     cdef Items items = single_items(job.shape.systems, matrix_cycles(job))
     if job.shape.m == 0 or job.shape.n + job.shape.k == 0:
         return DECLINED

@@ -38,23 +38,26 @@ ctypedef struct RowBlocks:
     bint split
     isize system, start, stop  # the rows of a split fit
     isize row, rows  # of this block, in each lane
-    isize block, ld
+    isize block, ld  # the most rows in a block, and the length of a row of `a`
     pack* a
     pack* y
     Lookahead ahead
 
 
 cdef inline isize fits_in_system(const SecondPassRequest* request) noexcept nogil:
+    """How many fits each series has: one, or one for each group."""
     return request.rows.groups.count if has(request.job.options, GROUPS) else 1
 
 
 cdef inline isize count_fits(const SecondPassRequest* request) noexcept nogil:
+    """How many fits the job has in all."""
     return request.job.shape.systems * fits_in_system(request)
 
 
 cdef inline void stream_rows(
     RowBlocks* blocks, Arena* arena, const View* view, isize columns
 ) noexcept nogil:
+    """Prefetch this array's next block during the work on one."""
     cdef isize stride = view.systems.stride
     if blocks.request.split:
         stride = view.row_stride * blocks.block
@@ -67,6 +70,7 @@ cdef inline void stream_rows(
 cdef inline void lay_out_row_blocks(
     RowBlocks* blocks, Arena* arena, const SecondPassRequest* request
 ) noexcept nogil:
+    """Choose the height of a block, and take scratch for one."""
     cdef const Rows* rows = &request.rows
     cdef isize n = request.job.shape.n, fitting
     blocks.request, blocks.ld, blocks.ahead = request, row_length(n), Lookahead(NULL)
@@ -86,7 +90,7 @@ cdef inline void lay_out_row_blocks(
 
 
 cdef inline void aim_at_fits(RowBlocks* blocks, isize first, isize stop) noexcept nogil:
-    """Give the lanes the fits from `first` on."""
+    """Give the lanes the fits from `first` on, short of `stop`."""
     cdef const Groups* groups = &blocks.request.rows.groups
     cdef RowSource* source = &blocks.source
     cdef isize lane, fit, group
@@ -103,6 +107,7 @@ cdef inline void aim_at_fits(RowBlocks* blocks, isize first, isize stop) noexcep
 
 
 cdef inline void aim_at_split_fit(RowBlocks* blocks, isize fit) noexcept nogil:
+    """Let the lanes share out the rows of one fit."""
     aim_at_fits(blocks, fit, fit + 1)
     blocks.split, blocks.system = True, lane_system(&blocks.source.lanes, 0)
     blocks.start = blocks.source.starts[0] if blocks.loader.grouped else 0
@@ -110,11 +115,12 @@ cdef inline void aim_at_split_fit(RowBlocks* blocks, isize fit) noexcept nogil:
 
 
 cdef inline void rewind(RowBlocks* blocks) noexcept nogil:
+    """Go back to before the first block of the fits."""
     blocks.row = blocks.rows = 0
 
 
 cdef inline bint next_block(RowBlocks* blocks) noexcept nogil:
-    """Move on, and tell whether any rows were left."""
+    """Move to the next block, and tell whether any rows were left. It loads nothing."""
     cdef RowSource* source = &blocks.source
     cdef isize lane, start, left
     if blocks.rows and stopped(blocks.loader.team):
@@ -144,11 +150,12 @@ cdef inline bint next_block(RowBlocks* blocks) noexcept nogil:
 cdef inline void gather_block(
     RowBlocks* blocks, const View* view, isize columns, pack* tile, isize ld
 ) noexcept nogil:
+    """Gather the block's rows of an array into a tile."""
     gather(view, &blocks.source.lanes, blocks.row, blocks.rows, columns, tile, ld)
 
 
 cdef inline void load_weights(RowBlocks* blocks) noexcept nogil:
-    """Once the block's a and y are loaded."""
+    """Load the block's weights, with 0 for a row that is left out. It needs the block's a and y."""
     cdef Loader* loader = &blocks.loader
     cdef pack* weights = loader.weights
     cdef bint edge = has_ragged_edge(&blocks.source, blocks.row, blocks.rows)
@@ -159,19 +166,21 @@ cdef inline void load_weights(RowBlocks* blocks) noexcept nogil:
         gather_block(blocks, &loader.rows.weights, 1, weights, 1)
     else:
         fill(weights, 1, blocks.rows, 1, constant(1))
-    for i in range(blocks.rows if loader.omit else 0):
-        whole = is_number(weights[i]) & is_number(blocks.y[i])
-        for j in range(loader.shape.n):
-            whole = whole & is_number(blocks.a[i * blocks.ld + j])
-        weights[i] = keep(whole, weights[i])
-    for lane in range(LANES if edge else 0):
-        lanes_of(&stop)[lane] = <real>(blocks.source.stop[lane] - blocks.row)
-    for i in range(blocks.rows if edge else 0):
-        weights[i] = keep(splat(<double>i) < stop, weights[i])
+    if loader.omit:
+        for i in range(blocks.rows):
+            whole = is_number(weights[i]) & is_number(blocks.y[i])
+            for j in range(loader.shape.n):
+                whole = whole & is_number(blocks.a[i * blocks.ld + j])
+            weights[i] = keep(whole, weights[i])
+    if edge:
+        for lane in range(LANES):
+            lanes_of(&stop)[lane] = <real>(blocks.source.stop[lane] - blocks.row)
+        for i in range(blocks.rows):
+            weights[i] = keep(splat(<double>i) < stop, weights[i])
 
 
 cdef inline void store_block(RowBlocks* blocks, const View* view, pack* values) noexcept nogil:
-    """One value for each row. A real array gets the real parts."""
+    """Write one value for each of the block's rows. A real array gets the real parts."""
     cdef RowSource* source = &blocks.source
     cdef isize i, lane, part, first, rows, parts = PARTS if view.kind == own_kind() else 1
     if parts == PARTS and not has_ragged_edge(source, blocks.row, blocks.rows):
@@ -188,26 +197,34 @@ cdef inline void store_block(RowBlocks* blocks, const View* view, pack* values) 
                 )
 
 
-cdef inline bint is_read_in_place(const SecondPassRequest* request, const View* view) noexcept nogil:
+cdef inline bint is_read_in_place(
+    const SecondPassRequest* request, const View* view
+) noexcept nogil:
+    """Whether all lanes have one covariance factor, which then needs no tile."""
     return request.split or is_same_for_all(view)
 
 
-cdef inline pack* take_root(
+cdef inline pack* take_cov_factor(
     Arena* arena, const SecondPassRequest* request, const View* view
 ) noexcept nogil:
+    """Take the scratch that hold_cov_factor needs for this array."""
     cdef isize n = 0 if is_read_in_place(request, view) else request.job.shape.n
     return <pack*>take(arena, n * n, sizeof(pack))
 
 
-cdef inline Matrix hold_root(RowBlocks* blocks, const View* view, pack* room) noexcept nogil:
+cdef inline Matrix hold_cov_factor(
+    RowBlocks* blocks, const View* view, pack* tile
+) noexcept nogil:
+    """The fits' covariance factors: where they lie, or gathered into the tile."""
     cdef isize n = blocks.loader.shape.n
     if is_read_in_place(blocks.request, view):
         return of_scalars(
             address(view, lane_system(&blocks.fits, 0), 0, 0), view.row_stride, view.columns.stride
         )
-    gather(view, &blocks.fits, 0, n, n, room, n)
-    return of_tile(room, n)
+    gather(view, &blocks.fits, 0, n, n, tile, n)
+    return of_tile(tile, n)
 
 
 cdef inline pack total_of_lanes(pack values) noexcept nogil:
+    """The sum of all lanes, in every lane."""
     return make_pack(sum_of_lanes(values.re), sum_of_lanes(parts_of(&values)[PARTS - 1]))

@@ -1,4 +1,4 @@
-"""The products of a fit's rows with its coefficients, and with a root of its covariance."""
+"""The products of a fit's rows with its coefficients, and with its covariance factor."""
 
 from libc.math cimport NAN
 
@@ -15,16 +15,18 @@ ctypedef struct Product:
     isize count, n, ld
     Matrix matrix
     bint upper  # the matrix is triangular in every lane
-    reals* factors  # one more for each row
+    reals* row_scales  # by which each row of the product is multiplied
     pack* out
     pack* squares  # gain each row's sum of squares
 
+# Form the product, and fill whichever of `out` and `squares` are there. `out` must not be `rows`.
 cdef extern void multiply_block(const Product* product) noexcept nogil
 
 
 cdef inline inlined subtract_rows(
     Matrix a, isize n, pack* x, pack* y, isize first, Holding holding, int count
 ) noexcept nogil:
+    """Subtract a x from `count` entries of y, whose sums stay in registers."""
     cdef pack sums[ROWS_TOGETHER]
     cdef isize j
     cdef int i
@@ -40,7 +42,7 @@ cdef inline inlined subtract_rows(
 cdef inline inlined subtract_fitted(
     Matrix a, isize rows, isize n, pack* x, pack* y, Holding holding, Lookahead* ahead
 ) noexcept nogil:
-    """y becomes the residuals."""
+    """Turn y into the residuals y - a x. `ahead` may be NULL."""
     cdef isize i, whole = rows // ROWS_TOGETHER * ROWS_TOGETHER
     for i from 0 <= i < whole by ROWS_TOGETHER:
         if i % ROWS_PER_ADVANCE == 0:
@@ -51,6 +53,7 @@ cdef inline inlined subtract_fitted(
 
 
 cdef inline mask has_failed(pack* x, isize n) noexcept nogil:
+    """The lanes whose x holds NaN."""
     cdef mask failed = no_lanes()
     cdef isize j
     for j in range(n):
@@ -59,5 +62,5 @@ cdef inline mask has_failed(pack* x, isize n) noexcept nogil:
 
 
 cdef inline reals as_leverage(reals squares, mask failed) noexcept nogil:
-    """Rounding may have taken it past 1."""
+    """The leverage w|aW|², which rounding may have taken past 1; NaN where the fit failed."""
     return choose(failed, splat(NAN), choose(squares > splat(1), splat(1), squares))

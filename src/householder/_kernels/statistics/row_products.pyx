@@ -1,4 +1,4 @@
-"""Defines what row_products.pxd declares."""
+"""Multiplies a block of rows by a small matrix, a few rows and two columns at a time."""
 
 from ..base.tuning cimport ROWS_TOGETHER
 from ..base.views cimport isize
@@ -10,6 +10,7 @@ from .row_products cimport Product
 cdef inline inlined multiply_corner(
     Product product, isize first, isize depth, isize column, Holding holding, int count, int width
 ) noexcept nogil:
+    """Form `count` x `width` entries of the product in registers, from `depth` terms each."""
     cdef pack sums[ROWS_TOGETHER][2]
     cdef pack* rows = product.rows + first * product.ld
     cdef pack value
@@ -23,10 +24,10 @@ cdef inline inlined multiply_corner(
             value = fetch(locate(product.matrix, j, column + c), holding, product.matrix.gap)
             for i in range(count):
                 sums[i][c] = mul_add(rows[i * ld + j], value, sums[i][c])
-    if product.factors != NULL:
+    if product.row_scales != NULL:
         for i in range(count):
             for c in range(width):
-                sums[i][c] = sums[i][c] * product.factors[first + i]
+                sums[i][c] = sums[i][c] * product.row_scales[first + i]
     if product.out != NULL:
         for i in range(count):
             for c in range(width):
@@ -42,6 +43,7 @@ cdef inline inlined multiply_corner(
 cdef inline inlined multiply_columns(
     Product product, isize column, Holding holding, int width
 ) noexcept nogil:
+    """Form one or two columns of the product."""
     cdef isize i, whole = product.count // ROWS_TOGETHER * ROWS_TOGETHER
     cdef isize depth = column + width if product.upper else product.n
     for i from 0 <= i < whole by ROWS_TOGETHER:
@@ -51,6 +53,7 @@ cdef inline inlined multiply_columns(
 
 
 cdef inline inlined multiply_held(Product product, Holding holding) noexcept nogil:
+    """Form the product, for a constant way of holding the matrix."""
     cdef isize c, odd = product.n % 2
     if odd:
         multiply_columns(product, 0, holding, 1)
@@ -59,6 +62,7 @@ cdef inline inlined multiply_held(Product product, Holding holding) noexcept nog
 
 
 cdef public outlined multiply_block(const Product* product) noexcept nogil:
+    """Choose the loops that are compiled for a shared matrix, or for one to each lane."""
     if product.matrix.holding == SHARED:
         multiply_held(product[0], SHARED)
     else:

@@ -1,4 +1,4 @@
-"""The second pass over the rows of finished fits: their diagnostics, or their refinement."""
+"""The driver of the second pass: it gives fits, or parts of one, to the lanes and threads."""
 
 from ..base.arena cimport Arena, pieces
 from ..base.job cimport DECLINED, REFINE, Job, Shape
@@ -22,6 +22,10 @@ ctypedef void (*Visit)(void* work) noexcept nogil
 cdef inline void visit_items(
     RowBlocks* blocks, Visit visit, void* work, isize first, isize stop
 ) noexcept nogil:
+    """Aim the blocks at the items from `first` to `stop`, and call `visit` on each aim.
+
+    An item is a fit or, if the plan has parts, a run of the rows of a split one.
+    """
     cdef const SecondPassRequest* request = blocks.request
     cdef const Plan* plan = &request.plan
     cdef isize item, tile
@@ -57,6 +61,7 @@ cdef inline void visit_to_refine(void* work) noexcept nogil:
 cdef inline void diagnose_items(
     Job* job, Arena* arena, isize threads, isize first, isize stop
 ) noexcept nogil:
+    """One thread's share of a DIAGNOSE job."""
     cdef Diagnostics work
     lay_out_diagnostics(&work, arena, <SecondPassRequest*>job)
     visit_items(&work.blocks, visit_to_diagnose, &work, first, stop)
@@ -65,13 +70,14 @@ cdef inline void diagnose_items(
 cdef inline void refine_items(
     Job* job, Arena* arena, isize threads, isize first, isize stop
 ) noexcept nogil:
+    """One thread's share of a REFINE job."""
     cdef Refiner work
     lay_out_refiner(&work, arena, <SecondPassRequest*>job)
     visit_items(&work.blocks, visit_to_refine, &work, first, stop)
 
 
 cdef inline bint is_better_split(const SecondPassRequest* request) noexcept nogil:
-    """If the fits would leave lanes idle, or a root for each lane would overflow the cache."""
+    """Whether whole fits would leave lanes idle, or their factors would overflow the cache."""
     cdef Shape shape = request.job.shape
     cdef isize fits = count_fits(request)
     if shape.n > WIDEST_FACTOR_IN_LANE and not is_same_for_all(&request.cov_factor):
@@ -80,6 +86,7 @@ cdef inline bint is_better_split(const SecondPassRequest* request) noexcept nogi
 
 
 cdef public isize second_pass(Job* job, char* scratch, isize capacity) noexcept nogil:
+    """Decide whether to split the fits, estimate the cost of an item, and launch the job."""
     cdef SecondPassRequest* request = <SecondPassRequest*>job
     cdef bint grouped = has(job.options, GROUPS), refining = job.operation == REFINE
     cdef bint sums = wants_errors(job.options) or refining and not has(job.options, RESIDUALS)

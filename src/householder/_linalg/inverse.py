@@ -5,14 +5,16 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.linalg import LinAlgError
 from numpy.typing import ArrayLike
 
-from ._inputs.arrays import Array, DType, as_array, working_type
-from ._inputs.options import check_rcond
-from ._inputs.shapes import check_matrices
-from ._kernels.entry import calls
-from ._qr import qr
-from ._runtime.blocks import blocks, part
-from ._singular import OnSingular
-from ._solve import solve_square
+from .._fits.rows import Rows
+from .._inputs.arrays import Array, DType, as_array, working_type
+from .._inputs.options import check_rcond
+from .._inputs.shapes import check_matrices
+from .._kernels.entry import calls
+from .._kernels.entry.arguments import Outputs, RankRule
+from .._runtime.blocks import blocks, part
+from .qr import qr
+from .singular import OnSingular
+from .solve import solve_square
 
 # From so many rows to a column on, forming Q costs less than reflecting all of the identity.
 _TALL = 2
@@ -20,7 +22,7 @@ _SMALL_IDENTITY = 64  # up to here it is stored whole, in the order that tiles l
 
 
 def _identity(n: int, dtype: DType) -> Array:
-    """A large one is a view of one line of numbers."""
+    """The identity of order n. A large one is a view of one line of numbers."""
     if n <= _SMALL_IDENTITY:
         return np.eye(n, dtype=dtype)
     line = np.zeros(2 * n - 1, dtype)
@@ -53,7 +55,7 @@ def inv(a: ArrayLike, *, on_singular: OnSingular = "raise", workers: int | None 
     if a.shape[-1] != a.shape[-2]:
         raise LinAlgError(f"a must be square, but has shape {a.shape}; use pinv for other shapes")
     identity = _identity(a.shape[-1], working_type(a.dtype, a.dtype))
-    return solve_square("solve", a, identity, False, on_singular, None, workers)
+    return solve_square(a, identity, False, on_singular, None, workers)
 
 
 def pinv(a: ArrayLike, rcond: float | None = None, *, workers: int | None = None) -> Array:
@@ -84,9 +86,9 @@ def pinv(a: ArrayLike, rcond: float | None = None, *, workers: int | None = None
     if not x.size:
         return x
     if m <= _TALL * n:
-        calls.least_squares(
-            "lstsq", dtype, a.shape[:-2], m, n, m, workers, a=a, b=_identity(m, dtype), x=x,
-            vector=False, rcond=rcond,
+        calls.lstsq(
+            dtype, a.shape[:-2], m, n, m, workers, a=a, b=_identity(m, dtype), vector=False,
+            rcond=rcond, x=x,
         )  # fmt: skip
         return x
     for block in blocks(a.shape[:-2], (m + n) * n * dtype.itemsize):
@@ -104,10 +106,10 @@ def _invert_tall(
         b = np.conjugate(q, out=q).mT if scale is None else q.conj().mT * scale
         peaks = np.abs(r).max(axis=(-2, -1))
     # The counts and entries make the rank that of the tall matrices, not of their triangles.
-    calls.least_squares(
-        "lstsq", x.dtype, r.shape[:-2], n, n, m, workers, a=r, b=b, x=x, vector=False, rcond=rcond,
-        counts=np.array(m), entries=a, weights=None if scale is None else np.array([scale**-2]),
-    )  # fmt: skip
+    weights = None if scale is None else np.array([scale**-2])
+    rows = Rows(r, b, weights, "propagate", x.dtype, r.shape[:-2], n, n, m)
+    rule = RankRule(rcond, drops_noise=True, entries=a)
+    calls.fit_partial_qr(rows, rule, Outputs(x), workers, np.array(m))
     if scale is not None:
         return
     # R's entries reach the columns' lengths, which may overflow, or lose digits to underflow.

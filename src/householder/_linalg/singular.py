@@ -6,8 +6,8 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ._inputs.arrays import Array
-from ._inputs.options import check_choice
+from .._inputs.arrays import Array
+from .._inputs.options import check_choice
 
 OnSingular: TypeAlias = Literal["raise", "nan", "zero"]
 
@@ -53,9 +53,10 @@ def check_on_singular(on_singular: str) -> None:
 
 
 def is_singular(rank: Array, n: int) -> Array:
-    """Rank -1 marks NaN or Inf, which is no error."""
+    """Where the rank is short. Rank -1 marks NaN or Inf, which is no error."""
     return np.asarray((rank >= 0) & (rank < n))
 
 
 def singular_error(singular: Array) -> SingularMatrixError:
+    """The error that lists the systems of this mask."""
     return SingularMatrixError(map(tuple, np.argwhere(singular).tolist()))

@@ -1,22 +1,15 @@
-"""What the driver in factor_lanes.pyx shares with its neighbours."""
+"""Writes Q, R and the packed form from a reduced tile, which has a matrix in each lane."""
 
 from ..base.job cimport Shape
 from ..base.views cimport isize
 from ..qr.multiply cimport BY_Q, DIAGONAL_TILE, apply_in_turn, apply_reflectors
-from ..qr.pivoted cimport Swaps, factor_pivoted, permute_reals, unscaled_weight
-from ..qr.reduction cimport count_reflectors, reduce_tiles
-from ..qr.scaling cimport (
-    highest_of,
-    is_nonfinite,
-    normalise_columns,
-    not_a_number,
-    restore_column,
-    unscaled_rows,
-)
-from ..qr.tile_set cimport Tiles, one_tile, reflectors_of
+from ..qr.pivoted cimport Swaps
+from ..qr.reduction cimport count_reflectors
+from ..qr.scaling cimport highest_of, is_nonfinite, not_a_number, restore_column
+from ..qr.tile_set cimport Tiles, reflectors_of
 from ..simd.pack cimport *
 from ..steps.reflector cimport Reflector, lapack_scale, lapack_tau
-from ..tiles.gather cimport SCATTER, Dense, gather, scatter, store_integer
+from ..tiles.gather cimport SCATTER, Dense, gather, scatter
 from ..tiles.matrix cimport PER_LANE, of_tile
 from ..tiles.packed cimport move_sized
 from ..tiles.prefetch cimport Lookahead
@@ -31,39 +24,56 @@ from ..tiles.tile cimport (
 )
 from .request cimport FactorRequest
 
+# One thread's scratch.
 ctypedef struct Factoring:
     Shape shape
     bint pivoting, positive
     Tiles tiles
     pack* q
     pack* taus
-    reals* exponents
-    reals* weights
+    reals* exponents  # by which the columns were scaled
+    reals* weights  # which undo that in the choice of pivots
     Swaps swaps
     Lookahead ahead
     Dense q_layout, r_layout
 
 
-cdef inline inlined put(
+cdef inline inlined store_result(
     Dense* dense, Lanes* lanes, isize rows, isize columns, pack* tile,
     isize ld, unsigned chosen, Sizing sizing,
 ) noexcept nogil:
+    """Write a tile to the chosen lanes of a result, by the quickest way that its size allows."""
     if sizing == FIXED_SIZE and chosen == ALL_LANES:
         move_sized(dense, lanes.system, lanes.live, rows, columns, tile, ld, SCATTER)
     else:
         scatter(dense.view, lanes, 0, rows, columns, tile, ld, chosen)
 
 
+cdef inline inlined set_nan_lanes(
+    pack* tile, isize ld, isize rows, isize columns, mask nonfinite
+) noexcept nogil:
+    """Fill the `nonfinite` lanes of a tile with NaN."""
+    cdef isize i, j
+    if bits(nonfinite):
+        for i in range(rows):
+            for j in range(columns):
+                tile[i * ld + j] = choose(nonfinite, not_a_number(), tile[i * ld + j])
+
+
 cdef inline inlined write_factors(
     const FactorRequest* request, Factoring* work, Lanes* lanes, pack* tile, isize m, isize n,
     isize k, reals* exponents, unsigned chosen, Sizing sizing,
 ) noexcept nogil:
-    """Write whichever of Q, R and the packed form are wanted. `exponents` may be NULL."""
+    """Write whichever of Q, R and the packed form are wanted, for the chosen lanes.
+
+    It overwrites the tile. `exponents` are those of its scaled columns, or NULL.
+    """
     cdef isize i, j, ld = row_length(n), q_ld = row_length(k), steps = min(m, n)
     cdef isize count = count_reflectors(m, n)
     cdef Reflector* reflectors = reflectors_of(tile, ld)
     cdef pack* q = work.q
     cdef bint sized = sizing == FIXED_SIZE
+    cdef isize r_rows = n if sized else request.r.rows
     cdef pack scale
     cdef mask nonfinite = no_lanes()
     if exponents != NULL:
@@ -85,8 +95,8 @@ cdef inline inlined write_factors(
             apply_reflectors(
                 of_tile(tile, ld), reflectors, count, m, q, q_ld, k, BY_Q, DIAGONAL_TILE, NULL
             )
-        spoil(q, q_ld, m, k, nonfinite)
-        put(&work.q_layout, lanes, m, k, q, q_ld, chosen, sizing)
+        set_nan_lanes(q, q_ld, m, k, nonfinite)
+        store_result(&work.q_layout, lanes, m, k, q, q_ld, chosen, sizing)
     if request.packed.data != NULL:
         fill(work.taus, 1, steps, 1, constant(0))
         for j in range(count):
@@ -94,64 +104,30 @@ cdef inline inlined write_factors(
             scale = lapack_scale(reflectors + j)
             for i in range(j + 1, m):
                 tile[i * ld + j] = tile[i * ld + j] * scale
-    for j in range(n if exponents != NULL else 0):
-        restore_column(tile + j, ld, min(j + 1, m), exponents[j])
-    spoil(tile, ld, m, n, nonfinite)
+    if exponents != NULL:
+        for j in range(n):
+            restore_column(tile + j, ld, min(j + 1, m), exponents[j])
+    set_nan_lanes(tile, ld, m, n, nonfinite)
     if request.packed.data != NULL:
-        spoil(work.taus, 1, steps, 1, nonfinite)
+        set_nan_lanes(work.taus, 1, steps, 1, nonfinite)
         scatter(&request.packed, lanes, 0, m, n, tile, ld, chosen)
         scatter(&request.tau, lanes, 0, steps, 1, work.taus, 1, chosen)
     if request.r.data != NULL:
-        for i in range(steps if work.positive else 0):
-            scale = as_pack(flip_sign(splat(1), tile[i * ld + i].re))
-            for j in range(i, n):
-                tile[i * ld + j] = tile[i * ld + j] * scale.re
-        clear_below_diagonal(tile, ld, n if sized else request.r.rows, n)
-        put(&work.r_layout, lanes, n if sized else request.r.rows, n, tile, ld, chosen, sizing)
+        if work.positive:
+            for i in range(steps):
+                scale = as_pack(flip_sign(splat(1), tile[i * ld + i].re))
+                for j in range(i, n):
+                    tile[i * ld + j] = tile[i * ld + j] * scale.re
+        clear_below_diagonal(tile, ld, r_rows, n)
+        store_result(&work.r_layout, lanes, r_rows, n, tile, ld, chosen, sizing)
 
 
-cdef inline inlined spoil(
-    pack* tile, isize ld, isize rows, isize columns, mask nonfinite
-) noexcept nogil:
-    cdef isize i, j
-    for i in range(rows if bits(nonfinite) else 0):
-        for j in range(columns):
-            tile[i * ld + j] = choose(nonfinite, not_a_number(), tile[i * ld + j])
-
-
-cdef inline outlined write_any(
+cdef inline outlined write_factors_of_any_size(
     const FactorRequest* request, Factoring* work, Lanes* lanes, pack* tile, reals* exponents,
     unsigned chosen,
 ) noexcept nogil:
+    """The one copy of write_factors for sizes that are not constants."""
     write_factors(
         request, work, lanes, tile, work.shape.m, work.shape.n, work.shape.k, exponents, chosen,
         ANY_SIZE,
     )
-
-
-cdef inline outlined factor_scaled(
-    const FactorRequest* request, Factoring* work, Lanes* lanes, pack* tile, unsigned chosen
-) noexcept nogil:
-    cdef isize j, lane, m = work.shape.m, n = work.shape.n, ld = row_length(n)
-    cdef reals highest
-    gather(&request.a, lanes, 0, m, n, tile, ld)
-    normalise_columns(tile, ld, m, n, unscaled_rows(), work.exponents)
-    if work.pivoting:
-        highest = highest_of(work.exponents, n)
-        for j in range(n):
-            work.weights[j] = unscaled_weight(work.exponents[j], highest)
-        factor_pivoted(
-            tile, ld, m, n, n, work.weights, &work.swaps, NULL, every_lane(), request.job.team
-        )
-        permute_reals(&work.swaps, work.exponents)
-        for j in range(n):
-            work.weights[j] = splat(<double>j)
-        permute_reals(&work.swaps, work.weights)
-        for j in range(n):
-            for lane in range(lanes.live):
-                store_integer(
-                    &request.order, lanes.system + lane, j, <isize>lanes_of(work.weights + j)[lane]
-                )
-    else:
-        reduce_tiles(one_tile(tile, ld), m, 0, n, n, NULL, request.job.team)
-    write_any(request, work, lanes, tile, work.exponents, chosen)

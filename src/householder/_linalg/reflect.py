@@ -6,10 +6,10 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from numpy.typing import ArrayLike
 
-from ._inputs.alignment import check_sides_order, labelled_axes
-from ._inputs.arrays import Array, as_array, working_type
-from ._inputs.shapes import match_sides
-from ._kernels.entry import calls
+from .._inputs.alignment import check_sides_order, labelled_axes
+from .._inputs.arrays import Array, as_array, working_type
+from .._inputs.shapes import match_sides
+from .._kernels.entry import calls
 
 
 class Reflector(NamedTuple):

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from ._fits.problem import Problem
-from ._fits.result import Fit
-from ._fits.rows import Rows
-from ._fits.second_pass import Wanted, fit_twice
-from ._inputs.arrays import Array
-from ._inputs.shapes import Shape
-from ._kernels.entry import calls
-from ._runtime.blocks import blocks, part
+from .._fits.problem import Problem
+from .._fits.result import Fit
+from .._fits.rows import Rows
+from .._fits.second_pass import Wanted, fit_twice
+from .._inputs.arrays import Array
+from .._inputs.shapes import Shape
+from .._kernels.entry import calls
+from .._kernels.entry.arguments import RankRule
+from .._runtime.blocks import blocks, part
 
 _MOST_STEPS = 10
 # Epsilons. Where κ eps < 1e-3, what a correction this small leaves is below rounding.
@@ -29,7 +30,7 @@ def refined_lstsq(
     """Fill x and rss for at least one column of b, and return the ranks."""
     rows = _as_series(a, b, x)
     rank, nobs = np.empty((2, *rows.batch), np.int64)
-    problem = Problem(rows, workers, {"rcond": rcond}, rule="lstsq")
+    problem = Problem(rows, workers, rule=RankRule(rcond, drops_noise=True))
     fit_twice(problem, Fit(x.swapaxes(-1, -2), rss, rank, nobs), Wanted(refine=True))
     return np.array(rank[..., 0])
 
@@ -46,15 +47,14 @@ def refine_square(a: Array, b: Array, x: Array, workers: int | None) -> None:
 
 
 def _correct(a: Array, b: Array, x: Array, workers: int | None) -> None:
-    problem, epsilon = Problem(_as_series(a, b, x), workers, {}), float(np.finfo(x.dtype).eps)
-    residuals = np.empty(x.shape, np.promote_types(x.dtype, np.float64))
+    """Add corrections to each column of x for as long as they halve and still matter."""
+    rows, epsilon = _as_series(a, b, x).in_double(), float(np.finfo(x.dtype).eps)
+    residuals = np.empty(x.shape, rows.dtype)
     correction = np.empty(x.shape, x.dtype)
     *batch, n, k = x.shape
     active, previous = np.array(True), np.array(np.inf)
     for _ in range(_MOST_STEPS):
-        problem.second_pass(
-            x.swapaxes(-1, -2), residuals=residuals.swapaxes(-1, -2), epsilon=epsilon
-        )
+        calls.exact_residuals(rows, x.mT, residuals.mT, workers)
         sides = residuals.astype(x.dtype, copy=False)
         calls.solve(x.dtype, tuple(batch), n, k, workers, a=a, b=sides, vector=False, x=correction)
         sizes = abs(correction)

@@ -1,4 +1,4 @@
-"""What the driver in apply.pyx shares with its neighbours."""
+"""The cost of using held factors, by which the routes choose between lanes and single matrices."""
 
 from ..base.arena cimport pieces
 from ..base.job cimport Job, Shape
@@ -9,7 +9,7 @@ from .tuning cimport APPLY_ENTRY_CYCLES, APPLY_STEP_ROWS, HOLDING_SIDES
 
 
 cdef inline bint holds_in_lanes(const Job* job) noexcept nogil:
-    """Whether that costs less than one matrix at a time."""
+    """Whether a factor to each lane fits a tile, and costs less than one matrix at a time."""
     cdef isize systems = job.shape.systems, k = job.shape.k
     return <double>job.shape.m * (job.shape.n + 1) * sizeof(pack) <= LARGEST_TILE and (
         pieces(systems, LANES) * (k + HOLDING_SIDES) < systems * (pieces(k, LANES) + HOLDING_SIDES)
@@ -17,5 +17,5 @@ cdef inline bint holds_in_lanes(const Job* job) noexcept nogil:
 
 
 cdef inline double side_cycles(Shape shape) noexcept nogil:
-    """To multiply a pack of columns by held factors; moving them counts as two more reflectors."""
+    """The cycles to apply held factors to a pack of columns. Moving those counts as two steps."""
     return APPLY_ENTRY_CYCLES * PARTS * PARTS * (shape.m + APPLY_STEP_ROWS) * (shape.n + 2)

@@ -2,12 +2,14 @@
 
 Reflections see the rows below the first n only through lengths and inner products. So replacing a
 block of them by its triangle changes neither R nor its signs, which stay LAPACK's.
+
+All the arithmetic is in the kernels' FACTOR jobs; this only orders them.
 """
 
 import numpy as np
 
-from ._inputs.arrays import Array
-from ._kernels.entry import calls
+from .._inputs.arrays import Array
+from .._kernels.entry import calls
 
 # Measured on a Zen 3 with AVX2. Beyond these, the blocked factorisation is as fast.
 _MOST_COLUMNS = 48
@@ -21,7 +23,7 @@ _MOST_ENTRIES = 1e12  # left to the kernels, which say what is too large
 
 
 def _block_height(n: int) -> int:
-    """A multiple of n, so that blocks of stacked triangles start with a whole one.
+    """The rows in a block: a multiple of n, so that stacked triangles are never cut.
 
     Then the part of Q that belongs to each triangle is triangular too, which the kernels rely on.
     """
@@ -29,6 +31,7 @@ def _block_height(n: int) -> int:
 
 
 def is_tall(a: Array) -> bool:
+    """Whether these matrices are factored faster by blocks of rows."""
     m, n = a.shape[-2:]
     return (
         m >= _FEWEST_ROWS

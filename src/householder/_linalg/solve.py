@@ -1,18 +1,18 @@
 """Square systems, least squares and triangular systems."""
 
-from typing import Any, Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._inputs.alignment import check_sides_order, labelled_axes
-from ._inputs.arrays import Array, DType, as_array, real_type, working_type
-from ._inputs.options import check_flag, check_rcond
-from ._inputs.shapes import Shape, check_square, match_sides
-from ._kernels.entry import calls, vector_calls
-from ._refine import refine_square, refined_lstsq
-from ._runtime import isa  # noqa: F401  (it installs the kernels)
-from ._singular import OnSingular, check_on_singular, is_singular, singular_error
+from .._inputs.alignment import check_sides_order, labelled_axes
+from .._inputs.arrays import Array, DType, as_array, real_type, working_type
+from .._inputs.options import check_flag, check_rcond
+from .._inputs.shapes import Shape, check_square, match_sides
+from .._kernels.entry import calls, vector_calls
+from .._runtime import isa  # noqa: F401  (it installs the kernels)
+from .refine import refine_square, refined_lstsq
+from .singular import OnSingular, check_on_singular, is_singular, singular_error
 
 
 class LstsqResult(NamedTuple):
@@ -65,8 +65,15 @@ def _check_out(out: object, shape: Shape, dtype: DType) -> None:
         raise ValueError("out is broadcast or has strides that let its entries share memory")
 
 
+class _Triangle(NamedTuple):
+    """How to read a triangular matrix."""
+
+    lower: bool
+    adjoint: bool
+    unit_diagonal: bool
+
+
 def solve_square(
-    operation: Literal["solve", "triangular"],
     given_a: ArrayLike,
     given_b: ArrayLike,
     vector: bool | None,
@@ -74,16 +81,16 @@ def solve_square(
     out: Array | None,
     workers: int | None,
     refine: bool = False,
-    **reading: Any,
+    triangle: _Triangle | None = None,
 ) -> Array:
-    """`reading` says how to read a triangle."""
-    name = "a" if operation == "solve" else "r"
+    """Check and solve square systems, which are triangular if `triangle` says how to read them."""
+    name = "a" if triangle is None else "r"
     a, b = as_array(given_a, name), as_array(given_b, "b")
     check_on_singular(on_singular)
     check_square(a.shape, b.shape, name, "use lstsq for other shapes")
     batch, vector = match_sides(a.shape, b.shape, vector, (name, "b"))
     axes = labelled_axes(given_a, name)
-    rows = axes[:-2] + axes[-1:] if reading.get("adjoint") else axes[:-1]
+    rows = axes[:-2] + axes[-1:] if triangle is not None and triangle.adjoint else axes[:-1]
     check_sides_order(rows, given_b, vector)
     dtype, n, sides = working_type(a.dtype, b.dtype), a.shape[-1], () if vector else b.shape[-1:]
     shape = (*batch, n, *sides)
@@ -96,13 +103,14 @@ def solve_square(
 
     def finds_singular(rank: Array | None) -> bool:
         k, basic = 1 if vector else sides[0], on_singular == "zero"
-        if operation == "solve":
+        if triangle is None:
             return calls.solve(
                 dtype, batch, n, k, workers, a=a, b=b, x=x, vector=vector, rank=rank, basic=basic
             )["singular"]
         return calls.apply(
-            operation, dtype, batch, n, n, k, workers, a=a, b=b, x=x, vector=vector, rank=rank,
-            basic=basic, **reading,
+            "triangular", dtype, batch, n, n, k, workers, a=a, b=b, x=x, vector=vector, rank=rank,
+            basic=basic, lower=triangle.lower, adjoint=triangle.adjoint,
+            unit_diagonal=triangle.unit_diagonal,
         )["singular"]  # fmt: skip
 
     if finds_singular(None) and on_singular == "raise":
@@ -173,7 +181,7 @@ def solve(
         if result is not None and not (result[1] and on_singular == "raise"):
             return result[0]  # type: ignore[no-any-return]
     refine = check_flag(refine, "refine")
-    return solve_square("solve", a, b, vector, on_singular, out, workers, refine=refine)
+    return solve_square(a, b, vector, on_singular, out, workers, refine=refine)
 
 
 def lstsq(
@@ -236,9 +244,9 @@ def lstsq(
             a, b[columns], x[columns], rss[columns], check_rcond(rcond, dtype), workers
         )
         return LstsqResult(x, rss, rank, None)
-    calls.least_squares(
-        "lstsq", dtype, batch, m, n, 1 if vector else sides[0], workers, a=a, b=b, vector=vector,
-        x=x, rss=rss, rank=rank, rcond=check_rcond(rcond, dtype),
+    calls.lstsq(
+        dtype, batch, m, n, 1 if vector else sides[0], workers, a=a, b=b, vector=vector,
+        rcond=check_rcond(rcond, dtype), x=x, rss=rss, rank=rank,
     )  # fmt: skip
     return LstsqResult(x, rss, rank, None)
 
@@ -283,8 +291,9 @@ def solve_triangular(
     >>> hh.solve_triangular([[2, 1], [0, 4]], [4, 8])
     array([1., 2.])
     """
-    return solve_square(
-        "triangular", r, b, vector, on_singular, None, workers, lower=check_flag(lower, "lower"),
-        adjoint=check_flag(adjoint, "adjoint"),
-        unit_diagonal=check_flag(unit_diagonal, "unit_diagonal"),
-    )  # fmt: skip
+    triangle = _Triangle(
+        check_flag(lower, "lower"),
+        check_flag(adjoint, "adjoint"),
+        check_flag(unit_diagonal, "unit_diagonal"),
+    )
+    return solve_square(r, b, vector, on_singular, None, workers, triangle=triangle)

@@ -1,0 +1,135 @@
+"""Partial QRs, which stand for many rows and can merge: the state of streamed and lazy fits."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._inputs.arrays import Array, DType, working_type
+from .._inputs.options import check_rcond
+from .._kernels.entry import calls
+from .._kernels.entry.arguments import DEFAULT_RULE, RankRule
+from .._runtime.blocks import blocks, part
+from .model import Model, check_report, run_fit
+from .problem import Problem
+from .result import Fit, arrays_of
+from .rows import Rows
+
+_SINGLE = {"f": np.float32, "c": np.complex64}
+_SINGLE_ENTRIES = DEFAULT_RULE.for_single_entries()  # for rows in double that came from single
+
+
+class PartialQR(NamedTuple):
+    """For each system, n + 1 weighted rows of [a | b] with the same fit as `nobs` original ones.
+
+    Weights that are yet to come may be stiff, so weighted `rows` are always in double precision.
+    The fit then has the type of the `unweighted` ones.
+    """
+
+    rows: Array  # (..., n + 1, n + k)
+    weights: Array  # (..., n + 1): about those of the rows that each came from
+    nobs: Array
+    peaks: Array | None = None  # (..., 1, n): enough of a's largest entries for lstsq's noise rule
+    # Like `rows`, had every positive weight been 1: they keep the rank that weights may hide.
+    unweighted: Array | None = None
+
+    @property
+    def unweighted_rows(self) -> Array:
+        """The rows as they would be had every positive weight been 1."""
+        return self.rows if self.unweighted is None else self.unweighted
+
+    def without_weights(self) -> "PartialQR":
+        """The partial QR of the same observations, had every positive weight been 1."""
+        return PartialQR(self.unweighted_rows, np.ones_like(self.weights), self.nobs)
+
+    def in_type(self, dtype: DType) -> "PartialQR":
+        """The same for fits in that type, which is no narrower than its own."""
+        rows = self.rows.astype(np.promote_types(self.rows.dtype, dtype), copy=False)
+        unweighted = None if self.unweighted is None else self.unweighted.astype(dtype)
+        return self._replace(rows=rows, unweighted=unweighted)
+
+    def as_rows(self, vector: bool = False) -> Rows:
+        """Its rows as observations, with a matrix b or, if it has one column, a `vector`."""
+        return _as_rows(self.rows, self.weights, self.rows.shape[-2] - 1, vector)
+
+
+def _as_rows(rows: Array, weights: Array, n: int, vector: bool = False) -> Rows:
+    dtype, (m, width) = working_type(rows.dtype, rows.dtype), rows.shape[-2:]
+    b, columns = (rows[..., -1], None) if vector else (rows[..., n:], width - n)
+    return Rows(rows[..., :n], b, weights, "propagate", dtype, rows.shape[:-2], m, n, columns)
+
+
+def partial_qr_of(rows: Rows, workers: int | None) -> PartialQR:
+    """Reduce the rows; and reduce them again without their weights, if they have any."""
+    if not rows.is_weighted:
+        return _reduce(rows, workers)
+    wide = rows.in_double()
+    qr = _reduce(wide, workers, DEFAULT_RULE if wide.dtype == rows.dtype else _SINGLE_ENTRIES)
+    return qr._replace(unweighted=_reduce(rows.unweighted(), workers).rows)
+
+
+def _reduce(
+    rows: Rows, workers: int | None, rule: RankRule = DEFAULT_RULE, stiff: bool = False
+) -> PartialQR:
+    batch, n, k = rows.batch, rows.n, 1 if rows.columns is None else rows.columns
+    arrays = (
+        np.empty((*batch, n + 1, n + k), rows.dtype),
+        np.empty((*batch, n + 1)),
+        np.empty(batch, np.int64),
+    )
+    check_report(calls.partial_qr(rows, rule, arrays, workers, stiff), rows)
+    return PartialQR(*arrays)
+
+
+def merge(
+    parts: Sequence[PartialQR],
+    workers: int | None,
+    out: PartialQR | None = None,
+    epsilon: float = 0.0,
+) -> PartialQR:
+    """One partial QR for the rows of them all, in `out`, which may be one of them.
+
+    Their rows may differ greatly in size, so this pivots. `epsilon` is that of the arithmetic that
+    made them, if it was coarser than their type.
+    """
+    shape, unweighted = parts[0].rows.shape, None
+    if any(qr.unweighted is not None for qr in parts):
+        unweighted = merge([qr.without_weights() for qr in parts], workers, None, epsilon).rows
+    dtype = np.result_type(*{qr.rows.dtype for qr in parts})
+    coarse = epsilon or (unweighted is not None and unweighted.dtype != dtype)
+    rule = _SINGLE_ENTRIES if coarse else DEFAULT_RULE
+    if out is None or out.rows.dtype != dtype:
+        nobs = np.empty(shape[:-2], np.int64)
+        out = PartialQR(np.empty(shape, dtype), np.empty(shape[:-1]), nobs)
+    triangle_bytes = shape[-2] * (shape[-1] * out.rows.itemsize + out.weights.itemsize)
+    for block in blocks(shape[:-2], (len(parts) + 1) * triangle_bytes):
+        stacked = _as_rows(
+            np.concatenate([part(qr.rows, block, 2) for qr in parts], axis=-2),
+            np.concatenate([part(qr.weights, block, 1) for qr in parts], axis=-1),
+            shape[-2] - 1,
+        )
+        out.rows[block], out.weights[block] = _reduce(stacked, workers, rule, stiff=True)[:2]
+        out.nobs[block] = sum(qr.nobs[block] for qr in parts)
+    peaks = [qr.peaks for qr in parts if qr.peaks is not None]
+    return out._replace(peaks=np.max(peaks, axis=0) if peaks else None, unweighted=unweighted)
+
+
+def fit_partial_qr(qr: PartialQR, model: Model, workers: int | None, epsilon: float = 0.0) -> Fit:
+    """Fit the observations behind a partial QR of one response. `epsilon` is as in `merge`."""
+    rows, bare = qr.as_rows(vector=True), qr.without_weights()
+    widened = rows.dtype != bare.rows.dtype
+    if model.rcond is not None:
+        model = model._replace(rcond=check_rcond(model.rcond, bare.rows.dtype))
+    unweighted = bare.as_rows(vector=True)._replace(dtype=rows.dtype)
+    rule = _SINGLE_ENTRIES if epsilon or widened else DEFAULT_RULE
+    fit = run_fit(Problem(rows, workers, unweighted, qr.nobs, rule=rule), model)
+    return _in_single(fit) if widened else fit
+
+
+def _in_single(fit: Fit) -> Fit:
+    rounded: dict[str, Any] = {}
+    with np.errstate(all="ignore"):  # they may be out of its range
+        for name, array in arrays_of(fit).items():
+            rounded[name] = array.astype(_SINGLE.get(array.dtype.kind, array.dtype))
+    return replace(fit, **rounded)

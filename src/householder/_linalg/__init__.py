@@ -1,0 +1,1 @@
+"""The public functions of linear algebra: solves, least squares, inverses and QR."""
