@@ -167,3 +167,13 @@ def test_classes_show_their_source_and_pickle_by_their_public_name(name):
         data = pickle.dumps(cls, protocol)
         assert b"householder" in data and b"householder._" not in data
         assert pickle.loads(data) is cls
+
+
+def test_unnamed_results_pickle_by_the_modules_that_every_release_has():
+    """A move of these classes would add one more private name to keep for ever."""
+    results = [
+        hh.qr(LINE_DESIGN),
+        *(hh.qr(LINE_DESIGN, m, pivoting=True) for m in ("reduced", "r")),
+    ]
+    assert {type(result).__module__ for result in results} == {"householder._qr"}
+    assert type(hh.factor([[2.0]]).slogdet()).__module__ == "householder._factor"
