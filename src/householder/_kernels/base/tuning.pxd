@@ -23,7 +23,7 @@ cdef enum:
     FEWEST_BLOCK_ROWS = 64  # to a fold, or its square roots dominate, even if the tile spills over
     MOST_BLOCK_ROWS = 256
     LARGEST_TILE = 8 << 20  # bytes; past the caches, lanes lose to one matrix at a time
-    TALLEST_TILE = 2048  # rows that are not folded; the matrix engine compensates longer sums
+    TALLEST_TILE = 2048  # rows that are not folded; a taller tile overflows the second cache
     WIDEST_TILE_PANEL = 13  # columns; their products and three operands fill 16 registers
     FEWEST_PAIRED_ENTRIES = 128  # of a tile; with fewer, pairs cost what they save
     UNROLLED_RUNS = 8  # of a row, gathered by one unrolled loop

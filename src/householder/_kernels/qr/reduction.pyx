@@ -5,12 +5,14 @@ from ..base.tasks cimport Team, stopped_in_tile
 from ..base.tuning cimport FEWEST_PAIRED_ENTRIES, NARROW, SWEEP
 from ..base.views cimport isize
 from ..simd.pack cimport *
+from ..steps.sums cimport PLAIN_SUM
 from ..steps.trailing_update cimport (
     MULTIPLY,
     UPDATE_AND_MULTIPLY,
     Sweep,
     Sweeping,
     run_sweep,
+    sweep_any,
     sweep_columns,
 )
 from ..tiles.matrix cimport PER_LANE
@@ -19,6 +21,22 @@ from ..tiles.tile cimport row_length
 from .paired_reduction cimport reduce_in_pairs
 from .reduction cimport count_reflectors
 from .tile_set cimport Reduction, Tiles, aim_sweep, make_reflectors
+
+
+cdef inline bint has_long_sums(Reduction work) noexcept nogil:
+    """Whether the tiles are taller than the block of any fit, as those of `qr` may be."""
+    return work.height == 0 and work.rows - work.steps > PLAIN_SUM
+
+
+cdef inline inlined sweep_panel(
+    Reduction work, Sweep* sweep, isize width, Sweeping sweeping
+) noexcept nogil:
+    """Run a sweep over a panel, with compensated sums if they are long."""
+    if has_long_sums(work):
+        sweep.reflector = only_if(sweeping == UPDATE_AND_MULTIPLY, sweep.reflector)
+        sweep_any(sweep, width, PER_LANE)
+    else:
+        run_sweep(sweep[0], width, sweeping, PER_LANE)
 
 
 cdef inline outlined reduce_wide(Reduction work, isize columns, Team* team) noexcept nogil:
@@ -32,7 +50,7 @@ cdef inline outlined reduce_wide(Reduction work, isize columns, Team* team) noex
         stop = min(start + SWEEP, columns)
         for t in range(work.tiles.count):
             aim_sweep(&sweep, work, t, 0, 0, start)
-            run_sweep(sweep, stop - start, MULTIPLY, PER_LANE)
+            sweep_panel(work, &sweep, stop - start, MULTIPLY)
         for j in range(min(stop, work.steps)):
             if j >= start:
                 make_reflectors(work, j)
@@ -41,7 +59,7 @@ cdef inline outlined reduce_wide(Reduction work, isize columns, Team* team) noex
             if first < stop:
                 for t in range(work.tiles.count):
                     aim_sweep(&sweep, work, t, j, j + 1, first)
-                    run_sweep(sweep, stop - first, UPDATE_AND_MULTIPLY, PER_LANE)
+                    sweep_panel(work, &sweep, stop - first, UPDATE_AND_MULTIPLY)
         start = stop
 
 
@@ -87,7 +105,7 @@ cdef inline inlined reduce_narrow(Reduction work, isize columns) noexcept nogil:
 cdef public outlined reduce_tiles(
     Tiles tiles, isize rows, isize height, isize n, isize columns, Lookahead* ahead, Team* team
 ) noexcept nogil:
-    """Take reflectors in pairs if the tiles are real and not tiny, and otherwise one at a time."""
+    """Take reflectors in pairs if the tiles are real, and neither tiny nor very tall."""
     cdef Drip drip
     cdef Reduction work = Reduction(
         tiles, rows, height, n if height else count_reflectors(rows, n), ahead, &drip
@@ -95,7 +113,9 @@ cdef public outlined reduce_tiles(
     if work.steps == 0:
         return
     cdef bint singly = PARTS == 2 or (rows - height) * columns < FEWEST_PAIRED_ENTRIES
-    if 2 <= columns <= NARROW and (singly or columns <= 3):
+    if has_long_sums(work):
+        reduce_wide(work, columns, team)
+    elif 2 <= columns <= NARROW and (singly or columns <= 3):
         compiled_for(columns, 2, NARROW, reduce_narrow, work)
     elif singly:
         reduce_wide(work, columns, team)

@@ -15,6 +15,10 @@ from .trailing_update cimport (
     run_sweep,
 )
 
+cdef enum:
+    # Rows to each plain sum of a long sweep, which has one running sum where BLAS has many.
+    SWEEP_BLOCK = 64
+
 
 cdef inline outlined sweep_block(Sweep* sweep, isize width, Holding holding) noexcept nogil:
     """Run a sweep of up to SWEEP columns, by the loop that is compiled for its kind."""
@@ -29,7 +33,7 @@ cdef inline outlined sweep_block(Sweep* sweep, isize width, Holding holding) noe
 
 
 cdef inline outlined sweep_in_blocks(Sweep sweep, isize width, Holding holding) noexcept nogil:
-    """Run a long sweep PLAIN_SUM rows at a time, and add their products with compensation."""
+    """Run a long sweep SWEEP_BLOCK rows at a time, and add their products with compensation."""
     cdef pack gains[WIDEST_SWEEP]
     cdef pack terms[WIDEST_SWEEP]
     cdef pack excesses[WIDEST_SWEEP]
@@ -44,7 +48,7 @@ cdef inline outlined sweep_in_blocks(Sweep sweep, isize width, Holding holding) 
         totals[c] = excesses[c] = constant(0)
     sweep.reflector, sweep.dots = only_if(sweep.reflector != NULL, &headless), &terms[0]
     while left > 0:
-        sweep.rows = min(left, <isize>PLAIN_SUM)
+        sweep.rows = min(left, <isize>SWEEP_BLOCK)
         for c in range(width):
             terms[c] = gains[c]
         sweep_block(&sweep, width, holding)
@@ -62,7 +66,7 @@ cdef public outlined sweep_any(Sweep* whole, isize columns, Holding holding) noe
     cdef isize width
     while columns > 0:
         width = min(columns, <isize>SWEEP)
-        if sweep.rows > 2 * PLAIN_SUM:
+        if sweep.rows > PLAIN_SUM:
             sweep_in_blocks(sweep, width, holding)
         else:
             sweep_block(&sweep, width, holding)
