@@ -10,7 +10,8 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-tests=(tests/{kernels,solving,fits,series,groups,second_pass,iterative,curves,inputs}
+tests=(tests/{kernels,steps,rank,fitting,iterative,inputs}
+    tests/{statistics,lstsq,solve,factor,shared_design,rolling,robust,bounded,curves}
     tests/compiled/test_{capi,views}.py tests/runtime/test_stored.py)
 if [[ ${1:-} == --all ]]; then
     shift

@@ -1,4 +1,4 @@
-"""Imports point one way, folders stay small, and stale modules are noticed."""
+"""Imports point one way, operations keep to their interfaces, and stale modules are noticed."""
 
 import ast
 import os
@@ -15,11 +15,12 @@ from householder._runtime import builds, isa
 
 ROOT = Path(__file__).parents[2]
 PACKAGE = ROOT / "src/householder"
-KERNEL_LAYERS = ["simd", "base", "tiles", "steps", "qr", "rank", "fitting", "square", "series"]
-KERNEL_LAYERS += ["second_pass", "iterative", "curves", "planning", "drivers", "units"]
-# The entry points are compiled once, and so may use nothing that depends on the instruction set.
-KERNEL_IMPORTS = {name: KERNEL_LAYERS[: i + 1] for i, name in enumerate(KERNEL_LAYERS)}
-KERNEL_IMPORTS["entry"] = ["base", "entry"]
+KERNELS = PACKAGE / "_kernels"
+SHARED_LAYERS = ["simd", "base", "tiles", "steps", "qr", "rank", "fitting", "iterative"]
+OPERATIONS = ["statistics", "lstsq", "solve", "factor", "shared_design", "rolling", "robust"]
+OPERATIONS += ["bounded", "curves"]
+FOLDERS = [*SHARED_LAYERS, *OPERATIONS, "entry"]
+SOURCES = {path: path.read_text("utf-8") for path in sorted(KERNELS.glob("*/*.p[xy][dx]"))}
 PYTHON_LAYERS = [
     {"_version", "_kernels"},
     {"_inputs", "_runtime"},
@@ -38,22 +39,77 @@ PYTHON_LAYERS = [
 ]
 
 
-def test_kernels_import_only_from_earlier_layers():
-    sources = list(PACKAGE.glob("_kernels/*/*.p[xy][dx]"))
-    assert len(sources) > 50
-    for source in sources:
-        used = re.findall(
-            r"^(?:from \.\.|cimport householder._kernels\.)(\w+)", source.read_text("utf-8"), re.M
-        )
-        assert set(used) <= set(KERNEL_IMPORTS[source.parent.name]), source.name
+def cimports(path):
+    """The folder and file of each of its imports from another folder. A bare folder has ""."""
+    assert not re.search(r"^(from|cimport) householder", SOURCES[path], re.M), path
+    return set(re.findall(r"^from \.\.(\w+)\.?(\w*) cimport", SOURCES[path], re.M))
 
 
-def test_the_common_units_list_all_that_is_compiled_once():
-    """Otherwise an engine still links, and fails only when it is imported."""
-    listed = "".join(path.read_text("utf-8") for path in PACKAGE.glob("_kernels/units/common*.pyx"))
-    for source in PACKAGE.glob("_kernels/*/*.pxd"):
-        name = f"_kernels.{source.parent.name}.{source.stem} "
-        assert (name in listed) == ("inline compiled_once" in source.read_text("utf-8")), name
+def functions(kind):
+    """The file and name of each function that is declared `cdef extern`, or `cdef public`."""
+    pattern = re.compile(rf"^cdef {kind} (?!from\b)[^(\n]*?(\w+)\(", re.M)
+    return [(path, name) for path, text in SOURCES.items() for name in pattern.findall(text)]
+
+
+def test_kernels_import_only_from_earlier_folders():
+    assert {path.parent.name for path in SOURCES} == set(FOLDERS)
+    for path in SOURCES:
+        earlier = FOLDERS[: FOLDERS.index(path.parent.name)]
+        assert {folder for folder, _ in cimports(path)} <= set(earlier), path
+
+
+def test_an_operation_is_used_only_through_its_interface_and_request():
+    for path in SOURCES:
+        used = {file for folder, file in cimports(path) if folder in OPERATIONS}
+        assert used <= {"", "request"}, path
+
+
+def test_entry_points_use_nothing_that_depends_on_the_instruction_set():
+    """They are compiled once. Only the table of routes is part of each build."""
+    for path in SOURCES:
+        if path.stem == "request" or (path.parent.name == "entry" and path.stem != "routes"):
+            assert all(name == "base" or file == "request" for name, file in cimports(path)), path
+
+
+def test_extern_functions_are_defined_in_the_folder_that_declares_them():
+    """So a call through `extern` needs a cimport too, which the tests above can see.
+
+    A missing definition would still link, and fail only when the build is imported.
+    """
+    declared, defined = functions("extern"), functions("public")
+    assert len(declared) > 50
+    assert all(path.suffix == ".pxd" for path, _ in declared)
+    assert sorted((p.parent, n) for p, n in declared) == sorted((p.parent, n) for p, n in defined)
+
+
+def test_every_definition_is_compiled_once():
+    included = [
+        path.with_name(name)
+        for path, text in SOURCES.items()
+        for name in re.findall(r'^include "(.*)"', text, re.M)
+    ]
+    for path in KERNELS.glob("*/*.pyx"):
+        is_module = path.stem in ("unit", "build") or path.with_suffix(".pyi").exists()
+        assert included.count(path) + is_module == 1, path
+
+
+@pytest.mark.parametrize("operation", OPERATIONS)
+def test_an_operation_has_its_own_parts(operation):
+    for name in ("__init__.pxd", "tuning.pxd", "unit.pyx"):
+        assert KERNELS / operation / name in SOURCES
+    # The request of `lstsq` is the one with which those of the other fits begin.
+    assert KERNELS / ("fitting" if operation == "lstsq" else operation) / "request.pxd" in SOURCES
+    assert SOURCES[KERNELS / operation / "__init__.pxd"].count("\n") <= 100
+    assert list((ROOT / "tests" / operation).glob("test_*.py"))
+
+
+def test_every_function_that_another_file_uses_is_documented():
+    imports = (re.findall(r"cimport (\([^)]*|.*)", text) for text in SOURCES.values())
+    used = {name for lists in imports for names in lists for name in re.findall(r"\w+", names)}
+    for path, text in SOURCES.items():
+        bare = re.findall(r'^cdef inline [^(\n]*?(\w+)\([^)]*\)[^:\n]*:\n(?! +""")', text, re.M)
+        assert path.suffix == ".pyx" or not used.intersection(bare), path
+        assert not re.search(r"^(?!#).*\ncdef extern (?!from)", text, re.M), path
 
 
 def layer_of(name):
