@@ -36,7 +36,7 @@ def pytest_configure(config):
     if stale := [name for name in UNBUILT if re.search(declared, name)] + builds.stale_interfaces():
         raise pytest.UsageError(
             f"these modules are stale or were not built: {', '.join(stale)}. Rebuild with "
-            f"`{builds.REBUILD}`. To build and test only some builds, set HOUSEHOLDER_BUILD_ONLY "
+            f"`{builds.REBUILD}`. To make and test only some builds, set HOUSEHOLDER_BUILD_ONLY "
             "to a pattern for them, as scripts/develop.py does."
         )
 

@@ -109,7 +109,7 @@ def test_complex_rows_and_their_neighbours(isa, rng, dtype):
     a, y = (a * turns).astype(dtype), y.astype(dtype)
     for name, fit in every_route(a, y, weights=weights):
         assert np.abs(a @ fit.coef - exact).max() < 100 * eps(dtype), name
-    # With a short rank, even weights also take the careful path.
+    # With a short rank, even weights also take the pivoted path.
     a, even = a[:, [0, 1, 2, 2]], np.ones((19, 20))
     mixed = np.where(np.arange(19)[:, None] % 2, weights, even)
     for ridge in (0, 1e-30):

@@ -61,7 +61,7 @@ def test_every_layout_gives_the_same_results(isa, dtype, rng, name):
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_careful_path_reads_every_layout(isa, dtype, rng, layout):
+def test_pivoted_path_reads_every_layout(isa, dtype, rng, layout):
     for count, m, n in [(19, 9, 3), (1, 9, 3), (1, 1500, 3), (1, 75, 66)]:
         a, b = easy_system(rng, (count,), m, n, 2, dtype)
         a[::2, :, 1] = 0

@@ -94,3 +94,16 @@ def test_a_pivot_that_graded_rows_drop_as_rounding(isa, seed):
         fit = hh.fit_bounded(a, y, lower, upper, weights=weights, leverage=True)
     assert np.isfinite(fit.coef).all()
     assert np.isfinite(fit.leverage).all()
+
+
+@pytest.mark.parametrize("count", [1, 200])
+def test_a_bounded_fit_under_fading_weights_reaches_the_minimum(isa, rng, count):
+    """The heavy rows see only the tails of the first bands, which single precision confuses."""
+    t = np.linspace(0, 1, 100)
+    a = np.float32(0.05 + np.exp(-(((t[:, None] - (np.arange(8) + 0.5) / 8) * 8) ** 2)))
+    y, weights = np.float32(rng.normal(288, 0.01, (count, 100))), np.exp(30 * (t - 1))
+    bounds = {"lower": [0, 0, -np.inf, 0, 0, 0, -np.inf, 0], "weights": weights}
+    single, double = (hh.fit_bounded(a.astype(t), y.astype(t), **bounds) for t in "fd")
+    assert single.converged.all()
+    moved = np.linalg.norm((single.coef - double.coef) @ a.T * np.sqrt(weights), axis=-1)
+    assert moved.max() < 10 * np.finfo(np.float32).eps * 288 * np.sqrt(weights.sum())

@@ -102,7 +102,7 @@ def test_bits_do_not_depend_on_the_neighbours(dtype, rng, name):
     huge = extreme_scale(dtype)
     for count, m, n in SHAPES:
         a, b = easy_system(rng, (count,), m, n, 2, dtype)
-        a[4::6, :, -1] = a[4::6, :, 0]  # some of the watched systems need the careful path too
+        a[4::6, :, -1] = a[4::6, :, 0]  # some of the watched systems need the pivoted path too
         a[2::6] /= huge
         expected = CALLS[name](a, b)
         for factor in (0, np.nan, huge, 1 / huge, np.arange(n) > 0):

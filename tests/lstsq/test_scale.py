@@ -117,7 +117,7 @@ def test_whole_problem_near_the_ends_of_the_range(dtype):
 
 
 def test_every_power_of_two(dtype):
-    """There is no gap between the range of the fast path and that of the careful one."""
+    """There is no gap between the range of the fast path and that of the scaled one."""
     info = np.finfo(dtype)
     scales = 2.0 ** np.arange(info.minexp - info.nmant, info.maxexp - 2)
     a = (scales[:, None, None] * LINE_DESIGN).astype(dtype)

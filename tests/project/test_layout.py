@@ -1,6 +1,7 @@
 """Imports point one way, operations keep to their interfaces, and stale modules are noticed."""
 
 import ast
+import graphlib
 import os
 import re
 import sys
@@ -23,19 +24,12 @@ FOLDERS = [*SHARED_LAYERS, *OPERATIONS, "entry"]
 SOURCES = {path: path.read_text("utf-8") for path in sorted(KERNELS.glob("*/*.p[xy][dx]"))}
 PYTHON_LAYERS = [
     {"_version", "_kernels"},
-    {"_inputs", "_runtime"},
-    {
-        "_singular",
-        "_solve",
-        "_inverse",
-        "_refine",
-        "_qr",
-        "_tall_qr",
-        "_factor",
-        "_reflect",
-        "_fits",
-        "_curves",
-    },
+    {"_inputs"},
+    {"_runtime", "_qr", "_factor"},
+    {"_fits"},
+    {"_linalg", "_curves"},
+    {"_dask", "_numba"},
+    {"_xarray"},
 ]
 
 
@@ -112,18 +106,27 @@ def test_every_function_that_another_file_uses_is_documented():
         assert not re.search(r"^(?!#).*\ncdef extern (?!from)", text, re.M), path
 
 
-def layer_of(name):
-    places = (i for i, names in enumerate(PYTHON_LAYERS) if name.startswith(tuple(names)))
-    return next(places, len(PYTHON_LAYERS))
+def python_imports():
+    """For each module, as a tuple of names, the package's modules that it imports anywhere."""
+    paths = {p.relative_to(PACKAGE).with_suffix("").parts: p for p in PACKAGE.rglob("*.py")}
+    graph = {module: set() for module in paths}
+    for module, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                base = (*module[: -node.level], *(node.module.split(".") if node.module else ()))
+                graph[module] |= {base, *((*base, alias.name) for alias in node.names)} & {*paths}
+    return graph
 
 
-def test_python_imports_only_from_earlier_layers():
-    for source in PACKAGE.rglob("*.py"):
-        parts = source.relative_to(PACKAGE).with_suffix("").parts
-        for node in ast.walk(ast.parse(source.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                for name in [node.module] if node.module else [alias.name for alias in node.names]:
-                    assert layer_of(name) <= layer_of(parts[0]), (source.name, name)
+def test_python_imports_point_one_way():
+    layers = {name: i for i, names in enumerate(PYTHON_LAYERS) for name in names}
+    graph, top = python_imports(), len(PYTHON_LAYERS)
+    assert sum(map(len, graph.values())) > 200
+    for module, used in graph.items():
+        assert all(layers.get(other[0], top) <= layers.get(module[0], top) for other in used), (
+            module
+        )
+    graphlib.TopologicalSorter(graph).prepare()  # it raises on a cycle
 
 
 def test_no_test_module_imports_another():

@@ -146,7 +146,7 @@ def result_fields(
         rows = read_rows(np.ones((model.m, 1)), systems.y, systems.weights, "propagate")
         found = Fit(answers.coef, answers.rss, answers.rank, nobs)
         optional["r2"] = find_r2(
-            Problem(rows, 1, {}),
+            Problem(rows, 1),
             found,
             residuals=lambda _, i: (systems.y - fitted_values(model, systems, answers.coef))[i],
         )

@@ -14,6 +14,7 @@ from .doubtful import portions
 from .problem import Problem
 from .result import Fit, arrays_of
 from .rows import values_of
+from .stiffness import STIFF_RATIO, find_stiff
 
 _EPS = float(np.finfo(np.float32).eps)
 
@@ -25,7 +26,7 @@ def finish_in_double(
     batch, n = problem.shape, problem.rows.n
     with np.errstate(all="ignore"):
         lower, upper = (bound.astype(np.float32, copy=False) for bound in constraints[:2])
-        doubtful = _is_doubtful(fit, lower, upper, max_iter)
+        doubtful = _is_doubtful(problem, fit, lower, upper, max_iter)
         for portion, index in portions(problem, doubtful):
             portion, shape, total = portion.in_double(), portion.shape, constraints.total
             low, high = (np.broadcast_to(b, (*batch, n))[index] for b in (lower, upper))
@@ -48,11 +49,13 @@ def finish_in_double(
                 old[index] = np.where(chosen, new, old[index])
 
 
-def _is_doubtful(fit: Fit, lower: Array, upper: Array, max_iter: int) -> Array:
-    """The systems that have stalled, or have left out a column that could take either sign."""
+def _is_doubtful(problem: Problem, fit: Fit, lower: Array, upper: Array, max_iter: int) -> Array:
+    """The systems that stalled, have stiff weights, or left out a column of either sign."""
     assert fit.converged is not None
     assert fit.iterations is not None
     doubtful = ~fit.converged & (fit.iterations > 0) & (fit.iterations < max_iter)
+    if (stiff := find_stiff(problem.rows, STIFF_RATIO)) is not None:
+        doubtful = doubtful | (stiff & fit.converged)
     signed = ((lower < 0) & (upper > 0)).any(axis=-1)
     if signed.any() and (fit.rank < fit.coef.shape[-1]).any():
         inside = np.count_nonzero((fit.coef > lower) & (fit.coef < upper), axis=-1)

@@ -32,7 +32,7 @@ from .intrinsics import (
     solve_directly,
 )
 
-_OK, _SINGULAR, _UNCONVERGED, _BAD_ARGUMENT, _NO_MEMORY, _MISFIT = 0, 1, 2, -1, -3, -4
+_OK, _SINGULAR, _UNCONVERGED, _BAD_ARGUMENT, _NO_MEMORY, _BAD_SHAPES = 0, 1, 2, -1, -3, -4
 _TOO_LARGE = "the problem is too large for this machine"
 _SOLVE, _LSTSQ, _FIT, _NNLS = map(int, Routine)
 _KEYWORD_ADVICE = re.compile(r"\. Pass on_singular=.*|; they fit with vector=.*| \(or pass axis=\)")
@@ -130,7 +130,7 @@ def _compile_solve(a: Any, b: Any, parallel: Any) -> Any:
         matrices, sides = np.asarray(a, scalar), np.asarray(b, scalar)
         status = run(_SOLVE, matrices, sides, None, core, x, None, None, -1.0)
         if status != _OK and not parallel and called_from_python():
-            if status == _MISFIT:
+            if status == _BAD_SHAPES:
                 raise CompiledShapeError(a.shape, b.shape, "n", vector)
             if status != _SINGULAR:
                 raise MemoryError(_TOO_LARGE)
@@ -161,7 +161,7 @@ def _compile_lstsq(a: Any, b: Any, rcond: Any, parallel: Any) -> Any:
         matrices, sides = np.asarray(a, scalar), np.asarray(b, scalar)
         status = run(_LSTSQ, matrices, sides, None, core, x, rss, rank, limit)
         if status != _OK and not parallel and called_from_python():
-            if status == _MISFIT:
+            if status == _BAD_SHAPES:
                 raise CompiledShapeError(a.shape, b.shape, "m", vector)
             if limit != limit:
                 raise ValueError("rcond must not be NaN")
@@ -230,7 +230,7 @@ def _compile_fit(a: Any, y: Any, weights: Any, parallel: Any) -> Any:
         design, responses = np.asarray(a, scalar), np.asarray(y, scalar)
         status = run(_FIT, design, responses, factors, 1, coef, rss, rank, -1.0)
         if status != _OK and not parallel and called_from_python():
-            if status == _MISFIT:
+            if status == _BAD_SHAPES:
                 raise CompiledShapeError(a.shape, y.shape, "m", True, "y", weight_shape)
             if status == _BAD_ARGUMENT and weights is not None:
                 raise ValueError("weights must not be negative")
@@ -253,7 +253,7 @@ def _compile_nnls(a: Any, b: Any, parallel: Any) -> Any:
         matrices, sides = np.asarray(a, scalar), np.asarray(b, scalar)
         status = run(_NNLS, matrices, sides, None, core, x, rnorm, None, -1.0)
         if status != _OK and not parallel and called_from_python():
-            if status == _MISFIT:
+            if status == _BAD_SHAPES:
                 raise CompiledShapeError(a.shape, b.shape, "m", vector)
             if status == _UNCONVERGED:
                 raise RuntimeError("nnls did not converge; householder.nnls warns with a remedy")

@@ -191,7 +191,7 @@ def fit_robust(rows, rule, out, workers, ridge, iterating, loss, scale, robust_w
     read_outputs(operands, &request.fit.out, out, ROWS)
     operands.read(&request.known_scale, known_scale, NO_CORE, PER_MATRIX)
     operands.write(&request.scale, scale, NO_CORE, PER_MATRIX)
-    operands.write(&request.factors, robust_weights, ROWS, PER_MATRIX)
+    operands.write(&request.robust_weights, robust_weights, ROWS, PER_MATRIX)
     return operands.run(rows.dtype, workers)
 
 

@@ -27,7 +27,7 @@ from ..rank.request cimport RankRule
 from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
 from ..tiles.prefetch cimport Lookahead
-from ..tiles.tile cimport copy_rows, row_length
+from ..tiles.tile cimport copy_packs, row_length
 from .loader cimport SCALED_PIVOTED, Tally, Variant, reset_tally
 
 # [R | Qᴴb] for the rows folded so far, with a system in each lane.
@@ -133,7 +133,7 @@ cdef inline void reset_partial_qr(PartialQR* qr, Variant variant) noexcept nogil
 cdef inline void copy_partial_qr(PartialQR* source, PartialQR* target) noexcept nogil:
     """Copy a partial QR into another of the same job."""
     cdef isize c
-    copy_rows(source.rows, target.rows, source.height * source.ld)
+    copy_packs(source.rows, target.rows, source.height * source.ld)
     for c in range(count_sums(source)):
         target.rss[c] = source.rss[c]
     target.height, target.tally, target.folds = source.height, source.tally, source.folds

@@ -29,7 +29,7 @@ from ..qr.tile_set cimport one_tile
 from ..rank.request cimport RankRule
 from ..simd.pack cimport *
 from ..tiles.matrix cimport of_tile
-from ..tiles.tile cimport clear_below_diagonal, copy_rows
+from ..tiles.tile cimport clear_below_diagonal, copy_packs
 from .loader cimport SCALED_PIVOTED, Variant
 from .partial_qr cimport PartialQR, RowUpdater, fold_unpivoted, raise_exponent
 
@@ -124,7 +124,7 @@ cdef public outlined merge_partial_qrs(
     cdef isize c, lane, n = qr.n, ld = qr.ld
     cdef pack* block = qr.rows + qr.height * ld
     cdef reals change
-    copy_rows(other.rows, block, other.height * ld)
+    copy_packs(other.rows, block, other.height * ld)
     for lane in range(LANES):
         qr.tally.count[lane] += other.tally.count[lane]
     if variant == SCALED_PIVOTED:

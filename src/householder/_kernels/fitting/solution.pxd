@@ -30,7 +30,7 @@ ctypedef struct RightHandSides:
     isize width
     reals* rss
     reals* exponents  # of b's columns, or NULL
-    const unsigned* finished  # for each column, the lanes that an earlier pass answered; or NULL
+    const unsigned* answered  # for each column, the lanes that an earlier pass answered; or NULL
 
 # Each takes the chosen lanes, and may overwrite what it is given.
 ctypedef void (*TakeSolution)(

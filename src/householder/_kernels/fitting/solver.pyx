@@ -26,7 +26,7 @@ from ..simd.pack cimport *
 from ..steps.back_substitution cimport substitute, upper_triangle
 from ..steps.sums cimport sum_of_squares
 from ..tiles.matrix cimport of_tile
-from ..tiles.tile cimport copy_rows
+from ..tiles.tile cimport copy_packs
 from .amended_fit cimport (
     AmendedFit,
     add_ridge,
@@ -113,10 +113,10 @@ cdef inline void decompose_partial_qr(
         for c in range(qr.height):
             pivoted.levels[c] = qr.levels[c]
     if may_try_again(pivoted):
-        copy_rows(tile, solver.backup, rows * ld)
+        copy_packs(tile, solver.backup, rows * ld)
     decompose(pivoted, rows, count_of(&qr.tally), FIRST_TRY)
     while not pivoted.done:
-        copy_rows(solver.backup, tile, rows * ld)
+        copy_packs(solver.backup, tile, rows * ld)
         decompose(pivoted, rows, count_of(&qr.tally), ANOTHER_TRY)
 
 

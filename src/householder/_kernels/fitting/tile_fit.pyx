@@ -10,7 +10,7 @@ from ..qr.reduction cimport count_sweeps
 from ..qr.tile_set cimport Tiles
 from ..simd.pack cimport *
 from ..tiles.prefetch cimport Lookahead, Stream, add_stream, aim_streams, take_stream
-from ..tiles.tile cimport copy_rows, first_lanes
+from ..tiles.tile cimport copy_packs, first_lanes
 from .loader cimport SCALED_PIVOTED, UNSCALED, Loader, Variant
 from .partial_qr cimport (
     PartialQR,
@@ -199,7 +199,7 @@ cdef public outlined finish_reduced_tile(
     cdef isize c, lane
     aim_tile(fit, first)
     reset_partial_qr(qr, UNSCALED)
-    copy_rows(tile, qr.rows, qr.n * qr.ld)
+    copy_packs(tile, qr.rows, qr.n * qr.ld)
     qr.height = qr.n
     for c in range(qr.k):
         qr.rss[c], qr.rhs_abs_sum[c] = rss[c], rhs_abs_sums[c]

@@ -8,7 +8,7 @@ from ..qr.scaling cimport SPAN, exponent_of, not_a_number
 from ..rank.balance cimport find_peak
 from ..simd.pack cimport *
 from ..tiles.gather cimport gather
-from ..tiles.tile cimport copy_rows
+from ..tiles.tile cimport copy_packs
 from .loader cimport SCALED_PIVOTED, UNSCALED, Loader, Tally, Variant
 from .polynomial cimport gather_powers
 from .row_source cimport RowSource
@@ -150,7 +150,7 @@ cdef public outlined load_rows(
         gather(&loader.rows.a, &source.lanes, row, rows, n, tile, ld)
     gather(&loader.rows.b, &source.lanes, row, rows, k, tile + n, ld)
     if loader.own_weights != NULL:
-        copy_rows(loader.own_weights + row, loader.weights, rows)
+        copy_packs(loader.own_weights + row, loader.weights, rows)
     elif loader.weighted:
         gather(&loader.rows.weights, &source.lanes, row, rows, 1, loader.weights, 1)
     if rhs_abs_sum == NULL and (loader.weighted or loader.omit or source.ragged):

@@ -66,8 +66,8 @@ cdef inline void write_solution(
     cdef Writer* writer = <Writer*>context
     cdef isize c
     writer.factor_written = 0
-    if sides.finished != NULL:
+    if sides.answered != NULL:
         for c in range(sides.width):
-            writer.factor_written |= sides.finished[c]
+            writer.factor_written |= sides.answered[c]
     write_systems(writer, solution, lanes, chosen)
     write_sides(writer, solution, sides, lanes, chosen)

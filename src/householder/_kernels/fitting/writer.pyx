@@ -216,8 +216,8 @@ cdef public outlined write_sides(
     for c in range(width):
         if sides.exponents != NULL:
             exponent = sides.exponents[c]
-        if sides.finished != NULL:
-            chosen = wanted & ~sides.finished[c]
+        if sides.answered != NULL:
+            chosen = wanted & ~sides.answered[c]
         failed = lost | is_nonfinite(exponent)
         if writer.out.error_floors.data != NULL:
             write_floors(writer, solution, sides, lanes, c, exponent, chosen & bits(~failed))
@@ -259,10 +259,10 @@ cdef public outlined write_sides(
                 total = scaled(total, exponent + exponent)
             total = keep(~writer.empty | solution.nonfinite, total)
             scatter_reals(&writer.out.rss, lanes, 0, c, total, chosen)
-        if sides.finished != NULL:
+        if sides.answered != NULL:
             column.column = c
             scatter(&writer.out.x, &column, 0, n, 1, x + c, width, chosen)
-    if sides.finished == NULL:
+    if sides.answered == NULL:
         scatter(&writer.out.x, lanes, 0, n, width, x, width, chosen)
 
 

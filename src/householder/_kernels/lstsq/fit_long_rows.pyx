@@ -29,7 +29,7 @@ from ..tiles.gather cimport fill_integers, gather, scatter, scatter_reals
 from ..tiles.matrix cimport entry, of_tile
 from ..tiles.tile cimport (
     Lanes,
-    copy_rows,
+    copy_packs,
     fill,
     highest_lane,
     over_columns,
@@ -116,7 +116,7 @@ cdef inline bint find_triangle(LongRows* work) noexcept nogil:
         first += packs * LANES
         load_columns(work, first, &packs)
     for i in range(m):
-        copy_rows(work.r + i * ld, work.spare + i * m, m)
+        copy_packs(work.r + i * ld, work.spare + i * m, m)
     fill(work.r, ld, m, ld, constant(0))
     for lane in range(LANES):
         for i in range(m * m):

@@ -58,7 +58,7 @@ from ..tiles.tile cimport (
     Lanes,
     Sizing,
     clear_below_diagonal,
-    copy_rows,
+    copy_packs,
     first_lanes,
     over_systems,
     row_length,
@@ -190,7 +190,7 @@ cdef inline inlined solve_sized(
             else:
                 substitute(r, tile + n, ld, x, k, k)
             if sized and not (stop - first >= solutions.full and solutions.in_order):
-                copy_rows(x, work.vectors, n)  # so that x need not leave the registers otherwise
+                copy_packs(x, work.vectors, n)  # so that x need not leave the registers otherwise
                 lanes = over_systems(first, stop)
                 scatter(&out.x, &lanes, 0, n, 1, work.vectors, 1, ALL_LANES)
             else:

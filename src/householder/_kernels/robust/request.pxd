@@ -12,5 +12,5 @@ ctypedef struct RobustRequest:
     double tuning  # the loss's threshold, in scales
     View known_scale  # if it is absent, the scale is estimated
     # Results: the scale of each system, and the robust weight of each row.
-    View scale, factors
+    View scale, robust_weights
     void* basis  # the route's own: a Basis of the design, or NULL

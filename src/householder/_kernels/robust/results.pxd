@@ -96,7 +96,7 @@ cdef inline outlined write_rows(Robust* robust, unsigned finished) noexcept nogi
         u = scaled_residual(robust, i, inverse)
         weight = keep(is_used(tile, i), robust_weight(request.loss, u))
         tile.work[i] = choose(failed, not_a_number(), as_pack(weight))
-    scatter(&request.factors, tile.lanes, 0, tile.m, 1, tile.work, 1, finished)
+    scatter(&request.robust_weights, tile.lanes, 0, tile.m, 1, tile.work, 1, finished)
 
 
 cdef inline void retire_robust(Iteration* loop, unsigned finished) noexcept nogil:
@@ -131,5 +131,5 @@ cdef inline void retire_robust(Iteration* loop, unsigned finished) noexcept nogi
     scatter(&out.x, &loop.lanes, 0, tile.n, 1, robust.x, 1, fitted)
     if fitted and wants_errors(request.fit.job.options):
         scale_errors(robust, fitted)
-    if request.factors.data != NULL:
+    if request.robust_weights.data != NULL:
         write_rows(robust, finished)

@@ -12,7 +12,7 @@ from ..fitting.loader cimport Loader
 from ..qr.scaling cimport in_safe_range
 from ..simd.pack cimport *
 from ..steps.sums cimport PLAIN_SUM
-from ..tiles.tile cimport copy_rows, fill
+from ..tiles.tile cimport copy_packs, fill
 from .band_passes cimport (
     FEW_PAIRS,
     FITTED,
@@ -77,12 +77,12 @@ cdef inline void solve_strip(
         strip.fit.exponents[c] = splat(0)
     sort_by_counts(basis, loader, solver, &strip.fit)
     if gappy:
-        copy_rows(strip.gram, solver.gram, pairs)
+        copy_packs(strip.gram, solver.gram, pairs)
         for c in range(STRIP):
             reset_unsolved(solver, basis.n, c)
         judge_gram(basis, solver)
         solve_gram(solver, basis.n, strip.z)
-        copy_rows(solver.gram, strip.gram, pairs)
+        copy_packs(solver.gram, strip.gram, pairs)
         note_verdicts(solver, &strip.fit)
     finish_projection(basis, loader, strip.z, strip.sums, &strip.fit)
     solve_for_x(basis, solver, &strip.fit, strip.z, strip.z, strip.bounds)

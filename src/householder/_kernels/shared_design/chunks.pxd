@@ -24,7 +24,7 @@ from ..steps.back_substitution cimport upper_triangle
 from ..tiles.gather cimport store_integer
 from ..tiles.matrix cimport Matrix, entry, of_tile
 from ..tiles.prefetch cimport Lookahead, add_stream, aim_streams, take_stream
-from ..tiles.tile cimport Lanes, copy_rows, first_lanes, over_columns, over_systems
+from ..tiles.tile cimport Lanes, copy_packs, first_lanes, over_columns, over_systems
 from .band_passes cimport FITTED, Band, BandStrip
 from .bands cimport fit_band, lay_out_band, suits_bands
 from .basis cimport COMPLETE, OWN_GAPS, OWN_WEIGHTS, Basis, count_pairs
@@ -89,7 +89,7 @@ cdef inline void lay_out_series_chunk(
     chunk.sides.spare = <pack*>take(arena, n * width, sizeof(pack))
     chunk.sides.rss = <reals*>take(arena, width, sizeof(reals))
     chunk.sides.exponents = <reals*>take(arena, width, sizeof(reals))
-    chunk.sides.finished = NULL
+    chunk.sides.answered = NULL
     chunk.fits = <StripFit*>take(arena, width // STRIP, sizeof(StripFit))
     lay_out_band(&chunk.band, arena, basis)
     chunk.ahead, chunk.queued = Lookahead(NULL), 0
@@ -217,7 +217,7 @@ cdef inline pack* take_from_band(
         return NULL
     fit[0] = strip.fit
     if batch.writing != TOGETHER and batch.basis.variety == OWN_GAPS:
-        copy_rows(strip.gram, chunk.solver.gram, count_pairs(batch.basis.n) * STRIP)
+        copy_packs(strip.gram, chunk.solver.gram, count_pairs(batch.basis.n) * STRIP)
     return strip.z
 
 
@@ -256,7 +256,7 @@ cdef inline void fit_chunk(
             finish_strip(basis, &chunk.solver, strip, fit, &pace)
             keep_pace(&pace, pace.steps)
         for j in range(basis.n):
-            copy_rows(x + j * STRIP, chunk.sides.x + j * width + place, STRIP)
+            copy_packs(x + j * STRIP, chunk.sides.x + j * width + place, STRIP)
         if fit.omitted and not chunk.loader.report.omitted:
             chunk.loader.report.omitted = True
         for c in range(STRIP):

@@ -12,7 +12,7 @@ from ..simd.pack cimport *
 from ..steps.back_substitution cimport substitute_columns, substitute_held
 from ..steps.column_update cimport Reflections, reflect_column, reflect_columns
 from ..tiles.matrix cimport PER_LANE, of_tile
-from ..tiles.tile cimport copy_rows
+from ..tiles.tile cimport copy_packs
 from .backward_error cimport Residual, corrected, exceeds_limit, find_finite, find_residual
 from .regularity cimport confirm_regularity
 from .square_tiles cimport Attempt, SquareTiles, change_of, residual_of, tile_of, triangle_of
@@ -34,10 +34,10 @@ cdef inline inlined solve_held_sides(
     cdef pack* side
     for i in range(count):
         tile, side = tile_of(work, chosen[i]), change_of(work.residuals, n, chosen[i])
-        copy_rows(side, held, n)
+        copy_packs(side, held, n)
         reflect_columns(reflections_of(tile, ld, n), held, 1)
         substitute_held(triangle_of(tile, ld, n), held, 1)
-        copy_rows(held, side, n)
+        copy_packs(held, side, n)
 
 
 cdef inline outlined solve_sides(

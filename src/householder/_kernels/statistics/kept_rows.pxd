@@ -11,7 +11,7 @@ from ..fitting.request cimport FitRequest
 from ..simd.pack cimport *
 from ..tiles.gather cimport gather, scatter, scatter_reals
 from ..tiles.matrix cimport PER_LANE, of_tile
-from ..tiles.tile cimport Lanes, copy_rows, fill, own_kind, row_length
+from ..tiles.tile cimport Lanes, copy_packs, fill, own_kind, row_length
 from .request cimport KeptRowsRequest
 from .row_products cimport Product, as_leverage, has_failed, multiply_block, subtract_fitted
 
@@ -59,7 +59,7 @@ cdef inline pack* rows_of(KeptRows* kept, isize t) noexcept nogil:
 
 cdef inline outlined keep_rows(KeptRows* kept, isize t, pack* tile) noexcept nogil:
     """Copy tile t, which holds [a | y], before it is reduced."""
-    copy_rows(tile, rows_of(kept, t), kept.request.job.shape.m * kept.ld)
+    copy_packs(tile, rows_of(kept, t), kept.request.job.shape.m * kept.ld)
 
 
 cdef inline outlined diagnose_kept_rows(

@@ -21,7 +21,7 @@ from .gather cimport (
     scatter,
     turned,
 )
-from .tile cimport FIXED_SIZE, Lanes, Sizing, copy_rows, over_listed, own_kind
+from .tile cimport FIXED_SIZE, Lanes, Sizing, copy_packs, over_listed, own_kind
 
 
 cdef inline const char* find_packed(
@@ -41,13 +41,13 @@ cdef inline inlined move_flat(Block block, Move move) noexcept nogil:
     cdef isize i, columns = block.columns
     if move != GATHER:
         for i in range(block.rows):
-            copy_rows(block.tile + i * block.ld, flat + i * columns, columns)
+            copy_packs(block.tile + i * block.ld, flat + i * columns, columns)
     move_runs(
         Block(block.start, 1, block.rows * columns, 0, block.column_stride, &flat[0], 0, 1), move
     )
     if move == GATHER:
         for i in range(block.rows):
-            copy_rows(flat + i * columns, block.tile + i * block.ld, columns)
+            copy_packs(flat + i * columns, block.tile + i * block.ld, columns)
 
 
 cdef inline inlined move_sized(

@@ -104,7 +104,7 @@ cdef inline void clear_below_diagonal(
         fill(tile + i * ld, ld, 1, min(i, columns), constant(0))
 
 
-cdef inline void copy_rows(pack* source, pack* target, isize count) noexcept nogil:
+cdef inline void copy_packs(pack* source, pack* target, isize count) noexcept nogil:
     """Copy so many consecutive packs."""
     cdef isize i
     for i in range(count):
