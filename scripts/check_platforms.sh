@@ -197,7 +197,7 @@ step_old_gcc() {
         ${HOUSEHOLDER_CHECK_TESTS:-$FEW_TESTS $routes tests/project/test_wheel.py}
 }
 
-# The two take turns, so that a busy spell of the machine slows both.
+# They take turns, so that a busy spell of the machine slows them all.
 step_windows_speed() {
     local timer=$checkout/scripts/platforms/time_calls.py
     local linux=${HOUSEHOLDER_LINUX_PYTHON:-$work/newest/venv/bin/python}
@@ -207,9 +207,10 @@ step_windows_speed() {
     rm -f "$out"/times.*
     for _ in 1 2 3; do
         "$linux" "$timer" >>"$out/times.linux"
+        MALLOC_MMAP_THRESHOLD_=524288 NUMPY_MADVISE_HUGEPAGE=0 "$linux" "$timer" >>"$out/times.fresh"
         wine_python "$timer" >>"$out/times.wine"
     done
-    python "$timer" "$out/times.linux" "$out/times.wine"
+    python "$timer" "$out"/times.{linux,fresh,wine}
 }
 
 step_avx512() {

@@ -1,7 +1,10 @@
 """Times the plain batches and a trend map on one thread, to compare two builds.
 
-python time_calls.py                  prints each call's best time, as JSON
-python time_calls.py LINUX WINDOWS    compares two files of such lines
+python time_calls.py                        prints each call's best time, as JSON
+python time_calls.py LINUX FRESH WINDOWS    compares three files of such lines
+
+Windows takes fresh pages of memory for every large result, where Linux reuses those of the last
+call. FRESH is Linux made to do as Windows does, so that only the compiled code differs.
 """
 
 import json
@@ -14,6 +17,7 @@ from pathlib import Path
 SHAPES = [(3, 3), (4, 4), (8, 8), (16, 16), (16, 4), (32, 8), (64, 7)]
 INPUT_BYTES = 30_000_000
 LARGEST_RATIO = 1.3
+Times = dict[str, float]
 
 
 def calls() -> Iterator[tuple[str, Callable[[], object]]]:
@@ -33,18 +37,17 @@ def calls() -> Iterator[tuple[str, Callable[[], object]]]:
     yield "trend map", partial(hh.fit_poly, months, cube, 1, axis=0, nan_policy="omit", workers=1)
 
 
-def best_times(path: str) -> dict[str, float]:
+def best_times(path: str) -> Times:
     rounds = [json.loads(line) for line in Path(path).read_text("utf-8").splitlines()]
     return {name: min(times[name] for times in rounds) for name in rounds[0]}
 
 
-def compare(linux: dict[str, float], windows: dict[str, float]) -> str | None:
-    ratios = {name: windows[name] / linux[name] for name in linux}
-    print("| call | Linux, ms | Wine, ms | ratio |\n|---|---|---|---|")
-    for name, ratio in ratios.items():
-        print(f"| {name} | {1e3 * linux[name]:.1f} | {1e3 * windows[name]:.1f} | {ratio:.2f} |")
-    slow = [name for name, ratio in ratios.items() if ratio > LARGEST_RATIO]
-    return f"over {LARGEST_RATIO} times the time on Linux: {', '.join(slow)}" if slow else None
+def compare(linux: Times, fresh: Times, wine: Times) -> str | None:
+    print("| call | Wine, ms | over Linux | over Linux with fresh pages |\n|---|---|---|---|")
+    for name, time in wine.items():
+        print(f"| {name} | {1e3 * time:.1f} | {time / linux[name]:.2f} | {time / fresh[name]:.2f} |")
+    slow = [name for name, time in wine.items() if time > LARGEST_RATIO * fresh[name]]
+    return f"over {LARGEST_RATIO} in the last column: {', '.join(slow)}" if slow else None
 
 
 if __name__ == "__main__":

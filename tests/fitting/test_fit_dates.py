@@ -93,7 +93,7 @@ def test_center_may_be_a_data_array():
      (np.timedelta64(1, "W"), 7), (dt.timedelta(hours=36), 1.5), (pd.Timedelta(864), 1e-11)],
 )  # fmt: skip
 def test_units_and_the_default_center(unit, days):
-    x = np.datetime64("1970-01-01") + DAYS
+    x = DAYS.astype("M8[D]")
     assert_allclose(hh.fit_poly(x, LINE, 1, unit=unit).coef, [3, 2 * days], rtol=1e-13)
 
 

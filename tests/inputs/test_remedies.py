@@ -16,7 +16,7 @@ import householder as hh
 
 T = np.arange(6.0)
 A, Y = np.stack([T**0, T], axis=1), 1 + 2 * T
-DAYS = np.datetime64("2020-01-01") + np.arange(6)
+DAYS = np.arange("2020-01-01", "2020-01-07", dtype="M8[D]")
 FRAME = pd.DataFrame({"month": [1, 2] * 3, "site": list("aaaabb"), "t": T, "y": Y})
 
 

@@ -97,7 +97,7 @@ def test_which_windows_are_nan():
 
 
 STEPS = np.array([0, 1, 2, 4, 4, 5])
-MOMENT = np.datetime64("2024-01-01", "ns") + STEPS
+MOMENT = np.datetime64("2024-01-01", "ns") + STEPS.astype("m8[ns]")
 
 
 @pytest.mark.parametrize(
