@@ -1,4 +1,4 @@
-"""Rows that are left out or poison a fit: NaN, Inf, masks and weights of 0."""
+"""Rows that are left out or make a fit NaN: NaN, Inf, masks and weights of 0."""
 
 import itertools
 

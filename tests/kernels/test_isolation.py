@@ -18,7 +18,7 @@ import householder as hh
 
 pytestmark = pytest.mark.usefixtures("isa")
 
-# Batch length, rows and columns that between them reach every engine.
+# Batch length, rows and columns that between them reach both engines.
 SHAPES = [(37, 3, 3), (19, 9, 4), (19, 17, 17), (11, 150, 5), (3, 4000, 3), (3, 80, 66)]
 NOT_FINITE = [np.nan, np.inf, -np.inf]
 

@@ -5,7 +5,8 @@ A *system* is one matrix with its right-hand sides, and a *batch* is the systems
 adds the arrays. A *route* is one way of doing an operation, and its *driver* is the function that
 loops over the batch. *Scratch* is working memory, which belongs to the caller. An *item* is the
 unit of a driver's loop, usually a system, and a *task* is the stretch of items that a thread takes
-at a time. The *team* is the threads of one call.
+at a time. The *team* is the threads of one call. To *lay out* a struct is to take its scratch from
+the *arena*.
 
 views.pxd    describes the caller's arrays where they lie
 options.pxd  all that a job can ask for beyond its operation

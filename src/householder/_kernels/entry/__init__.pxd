@@ -5,8 +5,10 @@ instruction set. The rest is compiled once. So it may use an operation's request
 arithmetic, and it reaches a build through one pointer to a function.
 
 From Python:
-calls.pyx, curves.pyx  fill a request from any arrays; fit_rows.pxd does so for the rows of a fit
-vector_calls.pyx       the same for the commonest calls, with less overhead
+calls.pyx, curves.pyx  fill a request from any arrays
+fit_calls.pyx          the part of calls.pyx for fits; second_pass_calls.pyx is that for statistics/
+arguments.py           the typed arguments of those two, which fit_readers.pxd reads into requests
+vector_calls.pyx       fills a request for the commonest calls, with less overhead
 operands.pyx           describes arrays as Views; batch_axes.pxd lays out their batch axes
 householder_team.pyx   finds a job scratch and threads, and runs it without the GIL
 row_order.pyx          sorts rows into groups and windows beforehand

@@ -38,7 +38,7 @@ from .householder_team cimport is_declined
 from .operands cimport NO_CORE, ROWS, ROWS_AND_COLUMNS, Operands
 
 # The groups of up to so many series share a factorisation. Each series widens the tile, and a tile
-# with more leaves the second cache. A tuning.pxd would need an instruction set.
+# with more leaves the second cache.
 cdef isize MOST_GROUPED_SIDES = 128
 
 

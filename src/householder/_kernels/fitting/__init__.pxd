@@ -20,9 +20,11 @@ Terms:
   the lanes' rows differ in place or number. A block is the rows that are folded at once.
 - A partial QR is [R | Qᴴb] and the rss for the rows folded so far, and has the same fit as they do.
   Its tally counts those rows. A tier holds a partial QR that was set aside to limit rounding.
+  A stretch is the MOST_FOLDS blocks that are folded before that happens.
 - A fit has two variants. UNSCALED folds the rows as they are, and needs the guard to pass each
   lane. SCALED_PIVOTED scales the columns by powers of two and solves with pivots, so it is safe for
   any data, but several times as slow.
+- An amended triangle is a copy with the ridge folded in, or with its dependent columns pinned.
 - A sink takes the solutions from the solver. It is the writer, unless a driver goes on with them.
 - The covariance factor is W = R⁻¹, so that WWᴴ is the covariance for unit variance.
 - A polynomial is fitted on an axis: its abscissae, centred and scaled into [-1, 1].

@@ -36,7 +36,7 @@ ctypedef struct PartialQR:
     isize n, k, ld, height  # `height` counts the triangle's rows, which are at most n
     bint weighted
     reals* rss  # for each column of b, the sum of squares that has left the triangle
-    reals* rhs_abs_sum  # see right_side_in_range
+    reals* rhs_abs_sum  # for each column of b, a size that is 0 only if all its entries were
     reals* exponents  # of all columns, if scaled
     reals* levels  # of the triangle's rows, if scaled and weighted
     reals* peaks  # each column's largest entry without the weights, if unscaled and weighted

@@ -141,7 +141,7 @@ cdef public outlined load_rows(
     Loader* loader, RowSource* source, isize row, isize rows, isize k, pack* tile, isize ld,
     Tally* tally, reals* rhs_abs_sum,
 ) noexcept nogil:
-    """Gather a, b and the weights, and take the cheapest pass that honours the options."""
+    """Gather a, b and the weights, and take the cheapest loop that honours the options."""
     cdef Weighing weighing = WEIGHTED if loader.weighted else UNWEIGHTED
     cdef isize lane, n = loader.shape.n
     if loader.polynomial:

@@ -13,4 +13,8 @@ tuning    The threshold of a loss, in scales. The files named tuning.pxd are abo
 
 Read request.pxd and iteration.pxd first. Robust and nonlinear fits also use losses.pxd, median.pxd
 and h1.pxd.
+
+A new loss needs a LossKind in request.pxd, its functions in losses.pxd, and its name and tuning in
+_fits/losses.py. robust/rows.pxd compiles a loop for each kind from HUBER to CAUCHY, so it must lie
+in that range.
 """

@@ -1,6 +1,6 @@
 """Least squares with a system in each lane, for any shape and any options.
 
-The work is in fitting/tile_fit.pxd. Each tile's rows are loaded and folded into a triangle without
+The work is in fitting/tile_fit.pyx. Each tile's rows are loaded and folded into a triangle without
 scaling or pivots. Lanes that pass the guard are substituted, and the others are solved with scaling
 and pivots. Then the results are written.
 """

@@ -4,11 +4,13 @@
 `transfers` for its loads and stores, and then follow a hard system through `backward_error`,
 `correction`, `regularity`, `second_scaling` and `retries`. It ends in `last_resort`, which uses
 `extended`, `pivoted_lu` and `singularity`. `solve_matrix` is the driver for one matrix at a time.
+`request` states what both are asked.
 
 Terms:
 
 - The backward error of a column of x is max |b - Ax| / (|A||x| + |b|). The denominators are the
   rows' bounds. The column is accepted if that error is at rounding level, and rejected otherwise.
+- A side is a right-hand side. A square is one system's matrix.
 - A correction solves for the residual with the same factors, and adds the result to x.
 - An attempt scales the rows, reduces them by reflections, substitutes, checks and corrects. The
   first equilibrates the rows: their row scales bring their largest entries to one size. The second

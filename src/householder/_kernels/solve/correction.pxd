@@ -1,4 +1,4 @@
-"""Corrects the solutions of square systems in lanes, with the row_scales that their tiles hold.
+"""Corrects the solutions of square systems in lanes, with the factors that their tiles hold.
 
 Each stage is taken in all the tiles in turn, so that their latencies overlap.
 """

@@ -1,4 +1,4 @@
-"""The scratch that the stages of `solve` in lanes share."""
+"""The scratch that the parts of `solve` in lanes share."""
 
 from ..base.arena cimport Arena, take
 from ..base.job cimport Job, Shape
