@@ -45,7 +45,8 @@ def best_times(path: str) -> Times:
 def compare(linux: Times, fresh: Times, wine: Times) -> str | None:
     print("| call | Wine, ms | over Linux | over Linux with fresh pages |\n|---|---|---|---|")
     for name, time in wine.items():
-        print(f"| {name} | {1e3 * time:.1f} | {time / linux[name]:.2f} | {time / fresh[name]:.2f} |")
+        ratios = " | ".join(f"{time / other[name]:.2f}" for other in (linux, fresh))
+        print(f"| {name} | {1e3 * time:.1f} | {ratios} |")
     slow = [name for name, time in wine.items() if time > LARGEST_RATIO * fresh[name]]
     return f"over {LARGEST_RATIO} in the last column: {', '.join(slow)}" if slow else None
 
