@@ -32,7 +32,10 @@ jobs:
           python-version: "3.x"
           check-latest: true
       - run: pip install ".[test]"
-      - run: pytest -W error -W "ignore:numpy.ndarray size changed"
+      # Pickling searches every loaded module, and so wakes two of mpmath's that nobody uses.
+      - run: >-
+          pytest -W error -W "ignore:numpy.ndarray size changed"
+          -W "ignore:the rational private module" -W "ignore:the math2 module"
 
   # No wheel comes from MSVC, so this job holds nothing up.
   msvc:

@@ -91,9 +91,9 @@ def test_min_rows_counts_the_usable_rows(rng, shape, gaps):
             call(min_rows=usable, stderr=True), expected_fit(a, y, options.get("weights")), name
         )
         for fewest in (usable + 1, 10**30):
-            starved = call(min_rows=fewest, stderr=True)
-            assert_all_nan(starved, name)
-            assert (starved.nobs, starved.rank) == (usable, 0)
+            too_few = call(min_rows=fewest, stderr=True)
+            assert_all_nan(too_few, name)
+            assert (too_few.nobs, too_few.rank) == (usable, 0)
     assert_all_nan(hh.fit_poly(np.arange(m), y, 1, min_rows=usable + 1, **options))
 
 

@@ -109,15 +109,15 @@ def test_series_of_nothing_but_nan(isa, dtype):
     assert_close(fit.coef[::2], [LINE_SOLUTION, 2 * LINE_SOLUTION])
 
 
-def test_a_poisoned_system_harms_no_other(isa, dtype, rng):
+def test_a_nonfinite_system_harms_no_other(isa, dtype, rng):
     own, y, _ = random_problem(rng, (41, 10, 3), dtype)
     for a, value in itertools.product((own, own[0]), (np.nan, np.inf)):
-        poisoned = np.isin(np.arange(41), [0, 18, 40])
+        nonfinite = np.isin(np.arange(41), [0, 18, 40])
         values = y.copy()
-        values[poisoned, 4] = value
+        values[nonfinite, 4] = value
         fit = hh.fit(a, values, **ERRORS)
-        assert_all_nan(pick(fit, poisoned), (a.shape, value))
-        assert_fit(fit, expected_fit(a, y), (a.shape, value), where=~poisoned)
+        assert_all_nan(pick(fit, nonfinite), (a.shape, value))
+        assert_fit(fit, expected_fit(a, y), (a.shape, value), where=~nonfinite)
 
 
 def test_masked_entries_are_missing(isa, dtype, rng):

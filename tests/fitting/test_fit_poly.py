@@ -86,9 +86,9 @@ def test_missing_points_on_the_axis(isa, dtype, rng):
         with pytest.raises(ValueError, match=r"(?i)nan"):
             hh.fit_poly(axis, y, 2, nan_policy="raise")
     x[7, 3] = np.inf
-    fit, poisoned = hh.fit_poly(x, y, 2, **ERRORS), ~np.isfinite(x).all(axis=1)
-    assert_all_nan(pick(fit, poisoned))
-    assert_fit(pick(fit, ~poisoned), expected_poly(x[~poisoned], y[~poisoned], 2))
+    fit, nonfinite = hh.fit_poly(x, y, 2, **ERRORS), ~np.isfinite(x).all(axis=1)
+    assert_all_nan(pick(fit, nonfinite))
+    assert_fit(pick(fit, ~nonfinite), expected_poly(x[~nonfinite], y[~nonfinite], 2))
 
 
 def test_a_point_that_is_left_out_does_not_stretch_the_axis(isa, dtype, rng):

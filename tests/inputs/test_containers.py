@@ -193,8 +193,6 @@ def test_many_labels_in_every_encoding(rng):
         assert_close(fit.coef[:, 0], np.bincount(codes, y[:rows]) / np.bincount(codes))
 
 
-# Pickling searches every loaded module, and so wakes mpmath's deprecated ones.
-@pytest.mark.filterwarnings("ignore:the .* module is deprecated:DeprecationWarning")
 def test_lazy_operands_work_or_say_why_not(monkeypatch):
     import dask
     import dask.dataframe as dd

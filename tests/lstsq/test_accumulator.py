@@ -71,15 +71,15 @@ def test_frames_of_a_cube_with_gaps(isa, dtype, rng):
 
 def test_propagated_nan_stays_in_its_own_system(isa, dtype, rng):
     a, y, _ = random_problem(rng, (19, 12, 3), dtype)
-    expected, poisoned = expected_fit(a, y), np.isin(np.arange(19), [3, 18])
+    expected, nonfinite = expected_fit(a, y), np.isin(np.arange(19), [3, 18])
     a[3, 0, 0], y[18, 1] = np.nan, np.inf
     first = accumulated(a[:, :4], y[:, :4])
     first.add(a[:, 4:8], y[:, 4:8], nan_policy="omit")
     total = accumulated(a[:, 8:], y[:, 8:])
     total.merge(first)
     fit = total.fit(**ERRORS)
-    assert_all_nan(pick(fit, poisoned))
-    assert_fit(fit, expected, where=~poisoned)
+    assert_all_nan(pick(fit, nonfinite))
+    assert_fit(fit, expected, where=~nonfinite)
 
 
 def test_merging_in_a_tree(isa, dtype, rng):

@@ -103,16 +103,16 @@ def test_gaps_and_ridge(isa, dtype, rng):
     assert_groups(a, y, groups, weights=weights, nan_policy="omit", ridge=[0.0, 2.0, 30.0])
 
 
-def test_a_poisoned_group_harms_no_other(isa, dtype, rng):
+def test_a_nonfinite_group_harms_no_other(isa, dtype, rng):
     a, y, _ = random_problem(rng, (300, 3), dtype)
     groups = rng.integers(20, size=300)
     expected = expected_fit(a, y, groups == np.arange(20)[:, None])
     # The first and last rows are the ones that padding for a short group is likely to read.
     a[0, 1], y[-1] = np.nan, np.inf
-    poisoned = np.isin(np.arange(20), groups[[0, -1]])
+    nonfinite = np.isin(np.arange(20), groups[[0, -1]])
     fit = hh.fit_groups(a, y, groups, **ERRORS)[1]
-    assert_all_nan(pick(fit, poisoned))
-    assert_fit(fit, expected, where=~poisoned)
+    assert_all_nan(pick(fit, nonfinite))
+    assert_fit(fit, expected, where=~nonfinite)
 
 
 def test_lists():

@@ -91,8 +91,9 @@ def test_every_definition_is_compiled_once():
 def test_an_operation_has_its_own_parts(operation):
     for name in ("__init__.pxd", "tuning.pxd", "unit.pyx"):
         assert KERNELS / operation / name in SOURCES
-    # The request of `lstsq` is the one with which those of the other fits begin.
-    assert KERNELS / ("fitting" if operation == "lstsq" else operation) / "request.pxd" in SOURCES
+    # These two take the request with which those of the other fits begin.
+    owner = "fitting" if operation in ("lstsq", "shared_design") else operation
+    assert KERNELS / owner / "request.pxd" in SOURCES
     assert SOURCES[KERNELS / operation / "__init__.pxd"].count("\n") <= 100
     assert list((ROOT / "tests" / operation).glob("test_*.py"))
 

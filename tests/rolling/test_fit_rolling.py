@@ -138,14 +138,14 @@ def test_bad_value_poisons_only_the_windows_that_hold_it(isa, dtype, rng):
     for window in (7, None):
         expected = expected_windows(a, y, window)
         for row in (0, 6, 7, 20, 24, 49):
-            poisoned = (rows >= row) & (rows < row + (window or 50))
+            nonfinite = (rows >= row) & (rows < row + (window or 50))
             for value, policy in [(np.nan, "propagate"), (np.inf, "propagate"), (np.inf, "omit")]:
                 design, values = a.copy(), y.copy()
                 (design[:, 1] if row % 2 else values)[row] = value
                 fit = hh.fit_rolling(design, values, window, nan_policy=policy, **ERRORS)
                 case = (window, row, value, policy)
-                assert_all_nan(pick(fit, poisoned), case)
-                assert_fit(fit, expected, case, where=~poisoned & (rows >= 6))
+                assert_all_nan(pick(fit, nonfinite), case)
+                assert_fit(fit, expected, case, where=~nonfinite & (rows >= 6))
 
 
 def test_outlier_leaves_no_trace_outside_its_windows(isa, dtype, rng):

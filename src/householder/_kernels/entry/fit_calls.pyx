@@ -36,10 +36,7 @@ from .fit_readers cimport (
 )
 from .householder_team cimport is_declined
 from .operands cimport NO_CORE, ROWS, ROWS_AND_COLUMNS, Operands
-
-# The groups of up to so many series share a factorisation. Each series widens the tile, and a tile
-# with more leaves the second cache.
-cdef isize MOST_GROUPED_SIDES = 128
+from .tuning cimport MOST_GROUPED_SIDES
 
 
 cdef int share_design(Operands operands, rows, rule, ridge) except -1:

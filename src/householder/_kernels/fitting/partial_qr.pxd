@@ -36,7 +36,7 @@ ctypedef struct PartialQR:
     isize n, k, ld, height  # `height` counts the triangle's rows, which are at most n
     bint weighted
     reals* rss  # for each column of b, the sum of squares that has left the triangle
-    reals* rhs_abs_sum  # for each column of b, a size that is 0 only if all its entries were
+    reals* rhs_size  # for each column of b, a size that is 0 only if all its entries were
     reals* exponents  # of all columns, if scaled
     reals* levels  # of the triangle's rows, if scaled and weighted
     reals* peaks  # each column's largest entry without the weights, if unscaled and weighted
@@ -95,7 +95,7 @@ cdef inline void lay_out_partial_qr(
     qr.ld, qr.weighted = augmented_ld(job.shape), has(job.options, WEIGHTS)
     qr.rss = <reals*>take(arena, count_sums(qr), sizeof(reals))
     if qr.rss != NULL:
-        qr.rhs_abs_sum, qr.exponents = qr.rss + qr.k, qr.rss + 2 * qr.k
+        qr.rhs_size, qr.exponents = qr.rss + qr.k, qr.rss + 2 * qr.k
         qr.levels = qr.exponents + qr.n + qr.k
         qr.peaks = qr.levels + qr.n
 
@@ -119,7 +119,7 @@ cdef inline void reset_partial_qr(PartialQR* qr, Variant variant) noexcept nogil
     cdef isize c
     qr.height, qr.folds = 0, splat(0)
     for c in range(qr.k):
-        qr.rss[c] = qr.rhs_abs_sum[c] = splat(0)
+        qr.rss[c] = qr.rhs_size[c] = splat(0)
     if pivoted:
         for c in range(qr.n + qr.k):
             qr.exponents[c] = splat(ZERO_EXPONENT)
@@ -224,7 +224,7 @@ cdef inline unsigned check_inputs(PartialQR* qr, unsigned* in_range) noexcept no
     for c in range(qr.k):
         side = qr.rows + qr.n + c
         in_range[c] = weights & bits(right_side_in_range(
-            side, qr.ld, qr.height, qr.rss[c], qr.rhs_abs_sum[c]
+            side, qr.ld, qr.height, qr.rss[c], qr.rhs_size[c]
         ))
         if stiff:  # the heavy rows' rounding must leave rss 11 digits, or 4 in single precision
             in_range[c] &= ~stiff | bits(

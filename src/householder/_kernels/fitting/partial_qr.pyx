@@ -92,7 +92,9 @@ cdef inline void fold_weighted(
     )
     start_grading(grading, work.matrix, rows, n)
     if bits(grading.graded):
-        bound_rounding(grading, work.matrix, rows, n, folds, updater.rule)
+        bound_rounding(
+            grading, work.matrix, rows, n, folds, updater.rule.epsilon, updater.rule.entry_rounding
+        )
         choose_graded_weights(grading, n, updater.weights)
         eliminate(&work, &rank)
         reverse_pivots(&work, rank)
@@ -139,7 +141,7 @@ cdef public outlined merge_partial_qrs(
         return
     for c in range(qr.k):
         qr.rss[c] = qr.rss[c] + other.rss[c]
-        qr.rhs_abs_sum[c] = qr.rhs_abs_sum[c] + other.rhs_abs_sum[c]
+        qr.rhs_size[c] = qr.rhs_size[c] + other.rhs_size[c]
     if qr.weighted:
         for c in range(n):
             qr.peaks[c] = larger(qr.peaks[c], other.peaks[c])

@@ -51,7 +51,7 @@ cdef public outlined fold_rows(
     cdef reals* levels = loader.scales.shifts
     load_rows(
         loader, source, row, rows, qr.k, qr.rows + qr.height * ld, ld,
-        &qr.tally, only_if(variant == UNSCALED, qr.rhs_abs_sum),
+        &qr.tally, only_if(variant == UNSCALED, qr.rhs_size),
     )
     if variant == UNSCALED:
         fold_unpivoted(&stages.updater, qr, one_tile(qr.rows, ld), rows, NULL)

@@ -65,9 +65,9 @@ cdef extern void stream_input(
 ) noexcept nogil
 
 # Finishes the chosen lanes of a tile that another driver has reduced, unscaled and with all the
-# rows of the systems from `first` on. `rss` and `rhs_abs_sums` are as in a PartialQR.
+# rows of the systems from `first` on. `rss` and `rhs_sizes` are as in a PartialQR.
 cdef extern void finish_reduced_tile(
-    TileFit* fit, pack* tile, isize first, reals* rss, reals* rhs_abs_sums, unsigned chosen
+    TileFit* fit, pack* tile, isize first, reals* rss, reals* rhs_sizes, unsigned chosen
 ) noexcept nogil
 
 

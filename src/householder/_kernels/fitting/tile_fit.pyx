@@ -177,7 +177,7 @@ cdef public outlined fit_aimed_tiles(
             qr = fit.qrs + t
             load_rows(
                 &stages.loader, fit.sources + t, row, rows, qr.k,
-                qr.rows + qr.height * tiles.ld, tiles.ld, &qr.tally, qr.rhs_abs_sum,
+                qr.rows + qr.height * tiles.ld, tiles.ld, &qr.tally, qr.rhs_size,
             )
         row += rows
         if row < total:
@@ -192,7 +192,7 @@ cdef public outlined fit_aimed_tiles(
 
 
 cdef public outlined finish_reduced_tile(
-    TileFit* fit, pack* tile, isize first, reals* rss, reals* rhs_abs_sums, unsigned chosen
+    TileFit* fit, pack* tile, isize first, reals* rss, reals* rhs_sizes, unsigned chosen
 ) noexcept nogil:
     """Copy the triangle into the fit's first tile as an unscaled partial QR, and finish that."""
     cdef PartialQR* qr = fit.qrs
@@ -202,7 +202,7 @@ cdef public outlined finish_reduced_tile(
     copy_packs(tile, qr.rows, qr.n * qr.ld)
     qr.height = qr.n
     for c in range(qr.k):
-        qr.rss[c], qr.rhs_abs_sum[c] = rss[c], rhs_abs_sums[c]
+        qr.rss[c], qr.rhs_size[c] = rss[c], rhs_sizes[c]
     for lane in range(LANES):
         qr.tally.count[lane] = <double>fit.stages.loader.shape.m
     finish_tile(fit, 0, chosen)

@@ -19,11 +19,11 @@ cdef enum Weighing:
 # in the tally. Rows that are left out become zeros.
 #
 # For the UNSCALED variant, each row is multiplied by its weight's square root, and the sizes of b's
-# entries go into `rhs_abs_sum`. A NULL there means SCALED_PIVOTED: then the rows' scales are not
+# entries go into `rhs_size`. A NULL there means SCALED_PIVOTED: then the rows' scales are not
 # applied, but left in loader.scales.
 cdef extern void load_rows(
     Loader* loader, RowSource* source, isize row, isize rows, isize k, pack* tile, isize ld,
-    Tally* tally, reals* rhs_abs_sum,
+    Tally* tally, reals* rhs_size,
 ) noexcept nogil
 
 
@@ -61,20 +61,17 @@ cdef inline void split_root(
                     set_root(scales, i, lane, exact)
 
 
-cdef inline inlined add_rhs_abs_sum(
-    pack* b, isize ld, isize rows, isize k, reals* rhs_abs_sum
+cdef inline inlined note_rhs_sizes(
+    pack* b, isize ld, isize rows, isize k, reals* rhs_size
 ) noexcept nogil:
-    """Raise each column's `rhs_abs_sum` to the size of its largest entry among these rows.
-
-    Only whether it is 0 matters, so the largest entry serves as well as a sum.
-    """
+    """Raise each column's `rhs_size` to the size of its largest entry among these rows."""
     cdef isize i, c
     cdef reals peak
     for c in range(k):
-        peak = rhs_abs_sum[c]
+        peak = rhs_size[c]
         for i in range(rows):
             peak = larger(peak, size_of(b[i * ld + c]))
-        rhs_abs_sum[c] = peak
+        rhs_size[c] = peak
 
 
 cdef inline bint has_ragged_edge(RowSource* source, isize row, isize rows) noexcept nogil:

@@ -16,7 +16,7 @@ from .weighted_rows cimport (
     UNWEIGHTED,
     WEIGHTED,
     Weighing,
-    add_rhs_abs_sum,
+    note_rhs_sizes,
     has_ragged_edge,
     split_root,
 )
@@ -24,14 +24,14 @@ from .weighted_rows cimport (
 
 cdef inline inlined weigh_rows(
     Loader* loader, RowSource* source, isize row, isize rows, isize k, pack* tile, isize ld,
-    Tally* tally, reals* rhs_abs_sum, Weighing weighing, Variant variant, isize n,
+    Tally* tally, reals* rhs_size, Weighing weighing, Variant variant, isize n,
 ) noexcept nogil:
     """Zero the rows that are left out, count the others, and apply or note their weights."""
     cdef reals skip = splat(0), stop = splat(<double>rows), place = splat(0), count = splat(0)
     cdef reals weight = splat(1), factor, lightest = tally.lightest, heaviest = tally.heaviest
     cdef mask used, whole, omitted = no_lanes(), negative = no_lanes()
     cdef isize i, c, lane
-    cdef reals first_abs_sum = splat(0)
+    cdef reals first_size = splat(0)
     cdef pack* weights = loader.weights
     cdef reals* peaks = tally.peaks
     cdef bint omit = loader.omit, weighted = weighing == WEIGHTED
@@ -62,10 +62,10 @@ cdef inline inlined weigh_rows(
             used = used & whole
         count = count + keep(used, splat(1))
         if not pivoted and k == 1:
-            first_abs_sum = first_abs_sum + keep(used, size_of(line[n]))
+            first_size = first_size + keep(used, size_of(line[n]))
         elif not pivoted:
             for c in range(k):
-                rhs_abs_sum[c] = rhs_abs_sum[c] + keep(used, size_of(line[n + c]))
+                rhs_size[c] = rhs_size[c] + keep(used, size_of(line[n + c]))
         if weighted and not pivoted:
             lightest = smaller(lightest, choose(used, weight, lightest))
             heaviest = larger(heaviest, keep(used, weight))
@@ -89,7 +89,7 @@ cdef inline inlined weigh_rows(
                 for c in range(n + k):
                     line[c] = choose(whole, line[c], not_a_number())
     if not pivoted and k == 1:
-        rhs_abs_sum[0] = rhs_abs_sum[0] + first_abs_sum
+        rhs_size[0] = rhs_size[0] + first_size
     tally.lightest, tally.heaviest = lightest, heaviest
     if peaks != NULL:
         for c in range(few):
@@ -104,7 +104,7 @@ cdef inline inlined weigh_rows(
 
 cdef inline inlined weigh_sized(
     Loader* loader, RowSource* source, isize row, isize rows, isize k, pack* tile, isize ld,
-    Tally* tally, reals* rhs_abs_sum, Weighing weighing,
+    Tally* tally, reals* rhs_size, Weighing weighing,
 ) noexcept nogil:
     """Call `weigh_rows` for the unscaled variant, with a constant n if the fit is narrow.
 
@@ -114,11 +114,11 @@ cdef inline inlined weigh_sized(
     if k == 1 and 2 <= n <= LARGEST_SIZED:
         inlined_for(
             n, 2, LARGEST_SIZED, weigh_rows, loader, source, row, rows, 1, tile, ld, tally,
-            rhs_abs_sum, weighing, UNSCALED,
+            rhs_size, weighing, UNSCALED,
         )
     else:
         weigh_rows(
-            loader, source, row, rows, k, tile, ld, tally, rhs_abs_sum, weighing, UNSCALED, n
+            loader, source, row, rows, k, tile, ld, tally, rhs_size, weighing, UNSCALED, n
         )
 
 
@@ -139,7 +139,7 @@ cdef inline void note_equilibration(
 
 cdef public outlined load_rows(
     Loader* loader, RowSource* source, isize row, isize rows, isize k, pack* tile, isize ld,
-    Tally* tally, reals* rhs_abs_sum,
+    Tally* tally, reals* rhs_size,
 ) noexcept nogil:
     """Gather a, b and the weights, and take the cheapest loop that honours the options."""
     cdef Weighing weighing = WEIGHTED if loader.weighted else UNWEIGHTED
@@ -153,16 +153,16 @@ cdef public outlined load_rows(
         copy_packs(loader.own_weights + row, loader.weights, rows)
     elif loader.weighted:
         gather(&loader.rows.weights, &source.lanes, row, rows, 1, loader.weights, 1)
-    if rhs_abs_sum == NULL and (loader.weighted or loader.omit or source.ragged):
+    if rhs_size == NULL and (loader.weighted or loader.omit or source.ragged):
         weigh_rows(loader, source, row, rows, k, tile, ld, tally, NULL, weighing, SCALED_PIVOTED, n)
     elif loader.weighted:
-        weigh_sized(loader, source, row, rows, k, tile, ld, tally, rhs_abs_sum, WEIGHTED)
+        weigh_sized(loader, source, row, rows, k, tile, ld, tally, rhs_size, WEIGHTED)
     elif loader.omit or has_ragged_edge(source, row, rows):
-        weigh_sized(loader, source, row, rows, k, tile, ld, tally, rhs_abs_sum, UNWEIGHTED)
+        weigh_sized(loader, source, row, rows, k, tile, ld, tally, rhs_size, UNWEIGHTED)
     else:
         for lane in range(LANES):
             tally.count[lane] += rows
-        if rhs_abs_sum != NULL:
-            add_rhs_abs_sum(tile + n, ld, rows, k, rhs_abs_sum)
+        if rhs_size != NULL:
+            note_rhs_sizes(tile + n, ld, rows, k, rhs_size)
     if loader.equilibrated:
         note_equilibration(loader, tile, ld, rows, n)

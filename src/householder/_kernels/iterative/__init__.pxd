@@ -15,6 +15,5 @@ Read request.pxd and iteration.pxd first. Robust and nonlinear fits also use los
 and h1.pxd.
 
 A new loss needs a LossKind in request.pxd, its functions in losses.pxd, and its name and tuning in
-_fits/losses.py. robust/rows.pxd compiles a loop for each kind from HUBER to CAUCHY, so it must lie
-in that range.
+_fits/losses.py. robust/rows.pxd compiles a loop for each kind up to LAST_LOSS.
 """

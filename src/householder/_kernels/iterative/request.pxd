@@ -6,6 +6,7 @@ cdef enum LossKind:  # in the order of _fits/losses.py
     HUBER
     BISQUARE
     CAUCHY
+    LAST_LOSS = CAUCHY
 
 # The limits of a loop, and where it reports how each system ended.
 ctypedef struct Iterating:

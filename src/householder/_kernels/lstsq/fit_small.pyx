@@ -22,7 +22,7 @@ from ..fitting.tile_fit cimport (
     tiles_together,
     writer_of,
 )
-from ..fitting.weighted_rows cimport add_rhs_abs_sum
+from ..fitting.weighted_rows cimport note_rhs_sizes
 from ..fitting.writer cimport Writer
 from ..qr.costs cimport suits_lanes, tile_cycles
 from ..qr.reduction cimport reduce_tiles
@@ -101,7 +101,7 @@ cdef inline outlined invert_full_rank(
 
 
 cdef inline outlined finish_with_fallback(
-    SmallFit* work, isize t, const Lanes* lanes, reals* rss, reals* rhs_abs_sum, unsigned rejected
+    SmallFit* work, isize t, const Lanes* lanes, reals* rss, reals* rhs_size, unsigned rejected
 ) noexcept nogil:
     """Do what goes beyond tile t's plain results.
 
@@ -120,7 +120,7 @@ cdef inline outlined finish_with_fallback(
         if rejected or work.kept == NULL:
             scatter(&writer.out.cov_factor, lanes, 0, n, n, cov_factor, n, ALL_LANES)
     if rejected:
-        finish_reduced_tile(work.fallback, tile, lanes.system, rss, rhs_abs_sum, rejected)
+        finish_reduced_tile(work.fallback, tile, lanes.system, rss, rhs_size, rejected)
     if work.kept != NULL:
         diagnose_kept_rows(work.kept, t, lanes, cov_factor, rejected == 0)
 
@@ -146,7 +146,7 @@ cdef inline inlined solve_sized(
     cdef pack few_vectors[3 * (LARGEST_SIZED + 2)]  # on the stack, they can stay in registers
     cdef pack* inverses = &few_vectors[0] if sized else work.vectors
     cdef pack* x = inverses + 2 * n
-    cdef reals rhs_abs_sums[MOST_TILES][MOST_SIDES]
+    cdef reals rhs_sizes[MOST_TILES][MOST_SIDES]
     cdef reals rss[MOST_SIDES]
     cdef pack* tile
     cdef Triangle r
@@ -166,8 +166,8 @@ cdef inline inlined solve_sized(
             move_dense(&a, start, stop - start, m, n, tile, ld, GATHER)
             move_dense(&b, start, stop - start, m, k, tile + n, ld, GATHER)
             for c in range(k):
-                rhs_abs_sums[t][c] = splat(0)
-            add_rhs_abs_sum(tile + n, ld, m, k, rhs_abs_sums[t])
+                rhs_sizes[t][c] = splat(0)
+            note_rhs_sizes(tile + n, ld, m, k, rhs_sizes[t])
             if work.kept != NULL:
                 keep_rows(work.kept, t, tile)
         reduce_tiles(tiles, m, 0, n, n + k, &work.ahead, request.job.team)
@@ -183,7 +183,7 @@ cdef inline inlined solve_sized(
             )
             passed = bits(proven)
             for c in range(k):
-                passed &= bits(right_side_in_range(tile + n + c, ld, n, rss[c], rhs_abs_sums[t][c]))
+                passed &= bits(right_side_in_range(tile + n + c, ld, n, rss[c], rhs_sizes[t][c]))
             r = upper_triangle(of_tile(tile, ld), n, inverses)
             if k == 1:
                 substitute_columns(r, tile + n, ld, x, 1, 1, PER_LANE)
@@ -202,7 +202,7 @@ cdef inline inlined solve_sized(
             fill_integers(&out.nobs, &lanes, m)
             if passed != ALL_LANES or out.cov_factor.data != NULL or work.kept != NULL:
                 finish_with_fallback(
-                    work, t, &lanes, rss, rhs_abs_sums[t], ~passed & first_lanes(stop - first)
+                    work, t, &lanes, rss, rhs_sizes[t], ~passed & first_lanes(stop - first)
                 )
             first += LANES
 

@@ -9,7 +9,7 @@ from ..base.tuning cimport MOST_TILES, TALLEST_TILE
 from ..base.views cimport View, isize
 from ..fitting.request cimport FitRequest
 from ..fitting.tile_fit cimport TileFit, aim_tile, answered_lanes, fit_pivoted, lay_out_tile_fit
-from ..fitting.weighted_rows cimport add_rhs_abs_sum
+from ..fitting.weighted_rows cimport note_rhs_sizes
 from ..qr.costs cimport suits_lanes, tile_cycles
 from ..qr.multiply cimport BY_Q, FULL_TILE, apply_reflectors
 from ..qr.reduction cimport count_sweeps, reduce_tiles
@@ -73,15 +73,15 @@ cdef inline void solve_wide_tile(
     cdef pack* x = work.x
     cdef unsigned* answered = answered_lanes(&work.fallback)
     cdef Lanes lanes = over_systems(first, shape.systems)
-    cdef reals rhs_abs_sum
+    cdef reals rhs_size
     cdef unsigned again = 0, passed = bits(has_full_row_rank(
         &request.rule, tile, ld, m, n, extremes, INFINITY, work.inverses, work.scratch
     ))
     gather(&request.rows.b, &lanes, 0, m, k, x, k)
     for c in range(k):
-        rhs_abs_sum = splat(0)
-        add_rhs_abs_sum(x + c, k, m, 1, &rhs_abs_sum)
-        answered[c] = passed & bits(right_side_in_range(x + c, k, m, splat(0), rhs_abs_sum))
+        rhs_size = splat(0)
+        note_rhs_sizes(x + c, k, m, 1, &rhs_size)
+        answered[c] = passed & bits(right_side_in_range(x + c, k, m, splat(0), rhs_size))
         again |= ~answered[c] & first_lanes(lanes.live)
         scatter_reals(&request.out.rss, &lanes, 0, c, splat(0), ALL_LANES)
     if passed:

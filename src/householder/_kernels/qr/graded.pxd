@@ -6,7 +6,6 @@ weight is out of range.
 
 from ..base.arena cimport Arena, take
 from ..base.views cimport isize
-from ..rank.request cimport RankRule
 from ..simd.pack cimport *
 from ..tiles.matrix cimport Matrix, entry
 from .scaling cimport HEADROOM, ZERO_EXPONENT, exponent_of, scaled
@@ -42,8 +41,11 @@ cdef extern void start_grading(Grading* grading, Matrix matrix, isize rows, isiz
 
 # Sets the bounds that `rounding_at` combines, for rows that have been through so many folds. It
 # needs `start_grading` to have run.
+# `row_epsilon` is that of any coarser arithmetic that made the rows, or 0. If `entry_rounding` is
+# positive, only the entries are coarse, and by so much.
 cdef extern void bound_rounding(
-    Grading* grading, Matrix matrix, isize rows, isize n, reals folds, const RankRule* rule
+    Grading* grading, Matrix matrix, isize rows, isize n, reals folds, double row_epsilon,
+    double entry_rounding,
 ) noexcept nogil
 
 # Copies the triangle r to `unweighted` with all its rows at one level, and sets `weights` to bring

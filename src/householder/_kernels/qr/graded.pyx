@@ -1,7 +1,6 @@
 """Measures the columns of a matrix with graded rows, and bounds the rounding in its entries."""
 
 from ..base.views cimport isize
-from ..rank.request cimport RankRule
 from ..simd.pack cimport *
 from ..tiles.matrix cimport Matrix, entry, set_entry
 from .graded cimport (
@@ -49,7 +48,8 @@ cdef inline reals size_beside(Grading* grading, isize i, isize neighbour) noexce
 
 
 cdef public outlined bound_rounding(
-    Grading* grading, Matrix matrix, isize rows, isize n, reals folds, const RankRule* rule
+    Grading* grading, Matrix matrix, isize rows, isize n, reals folds, double row_epsilon,
+    double entry_rounding,
 ) noexcept nogil:
     """Bound each entry's rounding by the product of its row's size and its column's.
 
@@ -59,9 +59,9 @@ cdef public outlined bound_rounding(
     A row is rounded a few times as it is weighted, and once for each pivot. The roundings of the
     `folds` behind it add up as a random walk. That of coarser entries does not grow.
     """
-    cdef double epsilon = EPSILON if rule.entry_rounding > 0 else max(<double>EPSILON, rule.epsilon)
+    cdef double epsilon = EPSILON if entry_rounding > 0 else max(<double>EPSILON, row_epsilon)
     cdef reals tolerance = larger(
-        root(splat(1) + folds * splat(0.25)) * splat((n + 4) * epsilon), splat(rule.entry_rounding)
+        root(splat(1) + folds * splat(0.25)) * splat((n + 4) * epsilon), splat(entry_rounding)
     )
     cdef reals* sizes = grading.row_sizes
     cdef reals* levels = grading.levels

@@ -223,7 +223,10 @@ cdef inline void factor_by_elimination(Decomposition* work, isize rows) noexcept
         work.weights, &work.eliminated_columns, &work.eliminated_rows, work.team,
     )
     cdef reals rank
-    bound_rounding(&work.grading, first.matrix, rows, work.n, work.folds, work.rule)
+    bound_rounding(
+        &work.grading, first.matrix, rows, work.n, work.folds, work.rule.epsilon,
+        work.rule.entry_rounding,
+    )
     eliminate(&elimination, &rank)
     factor_with_pivots(work, first, rows, work.n, NO_PIVOTS)
     adopt_swaps(&first.row_swaps, &work.eliminated_rows, work.grading.graded)

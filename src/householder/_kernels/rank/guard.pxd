@@ -122,16 +122,16 @@ cdef inline mask columns_in_range(
 
 
 cdef inline mask right_side_in_range(
-    pack* column, isize ld, isize rows, reals rss, reals rhs_abs_sum
+    pack* column, isize ld, isize rows, reals rss, reals rhs_size
 ) noexcept nogil:
     """Return the lanes in which a reflected column of b is in the safe range, or truly zero.
 
-    `rss` is the part of its square that has left the triangle. `rhs_abs_sum` is 0 only if all its
+    `rss` is the part of its square that has left the triangle. `rhs_size` is 0 only if all its
     entries were given as 0, and so tells true zeros from underflow. It may have lost a NaN in one
     part of a complex entry, which the squares keep.
     """
     cdef reals squares = sum_of_squares(column, ld, rows) + rss
-    return in_safe_range(squares) | (rhs_abs_sum + squares == splat(0))
+    return in_safe_range(squares) | (rhs_size + squares == splat(0))
 
 
 cdef inline mask estimate_condition(

@@ -10,7 +10,7 @@ from ..base.views cimport View, is_same_for_all, isize
 from ..fitting.request cimport FitRequest, Rows
 from ..fitting.weighted_rows cimport UNWEIGHTED, WEIGHTED, Weighing
 from ..iterative.losses cimport inverse_threshold, robust_weight
-from ..iterative.request cimport BISQUARE, CAUCHY, HUBER, LossKind
+from ..iterative.request cimport BISQUARE, CAUCHY, HUBER, LAST_LOSS, LossKind
 from ..simd.pack cimport *
 from ..tiles.convert cimport read_entry
 from ..tiles.gather cimport gather
@@ -282,7 +282,7 @@ cdef inline void reweigh(
 ) noexcept nogil:
     """Turn the sizes in `work` into the next solve's weights. `least_rounding` is that of Robust.
     """
-    inlined_for(loss, HUBER, CAUCHY, weigh_by_loss, tile, tuning, scale, least_rounding)
+    inlined_for(loss, HUBER, LAST_LOSS, weigh_by_loss, tile, tuning, scale, least_rounding)
 
 
 cdef inline mask has_far_row(const RobustRows* tile, reals scale) noexcept nogil:

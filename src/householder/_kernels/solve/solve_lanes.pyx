@@ -85,7 +85,7 @@ cdef inline inlined substitute_sized(Triangle r, pack* b, isize ld, isize k) noe
             b[i * ld + c] = held[c * r.n + i]
 
 
-cdef inline inlined solve_tile(
+cdef inline inlined substitute_tile(
     SquareTiles* work, pack* tile, mask* regular, Sizing sizing, isize n, isize k
 ) noexcept nogil:
     """Overwrite a reduced tile's b with x, and add to `regular` the lanes that pass the guard."""
@@ -165,7 +165,9 @@ cdef inline inlined solve_squares(
         else:
             reduce_tiles(tiles, n, 0, n, n + k, &transfers.ahead, work.team)
         for t in range(tiles.count):  # a loop of its own, so that the tiles' latencies overlap
-            solve_tile(work, tiles.first + t * tiles.spacing, attempt.regular + t, sizing, n, k)
+            substitute_tile(
+                work, tiles.first + t * tiles.spacing, attempt.regular + t, sizing, n, k
+            )
             fetch_while_solving(transfers, t, sizing, n, k)
         if k > 1 and attempt.retried != NULL:
             keep_accepted_columns(retries, work, &attempt)
