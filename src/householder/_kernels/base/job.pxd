@@ -18,7 +18,8 @@ cdef enum Operation:
     REFLECTOR  # find the unit vector that reflects a column onto the first axis
     ROBUST
     BOUNDED
-    CURVE  # one round of some nonlinear fits
+    CURVE  # nonlinear fits, or one round of them
+    TAPE  # the values and derivatives of a traced model
     DIAGNOSE  # the second pass over the rows of finished fits
     REFINE  # a correction of finished fits from their residuals
 
