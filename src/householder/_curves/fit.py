@@ -227,7 +227,7 @@ class _Job(NamedTuple):
             loss = loss._replace(scale=scales[ready])
         if chosen is not None:
             systems, nobs = systems.select(chosen), nobs[chosen]
-        search = Search(self.model, self.limits, loss, self.wanted.jacobian)
+        search = Search(self.model, self.limits, loss, False, self.wanted.design, None)
         answers = find_answers(search, systems, report)
         self._store(block, result_fields(self.model, systems, answers, nobs, self.wanted), chosen)
 

@@ -1,14 +1,13 @@
 """The loop of a nonlinear fit: call the model where the kernels ask, until they ask no more."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._fits.losses import Loss
 from .._inputs.arrays import Array
 from .._kernels.entry.curves import Rounds
-from .model import CurveModel, check_model
 from .problem import Systems
 
 # For one call of the model. Its temporaries then stay in the second cache, while the calls of
@@ -37,6 +36,10 @@ class Answers(NamedTuple):
     deviation: Array | None = None
     robust_roots: Array | None = None
 
+    @property
+    def unstarted(self) -> Array:
+        return np.asarray(self.rank < 0)
+
 
 class StepPolicy(NamedTuple):
     """How boldly a search steps. The fields are those of CurveRequest in curves/request.pxd."""
@@ -52,10 +55,12 @@ _SECOND_TRY = StepPolicy(relative_weight=1.0, first_radius=0.01)
 class Search(NamedTuple):
     """All that a search takes but its systems. `loss.scale` is a column."""
 
-    model: CurveModel
+    model: Any
     limits: Limits
     loss: Loss | None
-    with_jacobian: bool
+    poisson: bool
+    wanted_design: str | None
+    workers: int | None
 
 
 def find_answers(search: Search, systems: Systems, report: Callable[[int], None]) -> Answers:
@@ -63,7 +68,7 @@ def find_answers(search: Search, systems: Systems, report: Callable[[int], None]
 
     There must be a system and a row. `report` gets how many more systems have ended.
     """
-    count, epsilon = len(systems.y), check_model(search.model, systems)
+    count, epsilon = len(systems.y), getattr(search.model, "precision", 2.0**-52)
     max_steps = np.full(count, float(search.limits.max_iter))
     first = _run_rounds(search, systems, _FIRST_TRY, max_steps, epsilon, report)
 
@@ -118,9 +123,11 @@ def _run_rounds(
 ) -> Answers:
     """Search once from the starts. `epsilon` is the precision of the model's values."""
     model, loss = search.model, search.loss
+    given = getattr(model, "gives_derivatives", False)
+    answer = getattr(model, "answer", model.values)
     (count, m), n = systems.y.shape, systems.start.shape[1]
     rounds = Rounds(
-        1 + _VALUES_PER_CALL // (m * (1 if model.jac else 1 + n)),
+        1 + _VALUES_PER_CALL // (m * (1 if given else 1 + n)),
         y=systems.y,
         root_weights=None if systems.weights is None else np.sqrt(systems.weights),
         start=systems.start,
@@ -131,7 +138,7 @@ def _run_rounds(
         first_radius=policy.first_radius,
         tolerance=search.limits.tol,
         epsilon=epsilon,
-        derivatives_given=model.jac is not None,
+        derivatives_given=given,
     )
     answers = Answers(
         np.full((count, n), np.nan),
@@ -141,7 +148,7 @@ def _run_rounds(
         np.zeros(count, np.bool_),
     )
     rounds.write_to(*answers[:4], answers.converged.view(np.uint8))
-    if search.with_jacobian:
+    if search.wanted_design:
         jacobian, dependence = np.zeros((count, m, n)), np.zeros((count, n))
         rounds.keep_jacobian(jacobian, dependence)
         answers = answers._replace(jacobian=jacobian, dependence=dependence)
@@ -152,13 +159,13 @@ def _run_rounds(
 
     points, ended = rounds.advance(None)
     while points:
-        values = model.answer(systems, rounds.owners[:points], rounds.parameters[:, :points])
+        values = answer(systems, rounds.owners[:points], rounds.parameters[:, :points])
         before, (points, ended) = ended, rounds.advance(values)
         report(ended - before)
     return answers
 
 
-def fitted_values(model: CurveModel, systems: Systems, coef: Array) -> Array:
+def fitted_values(model: Any, systems: Systems, coef: Array) -> Array:
     """The model's values at `coef`. It is not called for a system without any, which gets NaN."""
     fitted = np.full(systems.y.shape, np.nan)
     owners, step = np.flatnonzero(~np.isnan(coef[:, 0])), 1 + _VALUES_PER_CALL // model.m

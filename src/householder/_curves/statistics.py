@@ -12,7 +12,6 @@ from .._fits.r2 import find_r2
 from .._fits.result import Fit
 from .._fits.rows import read_rows
 from .._inputs.arrays import Array
-from .model import CurveModel
 from .problem import Systems, missing_rows
 from .search import Answers, fitted_values
 
@@ -29,6 +28,12 @@ class Wanted(NamedTuple):
     leverage: bool
     r2: bool
     mark_undetermined: bool  # NaN for the parameters that are undetermined
+    poisson: bool = False
+
+    @property
+    def design(self) -> str | None:
+        """What the statistics need at the answers: the "jacobian", its "triangle", or None."""
+        return "jacobian" if self.jacobian else None
 
     @property
     def jacobian(self) -> bool:
@@ -125,7 +130,7 @@ def _floor_errors(
 
 
 def result_fields(
-    model: CurveModel, systems: Systems, answers: Answers, nobs: Array, wanted: Wanted
+    model: Any, systems: Systems, answers: Answers, nobs: Array, wanted: Wanted
 ) -> dict[str, Array]:
     """The fields of the Fit, with a row for each system."""
     fields = {name: getattr(answers, name) for name in Answers._fields[:5]}
