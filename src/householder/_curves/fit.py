@@ -1,7 +1,7 @@
 """Nonlinear least squares with the user's own model."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +30,9 @@ from .schedule import Report, run_blocks
 from .search import Limits, Search, find_answers
 from .statistics import Wanted, result_fields
 
+CurveLoss: TypeAlias = LossName | Literal["poisson"]
+Evaluate: TypeAlias = Literal["traced", "blocks", "single"]
+
 _MAX_ITER = 1000
 _TOL = 1e-6
 
@@ -42,7 +45,8 @@ def fit_curve(
     *,
     jac: Function | None = None,
     bounds: Any = (-np.inf, np.inf),
-    loss: LossName | None = None,
+    loss: CurveLoss | None = None,
+    evaluate: Evaluate | None = None,
     tuning: float | None = None,
     scale: ArrayLike | None = None,
     max_iter: int | None = None,
@@ -51,7 +55,7 @@ def fit_curve(
     nan_policy: NanPolicy = "propagate",
     min_rows: int | None = None,
     undetermined: Undetermined = "least_norm",
-    axis: int = -1,
+    axis: int | tuple[int, ...] = -1,
     rcond: float | None = None,
     stderr: AnyErrors = False,
     cov: AnyErrors = False,
