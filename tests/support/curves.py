@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.optimize
-from numpy import cos, exp, pi, sin
+from numpy import arctan, cos, exp, pi, sin
 from support import correct_digits
 
 import householder as hh
@@ -32,24 +32,42 @@ def _cycles(x, b1, b2, b3, b4, b5, b6, b7, b8, b9):
     return b1 + sum(c * cos(2 * pi * x / t) + s * sin(2 * pi * x / t) for t, c, s in cycles)
 
 
+def _saturation(x, b1, b2):
+    return b1 * (1 - exp(-b2 * x))
+
+
+def _damped_reciprocal(x, b1, b2, b3):
+    return exp(-b1 * x) / (b2 + b3 * x)
+
+
+# In NIST's order: lower, average and higher difficulty
 NIST_MODELS = {
-    "Misra1a": lambda x, b1, b2: b1 * (1 - exp(-b2 * x)),
-    "Chwirut2": lambda x, b1, b2, b3: exp(-b1 * x) / (b2 + b3 * x),
+    "Misra1a": _saturation,
+    "Chwirut2": _damped_reciprocal,
+    "Chwirut1": _damped_reciprocal,
     "Lanczos3": _three_decays,
     "Gauss1": _two_peaks,
+    "Gauss2": _two_peaks,
     "DanWood": lambda x, b1, b2: b1 * x**b2,
     "Misra1b": lambda x, b1, b2: b1 * (1 - (1 + b2 * x / 2) ** -2),
+    "Kirby2": lambda x, b1, b2, b3, b4, b5: (b1 + b2 * x + b3 * x**2) / (1 + b4 * x + b5 * x**2),
     "Hahn1": _cubic_ratio,
     "Nelson": lambda x, b1, b2, b3: b1 - b2 * x[0] * exp(-b3 * x[1]),
+    "MGH17": lambda x, b1, b2, b3, b4, b5: b1 + b2 * exp(-x * b4) + b3 * exp(-x * b5),
     "Lanczos1": _three_decays,
+    "Lanczos2": _three_decays,
     "Gauss3": _two_peaks,
+    "Misra1c": lambda x, b1, b2: b1 * (1 - (1 + 2 * b2 * x) ** -0.5),
     "Misra1d": lambda x, b1, b2: b1 * b2 * x / (1 + b2 * x),
+    "Roszman1": lambda x, b1, b2, b3, b4: b1 - b2 * x - arctan(b3 / (x - b4)) / pi,
     "ENSO": _cycles,
     "MGH09": lambda x, b1, b2, b3, b4: b1 * (x**2 + x * b2) / (x**2 + x * b3 + b4),
     "Thurber": _cubic_ratio,
-    "BoxBOD": lambda x, b1, b2: b1 * (1 - exp(-b2 * x)),
+    "BoxBOD": _saturation,
     "Rat42": lambda x, b1, b2, b3: b1 / (1 + exp(b2 - b3 * x)),
     "MGH10": lambda x, b1, b2, b3: b1 * exp(b2 / (x + b3)),
+    "Eckerle4": lambda x, b1, b2, b3: (b1 / b2) * exp(-0.5 * ((x - b3) / b2) ** 2),
+    "Rat43": lambda x, b1, b2, b3, b4: b1 / (1 + exp(b2 - b3 * x)) ** (1 / b4),
     "Bennett5": lambda x, b1, b2, b3: b1 * (b2 + x) ** (-1 / b3),
 }
 
