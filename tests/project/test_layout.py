@@ -17,7 +17,8 @@ from householder._runtime import builds, isa
 ROOT = Path(__file__).parents[2]
 PACKAGE = ROOT / "src/householder"
 KERNELS = PACKAGE / "_kernels"
-SHARED_LAYERS = ["simd", "base", "tiles", "steps", "qr", "rank", "fitting", "iterative"]
+SHARED_LAYERS = ["simd", "elementary", "base"]
+SHARED_LAYERS += ["tiles", "steps", "qr", "rank", "fitting", "iterative"]
 OPERATIONS = ["statistics", "lstsq", "solve", "factor", "shared_design", "rolling", "robust"]
 OPERATIONS += ["bounded", "curves"]
 FOLDERS = [*SHARED_LAYERS, *OPERATIONS, "entry"]
