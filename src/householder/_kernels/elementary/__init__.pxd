@@ -2,8 +2,8 @@
 
 Each reduces its argument to a short interval, and evaluates a polynomial there. The result is
 within 2 ulps, and follows the C library for NaN, infinities, signed zeros and subnormal numbers.
-Rare arguments go to the C library itself, and so do all in the baseline build, because the
-reductions need a fused multiply-add. A lane's bits never depend on the other lanes.
+A lane's bits never depend on the other lanes. Rare arguments go to the C library itself, and get
+its accuracy. So do all in the baseline build, because the reductions need a fused multiply-add.
 
 A number in twice the precision is the sum of a *high* part and a far smaller *low* part.
 

@@ -38,7 +38,7 @@ cdef inline inlined cosine_near_zero(reals* result, reals r, reals low) noexcept
 
 cdef inline inlined shifted_sine(reals* result, reals x, double quarters) noexcept nogil:
     """Find sin(x + quarters π/2)."""
-    # Three doubles add up to π/2, since r can be as small as 1e-18.
+    # Three doubles add up to π/2, since r can be as small as 6e-19.
     cdef double first = 1.5707963267948966, second = 6.123233995736766e-17
     cdef double third = -1.4973849048591698e-33
     cdef reals k = nearest_whole(x * splat(0.6366197723675814))
