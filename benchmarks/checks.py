@@ -9,6 +9,7 @@ from .row import Array
 RATIO_LIMIT = 30  # LAPACK's own bound on its scale-free error ratios
 REFERENCE_TOLERANCE = 1e-8
 REFERENCE_SAMPLE = 40
+CURVE_SAMPLE_POINTS = 2_000_000
 
 
 class WrongAnswerError(Exception):
@@ -157,10 +158,19 @@ def non_negative(answer: Any, a: Array, y: Array) -> None:
     _require_ratio(slope[..., None], scale, a, "the optimality ratio")
 
 
-def stationary(model: Any, x: Array, coef: Array, y: Array, starts: Array) -> None:
-    """The residual is at right angles to each column of the Jacobian, found by complex steps."""
-    residual = y - model(x, *coef.T[..., None])
+def stationary(
+    model: Any, x: Any, answer: Any, y: Array, starts: Array, *, poisson: bool = False
+) -> None:
+    """The residual is at right angles to each column of the Jacobian, found by complex steps.
+
+    For counts, each row is divided by the root of its mean. A large batch is sampled.
+    """
+    sample = slice(None, None, 1 + y.size // CURVE_SAMPLE_POINTS)
+    coef, y = _coefficients(answer)[sample], y[sample]
+    mean = model(x, *coef.T[..., None])
+    spread = np.sqrt(mean) if poisson else 1
+    residual = (y - mean) / spread
     for direction in np.eye(starts.shape[1]):
-        column = model(x, *(coef + 1e-30j * direction).T[..., None]).imag
+        column = model(x, *(coef + 1e-30j * direction).T[..., None]).imag / spread
         lengths = np.linalg.norm(column, axis=-1) * np.linalg.norm(residual, axis=-1)
         _require_below(abs((column * residual).sum(axis=-1)) / lengths, 1e-4, "a gradient's cosine")

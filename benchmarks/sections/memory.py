@@ -8,7 +8,7 @@ import numpy as np
 from .. import checks, ours
 from ..problems import batch_count, matrices, solve_flops, systems
 from ..row import Array, Contender, Data, Row, Section
-from . import bounded, cliffs, fitting, robust
+from . import bounded, cliffs, curves, fitting, robust
 
 ALLOWANCE = 32e6
 MEMORY_BYTES = 160_000_000  # a copy of even a quarter of this is over the allowance
@@ -84,6 +84,8 @@ MEMORY = Section(
         _bounded(fitting.rolling(250, MEMORY_BYTES)),
         _bounded(robust.seasons(MEMORY_BYTES)),
         _bounded(bounded.spectra(MEMORY_BYTES)),
+        _bounded(curves.batch(curves.PEAK, MEMORY_BYTES)),
+        curves.long_curve(1_000_000),
         _bounded(_groups, index_bytes=8 * fitting.GROUP_ROWS * _groups.count),
         _in_place(2000),
         cliffs.LONG_ROWS,

@@ -83,6 +83,18 @@ def test_decay_map(tmp_path):
     assert (picture[..., 1] - picture[..., 0] > 0.2).mean() > 0.05, "no decay times are drawn"
 
 
+def test_locate_spots(tmp_path):
+    imread = pytest.importorskip("matplotlib.image").imread
+    output = run_example("locate_spots.py", tmp_path)
+    assert numbers_after("Converged:", output).item() == 100
+    assert 94 < numbers_after("of the true place:", output).item() < 97
+    _, scatter, stderr = numbers_after("Photons:", output).T
+    np.testing.assert_allclose(stderr, scatter, rtol=0.05)
+    assert scatter[-1] < scatter[0] / 4 < 0.03, "more photons should give a finer place"
+    picture = imread(tmp_path / "spots.png")
+    assert (picture[..., 0] - picture[..., 2] > 0.4).mean() > 0.005, "no rings are drawn"
+
+
 def test_diffusion_tensor(tmp_path):
     output = run_example("diffusion_tensor.py", tmp_path)
     true_anisotropy = numbers_after("True fractional anisotropy:", output).item()
