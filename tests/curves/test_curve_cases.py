@@ -65,11 +65,11 @@ def test_a_doublet_does_not_become_two_huge_peaks_that_cancel(evaluate):
 @every_way
 @pytest.mark.parametrize("origin", [0, 500, 1.7e9])
 def test_a_peak_no_higher_than_its_noise(rng, evaluate, origin):
-    x, count = np.linspace(-10, 10, 201), 20 if evaluate == "single" else 200
-    y = peak(x, 1, 0, 2, 0) + rng.normal(size=(count, len(x)))
-    fit = hh.fit_curve(peak, x + origin, y, [1, origin, 2, 0], evaluate=evaluate)
+    x, count = np.linspace(-5, 5, 64), 20 if evaluate == "single" else 200
+    y = peak(x, 1, 0, 1, 0) + rng.normal(size=(count, len(x)))
+    fit = hh.fit_curve(peak, x + origin, y, [1, origin, 1, 0], evaluate=evaluate)
     assert fit.converged.all()
-    at_zero = hh.fit_curve(peak, x, y, [1, 0, 2, 0])
+    at_zero = hh.fit_curve(peak, x, y, [1, 0, 1, 0])
     assert np.isclose(fit.rss, at_zero.rss, rtol=1e-6).mean() >= 0.95
 
 
@@ -78,8 +78,8 @@ def test_a_narrow_line_whose_model_returns_single_precision(rng, evaluate):
     def single_peak(x, height, center, width, base):
         return peak(x, height, center, width, base).astype(np.float32)
 
-    x, centers = np.linspace(6560, 6566, 61), np.array([[6562.8], [6563.0], [6563.25]])
-    y = peak(x, 10, centers, 0.5, 1) + rng.normal(0, 0.05, (3, len(x)))
+    x, centers = np.linspace(6560, 6566, 61), np.linspace(6562.7, 6563.3, 20)[:, None]
+    y = peak(x, 10, centers, 0.5, 1) + rng.normal(0, 0.05, (len(centers), len(x)))
     start = [8, 6563.1, 0.6, 0.8]
     fit = hh.fit_curve(single_peak, x, y, start, evaluate=evaluate)
     assert_as_scipy(fit, peak, x, y, start)
