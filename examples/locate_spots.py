@@ -57,9 +57,9 @@ def draw(counts: NDArray[np.uint16], place: Array, table: Array, path: str) -> N
     located.hist2d(place[:, 1], place[:, 0], bins=120, range=(near, near), cmap="hot")
     located.set(title="Where the fits put them", xlabel="pixels", aspect=1, ylim=near[::-1])
     photons, scatter, expected = table.T
-    precision.loglog(photons, expected, label="standard error")
-    precision.loglog(photons, scatter, "ko", label="true scatter")
-    precision.set(title="Precision", xlabel="photons", ylabel="pixels")
+    precision.plot(photons, expected, label="standard error")
+    precision.plot(photons, scatter, "ko", label="true scatter")
+    precision.set(title="Precision", xlabel="photons", ylabel="pixels", ylim=(0, None))
     precision.legend()
     figure.savefig(path, dpi=110)
 
