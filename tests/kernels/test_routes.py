@@ -8,6 +8,8 @@ import pytest
 from support import easy_system, eps
 
 import householder as hh
+from householder._curves.problem import Systems
+from householder._curves.tracing import trace
 from householder._fits.model import Model
 from householder._fits.partial_qr import fit_partial_qr, merge, partial_qr_of
 from householder._fits.rows import Rows
@@ -33,7 +35,7 @@ KEYWORDS = {
 SANDWICH = {"stderr": "HC3", "cov": "HC3"}
 # `fit_parts` asks for these in the two jobs that it starts itself, which `routes` does not report.
 STAGES = {"INTO_PARTS", "FROM_PARTS", "KNOWN_EXTENTS"}
-REAL_ONLY = {"fit_robust", "bounded_series", "fit_bounded", "fit_curve"}
+REAL_ONLY = {"fit_robust", "bounded_series", "fit_bounded", "fit_curve", "evaluate_tape"}
 
 
 def fitting_calls(a, b):
@@ -84,6 +86,9 @@ def iterative_calls(a, b):
         if name not in ("rcond", "errors", "unscaled"):
             yield f"bounded {name}", lambda k=keywords: hh.fit_bounded(a[0], y, **k)
     yield "curve", lambda: [hh.fit_curve(lambda x, c, s: c + s * x, X, y, (1, 1)).coef]
+    line = trace(lambda x, c, s: c + s * x, (X,), False, 2, M)
+    systems, owners = Systems((X,), y, None, None, None, None), np.arange(COUNT)
+    yield "tape", lambda: [line.values(systems, owners, y[:, :2].T)]
 
 
 def solving_calls(a, b):

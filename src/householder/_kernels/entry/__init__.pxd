@@ -8,6 +8,7 @@ From Python:
 calls.pyx, curves.pyx  fill a request from any arrays
 fit_calls.pyx          the part of calls.pyx for fits; second_pass_calls.pyx is that for statistics/
 arguments.py           the typed arguments of those two, which fit_readers.pxd reads into requests
+tapes.pyx              points a traced model's tape at its arrays, and runs it at given points
 vector_calls.pyx       fills a request for the commonest calls, with less overhead
 operands.pyx           describes arrays as Views; batch_axes.pxd lays out their batch axes
 householder_team.pyx   finds a job scratch and threads, and runs it without the GIL

@@ -20,6 +20,7 @@ from ..base.job cimport (
     ROBUST,
     SOLVE,
     SOLVE_FACTORED,
+    TAPE,
     TRIANGULAR,
     Job,
     Runner,
@@ -85,6 +86,7 @@ from ..rolling cimport fit_rolling
 from ..shared_design cimport fit_series
 from ..solve cimport solve_lanes, solve_matrix
 from ..statistics cimport second_pass
+from ..tape cimport evaluate_tape
 
 ctypedef struct Route:
     const char* name
@@ -163,6 +165,7 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
     add_route(routes, "apply_lanes", apply_lanes, products, sides)
     add_route(routes, "apply_matrix", apply_matrix, products, sides)
     add_route(routes, "fit_curve", fit_curve, 1 << CURVE, 0)
+    add_route(routes, "evaluate_tape", evaluate_tape, 1 << TAPE, 0)
     add_route(routes, "second_pass", second_pass, 1 << DIAGNOSE | 1 << REFINE, again)
     add_route(routes, "unit_reflector", unit_reflector, 1 << REFLECTOR, 0)
 

@@ -1,0 +1,137 @@
+"""Traces a model, and runs the result in the kernels."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._inputs.arrays import Array
+from ..._kernels.entry.tapes import BoundTape
+from ..problem import Systems
+from .graph import BY_ROW
+from .leftovers import retire_stand_ins
+from .program import Program, program_of
+from .real_arrays import WatchedArray
+from .recording import Recording, UntraceableError
+from .stand_in import StandIn, read_operands
+
+
+class TracedModel:
+    """A model as a tape, for all the blocks of one call. It holds no state, so threads can share it.
+
+    The methods take k points, with their parameters as n rows of k. `owners` gives the system to
+    which each point belongs.
+    """
+
+    def __init__(self, program: Program, columns: list[bytes], n: int, m: int) -> None:
+        self.program, self.n, self.m = program, n, m
+        self.shared_inputs: list[tuple[int, Array]] = []
+        self.own_inputs: list[tuple[int, int]] = []  # the slot and index of each predictor
+        for slot, kind, index in program.inputs:
+            if kind == "predictor":
+                self.own_inputs.append((slot, index))
+                continue
+            column = np.frombuffer(columns[index])[None]
+            if kind == "log_column":
+                with np.errstate(all="ignore"):
+                    column = np.log(column)
+            self.shared_inputs.append((slot, column))
+
+    def bind(self, predictors: tuple[Array, ...]) -> BoundTape:
+        """The tape for a block of systems with these predictors."""
+        own = [(slot, predictors[index]) for slot, index in self.own_inputs]
+        return BoundTape(self.program, self.shared_inputs + own, self.m)
+
+    def values(
+        self, systems: Systems, owners: Array, parameters: Array, workers: int | None = 1
+    ) -> Array:
+        """The model's values, (k, m)."""
+        values: Array = self._evaluate(systems, owners, parameters, False, workers)[0]
+        return values
+
+    def derivatives(
+        self, systems: Systems, owners: Array, parameters: Array, workers: int | None = 1
+    ) -> Array:
+        """The derivatives with respect to each parameter, (n, k, m)."""
+        return self._evaluate(systems, owners, parameters, True, workers)
+
+    def _evaluate(
+        self,
+        systems: Systems,
+        owners: Array,
+        parameters: Array,
+        derivatives: bool,
+        workers: int | None,
+    ) -> Array:
+        out = np.empty((self.n if derivatives else 1, len(owners), self.m))
+        if out.size:
+            points = np.ascontiguousarray(owners, np.intp), np.asarray(parameters, np.float64)
+            self.bind(systems.predictors).evaluate(*points, out, derivatives, workers)
+        return out
+
+
+def _predictor(recording: Recording, index: int, x: Array, watched: bool) -> Any:
+    """What the model gets for a predictor: a copy of a shared one, or else a stand-in."""
+    if x.ndim == 1:
+        return x.view(WatchedArray).copy() if watched else x.copy()
+    is_long = x.shape[1] != 1
+    node = recording.graph.leaf("predictor", index, BY_ROW if is_long else 0)
+    return StandIn(recording, node, is_long, False)
+
+
+def _call(
+    f: Callable[..., Any],
+    recording: Recording,
+    predictors: tuple[Array, ...],
+    several: bool,
+    watched: bool,
+) -> int:
+    """Call the model, and return the node of its result. No stand-in outlives this frame."""
+    xs = tuple(_predictor(recording, index, x, watched) for index, x in enumerate(predictors))
+    parameters = [StandIn(recording, j, False, False) for j in range(recording.n)]
+    with np.errstate(all="ignore"):
+        result = f(xs if several else xs[0], *parameters)
+    if result is None:
+        recording.refuse("returns None")
+    (node,), is_long, _ = read_operands(recording, (result,))
+    if not is_long and recording.m != 1:
+        recording.refuse(f"returns one number, where there are {recording.m} rows")
+    return node
+
+
+def _record(recording: Recording, *call: Any) -> int:
+    """As `_call`, but any obstacle raises an UntraceableError, and no stand-in is left active."""
+    f, *arguments = call
+    try:
+        value = _call(f, recording, *arguments)
+        if recording.refusal:
+            raise UntraceableError(recording.refusal)
+        if recording.type_tests:
+            recording.refuse("tests the type of a value, as isinstance and np.isscalar do")
+        if recording.has_survivors():
+            recording.refuse("keeps an argument, or a value computed from one, after it returns")
+    except BaseException as error:
+        retire_stand_ins(recording)
+        if isinstance(error, UntraceableError) or not isinstance(error, Exception):
+            raise
+        raised = f"f cannot be traced, because it raised {type(error).__name__}: {error}"
+        raise UntraceableError(recording.refusal or raised) from error
+    return value
+
+
+def trace(
+    f: Callable[..., Any], predictors: tuple[Array, ...], several: bool, n: int, m: int
+) -> TracedModel:
+    """Record a model of n parameters on m rows, or raise an UntraceableError that says why not.
+
+    `predictors` are those of any block of systems, and `several` says whether f takes a tuple.
+    """
+    recording = Recording(n, m)
+    try:
+        value = _record(recording, f, predictors, several, False)
+    except UntraceableError:
+        if not recording.wants_watch:
+            raise
+        recording = Recording(n, m)
+        value = _record(recording, f, predictors, several, True)
+    return TracedModel(program_of(recording.graph, value, n), list(recording.columns), n, m)

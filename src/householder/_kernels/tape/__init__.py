@@ -1,0 +1,1 @@
+"""The interpreter of traced models. __init__.pxd describes this folder."""

@@ -1,0 +1,4 @@
+from collections.abc import Iterable
+from enum import IntEnum
+
+Code: Iterable[IntEnum]

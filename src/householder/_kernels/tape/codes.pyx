@@ -1,0 +1,1 @@
+"""Shows the operations of codes.pxd to Python."""
