@@ -8,7 +8,7 @@ dimension names lie along `dim`. `ridge`, `p0` and bounds are numbers, DataArray
 mappings with a number or a DataArray for each coefficient.
 """
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
@@ -25,7 +25,9 @@ except ImportError as error:
 from ._xarray import keywords as _keywords
 from ._xarray.dates import elapsed, one_value, origin_and_unit
 from ._xarray.keywords import ForEachColumn
-from ._xarray.labels import PARAM, abscissae, as_design, parameter_names, rows_of
+from ._xarray.labels import PARAM, abscissae, as_design, rows_of
+from ._xarray.parameters import read_bounds, read_parameters
+from ._xarray.predictors import read_predictors, row_dimensions
 from ._xarray.problem import Problem
 
 __all__ = ["fit", "fit_bounded", "fit_curve", "fit_poly", "fit_robust"]
@@ -36,7 +38,7 @@ def _fit_design(
 ) -> xr.Dataset:
     (dim,) = rows_of(y, dim).dims
     a, column_dim = as_design(a, y, dim, map(options.get, ("ridge", "lower", "upper")))
-    return Problem(y, dim, a[column_dim]).fit(function, dict(a=a, **options))
+    return Problem(y, (dim,), a[column_dim]).fit(function, dict(a=a, **options))
 
 
 def fit(
@@ -112,13 +114,13 @@ def fit_poly(
     array([ 2., -1.])
     """
     (rows,), degrees = rows_of(y, dim).dims, np.arange(check_degree(deg) + 1)
-    x, center = abscissae(x, y, dim), one_value(center)
+    x, center = abscissae(y[dim] if x is None else x, y, (rows,)), one_value(center)
     if rows not in x.dims:
         raise ValueError(f"x must have the dimension {rows!r}, but has {x.dims}")
     # The array function loses no digits to a `center` that is a number, but it gets x as floats.
     near = unit is None and not (np.asarray(center).dtype.kind in "iuf" and is_far(center))
     shift, rest = (0.0, center) if near else (center, 0.0)
-    problem = Problem(y, rows, xr.DataArray(degrees, {"degree": degrees}))
+    problem = Problem(y, (rows,), xr.DataArray(degrees, {"degree": degrees}))
     arguments = dict(x=elapsed(x, shift, unit), deg=deg, center=rest, **options)
     result = problem.fit("fit_poly", arguments)
     result.attrs.update(origin_and_unit({"center": center, "unit": unit}))
@@ -166,8 +168,8 @@ def fit_bounded(
 
 
 def fit_curve(
-    f: Callable[..., Any], y: xr.DataArray, dim: Hashable, p0: ForEachColumn, *,
-    x: xr.DataArray | str | tuple[xr.DataArray | str, ...] | None = None,
+    f: Callable[..., Any], y: xr.DataArray, dim: Hashable | Sequence[Hashable], p0: ForEachColumn,
+    *, x: xr.DataArray | str | Sequence[xr.DataArray | str] | None = None,
     center: Any = 0.0, unit: Unit | None = None, **options: Unpack[_keywords.CurveOptions],
 ) -> xr.Dataset:  # fmt: skip
     """Fit ``f(x, *coef)`` to each series of `y`, where x is the coordinate `dim`.
@@ -175,18 +177,24 @@ def fit_curve(
     Parameters
     ----------
     f : callable
-        As in `householder.fit_curve`: it gets NumPy arrays. Its argument names label "param".
+        As in `householder.fit_curve`. Its argument names label "param".
     y : DataArray
-    dim : hashable
-        A dimension, or a coordinate along one.
+    dim : hashable, or a list of them
+        A dimension, or a coordinate along one. With a list, each fit spans all their dimensions,
+        and `f` gets their coordinates as a tuple, in that order.
     p0 : sequence, mapping or DataArray
-        The start: a number or a DataArray for each parameter, or a DataArray along "param".
+        The start: a number or a DataArray for each parameter, or a DataArray along "param". A
+        mapping may name any arguments of `f`, and names those of ``*args`` in its own order. An
+        argument that it leaves out stays fixed at its default, with a warning.
     x : DataArray, str or a tuple of them, optional
-        As in `fit_poly`. With a tuple, `f` gets a tuple of predictors.
+        Other predictors, or the names of coordinates that hold them. Each may have any of y's
+        dimensions. With a tuple, `f` gets a tuple.
     center, unit
-        As in `fit_poly`: `f` gets ``x - center``, and dates and durations count in `unit`.
+        As in `fit_poly`: `f` gets ``x - center``, and dates and durations count in `unit`. Among
+        several predictors, `center` belongs to the dates, or else to the durations.
     **options
-        As in `householder.fit_curve`.
+        As in `householder.fit_curve`. `bounds` is a pair, each in any form that `p0` may have, or
+        a mapping from names to pairs.
 
     Returns
     -------
@@ -201,15 +209,15 @@ def fit_curve(
     >>> result.coef.sel(param="ratio").values.round(6)
     np.float64(0.5)
     """
-    (rows,), names = rows_of(y, dim).dims, parameter_names(f, p0)
-    center = one_value(center)
-    if not isinstance(x, tuple):
-        predictors: Any = elapsed(abscissae(x, y, dim), center, unit)
-    elif unit is not None or not isinstance(center, int | float) or center:
-        raise ValueError("center and unit are for one predictor: turn each of x into numbers first")
-    else:
-        predictors = tuple(abscissae(each, y, dim) for each in x)
-    problem = Problem(y, rows, xr.DataArray(names, {PARAM: names}))
-    result = problem.fit("fit_curve", dict(f=f, x=predictors, p0=p0, **options))
+    rows, center = row_dimensions(y, dim), one_value(center)
+    predictors = read_predictors(x, y, dim, center, unit)
+    parameters = read_parameters(f, p0)
+    arguments = dict(f=parameters.adapt(f), x=predictors, p0=p0, **options)
+    if "jac" in options:
+        arguments["jac"] = parameters.adapt(options["jac"])
+    if "bounds" in options:
+        arguments["bounds"] = read_bounds(options["bounds"], parameters)
+    columns = xr.DataArray(parameters.names, {PARAM: parameters.names})
+    result = Problem(y, rows, columns).fit("fit_curve", arguments)
     result.attrs.update(origin_and_unit({"center": center, "unit": unit}))
     return result

@@ -5,6 +5,7 @@ from typing import Any, Literal, TypedDict
 
 from numpy.typing import ArrayLike
 
+from .._curves.fit import CurveLoss, Evaluate
 from .._fits.losses import LossName
 from .._fits.model import AnyErrors, Errors
 from .._fits.rows import NanPolicy
@@ -63,7 +64,8 @@ class Curve(Iterative, total=False):
     jac: Callable[..., Any] | None
     bounds: Any
     undetermined: Undetermined
-    loss: LossName | None
+    loss: CurveLoss | None
+    evaluate: Evaluate | None
     tuning: float | None
     tol: float | None
     rcond: float | None
@@ -107,6 +109,8 @@ class BoundedOptions(Iterative, _Rows, total=False):
     progress: Literal[False]
 
 
-class CurveOptions(Curve, _Rows, total=False):
+class CurveOptions(Curve, total=False):
+    weights: ArrayLike | None
+    axis: int | tuple[int, ...]
     scale: ArrayLike | None
     progress: Literal[False]

@@ -16,7 +16,7 @@ from .._inputs.containers import split_mask
 from .._inputs.entries import Array, is_a, magnitude
 from .._inputs.options import check_real
 from .._inputs.time_axis import ask_for_unit, elapsed_units, numbers_since
-from .._inputs.times import is_gap
+from .._inputs.times import is_gap, read_times
 from .._inputs.units import without_unit
 
 # ISO 8601, which pandas cannot read where a date is in no real calendar, such as February 30.
@@ -49,6 +49,22 @@ def elapsed(x: xr.DataArray, center: Any, unit: Any) -> xr.DataArray:
     return x.copy(deep=False, data=map_to_floats(count, data))
 
 
+def kind_of_time(x: xr.DataArray, *, has_unit: bool) -> str | None:
+    """Whether x holds a "date" or a "duration". Lazy objects are dates if they have a unit."""
+    if x.chunks is not None:
+        return {"M": "date", "m": "duration", "O": "date" if has_unit else None}.get(x.dtype.kind)
+    data = magnitude(x.data)
+    if isinstance(data, np.ndarray) and is_a(_first_object(data), "cftime", "datetime"):
+        return "date"
+    times = read_times(data, "x")
+    return None if times is None else times.kind
+
+
+def _first_object(x: Array) -> Any:
+    objects = x.flat if x.dtype.kind == "O" else ()
+    return next((each for each in objects if not is_gap(each)), None)
+
+
 def _count(x: Any, center: Any, unit: Any) -> Array:
     if isinstance(x, np.ndarray) and x.dtype.kind == "O":
         values, mask = split_mask(x)
@@ -74,18 +90,17 @@ def _from_text(center: str, x: Any) -> Any:
         raise ValueError(f"center={center!r} cannot be read as a time: {error}") from None
     zone = getattr(x.dtype, "tz", None)
     if isinstance(x, np.ndarray) and x.dtype.kind == "O":
-        zone = next((getattr(each, "tzinfo", None) for each in x.flat if not is_gap(each)), None)
+        zone = getattr(_first_object(x), "tzinfo", None)
     return date.tz_localize(zone) if zone and not date.tzinfo else date
 
 
 def _from_calendar(x: Array, center: Any) -> tuple[Array, Any]:
     """cftime's dates and their centre, as durations since one date. Other objects as they are."""
-    dates = x.ravel().tolist()
-    first = next((date for date in dates if not is_gap(date)), None)
+    first = _first_object(x)
     if not is_a(first, "cftime", "datetime"):
         return x, center
     origin, rest = _in_calendar(center, first)
-    durations = [None if is_gap(date) else date - origin for date in dates]
+    durations = [None if is_gap(date) else date - origin for date in x.flat]
     return np.array(durations, "m8[us]").reshape(x.shape), rest
 
 

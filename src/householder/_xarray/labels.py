@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._curves.labels import argument_names
-from .._curves.model import count_parameters
 from .._inputs.alignment import indexes_along, labelled_axes
 from .._inputs.containers import data_variables
 from .._inputs.entries import is_a, magnitude
@@ -45,15 +43,15 @@ def rows_of(y: Any, dim: Hashable) -> xr.DataArray:
     return rows
 
 
-def abscissae(x: Any, y: xr.DataArray, dim: Hashable) -> xr.DataArray:
-    """The DataArray that `x` is or names, with its rows last. None names the coordinate `dim`."""
-    if x is None or isinstance(x, str):
-        if x is not None and x not in y.coords and x not in y.dims:
+def abscissae(x: Any, y: xr.DataArray, rows: tuple[Hashable, ...]) -> xr.DataArray:
+    """The DataArray that `x` is or names, with the dimensions `rows` last."""
+    if isinstance(x, str):
+        if x not in y.coords and x not in y.dims:
             raise ValueError(f"x must be one of y's coordinates {tuple(y.coords)}, not {x!r}")
-        x = y[dim if x is None else x]
+        x = y[x]
     if isinstance(x, xr.DataArray):
-        return x.transpose(..., *y[dim].dims, missing_dims="ignore")
-    dims = y[dim].dims if np.ndim(x) == 1 else y.dims
+        return x.transpose(..., *rows, missing_dims="ignore")
+    dims = rows if np.ndim(x) == len(rows) else y.dims
     raise TypeError(
         "x is the coordinate that dim names, unless it is another's name or a DataArray, such as "
         f"xr.DataArray(x, dims={dims})"
@@ -125,18 +123,6 @@ def as_design(
     return a, own[0]
 
 
-def parameter_names(f: Any, p0: Any) -> list[str]:
-    """The arguments of `f` that `p0` starts, by name; "p0", "p1" and so on where it has none."""
-    if isinstance(p0, xr.DataArray):
-        count = p0.sizes.get(PARAM, count_parameters(f, ()))
-    elif isinstance(p0, Mapping):
-        count = max(len(p0), count_parameters(f, ()))
-    else:
-        count = count_parameters(f, (len(p0),) if isinstance(p0, list | tuple) else np.shape(p0))
-    names = argument_names(f, count)
-    return names + [f"p{i}" for i in range(len(names), count)]
-
-
 def along(value: Any, name: str, dim: Hashable) -> xr.DataArray:
     """What has no dimension names is one number, or lies along `dim`."""
     if isinstance(value, xr.DataArray):
@@ -152,6 +138,19 @@ def along(value: Any, name: str, dim: Hashable) -> xr.DataArray:
     if array.shape == (1,):  # it broadcasts, as SciPy's Bounds expects
         array = array.reshape(())
     return xr.DataArray(array, dims=(dim,)[: array.ndim])
+
+
+def along_rows(value: Any, name: str, rows: tuple[Hashable, ...]) -> xr.DataArray:
+    """As `along`. Among several dimensions, only names can tell which an axis lies along."""
+    if len(rows) > 1 and not isinstance(value, xr.DataArray):
+        shape = _unlabelled(value, name).shape
+        if shape:
+            dims = rows if len(shape) == len(rows) else "..."
+            raise ValueError(
+                f"{name} has shape {shape} but no dimension names, and the rows lie along {rows}: "
+                f"pass a number or a DataArray, such as xr.DataArray({name}, dims={dims})"
+            )
+    return along(value, name, rows[0])
 
 
 def along_columns(value: Any, name: str, columns: xr.DataArray, y: xr.DataArray) -> xr.DataArray:

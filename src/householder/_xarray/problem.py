@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._curves.problem import check_pair
 from .._fits.result import LAID_OUT_AS_Y, Fit, arrays_of
 from .._inputs.units import without_unit
 from .coordinates import chunked_like, kept_coordinates, storable
-from .labels import along, along_columns
+from .labels import along_columns, along_rows
 from .matching import matched
 from .values import as_numbers, without_masks
 
@@ -19,19 +18,26 @@ _FOR_EACH_COLUMN = ("ridge", "p0", "lower", "upper")
 _FOR_EACH_SYSTEM = ("total", "scale")
 
 
-class Problem:
-    """The fit of `y` along `dim`, with one coefficient for each entry of `columns`."""
+def _with_axes(value: Any, count: int) -> Any:
+    """Beside a tuple as `axis`, an array with as many axes as y can be read in only one way."""
+    if isinstance(value, tuple):
+        return tuple(_with_axes(member, count) for member in value)
+    return None if value is None else value[(None,) * (count - value.ndim) + (...,)]
 
-    def __init__(self, y: xr.DataArray, dim: Hashable, columns: xr.DataArray) -> None:
+
+class Problem:
+    """The fit of `y` along the dimensions `rows`, with a coefficient for each of `columns`."""
+
+    def __init__(self, y: xr.DataArray, rows: tuple[Hashable, ...], columns: xr.DataArray) -> None:
         y = as_numbers(y, "y")
-        self._y, self._dim, self._columns = y, dim, columns
+        self._y, self._rows, self._columns = y, rows, columns
         (self._column_dim,) = columns.dims
         if self._column_dim in y.dims or self._column_dim in y.coords:
             raise ValueError(
                 f"the coefficients lie along {self._column_dim!r}, which y has too: rename y's"
             )
         self._given = {"y": y}  # so far, by name
-        self._batch = [name for name in y.dims if name != dim]
+        self._batch = [name for name in y.dims if name not in rows]
 
     def fit(self, function: str, arguments: dict[str, Any]) -> xr.Dataset:
         """Call that function of `householder`, or of `householder.dask` if anything is chunked."""
@@ -42,24 +48,27 @@ class Problem:
         sizes = {dim: size for each in self._given.values() for dim, size in each.sizes.items()}
         if added := {dim: sizes[dim] for dim in self._batch if dim not in y.dims}:
             y = without_masks(y, "y").expand_dims(added)  # a scale cannot widen the batch itself
-        plain["y"] = self._values(y, (self._dim,))
+        plain["y"] = self._values(y, self._rows)
+        if len(self._rows) > 1:
+            plain["axis"] = tuple(range(-len(self._rows), 0))
+            for name in plain.keys() & {"x", "weights"}:
+                plain[name] = _with_axes(plain[name], y.ndim)
         chunked = any(array.chunks is not None for array in self._given.values())
         module = import_module("householder.dask" if chunked else "householder")
         return self._dataset(getattr(module, function)(**plain))
 
     def _plain(self, name: str, value: Any) -> Any:
-        dim, column_dim = self._dim, self._column_dim
+        rows, column_dim = self._rows, self._column_dim
         if value is None:
             return None
         if name == "a":
-            return self._aligned(value, name, (dim, column_dim))
+            return self._aligned(value, name, (*rows, column_dim))
         if name == "x" and isinstance(value, tuple):
             return tuple(self._plain(f"x[{i}]", each) for i, each in enumerate(value))
         if name in ("weights", "x") or name.startswith("x["):
-            return self._aligned(along(value, name, dim), name, (dim,))
+            return self._aligned(along_rows(value, name, rows), name, rows)
         if name == "bounds":
-            pair = enumerate(check_pair(value))
-            return tuple(self._plain(f"bounds[{i}]", bound) for i, bound in pair)
+            return tuple(self._plain(f"bounds[{i}]", bound) for i, bound in enumerate(value))
         if name in _FOR_EACH_COLUMN or name.startswith("bounds["):
             value = along_columns(value, name, self._columns, self._y)
             if name == "p0" and column_dim not in value.dims:  # its length counts the parameters
@@ -74,7 +83,7 @@ class Problem:
         return value
 
     def _aligned(self, value: xr.DataArray, name: str, core: tuple[Hashable, ...]) -> Any:
-        for dim in (self._dim, self._column_dim):
+        for dim in (*self._rows, self._column_dim):
             if dim in value.dims and dim not in core:
                 raise ValueError(f"{name} cannot vary along {dim!r}")
         value = as_numbers(value, name)
@@ -101,7 +110,7 @@ class Problem:
         variables = {}
         for name, data in fields.items():
             if name in LAID_OUT_AS_Y:
-                variable = xr.Variable((*self._batch, self._dim), data)
+                variable = xr.Variable((*self._batch, *self._rows), data)
                 variables[name] = variable.transpose(..., *self._y.dims)
             else:
                 variables[name] = xr.Variable((*self._batch, *columns)[: data.ndim], data)
