@@ -5,7 +5,8 @@ sum of terms, each the product of a number, a uniform node and a node that varie
 factors cost nothing for each row until the end.
 
 Each product is a `chain`, which gives 0 in place of NaN. A zero factor therefore silences an
-infinite or undefined one, such as that of the branch of `where` that is not taken.
+infinite or undefined one, such as that of the branch of `where` that is not taken. Sums do
+likewise, so that infinities cancel, as they must in the slope of sqrt((x + a)² - a²) at x = 0.
 """
 
 import math
@@ -184,18 +185,23 @@ def _node_of(g: Graph, term: Term) -> int:
     return _product(g, uniform, by_row)
 
 
+def _plus(g: Graph, first: Term, second: Term) -> int:
+    number, uniform, by_row = second
+    scale = _node_of(g, (number, uniform, ONE))
+    return g.apply("chain_add", scale, _node_of(g, (1.0, ONE, by_row)), _node_of(g, first))
+
+
 def _sum(g: Graph, first: Term, second: Term) -> Term:
     """The sum of two terms, with any factor that they share still set apart."""
     (number, uniform, by_row), (other_number, other_uniform, other_by_row) = first, second
     if by_row == other_by_row:
         if uniform == other_uniform:
             return number + other_number, uniform, by_row
-        scales = _node_of(g, (number, uniform, ONE)), _node_of(g, (*second[:2], ONE))
-        return 1.0, g.apply("add", *scales), by_row
+        return 1.0, _plus(g, (number, uniform, ONE), (other_number, other_uniform, ONE)), by_row
     if uniform == other_uniform and abs(number) == abs(other_number):
-        rows = _node_of(g, (1.0, ONE, by_row)), _node_of(g, (1.0, ONE, other_by_row))
-        return number, uniform, g.apply("add" if number == other_number else "subtract", *rows)
-    return 1.0, ONE, g.apply("add", _node_of(g, first), _node_of(g, second))
+        sign = 1.0 if number == other_number else -1.0
+        return number, uniform, _plus(g, (1.0, ONE, by_row), (sign, ONE, other_by_row))
+    return 1.0, ONE, _plus(g, first, second)
 
 
 def differentiate(g: Graph, value: int, n: int) -> list[int]:

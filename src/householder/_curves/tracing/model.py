@@ -1,7 +1,7 @@
 """Traces a model, and runs the result in the kernels."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -12,12 +12,14 @@ from .graph import BY_ROW
 from .leftovers import retire_stand_ins
 from .program import Program, program_of
 from .real_arrays import WatchedArray
-from .recording import Recording, UntraceableError
+from .recording import NEEDS_WATCH, Recording, UntraceableError
 from .stand_in import StandIn, read_operands
+
+Function: TypeAlias = Callable[..., Any]
 
 
 class TracedModel:
-    """A model as a tape, for all the blocks of one call. It holds no state, so threads can share it.
+    """A model as a tape, for all the blocks of one call. Threads can share it.
 
     The methods take k points, with their parameters as n rows of k. `owners` gives the system to
     which each point belongs.
@@ -70,24 +72,18 @@ class TracedModel:
         return out
 
 
-def _predictor(recording: Recording, index: int, x: Array, watched: bool) -> Any:
+def _predictor(recording: Recording, index: int, x: Array) -> Any:
     """What the model gets for a predictor: a copy of a shared one, or else a stand-in."""
     if x.ndim == 1:
-        return x.view(WatchedArray).copy() if watched else x.copy()
+        return x.view(WatchedArray).copy() if recording.watched else x.copy()
     is_long = x.shape[1] != 1
     node = recording.graph.leaf("predictor", index, BY_ROW if is_long else 0)
     return StandIn(recording, node, is_long, False)
 
 
-def _call(
-    f: Callable[..., Any],
-    recording: Recording,
-    predictors: tuple[Array, ...],
-    several: bool,
-    watched: bool,
-) -> int:
-    """Call the model, and return the node of its result. No stand-in outlives this frame."""
-    xs = tuple(_predictor(recording, index, x, watched) for index, x in enumerate(predictors))
+def _call(f: Function, recording: Recording, predictors: tuple[Array, ...], several: bool) -> int:
+    """Call the model, and return the node of its result. Only f can keep a stand-in beyond this."""
+    xs = tuple(_predictor(recording, index, x) for index, x in enumerate(predictors))
     parameters = [StandIn(recording, j, False, False) for j in range(recording.n)]
     with np.errstate(all="ignore"):
         result = f(xs if several else xs[0], *parameters)
@@ -99,13 +95,12 @@ def _call(
     return node
 
 
-def _record(recording: Recording, *call: Any) -> int:
+def _record(f: Function, recording: Recording, predictors: tuple[Array, ...], several: bool) -> int:
     """As `_call`, but any obstacle raises an UntraceableError, and no stand-in is left active."""
-    f, *arguments = call
     try:
-        value = _call(f, recording, *arguments)
+        value = _call(f, recording, predictors, several)
         if recording.refusal:
-            raise UntraceableError(recording.refusal)
+            recording.refuse(recording.refusal)
         if recording.type_tests:
             recording.refuse("tests the type of a value, as isinstance and np.isscalar do")
         if recording.has_survivors():
@@ -114,24 +109,22 @@ def _record(recording: Recording, *call: Any) -> int:
         retire_stand_ins(recording)
         if isinstance(error, UntraceableError) or not isinstance(error, Exception):
             raise
-        raised = f"f cannot be traced, because it raised {type(error).__name__}: {error}"
-        raise UntraceableError(recording.refusal or raised) from error
+        deed = recording.refusal or f"raised {type(error).__name__}: {error}"
+        raise UntraceableError.because(deed) from error
     return value
 
 
-def trace(
-    f: Callable[..., Any], predictors: tuple[Array, ...], several: bool, n: int, m: int
-) -> TracedModel:
+def trace(f: Function, predictors: tuple[Array, ...], several: bool, n: int, m: int) -> TracedModel:
     """Record a model of n parameters on m rows, or raise an UntraceableError that says why not.
 
     `predictors` are those of any block of systems, and `several` says whether f takes a tuple.
     """
     recording = Recording(n, m)
     try:
-        value = _record(recording, f, predictors, several, False)
+        value = _record(f, recording, predictors, several)
     except UntraceableError:
-        if not recording.wants_watch:
+        if recording.refusal != NEEDS_WATCH:
             raise
-        recording = Recording(n, m)
-        value = _record(recording, f, predictors, several, True)
+        recording = Recording(n, m, watched=True)
+        value = _record(f, recording, predictors, several)
     return TracedModel(program_of(recording.graph, value, n), list(recording.columns), n, m)

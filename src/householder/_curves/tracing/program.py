@@ -11,7 +11,6 @@ from .graph import BY_ROW, Graph, Node
 _CODES = {code.name.lower(): int(code) for code in Code}
 _LAST_CHEAP, _LAST_VECTOR = _CODES["sqrt"], _CODES["hypot"]
 _CHEAP_CYCLES, _VECTOR_CYCLES, _LIBRARY_CYCLES = 2, 25, 200  # roughly, for one row of one tile
-_FUSED = {"multiply": "multiply_add", "chain": "chain_add"}
 # These have no jump, edge of their domain or period that could turn the last bit of an operand
 # into a visible change. What reaches the value through them alone may round otherwise than NumPy.
 _FORGIVING = frozenset(
@@ -45,15 +44,22 @@ def _exact_nodes(g: Graph, value: int) -> set[int]:
     return exact
 
 
-def _multiply_by_reciprocals(g: Graph, value: int, exact: set[int]) -> None:
-    """Divide once for each point, and not for each row. That costs one more rounding."""
+def _hoist_from_rows(g: Graph, value: int, exact: set[int]) -> None:
+    """Move negations and divisions into uniform factors. A reciprocal costs one more rounding."""
     nodes, traits = g.nodes, g.traits
     for index in range(value + 1):
         operation, operands, _ = nodes[index]
-        if operation == "divide" and index not in exact:
-            a, b = operands
-            if traits[a] & BY_ROW and not traits[b] & BY_ROW:
-                nodes[index] = ("multiply", (a, g.apply("divide", g.constant(1), b)), None)
+        if operation != "multiply" and operation != "divide":
+            continue
+        a, b = operands
+        if operation == "multiply" and traits[b] & BY_ROW:
+            a, b = b, a
+        if traits[a] & BY_ROW and not traits[b] & BY_ROW:
+            if nodes[a][0] == "negative":
+                a, b = nodes[a][1][0], g.apply("negative", b)
+            if operation == "divide" and index not in exact:
+                operation, b = "multiply", g.apply("divide", g.constant(1), b)
+            nodes[index] = (operation, (a, b), None)
 
 
 def _count_uses(nodes: list[Node], roots: list[int], uses: list[int]) -> list[int]:
@@ -76,8 +82,8 @@ def _fuse(g: Graph, order: list[int], uses: list[int], exact: set[int]) -> None:
         if operation == "add" and index not in exact:
             for product, other in (operands[::-1], operands):
                 kind, factors, _ = nodes[product]
-                if kind in _FUSED and uses[product] == 1 and traits[product] & BY_ROW:
-                    nodes[index], uses[product] = (_FUSED[kind], (*factors, other), None), 0
+                if kind == "multiply" and uses[product] == 1 and traits[product] & BY_ROW:
+                    nodes[index], uses[product] = ("multiply_add", (*factors, other), None), 0
                     break
 
 
@@ -146,10 +152,10 @@ def _compile(nodes: tuple[Node, ...], traits: tuple[int, ...], value: int, n: in
     g = Graph(list(nodes), list(traits))
     derivatives = differentiate(g, value, n)
     exact = _exact_nodes(g, value)
-    _multiply_by_reciprocals(g, value, exact)
+    _hoist_from_rows(g, value, exact)
     uses = [0] * len(g.nodes)  # a result's use is never given up, so it keeps its slot
     parts = [_count_uses(g.nodes, [value], uses), _count_uses(g.nodes, derivatives, uses)]
-    _fuse(g, parts[0] + parts[1], uses, exact)
+    _fuse(g, parts[0], uses, exact)
     return _assemble(g, parts, [*derivatives, value], uses)
 
 

@@ -11,31 +11,36 @@ from .graph import BY_ROW, graph_of_parameters
 from .real_arrays import WatchedArray
 
 MOST_OPERATIONS = 20_000
-# A model may have more columns than the first two allow, or more bytes in them, but not both.
+NEEDS_WATCH = "passes numpy.polynomial a list of values"  # a refusal that a second try overcomes
+# A model is refused if its columns exceed both this count and this size.
 _FREE_COLUMNS, _COLUMNS_PER_PARAMETER, _FREE_BYTES = 32, 4, 1 << 28
 
 
 class UntraceableError(TypeError):
     """The model does something that a tape cannot hold. The message names it."""
 
+    @classmethod
+    def because(cls, deed: str) -> "UntraceableError":
+        return cls(f"f cannot be traced, because it {deed}")
+
 
 class Recording:
     """The graph of a model of n parameters on m rows, while the model runs."""
 
-    __slots__ = ("columns", "graph", "m", "n", "refusal", "stand_ins", "type_tests", "wants_watch")
+    __slots__ = ("columns", "graph", "m", "n", "refusal", "stand_ins", "type_tests", "watched")
 
-    def __init__(self, n: int, m: int) -> None:
+    def __init__(self, n: int, m: int, watched: bool = False) -> None:
         self.n, self.m, self.graph = n, m, graph_of_parameters(n)
         self.columns: dict[bytes, int] = {}  # the index of each distinct one
         self.refusal: str | None = None  # the first, which stands even if the model catches it
         self.stand_ins: list[weakref.ref[Any]] = []
         self.type_tests: list[tuple[int, int]] = []  # where each stand-in was asked its class
-        self.wants_watch = False  # see real_arrays.py
+        self.watched = watched  # whether each shared predictor is a WatchedArray
 
     def refuse(self, deed: str) -> NoReturn:
         """Raise the error for a model that does this, which is a phrase such as "uses len()"."""
-        self.refusal = self.refusal or f"f cannot be traced, because it {deed}"
-        raise UntraceableError(self.refusal)
+        self.refusal = self.refusal or deed
+        raise UntraceableError.because(self.refusal)
 
     def read_constant(self, value: Any) -> tuple[int, bool, bool]:
         """Copy real numbers into a node. Also return whether they are m long, and are booleans."""

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .real_arrays import can_be_replaced, count_references, in_polyval, sole_object
-from .recording import MOST_OPERATIONS, Recording
+from .recording import MOST_OPERATIONS, NEEDS_WATCH, Recording
 from .ufuncs import LOGICAL, NUMERIC, ON_BOOLEANS, Builder, foreign_builder, truth
 
 _UNARY = {"neg": np.negative, "pos": np.positive, "abs": np.absolute, "invert": np.invert}
@@ -91,7 +91,8 @@ class StandIn(Fields):
         frame = sys._getframe(1)
         if not in_polyval(frame):
             self._recording.refuse("converts a value to an array, as np.asarray and np.array do")
-        self._recording.wants_watch |= frame.f_globals["__name__"].startswith("numpy.polynomial")
+        if frame.f_globals["__name__"].startswith("numpy.poly") and not self._recording.watched:
+            self._recording.refuse(NEEDS_WATCH)
         holder = np.empty(1, object)
         holder[0] = self
         return holder.reshape(())

@@ -56,11 +56,13 @@ def _power(g: Graph, a: int, b: int) -> int:
         return g.apply("exp", b) if g.value_of(a) == math.e else g.apply("power", a, b)
     if exponent == 0:
         return g.constant(1)
-    whole = int(abs(exponent))
-    power = _whole_power(g, a, whole) if whole else g.apply("sqrt", a)
-    if whole and exponent % 1:
-        power = g.apply("multiply", power, g.apply("sqrt", a))
-    return power if exponent > 0 else _reciprocal(g, power)
+    if abs(exponent) == 0.5:
+        return g.apply("sqrt", a) if exponent > 0 else _reciprocal(g, g.apply("sqrt", a))
+    # The reciprocal comes first, or the derivative would pass through the square of the power.
+    power = _whole_power(g, a if exponent > 0 else _reciprocal(g, a), int(abs(exponent)))
+    if exponent % 1:
+        return g.apply("multiply" if exponent > 0 else "divide", power, g.apply("sqrt", a))
+    return power
 
 
 def _ignoring_nan(name: str) -> Builder:
@@ -82,16 +84,19 @@ def _heaviside(g: Graph, a: int, at_zero: int) -> int:
     return g.apply("where", _is_zero(g, a), at_zero, step)
 
 
-def _remainder(g: Graph, a: int, b: int) -> int:
-    """C's remainder has the sign of a, and NumPy's that of b."""
+def _c_remainder(g: Graph, a: int, b: int) -> tuple[int, int]:
+    """C's remainder, and whether it lacks the sign of b, which NumPy's has."""
     rest = g.apply("fmod", a, b)
-    opposed = g.apply("less", g.apply("multiply", rest, g.apply("sign", b)), g.constant(0))
+    return rest, g.apply("less", g.apply("multiply", rest, g.apply("sign", b)), g.constant(0))
+
+
+def _remainder(g: Graph, a: int, b: int) -> int:
+    rest, opposed = _c_remainder(g, a, b)
     return g.apply("where", opposed, g.apply("add", rest, b), rest)
 
 
 def _floor_divide(g: Graph, a: int, b: int) -> int:
-    rest = g.apply("fmod", a, b)
-    opposed = g.apply("less", g.apply("multiply", rest, g.apply("sign", b)), g.constant(0))
+    rest, opposed = _c_remainder(g, a, b)
     dividend = g.apply("where", _is_zero(g, b), a, g.apply("subtract", a, rest))
     return g.apply("subtract", g.apply("rint", g.apply("divide", dividend, b)), opposed)
 

@@ -8,5 +8,10 @@ _Array: TypeAlias = NDArray[Any]
 class BoundTape:
     def __init__(self, program: Any, inputs: Sequence[tuple[int, _Array]], m: int) -> None: ...
     def evaluate(
-        self, owners: _Array, parameters: _Array, out: _Array, derivatives: bool, workers: int | None
+        self,
+        owners: _Array,
+        parameters: _Array,
+        out: _Array,
+        derivatives: bool,
+        workers: int | None,
     ) -> None: ...

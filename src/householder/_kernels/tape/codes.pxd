@@ -12,7 +12,7 @@ cpdef enum Code:
     MULTIPLY_ADD  # a b + c
     CHAIN  # a b, but 0 where that is NaN: a product in the chain rule
     CHAIN_DIVIDE  # a / b, likewise
-    CHAIN_ADD  # CHAIN, plus c
+    CHAIN_ADD  # CHAIN plus c, and again 0 where that is NaN
     NEGATIVE
     ABSOLUTE
     SIGN

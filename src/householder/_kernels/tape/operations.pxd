@@ -46,7 +46,7 @@ cdef inline inlined cheap_result(
     elif code == CHAIN_DIVIDE:
         result[0] = unless_nan(a / b)
     elif code == CHAIN_ADD:
-        result[0] = unless_nan(a * b) + c
+        result[0] = unless_nan(unless_nan(a * b) + c)
     elif code == NEGATIVE:
         result[0] = -a
     elif code == ABSOLUTE:
