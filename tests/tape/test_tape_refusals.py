@@ -188,7 +188,7 @@ def test_a_kept_value_becomes_an_array_of_nan(fails):
     assert (a.shape, y.shape, len(a)) == ((1, 1), (1, 5), 1)
     assert np.concatenate([a, np.ones((2, 1))]).shape == (3, 1)
     assert not np.array_equal(a, [[1.0]])
-    assert not (a == 1)
+    assert bool(a == 1) is False
     y += 1
     for used in (np.exp(a) + 1, y, a[0], a.min(), copy.deepcopy(a), pickle.loads(pickle.dumps(a))):
         assert np.isnan(used).all()

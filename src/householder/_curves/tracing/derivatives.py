@@ -208,6 +208,7 @@ def differentiate(g: Graph, value: int, n: int) -> list[int]:
     """Add the derivatives of that node with respect to the parameters, and return their nodes."""
     nodes, traits = g.nodes, g.traits
     adjoints: dict[int, Term] = {value: (1.0, ONE, ONE)} if traits[value] & ACTIVE else {}
+    partials: list[tuple[int, Partial]]
     for index in range(value, n - 1, -1):
         if (adjoint := adjoints.get(index)) is None:
             continue

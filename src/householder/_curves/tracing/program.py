@@ -91,7 +91,8 @@ def _assemble(g: Graph, parts: list[list[int]], results: list[int], uses: list[i
     """Give each used node a slot, and write the instructions for the value and the derivatives."""
     nodes, traits, n = g.nodes, g.traits, len(results) - 1
     slots = {j: ~j for j in range(n)}
-    constants, leaves, uniform = array("d"), [], []
+    constants, leaves = array("d"), []
+    uniform: list[int] = []
     by_row: list[list[int]] = [[], []]
     for part, rows in zip(parts, by_row, strict=True):
         for index in part:

@@ -14,7 +14,12 @@ from .ufuncs import LOGICAL, NUMERIC, ON_BOOLEANS, Builder, foreign_builder, tru
 _UNARY = {"neg": np.negative, "pos": np.positive, "abs": np.absolute, "invert": np.invert}
 _COMPARISONS = {"lt": np.less, "le": np.less_equal, "gt": np.greater, "ge": np.greater_equal}
 _COMPARISONS |= {"eq": np.equal, "ne": np.not_equal}
-_BINARY = {"add": np.add, "sub": np.subtract, "mul": np.multiply, "truediv": np.divide}
+_BINARY: dict[str, Any] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "truediv": np.divide,
+}
 _BINARY |= {"floordiv": np.floor_divide, "mod": np.remainder, "pow": np.power}
 _BINARY |= {"and": np.bitwise_and, "or": np.bitwise_or, "xor": np.bitwise_xor}
 _REFUSED = {
@@ -98,7 +103,7 @@ class StandIn(Fields):
         return holder.reshape(())
 
     @property  # type: ignore[misc]
-    def __class__(self) -> type:  # type: ignore[override]
+    def __class__(self) -> type:
         """Note a test of the type: `isinstance` asks for this when the true type does not match."""
         frame = sys._getframe(1)
         if not in_polyval(frame):

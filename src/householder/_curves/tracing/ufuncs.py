@@ -154,7 +154,8 @@ LOGICAL: dict[Any, Builder] = {
     np.isfinite: lambda g, a: g.apply("less", g.apply("absolute", a), g.constant(math.inf)),
 }
 # What these do if all their operands are booleans. They then return booleans too.
-ON_BOOLEANS: dict[Any, Builder] = LOGICAL | {
+ON_BOOLEANS: dict[Any, Builder] = {
+    **LOGICAL,
     **dict.fromkeys([np.add, np.maximum, np.fmax, np.bitwise_or], LOGICAL[np.logical_or]),
     **dict.fromkeys([np.multiply, np.minimum, np.fmin, np.bitwise_and], LOGICAL[np.logical_and]),
     np.bitwise_xor: LOGICAL[np.logical_xor],

@@ -1,4 +1,4 @@
-"""The entry point of traced models, which points a Tape at its arrays and runs it at given points."""
+"""The entry point of traced models, which makes a Tape and runs it at given points."""
 
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from cpython.pyport cimport PY_SSIZE_T_MAX
@@ -42,8 +42,9 @@ cdef class BoundTape:
             stride = values.strides[0] if values.shape[0] > 1 else 0
             if stride:
                 self.systems = min(self.systems, values.shape[0])
-            self.inputs[i] = TapeInput(
-                matrices(&values[0, 0], FLOAT64, values.shape[1], stride, values.strides[1], 0), slot
+            self.inputs[i].slot = slot
+            self.inputs[i].values = matrices(
+                &values[0, 0], FLOAT64, values.shape[1], stride, values.strides[1], 0
             )
 
     def __dealloc__(self):
