@@ -1,7 +1,7 @@
 """Nonlinear least squares with the user's own model."""
 
 import math
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,25 +16,39 @@ from .._fits.convergence import (
 from .._fits.losses import Loss, LossName, check_loss
 from .._fits.model import AnyErrors, check_any_errors, check_min_rows
 from .._fits.result import Fit, with_normal_law
-from .._fits.rows import NanPolicy, Rows, check_not_complex
+from .._fits.rows import NanPolicy, check_not_complex
 from .._fits.undetermined import Undetermined, wants_nan
 from .._inputs.arrays import Array, as_gappy
-from .._inputs.options import check_flag, check_rcond
+from .._inputs.options import check_choice, check_flag, check_rcond
+from .._inputs.shapes import Shape
 from .._inputs.units import without_unit
-from .._runtime.blocks import Block, blocks, part
+from .._runtime.blocks import blocks
 from .._runtime.threads import check_workers, team_size
+from .calls import Function
+from .evaluation import Evaluate as Evaluate
+from .evaluation import check_evaluate, fit_in_first_way
+from .job import Job, Options, empty_fields
 from .labels import check_curve_labels
-from .model import CurveModel, Function, check_function, count_parameters
-from .problem import Problem, is_several, read_problem, read_systems, read_table
-from .schedule import Report, run_blocks
-from .search import Limits, Search, find_answers
-from .statistics import Wanted, result_fields
+from .model import check_function, count_parameters
+from .own_values import OwnValues
+from .problem import UNBOUNDED, read_problem
+from .schedule import Pace, run_blocks
+from .search import Limits
+from .statistics import Wanted
+from .ways import Traced, Way
 
 CurveLoss: TypeAlias = LossName | Literal["poisson"]
-Evaluate: TypeAlias = Literal["traced", "blocks", "single"]
 
 _MAX_ITER = 1000
 _TOL = 1e-6
+_IF_STALLED = (
+    "No step gained any more, as on a kink of f or where its values are noisy. Try another p0, or "
+    "accept such answers with a looser tol."
+)
+_IF_UNSTARTED = (
+    "could not start, and got NaN, because f is not finite{} at p0. Pass a p0 where it is, or "
+    "give a weight of 0 to the rows where it never is."
+)
 
 
 def fit_curve(
@@ -44,7 +58,7 @@ def fit_curve(
     p0: ArrayLike,
     *,
     jac: Function | None = None,
-    bounds: Any = (-np.inf, np.inf),
+    bounds: Any = UNBOUNDED,
     loss: CurveLoss | None = None,
     evaluate: Evaluate | None = None,
     tuning: float | None = None,
@@ -70,22 +84,37 @@ def fit_curve(
     Parameters
     ----------
     f : callable
-        An elementwise NumPy function, as for SciPy's ``curve_fit``. It is called for k points at
-        once: each parameter has shape (k, 1), `x` has shape (m,) if it is shared and else (k, m),
-        and it returns shape (k, m). It must treat the rows independently.
+        Any function that SciPy's ``curve_fit`` takes. Each system gets the fit of `f` on its own
+        data. Elementwise NumPy arithmetic is by far the fastest; see `evaluate`.
     x : array_like, or a tuple of them
-        Each broadcasts against `y`. One of length 1 along the rows arrives with shape (k, 1).
+        Each broadcasts against `y`. One of length 1 along the rows is a constant of each system.
+        Several predictors go in a tuple: an array that stacks them is refused.
     y : array_like, shape (..., m)
         One response for each system.
     p0 : array_like, shape (..., n)
         The start, for each system or for all. One outside the bounds is moved onto them.
     jac : callable, optional
-        ``jac(x, *coef)`` returns the n derivatives of `f`, each broadcasting to (k, m). By default
-        differences are used.
+        ``jac(x, *coef)`` returns the n derivatives of `f`, each broadcasting against its values.
+        Called singly, it may also return SciPy's (m, n) matrix. One that disagrees with `f` gets a
+        warning. A traced model has exact derivatives, and needs none.
     bounds : (lower, upper)
         Each broadcasts against (..., n). Equal bounds fix a parameter. `f` is never called outside.
-    loss, tuning, scale
-        As in `fit_robust`; by default plain least squares.
+    loss : {"huber", "bisquare", "cauchy", "poisson"}, optional
+        By default plain least squares. The first three are those of `fit_robust`. "poisson"
+        maximises the likelihood of counts, each term times its weight: `rss` is then the deviance,
+        errors come from the Fisher information, unscaled, and p-values are normal.
+    evaluate : {"traced", "blocks", "single"}, optional
+        How `f` runs. By default, in the first of these ways that gives its own values, at the start
+        and at the answers; falling back to "single" warns. A way that is asked for, and does not
+        suit `f`, raises an error that says why.
+
+        - "traced": `f` is called with stand-ins that record its arithmetic, and the kernels run
+          that record with exact derivatives.
+        - "blocks": `f` is called for k points at once. Each parameter has shape (k, 1); `x` has
+          shape (m,) if it is shared, else (k, m), or (k, 1) for a constant; and `f` returns (k, m).
+        - "single": `f` is called as SciPy calls it, with numbers and one system's `x`.
+    tuning, scale
+        Those of a robust loss, as in `fit_robust`.
     max_iter : int, optional
         The most steps that each system may try, accepted or not; by default 1,000.
     tol : float, optional
@@ -94,17 +123,23 @@ def fit_curve(
     undetermined : {"least_norm", "nan"}
         With "nan", a parameter that the Jacobian at the answer leaves undetermined gets NaN.
         Otherwise it stays where the search left it.
-    weights, nan_policy, min_rows, axis, rcond, stderr, cov, residuals, leverage, r2
+    axis : int or tuple of int
+        The axis of `y` that holds the rows, or several, such as an image's two. Those are flattened
+        in `y`'s order, so `f` still sees m rows. Each predictor and the weights then are a number,
+        have one axis for each of those, as an open grid does, or have as many axes as `y`.
+    weights, nan_policy, min_rows, rcond, stderr, cov, residuals, leverage, r2
         As in `fit`, with the Jacobian at the answer as the design.
     progress : bool or callable
         True shows a tqdm bar; a callable gets (done, total).
     workers : int, optional
-        The most threads to use. Only if it is given is `f` called from several.
+        The most threads to use. A traced model runs on all by default. Any other is called from
+        several only if this is given.
 
     Returns
     -------
     Fit
-        With `converged` and `iterations`. A `ConvergenceWarning` says how many did not converge.
+        With `converged` and `iterations`. One `ConvergenceWarning` says how many systems ran out of
+        steps, stalled, or had a model that is not finite at the start.
 
     Examples
     --------
@@ -123,123 +158,88 @@ def fit_curve(
     check_function(f, "f", n)
     if jac is not None:
         check_function(jac, "jac", n)
+    check_evaluate(evaluate)
     problem = read_problem(x, y, start, n, bounds, weights, nan_policy, axis)
-    rows = problem.rows
-    check_curve_labels(f, x, bounds, rows.axis, y=y, p0=p0, weights=weights, scale=scale)
-    check_rcond(rcond, rows.dtype)
+    axes = problem.row_axes.axes
+    check_curve_labels(f, x, bounds, axes, y=y, p0=p0, weights=weights, scale=scale)
+    check_rcond(rcond, np.dtype(np.float64))
+    if loss is not None:
+        check_choice(loss, "loss", ("huber", "bisquare", "cauchy", "poisson"))
     wanted = Wanted(
         rcond,
-        check_any_errors(stderr, "stderr"),
-        check_any_errors(cov, "cov"),
+        _check_errors(stderr, "stderr", loss),
+        _check_errors(cov, "cov", loss),
         check_flag(residuals, "residuals"),
         check_flag(leverage, "leverage"),
         check_flag(r2, "r2"),
         wants_nan(undetermined),
+        poisson=loss == "poisson",
     )
-    robust = _check_loss(loss, tuning, scale, rows, wanted)
-    limits = Limits(check_max_iter(max_iter, _MAX_ITER), check_tol(tol, _TOL))
-    threads = 1 if workers is None else team_size(check_workers(workers))
-    fields, views = _blank_fields(rows, wanted, robust)
-    model = CurveModel(f, jac, is_several(x), rows.m)
-    job = _Job(model, problem, limits, robust, wanted, check_min_rows(min_rows), views)
-    with Progress(progress, math.prod(rows.batch)) as listener:
-        if listener.total:
-            run_blocks(job.fit_block, blocks(rows.batch, job.system_bytes()), listener, threads)
-    warn_unconverged(fields["converged"], fields["iterations"], limits.max_iter)
-    result = Fit(**fields)
-    return with_normal_law(result) if robust or wanted.stderr == "unscaled" else result
-
-
-def _check_loss(
-    loss: LossName | None, tuning: float | None, scale: ArrayLike | None, rows: Rows, wanted: Wanted
-) -> Loss | None:
-    if loss is None:
-        if tuning is not None or scale is not None:
-            raise ValueError("tuning and scale belong to a robust loss: pass loss='huber' too")
-        return None
-    if isinstance(wanted.stderr, str) or isinstance(wanted.cov, str):
-        raise ValueError("under a robust loss, stderr and cov are Huber's H1: pass True or False")
-    return check_loss(loss, tuning, scale, rows.batch)
-
-
-def _blank_fields(
-    rows: Rows, wanted: Wanted, loss: Loss | None
-) -> tuple[dict[str, Any], dict[str, Array]]:
-    """The fields of a Fit in which no system has started, and their views with the rows last."""
-    batch, n = rows.batch, rows.n
-    cores = {
-        "coef": (n,),
-        "rss": (),
-        "stderr": (n,) if wanted.stderr else None,
-        "cov": (n, n) if wanted.cov else None,
-        "r2": () if wanted.r2 else None,
-        "scale": () if loss else None,
-    }
-    fields = {
-        name: np.full(batch + core, np.nan) for name, core in cores.items() if core is not None
-    }
-    fields |= {name: np.zeros(batch, np.int64) for name in ("rank", "nobs", "iterations")}
-    fields["converged"] = np.zeros(batch, np.bool_)
-    views = dict(fields)
-    for name, asked in (
-        ("residuals", wanted.residuals),
-        ("leverage", wanted.leverage),
-        ("robust_weights", wanted.residuals and loss),
-    ):
-        if asked:
-            fields[name], views[name] = rows.empty_like_y(rows.dtype)
-            fields[name].fill(np.nan)
-    return fields, views
-
-
-class _Job(NamedTuple):
-    model: CurveModel
-    problem: Problem
-    limits: Limits
-    loss: Loss | None
-    wanted: Wanted
-    min_rows: int
-    results: dict[str, Array]
-
-    def system_bytes(self) -> int:
-        """A generous count of the temporaries for each system of a block."""
-        m, n = self.problem.rows.m, self.problem.rows.n
-        copies = (
-            5 + 2 * len(self.problem.predictors) + 2 * (self.wanted.residuals or self.wanted.r2)
+    options = Options(
+        Limits(check_max_iter(max_iter, _MAX_ITER), check_tol(tol, _TOL)),
+        _robust_loss(loss, tuning, scale, problem.batch),
+        wanted,
+        check_min_rows(min_rows),
+        None if workers is None else check_workers(workers),
+    )
+    fields, views = empty_fields(problem, options)
+    own = OwnValues(f, jac, problem, numbers_only=evaluate == "single")
+    unstarted = _fit_batch(own, evaluate, options, views, progress)
+    if not fields["converged"].all():
+        warn_unconverged(
+            fields["converged"],
+            fields["iterations"],
+            options.limits.max_iter,
+            _IF_STALLED,
+            unstarted=unstarted,
+            if_unstarted=_IF_UNSTARTED.format(" and positive" * wanted.poisson),
         )
-        copies += (3 * n + 4 if self.wanted.jacobian else 0) + (2 if self.loss else 0)
-        return 8 * (m * copies + 12 * n + (4 * n * n if self.wanted.cov else 0))
+    result = Fit(**fields)
+    return with_normal_law(result) if loss or wanted.stderr == "unscaled" else result
 
-    def fit_block(self, block: Block, report: Report) -> None:
-        with np.errstate(all="ignore"):  # a model may overflow on its way
-            self._fit_block(block, report)
 
-    def _fit_block(self, block: Block, report: Report) -> None:
-        systems, nobs, nonfinite = read_systems(self.problem, block)
-        blank = {"nobs": nobs, "rank": np.where(nonfinite, -1, 0), "rss": np.where(nobs, np.nan, 0)}
-        if self.wanted.leverage:
-            blank["leverage"] = np.broadcast_to(blank["rss"][:, None], systems.y.shape)
-        self._store(block, blank, None)
-        ready = ~nonfinite & (nobs >= self.min_rows)
-        chosen = None if ready.all() else ready
-        report(int(np.count_nonzero(~ready)))
-        if not ready.any():
-            return
-        loss = self.loss
-        if loss is not None and loss.scale is not None:
-            scales = read_table(loss.scale[..., None], self.problem.rows.batch, block, 1)
-            loss = loss._replace(scale=scales[ready])
-        if chosen is not None:
-            systems, nobs = systems.select(chosen), nobs[chosen]
-        search = Search(self.model, self.limits, loss, False, self.wanted.design, None)
-        answers = find_answers(search, systems, report)
-        self._store(block, result_fields(self.model, systems, answers, nobs, self.wanted), chosen)
+def _check_errors(kind: AnyErrors, name: str, loss: CurveLoss | None) -> AnyErrors:
+    kind = check_any_errors(kind, name)
+    if loss == "poisson":  # the mean of a count sets its variance, so nothing is left to scale
+        return "unscaled" if kind is True else kind
+    if loss is not None and isinstance(kind, str):
+        raise ValueError("under a robust loss, stderr and cov are Huber's H1: pass True or False")
+    return kind
 
-    def _store(self, block: Block, fields: dict[str, Array], chosen: Array | None) -> None:
-        axes = len(self.problem.rows.batch)
-        for name, values in fields.items():
-            target = part(self.results[name], block, self.results[name].ndim - axes)
-            if chosen is None:
-                target[...] = values.reshape(target.shape)
-            else:
-                target[chosen.reshape(target.shape[:axes])] = values
+
+def _robust_loss(
+    loss: CurveLoss | None, tuning: float | None, scale: ArrayLike | None, batch: Shape
+) -> Loss | None:
+    if loss is not None and loss != "poisson":
+        return check_loss(loss, tuning, scale, batch)
+    if tuning is None and scale is None:
+        return None
+    if loss is None:
+        raise ValueError("tuning and scale belong to a robust loss: pass loss='huber' too")
+    name = "scale" if tuning is None else "tuning"
+    raise ValueError(f"{name} belongs to a robust loss, and loss='poisson' has none: leave it out")
+
+
+def _fit_batch(
+    own: OwnValues,
+    evaluate: Evaluate | None,
+    options: Options,
+    results: dict[str, Array],
+    progress: ProgressOption,
+) -> int:
+    """Fill in the results. Returns how many systems with sound data could not start."""
+    batch, unstarted = own.problem.batch, 0
+
+    def fit_all(way: Way) -> None:
+        nonlocal unstarted
+        # The kernels share a traced block among their own threads, and report only at its end.
+        traced = isinstance(way, Traced)
+        job = Job(way, options, results, Pace() if traced and listener.is_heard else None)
+        threads = 1 if traced or options.workers is None else team_size(options.workers)
+        run_blocks(job.fit_block, blocks(batch, job.system_bytes()), listener, threads)
+        unstarted = sum(job.unstarted)
+
+    with Progress(progress, math.prod(batch)) as listener:
+        if listener.total:
+            fit_in_first_way(fit_all, own, evaluate)
+    return unstarted

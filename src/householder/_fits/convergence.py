@@ -53,12 +53,19 @@ def check_real_data(dtype: DType, call: str) -> None:
 
 
 def warn_unconverged(
-    converged: Array, iterations: Array, max_iter: int, if_stalled: str = "", if_spent: str = ""
+    converged: Array,
+    iterations: Array,
+    max_iter: int,
+    if_stalled: str = "",
+    if_spent: str = "",
+    *,
+    unstarted: int = 0,
+    if_unstarted: str = "",
 ) -> None:
-    """The call's one warning. It does not count systems that never started, with 0 iterations.
+    """The call's one warning. Of the systems with 0 iterations, it counts only the `unstarted`.
 
     `if_stalled` is the remedy for those that stopped short of `max_iter`. `if_spent` replaces the
-    usual one for those that did not.
+    usual one for those that did not. `if_unstarted` says why some with sound data never started.
     """
     flags, steps = converged.reshape(-1), iterations.reshape(-1)
     spent = stalled = 0
@@ -67,12 +74,14 @@ def warn_unconverged(
         taken = steps[block][~flags[block]]
         spent += int(np.count_nonzero(taken >= max_iter))
         stalled += int(np.count_nonzero((taken > 0) & (taken < max_iter)))
-    if not spent + stalled:
+    if not (failed := spent + stalled + unstarted):
         return
-    message = (
-        f"{spent + stalled:,} of {flags.size:,} systems did not converge. They keep their last "
-        "iterate, and `converged` is False for them. "
-    )
+    message = f"{failed:,} of {flags.size:,} systems did not converge"
+    if unstarted:
+        message += f", and `converged` is False for them. {unstarted:,} {if_unstarted} "
+        message += "The others keep their last iterate. " * (failed > unstarted)
+    else:
+        message += ". They keep their last iterate, and `converged` is False for them. "
     if spent:
         message += (
             f"{spent:,} ran out of max_iter={max_iter}. {if_spent or 'Allow more steps'}, such as "
@@ -98,6 +107,10 @@ class Progress:
         self.total, self.done = total, 0
         self._listener = check_progress(progress)
         self._bar: Any = None
+
+    @property
+    def is_heard(self) -> bool:
+        return self._listener is not False
 
     def __enter__(self) -> "Progress":
         if self._listener is True:

@@ -1,0 +1,193 @@
+"""The three ways to evaluate a model, each checked against the function's own values.
+
+A way is set up on the first systems that it meets, and checked again at each block's answers. If
+it fails a check, it raises `DeclinedError`.
+"""
+
+import zlib
+from threading import Lock
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._inputs.arrays import Array
+from .agreement import agree
+from .calls import BlockCall, Call, DeclinedError, Points, described
+from .model import CalledModel
+from .own_values import OwnValues
+from .problem import Systems
+from .quiet import silence
+from .samples import at_answers, block_of_starts, some_answers, some_starts, with_a_start
+from .tracing import UntraceableError, trace
+
+_REGROUPED_VALUES = 40_000  # in one call, so that its temporaries stay in the second cache
+
+
+class Way:
+    """What the ways share. Several threads may use one."""
+
+    name: ClassVar[str]
+
+    def __init__(self, own: OwnValues) -> None:
+        self.own = own
+        self._lock, self._is_ready, self._is_jac_checked = Lock(), False, False
+
+    def model_for(self, systems: Systems) -> Any:
+        """The model to search these systems with."""
+        with self._lock:
+            if not self._is_ready:
+                starts = some_starts(systems)
+                with silence():
+                    self._set_up_unless_stacked(starts)
+                    self._check_jac(starts)
+                self._is_ready = True
+        return self._model()
+
+    def _set_up_unless_stacked(self, starts: Points) -> None:
+        """Stacked predictors are a likelier cause of a failure than whatever it says itself."""
+        try:
+            self.own.find_calls(starts)
+            self._set_up(starts)
+        except Exception:
+            self.own.check_not_stacked(starts)
+            raise
+        if self._can_misread_stack():
+            self.own.check_not_stacked(starts)
+
+    def check_answers(self, model: Any, systems: Systems, coef: Array) -> None:
+        sample = some_answers(systems, coef)
+        with silence():
+            self._check_answers(model, sample, coef)
+            with self._lock:
+                if not self._is_jac_checked:  # a start of ones or zeros hides many slips
+                    self._is_jac_checked = True
+                    self._check_jac(sample)
+                    if self._can_misread_stack():
+                        self.own.check_not_stacked(sample)
+
+    def _can_misread_stack(self) -> bool:
+        """Whether f gets x without its first axis, and nothing else would show the loss."""
+        return self.own.problem.shared[0] is not None
+
+    def _set_up(self, starts: Points) -> None:
+        """Prepare the model, and check it at the starts."""
+
+    def _check_answers(self, model: Any, sample: Points, coef: Array) -> None:
+        """Check the model that has found these answers, of which `sample` holds a few."""
+
+    def _check_jac(self, points: Points) -> None:
+        self.own.check_jac(points, None)
+
+    def _model(self) -> Any:
+        raise NotImplementedError
+
+
+class Traced(Way):
+    name = "traced"
+
+    def _set_up(self, starts: Points) -> None:
+        user = self.own.f.user
+        try:
+            self._traced = trace(
+                user.function, starts.systems.predictors, user.several, user.n, user.m
+            )
+        except UntraceableError as error:
+            raise DeclinedError(TypeError, str(error).rstrip(".")) from error
+        except Exception as error:
+            reason = f"f cannot be traced: given stand-ins, it raised {described(error)}"
+            raise DeclinedError(TypeError, reason) from error
+        expected = self.own.f(*starts)
+        if zlib.crc32(expected) != self.own.first_digest:
+            raise DeclinedError(
+                ValueError,
+                "f cannot be traced: it is random or keeps a state, since two calls with the same "
+                "arguments gave different values",
+            )
+        self._compare(starts, expected, "start")
+
+    def _check_answers(self, model: Any, sample: Points, coef: Array) -> None:
+        self._compare(sample, self.own.f(*sample), "answers")
+
+    def _values(self, systems: Systems, owners: Array, parameters: Array) -> Array:
+        return self._traced.values(systems, owners, parameters)[None]
+
+    def _compare(self, points: Points, expected: Array, where: str) -> None:
+        own = self.own.f
+        if not agree(points, self._values(*points), expected, own, own.precision, self._values):
+            raise DeclinedError(
+                ValueError,
+                f"f cannot be traced: its recorded arithmetic does not give its own values at the "
+                f"{where}. It may keep a state, or depend on the type of its arguments",
+            )
+
+    def _check_jac(self, points: Points) -> None:
+        self.own.check_jac(points, self._traced.derivatives)
+
+    def _model(self) -> Any:
+        return self._traced
+
+
+def _mixing(name: str) -> DeclinedError:
+    reason = (
+        f"{name} mixes the systems of a block, or is random: its result for one system changes "
+        "with the others"
+    )
+    return DeclinedError(ValueError, reason, name)
+
+
+class Blocks(Way):
+    name = "blocks"
+
+    def _set_up(self, starts: Points) -> None:
+        self._probes = [BlockCall(own.user, own, probe=True) for own in self.own.calls]
+        self._compare(block_of_starts(starts.systems))
+        self._precision = max(self.own.f.precision, self._probes[0].precision)
+
+    def _check_answers(self, model: Any, sample: Points, coef: Array) -> None:
+        """From one shared start all systems look alike, so only their answers can show mixing.
+
+        A lone system mixes with its own differences, which its last call and its start bring out.
+        """
+        systems, count = sample.systems, len(coef)
+        self._compare(with_a_start(sample))
+        if model.last_group is not None:
+            self._regroup(model.last_group.select(slice(2 * (len(sample.parameters) + 1))))
+        step = max(2, _REGROUPED_VALUES // (model.m * self._probes[-1].user.outputs))
+        for first in range(0, count - 1, step):
+            last = count if first + step == count - 1 else min(first + step, count)
+            self._regroup(at_answers(systems, coef, np.arange(first, last)))
+
+    def _compare(self, points: Points) -> None:
+        for probe, own in zip(self._probes, self.own.calls, strict=True):
+            self._check(probe, own, points, probe(*points).copy(), own(*points))
+
+    def _regroup(self, points: Points) -> None:
+        """Compare one block of the points with two."""
+        for probe, own in zip(self._probes, self.own.calls, strict=True):
+            apart = np.empty((probe.user.outputs, len(points.owners), probe.user.m))
+            for half in (slice(0, None, 2), slice(1, None, 2)):
+                apart[:, half] = probe(*points.select(half))
+            together = probe(*points)
+            if not (together == apart).all():
+                self._check(probe, own, points, together.copy(), apart)
+
+    def _check(self, probe: Call, own: Call, points: Points, found: Array, expected: Array) -> None:
+        if not agree(points, found, expected, own, max(probe.precision, own.precision)):
+            raise _mixing(probe.user.name)
+
+    def _model(self) -> CalledModel:
+        f, *jac = (BlockCall(own.user, own) for own in self.own.calls)
+        return CalledModel(f, jac[0] if jac else None, self._precision)
+
+
+class Single(Way):
+    name = "single"
+
+    def _set_up(self, starts: Points) -> None:
+        self._precision = self.own.f.precision
+
+    def _can_misread_stack(self) -> bool:
+        return True
+
+    def _model(self) -> CalledModel:
+        return CalledModel(self.own.f, self.own.jac, self._precision)
