@@ -250,21 +250,44 @@ def summed(x, c, slope):
         summed,
         lambda x, c, slope: np.interp(x, [0, 9], [c, slope]),
         lambda x, c, slope: c * math.exp(slope / 9) + slope * x,
-        lambda x, c, slope: c * math.exp(slope * x / 9),
-        lambda x, c, slope: 0 if x < 1 else c + slope * x / 7,
         lambda x, c, slope: c * np.exp(slope * x / 9) / np.exp(slope * x / 9).sum(),
     ],
 )
-def test_a_model_for_one_system_can_be_wrapped(model, several, own_x):
+def test_a_model_for_one_system_is_offered_its_way(model, several, own_x):
     x, truth = T * [[1], [1.1], [1.2]] if own_x else T, np.array([[1, 2], [1.5, 1], [2, 3]])
     rows = np.broadcast_to(x, (3, 6))
-    try:
-        y = [model(row, *coef) for row, coef in zip(rows, truth, strict=True)]
-    except (TypeError, ValueError):
-        y = np.vectorize(model, otypes=[float])(rows, *truth.T[..., None])
+    y = [model(row, *coef) for row, coef in zip(rows, truth, strict=True)]
     f, x = (lambda x, c, slope: model(x[0] + 0 * x[1], c, slope), (x, T)) if several else (model, x)
-    fit = partial(hh.fit_curve, x=x, y=y, p0=[1.2, 1.7])
-    assert_allclose(fit(remedied(fit, (TypeError, ValueError), f=f)).coef, truth, rtol=1e-6)
+    fit = partial(hh.fit_curve, f, x, y, [1.2, 1.7])
+    assert refusal(TypeError, fit, evaluate="traced").endswith("such as evaluate=None")
+    for message in (warning(fit), refusal((TypeError, ValueError), fit, evaluate="blocks")):
+        assert message.endswith("such as evaluate='single'")
+    assert_allclose(fit(evaluate="single").coef, truth, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("remedy", "slow", "fast"),
+    [
+        ("np.exp for math.exp", lambda x, c: math.exp(c) * x, lambda x, c: np.exp(c) * x),
+        ("np.maximum for max", lambda x, c: max(c, 0) * x, lambda x, c: np.maximum(c, 0) * x),
+        ("np.where for `if`", lambda x, c: c * x if c else x, lambda x, c: np.where(c, c * x, x)),
+        (
+            "y = y + g for y += g",
+            lambda x, c: np.ones(6).__iadd__(np.asarray(c) * x),
+            lambda x, c: np.ones(6) + np.asarray(c) * x,
+        ),
+        (
+            "g.max(axis=-1, keepdims=True) for g.max()",
+            lambda x, c: (c + x) / (c + x).max(),
+            lambda x, c: (c + x) / (c + x).max(axis=-1, keepdims=True),
+        ),
+        ("c + 0 * x for a constant", lambda x, c: c, lambda x, c: c + 0 * x),
+    ],
+)
+def test_a_slow_model_can_be_rewritten(remedy, slow, fast):
+    y = [fast(T, 2.0), fast(T, 3.0)]
+    assert remedy in warning(hh.fit_curve, slow, T, y, [1])
+    assert_allclose(hh.fit_curve(fast, T, y, [1]).coef, [[2], [3]])
 
 
 def test_the_arguments_of_a_curve():
@@ -285,11 +308,10 @@ def test_the_arguments_of_a_curve():
     assert_line(bounded((0, np.inf)).coef[:2])
     assert "loss='huber'" in refusal(ValueError, fit, Y, [3, 3], scale=1)
     assert_line(fit(Y, [3, 3], scale=1, loss="huber", stderr=True).coef)
-    assert "add 0 * x" in refusal(ValueError, hh.fit_curve, lambda x, c: c, T, Y, [1])
-    assert_allclose(hh.fit_curve(lambda x, c: c + 0 * x, T, Y, [1]).coef, [6])
+    fit = partial(fit, evaluate="blocks")
     for jac in (lambda x, c, b: (math.exp(0 * c), x), lambda x, c, b: np.stack([x**0, x], -1)):
         message = refusal((TypeError, ValueError), fit, Y, [3, 3], jac=jac)
-        assert "leave jac out" in message or "as a tuple" in message
+        assert "as a tuple of elementwise arrays, or leave jac out" in message
     assert_line(fit(Y, [3, 3], jac=lambda x, c, b: (1, x)).coef)
 
 

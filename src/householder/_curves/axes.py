@@ -44,10 +44,10 @@ class RowAxes(NamedTuple):
         if array.ndim == len(self.y):
             return self._moved(array)
         remedy = ""
-        if name.startswith("x[") and array.ndim == 1:
-            remedy = ". Make a grid of one vector for each of them, such as np.ix_(*x)"
-        elif array.shape == (math.prod(self.core),):
+        if array.shape == (math.prod(self.core),):
             remedy = f". Give it their shape, such as np.reshape({name}, {self.core})"
+        elif name.startswith("x[") and array.ndim == 1:
+            remedy = ". Make a grid of one vector for each of them, such as np.ix_(*x)"
         raise LinAlgError(
             f"{name} has shape {array.shape} and y has shape {self.y}, with its rows along "
             f"{self._named()}: {name} must then be a number, have {count} axes, which lie along "

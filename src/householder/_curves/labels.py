@@ -3,7 +3,16 @@
 import inspect
 from typing import Any
 
-from .._inputs.alignment import BARE, Axis, Labels, Role, check_labels, labelled_axes, labels_of, with_roles
+from .._inputs.alignment import (
+    BARE,
+    Axis,
+    Labels,
+    Role,
+    check_labels,
+    labelled_axes,
+    labels_of,
+    with_roles,
+)
 from .._inputs.kept_labels import spelt_out
 from .problem import is_several
 

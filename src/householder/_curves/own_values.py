@@ -76,7 +76,9 @@ class OwnValues:
         """A square result may be SciPy's matrix or n arrays, and only f can tell which."""
         readings = jac, SingleCall(jac.user, jac.form, transposed=True)
         precision = self.f.precision
-        return min(readings, key=lambda r: len(wrong_beside_differences(self.f, r, precision, start)))
+        return min(
+            readings, key=lambda r: len(wrong_beside_differences(self.f, r, precision, start))
+        )
 
     def check_jac(self, points: Points, exact: Evaluator | None) -> None:
         """Note the derivatives that disagree at the first point, with `exact` ones or with f."""

@@ -30,7 +30,7 @@ class Way:
 
     def __init__(self, own: OwnValues) -> None:
         self.own = own
-        self._lock, self._is_ready, self._is_jac_checked = Lock(), False, False
+        self._lock, self._is_ready, self._has_answers = Lock(), False, False
 
     def model_for(self, systems: Systems) -> Any:
         """The model to search these systems with."""
@@ -38,32 +38,34 @@ class Way:
             if not self._is_ready:
                 starts = some_starts(systems)
                 with silence():
-                    self._set_up_unless_stacked(starts)
-                    self._check_jac(starts)
+                    try:
+                        self.own.find_calls(starts)
+                        self._set_up(starts)
+                    except Exception:  # stacked predictors would explain it better
+                        self.own.check_not_stacked(starts)
+                        raise
+                    self._check_arguments(starts)
                 self._is_ready = True
         return self._model()
-
-    def _set_up_unless_stacked(self, starts: Points) -> None:
-        """Stacked predictors are a likelier cause of a failure than whatever it says itself."""
-        try:
-            self.own.find_calls(starts)
-            self._set_up(starts)
-        except Exception:
-            self.own.check_not_stacked(starts)
-            raise
-        if self._can_misread_stack():
-            self.own.check_not_stacked(starts)
 
     def check_answers(self, model: Any, systems: Systems, coef: Array) -> None:
         sample = some_answers(systems, coef)
         with silence():
-            self._check_answers(model, sample, coef)
+            try:
+                self._check_answers(model, sample, coef)
+            except DeclinedError:
+                self.own.check_not_stacked(sample)
+                raise
             with self._lock:
-                if not self._is_jac_checked:  # a start of ones or zeros hides many slips
-                    self._is_jac_checked = True
-                    self._check_jac(sample)
-                    if self._can_misread_stack():
-                        self.own.check_not_stacked(sample)
+                if not self._has_answers:  # a start of ones or zeros hides many slips
+                    self._has_answers = True
+                    self._check_arguments(sample)
+
+    def _check_arguments(self, points: Points) -> None:
+        """Check that x and jac suit f."""
+        if self._can_misread_stack():
+            self.own.check_not_stacked(points)
+        self._check_jac(points)
 
     def _can_misread_stack(self) -> bool:
         """Whether f gets x without its first axis, and nothing else would show the loss."""
