@@ -12,8 +12,9 @@ from .._fits.r2 import find_r2
 from .._fits.result import Fit
 from .._fits.rows import read_rows
 from .._inputs.arrays import Array
+from .attempt import Answers, Model
 from .problem import Systems, missing_rows
-from .search import Answers, fitted_values
+from .search import fitted_values
 
 _EXACT_ROUNDINGS = 32  # of y: a model's own arithmetic, and where a search stops, may leave so many
 
@@ -31,12 +32,8 @@ class Wanted(NamedTuple):
     poisson: bool = False
 
     @property
-    def design(self) -> str | None:
-        """What the statistics need at the answers: the "jacobian", its "triangle", or None."""
-        return "jacobian" if self.jacobian else None
-
-    @property
     def jacobian(self) -> bool:
+        """Whether any statistic comes from the Jacobian at the answer."""
         return bool(
             self.stderr
             or self.cov
@@ -44,6 +41,13 @@ class Wanted(NamedTuple):
             or self.mark_undetermined
             or self.rcond is not None
         )
+
+    @property
+    def design(self) -> str | None:
+        """What those statistics need: all the "rows" of [J | r], J's "triangle", or None."""
+        if self.leverage or {self.stderr, self.cov} - {True, False, "unscaled"}:
+            return "rows"
+        return "triangle" if self.jacobian else None
 
 
 def _make_dependence_exact(jacobian: Array, dependence: Array) -> None:
@@ -62,15 +66,21 @@ def _make_dependence_exact(jacobian: Array, dependence: Array) -> None:
         jacobian[chosen, :, j] = (basis * coef[:, None]).sum(axis=-1)
 
 
+def _design_of(systems: Systems, answers: Answers) -> tuple[Array, Array, Array | None]:
+    """The linear fit that has the statistics of the answers: its a, its y and the rows it uses."""
+    if answers.rows is None:
+        assert answers.triangle is not None
+        return answers.triangle, np.zeros(answers.coef.shape[1]), None
+    used = None if systems.weights is None else systems.weights != 0
+    return answers.rows[..., :-1], answers.rows[..., -1], used
+
+
 def _linear_statistics(
-    systems: Systems, answers: Answers, residuals: Array | None, nobs: Array, wanted: Wanted
+    systems: Systems, answers: Answers, nobs: Array, wanted: Wanted
 ) -> dict[str, Array]:
-    jacobian, weights = answers.jacobian, systems.weights
-    assert jacobian is not None and answers.dependence is not None
-    _make_dependence_exact(jacobian, answers.dependence)
-    used = None if weights is None else weights != 0
-    response = np.zeros(systems.y.shape[1]) if residuals is None else residuals
-    response = response if weights is None else response * np.sqrt(weights)
+    design, response, used = _design_of(systems, answers)
+    assert answers.dependence is not None
+    _make_dependence_exact(design, answers.dependence)
     # On a bound the linear fit would go further, so its own sum of squares cannot scale the errors.
     common: dict[str, Any] = {
         name: "unscaled" if kind is True else kind
@@ -78,12 +88,12 @@ def _linear_statistics(
     }
     common |= {"rcond": wanted.rcond, "workers": 1}
     common["undetermined"] = "nan" if wanted.mark_undetermined else "least_norm"
-    if answers.robust_roots is None:
-        plain = final = fit(jacobian, response, weights=used, leverage=wanted.leverage, **common)
+    if answers.robust_weights is None:
+        plain = final = fit(design, response, weights=used, leverage=wanted.leverage, **common)
     else:  # the errors ignore the robust weights; the rank and the leverage use them
-        plain = fit(jacobian, response, weights=used, **common)
+        plain = fit(design, response, weights=used, **common)
         common |= {"stderr": False, "cov": False, "leverage": wanted.leverage}
-        final = fit(jacobian, response, weights=answers.robust_roots**2, **common)
+        final = fit(design, response, weights=answers.robust_weights, **common)
     fields = {"rank": np.where(answers.rank < 0, -1, final.rank)}
     if final.leverage is not None:
         fields["leverage"] = final.leverage
@@ -110,7 +120,7 @@ def _floor_errors(
 ) -> None:
     """Raise the errors of exact fits, where all that is left may lie in any one parameter."""
     names = [name for name in ("stderr", "cov") if is_scaled(getattr(wanted, name))]
-    if not names or answers.jacobian is None:
+    if not names:
         return
     y, weights, length = systems.y, systems.weights, np.sqrt(answers.rss)
     if weights is not None:  # the rounding of a few heavy rows must not hide the others' noise
@@ -120,8 +130,8 @@ def _floor_errors(
     exact = np.flatnonzero((length < _EXACT_ROUNDINGS * rounding) & (rounding < np.inf))
     if not len(exact):
         return
-    jacobian, used = answers.jacobian[exact], None if weights is None else weights[exact] != 0
-    unit = fit(jacobian, np.zeros(y.shape[1]), weights=used, stderr="unscaled", workers=1).stderr
+    design = _design_of(systems, answers)[0][exact]
+    unit = fit(design, np.zeros(design.shape[1]), stderr="unscaled", workers=1).stderr
     assert unit is not None
     floors = np.nan_to_num(unit * (length + rounding)[exact, None])
     for name in names:
@@ -129,32 +139,41 @@ def _floor_errors(
         errors[exact] = np.maximum(errors[exact], floors if name == "stderr" else floors * floors)
 
 
+def _find_r2(model: Model, systems: Systems, answers: Answers, nobs: Array, *, poisson: bool) -> Array:
+    """r2 from the sum of squares, which under Poisson's likelihood is not `rss`."""
+
+    def residuals() -> Array:
+        return np.asarray(systems.y - fitted_values(model, systems, answers.coef))
+
+    rss = answers.rss
+    if poisson:
+        weights = 1.0 if systems.weights is None else systems.weights
+        rss = np.sum(residuals() ** 2 * weights, axis=1, where=np.not_equal(weights, 0))
+    rows = read_rows(np.ones((model.m, 1)), systems.y, systems.weights, "propagate")
+    found = Fit(answers.coef, rss, answers.rank, nobs)
+    return find_r2(Problem(rows, 1), found, residuals=lambda _, chosen: residuals()[chosen])
+
+
 def result_fields(
-    model: Any, systems: Systems, answers: Answers, nobs: Array, wanted: Wanted
+    model: Model, systems: Systems, answers: Answers, nobs: Array, wanted: Wanted
 ) -> dict[str, Array]:
     """The fields of the Fit, with a row for each system."""
-    fields = {name: getattr(answers, name) for name in Answers._fields[:5]}
+    if wanted.poisson:  # the likelihood gives the errors their scale
+        stderr, cov = ("unscaled" if kind is True else kind for kind in (wanted.stderr, wanted.cov))
+        wanted = wanted._replace(stderr=stderr, cov=cov)
+    fields = {name: getattr(answers, name) for name in (*Answers._fields[:4], "converged")}
     optional: dict[str, Array] = {}
-    residuals = None
-    if wanted.residuals or {wanted.stderr, wanted.cov} - {True, False, "unscaled"}:
-        residuals = systems.y - fitted_values(model, systems, answers.coef)
-        residuals[missing_rows(systems.predictors, systems.y)] = np.nan
     if wanted.jacobian:
-        optional = _linear_statistics(systems, answers, residuals, nobs, wanted)
+        optional = _linear_statistics(systems, answers, nobs, wanted)
         fields["rank"] = optional.pop("rank")
         fields["coef"] = optional.pop("coef", answers.coef)
-    if wanted.residuals and residuals is not None:
-        optional["residuals"] = residuals
-        if answers.robust_roots is not None:
-            optional["robust_weights"] = answers.robust_roots**2
+    if wanted.residuals:
+        optional["residuals"] = systems.y - fitted_values(model, systems, answers.coef)
+        optional["residuals"][missing_rows(systems.predictors, systems.y)] = np.nan
+        if answers.robust_weights is not None:
+            optional["robust_weights"] = answers.robust_weights
     if wanted.r2:
-        rows = read_rows(np.ones((model.m, 1)), systems.y, systems.weights, "propagate")
-        found = Fit(answers.coef, answers.rss, answers.rank, nobs)
-        optional["r2"] = find_r2(
-            Problem(rows, 1),
-            found,
-            residuals=lambda _, i: (systems.y - fitted_values(model, systems, answers.coef))[i],
-        )
+        optional["r2"] = _find_r2(model, systems, answers, nobs, poisson=wanted.poisson)
     if answers.scale is not None:
         optional["scale"] = answers.scale
     for values in optional.values():

@@ -1,12 +1,11 @@
-"""The points at which a tile of nonlinear fits wants the model's values."""
+"""The points at which a tile of nonlinear fits wants a called model's values."""
 
 from ..base.arena cimport CACHE_LINE
 from ..base.views cimport address, isize
 from ..simd.pack cimport *
-from .jacobian cimport place_differences, probe
-from .linear_terms cimport has_deduced
-from .request cimport CurveRequest, Points
-from .state cimport Curves, Parameter, Search, is_differenced
+from .differences cimport place_differences, probe
+from .request cimport CurveRequest, Points, takes_differences
+from .state cimport Curves, Parameter, Search, is_free
 from .tuning cimport CURVE_PREFETCH
 
 
@@ -17,26 +16,25 @@ cdef inline inlined repeat(double* row, double value, isize count) noexcept nogi
         store_reals(<char*>(row + i), splat(value))
 
 
-cdef inline void ask_for_points(CurveRequest* request, Curves curves) noexcept nogil:
-    """List each lane's trial point, and then one or two for each difference.
-
-    A last step asks for no differences, but for one point to check any deduced columns.
-    """
+cdef inline void ask_for_points(
+    CurveRequest* request, Curves curves, const isize* systems, mask lanes
+) noexcept nogil:
+    """List each lane's trial point, and then one or three for each difference."""
     cdef Search* search = curves.search
-    cdef Points* points = &request.points
+    cdef Points* points = &request.calls.points
     cdef Parameter* parameter
-    cdef mask differencing = no_lanes() if request.derivatives_given else search.linearising
-    cdef mask checking = search.active & ~search.linearising & has_deduced(curves), asked
-    differencing = differencing & search.active
-    cdef reals each = choose(search.second_order, splat(2), splat(1))
-    cdef reals near, far, place, after = splat(1), counts = splat(1) + keep(checking, splat(1))
-    cdef isize j, lane, most = 0
+    cdef mask differencing = lanes & search.linearising if takes_differences(request) else no_lanes()
+    cdef mask asked
+    cdef reals each = choose(search.careful, splat(3), splat(1))
+    cdef reals after = splat(1), counts = splat(1), place
+    cdef reals probes[3]
+    cdef isize j, k, lane, most = 0
     cdef isize places[LANES]
-    cdef unsigned twice
+    cdef unsigned thrice
     cdef double* row
     for j in range(curves.n):
-        counts = counts + keep(differencing & is_differenced(curves.parameters + j), each)
-    counts, search.points_start = keep(search.active, counts), points.count
+        counts = counts + keep(differencing & is_free(curves.parameters + j), each)
+    counts, search.points_start = keep(lanes, counts), points.count
     for lane in range(LANES):
         places[lane] = points.count
         most = max(most, <isize>lanes_of(&counts)[lane])
@@ -46,22 +44,22 @@ cdef inline void ask_for_points(CurveRequest* request, Curves curves) noexcept n
     # Each lane writes as much as the busiest, which spares branches. The next lane overwrites that.
     for lane in range(LANES):
         for j in range(most):
-            points.owners[places[lane] + j] = search.systems[lane]
+            points.owners[places[lane] + j] = systems[lane]
     for j in range(curves.n):
         parameter = curves.parameters + j
-        place_differences(parameter, search.second_order)
-        asked = differencing & is_differenced(parameter)
-        place = keep(asked | (checking & parameter.deduced), after)
-        after = after + keep(asked, each)
-        near = probe(parameter, keep(place > splat(0), parameter.near))
-        far = choose(asked & search.second_order, probe(parameter, parameter.far), near)
-        twice = bits(asked & search.second_order)
+        asked = differencing & is_free(parameter)
+        place_differences(parameter, asked & search.careful)
+        place, after = keep(asked, after), after + keep(asked, each)
+        thrice = bits(asked & search.careful)
+        for k in range(3 if thrice else 1):
+            probes[k] = probe(parameter, keep(asked, parameter.offsets[k]))
         for lane in range(LANES):
             row = points.parameters + j * points.room + places[lane]
             repeat(row, lanes_of(&parameter.trial)[lane], most)
             row += <isize>lanes_of(&place)[lane]
-            row[0] = lanes_of(&near)[lane]
-            row[twice >> lane & 1] = lanes_of(&far)[lane]
+            row[0] = lanes_of(probes)[lane]
+            if thrice >> lane & 1:
+                row[1], row[2] = lanes_of(probes + 1)[lane], lanes_of(probes + 2)[lane]
 
 
 cdef inline inlined prefetch_span(const char* start, isize size) noexcept nogil:
@@ -71,16 +69,16 @@ cdef inline inlined prefetch_span(const char* start, isize size) noexcept nogil:
         prefetch(start + offset)
 
 
-cdef inline void prefetch_rows(const CurveRequest* request, const Search* search) noexcept nogil:
+cdef inline void prefetch_rows(
+    const CurveRequest* request, const Search* search, const isize* systems
+) noexcept nogil:
     """Prefetch the model's values and the observations of the tile whose turn is next."""
     cdef isize lane, size = request.job.shape.m * sizeof(double)
-    if not bits(search.active):
-        return
-    if request.values.systems.stride == size:
+    if request.calls.values.systems.stride == size:
         prefetch_span(
-            address(&request.values, search.points_start, 0, 0),
+            address(&request.calls.values, search.points_start, 0, 0),
             (search.points_stop - search.points_start) * size,
         )
     if request.y.row_stride == sizeof(double):
         for lane in range(LANES):
-            prefetch_span(address(&request.y, search.systems[lane], 0, 0), size)
+            prefetch_span(address(&request.y, systems[lane], 0, 0), size)

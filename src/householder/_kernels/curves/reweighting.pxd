@@ -15,98 +15,131 @@ from ..iterative.losses cimport inverse_threshold, robust_weight, scale_of_media
 from ..iterative.median cimport find_median
 from ..iterative.request cimport HUBER
 from ..simd.pack cimport *
+from ..tiles.gather cimport scatter
+from ..tiles.tile cimport Lanes, over_listed
+from .linearise cimport load_values
 from .request cimport CurveRequest
-from .rows cimport CurveRows, gather_listed, robust_residual_norm
-from .state cimport Curves, Search, Sizes, assign, clamped
+from .rows cimport Rows, gather_listed, length_of, open_block
+from .search cimport restart
+from .state cimport Curves, Search, assign, weighted
 
 
-cdef inline reals size_of_residual(Curves curves, CurveRows* rows, isize i) noexcept nogil:
-    return magnitude(rows.tiles.first[i * rows.tiles.ld + curves.n].re)
+cdef inline reals residual_at(Rows* rows, pack* values, isize i) noexcept nogil:
+    """Return a row's residual under its own weight alone."""
+    return weighted(rows.gathered_y[i].re - values[i].re, rows.gathered_roots[i])
 
 
-cdef inline mask is_counted(CurveRows* rows, isize i) noexcept nogil:
-    return rows.weights[i].re > splat(0)
+cdef inline mask is_counted(Rows* rows, isize i) noexcept nogil:
+    return rows.gathered_roots[i].re > splat(0)
 
 
-cdef inline reals estimate_scale(
-    const CurveRequest* request, Curves curves, CurveRows* rows, Sizes* sizes, mask lanes
-) noexcept nogil:
-    """Return the scale of the residuals, from their median size."""
-    cdef reals median, count = splat(0), guess = curves.search.scale * sizes.unit * splat(0.67)
-    cdef double counts[LANES]
-    cdef isize i
+cdef inline reals robust_norm(Rows* rows) noexcept nogil:
+    """Evaluate the trial point, and return its norm under the weights of the accepted one.
+
+    It is NaN where the model is not finite, even in a row that the loss rejects.
+    """
+    cdef Curves curves = rows.curves
+    cdef reals value, poison = splat(0)
+    cdef isize i, first
+    for first from 0 <= first < curves.m by rows.block_rows:
+        open_block(rows, first)
+        load_values(rows, derivatives=False)
     for i in range(curves.m):
+        value = rows.values[i].re
+        rows.spare[i].re = weighted(curves.clipped_y[i].re - value, curves.robust_roots[i])
+        poison = poison + residual_at(rows, rows.values, i) * splat(0)
+    return length_of(rows.spare, curves.m) + poison
+
+
+cdef inline reals estimate_scale(Rows* rows, mask lanes, reals* model_size) noexcept nogil:
+    """Return the scale of the residuals, from their median size, and find the largest value."""
+    cdef Search* search = rows.curves.search
+    cdef reals median, count = splat(0), guess = search.scale * splat(0.67), size = splat(0)
+    cdef double counts[LANES]
+    cdef isize i, m = rows.curves.m
+    for i in range(m):
         rows.spare[i].re = choose(
-            lanes & is_counted(rows, i), size_of_residual(curves, rows, i), splat(INFINITY)
+            lanes & is_counted(rows, i), magnitude(residual_at(rows, rows.values, i)),
+            splat(INFINITY),
         )
         count = count + keep(is_counted(rows, i), splat(1))
+        size = larger(size, magnitude(weighted(rows.values[i].re, rows.gathered_roots[i])))
     for i in range(LANES):
         counts[i] = lanes_of(&count)[i]
-    find_median(rows.spare, curves.m, counts, bits(lanes), &guess, &median, request.job.team)
+    find_median(rows.spare, m, counts, bits(lanes), &guess, &median, rows.request.job.team)
+    model_size[0] = size
     # At rounding level the residuals' sizes mean nothing, so no row may be rejected for them.
-    median = larger(median, splat(8) * curves.search.rounding * sizes.unit / root(count))
-    return scale_of_median(median) / sizes.unit
+    size = larger(size * splat(rows.request.epsilon), search.rounding / root(count))
+    size = choose(size > splat(0), size, search.y_norm * splat(rows.request.epsilon))
+    return scale_of_median(larger(median, splat(8) * size))
 
 
-cdef inline void renew_robust_weights(
-    const CurveRequest* request, Curves curves, CurveRows* rows, Sizes* sizes, mask lanes
-) noexcept nogil:
-    """Renew the scale, the robust weights and the residual's norm at a newly accepted point.
-
-    Extreme outliers are clipped, both in the tile's residuals and in curves.clipped_y.
-    """
+cdef inline void renew_robust_weights(Rows* rows, mask lanes) noexcept nogil:
+    """Renew the scale, the robust weights and the clipped y at a newly accepted point."""
+    cdef const CurveRequest* request = rows.request
+    cdef Curves curves = rows.curves
     cdef Search* search = curves.search
     cdef pack scale
-    cdef pack* residual
-    cdef reals inverse, huber, size, factor, limit, clipped_y
-    cdef mask extreme
+    cdef reals inverse, huber, residual, size, factor, limit, model_size = splat(0)
     cdef isize i
-    scale.re = limit = estimate_scale(request, curves, rows, sizes, lanes)
+    scale.re = size = estimate_scale(rows, lanes, &model_size)
     if request.scale.data != NULL:
-        gather_listed(&request.scale, search.systems, 1, &scale, 1)
+        gather_listed(&request.scale, rows.systems, 0, 1, &scale)
+    size = larger(size, scale.re)
     assign(&search.scale, lanes, scale.re)
-    size = larger(limit, scale.re)
-    # An outlier beyond this pulls no differently, but its square would drown all others.
-    limit = size * sizes.unit * splat(1e6)
-    inverse = inverse_threshold(request.tuning, search.scale * sizes.unit)
-    huber = inverse_threshold(1.345, search.scale * sizes.unit)
     assign(&search.inlier_share, lanes, size * splat(2 * sqrt(<double>curves.m)))
+    # An outlier beyond this pulls no differently, but its square would drown all others.
+    limit = larger(size * splat(1e6), model_size * splat(1e3))
+    inverse = inverse_threshold(request.tuning, search.scale)
+    huber = inverse_threshold(1.345, search.scale)
     for i in range(curves.m):
-        residual = rows.tiles.first + i * rows.tiles.ld + curves.n
-        extreme = magnitude(residual.re) > limit
-        residual.re = clamped(residual.re, -limit, limit)
-        clipped_y = choose(
-            extreme, rows.model[i].re + residual.re / rows.weights[i].re, rows.y[i].re
-        )
-        assign(&curves.clipped_y[i].re, lanes, clipped_y)
-        size = magnitude(residual.re)
+        residual = residual_at(rows, rows.values, i)
+        size = smaller(magnitude(residual), limit)
+        assign(&curves.clipped_y[i].re, lanes, choose(
+            size == limit, rows.values[i].re + flip_sign(limit, residual) / rows.gathered_roots[i].re,
+            rows.gathered_y[i].re,
+        ))
         factor = choose(
             search.own_loss, robust_weight(request.loss, size * inverse),
             robust_weight(HUBER, size * huber),
         )
-        assign(&curves.robust_roots[i].re, lanes, keep(is_counted(rows, i), root(factor)))
-    assign(&search.residual_norm, lanes, robust_residual_norm(curves, rows) / sizes.unit)
-    assign(
-        &search.inlier_share, lanes, smaller(search.inlier_share / search.residual_norm, splat(1))
-    )
+        assign(&curves.robust_roots[i].re, lanes, weighted(root(factor), rows.gathered_roots[i]))
+        rows.spare[i].re = weighted(rows.values[i].re, curves.robust_roots[i])
+    assign(&search.y_norm, lanes, length_of(rows.spare, curves.m))
 
 
-cdef inline void find_h1_deviation(
-    const CurveRequest* request, Curves curves, CurveRows* rows, Sizes* sizes, mask lanes
-) noexcept nogil:
-    """Set search.deviation, which turns the unscaled standard errors into Huber's H1."""
+cdef inline mask end_warm_up(Search* search, mask lanes, mask ending) noexcept nogil:
+    """Move fits from Huber's loss to their own once they are close or ending, and return those."""
+    lanes = lanes & ~search.own_loss & (ending | (search.offset < search.inlier_share * splat(1e-2)))
+    search.own_loss, search.restarted = search.own_loss | lanes, search.restarted & ~lanes
+    restart(search, lanes)
+    return lanes
+
+
+cdef inline outlined write_robust_results(Rows* rows, unsigned lanes) noexcept nogil:
+    """Write the scale, the plain sum of squares, the robust weights, and H1's deviation."""
+    cdef const CurveRequest* request = rows.request
+    cdef Curves curves = rows.curves
     cdef Search* search = curves.search
-    cdef reals inverse = inverse_threshold(request.tuning, search.scale * sizes.unit)
-    cdef reals u, deviation, count = splat(0)
+    cdef Lanes listed = over_listed(rows.systems, NULL)
+    cdef reals inverse = inverse_threshold(request.tuning, search.scale), count = splat(0), u
     cdef InfluenceSums sums
-    cdef isize i, lane
+    cdef isize i, lane, system
+    cdef double scale
     clear_influence_sums(&sums)
     for i in range(curves.m):
-        u = size_of_residual(curves, rows, i) * inverse
+        rows.spare[i].re = residual_at(rows, curves.values, i)
+    cdef reals length = length_of(rows.spare, curves.m)
+    for i in range(curves.m):
+        u = magnitude(rows.spare[i].re) * inverse
         add_influence(&sums, request.loss, u, is_counted(rows, i))
         count = count + keep(is_counted(rows, i), splat(1))
+        rows.spare[i].re = keep(is_counted(rows, i), robust_weight(request.loss, u))
+    scatter(&request.out.robust_weights, &listed, 0, curves.m, 1, rows.spare, 1, lanes)
     for lane in range(LANES):
-        lanes_of(&deviation)[lane] = <real>h1_deviation(
-            &sums, lane, lanes_of(&count)[lane], lanes_of(&search.rank)[lane]
-        )
-    assign(&search.deviation, lanes, deviation * splat(request.tuning) * search.scale)
+        if lanes >> lane & 1:
+            system, scale = rows.systems[lane], lanes_of(&search.scale)[lane]
+            request.out.scale[system], request.out.rss[system] = scale, lanes_of(&length)[lane] ** 2
+            request.out.deviation[system] = request.tuning * scale * h1_deviation(
+                &sums, lane, lanes_of(&count)[lane], lanes_of(&search.rank)[lane]
+            )

@@ -1,93 +1,123 @@
-"""From the model's values to the rows [J | r] of a tile, and from those to its triangle."""
+"""The scratch for the rows of one tile, which are taken a block at a time, and their gathering."""
 
-from ..base.arena cimport Arena, take
-from ..base.tasks cimport Team
+from libc.math cimport INFINITY, sqrt
+
+from ..base.arena cimport Arena, pieces, take
 from ..base.views cimport View, isize
-from ..qr.reduction cimport reduce_tiles
 from ..qr.tile_set cimport Tiles, take_tiles
 from ..simd.pack cimport *
-from ..steps.sums cimport sum_of_squares
+from ..tape.interpreter cimport Column, Interpreter, lay_out_interpreter
 from ..tiles.gather cimport APART, GATHER, Block, move_entries, move_runs
 from ..tiles.tile cimport fill, own_kind, row_length
-from .request cimport CurveRequest
-from .state cimport Curves, Sizes, assign
+from .request cimport DEVIANCE, ROBUST_LOSS, SQUARES, CurveRequest
+from .state cimport Curves, assign, weighted
+from .tuning cimport CURVE_BLOCK_BYTES, FEWEST_CURVE_ROWS
 
-ctypedef struct CurveRows:
-    Tiles tiles  # [J | r], with at least n + 1 rows
-    pack* y
-    pack* weights  # their square roots, times Sizes.unit once the residuals are loaded
-    pack* model  # its values at the trial point
-    pack* spare
-    reals* lengths  # of the tile's columns
+# What an evaluation finds of one column of J. Lengths are times the parameter's unit.
+ctypedef struct Measures:
+    reals length, error
+    reals bend  # as a Parameter's, but not yet over the length and the norm
+    reals largest  # of its finite entries, where the unit is in doubt
+    reals differences[3]  # the sums of the sizes of a difference and of its two corrections
+
+ctypedef struct Rows:
+    const CurveRequest* request
+    Curves curves
+    const isize* systems
+    isize block_rows
+    isize first, count  # of the current block
+    bint unweighted
+    Tiles tiles  # the triangle, and below it a block of [J | r]
+    Column* model  # the block's derivative for each parameter, and then its values
+    pack* y  # of the block
+    pack* roots  # of its weights
+    pack* gathered_y  # of all the kept rows, or else of a block
+    pack* gathered_roots
+    pack* values  # the model's at the trial point, for the kept rows
+    pack* spare  # three columns of a block; under a robust loss, also one of all the rows
+    Measures* columns
+    reals* point  # the trial point, for the interpreter
+    reals norm, squares  # at the trial point; the sum of r's squares, times the unit's
+    reals model_size, model_spread, model_total, total_roots  # weighted sums, for differences
+    mask broken  # as a Search's
+    Interpreter interpreter
 
 
-cdef inline CurveRows take_curve_rows(Arena* arena, isize m, isize n) noexcept nogil:
-    """Take the scratch for the rows of one tile."""
-    cdef CurveRows rows
-    rows.tiles = take_tiles(arena, 1, max(m, n + 1), row_length(n + 1))
-    rows.y = <pack*>take(arena, m, sizeof(pack))
-    rows.weights = <pack*>take(arena, m, sizeof(pack))
-    rows.model = <pack*>take(arena, m, sizeof(pack))
-    rows.spare = <pack*>take(arena, m, sizeof(pack))
-    rows.lengths = <reals*>take(arena, n, sizeof(reals))
-    return rows
+cdef inline isize choose_block_rows(const CurveRequest* request) noexcept nogil:
+    """Return the height of equal blocks of rows that stay in the caches."""
+    cdef isize m = request.job.shape.m, n = request.job.shape.n
+    cdef isize columns = n + 1 + (n + 4 if request.tape == NULL else request.tape.row_slots)
+    cdef isize most = CURVE_BLOCK_BYTES // (columns * <isize>sizeof(pack))
+    return pieces(m, pieces(m, max(most, <isize>FEWEST_CURVE_ROWS)))
+
+
+cdef inline void lay_out_rows(
+    Rows* rows, Arena* arena, const CurveRequest* request, isize kept_rows
+) noexcept nogil:
+    """Take the scratch for the rows of one tile at a time."""
+    cdef isize j, m = request.job.shape.m, n = request.job.shape.n
+    cdef isize height = choose_block_rows(request)
+    cdef isize spare_rows = max(3 * height, m if request.objective == ROBUST_LOSS else 0)
+    cdef pack* columns
+    rows.request, rows.block_rows = request, height
+    rows.unweighted = request.objective == SQUARES and request.root_weights.data == NULL
+    rows.tiles = take_tiles(arena, 1, n + height, row_length(n + 1))
+    rows.gathered_y = <pack*>take(arena, max(kept_rows, height), sizeof(pack))
+    rows.gathered_roots = <pack*>take(arena, max(kept_rows, height), sizeof(pack))
+    rows.values = <pack*>take(arena, max(kept_rows, height), sizeof(pack))
+    rows.spare = <pack*>take(arena, spare_rows, sizeof(pack))
+    rows.columns = <Measures*>take(arena, n + 1, sizeof(Measures))
+    rows.point = <reals*>take(arena, n, sizeof(reals))
+    if request.tape != NULL:
+        lay_out_interpreter(&rows.interpreter, arena, request.tape, m, n, height)
+    else:
+        rows.model = <Column*>take(arena, n + 1, sizeof(Column))
+        columns = <pack*>take(arena, (n + 1) * height, sizeof(pack))
+        if columns != NULL:
+            for j in range(n + 1):
+                rows.model[j] = Column(columns + j * height, 1)
+    if arena.base != NULL and request.root_weights.data == NULL:
+        fill(rows.gathered_roots, 1, max(kept_rows, height), 1, constant(1))
 
 
 cdef inline outlined gather_listed(
-    const View* view, const isize* systems, isize rows, pack* column, isize ld
+    const View* view, const isize* systems, isize first, isize count, pack* column
 ) noexcept nogil:
-    """Gather the first rows of the listed systems into a column whose entries lie `ld` apart.
+    """Gather so many rows of the listed systems into a column, from `first` on.
 
     The views are all of plain doubles, so `gather` would spend longer on choosing a loop.
     """
     cdef Block block
     cdef isize lane
+    cdef char* start = view.data + first * view.row_stride
     for lane in range(LANES):
-        block.start.at[lane] = view.data + systems[lane] * view.systems.stride
-    block = Block(block.start, 1, rows, 0, view.row_stride, column, 0, ld)
+        block.start.at[lane] = start + systems[lane] * view.systems.stride
+    block = Block(block.start, 1, count, 0, view.row_stride, column, 0, 1)
     if view.row_stride == sizeof(scalar):
         move_runs(block, GATHER)
     else:
         move_entries(block, GATHER, APART, ALL_LANES, own_kind(), swapped=False)
 
 
-cdef inline void gather_values(
-    const CurveRequest* request, Curves curves, mask asked, reals point, pack* column, isize ld
-) noexcept nogil:
-    """Gather the model's values at each lane's point of that number; its first, if it did not ask.
-    """
-    cdef isize points[LANES]
-    cdef int lane
-    point = keep(asked, point)
-    for lane in range(LANES):
-        points[lane] = curves.search.first_point[lane] + <isize>lanes_of(&point)[lane]
-    gather_listed(&request.values, points, curves.m, column, ld)
+cdef inline void gather_observations(Rows* rows, isize first, isize count) noexcept nogil:
+    """Gather so many rows of y and of the roots of its weights."""
+    gather_listed(&rows.request.y, rows.systems, first, count, rows.gathered_y)
+    if rows.request.root_weights.data != NULL:
+        gather_listed(&rows.request.root_weights, rows.systems, first, count, rows.gathered_roots)
 
 
-cdef inline reals product_with(CurveRows* rows, isize j, pack* other, isize m) noexcept nogil:
-    """Return the product of the tile's column j with another column of m packs."""
-    cdef pack* column = rows.tiles.first + j
-    cdef isize i, ld = rows.tiles.ld
-    cdef reals even = splat(0), odd = column[0].re * other[0].re if m & 1 else splat(0)
-    for i in range(m & 1, m, 2):
-        even = mul_add(column[i * ld].re, other[i].re, even)
-        odd = mul_add(column[(i + 1) * ld].re, other[i + 1].re, odd)
-    return even + odd
+cdef inline void open_block(Rows* rows, isize first) noexcept nogil:
+    """Make the block that starts at this row the current one, with its y and its weights."""
+    rows.first, rows.count = first, min(rows.block_rows, rows.curves.m - first)
+    if not rows.curves.kept_rows:
+        gather_observations(rows, first, rows.count)
+        first = 0
+    rows.y, rows.roots = rows.gathered_y + first, rows.gathered_roots + first
 
 
-cdef inline reals weighted(reals value, pack weight) noexcept nogil:
-    """Return the value times the weight: 0 for a row that is left out, whatever it holds."""
-    return keep(~(weight.re == splat(0)), value * weight.re)
-
-
-cdef inline reals subtract_model(CurveRows* rows, pack* column, isize ld, isize m) noexcept nogil:
-    """Turn values into their weighted differences from the model's. Returns the sum of squares."""
-    cdef pack* model = rows.model
-    cdef pack* weights = rows.weights
-    cdef isize i
-    for i in range(m):
-        column[i * ld].re = weighted(column[i * ld].re - model[i].re, weights[i])
-    return sum_of_squares(column, ld, m)
+cdef inline pack* block_values(Rows* rows) noexcept nogil:
+    """Return where the current block's values are copied."""
+    return rows.values + (rows.first if rows.curves.kept_rows else 0)
 
 
 cdef inline reals unit_for(reals size) noexcept nogil:
@@ -95,97 +125,34 @@ cdef inline reals unit_for(reals size) noexcept nogil:
     return balancing_power(larger(size, splat(TINY * 8)))
 
 
-cdef inline reals length_of(pack* column, pack* weights, isize m) noexcept nogil:
-    """Return the length of a weighted column, scaling it so that no square leaves the range."""
+cdef inline reals length_of(pack* column, isize m) noexcept nogil:
+    """Return a column's length, scaling it so that no square leaves the range."""
     cdef reals entry, size = splat(0), squares = splat(0)
     cdef isize i
     for i in range(m):
-        size = larger(size, magnitude(weighted(column[i].re, weights[i])))
+        size = larger(size, magnitude(column[i].re))
     size = unit_for(size)
     for i in range(m):
-        entry = weighted(column[i].re, weights[i]) * size
+        entry = column[i].re * size
         squares = mul_add(entry, entry, squares)
     return root(squares) / size
 
 
-cdef inline void load_observations(
-    const CurveRequest* request, Curves curves, CurveRows* rows
-) noexcept nogil:
-    """Gather y and the roots of its weights."""
-    gather_listed(&request.y, curves.search.systems, curves.m, rows.y, 1)
-    if request.root_weights.data == NULL:
-        fill(rows.weights, 1, curves.m, 1, constant(1))
-    else:
-        gather_listed(&request.root_weights, curves.search.systems, curves.m, rows.weights, 1)
-
-
-cdef inline reals robust_residual_norm(Curves curves, CurveRows* rows) noexcept nogil:
-    """Return the length of r under the robust weights, in the tile's units. It overwrites `spare`.
-    """
-    cdef isize i
-    for i in range(curves.m):
-        rows.spare[i].re = weighted(curves.clipped_y[i].re - rows.model[i].re, rows.weights[i])
-        rows.spare[i] = rows.spare[i] * curves.robust_roots[i]
-    return root(sum_of_squares(rows.spare, 1, curves.m))
-
-
-cdef inline void load_residuals(
-    const CurveRequest* request, Curves curves, CurveRows* rows, Sizes* sizes
-) noexcept nogil:
-    """Fill in r and `sizes` at the trial point, scaled so that no square overflows.
-
-    It must follow load_observations, whose weights it scales.
-    """
-    cdef isize i, m = curves.m, ld = rows.tiles.ld
-    cdef pack* residuals = rows.tiles.first + curves.n
-    cdef pack* weights = rows.weights
-    cdef pack* model = rows.model
-    cdef pack* y = rows.y
-    cdef reals size = splat(0), squares = splat(0), total = splat(0), mass = splat(0)
-    cdef reals value, unit
-    cdef pack weight
-    gather_values(request, curves, no_lanes(), splat(0), model, 1)
-    for i in range(m):
-        value = larger(magnitude(y[i].re), magnitude(model[i].re))
-        size = larger(size, weighted(value, weights[i]))
-    unit = sizes.unit = unit_for(size)
-    for i in range(m):
-        size = weights[i].re
-        weight.re = size * unit
-        value = weighted(model[i].re, weight)
-        residuals[i * ld].re = weighted(y[i].re - model[i].re, weight)
-        weights[i], squares = weight, mul_add(value, value, squares)
-        total, mass = mul_add(value, size, total), mul_add(size, size, mass)
-    size = splat(1) / sizes.unit
-    sizes.model = root(squares) * size
-    value = larger(squares - total * total / mass, larger(squares * splat(1e-8), splat(1e-60)))
-    sizes.spread = root(value) * size
-    sizes.residual_norm = sizes.plain_norm = root(sum_of_squares(residuals, ld, curves.m)) * size
-    # A model that is 0 everywhere has no size from which to space its differences.
-    assign(&sizes.spread, squares == splat(0), larger(sizes.spread, sizes.residual_norm))
-    assign(&sizes.model, squares == splat(0), sizes.residual_norm)
-    if curves.robust_roots != NULL:
-        sizes.residual_norm = robust_residual_norm(curves, rows) * size
-
-
-cdef inline void reduce_rows(
-    Curves curves, CurveRows* rows, Sizes* sizes, mask lanes, Team* team
-) noexcept nogil:
-    """Reflect [J | r] to the triangle that stands for it until the next point is accepted."""
-    cdef isize i, j, n = curves.n, ld = rows.tiles.ld, height = max(curves.m, n + 1)
-    cdef pack* tile = rows.tiles.first
-    cdef reals length, factor
-    if curves.robust_roots != NULL:
-        for i in range(curves.m):
-            for j in range(n + 1):
-                tile[i * ld + j] = tile[i * ld + j] * curves.robust_roots[i]
-    fill(tile + curves.m * ld, ld, height - curves.m, n + 1, constant(0))
-    reduce_tiles(rows.tiles, height, 0, n, n + 1, NULL, team)
-    for j in range(n + 1):
-        if j < n:
-            length = flip_sign(rows.lengths[j], curves.parameters[j].near)
-        else:
-            length = curves.search.residual_norm * sizes.unit
-        factor = keep(~(length == splat(0)), splat(1) / length)
-        for i in range(min(j + 1, n)):
-            assign(&curves.triangle[i * (n + 1) + j].re, lanes, tile[i * ld + j].re * factor)
+cdef inline void measure_y(Rows* rows, mask fresh) noexcept nogil:
+    """Set the fresh lanes' `y_norm`, from a bound that needs no squares, and `most_rounding`."""
+    cdef reals size, largest = splat(0), total = splat(0)
+    cdef isize i, first
+    for first from 0 <= first < rows.curves.m by rows.block_rows:
+        open_block(rows, first)
+        for i in range(rows.count):
+            size = magnitude(rows.y[i].re)
+            if rows.request.objective == DEVIANCE:
+                size = root(size)
+            size = weighted(size, rows.roots[i])
+            largest, total = larger(largest, size), total + size
+    size = root(largest) * root(total)
+    assign(&rows.curves.search.y_norm, fresh, size)
+    assign(&rows.curves.search.exact_norm, fresh, keep(size == splat(0), splat(-1)))
+    # A parameter that has run off to a huge value must not make every residual pass for rounding.
+    size = choose(size > splat(0), size * splat(sqrt(rows.request.epsilon) * 1e3), splat(INFINITY))
+    assign(&rows.curves.search.most_rounding, fresh, size)

@@ -1,109 +1,85 @@
-"""What a tile of nonlinear fits remembers from one call of the model to the next.
-
-r is the weighted residual, J its model's weighted Jacobian, and a length is a Euclidean norm.
-"""
+"""What the searches of a tile remember from one evaluation of the model to the next."""
 
 from libc.float cimport DBL_MAX
 
 from ..base.arena cimport Arena, take
 from ..base.views cimport isize
 from ..simd.pack cimport *
+from .request cimport ROBUST_LOSS, CurveRequest
+from .tuning cimport MOST_KEPT_ROWS
 
 ctypedef struct Parameter:
     reals value, trial  # at the accepted point, and at the one that is being tried
     reals lower, upper
-    reals length  # of its column of J
-    reals longest  # that it has been
-    reals scale  # its entry of D, the metric of the trust region
-    reals error  # of that column, relative to its length
-    reals cosine  # between that column and r
-    reals last_step, bend  # for valleys.pxd: s, and its column's product with g
+    reals typical  # the size that its start suggests
+    reals unit  # the power of two that keeps the squares of its column in range
+    reals length, error  # of its column, and that column's error as a share of its length
+    reals longest  # that the column has been, as a multiple of the norm
+    reals scale  # its entry of D
+    reals cosine  # the column's product with r, over its length and the norm
+    reals last_step, bend  # for valleys.pxd: s, and the column's product with g
     mask dependent  # the columns before it span it, to within their errors
-    mask held  # it takes no part in the steps from this point
+    mask held  # it takes no part in an undamped step from this point
+    reals spacing  # of its next difference
+    reals side  # the sign that its offsets must have for the model to be finite, or 0
+    reals offsets[3]  # at which the model was called; the last two are for careful differences
 
-    # Differences
-    reals typical  # its size, where it happens to be near 0
-    reals curvature_scale  # the change over which the model may bend
-    reals relative_noise  # the change that is lost in rounding, as a share of that
-    reals near, far  # the offsets at which the model was called; `far` is for second order
-    reals side  # the sign that they must have for the model to be finite, or 0
-
-    # Linear terms
-    mask is_base, is_height  # it seems to be the b or the a of a·g(x) + b
-    mask deduced  # so the last Jacobian that was asked for has no difference for it
-
-# The state of each lane's search.
 ctypedef struct Search:
-    isize systems[LANES]
-    isize first_point[LANES]  # its place in the list of points
-    isize points_start, points_stop  # of all its lanes
-    mask active  # the lane has a system
     mask moving  # the trial point differs from the accepted one
-    mask linearising  # derivatives were asked for there; if not, the step should be the last
-    mask second_order  # by two differences for each parameter
-    mask damped  # the trust region shortened the step
-    mask remembered, bent  # `last_values` holds the accepted point; `bend` is known there
-    mask poor_step  # the last step fell well short of its promise
-    mask cut  # a bound shortened the step
-    mask stationary  # the accepted point passes the test, with or without the step
-    mask doubtful  # some column of J could not be measured
+    mask damped, cut  # the trust region, or a bound, shortened the step to it
+    mask bent  # `bend` is known at the accepted point
+    mask broken  # some entry of J is NaN there
     mask restarted  # the trust region was reset, and nothing has been gained since
-    mask generic  # the linear terms were spotted where no other parameter was 0
-    mask guessed  # the triangle has deduced columns
-    mask disproved  # the model's linear terms were not what they seemed
-    mask own_loss  # a robust fit has gone from Huber's loss to its own
-    mask settled  # the answer stands
-    mask converged
+    reals ending  # an Ending
     reals iterations, max_steps  # steps tried, and the most that may be
-    reals attempts  # at this point's Jacobian
     reals idle_steps  # in a row
+    reals unit  # as a Parameter's, for r
+    reals norm
+    reals y_norm  # about the length of the weighted y
+    reals rounding, most_rounding  # the length of r's rounding errors, and the most that is credible
+    reals exact_norm  # that counts as 0 where y is 0; negative until the first point is known
     reals rank
-    reals y_norm  # the length of the weighted y
-    reals residual_norm  # the length of r, with any robust weights
-    reals plain_norm  # and without
-    reals rounding  # the length of r's rounding errors
-    reals scale, deviation  # of a robust loss, as in CurveResults
-    reals inlier_share  # the share of `residual_norm` that is not due to outliers
-    reals offset  # the share of r's length that lies in the span of the free columns
-    reals rate  # by which the last step shrank it
-    reals offset_error  # how far the errors of J may move it
+    reals offset, offset_error  # and how far the errors of J may move it
+    reals rate  # by which the last step shrank the part of r that the offset measures
     reals radius, step_norm  # of the trust region and of the step, in the metric D
-    reals predicted, slope  # the step's gain, and half its first-order part, as shares of |r|²
+    reals predicted, slope  # the step's gain, and half its first-order part
+    # Robust losses
+    mask own_loss  # the fit has gone from Huber's loss to its own
+    reals scale
+    reals inlier_share  # the share of the norm that is not due to outliers
+    # Called models
+    mask linearising  # derivatives were asked for at the trial point; if not, it should be the last
+    mask careful
+    reals attempts  # at the Jacobian of this point
+    reals level  # the mean of the model's values
+    reals jitter  # the length of the noise that careful differences have seen in them
+    isize first_point[LANES]  # each lane's place in the list of points
+    isize points_start, points_stop  # of all the lanes
 
-# What the rows say about the model's values at the trial point.
-ctypedef struct Sizes:
-    reals unit  # the power of two by which the tile's rows are scaled
-    reals model  # their weighted length
-    reals spread  # that of their deviations from their mean
-    reals residual_norm, plain_norm  # as in Search
-
-# One tile's state, which lies in the request's slots.
 ctypedef struct Curves:
     isize m, n
+    isize kept_rows  # m, or 0 if the series are too long for any column of theirs to be kept
     Search* search
     Parameter* parameters
-    pack* triangle  # n rows of the reduced [J | r], with each column at unit length
-    pack* last_values  # the model's values at the last Jacobian
-    pack* robust_roots  # the square roots of the rows' robust weights, or NULL
-    pack* clipped_y  # with those: y, its most extreme outliers drawn in
+    pack* triangle  # n rows of the reduced [J | r], with each column over its length or the norm
+    pack* values  # the model's, at the accepted point
+    pack* robust_roots  # the square root of each row's weight times its robust weight
+    pack* clipped_y  # for a robust loss: y, with its most extreme outliers drawn in
 
 
-cdef inline Curves take_curves(Arena* arena, isize m, isize n, isize robust_rows) noexcept nogil:
-    """Take one tile's state from the arena. `robust_rows` is m under a robust loss, else 0."""
+cdef inline Curves take_curves(Arena* arena, const CurveRequest* request) noexcept nogil:
+    """Take one tile's state from the arena."""
     cdef Curves curves
-    curves.m, curves.n = m, n
+    cdef isize m = request.job.shape.m, n = request.job.shape.n
+    cdef isize robust_rows = m if request.objective == ROBUST_LOSS else 0
+    curves.m, curves.n, curves.kept_rows = m, n, m if m <= MOST_KEPT_ROWS else robust_rows
     curves.search = <Search*>take(arena, 1, sizeof(Search))
     curves.parameters = <Parameter*>take(arena, n, sizeof(Parameter))
     curves.triangle = <pack*>take(arena, n * (n + 1), sizeof(pack))
-    curves.last_values = <pack*>take(arena, m, sizeof(pack))
-    curves.robust_roots = only_if(robust_rows > 0, <pack*>take(arena, robust_rows, sizeof(pack)))
+    curves.values = <pack*>take(arena, curves.kept_rows, sizeof(pack))
+    curves.robust_roots = <pack*>take(arena, robust_rows, sizeof(pack))
     curves.clipped_y = <pack*>take(arena, robust_rows, sizeof(pack))
     return curves
-
-
-cdef inline isize busy_bytes(Curves curves) noexcept nogil:
-    """Return the size of the start of a tile's state, which every round reads."""
-    return <char*>curves.last_values - <char*>curves.search
 
 
 cdef inline inlined assign(reals* target, mask lanes, reals value) noexcept nogil:
@@ -126,14 +102,14 @@ cdef inline reals clamped(reals value, reals lower, reals upper) noexcept nogil:
     return smaller(larger(value, lower), upper)
 
 
-cdef inline mask is_fixed(Parameter* parameter) noexcept nogil:
-    """Return the lanes in which equal bounds fix the parameter."""
-    return parameter.lower == parameter.upper
+cdef inline reals weighted(reals value, pack root_weight) noexcept nogil:
+    """Return the value times the root of its row's weight: 0 for a row that is left out."""
+    return keep(root_weight.re > splat(0), value * root_weight.re)
 
 
-cdef inline mask is_differenced(Parameter* parameter) noexcept nogil:
-    """Return the lanes in which the parameter's column needs a call of the model."""
-    return ~parameter.deduced & ~is_fixed(parameter)
+cdef inline mask is_free(Parameter* parameter) noexcept nogil:
+    """Return the lanes in which equal bounds do not fix the parameter."""
+    return parameter.lower < parameter.upper
 
 
 cdef inline mask is_redundant(Parameter* parameter) noexcept nogil:

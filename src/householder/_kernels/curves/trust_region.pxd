@@ -23,6 +23,7 @@ ctypedef struct Subproblem:
     Tiles tiles  # n rows of damping, into which the triangle is folded
     pack* step
     pack* spare
+    pack* inverse  # of the triangle
     reals* metric  # d
     reals* shortened  # a trial point
     mask* held  # for each parameter, the lanes in which this step leaves it alone
@@ -36,6 +37,7 @@ cdef inline Subproblem take_subproblem(Arena* arena, isize n) noexcept nogil:
     work.tiles = take_tiles(arena, 1, 2 * n, row_length(n + 1))
     work.step = <pack*>take(arena, n, sizeof(pack))
     work.spare = <pack*>take(arena, n, sizeof(pack))
+    work.inverse = <pack*>take(arena, n * n, sizeof(pack))
     work.metric = <reals*>take(arena, n, sizeof(reals))
     work.shortened = <reals*>take(arena, n, sizeof(reals))
     work.held = <mask*>take(arena, n, sizeof(mask))
@@ -43,82 +45,33 @@ cdef inline Subproblem take_subproblem(Arena* arena, isize n) noexcept nogil:
     return work
 
 
-cdef inline void fold_damping(Curves curves, Subproblem* work, reals damping) noexcept nogil:
+cdef inline void fold_damping(
+    Curves curves, Subproblem* work, mask lanes, reals damping
+) noexcept nogil:
     """Reduce the rows of √λ d and the triangle to one triangle, without the held columns.
 
-    The damping goes on top, where no size of it makes the right-hand side cancel.
+    The damping goes on top, where no size of it makes the right-hand side cancel. With neither
+    damping nor held columns, the triangle stands as it is.
     """
     cdef isize i, j, n = curves.n, ld = work.tiles.ld
     cdef pack* top = work.tiles.first
     cdef pack* below = top + n * ld
-    damping, work.current = root(damping), no_lanes()
-    fill(top, ld, 2 * n, n + 1, constant(0))
+    cdef mask folded = damping > splat(0)
+    work.current = no_lanes()
+    for j in range(n):
+        folded = folded | work.held[j]
+    if bits(folded & lanes):
+        damping = root(damping)
+        fill(top, ld, 2 * n, n + 1, constant(0))
+        for i in range(n):
+            top[i * ld + i].re = choose(work.held[i], splat(1), damping * work.metric[i])
+            for j in range(i, n):
+                below[i * ld + j] = keep(~work.held[j], curves.triangle[i * (n + 1) + j])
+            below[i * ld + n] = curves.triangle[i * (n + 1) + n]
+        reduce_tiles(work.tiles, 2 * n, n, n, n + 1, NULL, NULL)
     for i in range(n):
-        top[i * ld + i].re = choose(work.held[i], splat(1), damping * work.metric[i])
-        for j in range(i, n):
-            below[i * ld + j] = keep(~work.held[j], curves.triangle[i * (n + 1) + j])
-        below[i * ld + n] = curves.triangle[i * (n + 1) + n]
-    reduce_tiles(work.tiles, 2 * n, n, n, n + 1, NULL, NULL)
-
-
-cdef inline reals pivot_of(Subproblem* work, isize j) noexcept nogil:
-    return magnitude(work.tiles.first[j * work.tiles.ld + j].re)
-
-
-cdef inline void hold_dependent(Curves curves, Subproblem* work, mask lanes) noexcept nogil:
-    """Fold without damping, holding each column that the earlier ones span to within its error."""
-    cdef reals error, inherited = splat(0)
-    cdef mask dependent
-    cdef isize j
-    fold_damping(curves, work, splat(0))
-    for j in range(curves.n):
-        error = curves.parameters[j].error
-        dependent = lanes & ~work.held[j] & ~(pivot_of(work, j) > (error + inherited) * splat(4))
-        if bits(dependent):
-            work.held[j] = work.held[j] | dependent
-            fold_damping(curves, work, splat(0))
-        inherited = larger(inherited, keep(~work.held[j], smaller(error, splat(1e-7))))
-
-
-cdef inline void measure_gradient(Curves curves, Subproblem* work, mask lanes) noexcept nogil:
-    """Find the rank, the parameters to hold, and the offset, at a newly reduced point."""
-    cdef Search* search = curves.search
-    cdef Parameter* parameter
-    cdef isize i, j, n = curves.n
-    cdef reals cosine, rank = splat(0), offset_error = splat(0), offset
-    cdef mask blocked = no_lanes()
-    for j in range(n):
-        parameter = curves.parameters + j
-        cosine = splat(0)
-        for i in range(j + 1):
-            cosine = mul_add(
-                curves.triangle[i * (n + 1) + j].re, curves.triangle[i * (n + 1) + n].re, cosine
-            )
-        assign(&parameter.cosine, lanes, cosine)
-        blocked = blocked | (lanes & is_blocked(parameter, cosine))
-        work.held[j], work.metric[j] = parameter.length == splat(0), splat(0)
-    hold_dependent(curves, work, lanes)
-    for j in range(n):
-        parameter = curves.parameters + j
-        parameter.dependent = switched(parameter.dependent, lanes, work.held[j])
-        rank = rank + keep(~work.held[j], splat(1))
-    if bits(blocked):
-        for j in range(n):
-            parameter = curves.parameters + j
-            work.held[j] = (parameter.length == splat(0)) | is_blocked(parameter, parameter.cosine)
-        hold_dependent(curves, work, lanes)
-    for j in range(n):
-        parameter = curves.parameters + j
-        parameter.held = switched(parameter.held, lanes, work.held[j])
-        offset_error = larger(
-            offset_error, keep(~work.held[j], parameter.error / pivot_of(work, j))
-        )
-    work.current = lanes
-    offset = root(sum_of_squares(work.tiles.first + n, work.tiles.ld, n))
-    assign(&search.rate, lanes, choose(search.moving, offset / search.offset, splat(1)))
-    assign(&search.offset, lanes, offset)
-    assign(&search.rank, lanes, rank)
-    assign(&search.offset_error, lanes, offset_error)
+        for j in range(i, n + 1):
+            top[i * ld + j] = choose(folded, top[i * ld + j], curves.triangle[i * (n + 1) + j])
 
 
 cdef inline reals solve_folded(Curves curves, Subproblem* work) noexcept nogil:
@@ -147,7 +100,7 @@ cdef inline reals find_damped_step(
         work.held[j] = work.barred[j] | curves.parameters[j].held
     for _ in range(MOST_DAMPINGS):
         if bits(lanes & ~work.current):
-            fold_damping(curves, work, damping)
+            fold_damping(curves, work, lanes, damping)
         length, work.current = solve_folded(curves, work), no_lanes()
         outside = lanes & (length > radius * splat(1.1))
         if not bits(outside):
@@ -170,7 +123,7 @@ cdef inline reals predict_gain(
     """Return |z|² - |z - Rv|² for the step to a trial point. `slope` gets zᵀRv."""
     cdef isize i, j, n = curves.n
     cdef pack* row
-    cdef reals image, squares = splat(0), inverse = splat(1) / curves.search.residual_norm
+    cdef reals image, squares = splat(0), inverse = splat(1) / curves.search.norm
     slope[0] = splat(0)
     for j in range(n):
         image = (trial[j] - curves.parameters[j].value) * curves.parameters[j].length
@@ -198,11 +151,11 @@ cdef inline void propose_trial(Curves curves, Subproblem* work, mask lanes) noex
     cdef Parameter* parameter
     cdef reals* trial = work.metric  # which has done its work
     cdef reals move, gain, slope, other_gain, other_slope, share = splat(1)
-    cdef mask cut = no_lanes(), beyond, better, landing = search.cut | search.stationary
+    cdef mask cut = no_lanes(), beyond, better, landing = search.cut
     cdef isize j
     for j in range(curves.n):
         parameter = curves.parameters + j
-        move = keep(~work.held[j], work.step[j].re * search.residual_norm / parameter.length)
+        move = keep(~work.held[j], work.step[j].re * search.norm / parameter.length)
         move = work.step[j].re = keep(is_finite(move), move)
         trial[j] = clamped(
             parameter.value + move, approach(parameter.value, parameter.lower, landing),
@@ -243,10 +196,10 @@ cdef inline void plan_step(Curves curves, Subproblem* work, mask lanes) noexcept
         work.metric[j] = keep(~work.barred[j], parameter.scale / parameter.length)
         work.metric[j] = smaller(work.metric[j], splat(1e30))
     while bits(repeat):
-        length = find_damped_step(curves, work, lanes, search.radius / search.residual_norm)
+        length = find_damped_step(curves, work, lanes, search.radius / search.norm)
         repeat = no_lanes()
         for j in range(curves.n):
             outward = lanes & ~work.held[j] & is_blocked(curves.parameters + j, work.step[j].re)
             work.barred[j], repeat = work.barred[j] | outward, repeat | outward
-    assign(&search.step_norm, lanes, length * search.residual_norm)
+    assign(&search.step_norm, lanes, length * search.norm)
     propose_trial(curves, work, lanes)

@@ -9,46 +9,32 @@ from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport Triangle, adjoint_of, substitute, upper_triangle
 from ..tiles.matrix cimport of_tile
-from .rows cimport CurveRows, product_with, weighted
-from .state cimport Curves, Parameter, Search, Sizes, assign, switched
+from .rows cimport Rows
+from .state cimport Curves, Parameter, assign, weighted
 from .trust_region cimport Subproblem
 
 
-cdef inline void measure_bend(
-    Curves curves, CurveRows* rows, Sizes* sizes, mask lanes
-) noexcept nogil:
-    """Find each column's product with g, at a new Jacobian and before it is reduced.
-
-    Only the lanes whose steps are damped pay for it.
-    """
-    cdef Search* search = curves.search
+cdef inline outlined measure_bend(Rows* rows, pack* block) noexcept nogil:
+    """Add a block of [J | r] at the trial point to each column's product with g."""
+    cdef Curves curves = rows.curves
     cdef Parameter* parameter
-    cdef isize i, j, ld = rows.tiles.ld
-    cdef pack* tile = rows.tiles.first
-    cdef mask bent = lanes & search.remembered & search.moving & search.damped
-    cdef reals total, inverse = splat(1) / (search.residual_norm * sizes.unit)
-    if bits(bent):
-        for i in range(curves.m):
-            rows.spare[i].re = weighted(
-                curves.last_values[i].re - rows.model[i].re, rows.weights[i]
-            )
-        for j in range(curves.n):
-            parameter = curves.parameters + j
-            total = keep(parameter.length > splat(0), parameter.last_step / parameter.near)
-            for i in range(curves.m):
-                rows.spare[i].re = mul_add(tile[i * ld + j].re, total, rows.spare[i].re)
-        if curves.robust_roots != NULL:
-            for i in range(curves.m):
-                rows.spare[i] = rows.spare[i] * curves.robust_roots[i] * curves.robust_roots[i]
-        for j in range(curves.n):
-            parameter = curves.parameters + j
-            total = product_with(rows, j, rows.spare, curves.m) * inverse
-            assign(&parameter.bend, bent, total / flip_sign(rows.lengths[j], parameter.near))
-    search.bent = switched(search.bent, lanes, bent)
-    search.remembered = switched(search.remembered, lanes, search.damped)
-    if bits(lanes & search.damped):
-        for i in range(curves.m):
-            assign(&curves.last_values[i].re, lanes, rows.model[i].re)
+    cdef isize i, j, ld = rows.tiles.ld, count = rows.count
+    cdef pack* before = curves.values + rows.first
+    cdef pack* values = rows.values + rows.first
+    cdef pack* g = rows.spare
+    cdef reals total, unit = curves.search.unit
+    for i in range(count):
+        g[i].re = weighted(before[i].re - values[i].re, rows.roots[i]) * unit
+    for j in range(curves.n):
+        parameter = curves.parameters + j
+        total = (parameter.trial - parameter.value) / parameter.unit * unit
+        for i in range(count):
+            g[i].re = mul_add(block[i * ld + j].re, total, g[i].re)
+    for j in range(curves.n):
+        total = rows.columns[j].bend
+        for i in range(count):
+            total = mul_add(block[i * ld + j].re, g[i].re, total)
+        rows.columns[j].bend = total
 
 
 cdef inline void bend_step(Curves curves, Subproblem* work, mask lanes) noexcept nogil:
@@ -74,7 +60,7 @@ cdef inline void bend_step(Curves curves, Subproblem* work, mask lanes) noexcept
     across = across / olds
     for j in range(n):
         parameter = curves.parameters + j
-        new = across * across * work.spare[j].re * curves.search.residual_norm / parameter.length
+        new = across * across * work.spare[j].re * curves.search.norm / parameter.length
         new = keep(~work.held[j], new)
         trial = work.spare[j].re = parameter.trial - new
         lanes = lanes & (trial >= parameter.lower) & (trial <= parameter.upper)

@@ -2,14 +2,15 @@ from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
 
+from .tapes import BoundTape
+
 _Array: TypeAlias = NDArray[Any]
 
-class Rounds:
+class Searches:
     parameters: _Array
     owners: _Array
     def __init__(
         self,
-        slots: int,
         *,
         y: _Array,
         root_weights: _Array | None,
@@ -17,21 +18,17 @@ class Rounds:
         lower: _Array,
         upper: _Array,
         max_steps: _Array,
-        relative_weight: float,
         first_radius: float,
+        relative_weight: float,
         tolerance: float,
         epsilon: float,
-        derivatives_given: bool,
     ) -> None: ...
     def write_to(
-        self,
-        coef: _Array,
-        rss: _Array,
-        rank: _Array,
-        iterations: _Array,
-        converged: _Array,
+        self, coef: _Array, rss: _Array, rank: _Array, iterations: _Array, ending: _Array
     ) -> None: ...
-    def keep_jacobian(self, jacobian: _Array, dependence: _Array) -> None: ...
+    def keep_triangle(self, triangle: _Array, dependence: _Array) -> None: ...
+    def keep_rows(self, rows: _Array, dependence: _Array) -> None: ...
+    def use_deviance(self) -> None: ...
     def use_loss(
         self,
         kind: int,
@@ -39,6 +36,8 @@ class Rounds:
         given_scale: _Array | None,
         scale: _Array,
         deviation: _Array,
-        robust_roots: _Array,
+        robust_weights: _Array,
     ) -> None: ...
+    def run(self, tape: BoundTape, workers: int | None) -> None: ...
+    def begin(self, slots: int, gives_derivatives: bool) -> None: ...
     def advance(self, values: _Array | None) -> tuple[int, int]: ...

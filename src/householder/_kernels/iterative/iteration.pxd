@@ -32,6 +32,7 @@ cdef struct Iteration:
     int refill_at
     isize steps_per_poll  # between checks for Ctrl-C
     Team* team
+    unsigned running, finished  # a bit for each lane; the finished ones are yet to be retired
     isize systems[LANES]  # always valid ones, in idle lanes too
     isize steps[LANES]  # that each lane's system has had, before the current one
     Lanes lanes  # over `systems`, for gather and scatter
@@ -44,7 +45,7 @@ cdef inline void start_iteration(
     """Set up the loop for a method, whose step costs about so many cycles for a tile."""
     loop.state, loop.admit, loop.advance, loop.retire = state, admit, advance, retire
     loop.refill_at, loop.team, loop.steps_per_poll = 1, team, items_per_task(step_cycles)
-    loop.lanes = over_listed(&loop.systems[0], NULL)
+    loop.lanes, loop.running, loop.finished = over_listed(&loop.systems[0], NULL), 0, 0
 
 
 cdef inline int count_lanes(unsigned lanes) noexcept nogil:
@@ -55,29 +56,45 @@ cdef inline int count_lanes(unsigned lanes) noexcept nogil:
     return count
 
 
+cdef inline isize refill(Iteration* loop, isize first, isize stop) noexcept nogil:
+    """Retire the finished lanes, and give the idle ones systems from `first` up to `stop`.
+
+    Returns the first system that is still to be admitted.
+    """
+    cdef unsigned fresh = 0
+    cdef isize lane
+    if loop.running and count_lanes(ALL_LANES & ~loop.running) < loop.refill_at:
+        return first
+    if loop.finished:
+        loop.retire(loop, loop.finished)
+    for lane in range(LANES):
+        if first < stop and not loop.running >> lane & 1:
+            loop.systems[lane], loop.steps[lane] = first, 0
+            first, fresh = first + 1, fresh | 1u << lane
+    if fresh:
+        loop.admit(loop, fresh)
+    loop.running, loop.finished = loop.running | fresh, 0
+    return first
+
+
+cdef inline void take_step(Iteration* loop) noexcept nogil:
+    """Advance the running lanes, of which there must be some."""
+    cdef isize lane
+    loop.finished |= loop.running & loop.advance(loop, loop.running)
+    for lane in range(LANES):
+        loop.steps[lane] += loop.running >> lane & 1
+    loop.running &= ~loop.finished
+
+
 cdef inline void iterate(Iteration* loop, isize first, isize stop) noexcept nogil:
     """Take the systems from `first` up to `stop` to their ends, unless Ctrl-C comes first."""
-    cdef unsigned running = 0, finished = 0, fresh
     cdef isize lane, until_poll = loop.steps_per_poll
     for lane in range(LANES):
         loop.systems[lane], loop.steps[lane] = first, 0
-    while running or finished or first < stop:
-        if not running or count_lanes(ALL_LANES & ~running) >= loop.refill_at:
-            if finished:
-                loop.retire(loop, finished)
-            finished = fresh = 0
-            for lane in range(LANES):
-                if first < stop and not running >> lane & 1:
-                    loop.systems[lane], loop.steps[lane] = first, 0
-                    first, fresh = first + 1, fresh | 1u << lane
-            if fresh:
-                loop.admit(loop, fresh)
-            running |= fresh
-        if running:
-            finished |= running & loop.advance(loop, running)
-            for lane in range(LANES):
-                loop.steps[lane] += running >> lane & 1
-            running &= ~finished
+    while loop.running or loop.finished or first < stop:
+        first = refill(loop, first, stop)
+        if loop.running:
+            take_step(loop)
         until_poll -= 1
         if until_poll == 0:
             if stopped(loop.team):

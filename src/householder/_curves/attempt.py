@@ -1,0 +1,136 @@
+"""One search from each system's start: the kernels run a tape, or ask for calls of the model."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._fits.losses import Loss
+from .._inputs.arrays import Array
+from .._kernels.entry.curves import Searches
+from .model import CalledModel
+from .problem import Systems
+from .tracing import TracedModel
+
+# For one call of the model. Its temporaries then stay in the second cache, while the calls of
+# NumPy within it are long enough to hide their own cost.
+VALUES_PER_CALL = 40_000
+
+UNSTARTED, STATIONARY, FLAT, STALLED, SPENT = range(5)  # the Ending of curves/request.pxd
+
+
+Model: TypeAlias = TracedModel | CalledModel
+
+
+class Limits(NamedTuple):
+    max_iter: int
+    tol: float
+
+
+class Search(NamedTuple):
+    """All that a search takes but its systems. `loss.scale` is a column."""
+
+    model: Model
+    limits: Limits
+    loss: Loss | None
+    poisson: bool
+    wanted_design: str | None  # as Wanted.design
+    workers: int | None  # for a traced model
+
+
+class StepPolicy(NamedTuple):
+    """How boldly a search steps. The fields are those of curves/request.pxd."""
+
+    first_radius: float
+    relative_weight: float
+    knobs: tuple = (0.8, 1e-3, 1e-4, 0.1, 2)
+
+
+class Answers(NamedTuple):
+    """A row for each system. The fields are those of CurveResults in curves/request.pxd."""
+
+    coef: Array
+    rss: Array
+    rank: Array
+    iterations: Array
+    ending: Array
+    triangle: Array | None = None
+    rows: Array | None = None
+    dependence: Array | None = None
+    scale: Array | None = None
+    deviation: Array | None = None
+    robust_weights: Array | None = None
+
+    @property
+    def converged(self) -> Array:
+        return np.asarray((self.ending == STATIONARY) | (self.ending == FLAT))
+
+    @property
+    def unstarted(self) -> Array:
+        """Where the model is not finite at the start."""
+        return np.asarray(self.ending == UNSTARTED)
+
+
+def _name_results(searches: Searches, search: Search, count: int, m: int, n: int) -> Answers:
+    """Allocate the answers as those of systems that cannot start, and give them to the kernels."""
+    answers = Answers(
+        np.full((count, n), np.nan),
+        np.full(count, np.nan),
+        np.full(count, -1, np.int64),
+        np.zeros(count, np.int64),
+        np.zeros(count, np.uint8),
+    )
+    searches.write_to(*answers[:5])
+    if search.wanted_design == "triangle":
+        triangle, dependence = np.zeros((count, n, n)), np.zeros((count, n))
+        searches.keep_triangle(triangle, dependence)
+        answers = answers._replace(triangle=triangle, dependence=dependence)
+    elif search.wanted_design == "rows":
+        rows, dependence = np.zeros((count, m, n + 1)), np.zeros((count, n))
+        searches.keep_rows(rows, dependence)
+        answers = answers._replace(rows=rows, dependence=dependence)
+    if search.poisson:
+        searches.use_deviance()
+    if (loss := search.loss) is not None:
+        (scale, deviation), weights = np.full((2, count), np.nan), np.zeros((count, m))
+        searches.use_loss(loss.kind, loss.tuning, loss.scale, scale, deviation, weights)
+        answers = answers._replace(scale=scale, deviation=deviation, robust_weights=weights)
+    return answers
+
+
+def attempt(
+    search: Search,
+    systems: Systems,
+    policy: StepPolicy,
+    max_steps: Array,
+    report: Callable[[int], None],
+) -> Answers:
+    """Search once from the starts. `report` gets how many more systems have ended."""
+    model = search.model
+    (count, m), n = systems.y.shape, systems.start.shape[1]
+    searches = Searches(
+        y=systems.y,
+        root_weights=None if systems.weights is None else np.sqrt(systems.weights),
+        start=systems.start,
+        lower=systems.lower,
+        upper=systems.upper,
+        max_steps=max_steps[:, None],
+        first_radius=policy.first_radius,
+        relative_weight=policy.relative_weight,
+        tolerance=search.limits.tol,
+        epsilon=2.0**-52 if isinstance(model, TracedModel) else model.precision,
+        knobs=policy.knobs,
+    )
+    answers = _name_results(searches, search, count, m, n)
+    if isinstance(model, TracedModel):
+        searches.run(model.bind(systems.predictors), search.workers)
+        report(count)
+        return answers
+    values_each = m * (1 if model.gives_derivatives else 1 + n)
+    searches.begin(1 + VALUES_PER_CALL // values_each, model.gives_derivatives)
+    points, ended = searches.advance(None)
+    while points:
+        values = model.answer(systems, searches.owners[:points], searches.parameters[:, :points])
+        before, (points, ended) = ended, searches.advance(values)
+        report(ended - before)
+    return answers

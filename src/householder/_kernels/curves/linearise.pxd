@@ -1,0 +1,217 @@
+"""Evaluates the model at a tile's trial point, and folds the rows of [J | r] into a triangle."""
+
+from libc.float cimport DBL_MAX
+
+from ..base.tasks cimport stopped_in_tile
+from ..base.views cimport isize
+from ..qr.reduction cimport reduce_tiles
+from ..simd.pack cimport *
+from ..steps.sums cimport sum_of_squares
+from ..tape.interpreter cimport Column, run_tape, set_point
+from ..tiles.gather cimport scatter
+from ..tiles.tile cimport Lanes, fill, over_listed
+from .counts cimport weigh_counts
+from .differences cimport gather_values, take_differences
+from .request cimport DEVIANCE, ROBUST_LOSS
+from .rows cimport Measures, Rows, block_values, open_block, unit_for
+from .state cimport Parameter, assign, is_finite, is_free, weighted
+from .valleys cimport measure_bend
+
+cdef enum Pass:
+    FOLD
+    SURVEY  # find the largest entry of each column
+    MEND_AND_FOLD  # with NaN in J read as 0, and Inf as a huge number
+
+
+cdef inline void move_to_trial(Rows* rows) noexcept nogil:
+    """Give a traced model the trial point."""
+    cdef isize j
+    if rows.request.tape != NULL:
+        for j in range(rows.curves.n):
+            rows.point[j] = rows.curves.parameters[j].trial
+        set_point(&rows.interpreter, rows.point)
+
+
+cdef inline void load_values(Rows* rows, bint derivatives) noexcept nogil:
+    """Evaluate the current block, and copy its values. A tape can give the derivatives too."""
+    cdef pack* values = block_values(rows)
+    cdef Column column
+    cdef isize i
+    if rows.request.tape == NULL:
+        rows.model[rows.curves.n].at = values
+        gather_values(rows, no_lanes(), splat(0), values)
+        return
+    run_tape(&rows.interpreter, rows.first, rows.count, derivatives)
+    rows.model = rows.interpreter.results
+    column = rows.model[rows.curves.n]
+    for i in range(rows.count):
+        values[i] = column.at[i * column.step]
+
+
+cdef inline void load_derivatives(Rows* rows, mask lanes) noexcept nogil:
+    """Give the current block the derivatives of a called model."""
+    cdef isize j
+    if not rows.request.calls.gives_derivatives:
+        take_differences(rows, lanes)
+        return
+    for j in range(rows.curves.n):
+        gather_values(
+            rows, lanes, splat(<double>(1 + j) * rows.request.calls.answered), rows.model[j].at
+        )
+
+
+cdef inline inlined place_column(
+    Rows* rows, Column column, reals unit, mask wanted, pack* target, bint unweighted
+) noexcept nogil:
+    """Copy a block's column into the tile, times its unit and the roots of the weights."""
+    cdef isize i, ld = rows.tiles.ld
+    cdef pack* roots = rows.roots
+    cdef reals entry
+    for i in range(rows.count):
+        entry = column.at[i * column.step].re
+        target[i * ld].re = keep(wanted, (entry if unweighted else weighted(entry, roots[i])) * unit)
+
+
+cdef inline void load_residuals(Rows* rows, pack* target) noexcept nogil:
+    """Weigh the current block by the objective, put r in the tile, and add to the sums."""
+    cdef pack* values = block_values(rows)
+    cdef pack* residuals = rows.spare
+    cdef pack* y = rows.y
+    cdef isize i
+    if rows.request.objective == ROBUST_LOSS:
+        y, rows.roots = rows.curves.clipped_y + rows.first, rows.curves.robust_roots + rows.first
+    if rows.request.objective == DEVIANCE:
+        rows.norm = rows.norm + weigh_counts(rows, values, residuals)
+    else:
+        for i in range(rows.count):
+            residuals[i] = y[i] - values[i]
+    inlined_for(
+        rows.unweighted, 0, 1, place_column, rows, Column(residuals, 1), rows.curves.search.unit,
+        every_lane(), target,
+    )
+    rows.squares = rows.squares + sum_of_squares(target, rows.tiles.ld, rows.count)
+
+
+cdef inline outlined survey_column(
+    Rows* rows, Column column, mask wanted, reals* largest, pack* target, reals unit
+) noexcept nogil:
+    """Do as place_column, but mend what is not finite, and note the largest weighted entry."""
+    cdef reals entry
+    cdef isize i
+    for i in range(rows.count):
+        entry = keep(wanted, weighted(column.at[i * column.step].re, rows.roots[i]))
+        rows.broken = rows.broken | ~(entry == entry)
+        entry = keep(entry == entry, entry)
+        entry = choose(is_finite(entry), entry, flip_sign(splat(DBL_MAX * 2.0 ** -30), entry))
+        largest[0], target[i * rows.tiles.ld].re = larger(largest[0], magnitude(entry)), entry * unit
+
+
+cdef inline outlined write_rows(Rows* rows, pack* block, mask lanes) noexcept nogil:
+    """Write a block of [J | r] in the caller's units."""
+    cdef Lanes listed = over_listed(rows.systems, NULL)
+    cdef isize i, j, n = rows.curves.n
+    cdef reals unit
+    for j in range(n + 1):
+        unit = rows.curves.parameters[j].unit if j < n else rows.curves.search.unit
+        for i in range(rows.count):
+            rows.spare[i].re = block[i * rows.tiles.ld + j].re / unit
+        listed.column = j
+        scatter(
+            &rows.request.out.rows, &listed, rows.first, rows.count, 1, rows.spare, 1, bits(lanes)
+        )
+
+
+cdef inline void clear_sums(Rows* rows) noexcept nogil:
+    """Empty the triangle and all that a pass over the rows adds up."""
+    cdef Measures* measures
+    cdef isize j, n = rows.curves.n
+    fill(rows.tiles.first, rows.tiles.ld, n, n + 1, constant(0))
+    rows.norm = rows.squares = splat(0)
+    rows.model_size = rows.model_spread = rows.model_total = rows.total_roots = splat(0)
+    rows.broken = no_lanes()
+    for j in range(n + 1):
+        measures = rows.columns + j
+        measures.bend = measures.largest = splat(0)
+        measures.differences[0] = measures.differences[1] = measures.differences[2] = splat(0)
+
+
+cdef inline void pass_over_rows(Rows* rows, mask lanes, mask bending, Pass job) noexcept nogil:
+    """Take every block of rows through the model and the objective, and into the triangle."""
+    cdef isize j, first, n = rows.curves.n
+    cdef pack* block = rows.tiles.first + n * rows.tiles.ld
+    cdef Parameter* parameter
+    clear_sums(rows)
+    for first from 0 <= first < rows.curves.m by rows.block_rows:
+        if first and stopped_in_tile(rows.request.job.team, rows.curves.m, n):
+            return
+        open_block(rows, first)
+        load_values(rows, derivatives=True)
+        load_residuals(rows, block + n)
+        if job == SURVEY:
+            survey_column(
+                rows, Column(rows.spare, 1), lanes, &rows.columns[n].largest, block + n, splat(1)
+            )
+        if rows.request.tape == NULL:
+            load_derivatives(rows, lanes)
+        for j in range(n):
+            parameter = rows.curves.parameters + j
+            if job == FOLD:
+                inlined_for(
+                    rows.unweighted, 0, 1, place_column, rows, rows.model[j], parameter.unit,
+                    is_free(parameter), block + j,
+                )
+            else:
+                survey_column(
+                    rows, rows.model[j], is_free(parameter), &rows.columns[j].largest, block + j,
+                    parameter.unit,
+                )
+        if job == SURVEY:
+            continue
+        if rows.request.out.rows.data != NULL:
+            write_rows(rows, block, lanes)
+        if bits(bending):
+            measure_bend(rows, block)
+        reduce_tiles(rows.tiles, n + rows.count, n, n, n + 1, NULL, rows.request.job.team)
+    for j in range(n):
+        rows.columns[j].length = root(sum_of_squares(rows.tiles.first + j, rows.tiles.ld, j + 1))
+
+
+cdef inline mask is_in_range(reals length) noexcept nogil:
+    """Return the lanes in which no square of a column of this length matters that is out of range.
+    """
+    return (length > splat(1e-60)) & (length < splat(1e60))
+
+
+cdef inline outlined rescale_and_fold(Rows* rows, mask lanes, mask bending, mask unsafe) noexcept nogil:
+    """Give the unsafe lanes units that suit their columns, and fold the rows again."""
+    cdef isize j, n = rows.curves.n
+    cdef reals* unit
+    cdef reals largest
+    pass_over_rows(rows, lanes, bending, SURVEY)
+    for j in range(n + 1):
+        unit = &rows.curves.parameters[j].unit if j < n else &rows.curves.search.unit
+        largest = rows.columns[j].largest
+        assign(unit, unsafe & (largest > splat(0)), unit_for(largest))
+    pass_over_rows(rows, lanes, bending, MEND_AND_FOLD)
+
+
+cdef inline void linearise(Rows* rows, mask lanes, mask with_derivatives, mask bending) noexcept nogil:
+    """Set the norm, the triangle and the columns' measures at the trial point.
+
+    Units start at 1, and change only where squares leave the range. They are powers of two, so
+    that changes no bit.
+    """
+    cdef isize j
+    pass_over_rows(rows, lanes, bending, FOLD)
+    cdef reals length = root(rows.squares)
+    cdef mask safe = every_lane()
+    for j in range(rows.curves.n):
+        safe = safe & (is_in_range(rows.columns[j].length) | ~is_free(rows.curves.parameters + j))
+    safe = ((safe | ~with_derivatives) & is_in_range(length)) | ~(length == length)
+    if bits(lanes & ~safe):
+        rescale_and_fold(rows, lanes, bending, lanes & ~safe)
+        length = root(rows.squares)
+    if rows.request.objective == DEVIANCE:
+        rows.norm = root(magnitude(rows.norm))
+    else:
+        rows.norm = length / rows.curves.search.unit
