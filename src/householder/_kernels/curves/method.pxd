@@ -32,7 +32,7 @@ from .search cimport (
     judge_step,
     renew_metric,
 )
-from .state cimport Curves, Parameter, Search, assign, is_finite, is_redundant, switched
+from .state cimport Curves, Parameter, Search, assign, in_lanes, is_finite, is_redundant, switched
 from .trust_region cimport Subproblem, plan_step
 from .valleys cimport bend_step
 
@@ -74,7 +74,7 @@ cdef inline void start_search(Search* search, mask fresh, bint careful) noexcept
     search.attempts, search.level = keep(others, search.attempts), keep(others, search.level)
     search.idle_steps, search.jitter = keep(others, search.idle_steps), keep(others, search.jitter)
     search.rounding, search.scale = keep(others, search.rounding), keep(others, search.scale)
-    assign(&search.ending, fresh, splat(UNSTARTED))
+    assign(&search.ending, fresh, in_lanes(UNSTARTED))
     assign(&search.unit, fresh, splat(1))
     assign(&search.inlier_share, fresh, splat(1))
 
@@ -268,7 +268,7 @@ cdef inline unsigned advance_curves(Iteration* loop, unsigned running) noexcept 
         old_norm = search.norm / old_norm
         renew_metric(request, curves, linearised, choose(search.moving, old_norm, splat(1)))
         assign(&search.rate, linearised & search.moving, search.offset / old_offset * old_norm)
-        assign(&search.ending, linearised, splat(SPENT))
+        assign(&search.ending, linearised, in_lanes(SPENT))
 
     # A full step leaves about |1 - gain / predicted| of the offset.
     gain = search.offset * magnitude(search.predicted - gain)
@@ -278,7 +278,7 @@ cdef inline unsigned advance_curves(Iteration* loop, unsigned running) noexcept 
     lanes = lanes & ~(ending | waiting)
     coarse = lanes & ~stationary & is_too_coarse(request, curves)
     stationary = stationary | (lanes & ~coarse & is_stationary(request, curves))
-    assign(&search.ending, stationary, splat(STATIONARY))
+    assign(&search.ending, stationary, in_lanes(STATIONARY))
     if bits(coarse):
         coarse = wants_care(curves, coarse)
         waiting = waiting | coarse
@@ -322,7 +322,7 @@ cdef inline void retire_curves(Iteration* loop, unsigned lanes) noexcept nogil:
     cdef Search* search = curves.search
     cdef Parameter* parameter
     cdef isize j, lane, system, n = curves.n
-    lanes &= bits(search.ending > splat(UNSTARTED))
+    lanes &= bits(search.ending > in_lanes(UNSTARTED))
     for lane in range(LANES):
         if not lanes >> lane & 1:
             continue

@@ -13,6 +13,7 @@ from .state cimport (
     Parameter,
     Search,
     assign,
+    in_lanes,
     is_blocked,
     is_finite,
     is_free,
@@ -189,7 +190,7 @@ cdef inline mask handle_stall(
     if not bits(lanes):
         return lanes
     cdef mask retry = lanes & ~search.restarted
-    assign(&search.ending, lanes, choose(is_flat(request, curves), splat(FLAT), splat(STALLED)))
+    assign(&search.ending, lanes, choose(is_flat(request, curves), in_lanes(FLAT), in_lanes(STALLED)))
     search.restarted = search.restarted | retry
     start_careful(curves, retry)
     restart(search, retry)

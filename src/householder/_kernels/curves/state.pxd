@@ -5,7 +5,7 @@ from libc.float cimport DBL_MAX
 from ..base.arena cimport Arena, take
 from ..base.views cimport isize
 from ..simd.pack cimport *
-from .request cimport ROBUST_LOSS, CurveRequest
+from .request cimport ROBUST_LOSS, CurveRequest, Ending
 from .tuning cimport MOST_KEPT_ROWS
 
 ctypedef struct Parameter:
@@ -85,6 +85,11 @@ cdef inline Curves take_curves(Arena* arena, const CurveRequest* request) noexce
 cdef inline inlined assign(reals* target, mask lanes, reals value) noexcept nogil:
     """Set the target to the value in these lanes."""
     target[0] = choose(lanes, value, target[0])
+
+
+cdef inline reals in_lanes(Ending ending) noexcept nogil:
+    """Return that ending in every lane."""
+    return splat(<int>ending)
 
 
 cdef inline mask switched(mask flags, mask lanes, mask value) noexcept nogil:
