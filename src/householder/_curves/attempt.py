@@ -43,7 +43,7 @@ class StepPolicy(NamedTuple):
 
     first_radius: float
     relative_weight: float
-    knobs: tuple = (0.8, 1e-3, 1e-4, 0.1, 2)
+    knobs: tuple = (1, .3, 0, 0.1, 2)
 
 
 class Answers(NamedTuple):

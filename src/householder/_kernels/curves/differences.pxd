@@ -72,6 +72,7 @@ cdef inline void gather_values(Rows* rows, mask asked, reals point, pack* column
 cdef inline void correct_difference(Rows* rows, isize j, mask careful, reals point) noexcept nogil:
     """Add the quadratic and cubic terms to a block of column j, from the two points after this."""
     cdef Measures* measures = rows.columns + j
+    cdef reals* sums = measures.differences
     cdef reals* offsets = rows.curves.parameters[j].offsets
     cdef pack* column = rows.model[j].at
     cdef pack* values = rows.model[rows.curves.n].at
@@ -89,8 +90,10 @@ cdef inline void correct_difference(Rows* rows, isize j, mask careful, reals poi
         third = (((at_c[i].re - values[i].re) * over_c - slope) * ac - second) * bc
         second, third = keep(careful, second), keep(careful, third)
         column[i].re = slope - second + third
-        measures.differences[1] = measures.differences[1] + magnitude(weighted(second, rows.roots[i]))
-        measures.differences[2] = measures.differences[2] + magnitude(weighted(third, rows.roots[i]))
+        second = magnitude(weighted(second, rows.roots[i]))
+        third = magnitude(weighted(third, rows.roots[i]))
+        sums[1], sums[2] = sums[1] + second, sums[2] + third
+        measures.largest_cubic = larger(measures.largest_cubic, third)
 
 
 cdef inline void measure_values(Rows* rows) noexcept nogil:
@@ -132,67 +135,87 @@ cdef inline void take_differences(Rows* rows, mask lanes) noexcept nogil:
 
 
 cdef inline reals review_careful(
-    Measures* measures, reals lost, reals share, double epsilon
+    Rows* rows, isize j, mask lanes, reals change, reals rounding
 ) noexcept nogil:
     """Set a careful difference's error, and return the factor that its spacing needs.
 
-    `lost` is the share of it that rounding should explain, and `share` its size beside the model's
-    whole variation.
+    `change` is what the difference made of the values, and `rounding` what their terms may lose.
     """
+    cdef Measures* measures = rows.columns + j
+    cdef Parameter* parameter = rows.curves.parameters + j
     cdef reals second = measures.differences[1] / measures.differences[0]
     cdef reals third = measures.differences[2] / measures.differences[0]
-    measures.error = lost + third + third
-    # Noise shows in both terms, and bending mostly in one. More than 1e-6 is not noise.
-    lost = larger(lost, smaller(smaller(second, third), lost * splat(1e-6 / epsilon)))
-    cdef reals bent = larger(second * second, third - second - second)
-    bent = larger(bent, keep(second > splat(1e-2), share * share))  # beyond all bends, it saturates
-    return smaller(cube_root_of(lost / bent), smaller(lost * splat(1e12), splat(1e3)))
+    cdef reals least = (rows.model_size / change + splat(1)) * splat(rows.request.epsilon)
+    assign(&measures.error, lanes, least + third + third)
+    # Noise shows alike in both terms, and bending mostly in one. A kink shows in few rows.
+    cdef mask noisy = measures.largest_cubic * splat(6) < measures.differences[2]
+    noisy = noisy & (third * change < rows.model_size * splat(1e-6))
+    noisy = noisy | (third * change < splat(4) * rounding)
+    noisy = noisy & (third * splat(8) > second) & (third < second * splat(8))
+    assign(&parameter.noise, lanes & noisy, third * change)
+    cdef reals lost = larger(parameter.noise / change, least)
+    cdef reals bent = larger(second * second, third - splat(4) * lost)
+    # A parameter that bends nothing needs no more than twelve digits.
+    least = larger(lost, rounding / change) * splat(1e12)
+    return smaller(cube_root_of(lost / bent), smaller(least, splat(1e3)))
+
+
+cdef inline reals rounding_of_values(Rows* rows) noexcept nogil:
+    """Return the sum of the values' rounding errors. Their terms may be far larger than they are."""
+    cdef reals term, rounding = rows.model_size * splat(rows.request.epsilon)
+    cdef isize j
+    for j in range(rows.curves.n):
+        term = rows.columns[j].differences[0] * magnitude(rows.curves.parameters[j].trial)
+        rounding = rounding + keep(is_finite(term), term * splat(EPSILON))
+    return rounding
+
+
+cdef inline mask review_column(Rows* rows, isize j, mask lanes, reals rounding) noexcept nogil:
+    """Set one column's error and its next spacing. Return the lanes in which that would do better.
+    """
+    cdef Parameter* parameter = rows.curves.parameters + j
+    cdef Measures* measures = rows.columns + j
+    cdef mask careful = rows.curves.search.careful
+    cdef reals h = magnitude(parameter.offsets[0]), change = measures.differences[0] * h
+    cdef reals size = larger(magnitude(parameter.trial), parameter.typical)
+    cdef mask failed = lanes & ~is_finite(change + measures.differences[2])
+    cdef mask measured = lanes & (change > splat(0)) & ~failed
+    # A model bends over a change that alters the whole curve, or over the parameter's own size.
+    cdef reals lost = rounding / change + splat(rows.request.epsilon)
+    cdef reals bent = larger(change / rows.model_spread, h / size)
+    cdef reals factor = smaller(larger(root(lost / bent), lost * splat(1e3)), size / h * splat(1e-2))
+    measures.error = lost + bent
+    if bits(measured & careful):
+        assign(&factor, careful, review_careful(rows, j, measured & careful, change, rounding))
+    measures.error = choose(measured, smaller(measures.error, splat(1)), splat(1))
+    if bits(lanes & ~measured):
+        # A change that has no effect may be too small. Where the model fails on both sides of
+        # the point, it may be too large.
+        size = choose(careful, larger(size, splat(1)) * splat(1e-3), size * splat(1e-8))
+        assign(&factor, ~measured, smaller(size / h, splat(1e3)))
+        assign(&factor, failed, choose(parameter.side == splat(0), splat(1), splat(1e-3)))
+        size = choose(parameter.side == splat(0), splat(-1), -parameter.side)
+        assign(&parameter.side, failed, size)
+    assign(&parameter.spacing, lanes, h * factor)
+    cdef mask poor = lanes & (measures.error > choose(careful, splat(1e-10), splat(3e-3)))
+    cdef mask room = parameter.upper - parameter.lower > h * splat(48)
+    return failed | (poor & ((room & (factor > splat(6))) | (measured & (factor < splat(1.0 / 6)))))
 
 
 cdef inline mask review_differences(Rows* rows, mask lanes) noexcept nogil:
     """Set the columns' errors and the next spacings. Return the lanes that should try again."""
     cdef Search* search = rows.curves.search
     cdef Parameter* parameter
-    cdef Measures* measures
-    cdef reals noise = rows.model_size, spread = larger(rows.model_spread, noise * splat(1e-4))
-    cdef reals h, size, change, lost, bent, factor, jitter = splat(0)
-    cdef mask failed, measured, poor, again = no_lanes(), careful = search.careful
-    cdef double epsilon = rows.request.epsilon
+    cdef reals rounding = rounding_of_values(rows), noise = splat(0)
+    cdef reals spread = larger(rows.model_spread, rows.model_size * splat(1e-4))
+    cdef mask again = no_lanes()
     cdef isize j
-    spread = choose(spread > splat(0), spread, splat(INFINITY))
-    noise = noise * splat(epsilon)
-    for j in range(rows.curves.n):  # the model's terms may be far larger than their sum
-        size = rows.columns[j].differences[0] * magnitude(rows.curves.parameters[j].trial)
-        noise = noise + keep(is_finite(size), size * splat(EPSILON))
+    rows.model_spread = choose(spread > splat(0), spread, splat(INFINITY))
     for j in range(rows.curves.n):
-        parameter, measures = rows.curves.parameters + j, rows.columns + j
-        h = magnitude(parameter.offsets[0])
-        size = larger(magnitude(parameter.trial), parameter.typical)
-        change = measures.differences[0] * h
-        failed = lanes & is_free(parameter) & ~is_finite(change + measures.differences[2])
-        measured = lanes & (change > splat(0)) & ~failed
-        lost, bent = noise / change + splat(epsilon), larger(change / spread, h / size)
-        factor = smaller(root(lost / bent), splat(1e-2) * size / h)
-        measures.error = lost + bent
-        if bits(lanes & careful):
-            bent = measures.error
-            assign(&factor, careful, review_careful(measures, lost, change / spread, epsilon))
-            assign(&measures.error, ~careful, bent)
-            lost = smaller(measures.differences[1], measures.differences[2]) * h
-            jitter = larger(jitter, keep(measured & careful, lost))
-        measures.error = choose(measured, smaller(measures.error, splat(1)), splat(1))
-        # A change that has no effect may be too small. Where the model fails, come closer.
-        size = choose(careful, larger(size, splat(1)) * splat(1e-3), size * splat(sqrt(epsilon)))
-        assign(&factor, ~measured, smaller(size / h, splat(1e3)))
-        assign(&factor, failed, choose(parameter.side == splat(0), splat(1), splat(1e-3)))
-        assign(&parameter.side, failed, choose(parameter.side == splat(0), splat(-1), -parameter.side))
-        assign(&parameter.spacing, lanes & is_free(parameter), h * factor)
-        factor = smaller(factor, (parameter.upper - parameter.lower) * splat(0.125) / h)
-        poor = measures.error > choose(careful, splat(1e-10), splat(3e-3))
-        poor = poor & ((factor > splat(6)) | (measured & (factor < splat(1.0 / 6))))
-        again = again | failed | (poor & is_free(parameter))
+        parameter = rows.curves.parameters + j
+        again = again | review_column(rows, j, lanes & is_free(parameter), rounding)
+        noise = larger(noise, parameter.noise)
     assign(&search.level, lanes, rows.model_total / rows.total_roots)
-    jitter = smaller(jitter * splat(8 / sqrt(<double>rows.curves.m)), search.y_norm * splat(1e-6))
-    assign(&search.jitter, lanes, jitter)
+    assign(&search.jitter, lanes, noise * splat(8 / sqrt(<double>rows.curves.m)))
     assign(&search.attempts, lanes, search.attempts + splat(1))
-    return lanes & again & (search.attempts < splat(MOST_ATTEMPTS))
+    return again & (search.attempts < splat(MOST_ATTEMPTS))

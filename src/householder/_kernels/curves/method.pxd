@@ -1,6 +1,7 @@
 """The search as a method of the iterative loop: admit systems, take a step, and retire them."""
 
 from libc.math cimport sqrt
+from libc.stdio cimport printf  # DEBUG
 from libc.stdint cimport int64_t, uint8_t
 
 from ..base.arena cimport Arena
@@ -32,7 +33,7 @@ from .search cimport (
     judge_step,
     renew_metric,
 )
-from .state cimport Curves, Parameter, Search, assign, in_lanes, is_finite, is_redundant, switched
+from .state cimport Curves, Parameter, Search, assign, in_lanes, is_finite, is_free, is_redundant, switched
 from .trust_region cimport Subproblem, plan_step
 from .valleys cimport bend_step
 
@@ -61,7 +62,7 @@ cdef inline void start_parameter(
     assign(&parameter.spacing, fresh, typical * splat(min(sqrt(epsilon), 1e-6)))
     assign(&parameter.unit, fresh, splat(1))
     parameter.side, parameter.longest = keep(~fresh, parameter.side), keep(~fresh, parameter.longest)
-    parameter.scale = keep(~fresh, parameter.scale)
+    parameter.scale, parameter.noise = keep(~fresh, parameter.scale), keep(~fresh, parameter.noise)
 
 
 cdef inline void start_search(Search* search, mask fresh, bint careful) noexcept nogil:
@@ -74,6 +75,7 @@ cdef inline void start_search(Search* search, mask fresh, bint careful) noexcept
     search.attempts, search.level = keep(others, search.attempts), keep(others, search.level)
     search.idle_steps, search.jitter = keep(others, search.idle_steps), keep(others, search.jitter)
     search.rounding, search.scale = keep(others, search.rounding), keep(others, search.scale)
+    search.valley_gain = keep(others, search.valley_gain)
     assign(&search.ending, fresh, in_lanes(UNSTARTED))
     assign(&search.unit, fresh, splat(1))
     assign(&search.inlier_share, fresh, splat(1))
@@ -209,7 +211,7 @@ cdef inline void take_triangle(Rows* rows, mask lanes) noexcept nogil:
         length = length / parameter.unit
         assign(&parameter.length, lanes, length)
         if takes_differences(rows.request):
-            assign(&parameter.error, lanes, least_error + rows.columns[j].error)
+            assign(&parameter.error, lanes, least_error + keep(is_free(parameter), rows.columns[j].error))
         else:
             parameter.error = least_error + splat(epsilon)
         # The model's rounding goes with its terms, which may be far larger than their sum.
@@ -268,6 +270,7 @@ cdef inline unsigned advance_curves(Iteration* loop, unsigned running) noexcept 
         old_norm = search.norm / old_norm
         renew_metric(request, curves, linearised, choose(search.moving, old_norm, splat(1)))
         assign(&search.rate, linearised & search.moving, search.offset / old_offset * old_norm)
+        search.idle_steps = keep(~(linearised & (search.rate < splat(0.9))), search.idle_steps)
         assign(&search.ending, linearised, in_lanes(SPENT))
 
     # A full step leaves about |1 - gain / predicted| of the offset.
@@ -296,6 +299,11 @@ cdef inline unsigned advance_curves(Iteration* loop, unsigned running) noexcept 
         search.iterations = search.iterations + keep(lanes, splat(1))
         search.moving = search.moving | lanes
         search.linearising = switched(search.linearising, lanes, ~is_nearly_there(request, search))
+    if request.policy.knobs[5] and running & 1:  # DEBUG
+        printf("it %g wait %d acc %d lin %d care %d off %.2e err %.1e rate %.2f pred %.1e rad %.1e idle %g rank %g norm %.12e noise %.1e|", lanes_of(&search.iterations)[0], bits(waiting) & 1, bits(accepted) & 1, bits(linearised) & 1, bits(search.careful) & 1, lanes_of(&search.offset)[0], lanes_of(&search.offset_error)[0], lanes_of(&search.rate)[0], lanes_of(&search.predicted)[0], lanes_of(&search.radius)[0], lanes_of(&search.idle_steps)[0], lanes_of(&search.rank)[0], lanes_of(&search.norm)[0], lanes_of(&search.rounding)[0])  # DEBUG
+        for j in range(curves.n):  # DEBUG
+            printf(" [%.6g h%.0e e%.0e c%.0e]", lanes_of(&curves.parameters[j].value)[0], lanes_of(&curves.parameters[j].spacing)[0], lanes_of(&curves.parameters[j].error)[0], lanes_of(&curves.parameters[j].cosine)[0])  # DEBUG
+        printf("\n")  # DEBUG
     if bits(waiting):
         stay(curves, waiting)
     return bits(ending)

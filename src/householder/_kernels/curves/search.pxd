@@ -55,6 +55,7 @@ cdef inline mask judge_step(
     share = larger(splat(10 * request.tolerance) * search.inlier_share, search.rounding / search.norm)
     cdef mask idle = ~good & ~((search.predicted > share * share) | (gain > share * share))
     assign(&search.idle_steps, lanes, keep(idle, search.idle_steps + splat(1)))
+    assign(&search.valley_gain, accepted & (search.step_norm > splat(100) * search.norm), gain)
     search.restarted = search.restarted & ~(accepted & ~idle & (gain > splat(1e-8)))
     return accepted
 
@@ -124,6 +125,12 @@ cdef inline mask can_tell(Curves curves) noexcept nogil:
     return sure
 
 
+cdef inline mask is_sharp(Search* search) noexcept nogil:
+    """Return the lanes in which the errors of J hide no gain that would matter, or would show."""
+    cdef reals gain = search.offset_error * search.offset_error
+    return (gain <= splat(1e-7)) | (gain * search.norm <= splat(2) * search.rounding)
+
+
 cdef inline mask is_too_coarse(const CurveRequest* request, Curves curves) noexcept nogil:
     """Return the lanes in which forward differences cannot give the verdict or the rank."""
     cdef Search* search = curves.search
@@ -142,8 +149,7 @@ cdef inline mask is_stationary(const CurveRequest* request, Curves curves) noexc
     cdef reals left = splat(1) - smaller(search.rate, splat(0.9))
     cdef mask small = search.offset <= splat(request.tolerance) * share * left
     small = small | ((search.offset <= noise + search.offset_error * share) & (search.rate > splat(0.5)))
-    # The errors of J must not hide a gain that would matter, or that would show.
-    small = small & (search.offset_error * search.offset_error <= larger(splat(1e-7), noise + noise))
+    small = small & is_sharp(search)
     if bits(small):
         small = small & can_tell(curves)
     return small | (search.norm <= larger(search.exact_norm, search.y_norm * splat(EPSILON / 64)))
@@ -168,7 +174,8 @@ cdef inline mask is_flat(const CurveRequest* request, Curves curves) noexcept no
         blocked = is_blocked(parameter, parameter.cosine)
         flat = flat & (blocked | (cosine * fading(curves, parameter) <= limit))
         fitted = fitted | ((blocked | (cosine <= limit)) & (parameter.length > splat(0)))
-    return flat & fitted
+    # The errors of J may be all that stopped a search that was still gaining along a valley.
+    return flat & fitted & (is_sharp(search) | (search.valley_gain < splat(1e-8)))
 
 
 cdef inline void restart(Search* search, mask lanes) noexcept nogil:

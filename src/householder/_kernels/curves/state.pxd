@@ -21,6 +21,7 @@ ctypedef struct Parameter:
     mask dependent  # the columns before it span it, to within their errors
     mask held  # it takes no part in an undamped step from this point
     reals spacing  # of its next difference
+    reals noise  # the sum over the rows of the noise that its careful differences have seen
     reals side  # the sign that its offsets must have for the model to be finite, or 0
     reals offsets[3]  # at which the model was called; the last two are for careful differences
 
@@ -42,6 +43,7 @@ ctypedef struct Search:
     reals offset, offset_error  # and how far the errors of J may move it
     reals rate  # by which the last step shrank the part of r that the offset measures
     reals radius, step_norm  # of the trust region and of the step, in the metric D
+    reals valley_gain  # that of the last step far longer than the norm, as only valleys allow
     reals predicted, slope  # the step's gain, and half its first-order part
     # Robust losses
     mask own_loss  # the fit has gone from Huber's loss to its own
