@@ -289,11 +289,11 @@ def fit_curve(
     p0: ArrayLike,
     **options: Unpack[_keywords.CurveOptions],
 ) -> Fit:
-    """`householder.fit_curve`, lazily. Chunks of rows are joined.
+    """`householder.fit_curve`, lazily. Chunks of rows are joined, along each of `axis`.
 
-    `f` and `jac` travel to the workers, and may be lambdas. They get NumPy arrays, and under Dask's
-    threads several calls run at once. Each chunk that has unconverged systems gives a
-    `ConvergenceWarning` when it is computed.
+    `f` and `jac` travel to the workers, and may be lambdas. They run only when the result is
+    computed, and under Dask's threads several calls run at once. A warning about them comes once,
+    and a `ConvergenceWarning` from each chunk that has unconverged systems.
 
     Examples
     --------

@@ -73,6 +73,29 @@ def test_unconverged_systems_are_reported_to_the_client(client, rng):
         wait_until(lambda: any(w.category is hh.ConvergenceWarning for w in caught))
 
 
+def test_labelled_images_with_a_fixed_argument_survive_the_trip(client, rng):
+    xr, hx = pytest.importorskip("xarray"), pytest.importorskip("householder.xarray")
+
+    def ramp(position, level, tilt=2.0, *, slope):
+        return level + tilt * position[0] + slope * position[1]
+
+    y = xr.DataArray(rng.poisson(20, (4, 5, 6)), dims=("frame", "row", "column"))
+    options = {"p0": {"slope": 0, "level": 9}, "loss": "poisson", "evaluate": "traced"}
+    with pytest.warns(UserWarning, match="leaves out"):
+        lazy, expected = (
+            hx.fit_curve(ramp, each, ["row", "column"], **options) for each in (y.chunk(3), y)
+        )
+    xr.testing.assert_allclose(lazy.coef.compute(scheduler=client), expected.coef)
+
+
+def test_falling_back_is_reported_to_the_client(client):
+    t = np.arange(5.0)
+    lazy = hd.fit_curve(lambda t, c: float(c) * t, t, da.from_array(np.outer([2, 3], t)), [1])
+    with pytest.warns(UserWarning, match="single") as caught:
+        np.testing.assert_allclose(lazy.coef.compute(scheduler=client), [[2], [3]])
+        wait_until(lambda: any("single" in str(w.message) for w in caught))
+
+
 class Trap:
     """Holds the first worker that has results of some kind of task to lose, to kill it."""
 

@@ -74,7 +74,7 @@ def test_a_warning_about_a_keyword_comes_once_from_the_call(rows):
         (lambda y: hd.fit(None, y), TypeError, "a is None"),
         (lambda y: hd.fit_poly(T[1:], y, 1), ValueError, r"\(23,\).*\(4, 24\)"),
         (lambda y: hd.fit_poly(T, y, -1), ValueError, "deg"),
-        (lambda y: hd.fit_curve(np.multiply, T[1:], y, [1]), ValueError, r"23 rows.*\(4, 24\)"),
+        (lambda y: hd.fit_curve(np.multiply, T[1:], y, [1]), ValueError, r"\(23,\).*\(4, 24\)"),
         (lambda y: hd.fit_rolling(DESIGN, y, 0), ValueError, "window"),
     ],
 )

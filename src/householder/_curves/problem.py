@@ -112,7 +112,7 @@ def _widened(batch: Shape, name: str, per_parameter: Shape) -> Shape:
     return whole
 
 
-def _warn_of_slips(x: Gappy, y: Gappy, weights: Gappy | None, given: dict[str, Any]) -> None:
+def warn_of_slips(x: Gappy, y: Gappy, weights: Gappy | None, given: dict[str, Any]) -> None:
     """Warn where a column or a diagonal matrix stands for a vector along the one axis of rows."""
     shape, (*batch, m) = shape_of(x), shape_of(y)
     warn_of_shapes(shape, shape_of(y), weights, "x", given)
@@ -144,7 +144,7 @@ def read_problem(
         predictors.append(predictor)
         shared.append(None if own else read_table(predictor, shape[: -len(core)], (), core)[0])
     if len(core) == 1:
-        _warn_of_slips(predictors[0], responses, row_weights, {"x": x, "y": y, "weights": weights})
+        warn_of_slips(predictors[0], responses, row_weights, {"x": x, "y": y, "weights": weights})
     limits = _read_bounds(bounds, n)
     batch = _widened(batch, "p0", shape_of(start))
     for limit in limits:

@@ -6,7 +6,6 @@ known here only if it can vary along the batch, or if triangles can serve it.
 """
 
 import dataclasses
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -14,7 +13,6 @@ from typing import Any
 import numpy as np
 from dask.base import is_dask_collection
 
-from .._curves.labels import check_curve_labels
 from .._curves.problem import as_pair, is_several
 from .._fits.model import warn_of_diagonal_ridge
 from .._fits.result import LAID_OUT_AS_Y, Fit, arrays_of
@@ -35,6 +33,7 @@ from .._inputs.times import read_times
 from .._inputs.units import COMPARED_WITH_DATA, without_unit
 from .._runtime.threads import check_workers
 from . import tasks
+from .curves import match_curve, own_predictors, row_axis_names
 from .grid import Grid, Lazy, Spanning
 from .operands import Operand, as_lazy_array, as_operand, copy_of_labels, map_to_floats
 
@@ -69,10 +68,8 @@ class Call:
 
     def on_blocks(self, grid: Grid) -> Lazy:
         """Call the function on each block, which has all its rows."""
-        names, own = tuple(self.operands), []
-        if "f" in self.constants:
-            shapes = {name: self.operands[name].array.shape for name in names if _stem(name) == "x"}
-            own = [name for name, shape in shapes.items() if math.prod(shape[:-1]) > 1]
+        names = tuple(self.operands)
+        own = own_predictors(self.operands) if "f" in self.constants else {}
         task = partial(tasks.call_block, self._function, self.constants, names, own, self._said)
         return grid.map(self._function.__name__, task)
 
@@ -140,8 +137,12 @@ def lazy_fit(
         )
     constants, operands = _sort_arguments(arguments)
     with collected_warnings() as slips:
-        batch, axis = _match_rows(arguments, constants, operands)
-        _warn_of_slips(arguments, constants, operands, len(batch), axis)
+        if "f" in arguments:
+            batch, axes = match_curve(arguments, constants, operands)
+        else:
+            batch, axis = _match_rows(arguments, constants, operands)
+            _warn_of_slips(arguments, constants, operands, len(batch), axis)
+            axes = (axis,)
     ridge = operands.get("ridge")
     if "window" in constants and ridge and ridge.array.ndim > len(batch) + 1:  # one to each window
         operands["ridge"] = Spanning(ridge.array, ("rows", "columns"))
@@ -160,7 +161,9 @@ def lazy_fit(
     fields: dict[str, Any] = {}
     for name, like in empty.items():
         field = grid.field(results, name, (*grid.batch, *like.shape[1:]), like.dtype)
-        fields[name] = np.moveaxis(field, -1, axis) if name in LAID_OUT_AS_Y else field
+        if name in LAID_OUT_AS_Y:
+            field = np.moveaxis(field, range(-len(axes), 0), axes)
+        fields[name] = field
     fit: Fit = dataclasses.replace(call.empty_result, **fields)
     return fit
 
@@ -170,6 +173,8 @@ def _sort_arguments(arguments: dict[str, Any]) -> tuple[dict[str, Any], dict[str
     constants, operands = {}, {}
     for name, value in _members(arguments).items():
         core, lazy = CORE_AXES.get(_stem(name)), is_dask_collection(value)
+        if core == ("rows",) and "f" in arguments:
+            core = row_axis_names(arguments.get("axis"))
         if name in _LABELS_OF_ROWS and lazy:
             labels = as_lazy_array(value, name)
             operands[name] = Spanning(labels, ("rows", "keys")[: labels.ndim])
@@ -246,9 +251,6 @@ def _match_rows(
     for name, (array, core) in operands.items():
         if core == ("rows",):
             operands[name] = Spanning(rows_last(array, name, shapes["y"], axis), core)
-    if "f" in given:  # a curve's x broadcasts against y as weights do
-        _check_beside_y(shapes["y"], axis, constants, operands)
-        return operands["y"].array.shape[:-1], axis
     name = "a" if "a" in given else "x"
     design = shapes[name] if name in shapes else np.shape(constants[name])
     y, weights = shapes["y"], shapes.get("weights")
@@ -271,37 +273,17 @@ def _warn_of_slips(
     """What the in-memory call would say of labels and shapes, which no block can see whole."""
     arrays = constants | {name: array for name, (array, _) in operands.items()}
     name, ridge = "a" if "a" in given else "x", arrays.get("ridge")
-    first = np.shape(arrays[name if name in arrays else "x[0]"])
+    first = np.shape(arrays[name])
     warn_of_shapes(first, arrays["y"].shape, arrays.get("weights"), name, given)
     if isinstance(ridge, np.ndarray):
         warn_of_diagonal_ridge(ridge)
     labelled = {key: given[key] for key in (*CORE_AXES, *_LABELS_OF_ROWS) if key in given}
-    if "f" in given:
-        check_curve_labels(
-            given["f"], labelled.pop("x"), labelled.pop("bounds", None), axis, **labelled
-        )
-    elif "window" in given:
+    if "window" in given:
         ridge = labelled.pop("ridge", None)
         check_labels(labels := labels_of(labelled, axis))
         check_ridge_of_each(labels, ridge, batch_axes, "rows")
     else:
         check_labels(labels_of(labelled, axis))
-
-
-def _check_beside_y(
-    y: Shape, axis: int, constants: dict[str, Any], operands: dict[str, Spanning]
-) -> None:
-    if not y:
-        raise np.linalg.LinAlgError("y must have shape (..., m), but its shape is ()")
-    for name, value in (constants | {name: array for name, (array, _) in operands.items()}).items():
-        if _stem(name) not in ("x", "weights"):
-            continue
-        if (rows := np.shape(value)[-1:]) not in ((), (1,), (y[axis],)):
-            raise np.linalg.LinAlgError(
-                f"{name} has {rows[0]} rows, but y, of shape {y}, has {y[axis]} along axis "
-                f"{len(y) + axis}. Name another axis of y with axis=, and pass several predictors "
-                "as a tuple"
-            )
 
 
 def _widened(batch: Shape, operands: dict[str, Spanning]) -> Shape:

@@ -61,7 +61,7 @@ def _without_repeats(array: Operand, axes: Axes, lengths_in_b: dict[str, int]) -
     if isinstance(array, da.Array) or not array.ndim or np.ma.isMaskedArray(array):
         return array
     repeats = [
-        stride == 0 and axis != "rows" and lengths_in_b.get(axis) == length
+        stride == 0 and not axis.startswith("rows") and lengths_in_b.get(axis) == length
         for axis, length, stride in zip(axes, array.shape, array.strides, strict=True)
     ]
     return array[tuple(slice(1 if repeat else None) for repeat in repeats)]
@@ -72,7 +72,7 @@ class Grid:
 
     Between the operands and the fields of the result, each block of a Dask array is one Python
     object: a list of partial QRs, or a dict of fields. Its axes are the outer ones, the rows, and
-    the columns and keys, which are never split.
+    those that are never split: the columns, the keys, and any further axes of an image's rows.
     """
 
     def __init__(
@@ -93,6 +93,8 @@ class Grid:
         lengths_in_b = dict(zip(b_axes, b.shape, strict=True))
         self.sides: Axes = ("sides",) if "sides" in b_axes else ()
         self.outer = self.batch + self.sides  # blocks along these are independent problems
+        further_rows = (axis for axis in b_axes if axis.startswith("rows") and axis != "rows")
+        self._inner = ("rows", "columns", "keys", *further_rows)
 
         lazy = [(array, axes) for array, axes in named.values() if isinstance(array, da.Array)]
         lengths = zip(self.outer, batch + b.shape[-1:] * len(self.sides), strict=True)
@@ -144,7 +146,7 @@ class Grid:
 
     def map(self, label: str, task: Task) -> Lazy:
         """The objects `task(*operands)`. Dask fuses each with the making of its operands."""
-        axes = (*self.outer, "rows", "columns", "keys")
+        axes = self.outer + self._inner
         spanned = {axis for names in self._operands[1::2] for axis in names}
         return da.blockwise(
             task, axes, *self._operands, name=key(label, task, self._operands),
@@ -192,7 +194,7 @@ class Grid:
         tasks = {}
         for block in product(*(range(len(along)) for along in chunks)):
             position = dict(zip(axes, block, strict=True))
-            source = (results.name, *(position.get(axis, 0) for axis in self.outer), 0, 0, 0)
+            source = (results.name, *(position.get(axis, 0) for axis in self.outer + self._inner))
             tasks[name, *block] = (pick, source, *waits)
         return _array(name, tasks, chunks, dtype, results, *checks)
 

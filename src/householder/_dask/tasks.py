@@ -1,6 +1,7 @@
 """What Dask's workers run on blocks. Results are dicts, whose size the scheduler can measure."""
 
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Collection
 from typing import Any, TypeAlias
@@ -8,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._curves.problem import OwnPredictor
+from .._fits.convergence import ConvergenceWarning
 from .._fits.model import Model
 from .._fits.partial_qr import PartialQR, fit_partial_qr, merge, partial_qr_of
 from .._fits.r2 import divided, explained, exponent_of_spread, intercept_rows
@@ -18,6 +20,7 @@ from .._inputs.shapes import match_sides
 from .._linalg.partial_lstsq import lstsq_of_partial_qr, partial_qr_with_peaks
 from .._linalg.singular import SingularMatrixError
 from .._linalg.solve import solve
+from .curves import check_piece_of_x
 
 Fields: TypeAlias = dict[Any, Any]  # by name, or by position in a tuple
 PartialQRs: TypeAlias = list[PartialQR]  # of one block of rows, or of several merged
@@ -26,6 +29,8 @@ Indices: TypeAlias = list[tuple[int, ...]]
 # What a fit of merged triangles honours. Any other keyword that is set needs the rows themselves.
 _MODEL_OF_TRIANGLES = ("ridge", "rcond", "stderr", "cov", "min_rows", "undetermined")
 _READING_OF_ROWS = ("a", "y", "weights", "nan_policy", "axis", "r2", "workers")
+
+_SAYING_ONCE = threading.Lock()
 
 
 def regroup(flat: dict[str, Any]) -> dict[str, Any]:
@@ -39,17 +44,30 @@ def regroup(flat: dict[str, Any]) -> dict[str, Any]:
 
 def call_block(
     function: Callable[..., Any], constants: dict[str, Any], names: tuple[str, ...],
-    own: list[str], already_said: Warnings, *blocks: Array,
+    own: dict[str, int], already_said: Warnings, *blocks: Array,
 ) -> Fields:  # fmt: skip
-    """`own` names the predictors of a curve that differ between the systems of the whole batch."""
+    """`own` is what `own_predictors` says of a curve's whole x."""
     arguments = {**constants, **dict(zip(names, blocks, strict=True))}
+    if "x" in own and all(block.size for block in blocks):
+        check_piece_of_x(regroup(arguments), own["x"])
     arguments |= {name: OwnPredictor(arguments[name]) for name in own}
     with collected_warnings() as said:
         result = function(**regroup(arguments))
     for message, category in said:
-        if (message, category) not in already_said:
+        if "f" in constants and not issubclass(category, ConvergenceWarning):
+            _warn_once(message, category, already_said)  # it is about f, which all chunks share
+        elif (message, category) not in already_said:
             _warn_caller(f"in one chunk, {message}", category)
     return dict(enumerate(result)) if isinstance(result, tuple) else vars(result)
+
+
+def _warn_once(message: str, category: type[Warning], already_said: Warnings) -> None:
+    """Tasks under Dask's threads share the list. No one chunk is sure to have anything to fit."""
+    gist = message.partition(". ")[0]  # the rest may name the chunk's own shapes
+    with _SAYING_ONCE:
+        if not any(earlier.startswith(gist) for earlier, _ in already_said):
+            _warn_caller(message, category)
+            already_said.append((message, category))
 
 
 def _warn_caller(message: str, category: type[Warning]) -> None:

@@ -19,7 +19,7 @@ _FOR_EACH_SYSTEM = ("total", "scale")
 
 
 def _with_axes(value: Any, count: int) -> Any:
-    """Beside a tuple as `axis`, an array with as many axes as y can be read in only one way."""
+    """The array, or each of a tuple, with as many axes as y: a vector would not say its own."""
     if isinstance(value, tuple):
         return tuple(_with_axes(member, count) for member in value)
     return None if value is None else value[(None,) * (count - value.ndim) + (...,)]
