@@ -217,7 +217,7 @@ def test_a_trace_that_is_wrong_only_at_some_answers():
         return fall(x, height, tau) + 0.01 * steep
 
     truth = TRUTH[[1] * 20 + [0] + [2] * 20]
-    with pytest.raises(ValueError, match="own values at the answers"):
+    with pytest.raises(ValueError, match="does not give its own values"):
         hh.fit_curve(two_faced, X, series_of(two_faced, X, truth), START, evaluate="traced")
 
 

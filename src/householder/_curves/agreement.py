@@ -18,6 +18,7 @@ Evaluator: TypeAlias = Callable[[Systems, Array, Array], Array]  # as a `Call`
 
 _ROUNDINGS = 256 * EPSILON  # of the largest value
 _UNDERFLOW = 1e-300
+_ALL_ROWS = np.ones((1, 1), np.bool_)
 _EXAMINED = 3  # of the points in doubt, those that differ most
 _FEW_ROUNDINGS = 8 * EPSILON  # of a parameter
 _LONGEST_STEP = 2.0**-14  # as a share of a parameter
@@ -27,7 +28,7 @@ _MOST_NOISE = 1e-3  # of the values' range; beyond it, curvature could pass for 
 def used_rows(points: Points) -> Array:
     """Flags that broadcast to (k, m)."""
     weights = points.systems.weights
-    return np.ones((1, 1), np.bool_) if weights is None else weights[points.owners] != 0
+    return _ALL_ROWS if weights is None else weights[points.owners] != 0
 
 
 def largest(values: Array, rows: Array) -> Array:
@@ -128,16 +129,17 @@ def agree(
     `own` gives the function's own values, to that `precision`. `unbounded`, if there is one, gives
     them without calling it, so that even a fixed parameter can be moved.
     """
-    tolerance = max(_ROUNDINGS, 8 * precision)
+    tolerance, rows = max(_ROUNDINGS, 8 * precision), used_rows(points)
+    all_rows_used = np.count_nonzero(rows) == rows.size
     allowed = tolerance * np.maximum.reduce(np.abs(expected), axis=-1, keepdims=True) + _UNDERFLOW
     gap = found - expected
-    if points.systems.weights is None and (np.abs(gap, out=gap) < allowed).all():
+    np.abs(gap, out=gap)
+    if all_rows_used and np.count_nonzero(gap < allowed) == gap.size:
         return True
-    rows, finite = used_rows(points), np.isfinite(expected)
+    finite = np.isfinite(expected)
     if (rows & (finite != np.isfinite(found))).any():
         return False
     allowed = tolerance * largest(expected, rows) + _UNDERFLOW
-    np.abs(gap, out=gap)
     gap -= allowed
     gap[~(rows & finite)] = 0
     doubt = (gap.max(axis=-1, keepdims=True) / allowed).max(axis=(0, 2))

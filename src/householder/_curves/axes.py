@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .._fits.rows import check_not_complex, rows_last, shape_of
+from .._fits.rows import check_not_complex, rows_last, shape_of, values_of
 from .._inputs.arrays import Array, Gappy, as_gappy
 from .._inputs.options import check_axis
 from .._inputs.shapes import Shape, broadcast
@@ -33,12 +33,12 @@ class RowAxes(NamedTuple):
             return self._moved_last(gappy[0], name), self._moved_last(gappy[1], name)
         return self._moved_last(gappy, name)
 
-    def _moved_last(self, array: Array, name: str) -> Any:
+    def _moved_last(self, array: Array, name: str) -> Array:
         count = len(self.axes)
         if array.ndim < count and array.size == 1:
             return array.reshape((1,) * count)
         if count == 1:
-            return rows_last(array, name, self.y, self.axes[0])
+            return values_of(rows_last(array, name, self.y, self.axes[0]))
         if array.ndim == count or (array.ndim > count and self.are_last):
             return array
         if array.ndim == len(self.y):

@@ -187,7 +187,9 @@ class SingleCall(Call):
         function, m, is_f = self.user.function, self.user.m, self.user.name == "f"
         results = np.empty((self.user.outputs, len(owners), m))
         values, usual = results[0], (m,)
-        for i, arguments in enumerate(zip(self._each_x(systems, owners), *parameters, strict=True)):
+        # The range ends the loop, since an array takes long to find that it has ended.
+        each = zip(self._each_x(systems, owners), *parameters, strict=False)
+        for i, arguments in zip(range(len(owners)), each, strict=False):
             try:
                 result = function(*arguments)
             except (ZeroDivisionError, ValueError) as error:

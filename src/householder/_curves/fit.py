@@ -185,7 +185,7 @@ def fit_curve(
     fields, views = empty_fields(problem, options)
     own = OwnValues(f, jac, problem, numbers_only=evaluate == "single")
     unstarted = _fit_batch(own, evaluate, options, views, progress)
-    if not fields["converged"].all():
+    if np.count_nonzero(fields["converged"]) < fields["converged"].size:
         warn_unconverged(
             fields["converged"],
             fields["iterations"],

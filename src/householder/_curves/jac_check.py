@@ -66,7 +66,7 @@ def _differences_disagree(
                 return False
             if change <= floor:
                 if is_last:  # the parameter has next to no effect, though jac may give it one
-                    return error * abs(step) > 10 * floor
+                    return bool(error * abs(step) > 10 * floor)
             else:
                 doubt = np.inf if last_slope is None else largest(slope - last_slope, rows).item()
                 if doubt < _CLOSE * size and error > _CLOSE * size + 4 * doubt:

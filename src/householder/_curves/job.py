@@ -93,7 +93,7 @@ class Job:
         search = Search(model, limits, loss, wanted.poisson, wanted.design, workers)
         answers = self._search(search, systems, report)
         self.way.check_answers(model, systems, answers.coef)
-        if (unstarted := answers.unstarted).any():
+        if np.count_nonzero(unstarted := answers.unstarted):
             self.unstarted.append(int(np.count_nonzero(has_sound_data(systems.select(unstarted)))))
         self._store(block, result_fields(model, systems, answers, nobs, wanted), chosen)
 
@@ -132,7 +132,8 @@ class Job:
     def _store(self, block: Block, fields: dict[str, Array], chosen: Array | None) -> None:
         axes = len(self.problem.batch)
         for name, values in fields.items():
-            target = part(self.results[name], block, self.results[name].ndim - axes)
+            target = self.results[name]
+            target = part(target, block, target.ndim - axes)
             if chosen is None:
                 target[...] = values.reshape(target.shape)
             else:

@@ -14,7 +14,7 @@ from .._inputs.alignment import (
     with_roles,
 )
 from .._inputs.kept_labels import spelt_out
-from .problem import is_several
+from .problem import UNBOUNDED, is_several
 
 
 def argument_names(f: Any, count: int) -> list[str]:
@@ -44,9 +44,11 @@ def check_curve_labels(
     """
     given = {f"x[{i}]": each for i, each in enumerate(x)} if is_several(x) else {"x": x}
     given |= others
-    if isinstance(bounds, list | tuple):
+    if isinstance(bounds, list | tuple) and bounds is not UNBOUNDED:
         given |= {f"bounds[{i}]": bound for i, bound in enumerate(bounds)}
     given = {name: value for name, value in given.items() if type(value) not in BARE}
+    if not given:
+        return
     axes = tuple(sorted(axis)) if isinstance(axis, tuple) else (axis,)
     labels: list[tuple[Role, Axis]] = []
     for name, value in given.items():
@@ -54,8 +56,6 @@ def check_curve_labels(
             labels += _labels_of_image(value, name, axes)
         else:
             labels += labels_of({name: value}, axes[0])
-    if not labels:
-        return
     count = max((len(along.index) for role, along in labels if role == "columns"), default=0)
     names = tuple(argument_names(f, count)) if count else ()
     check_labels(labels, [("columns", spelt_out("the arguments of f", names))])

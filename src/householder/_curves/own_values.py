@@ -45,7 +45,7 @@ class OwnValues:
 
     f: Call
     jac: Call | None
-    first_digest: int  # of the first values of f
+    _digest: int  # of the values of f at the starts
 
     def __init__(
         self, f: Function, jac: Function | None, problem: Problem, numbers_only: bool
@@ -64,13 +64,17 @@ class OwnValues:
         (f, jac), problem = self._functions, self.problem
         user = UserFunction(f, "f", problem.several, problem.m, problem.n)
         self.f, values = _first_working(user, starts, self._numbers_only)
-        self.first_digest, self.jac = zlib.crc32(values), None
+        self._digest, self.jac = zlib.crc32(values.data), None
         if jac is not None:
             user = user._replace(function=jac, name="jac")
             self.jac = _first_working(user, starts, self._numbers_only)[0]
             if isinstance(self.jac, SingleCall) and problem.m == problem.n > 1:
                 self.jac = self._better_reading(self.jac, starts.select(slice(1)))
         self.calls = [self.f] if self.jac is None else [self.f, self.jac]
+
+    def repeats(self, values: Array) -> bool:
+        """Whether these values of f at the starts have the same bits as the first ones."""
+        return zlib.crc32(values.data) == self._digest
 
     def _better_reading(self, jac: SingleCall, start: Points) -> SingleCall:
         """A square result may be SciPy's matrix or n arrays, and only f can tell which."""

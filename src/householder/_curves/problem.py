@@ -208,8 +208,8 @@ def _read_parameters(problem: Problem, block: Block) -> tuple[list[Array], Array
     """
     batch, core = block_shape(problem.batch, block), (problem.n,)
     start, (lower, upper), unusable = _doubles(problem.start, block, 1), problem.bounds, None
-    if not (finite := np.isfinite(start)).all():
-        unusable = ~_tabled(finite.astype(np.float64), batch, core).all(axis=1)
+    if np.count_nonzero(finite := np.isfinite(start)) < start.size:
+        unusable = np.asarray(~_tabled(finite.astype(np.float64), batch, core).all(axis=1))
     if problem.bounds is not _NO_BOUNDS:
         lower, upper = _doubles(lower, block, 1), _doubles(upper, block, 1)
         if not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
@@ -260,14 +260,15 @@ def read_systems(
         if weights is not None:
             missing = (missing & (weights != 0)) | np.isnan(weights)
         if problem.nan_policy == "propagate":
-            nonfinite = missing.any(axis=1) | (False if nonfinite is None else nonfinite)
+            gappy = np.asarray(missing.any(axis=1))
+            nonfinite = gappy if nonfinite is None else gappy | nonfinite
         elif missing.any():
             if problem.nan_policy == "raise":
                 raise ValueError(MISSING_UNDER_RAISE)
             weights, least_weight = np.where(missing, 0.0, 1.0 if weights is None else weights), 0
     if counts and not least_y >= 0:
         _check_counts(y, weights)
-    nobs = np.full(len(y), problem.m)
+    nobs = np.array([problem.m], np.int64).repeat(len(y))
     if weights is not None and not least_weight > 0:
         nobs[:] = np.count_nonzero(_distinct(weights), axis=1)
     return Systems(predictors, y, weights, *parameters), nobs, nonfinite

@@ -5,7 +5,7 @@ import threading
 import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
-from typing import Any
+from typing import Any, cast
 
 _NO_MESSAGE: Callable[[str], bool] = ().__contains__
 _ANY_MESSAGE: Callable[[str], bool] = "".__le__
@@ -17,7 +17,7 @@ class _Messages(threading.local):
     It runs no Python code, so no other thread can change the filters in the middle of a search.
     """
 
-    match = _NO_MESSAGE
+    match: Any = _NO_MESSAGE
 
 
 _MESSAGES = _Messages()
@@ -26,7 +26,7 @@ _FILTER = ("ignore", _MESSAGES, Warning, None, 0)
 
 class _Silence:
     def __enter__(self) -> None:
-        self._filters: Any = warnings.filters
+        self._filters = cast(list[Any], warnings.filters)
         self._before, _MESSAGES.match = _MESSAGES.match, _ANY_MESSAGE
         self._filters.insert(0, _FILTER)
 

@@ -36,8 +36,8 @@ def block_of_starts(systems: Systems) -> Points:
 
 def at_answers(systems: Systems, coef: Array, owners: Array) -> Points:
     """The answers of these systems, or the start of any that has none."""
-    points = coef[owners]
-    if not (finite := np.isfinite(points)).all():
+    points = coef.take(owners, 0)
+    if np.count_nonzero(finite := np.isfinite(points)) < points.size:
         points = np.where(finite.all(axis=1, keepdims=True), points, systems.start[owners])
     return Points(systems, owners, points.T)
 
@@ -58,8 +58,7 @@ def some_answers(systems: Systems, coef: Array) -> Points:
     return at_answers(systems, coef, owners[: 1 + _MOST_VALUES // m])
 
 
-def with_a_start(points: Points) -> Points:
-    """The points, and then the start of the first one's system."""
-    systems, owners, parameters = points
-    start = systems.start[owners[:1]].T
-    return Points(systems, np.append(owners, owners[0]), np.hstack([parameters, start]))
+def joined(first: Points, second: Points) -> Points:
+    """Two samples of the same systems, as one."""
+    owners = np.concatenate([first.owners, second.owners])
+    return Points(first.systems, owners, np.concatenate([first.parameters, second.parameters], 1))

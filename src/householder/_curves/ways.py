@@ -4,7 +4,6 @@ A way is set up on the first systems that it meets, and checked again at each bl
 it fails a check, it raises `DeclinedError`.
 """
 
-import zlib
 from threading import Lock
 from typing import Any, ClassVar
 
@@ -17,10 +16,11 @@ from .model import CalledModel
 from .own_values import OwnValues
 from .problem import Systems
 from .quiet import silence
-from .samples import at_answers, block_of_starts, some_answers, some_starts, with_a_start
+from .samples import at_answers, block_of_starts, joined, some_answers, some_starts
 from .tracing import UntraceableError, trace
 
 _REGROUPED_VALUES = 40_000  # in one call, so that its temporaries stay in the second cache
+_SMALL_SEARCH = 1000  # values of y
 
 
 class Way:
@@ -98,28 +98,36 @@ class Traced(Way):
         except Exception as error:
             reason = f"f cannot be traced: given stand-ins, it raised {described(error)}"
             raise DeclinedError(TypeError, reason) from error
-        expected = self.own.f(*starts)
-        if zlib.crc32(expected) != self.own.first_digest:
+        # A small search costs less than a comparison, so its starts are compared with its answers.
+        self._waiting = starts if starts.systems.y.size <= _SMALL_SEARCH else None
+        if self._waiting is None:
+            self._compare(starts, starts=len(starts.owners))
+
+    def _check_answers(self, model: Any, sample: Points, coef: Array) -> None:
+        waiting, self._waiting = self._waiting, None
+        if waiting is None:
+            self._compare(sample, starts=0)
+        else:
+            self._compare(joined(waiting, sample), starts=len(waiting.owners))
+
+    def _values(self, systems: Systems, owners: Array, parameters: Array) -> Array:
+        return self._traced.values(systems, owners, parameters)[None]
+
+    def _compare(self, points: Points, starts: int) -> None:
+        """The first so many of the points are the `starts`, at which f has been called before."""
+        own = self.own.f
+        expected = own(*points)
+        if starts and not self.own.repeats(expected[:, :starts]):
             raise DeclinedError(
                 ValueError,
                 "f cannot be traced: it is random or keeps a state, since two calls with the same "
                 "arguments gave different values",
             )
-        self._compare(starts, expected, "start")
-
-    def _check_answers(self, model: Any, sample: Points, coef: Array) -> None:
-        self._compare(sample, self.own.f(*sample), "answers")
-
-    def _values(self, systems: Systems, owners: Array, parameters: Array) -> Array:
-        return self._traced.values(systems, owners, parameters)[None]
-
-    def _compare(self, points: Points, expected: Array, where: str) -> None:
-        own = self.own.f
         if not agree(points, self._values(*points), expected, own, own.precision, self._values):
             raise DeclinedError(
                 ValueError,
-                f"f cannot be traced: its recorded arithmetic does not give its own values at the "
-                f"{where}. It may keep a state, or depend on the type of its arguments",
+                "f cannot be traced: its recorded arithmetic does not give its own values at the "
+                "start or at the answers. It may keep a state, or depend on the type of its arguments",
             )
 
     def _check_jac(self, points: Points) -> None:
@@ -151,7 +159,7 @@ class Blocks(Way):
         A lone system mixes with its own differences, which its last call and its start bring out.
         """
         systems, count = sample.systems, len(coef)
-        self._compare(with_a_start(sample))
+        self._compare(joined(sample, some_starts(systems).select(slice(1))))
         if model.last_group is not None:
             self._regroup(model.last_group.select(slice(2 * (len(sample.parameters) + 1))))
         step = max(2, _REGROUPED_VALUES // (model.m * self._probes[-1].user.outputs))
