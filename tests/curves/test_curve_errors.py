@@ -196,12 +196,23 @@ def test_a_row_where_the_model_is_never_finite():
 
 
 def test_a_stall_is_not_blamed_on_max_iter():
-    def noisy(x, height, tau, base):
-        return decay(x, height, tau, base) + 1e-4 * np.sin(1e12 * (height + tau + base) + x)
+    def fit(noise):
+        def noisy(x, *coef):
+            return decay(x, *coef) + noise * np.sin(1e12 * sum(coef) + x)
 
-    with pytest.warns(hh.ConvergenceWarning, match="stalled.*looser tol") as caught:
-        hh.fit_curve(noisy, X, Y, [1, 1, 1], evaluate="blocks")
+        return hh.fit_curve(noisy, X, Y, [1, 1, 1], evaluate="blocks")
+
+    with pytest.warns(hh.ConvergenceWarning, match="stalled.*smooth and accurate") as caught:
+        fit(1e-3)
     assert "max_iter" not in str(caught[0].message)
+    assert fit(0).converged.all()
+
+
+def test_a_stall_at_the_edge_of_the_model():
+    fit = partial(hh.fit_curve, lambda x, a: np.where(a >= 1, a * x, np.nan), X, -X, [2])
+    with pytest.warns(hh.ConvergenceWarning, match="stalled.*put bounds on that edge"):
+        fit()
+    assert fit(bounds=(1, np.inf)).coef == 1
 
 
 @pytest.mark.parametrize(

@@ -42,8 +42,8 @@ CurveLoss: TypeAlias = LossName | Literal["poisson"]
 _MAX_ITER = 1000
 _TOL = 1e-6
 _IF_STALLED = (
-    "No step gained any more, as on a kink of f or where its values are noisy. Try another p0, or "
-    "accept such answers with a looser tol."
+    "No step gained any more, as happens on a kink of f, where its values are noisy, and at the "
+    "edge of where it is finite. Make f smooth and accurate, or put bounds on that edge."
 )
 _IF_UNSTARTED = (
     "could not start, and got NaN, because f is not finite{} at p0. Pass a p0 where it is, or "

@@ -68,7 +68,8 @@ class Job:
         copies += 3 * (problem.weights is not None or problem.nan_policy == "omit")
         copies += 0 if isinstance(self.way, Traced) else 2
         copies += 3 * (wanted.residuals or wanted.r2) + (2 if self.options.loss else 0)
-        copies += 3 * n + 4 if wanted.design == "jacobian" else 0
+        if wanted.design == "rows" or (wanted.design and self.options.loss):
+            copies += 3 * n + 4
         return 8 * (m * copies + 6 * n + 8 + (6 * n * n if wanted.design else 0))
 
     def fit_block(self, block: Block, report: Report) -> None:

@@ -127,7 +127,7 @@ class Traced(Way):
             raise DeclinedError(
                 ValueError,
                 "f cannot be traced: its recorded arithmetic does not give its own values at the "
-                "start or at the answers. It may keep a state, or depend on the type of its arguments",
+                "start or at the answers. It may keep a state, or depend on its arguments' types",
             )
 
     def _check_jac(self, points: Points) -> None:
