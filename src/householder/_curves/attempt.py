@@ -43,7 +43,6 @@ class StepPolicy(NamedTuple):
 
     first_radius: float
     relative_weight: float
-    knobs: tuple = (1, .3, 0, 0.1, 2)
 
 
 class Answers(NamedTuple):
@@ -119,7 +118,6 @@ def attempt(
         relative_weight=policy.relative_weight,
         tolerance=search.limits.tol,
         epsilon=2.0**-52 if isinstance(model, TracedModel) else model.precision,
-        knobs=policy.knobs,
     )
     answers = _name_results(searches, search, count, m, n)
     if isinstance(model, TracedModel):

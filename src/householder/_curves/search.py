@@ -40,6 +40,8 @@ def find_answers(search: Search, systems: Systems, report: Callable[[int], None]
     answers = attempt(stepping, systems, _FIRST_TRY, np.full(count, float(most)), report)
     if not ((answers.ending == STATIONARY).all() and (answers.rank == n).all()):
         _try_again(stepping, systems, answers, lambda _: report(0))
+    if systems.weights is not None:
+        _doubt_stiff_fits(systems, systems.weights, answers)
     if not wants_rows:
         return answers
     start = np.where(answers.unstarted[:, None], systems.start, answers.coef)
@@ -92,10 +94,19 @@ def _try_again(
             again = retry(again, _nudged(start, lower, upper, from_zero), _SECOND_TRY, _STEPS_OF_A_TRY)
     retry(answers.ending == SPENT, answers.coef, _FIRST_TRY, search.limits.max_iter)
 
-    if systems.weights is not None:
-        lightest = systems.weights.min(axis=1, where=systems.weights > 0, initial=np.inf)
-        stiff = systems.weights.max(axis=1) > _STIFF * lightest
-        answers.ending[stiff & answers.converged & (answers.rank < free)] = STALLED
+
+def _doubt_stiff_fits(systems: Systems, weights: Array, answers: Answers) -> None:
+    """Withdraw the verdict where the rounding of heavy rows may hide what the light ones say."""
+    if weights.max() <= _STIFF * weights.min(where=weights > 0, initial=np.inf):
+        return
+    lightest = weights.min(axis=1, where=weights > 0, initial=np.inf)
+    stiff = np.flatnonzero(answers.converged & (weights.max(axis=1) > _STIFF * lightest))
+    sizes = np.abs(np.where(weights[stiff] > 0, systems.y[stiff], 0))
+    heaviest = (sizes * np.sqrt(weights[stiff])).max(axis=1)
+    noisy = heaviest > np.sqrt(_STIFF * lightest[stiff]) * sizes.max(axis=1)
+    noisy &= heaviest * np.finfo(float).eps > 1e-4 * np.sqrt(answers.rss[stiff])
+    short = answers.rank[stiff] < np.count_nonzero((systems.lower < systems.upper)[stiff], axis=1)
+    answers.ending[stiff[noisy | short]] = STALLED
 
 
 def _keep_better(answers: Answers, found: Answers, chosen: Array, *, robust: bool) -> None:

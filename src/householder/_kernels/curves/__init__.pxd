@@ -12,6 +12,7 @@ gain         The fall in norm² over a step, as a share of it.
 offset       The share of the norm that the free columns of J could still remove.
 held         A parameter that a step leaves alone: it is blocked by a bound, or dependent.
 idle         A step that gains next to nothing. A search stalls after several in a row.
+sweep        Steps that move one parameter each, to give a faint model its size.
 careful      Differences from three calls of the model, which also measure their own error.
 bend         The second-order correction to a step along a curved valley.
 round        One call of the kernels for a called model. It uses the values at the points that the
@@ -20,12 +21,13 @@ round        One call of the kernels for a called model. It uses the values at t
 Read request.pxd, state.pxd and method.pxd first, and then:
 
 rows, linearise         The rows of one tile, and their reduction to a triangle.
-gradient                The rank and the offset, from that triangle.
-search                  Accepting a step, resizing the trust region, and stopping.
+trial                   Judging a step, and resizing the trust region.
+accepted, gradient      What a new point's triangle says: D, the rank and the offset.
+verdict                 When to stop.
 trust_region, valleys   The next step.
 reweighting, counts     Robust losses, and Poisson's likelihood.
 differences, points     The Jacobian of a called model, and the points that it needs.
-fit_curve               The drivers.
+admission, fit_curve    Systems coming and going, and the drivers.
 """
 
 from ..base.job cimport Job

@@ -155,9 +155,12 @@ cdef inline reals review_careful(
     assign(&parameter.noise, lanes & noisy, third * change)
     cdef reals lost = larger(parameter.noise / change, least)
     cdef reals bent = larger(second * second, third - splat(4) * lost)
-    # A parameter that bends nothing needs no more than twelve digits.
-    least = larger(lost, rounding / change) * splat(1e12)
-    return smaller(cube_root_of(lost / bent), smaller(least, splat(1e3)))
+    # A parameter that bends nothing stops at twelve digits, or at a hundredth of the model.
+    cdef reals enough = smaller(
+        larger(parameter.noise, rounding) * splat(1e12), rounding * splat(0.01 / rows.request.epsilon)
+    )
+    enough = choose(enough > splat(0), smaller(enough / change, splat(1e3)), splat(1))
+    return smaller(cube_root_of(lost / bent), enough)
 
 
 cdef inline reals rounding_of_values(Rows* rows) noexcept nogil:

@@ -18,7 +18,8 @@ from ..iterative.iteration cimport (
 from ..qr.costs cimport tile_cycles
 from ..simd.pack cimport *
 from ..tiles.tile cimport mask_of
-from .method cimport Searching, admit_curves, advance_curves, retire_curves
+from .admission cimport admit_curves, retire_curves
+from .method cimport Searching, advance_curves
 from .points cimport ask_for_points, prefetch_rows, prefetch_span
 from .request cimport Calls, CurveRequest
 from .rows cimport gather_observations, lay_out_rows

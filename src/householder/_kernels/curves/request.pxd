@@ -36,7 +36,6 @@ ctypedef struct CurveResults:
 ctypedef struct StepPolicy:
     double first_radius  # of the trust region, as a share of the norm or of the parameters
     double relative_weight  # how much a parameter's change counts beside its own size, in D
-    double knobs[8]
 
 ctypedef struct Points:
     double* parameters  # n rows of `room` entries

@@ -20,8 +20,7 @@ from ..tiles.tile cimport Lanes, over_listed
 from .linearise cimport load_values
 from .request cimport CurveRequest
 from .rows cimport Rows, gather_listed, length_of, open_block
-from .search cimport restart
-from .state cimport Curves, Search, assign, weighted
+from .state cimport Curves, Search, assign, restart, weighted
 
 
 cdef inline reals residual_at(Rows* rows, pack* values, isize i) noexcept nogil:

@@ -33,6 +33,7 @@ ctypedef struct Search:
     mask restarted  # the trust region was reset, and nothing has been gained since
     reals ending  # an Ending
     reals iterations, max_steps  # steps tried, and the most that may be
+    reals sweep  # the number, from 1, of the one parameter that this step moves; or 0
     reals idle_steps  # in a row
     reals unit  # as a Parameter's, for r
     reals norm
@@ -112,6 +113,26 @@ cdef inline reals clamped(reals value, reals lower, reals upper) noexcept nogil:
 cdef inline reals weighted(reals value, pack root_weight) noexcept nogil:
     """Return the value times the root of its row's weight: 0 for a row that is left out."""
     return keep(root_weight.re > splat(0), value * root_weight.re)
+
+
+cdef inline void restart(Search* search, mask lanes) noexcept nogil:
+    """Have the next Jacobian start the trust region afresh."""
+    assign(&search.idle_steps, lanes, splat(0))
+    assign(&search.radius, lanes, splat(0))
+
+
+cdef inline void stay(Curves curves, mask lanes) noexcept nogil:
+    """Make the accepted point itself the next to be evaluated."""
+    cdef isize j
+    for j in range(curves.n):
+        assign(&curves.parameters[j].trial, lanes, curves.parameters[j].value)
+    curves.search.moving = curves.search.moving & ~lanes
+    curves.search.linearising = curves.search.linearising | lanes
+
+
+cdef inline mask is_sweeping(Search* search) noexcept nogil:
+    """Return the lanes whose step moves one parameter alone."""
+    return search.sweep > splat(0)
 
 
 cdef inline mask is_free(Parameter* parameter) noexcept nogil:

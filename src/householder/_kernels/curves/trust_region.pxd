@@ -4,6 +4,8 @@ With the triangle [R | z] at unit columns, a step v minimises |z - Rv|² + λ|dv
 the columns' lengths. It moves parameter j by vⱼ|r| / |Jⱼ|, so nothing here has units.
 """
 
+from libc.math cimport INFINITY
+
 from ..base.arena cimport Arena, take
 from ..base.views cimport isize
 from ..qr.reduction cimport reduce_tiles
@@ -13,7 +15,7 @@ from ..steps.back_substitution cimport Triangle, adjoint_of, substitute, upper_t
 from ..steps.sums cimport sum_of_squares
 from ..tiles.matrix cimport of_tile
 from ..tiles.tile cimport fill, row_length
-from .state cimport Curves, Parameter, Search, assign, clamped, is_blocked, is_finite, switched
+from .state cimport Curves, Parameter, Search, assign, clamped, is_blocked, is_finite, is_sweeping, switched
 
 cdef enum:
     MOST_DAMPINGS = 12  # Newton's method takes two or three
@@ -187,16 +189,18 @@ cdef inline void plan_step(Curves curves, Subproblem* work, mask lanes) noexcept
     """Set the trial point, with what the linear model expects of it."""
     cdef Search* search = curves.search
     cdef Parameter* parameter
-    cdef mask outward, repeat = lanes
-    cdef reals length
+    cdef mask outward, repeat = lanes, sweeping = is_sweeping(search)
+    cdef reals length, radius = choose(sweeping, splat(INFINITY), search.radius / search.norm)
     cdef isize j
+    work.current = work.current & ~sweeping
     for j in range(curves.n):
         parameter = curves.parameters + j
         work.barred[j] = (parameter.length == splat(0)) | is_blocked(parameter, parameter.cosine)
+        work.barred[j] = work.barred[j] | (sweeping & ~(search.sweep == splat(j + 1.0)))
         work.metric[j] = keep(~work.barred[j], parameter.scale / parameter.length)
         work.metric[j] = smaller(work.metric[j], splat(1e30))
     while bits(repeat):
-        length = find_damped_step(curves, work, lanes, search.radius / search.norm)
+        length = find_damped_step(curves, work, lanes, radius)
         repeat = no_lanes()
         for j in range(curves.n):
             outward = lanes & ~work.held[j] & is_blocked(curves.parameters + j, work.step[j].re)

@@ -44,15 +44,13 @@ cdef class Searches:
 
     def __init__(
         self, *, y, root_weights, start, lower, upper, max_steps, double first_radius,
-        double relative_weight, double tolerance, double epsilon, knobs,
+        double relative_weight, double tolerance, double epsilon,
     ):
         cdef CurveRequest* request = &self.request
         start_job(&request.job, sizeof(CurveRequest), CURVE, &self.report)
         request.job.shape = Shape(len(y), y.shape[1], start.shape[1], 1)
         request.tolerance, request.epsilon = tolerance, epsilon
         request.policy.first_radius, request.policy.relative_weight = first_radius, relative_weight
-        for i, knob in enumerate(knobs):
-            request.policy.knobs[i] = knob
         request.y, request.start = of_rows(y), of_rows(start)
         request.lower, request.upper = of_rows(lower), of_rows(upper)
         request.max_steps = of_rows(max_steps)

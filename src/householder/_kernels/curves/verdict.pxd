@@ -1,13 +1,9 @@
-"""The decisions of a nonlinear fit: whether to accept a step, how far to go next, and when to stop.
-
-None of them looks at a parameter's value, but to bound its rounding, unless the policy has a
-`relative_weight`. So origins and units do not matter.
-"""
+"""When a search stops, and what it may then claim."""
 
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from .differences cimport start_careful
-from .request cimport FLAT, STALLED, CurveRequest, takes_differences
+from .request cimport FLAT, ROBUST_LOSS, STALLED, CurveRequest, takes_differences
 from .state cimport (
     Curves,
     Parameter,
@@ -15,80 +11,13 @@ from .state cimport (
     assign,
     in_lanes,
     is_blocked,
-    is_finite,
     is_free,
     is_redundant,
-    usual_size,
+    restart,
 )
 
 cdef enum:
     MOST_IDLE_STEPS = 3  # in a row, before the search counts as stalled
-
-
-cdef inline reals gain_of(Search* search, reals norm) noexcept nogil:
-    """Return the gain of a step that ends with this norm, or a huge loss if that is not finite."""
-    cdef reals kept = norm / search.norm
-    return choose(kept < splat(1e100), (splat(1) - kept) * (splat(1) + kept), splat(-1e200))
-
-
-cdef inline mask is_hidden(Search* search, reals gain) noexcept nogil:
-    """Return the lanes whose step is too short for its gain to show through the norm's rounding."""
-    cdef reals noise = splat(2) * larger(search.rounding, search.jitter)
-    return search.moving & (larger(search.predicted, magnitude(gain)) * search.norm <= noise)
-
-
-cdef inline mask judge_step(
-    const CurveRequest* request, Search* search, mask lanes, reals gain
-) noexcept nogil:
-    """Resize the trust region by how well a step kept its promise. Returns who accepts it."""
-    cdef reals ratio = keep(search.predicted > splat(0), gain / search.predicted)
-    cdef mask accepted = lanes & (ratio > splat(1e-4))
-    cdef mask good = lanes & (ratio >= splat(0.75)), bad = lanes & ~(ratio > splat(0.25))
-    cdef reals share
-    if bits(bad):  # go to the minimum of the parabola through what is known along the step
-        share = search.slope / (search.slope + search.slope - smaller(gain, splat(0)))
-        share = choose(share > splat(request.policy.knobs[3]), smaller(share, splat(0.5)), splat(request.policy.knobs[3]))
-        assign(&search.radius, bad, share * smaller(search.radius, search.step_norm))
-    share = choose(magnitude(ratio - splat(1)) < splat(1e-3), splat(request.policy.knobs[4]), splat(2))
-    assign(&search.radius, good, larger(search.radius, share * search.step_norm))
-
-    share = larger(splat(10 * request.tolerance) * search.inlier_share, search.rounding / search.norm)
-    cdef mask idle = ~good & ~((search.predicted > share * share) | (gain > share * share))
-    assign(&search.idle_steps, lanes, keep(idle, search.idle_steps + splat(1)))
-    assign(&search.valley_gain, accepted & (search.step_norm > splat(100) * search.norm), gain)
-    search.restarted = search.restarted & ~(accepted & ~idle & (gain > splat(1e-8)))
-    return accepted
-
-
-cdef inline void renew_metric(
-    const CurveRequest* request, Curves curves, mask lanes, reals kept
-) noexcept nogil:
-    """Renew D at a new Jacobian, and the radius where that is 0, for a fresh start.
-
-    D holds the columns' lengths (Moré 1978). So that a parameter whose effect is fading does not
-    leap away, each entry falls little faster than the norm, of which the step `kept` a share.
-    """
-    cdef Search* search = curves.search
-    cdef Parameter* parameter
-    cdef mask afresh = ~(search.radius > splat(0))
-    cdef reals scale, size = search.norm, inverse = splat(1) / search.norm
-    cdef isize j
-    kept = keep(~afresh, smaller(kept, splat(1)) * splat(request.policy.knobs[0]))
-    for j in range(curves.n):
-        parameter = curves.parameters + j
-        assign(&parameter.scale, lanes, larger(parameter.length, parameter.scale * kept))
-        assign(&parameter.longest, lanes, larger(parameter.longest, parameter.length * inverse))
-    if request.policy.relative_weight > 0:
-        for j in range(curves.n):
-            parameter = curves.parameters + j
-            scale = parameter.length * magnitude(parameter.value)
-            size = larger(size, keep(~search.restarted & (scale < splat(1e290)), scale))
-        for j in range(curves.n):
-            parameter = curves.parameters + j
-            scale = size * splat(request.policy.relative_weight) / usual_size(parameter)
-            assign(&parameter.scale, lanes & ~search.restarted, larger(parameter.scale, scale))
-    size = choose(search.restarted, search.norm, size * splat(request.policy.first_radius))
-    assign(&search.radius, lanes & afresh, size)
 
 
 cdef inline reals fading(Curves curves, Parameter* parameter) noexcept nogil:
@@ -178,12 +107,6 @@ cdef inline mask is_flat(const CurveRequest* request, Curves curves) noexcept no
     return flat & fitted & (is_sharp(search) | (search.valley_gain < splat(1e-8)))
 
 
-cdef inline void restart(Search* search, mask lanes) noexcept nogil:
-    """Have the next Jacobian start the trust region afresh."""
-    assign(&search.idle_steps, lanes, splat(0))
-    assign(&search.radius, lanes, splat(0))
-
-
 cdef inline mask handle_stall(
     const CurveRequest* request, Curves curves, mask lanes, mask* waiting
 ) noexcept nogil:
@@ -203,3 +126,27 @@ cdef inline mask handle_stall(
     restart(search, retry)
     waiting[0] = waiting[0] | retry
     return lanes & ~retry
+
+
+cdef inline mask wants_care(Curves curves, mask coarse) noexcept nogil:
+    """Return those of the coarse lanes in which the errors of forward differences begin to show."""
+    cdef Search* search = curves.search
+    cdef mask showing = search.offset <= larger(splat(1e-2), search.offset_error * splat(30))
+    cdef isize j
+    showing = showing | (search.norm <= splat(1e3) * search.rounding)
+    for j in range(curves.n):
+        showing = showing | is_redundant(curves.parameters + j)
+    return coarse & showing
+
+
+cdef inline mask is_nearly_there(const CurveRequest* request, Search* search) noexcept nogil:
+    """Return the lanes whose planned step should meet the tolerance, and so needs no differences."""
+    if not takes_differences(request) or request.objective == ROBUST_LOSS:
+        return no_lanes()
+    if request.out.triangle != NULL:
+        return no_lanes()
+    return (
+        (search.offset <= splat(100 * request.tolerance)) & ~search.damped & ~search.cut
+        & (search.offset * search.rate <= splat(request.tolerance) * (splat(1) - search.rate))
+        & (search.offset_error <= splat(10 * request.tolerance)) & ~search.careful
+    )
