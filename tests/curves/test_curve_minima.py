@@ -168,21 +168,24 @@ def test_terms_that_only_seem_linear_at_the_start(rng, model, truth, start):
     assert gradient_cosines(model, y, fit.coef).max() < 1e-5
 
 
-def test_linear_terms_save_calls():
+def test_a_last_step_takes_no_differences():
     def counted(x, *coef):
-        points.append(len(coef[0]))
+        points.append(len(np.atleast_1d(coef[0])))
         return peak(x, *coef)
 
     points = []
     y, starts, _ = make_batch(peak, 200)
-    fit = hh.fit_curve(counted, X, y, starts)
-    assert sum(points) < 4.2 * fit.iterations.sum()
+    fit = hh.fit_curve(counted, X, y, starts, evaluate="blocks")
+    checks = 2 * len(y)  # the answers, in two groupings
+    assert sum(points) - checks < 5 * (fit.iterations + 1).sum() - 2 * len(y)
 
 
 def test_short_steps_are_not_convergence():
     y = 2 * X + np.sin(3 * X)
-    with pytest.warns(hh.ConvergenceWarning):  # its derivative is wrong wherever it is looked at
-        rough = hh.fit_curve(lambda x, a: a * x + 1e-2 * np.sin(1e9 * a * x), X, y, [50])
+    with pytest.warns(hh.ConvergenceWarning):  # its difference is wrong wherever it is looked at
+        rough = hh.fit_curve(
+            lambda x, a: a * x + 1e-2 * np.sin(1e13 * a * x), X, y, [50], evaluate="blocks"
+        )
     assert not rough.converged
     with pytest.warns(hh.ConvergenceWarning):  # no parameter has any effect
         lost = hh.fit_curve(lambda x, h, c: peak(x, h, c, 0.1, 0), X, y, [1, -500])

@@ -155,11 +155,13 @@ def test_systems_that_cannot_start():
     y, starts, _ = make_batch(decay, 6)
     x = np.tile(X, (6, 1))
     x[1, 3], y[2, 3], y[3, 2:], starts[4, 0], starts[5, 1] = np.nan, np.nan, np.nan, np.nan, 0
-    fit = hh.fit_curve(decay, x, y, starts, stderr=True)
+    with pytest.warns(hh.ConvergenceWarning, match="1 could not start"):
+        fit = hh.fit_curve(decay, x, y, starts, stderr=True)
     assert_array_equal(fit.converged, [True] + [False] * 5)
     assert np.isnan([fit.coef[1:], fit.stderr[1:]]).all()
     assert not fit.iterations[1:].any()
-    omitted = hh.fit_curve(decay, x, y, starts, nan_policy="omit", min_rows=3)
+    with pytest.warns(hh.ConvergenceWarning, match="1 could not start"):
+        omitted = hh.fit_curve(decay, x, y, starts, nan_policy="omit", min_rows=3)
     assert_array_equal(omitted.converged, [True] * 3 + [False] * 3)
     assert_array_equal(omitted.nobs, [32, 31, 31, 2, 32, 32])
     with pytest.raises(ValueError, match="nan_policy is 'raise'"):
@@ -192,11 +194,11 @@ def test_threads_and_progress_change_no_bit(monkeypatch):
 
     y, starts, _ = make_batch(decay, 900)
     y[::9] = np.nan
-    whole = hh.fit_curve(decay, X, y, starts)
+    whole = hh.fit_curve(decay, X, y, starts, evaluate="blocks")
     monkeypatch.setattr("householder._runtime.blocks._BLOCK_BYTES", 200_000)
     for workers in (None, 3):
         callers, reports = set(), []
-        fit = hh.fit_curve(watched, X, y, starts, workers=workers, progress=listen)
+        fit = hh.fit_curve(watched, X, y, starts, evaluate="blocks", workers=workers, progress=listen)
         assert_array_equal(fit.coef, whole.coef)
         assert (callers == {threading.get_ident()}) == (workers is None)
         assert reports == sorted(set(reports))

@@ -17,7 +17,14 @@ TupleForm: TypeAlias = Literal["numbers", "arrays", "stacked"]
 EPSILON = 2.0**-52
 CONFUSIONS = (TypeError, ValueError, IndexError, AttributeError)  # from arguments of a wrong kind
 _DOUBLE = np.dtype(np.float64)
-_DOMAIN_ERRORS = ("math domain error", "expected a positive input")  # by Python's version
+# What the math module says, in any version of Python
+_MATH_ERRORS = (
+    "math range error",
+    "math domain error",
+    "expected a positive input",
+    "expected a nonnegative input",
+    "expected a number in range",
+)
 
 
 class Points(NamedTuple):
@@ -192,8 +199,8 @@ class SingleCall(Call):
         for i, arguments in zip(range(len(owners)), each, strict=False):
             try:
                 result = function(*arguments)
-            except (ZeroDivisionError, ValueError) as error:
-                if not _is_pole_on_bound(error, systems, owners[i], parameters[:, i]):
+            except (ArithmeticError, ValueError) as error:
+                if not _means_not_finite(error, systems, owners[i], parameters[:, i]):
                     raise
                 results[:, i] = np.nan
                 continue
@@ -233,12 +240,15 @@ class SingleCall(Call):
         return table.T if self.transposed else table
 
 
-def _is_pole_on_bound(error: Exception, systems: Systems, owner: int, point: Array) -> bool:
-    """Whether Python's arithmetic raised on a bound where NumPy's would not be finite.
+def _means_not_finite(error: Exception, systems: Systems, owner: int, point: Array) -> bool:
+    """Whether Python's arithmetic raised where NumPy's would not be finite.
 
-    SciPy stays strictly inside the bounds, so a model such as math.log(a), with a >= 0, runs there.
+    Our steps are not SciPy's, and unlike those they may end on a bound, where 1 / a or math.log(a)
+    fails. Elsewhere at the start, the error is the function's own.
     """
-    if isinstance(error, ValueError) and not str(error).startswith(_DOMAIN_ERRORS):
-        return False
     lower, upper = systems.lower[owner], systems.upper[owner]
-    return bool((((point == lower) | (point == upper)) & (lower < upper)).any())
+    on_bound = bool((((point == lower) | (point == upper)) & (lower < upper)).any())
+    if isinstance(error, ZeroDivisionError):
+        return on_bound
+    is_step = not np.array_equal(point, systems.start[owner])
+    return str(error).startswith(_MATH_ERRORS) and (on_bound or is_step)
