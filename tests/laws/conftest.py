@@ -31,14 +31,6 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "seeds(count): a law, and its cases in a plain run")
 
 
-def pytest_collection_modifyitems(config, items):
-    """Only the plain run's seeds are known to show an expected failure."""
-    if config.getoption("minutes"):
-        known = [item for item in items if item.get_closest_marker("xfail")]
-        config.hook.pytest_deselected(items=known)
-        items[:] = [item for item in items if item not in known]
-
-
 def pytest_terminal_summary(terminalreporter, config):
     if config.getoption("minutes") and TRIED in config.stash:
         terminalreporter.line(f"The laws were tried on {config.stash[TRIED]:,} cases.")

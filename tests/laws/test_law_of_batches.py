@@ -97,7 +97,6 @@ def test_curves_fit_in_a_batch_as_they_do_alone(rng):
     assert_curves_fit_as_alone(rng, curves)
 
 
-@pytest.mark.xfail(strict=True, reason="fit_curve refuses, or misfits, a model with `g.max()`")
 @pytest.mark.seeds(5)
 def test_a_normalised_curve_fits_in_a_batch_as_it_does_alone(rng):
     def normalised(x, height, center, width):

@@ -185,21 +185,17 @@ def assert_a_linear_model_fits_as_a_curve(problem):
     require_within(moved, allowed, judged, what, problem, stick.noise)
 
 
-def is_well_scaled(problem):
-    """Its columns are far from dependent, without the help of a ridge, and near 1 in size."""
-    problem = problem.without("ridge")
-    sizes = np.abs(problem.designs).max(axis=1)
-    plain = not problem.constrained and problem.a.shape[-1] <= 10
-    return plain and (measure(problem, FIT).condition < 100).all() and (sizes < 100).all()
+def is_plain(problem):
+    """It has few columns, and no stiff weights, under which a curve gives no verdict."""
+    return not problem.constrained and problem.a.shape[-1] <= 10
 
 
 @pytest.mark.seeds(20)
 def test_a_linear_model_as_a_curve_is_fit(rng):
-    problem = draw(rng, METHODS["fit_groups"], [np.float64], suits=is_well_scaled)
+    problem = draw(rng, METHODS["fit_groups"], [np.float64], suits=is_plain)
     assert_a_linear_model_fits_as_a_curve(problem.without(*problem.options.keys() - {"nan_policy"}))
 
 
-@pytest.mark.xfail(strict=True, reason="fit_curve loses the slope of a line on Unix time")
 @pytest.mark.seeds(5)
 def test_a_line_on_unix_time_as_a_curve_is_fit(rng):
     problem = draw(rng, METHODS["fit_groups"], [np.float64], lambda p: "unix_time" in p.story)

@@ -94,7 +94,6 @@ def test_curves_fit_data_of_either_precision_alike(rng):
     assert_same_curves(curves, curves.fit(), single.coef, single.converged)
 
 
-@pytest.mark.xfail(strict=True, reason="fit_curve cannot move a far centre if f returns float32")
 @pytest.mark.seeds(3)
 def test_a_model_may_return_single_precision(rng):
     x, start = np.linspace(6560, 6566, 64), np.array([2, 6563, 0.5, 1])

@@ -146,7 +146,6 @@ def test_units_of_a_curve(rng):
     assert_same_curves(curves, curves.fit(), other.coef / units, other.converged)
 
 
-@pytest.mark.xfail(strict=True, reason="fit_curve loses the slope of a line on Unix time")
 @pytest.mark.seeds(5)
 def test_origin_of_a_line_as_a_curve(rng):
     t, origin = 60.0 * np.arange(100), choose(rng, [2000, 1.7e9, 1.7e9])
@@ -157,7 +156,6 @@ def test_origin_of_a_line_as_a_curve(rng):
     assert_same_curves(curves, curves.fit(), coef, far.converged)
 
 
-@pytest.mark.xfail(strict=True, reason="fit_curve converges less often on peaks far from x = 0")
 @pytest.mark.seeds(3)
 def test_origin_of_faint_peaks(rng):
     """Noise has many minima, so only the verdicts are compared."""

@@ -21,7 +21,7 @@ from .problem import Systems
 
 __all__ = ["Answers", "Limits", "Search", "find_answers", "fitted_values"]
 
-_FIRST_TRY = StepPolicy(first_radius=1.0, relative_weight=0.0)
+_FIRST_TRY = StepPolicy(first_radius=3.0, relative_weight=0.0)
 _SECOND_TRY = StepPolicy(first_radius=0.03, relative_weight=1.0)
 _STEPS_OF_A_TRY = 200  # few searches that take more are on their way to a minimum
 _STIFF = 1e12  # a ratio of weights, beyond which the heavy rows' rounding may hide the light ones

@@ -50,6 +50,7 @@ def draw_curves(rng, models=FAMILIES):
         y, options["nan_policy"] = np.where(rng.random(y.shape) < 0.08, np.nan, y), "omit"
     if chance(rng, 0.3):
         options["bounds"] = (0, np.inf)
+    options["evaluate"] = choose(rng, [None, "traced", "blocks", *["single"] * (count < 9)])
     return Curves(model, X, y, p0, options)
 
 

@@ -6,12 +6,11 @@ nor nearly parallel columns shrink it.
 
 from ..base.views cimport isize
 from ..simd.pack cimport *
-from ..steps.back_substitution cimport invert_upper, upper_triangle
-from ..steps.sums cimport sum_of_squares
-from ..tiles.matrix cimport of_tile
+from ..steps.back_substitution cimport invert_upper
+from ..steps.sums cimport plain_sum_of_squares
 from ..tiles.tile cimport ANY_SIZE
 from .state cimport Curves, Parameter, Search, assign, is_blocked, switched
-from .trust_region cimport Subproblem, fold_damping
+from .trust_region cimport Subproblem, fold_damping, folded_triangle
 
 
 cdef inline reals hold_dependent(Curves curves, Subproblem* work, mask lanes) noexcept nogil:
@@ -20,17 +19,14 @@ cdef inline reals hold_dependent(Curves curves, Subproblem* work, mask lanes) no
     Column j of Q is J times that of R's inverse, so the inverse bounds its error. A column is
     dependent if that could be a quarter. Returns the bound for all the others, and the offset's.
     """
-    cdef isize i, j, n = curves.n, ld = work.tiles.ld
+    cdef isize i, j, n = curves.n
     cdef reals error, squares
     cdef mask dependent, found = lanes
     while bits(found):
         fold_damping(curves, work, lanes, splat(0))
         for j in range(n):
-            work.spare[j].re = splat(1) / work.tiles.first[j * ld + j].re
             work.step[j].re = keep(~work.held[j], curves.parameters[j].error)
-        invert_upper(
-            upper_triangle(of_tile(work.tiles.first, ld), n, work.spare), work.inverse, ANY_SIZE
-        )
+        invert_upper(folded_triangle(work, n), work.inverse, ANY_SIZE)
         found, squares = no_lanes(), splat(0)
         for j in range(n):
             error = splat(0)
@@ -48,7 +44,7 @@ cdef inline void measure_gradient(Curves curves, Subproblem* work, mask lanes) n
     cdef Parameter* parameter
     cdef pack* triangle = curves.triangle
     cdef isize i, j, n = curves.n
-    cdef reals cosine, error, rank = splat(0)
+    cdef reals cosine, offset, error, rank = splat(0)
     cdef mask blocked = no_lanes()
     for j in range(n):
         parameter, cosine = curves.parameters + j, splat(0)
@@ -70,6 +66,7 @@ cdef inline void measure_gradient(Curves curves, Subproblem* work, mask lanes) n
     for j in range(n):
         curves.parameters[j].held = switched(curves.parameters[j].held, lanes, work.held[j])
     work.current = lanes
-    assign(&search.offset, lanes, root(sum_of_squares(work.tiles.first + n, work.tiles.ld, n)))
+    offset = root(plain_sum_of_squares(work.tiles.first + n, work.tiles.ld, n))
+    assign(&search.offset, lanes, offset)
     assign(&search.offset_error, lanes, error)
     assign(&search.rank, lanes, rank)

@@ -137,7 +137,8 @@ cdef inline void clear_sums(Rows* rows) noexcept nogil:
 
 cdef inline void pass_over_rows(Rows* rows, mask lanes, mask bending, Pass job) noexcept nogil:
     """Take every block of rows through the model and the objective, and into the triangle."""
-    cdef isize j, first, n = rows.curves.n
+    cdef isize i, j, first, n = rows.curves.n
+    cdef reals squares
     cdef pack* block = rows.tiles.first + n * rows.tiles.ld
     cdef Parameter* parameter
     clear_sums(rows)
@@ -173,7 +174,10 @@ cdef inline void pass_over_rows(Rows* rows, mask lanes, mask bending, Pass job) 
             measure_bend(rows, block)
         reduce_tiles(rows.tiles, n + rows.count, n, n, n + 1, NULL, rows.request.job.team)
     for j in range(n):
-        rows.columns[j].length = root(sum_of_squares(rows.tiles.first + j, rows.tiles.ld, j + 1))
+        squares = splat(0)
+        for i in range(j + 1):
+            squares = add_square(rows.tiles.first[i * rows.tiles.ld + j], squares)
+        rows.columns[j].length = root(squares)
 
 
 cdef inline mask is_in_range(reals length) noexcept nogil:

@@ -125,8 +125,9 @@ cdef inline mask try_point(Rows* rows, mask lanes, reals* gain) noexcept nogil:
     cdef bint robust = request.objective == ROBUST_LOSS
     cdef mask moving = lanes & search.moving, linearising = search.linearising
     cdef mask accepted, hidden, lost
-    cdef mask bending = moving & search.damped if rows.curves.kept_rows else no_lanes()
+    cdef mask bending = moving & search.damped & (search.iterations > splat(2))  # in a valley
     cdef reals norm
+    bending = bending if rows.curves.kept_rows else no_lanes()
     move_to_trial(rows)
     if robust:
         norm = robust_norm(rows)

@@ -11,9 +11,15 @@ from ..base.views cimport isize
 from ..qr.reduction cimport reduce_tiles
 from ..qr.tile_set cimport Tiles, take_tiles
 from ..simd.pack cimport *
-from ..steps.back_substitution cimport Triangle, adjoint_of, substitute, upper_triangle
+from ..steps.back_substitution cimport (
+    Triangle,
+    adjoint_of,
+    substitute,
+    substitute_columns,
+    upper_triangle,
+)
 from ..steps.sums cimport sum_of_squares
-from ..tiles.matrix cimport of_tile
+from ..tiles.matrix cimport PER_LANE, of_tile
 from ..tiles.tile cimport fill, row_length
 from .state cimport Curves, Parameter, Search, assign, clamped, is_blocked, is_finite, is_sweeping, switched
 
@@ -25,7 +31,8 @@ ctypedef struct Subproblem:
     Tiles tiles  # n rows of damping, into which the triangle is folded
     pack* step
     pack* spare
-    pack* inverse  # of the triangle
+    pack* reciprocals  # of the folded triangle's diagonal
+    pack* inverse  # of all of it
     reals* metric  # d
     reals* shortened  # a trial point
     mask* held  # for each parameter, the lanes in which this step leaves it alone
@@ -39,6 +46,7 @@ cdef inline Subproblem take_subproblem(Arena* arena, isize n) noexcept nogil:
     work.tiles = take_tiles(arena, 1, 2 * n, row_length(n + 1))
     work.step = <pack*>take(arena, n, sizeof(pack))
     work.spare = <pack*>take(arena, n, sizeof(pack))
+    work.reciprocals = <pack*>take(arena, n, sizeof(pack))
     work.inverse = <pack*>take(arena, n * n, sizeof(pack))
     work.metric = <reals*>take(arena, n, sizeof(reals))
     work.shortened = <reals*>take(arena, n, sizeof(reals))
@@ -74,16 +82,24 @@ cdef inline void fold_damping(
     for i in range(n):
         for j in range(i, n + 1):
             top[i * ld + j] = choose(folded, top[i * ld + j], curves.triangle[i * (n + 1) + j])
+        work.reciprocals[i].re = splat(1) / top[i * ld + i].re
+
+
+cdef inline Triangle folded_triangle(Subproblem* work, isize n) noexcept nogil:
+    return upper_triangle(of_tile(work.tiles.first, work.tiles.ld), n, work.reciprocals)
 
 
 cdef inline reals solve_folded(Curves curves, Subproblem* work) noexcept nogil:
     """Solve the folded triangle for work.step, and return the step's length in the metric."""
-    cdef isize j, n = curves.n, ld = work.tiles.ld
-    cdef pack* top = work.tiles.first
-    substitute(upper_triangle(of_tile(top, ld), n, NULL), top + n, ld, work.step, 1, 1)
+    cdef isize j, n = curves.n
+    cdef reals squares = splat(0)
+    substitute_columns(
+        folded_triangle(work, n), work.tiles.first + n, work.tiles.ld, work.step, 1, 1, PER_LANE
+    )
     for j in range(n):
         work.spare[j] = work.step[j] * work.metric[j]
-    return root(sum_of_squares(work.spare, 1, n))
+        squares = add_square(work.spare[j], squares)
+    return root(squares)
 
 
 cdef inline reals find_damped_step(
@@ -95,7 +111,7 @@ cdef inline reals find_damped_step(
     Dependent columns are held only without damping. With it they share the work.
     """
     cdef isize j, n = curves.n
-    cdef Triangle folded = upper_triangle(of_tile(work.tiles.first, work.tiles.ld), n, NULL)
+    cdef Triangle folded = folded_triangle(work, n)
     cdef reals length, damping = splat(0)
     cdef mask outside
     for j in range(n):
@@ -157,15 +173,17 @@ cdef inline void propose_trial(Curves curves, Subproblem* work, mask lanes) noex
     cdef isize j
     for j in range(curves.n):
         parameter = curves.parameters + j
-        move = keep(~work.held[j], work.step[j].re * search.norm / parameter.length)
+        move = keep(~work.held[j], work.step[j].re * (search.norm / parameter.length))
         move = work.step[j].re = keep(is_finite(move), move)
         trial[j] = clamped(
             parameter.value + move, approach(parameter.value, parameter.lower, landing),
             approach(parameter.value, parameter.upper, landing),
         )
         beyond = ~(trial[j] == parameter.value + move)
-        work.shortened[j] = choose(beyond, (trial[j] - parameter.value) / move, splat(2))
-        share, cut = smaller(share, work.shortened[j]), cut | beyond
+        work.shortened[j], cut = splat(2), cut | beyond
+        if bits(beyond):
+            assign(work.shortened + j, beyond, (trial[j] - parameter.value) / move)
+            share = smaller(share, work.shortened[j])
     gain = predict_gain(curves, work, trial, &slope)
     if bits(cut & lanes):
         for j in range(curves.n):

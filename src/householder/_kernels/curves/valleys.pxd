@@ -7,11 +7,10 @@ g = f(before) - f + J s is half of it, for the step s.
 
 from ..base.views cimport isize
 from ..simd.pack cimport *
-from ..steps.back_substitution cimport Triangle, adjoint_of, substitute, upper_triangle
-from ..tiles.matrix cimport of_tile
+from ..steps.back_substitution cimport Triangle, adjoint_of, substitute
 from .rows cimport Rows
 from .state cimport Curves, Parameter, assign, weighted
-from .trust_region cimport Subproblem
+from .trust_region cimport Subproblem, folded_triangle
 
 
 cdef inline outlined measure_bend(Rows* rows, pack* block) noexcept nogil:
@@ -44,7 +43,7 @@ cdef inline void bend_step(Curves curves, Subproblem* work, mask lanes) noexcept
     """
     cdef Parameter* parameter
     cdef isize j, n = curves.n
-    cdef Triangle folded = upper_triangle(of_tile(work.tiles.first, work.tiles.ld), n, NULL)
+    cdef Triangle folded = folded_triangle(work, n)
     cdef reals new, old, trial, inverse = splat(1) / curves.search.step_norm
     cdef reals across = splat(0), olds = splat(0), news = splat(0), bends = splat(0)
     for j in range(n):
