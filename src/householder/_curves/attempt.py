@@ -12,9 +12,9 @@ from .model import CalledModel
 from .problem import Systems
 from .tracing import TracedModel
 
-# For one call of the model. Its temporaries then stay in the second cache, while the calls of
-# NumPy within it are long enough to hide their own cost.
-VALUES_PER_CALL = 40_000
+# For one call of the model. Its temporaries then stay in the caches, while a round is long enough
+# to hide the cost of Python's calls.
+VALUES_PER_CALL = 100_000
 
 UNSTARTED, STATIONARY, FLAT, STALLED, SPENT = range(5)  # the Ending of curves/request.pxd
 
