@@ -90,7 +90,7 @@ def test_a_step_on_which_the_math_module_overflows(rng):
 
 
 @both_ways
-@pytest.mark.parametrize("max_iter", [1, 7, 200, 201, 450])
+@pytest.mark.parametrize("max_iter", [1, 7, 300, 301, 650])
 def test_all_tries_share_max_iter(evaluate, max_iter):
     """The least sum of squares lies far along a narrow, curved valley."""
     x = np.arange(50.0, 130, 5)

@@ -184,7 +184,7 @@ def test_short_steps_are_not_convergence():
     y = 2 * X + np.sin(3 * X)
     with pytest.warns(hh.ConvergenceWarning):  # its difference is wrong wherever it is looked at
         rough = hh.fit_curve(
-            lambda x, a: a * x + 1e-2 * np.sin(1e13 * a * x), X, y, [50], evaluate="blocks"
+            lambda x, a: a * x + 1e-2 * np.sin(1e9 * a * x), X, y, [50], evaluate="blocks"
         )
     assert not rough.converged
     with pytest.warns(hh.ConvergenceWarning):  # no parameter has any effect

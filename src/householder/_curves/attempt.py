@@ -100,17 +100,19 @@ def _name_results(searches: Searches, search: Search, count: int, m: int, n: int
 def attempt(
     search: Search,
     systems: Systems,
+    start: Array,
     policy: StepPolicy,
     max_steps: Array,
     report: Callable[[int], None],
 ) -> Answers:
-    """Search once from the starts. `report` gets how many more systems have ended."""
+    """Search once from `start`. `report` gets how many more systems have ended."""
     model = search.model
     (count, m), n = systems.y.shape, systems.start.shape[1]
     searches = Searches(
         y=systems.y,
         root_weights=None if systems.weights is None else np.sqrt(systems.weights),
-        start=systems.start,
+        start=start,
+        first_start=systems.start,
         lower=systems.lower,
         upper=systems.upper,
         max_steps=max_steps[:, None],

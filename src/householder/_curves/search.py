@@ -23,7 +23,7 @@ __all__ = ["Answers", "Limits", "Search", "find_answers", "fitted_values"]
 
 _FIRST_TRY = StepPolicy(first_radius=3.0, relative_weight=0.0)
 _SECOND_TRY = StepPolicy(first_radius=0.03, relative_weight=1.0)
-_STEPS_OF_A_TRY = 200  # few searches that take more are on their way to a minimum
+_STEPS_OF_A_TRY = 300  # few searches that take more are on their way to a minimum
 _STIFF = 1e12  # a ratio of weights, beyond which the heavy rows' rounding may hide the light ones
 _SAME_RSS = 1e-8  # the share by which two searches may differ at one minimum
 
@@ -37,7 +37,7 @@ def find_answers(search: Search, systems: Systems, report: Callable[[int], None]
     wants_rows = search.wanted_design == "rows" or bool(search.wanted_design and search.loss)
     stepping = search._replace(wanted_design=None) if wants_rows else search
     (count, n), most = systems.start.shape, min(search.limits.max_iter, _STEPS_OF_A_TRY)
-    answers = attempt(stepping, systems, _FIRST_TRY, np.full(count, float(most)), report)
+    answers = attempt(stepping, systems, systems.start, _FIRST_TRY, np.full(count, 1.0 * most), report)
     if not ((answers.ending == STATIONARY).all() and (answers.rank == n).all()):
         _try_again(stepping, systems, answers, lambda _: report(0))
     if systems.weights is not None:
@@ -45,8 +45,8 @@ def find_answers(search: Search, systems: Systems, report: Callable[[int], None]
     if not wants_rows:
         return answers
     start = np.where(answers.unstarted[:, None], systems.start, answers.coef)
-    search, systems = search._replace(loss=None, wanted_design="rows"), systems._replace(start=start)
-    found = attempt(search, systems, _FIRST_TRY, np.zeros(count), lambda _: report(0))
+    search = search._replace(loss=None, wanted_design="rows")
+    found = attempt(search, systems, start, _FIRST_TRY, np.zeros(count), lambda _: report(0))
     assert found.rows is not None
     found.rows[answers.unstarted] = 0
     return answers._replace(rows=found.rows, dependence=found.dependence)
@@ -77,7 +77,7 @@ def _try_again(
         if search.loss is not None and search.loss.scale is not None:
             own = search._replace(loss=search.loss._replace(scale=search.loss.scale[chosen]))
         steps = np.minimum(left[chosen], most).astype(float)
-        found = attempt(own, systems._replace(start=starts).select(chosen), policy, steps, report)
+        found = attempt(own, systems.select(chosen), starts[chosen], policy, steps, report)
         _keep_better(answers, found, chosen, robust=search.loss is not None)
         failed[chosen] = found.unstarted
         return failed
@@ -106,7 +106,9 @@ def _doubt_stiff_fits(systems: Systems, weights: Array, answers: Answers) -> Non
     noisy = heaviest > np.sqrt(_STIFF * lightest[stiff]) * sizes.max(axis=1)
     noisy &= heaviest * np.finfo(float).eps > 1e-4 * np.sqrt(answers.rss[stiff])
     short = answers.rank[stiff] < np.count_nonzero((systems.lower < systems.upper)[stiff], axis=1)
-    answers.ending[stiff[noisy | short]] = STALLED
+    doubted = stiff[noisy | short]
+    answers.ending[doubted] = STALLED
+    answers.iterations[doubted] = np.maximum(answers.iterations[doubted], 1)  # they have started
 
 
 def _keep_better(answers: Answers, found: Answers, chosen: Array, *, robust: bool) -> None:

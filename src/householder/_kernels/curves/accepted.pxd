@@ -80,5 +80,7 @@ cdef inline void renew_metric(const CurveRequest* request, Curves curves, mask l
             parameter = curves.parameters + j
             scale = size * splat(request.policy.relative_weight) / usual_size(parameter)
             assign(&parameter.scale, lanes & ~search.restarted, larger(parameter.scale, scale))
-    size = choose(search.restarted, search.norm, size * splat(request.policy.first_radius))
+    # A restart tries steps as long as the model's terms, which a narrow valley may need.
+    scale = search.rounding * splat(0.1 / request.epsilon)
+    size = choose(search.restarted, scale, size * splat(request.policy.first_radius))
     assign(&search.radius, lanes & afresh, size)

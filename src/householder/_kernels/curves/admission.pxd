@@ -16,16 +16,18 @@ from .state cimport Curves, Parameter, Search, assign, in_lanes, is_redundant, s
 
 
 cdef inline void start_parameter(
-    Parameter* parameter, mask fresh, reals value, double epsilon
+    Parameter* parameter, mask fresh, reals value, reals first, double epsilon
 ) noexcept nogil:
     """Give the fresh lanes their start, and forget the last systems' columns."""
-    cdef reals typical = choose(value == splat(0), splat(1), magnitude(value))
+    cdef reals typical = choose(first == splat(0), splat(1), magnitude(first))
     assign(&parameter.value, fresh, value)
     assign(&parameter.typical, fresh, typical)
     assign(&parameter.spacing, fresh, typical * splat(min(sqrt(epsilon), 1e-6)))
     assign(&parameter.unit, fresh, splat(1))
     parameter.side, parameter.longest = keep(~fresh, parameter.side), keep(~fresh, parameter.longest)
     parameter.scale, parameter.noise = keep(~fresh, parameter.scale), keep(~fresh, parameter.noise)
+    parameter.last_change = keep(~fresh, parameter.last_change)
+    parameter.last_cubic = keep(~fresh, parameter.last_cubic)
 
 
 cdef inline void start_search(Search* search, mask fresh, bint careful) noexcept nogil:
@@ -58,9 +60,10 @@ cdef inline void admit_curves(Iteration* loop, unsigned lanes) noexcept nogil:
     gather_listed(&request.start, rows.systems, 0, n, spare)
     gather_listed(&request.lower, rows.systems, 0, n, spare + n)
     gather_listed(&request.upper, rows.systems, 0, n, spare + 2 * n)
+    gather_listed(&request.first_start, rows.systems, 0, n, spare + 3 * n)
     for j in range(n):
         curves.parameters[j].lower, curves.parameters[j].upper = spare[n + j].re, spare[2 * n + j].re
-        start_parameter(curves.parameters + j, fresh, spare[j].re, request.epsilon)
+        start_parameter(curves.parameters + j, fresh, spare[j].re, spare[3 * n + j].re, request.epsilon)
     stay(curves, fresh)
     if curves.kept_rows:
         gather_observations(rows, 0, curves.kept_rows)

@@ -71,8 +71,7 @@ cdef inline void gather_values(Rows* rows, mask asked, reals point, pack* column
 
 cdef inline void correct_difference(Rows* rows, isize j, mask careful, reals point) noexcept nogil:
     """Add the quadratic and cubic terms to a block of column j, from the two points after this."""
-    cdef Measures* measures = rows.columns + j
-    cdef reals* sums = measures.differences
+    cdef reals* sums = rows.columns[j].differences
     cdef reals* offsets = rows.curves.parameters[j].offsets
     cdef pack* column = rows.model[j].at
     cdef pack* values = rows.model[rows.curves.n].at
@@ -90,10 +89,8 @@ cdef inline void correct_difference(Rows* rows, isize j, mask careful, reals poi
         third = (((at_c[i].re - values[i].re) * over_c - slope) * ac - second) * bc
         second, third = keep(careful, second), keep(careful, third)
         column[i].re = slope - second + third
-        second = magnitude(weighted(second, rows.roots[i]))
-        third = magnitude(weighted(third, rows.roots[i]))
-        sums[1], sums[2] = sums[1] + second, sums[2] + third
-        measures.largest_cubic = larger(measures.largest_cubic, third)
+        sums[1] = sums[1] + magnitude(weighted(second, rows.roots[i]))
+        sums[2] = sums[2] + magnitude(weighted(third, rows.roots[i]))
 
 
 cdef inline void measure_values(Rows* rows) noexcept nogil:
@@ -147,19 +144,21 @@ cdef inline reals review_careful(
     cdef reals third = measures.differences[2] / measures.differences[0]
     cdef reals least = (rows.model_size / change + splat(1)) * splat(rows.request.epsilon)
     assign(&measures.error, lanes, least + third + third)
-    # Noise shows alike in both terms, and bending mostly in one. A kink shows in few rows.
-    cdef mask noisy = measures.largest_cubic * splat(6) < measures.differences[2]
-    noisy = noisy & (third * change < rows.model_size * splat(1e-6))
-    noisy = noisy | (third * change < splat(4) * rounding)
-    noisy = noisy & (third * splat(8) > second) & (third < second * splat(8))
-    assign(&parameter.noise, lanes & noisy, third * change)
+    # A cubic term is noise if rounding explains it, or if it did not shrink with the spacing.
+    cdef reals cubic = third * change
+    cdef mask noisy = (change * splat(3) < parameter.last_change) & (cubic < rows.model_size * splat(1e-6))
+    noisy = noisy & (cubic / parameter.last_cubic > root(change / parameter.last_change))
+    noisy = noisy | ((cubic < splat(4) * rounding) & (third * splat(8) > second))
+    assign(&parameter.noise, lanes & noisy, cubic)
+    assign(&parameter.last_cubic, lanes, cubic)
+    assign(&parameter.last_change, lanes, change)
     cdef reals lost = larger(parameter.noise / change, least)
+    second = larger(second - splat(4) * lost, splat(0))
     cdef reals bent = larger(second * second, third - splat(4) * lost)
-    # A parameter that bends nothing stops at twelve digits, or at a hundredth of the model.
-    cdef reals enough = smaller(
-        larger(parameter.noise, rounding) * splat(1e12), rounding * splat(0.01 / rows.request.epsilon)
-    )
-    enough = choose(enough > splat(0), smaller(enough / change, splat(1e3)), splat(1))
+    # A parameter that bends nothing stops at twelve digits, or at a hundredth of the model's terms.
+    cdef reals enough = larger(lost * splat(1e12), smaller(rounding / change * splat(1e12), splat(1)))
+    enough = smaller(enough, rounding / change * splat(0.01 / rows.request.epsilon))
+    enough = choose(rounding > splat(0), smaller(enough, splat(1e3)), splat(1))
     return smaller(cube_root_of(lost / bent), enough)
 
 
@@ -196,13 +195,16 @@ cdef inline mask review_column(Rows* rows, isize j, mask lanes, reals rounding) 
         # the point, it may be too large.
         size = choose(careful, larger(size, splat(1)) * splat(1e-3), size * splat(1e-8))
         assign(&factor, ~measured, smaller(size / h, splat(1e3)))
+        size = keep(parameter.last_cubic < rows.model_size * splat(1e-6), parameter.last_cubic)
+        assign(&parameter.noise, lanes & ~(measured | failed), larger(parameter.noise, size))
         assign(&factor, failed, choose(parameter.side == splat(0), splat(1), splat(1e-3)))
         size = choose(parameter.side == splat(0), splat(-1), -parameter.side)
         assign(&parameter.side, failed, size)
     assign(&parameter.spacing, lanes, h * factor)
     cdef mask poor = lanes & (measures.error > choose(careful, splat(1e-10), splat(3e-3)))
-    cdef mask room = parameter.upper - parameter.lower > h * splat(48)
-    return failed | (poor & ((room & (factor > splat(6))) | (measured & (factor < splat(1.0 / 6)))))
+    cdef mask wider = (factor > splat(6)) & (parameter.upper - parameter.lower > h * splat(48))
+    cdef mask closer = (factor < splat(1.0 / 6)) & (h > magnitude(parameter.trial) * splat(48 * EPSILON))
+    return failed | (poor & (wider | (closer & measured)))
 
 
 cdef inline mask review_differences(Rows* rows, mask lanes) noexcept nogil:

@@ -131,7 +131,7 @@ cdef inline void clear_sums(Rows* rows) noexcept nogil:
     rows.broken = no_lanes()
     for j in range(n + 1):
         measures = rows.columns + j
-        measures.bend = measures.largest = measures.largest_cubic = splat(0)
+        measures.bend = measures.largest = splat(0)
         measures.differences[0] = measures.differences[1] = measures.differences[2] = splat(0)
 
 

@@ -58,6 +58,7 @@ ctypedef struct CurveRequest:
     Job job
     View y, root_weights  # a root of 0 leaves its row out
     View start, lower, upper, max_steps
+    View first_start  # the caller's, which says more of the parameters' sizes than a later one
     StepPolicy policy
     double tolerance  # for the offset
     double epsilon  # of the model's values

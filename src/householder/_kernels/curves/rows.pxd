@@ -19,7 +19,6 @@ ctypedef struct Measures:
     reals bend  # as a Parameter's, but not yet over the length and the norm
     reals largest  # of its finite entries, where the unit is in doubt
     reals differences[3]  # the sums of the sizes of a difference and of its two corrections
-    reals largest_cubic  # the largest size in the last of those
 
 ctypedef struct Rows:
     const CurveRequest* request

@@ -21,7 +21,8 @@ ctypedef struct Parameter:
     mask dependent  # the columns before it span it, to within their errors
     mask held  # it takes no part in an undamped step from this point
     reals spacing  # of its next difference
-    reals noise  # the sum over the rows of the noise that its careful differences have seen
+    # Sums over the rows: of its last careful difference, of that one's cubic term, and of noise
+    reals last_change, last_cubic, noise
     reals side  # the sign that its offsets must have for the model to be finite, or 0
     reals offsets[3]  # at which the model was called; the last two are for careful differences
 

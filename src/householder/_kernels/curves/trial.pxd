@@ -77,8 +77,9 @@ cdef inline mask judge_step(
 
     share = splat(10 * request.tolerance) * search.inlier_share
     share = larger(share, search.rounding / search.norm)
-    cdef mask idle = ~good & ~((search.predicted > share * share) | (gain > share * share))
-    assign(&search.idle_steps, lanes, keep(idle, search.idle_steps + splat(1)))
+    cdef mask idle = ~((search.predicted > share * share) | (gain > share * share))
+    # A good step does not count, since it widens the trust region.
+    assign(&search.idle_steps, lanes, keep(idle, search.idle_steps + keep(~good, splat(1))))
     assign(&search.valley_gain, accepted & (search.step_norm > splat(100) * search.norm), gain)
     search.restarted = search.restarted & ~(accepted & ~idle & (gain > splat(1e-8)))
     return accepted

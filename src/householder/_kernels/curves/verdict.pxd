@@ -9,6 +9,7 @@ from .state cimport (
     Parameter,
     Search,
     assign,
+    clamped,
     in_lanes,
     is_blocked,
     is_free,
@@ -42,14 +43,15 @@ cdef inline mask can_tell(Curves curves) noexcept nogil:
     """
     cdef Search* search = curves.search
     cdef Parameter* parameter
-    cdef reals free = count_free(curves)
+    cdef reals limit, free = count_free(curves)
     cdef mask sure = ~search.broken & ((search.rank > splat(0)) | (free == splat(0)))
     cdef isize j
     if bits(search.rank < free):
+        limit = clamped(search.rounding / search.norm, splat(1e-8), splat(1e-6))
         for j in range(curves.n):
             parameter = curves.parameters + j
             sure = sure & ~(
-                is_redundant(parameter) & (parameter.error * fading(curves, parameter) > splat(1e-8))
+                is_redundant(parameter) & (parameter.error * fading(curves, parameter) > limit)
             )
     return sure
 
@@ -116,7 +118,9 @@ cdef inline mask handle_stall(
     and join the ones that are `waiting` for another Jacobian.
     """
     cdef Search* search = curves.search
-    lanes = lanes & (search.idle_steps >= splat(MOST_IDLE_STEPS))
+    cdef mask no_step = search.offset <= splat(request.tolerance / 100) * search.inlier_share
+    no_step = no_step & (search.iterations > splat(0))  # which marks a system as started
+    lanes = lanes & (no_step | (search.idle_steps >= splat(MOST_IDLE_STEPS)))
     if not bits(lanes):
         return lanes
     cdef mask retry = lanes & ~search.restarted

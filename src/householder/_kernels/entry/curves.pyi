@@ -15,6 +15,7 @@ class Searches:
         y: _Array,
         root_weights: _Array | None,
         start: _Array,
+        first_start: _Array,
         lower: _Array,
         upper: _Array,
         max_steps: _Array,

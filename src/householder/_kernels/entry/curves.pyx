@@ -43,8 +43,8 @@ cdef class Searches:
     cdef readonly object parameters, owners  # the points that a round asks for
 
     def __init__(
-        self, *, y, root_weights, start, lower, upper, max_steps, double first_radius,
-        double relative_weight, double tolerance, double epsilon,
+        self, *, y, root_weights, start, first_start, lower, upper, max_steps,
+        double first_radius, double relative_weight, double tolerance, double epsilon,
     ):
         cdef CurveRequest* request = &self.request
         start_job(&request.job, sizeof(CurveRequest), CURVE, &self.report)
@@ -53,10 +53,10 @@ cdef class Searches:
         request.policy.first_radius, request.policy.relative_weight = first_radius, relative_weight
         request.y, request.start = of_rows(y), of_rows(start)
         request.lower, request.upper = of_rows(lower), of_rows(upper)
-        request.max_steps = of_rows(max_steps)
+        request.max_steps, request.first_start = of_rows(max_steps), of_rows(first_start)
         if root_weights is not None:
             request.root_weights = of_rows(root_weights)
-        self.arrays = [y, root_weights, start, lower, upper, max_steps]
+        self.arrays = [y, root_weights, start, first_start, lower, upper, max_steps]
 
     def write_to(
         self, double[:, ::1] coef, double[::1] rss, int64_t[::1] rank, int64_t[::1] iterations,
