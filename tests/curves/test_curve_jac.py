@@ -51,7 +51,7 @@ def test_scipys_matrix_cannot_serve_blocks(x):
         return np.stack([x, x**0], axis=-1)
 
     y = line(x, *TRUTH.T[..., None])
-    with pytest.raises(ValueError, match=r"jac (must return 2 arrays|mixes).*leave jac out"):
+    with pytest.raises(ValueError, match=r"jac (must return 2 arrays|has two).*leave jac out"):
         hh.fit_curve(line, x, y, [1, 1], jac=matrix, evaluate="blocks")
     with pytest.warns(UserWarning, match="one system at a time.*leave jac out"):
         assert_allclose(hh.fit_curve(line, x, y, [1, 1], jac=matrix).coef, TRUTH)

@@ -2,9 +2,13 @@
 
 import functools
 import itertools
+import logging
 import math
+import pickle
+import re
 import threading
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -172,6 +176,35 @@ def test_a_model_written_only_for_blocks(evaluate):
         hh.fit_curve(mixing, X, y, START, evaluate=evaluate)
 
 
+def test_a_model_for_blocks_that_misreads_numbers():
+    def summed(x, a, b):
+        return np.stack([a * x, b * np.cos(x)], axis=-1).cumsum(axis=1).sum(axis=-1)
+
+    def mended(x, a, b):
+        a, b = np.atleast_2d(a, b)
+        return summed(x, a, b)
+
+    y = summed(X, *TRUTH.T[..., None])
+    with pytest.warns(UserWarning, match="two meanings.*fits wrong.*atleast_2d"):
+        hh.fit_curve(summed, X, y, START)
+    with pytest.raises(ValueError, match="two meanings"):
+        hh.fit_curve(summed, X, y, START, evaluate="blocks")
+    assert_allclose(hh.fit_curve(mended, X, y, START).coef, TRUTH, rtol=1e-6)
+
+
+def test_a_model_that_logs_its_arguments(caplog):
+    def logged(x, height, tau):
+        logging.getLogger(__name__).debug("height %s and tau %r", height, tau)
+        return fall(x, height, tau)
+
+    with caplog.at_level(logging.DEBUG), pytest.MonkeyPatch.context() as patch:
+        errors = []
+        patch.setattr(caplog.handler, "handleError", errors.append)
+        assert_allclose(hh.fit_curve(logged, X, series_of(fall), START).coef, TRUTH)
+    assert caplog.records
+    assert not errors
+
+
 def hidden_at_the_start(x, height, tau):
     """It mixes systems only once some tau has left the start."""
     return fall(x, height, tau) * np.max(np.maximum(tau, 1.95))
@@ -317,6 +350,27 @@ def test_the_warnings_of_probes_are_hidden_from_their_thread_alone():
         hh.fit_curve(complaining, X, series_of(fall), START)
         assert warnings.filters == filters
     assert {str(each.message)[:12] for each in caught} == {"from another", "f is called "}
+
+
+def test_a_model_may_copy_the_filters_of_warnings():
+    def like_scikit_learn(x, height, tau):
+        for filters in (warnings.filters, pickle.loads(pickle.dumps(warnings.filters))):
+            for _, message, *_ in filters:
+                if message is not None and not isinstance(message, str):
+                    re.compile(message.pattern)
+        return fall(x, height, tau)
+
+    assert_allclose(hh.fit_curve(like_scikit_learn, X, series_of(fall), START).coef, TRUTH)
+
+
+def test_several_threads_may_fit_at_once():
+    def fit(model):
+        return hh.fit_curve(model, X, series_of(fall), START).coef
+
+    models, filters = [fall, accumulating, blocks_only] * 20, list(warnings.filters)
+    with ThreadPoolExecutor(4) as pool:
+        assert_array_equal(list(pool.map(fit, models)), list(map(fit, models)))
+    assert warnings.filters == filters
 
 
 @pytest.mark.parametrize("evaluate", WAYS)

@@ -141,7 +141,9 @@ def test_a_trace_serves_other_blocks_owners_and_threads(isa, rng):
     x, owners, a = rng.normal(size=(9, 50)), rng.integers(9, size=4000), rng.normal(size=(1, 4000))
     values = model.values(systems_with(x), owners, a)
     np.testing.assert_allclose(values, np.sin(a.T * x[owners]), 1e-15)
-    np.testing.assert_array_equal(model.values(systems_with(x), owners, a, workers=2), values)
+    out = np.empty((1, *values.shape))
+    model.bind((x,)).evaluate(owners.astype(np.intp), a, out, False, workers=2)
+    np.testing.assert_array_equal(out[0], values)
     assert model.derivatives(systems_with(x), owners[:0], a[:, :0]).shape == (1, 0, 50)
 
 

@@ -75,8 +75,8 @@ def fit_in_first_way(fit_all: Callable[[Way], None], own: OwnValues, asked: str 
         except DeclinedError as declined:
             if asked or (name == "blocks" and not own.take_numbers):
                 raise _refusal(name, declined, own) from declined.__cause__
-            # Its traceback would keep the arrays of the failed attempt alive.
             own.wrong_derivatives.clear()  # they were judged by a model that was not f
+            # Its traceback would keep the arrays of the failed attempt alive.
             declines.append(DeclinedError(declined.kind, str(declined), declined.culprit))
         else:
             if own.wrong_derivatives:

@@ -1,5 +1,6 @@
 """Silences the warnings of one thread, while it tries a model in ways that may not suit it."""
 
+import re
 import sys
 import threading
 import warnings
@@ -15,9 +16,14 @@ class _Messages(threading.local):
     """The pattern of a filter, which matches in silenced threads alone.
 
     It runs no Python code, so no other thread can change the filters in the middle of a search.
+    Code that copies the filters, as scikit-learn does for its workers, gets one that never matches.
     """
 
     match: Any = _NO_MESSAGE
+    pattern = "(?!)"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return re.compile, (self.pattern,)
 
 
 _MESSAGES = _Messages()

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._inputs.arrays import Array
 from .agreement import agree
-from .calls import BlockCall, Call, DeclinedError, Points, described
+from .calls import AloneCall, BlockCall, Call, DeclinedError, Points
 from .model import CalledModel
 from .own_values import OwnValues
 from .problem import Systems
@@ -95,9 +95,6 @@ class Traced(Way):
             )
         except UntraceableError as error:
             raise DeclinedError(TypeError, str(error).rstrip(".")) from error
-        except Exception as error:
-            reason = f"f cannot be traced: given stand-ins, it raised {described(error)}"
-            raise DeclinedError(TypeError, reason) from error
         # A small search costs less than a comparison, so its starts are compared with its answers.
         self._waiting = starts if starts.systems.y.size <= _SMALL_SEARCH else None
         if self._waiting is None:
@@ -145,6 +142,19 @@ def _mixing(name: str) -> DeclinedError:
     return DeclinedError(ValueError, reason, name)
 
 
+def _two_meanings(name: str) -> DeclinedError:
+    reason = (
+        f"{name} has two meanings: even a block of one system gives other values than SciPy's call "
+        "with numbers, which is the one that counts. If it is written for blocks, that makes the "
+        "fits wrong, so have it convert its arguments first, such as a, b = np.atleast_2d(a, b)"
+    )
+    return DeclinedError(ValueError, reason, name)
+
+
+def _same(probe: Call, own: Call, points: Points, found: Array, expected: Array) -> bool:
+    return agree(points, found, expected, own, max(probe.precision, own.precision))
+
+
 class Blocks(Way):
     name = "blocks"
 
@@ -169,7 +179,11 @@ class Blocks(Way):
 
     def _compare(self, points: Points) -> None:
         for probe, own in zip(self._probes, self.own.calls, strict=True):
-            self._check(probe, own, points, probe(*points).copy(), own(*points))
+            together = probe(*points).copy()
+            if not _same(probe, own, points, together, own(*points)):
+                alone = AloneCall(own.user, own, probe=True)
+                mixes = not _same(probe, alone, points, together, alone(*points))
+                raise (_mixing if mixes else _two_meanings)(own.user.name)
 
     def _regroup(self, points: Points) -> None:
         """Compare one block of the points with two."""
@@ -178,12 +192,8 @@ class Blocks(Way):
             for half in (slice(0, None, 2), slice(1, None, 2)):
                 apart[:, half] = probe(*points.select(half))
             together = probe(*points)
-            if not (together == apart).all():
-                self._check(probe, own, points, together.copy(), apart)
-
-    def _check(self, probe: Call, own: Call, points: Points, found: Array, expected: Array) -> None:
-        if not agree(points, found, expected, own, max(probe.precision, own.precision)):
-            raise _mixing(probe.user.name)
+            if not ((together == apart).all() or _same(probe, own, points, together.copy(), apart)):
+                raise _mixing(own.user.name)
 
     def _model(self) -> CalledModel:
         f, *jac = (BlockCall(own.user, own) for own in self.own.calls)

@@ -44,31 +44,22 @@ class TracedModel:
         own = [(slot, predictors[index]) for slot, index in self.own_inputs]
         return BoundTape(self.program, self.shared_inputs + own, self.m)
 
-    def values(
-        self, systems: Systems, owners: Array, parameters: Array, workers: int | None = 1
-    ) -> Array:
+    def values(self, systems: Systems, owners: Array, parameters: Array) -> Array:
         """The model's values, (k, m)."""
-        values: Array = self._evaluate(systems, owners, parameters, False, workers)[0]
+        values: Array = self._evaluate(systems, owners, parameters, derivatives=False)[0]
         return values
 
-    def derivatives(
-        self, systems: Systems, owners: Array, parameters: Array, workers: int | None = 1
-    ) -> Array:
+    def derivatives(self, systems: Systems, owners: Array, parameters: Array) -> Array:
         """The derivatives with respect to each parameter, (n, k, m)."""
-        return self._evaluate(systems, owners, parameters, True, workers)
+        return self._evaluate(systems, owners, parameters, derivatives=True)
 
     def _evaluate(
-        self,
-        systems: Systems,
-        owners: Array,
-        parameters: Array,
-        derivatives: bool,
-        workers: int | None,
+        self, systems: Systems, owners: Array, parameters: Array, derivatives: bool
     ) -> Array:
         out = np.empty((self.n if derivatives else 1, len(owners), self.m))
         if out.size:
             points = np.ascontiguousarray(owners, np.intp), np.asarray(parameters, np.float64)
-            self.bind(systems.predictors).evaluate(*points, out, derivatives, workers)
+            self.bind(systems.predictors).evaluate(*points, out, derivatives, workers=1)
         return out
 
 

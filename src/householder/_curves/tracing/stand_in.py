@@ -33,7 +33,6 @@ _REFUSED = {
     "getitem setitem": "indexes a value",
     "iter contains": "iterates over a value",
     "hash": "takes the hash() of a value",
-    "str repr format": "formats a value as text",
     "reduce_ex": "pickles a value",
     "matmul rmatmul": "uses the matrix product @",
     "divmod rdivmod": "uses divmod()",
@@ -114,6 +113,14 @@ class StandIn(Fields):
         if name.startswith("__"):  # NumPy and Python look for protocols that few objects have
             raise AttributeError(name)
         self._recording.refuse(f"uses the attribute .{name} of a value")
+
+    def __repr__(self) -> str:
+        """Refuse without raising, since `logging` would print the exception and carry on."""
+        self._recording.refusal = self._recording.refusal or "formats a value as text"
+        return "<stand-in>"
+
+    def __format__(self, specification: str) -> str:
+        return repr(self)
 
     def copy(self, order: Any = None) -> "StandIn":
         return StandIn(self._recording, self._node, self._is_long, self._is_truth)
