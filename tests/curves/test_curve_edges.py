@@ -28,7 +28,9 @@ def test_a_start_of_ones_fits_data_of_any_size(evaluate, model, unit):
 def test_a_minimum_on_a_bound_where_the_slope_is_infinite(isa, evaluate):
     y = 5 - X + np.cos(3 * X)
     bounds = [-np.inf, 0], np.inf
-    fit = hh.fit_curve(lambda x, a, b: a + np.sqrt(b) * x, X, y, 1, bounds=bounds, evaluate=evaluate)
+    fit = hh.fit_curve(
+        lambda x, a, b: a + np.sqrt(b) * x, X, y, 1, bounds=bounds, evaluate=evaluate
+    )
     assert fit.converged
     assert fit.coef[1] == 0
     assert_allclose(fit.coef[0], y.mean(), atol=1e-5)

@@ -198,7 +198,9 @@ def test_threads_and_progress_change_no_bit(monkeypatch):
     monkeypatch.setattr("householder._runtime.blocks._BLOCK_BYTES", 200_000)
     for workers in (None, 3):
         callers, reports = set(), []
-        fit = hh.fit_curve(watched, X, y, starts, evaluate="blocks", workers=workers, progress=listen)
+        fit = hh.fit_curve(
+            watched, X, y, starts, evaluate="blocks", workers=workers, progress=listen
+        )
         assert_array_equal(fit.coef, whole.coef)
         assert (callers == {threading.get_ident()}) == (workers is None)
         assert reports == sorted(set(reports))

@@ -37,7 +37,9 @@ def find_answers(search: Search, systems: Systems, report: Callable[[int], None]
     wants_rows = search.wanted_design == "rows" or bool(search.wanted_design and search.loss)
     stepping = search._replace(wanted_design=None) if wants_rows else search
     (count, n), most = systems.start.shape, min(search.limits.max_iter, _STEPS_OF_A_TRY)
-    answers = attempt(stepping, systems, systems.start, _FIRST_TRY, np.full(count, 1.0 * most), report)
+    answers = attempt(
+        stepping, systems, systems.start, _FIRST_TRY, np.full(count, 1.0 * most), report
+    )
     if not ((answers.ending == STATIONARY).all() and (answers.rank == n).all()):
         _try_again(stepping, systems, answers, lambda _: report(0))
     if systems.weights is not None:
@@ -91,7 +93,9 @@ def _try_again(
     again = ~answers.unstarted & ((answers.ending != STATIONARY) | (answers.rank < free))
     for from_zero in (1e-3, -1e-3):
         if again.any():
-            again = retry(again, _nudged(start, lower, upper, from_zero), _SECOND_TRY, _STEPS_OF_A_TRY)
+            again = retry(
+                again, _nudged(start, lower, upper, from_zero), _SECOND_TRY, _STEPS_OF_A_TRY
+            )
     retry(answers.ending == SPENT, answers.coef, _FIRST_TRY, search.limits.max_iter)
 
 

@@ -139,7 +139,9 @@ def _floor_errors(
         errors[exact] = np.maximum(errors[exact], floors if name == "stderr" else floors * floors)
 
 
-def _find_r2(model: Model, systems: Systems, answers: Answers, nobs: Array, *, poisson: bool) -> Array:
+def _find_r2(
+    model: Model, systems: Systems, answers: Answers, nobs: Array, *, poisson: bool
+) -> Array:
     """r2 from the sum of squares, which under Poisson's likelihood is not `rss`."""
 
     def residuals() -> Array:
