@@ -4,7 +4,7 @@ from ..base.views cimport isize
 from ..simd.pack cimport *
 from .request cimport CurveRequest, takes_differences
 from .rows cimport Rows
-from .state cimport Curves, Parameter, Search, assign, is_free, switched, usual_size
+from .state cimport Curves, Parameter, Search, assign, switched, usual_size
 
 
 cdef inline void move_on(Rows* rows, mask lanes) noexcept nogil:
@@ -33,6 +33,8 @@ cdef inline void take_triangle(Rows* rows, mask lanes) noexcept nogil:
     cdef Search* search = curves.search
     cdef Parameter* parameter
     cdef isize i, j, n = curves.n, ld = rows.tiles.ld
+    cdef pack* kept = curves.triangle
+    cdef pack* found = rows.tiles.first
     cdef double epsilon = rows.request.epsilon
     cdef reals length, inverse, terms = splat(0), scaled_norm = rows.norm * search.unit
     cdef reals least_error = splat(EPSILON * (2 + curves.m / 8.0))  # what the reflections leave
@@ -41,13 +43,13 @@ cdef inline void take_triangle(Rows* rows, mask lanes) noexcept nogil:
         parameter, length = curves.parameters + j, rows.columns[j].length
         inverse = keep(length > splat(0), splat(1) / length)
         for i in range(j + 1):
-            assign(&curves.triangle[i * (n + 1) + j].re, lanes, rows.tiles.first[i * ld + j].re * inverse)
-        assign(&curves.triangle[j * (n + 1) + n].re, lanes, rows.tiles.first[j * ld + n].re * over_norm)
+            assign(&kept[i * (n + 1) + j].re, lanes, found[i * ld + j].re * inverse)
+        assign(&kept[j * (n + 1) + n].re, lanes, found[j * ld + n].re * over_norm)
         assign(&parameter.bend, lanes, rows.columns[j].bend * inverse * over_norm)
         length = length / parameter.unit
         assign(&parameter.length, lanes, length)
         if takes_differences(rows.request):
-            assign(&parameter.error, lanes, least_error + keep(is_free(parameter), rows.columns[j].error))
+            assign(&parameter.error, lanes, least_error + rows.columns[j].error)
         else:
             parameter.error = least_error + splat(epsilon)
         # The model's rounding goes with its terms, which may be far larger than their sum.
@@ -57,7 +59,9 @@ cdef inline void take_triangle(Rows* rows, mask lanes) noexcept nogil:
     search.broken = switched(search.broken, lanes, rows.broken)
 
 
-cdef inline void renew_metric(const CurveRequest* request, Curves curves, mask lanes) noexcept nogil:
+cdef inline void renew_metric(
+    const CurveRequest* request, Curves curves, mask lanes
+) noexcept nogil:
     """Renew D at a new Jacobian, and the radius where that is 0, for a fresh start.
 
     D holds the longest that each column has been since then (Moré 1978), which ignores origins and

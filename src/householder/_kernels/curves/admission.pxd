@@ -24,8 +24,8 @@ cdef inline void start_parameter(
     assign(&parameter.typical, fresh, typical)
     assign(&parameter.spacing, fresh, typical * splat(min(sqrt(epsilon), 1e-6)))
     assign(&parameter.unit, fresh, splat(1))
-    parameter.side, parameter.longest = keep(~fresh, parameter.side), keep(~fresh, parameter.longest)
-    parameter.scale, parameter.noise = keep(~fresh, parameter.scale), keep(~fresh, parameter.noise)
+    parameter.longest = keep(~fresh, parameter.longest)
+    parameter.side, parameter.noise = keep(~fresh, parameter.side), keep(~fresh, parameter.noise)
     parameter.last_change = keep(~fresh, parameter.last_change)
     parameter.last_cubic = keep(~fresh, parameter.last_cubic)
 
@@ -52,6 +52,7 @@ cdef inline void admit_curves(Iteration* loop, unsigned lanes) noexcept nogil:
     cdef const CurveRequest* request = rows.request
     cdef Curves curves = rows.curves
     cdef pack* spare = (<Searching*>loop.state).subproblem.tiles.first
+    cdef Parameter* parameter
     cdef mask fresh = mask_of(lanes)
     cdef isize j, n = curves.n
     start_search(curves.search, fresh, request.calls.always_careful)
@@ -62,8 +63,9 @@ cdef inline void admit_curves(Iteration* loop, unsigned lanes) noexcept nogil:
     gather_listed(&request.upper, rows.systems, 0, n, spare + 2 * n)
     gather_listed(&request.first_start, rows.systems, 0, n, spare + 3 * n)
     for j in range(n):
-        curves.parameters[j].lower, curves.parameters[j].upper = spare[n + j].re, spare[2 * n + j].re
-        start_parameter(curves.parameters + j, fresh, spare[j].re, spare[3 * n + j].re, request.epsilon)
+        parameter = curves.parameters + j
+        parameter.lower, parameter.upper = spare[n + j].re, spare[2 * n + j].re
+        start_parameter(parameter, fresh, spare[j].re, spare[3 * n + j].re, request.epsilon)
     stay(curves, fresh)
     if curves.kept_rows:
         gather_observations(rows, 0, curves.kept_rows)

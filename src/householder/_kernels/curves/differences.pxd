@@ -60,7 +60,7 @@ cdef inline void place_differences(Parameter* parameter, mask careful) noexcept 
 
 
 cdef inline void gather_values(Rows* rows, mask asked, reals point, pack* column) noexcept nogil:
-    """Gather a block of values at each lane's point of that number; its first, if it did not ask."""
+    """Gather a block of values at each lane's point of that number, or else at its first."""
     cdef isize points[LANES]
     cdef int lane
     point = keep(asked, point)
@@ -131,6 +131,11 @@ cdef inline void take_differences(Rows* rows, mask lanes) noexcept nogil:
         point = point + keep(asked, choose(search.careful, splat(3), splat(1)))
 
 
+cdef inline mask is_credible_noise(Rows* rows, reals total) noexcept nogil:
+    """Return the lanes in which errors of this sum are too small to be a feature of the model."""
+    return total < rows.model_size * splat(1e-6)
+
+
 cdef inline reals review_careful(
     Rows* rows, isize j, mask lanes, reals change, reals rounding
 ) noexcept nogil:
@@ -146,8 +151,9 @@ cdef inline reals review_careful(
     assign(&measures.error, lanes, least + third + third)
     # A cubic term is noise if rounding explains it, or if it did not shrink with the spacing.
     cdef reals cubic = third * change
-    cdef mask noisy = (change * splat(3) < parameter.last_change) & (cubic < rows.model_size * splat(1e-6))
-    noisy = noisy & (cubic / parameter.last_cubic > root(change / parameter.last_change))
+    cdef reals shrinking = change / parameter.last_change
+    cdef mask noisy = (shrinking < splat(1.0 / 3)) & is_credible_noise(rows, cubic)
+    noisy = noisy & (cubic / parameter.last_cubic > root(shrinking))
     noisy = noisy | ((cubic < splat(4) * rounding) & (third * splat(8) > second))
     assign(&parameter.noise, lanes & noisy, cubic)
     assign(&parameter.last_cubic, lanes, cubic)
@@ -156,14 +162,15 @@ cdef inline reals review_careful(
     second = larger(second - splat(4) * lost, splat(0))
     cdef reals bent = larger(second * second, third - splat(4) * lost)
     # A parameter that bends nothing stops at twelve digits, or at a hundredth of the model's terms.
-    cdef reals enough = larger(lost * splat(1e12), smaller(rounding / change * splat(1e12), splat(1)))
-    enough = smaller(enough, rounding / change * splat(0.01 / rows.request.epsilon))
+    least = rounding / change
+    cdef reals enough = larger(lost * splat(1e12), smaller(least * splat(1e12), splat(1)))
+    enough = smaller(enough, least * splat(0.01 / rows.request.epsilon))
     enough = choose(rounding > splat(0), smaller(enough, splat(1e3)), splat(1))
     return smaller(cube_root_of(lost / bent), enough)
 
 
 cdef inline reals rounding_of_values(Rows* rows) noexcept nogil:
-    """Return the sum of the values' rounding errors. Their terms may be far larger than they are."""
+    """Return the sum of the values' rounding errors, which go with the model's terms."""
     cdef reals term, rounding = rows.model_size * splat(rows.request.epsilon)
     cdef isize j
     for j in range(rows.curves.n):
@@ -185,7 +192,8 @@ cdef inline mask review_column(Rows* rows, isize j, mask lanes, reals rounding) 
     # A model bends over a change that alters the whole curve, or over the parameter's own size.
     cdef reals lost = rounding / change + splat(rows.request.epsilon)
     cdef reals bent = larger(change / rows.model_spread, h / size)
-    cdef reals factor = smaller(larger(root(lost / bent), lost * splat(1e3)), size / h * splat(1e-2))
+    cdef reals factor = larger(root(lost / bent), lost * splat(1e3))
+    factor = smaller(factor, size / h * splat(1e-2))
     measures.error = lost + bent
     if bits(measured & careful):
         assign(&factor, careful, review_careful(rows, j, measured & careful, change, rounding))
@@ -195,7 +203,7 @@ cdef inline mask review_column(Rows* rows, isize j, mask lanes, reals rounding) 
         # the point, it may be too large.
         size = choose(careful, larger(size, splat(1)) * splat(1e-3), size * splat(1e-8))
         assign(&factor, ~measured, smaller(size / h, splat(1e3)))
-        size = keep(parameter.last_cubic < rows.model_size * splat(1e-6), parameter.last_cubic)
+        size = keep(is_credible_noise(rows, parameter.last_cubic), parameter.last_cubic)
         assign(&parameter.noise, lanes & ~(measured | failed), larger(parameter.noise, size))
         assign(&factor, failed, choose(parameter.side == splat(0), splat(1), splat(1e-3)))
         size = choose(parameter.side == splat(0), splat(-1), -parameter.side)
@@ -203,8 +211,9 @@ cdef inline mask review_column(Rows* rows, isize j, mask lanes, reals rounding) 
     assign(&parameter.spacing, lanes, h * factor)
     cdef mask poor = lanes & (measures.error > choose(careful, splat(1e-10), splat(3e-3)))
     cdef mask wider = (factor > splat(6)) & (parameter.upper - parameter.lower > h * splat(48))
-    cdef mask closer = (factor < splat(1.0 / 6)) & (h > magnitude(parameter.trial) * splat(48 * EPSILON))
-    return failed | (poor & (wider | (closer & measured)))
+    cdef mask closer = measured & (factor < splat(1.0 / 6))
+    closer = closer & (h > magnitude(parameter.trial) * splat(48 * EPSILON))
+    return failed | (poor & (wider | closer))
 
 
 cdef inline mask review_differences(Rows* rows, mask lanes) noexcept nogil:

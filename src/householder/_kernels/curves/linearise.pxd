@@ -69,7 +69,8 @@ cdef inline inlined place_column(
     cdef reals entry
     for i in range(rows.count):
         entry = column.at[i * column.step].re
-        target[i * ld].re = keep(wanted, (entry if unweighted else weighted(entry, roots[i])) * unit)
+        entry = entry if unweighted else weighted(entry, roots[i])
+        target[i * ld].re = keep(wanted, entry * unit)
 
 
 cdef inline void load_residuals(Rows* rows, pack* target) noexcept nogil:
@@ -103,7 +104,8 @@ cdef inline outlined survey_column(
         rows.broken = rows.broken | ~(entry == entry)
         entry = keep(entry == entry, entry)
         entry = choose(is_finite(entry), entry, flip_sign(splat(DBL_MAX * 2.0 ** -30), entry))
-        largest[0], target[i * rows.tiles.ld].re = larger(largest[0], magnitude(entry)), entry * unit
+        largest[0] = larger(largest[0], magnitude(entry))
+        target[i * rows.tiles.ld].re = entry * unit
 
 
 cdef inline outlined write_rows(Rows* rows, pack* block, mask lanes) noexcept nogil:
@@ -181,12 +183,13 @@ cdef inline void pass_over_rows(Rows* rows, mask lanes, mask bending, Pass job) 
 
 
 cdef inline mask is_in_range(reals length) noexcept nogil:
-    """Return the lanes in which no square of a column of this length matters that is out of range.
-    """
+    """Return the lanes in which a column of this length loses nothing by being squared."""
     return (length > splat(1e-60)) & (length < splat(1e60))
 
 
-cdef inline outlined rescale_and_fold(Rows* rows, mask lanes, mask bending, mask unsafe) noexcept nogil:
+cdef inline outlined rescale_and_fold(
+    Rows* rows, mask lanes, mask bending, mask unsafe
+) noexcept nogil:
     """Give the unsafe lanes units that suit their columns, and fold the rows again."""
     cdef isize j, n = rows.curves.n
     cdef reals* unit
@@ -199,7 +202,9 @@ cdef inline outlined rescale_and_fold(Rows* rows, mask lanes, mask bending, mask
     pass_over_rows(rows, lanes, bending, MEND_AND_FOLD)
 
 
-cdef inline void linearise(Rows* rows, mask lanes, mask with_derivatives, mask bending) noexcept nogil:
+cdef inline void linearise(
+    Rows* rows, mask lanes, mask with_derivatives, mask bending
+) noexcept nogil:
     """Set the norm, the triangle and the columns' measures at the trial point.
 
     Units start at 1, and change only where squares leave the range. They are powers of two, so

@@ -23,8 +23,8 @@ cdef inline void ask_for_points(
     cdef Search* search = curves.search
     cdef Points* points = &request.calls.points
     cdef Parameter* parameter
-    cdef mask differencing = lanes & search.linearising if takes_differences(request) else no_lanes()
-    cdef mask asked
+    cdef mask differencing = lanes if takes_differences(request) else no_lanes(), asked
+    differencing = differencing & search.linearising
     cdef reals each = choose(search.careful, splat(3), splat(1))
     cdef reals after = splat(1), counts = splat(1), place
     cdef reals probes[3]

@@ -79,7 +79,7 @@ cdef inline void renew_robust_weights(Rows* rows, mask lanes) noexcept nogil:
     cdef Curves curves = rows.curves
     cdef Search* search = curves.search
     cdef pack scale
-    cdef reals inverse, huber, residual, size, factor, limit, model_size = splat(0)
+    cdef reals inverse, huber, residual, clipped, size, factor, limit, model_size = splat(0)
     cdef isize i
     scale.re = size = estimate_scale(rows, lanes, &model_size)
     if request.scale.data != NULL:
@@ -94,10 +94,9 @@ cdef inline void renew_robust_weights(Rows* rows, mask lanes) noexcept nogil:
     for i in range(curves.m):
         residual = residual_at(rows, rows.values, i)
         size = smaller(magnitude(residual), limit)
-        assign(&curves.clipped_y[i].re, lanes, choose(
-            size == limit, rows.values[i].re + flip_sign(limit, residual) / rows.gathered_roots[i].re,
-            rows.gathered_y[i].re,
-        ))
+        residual = flip_sign(limit, residual) / rows.gathered_roots[i].re
+        clipped = choose(size == limit, rows.values[i].re + residual, rows.gathered_y[i].re)
+        assign(&curves.clipped_y[i].re, lanes, clipped)
         factor = choose(
             search.own_loss, robust_weight(request.loss, size * inverse),
             robust_weight(HUBER, size * huber),
@@ -109,7 +108,8 @@ cdef inline void renew_robust_weights(Rows* rows, mask lanes) noexcept nogil:
 
 cdef inline mask end_warm_up(Search* search, mask lanes, mask ending) noexcept nogil:
     """Move fits from Huber's loss to their own once they are close or ending, and return those."""
-    lanes = lanes & ~search.own_loss & (ending | (search.offset < search.inlier_share * splat(1e-2)))
+    cdef mask close = search.offset < search.inlier_share * splat(1e-2)
+    lanes = lanes & ~search.own_loss & (ending | close)
     search.own_loss, search.restarted = search.own_loss | lanes, search.restarted & ~lanes
     restart(search, lanes)
     return lanes

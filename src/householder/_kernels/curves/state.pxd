@@ -39,7 +39,7 @@ ctypedef struct Search:
     reals unit  # as a Parameter's, for r
     reals norm
     reals y_norm  # about the length of the weighted y
-    reals rounding, most_rounding  # the length of r's rounding errors, and the most that is credible
+    reals rounding, most_rounding  # the length of r's rounding errors, and its credible limit
     reals exact_norm  # that counts as 0 where y is 0; negative until the first point is known
     reals rank
     reals offset, offset_error  # and how far the errors of J may move it

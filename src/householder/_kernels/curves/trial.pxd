@@ -32,13 +32,14 @@ cdef inline reals slope_at_trial(Rows* rows) noexcept nogil:
     cdef Parameter* parameter
     cdef pack* triangle = rows.tiles.first
     cdef isize i, j, n = curves.n, ld = rows.tiles.ld
-    cdef reals product, slope = splat(0), inverse = splat(1) / curves.search.norm
+    cdef reals product, step, slope = splat(0), inverse = splat(1) / curves.search.norm
     for j in range(n):
         parameter, product = curves.parameters + j, splat(0)
         for i in range(j + 1):
             product = mul_add(triangle[i * ld + j].re, triangle[i * ld + n].re, product)
         product = product * (inverse / curves.search.unit)
-        slope = mul_add(product, (parameter.trial - parameter.value) * inverse / parameter.unit, slope)
+        step = (parameter.trial - parameter.value) * inverse / parameter.unit
+        slope = mul_add(product, step, slope)
     return slope
 
 
@@ -72,7 +73,7 @@ cdef inline mask judge_step(
         share = search.slope / (search.slope + search.slope - smaller(gain, splat(0)))
         share = choose(share > splat(0.1), smaller(share, splat(0.5)), splat(0.1))
         assign(&search.radius, bad, share * smaller(search.radius, search.step_norm))
-        assign(&search.radius, rash, smaller(search.step_norm * splat(0.5), search.norm * splat(0.2)))
+        assign(&search.radius, rash, search.norm * splat(0.2))
     assign(&search.radius, good, larger(search.radius, splat(2) * search.step_norm))
 
     share = splat(10 * request.tolerance) * search.inlier_share

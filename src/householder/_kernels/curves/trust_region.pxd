@@ -21,7 +21,17 @@ from ..steps.back_substitution cimport (
 from ..steps.sums cimport sum_of_squares
 from ..tiles.matrix cimport PER_LANE, of_tile
 from ..tiles.tile cimport fill, row_length
-from .state cimport Curves, Parameter, Search, assign, clamped, is_blocked, is_finite, is_sweeping, switched
+from .state cimport (
+    Curves,
+    Parameter,
+    Search,
+    assign,
+    clamped,
+    is_blocked,
+    is_finite,
+    is_sweeping,
+    switched,
+)
 
 cdef enum:
     MOST_DAMPINGS = 12  # Newton's method takes two or three

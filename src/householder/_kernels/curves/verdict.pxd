@@ -79,7 +79,8 @@ cdef inline mask is_stationary(const CurveRequest* request, Curves curves) noexc
     # If all further steps shrink alike, they add up to offset / (1 - rate).
     cdef reals left = splat(1) - smaller(search.rate, splat(0.9))
     cdef mask small = search.offset <= splat(request.tolerance) * share * left
-    small = small | ((search.offset <= noise + search.offset_error * share) & (search.rate > splat(0.5)))
+    cdef mask blurred = search.offset <= noise + search.offset_error * share
+    small = small | (blurred & (search.rate > splat(0.5)))
     small = small & is_sharp(search)
     if bits(small):
         small = small & can_tell(curves)
@@ -124,7 +125,8 @@ cdef inline mask handle_stall(
     if not bits(lanes):
         return lanes
     cdef mask retry = lanes & ~search.restarted
-    assign(&search.ending, lanes, choose(is_flat(request, curves), in_lanes(FLAT), in_lanes(STALLED)))
+    assign(&search.ending, lanes, in_lanes(STALLED))
+    assign(&search.ending, lanes & is_flat(request, curves), in_lanes(FLAT))
     search.restarted = search.restarted | retry
     start_careful(curves, retry)
     restart(search, retry)
@@ -144,7 +146,7 @@ cdef inline mask wants_care(Curves curves, mask coarse) noexcept nogil:
 
 
 cdef inline mask is_nearly_there(const CurveRequest* request, Search* search) noexcept nogil:
-    """Return the lanes whose planned step should meet the tolerance, and so needs no differences."""
+    """Return the lanes whose planned step should meet the tolerance, and so needs no Jacobian."""
     if not takes_differences(request) or request.objective == ROBUST_LOSS:
         return no_lanes()
     if request.out.triangle != NULL:

@@ -69,7 +69,7 @@ cdef class Searches:
         self.arrays += [coef, rss, rank, iterations, ending]
 
     def keep_triangle(self, double[:, :, ::1] triangle, double[:, ::1] dependence):
-        """Ask for R at each answer, and the errors of its redundant columns. Both start as zeros."""
+        """Ask for R at each answer and the errors of its redundant columns, in zeroed arrays."""
         self.request.out.triangle = &triangle[0, 0, 0]
         self.request.out.dependence = &dependence[0, 0]
         self.arrays += [triangle, dependence]
