@@ -107,3 +107,94 @@ def test_all_tries_share_max_iter(evaluate, max_iter):
     assert fit.iterations <= max_iter
     assert fit.converged == (fit.rss < 1e-10)
     assert fit.converged or fit.iterations == max_iter
+
+
+@both_ways
+@pytest.mark.parametrize("start", [0, 1])
+@pytest.mark.parametrize("shift", [5, 5.5])
+def test_an_infinite_slope_keeps_its_direction(isa, evaluate, shift, start):
+    x = np.arange(1.0, 10)
+    fit = hh.fit_curve(
+        lambda x, p: np.sqrt(p) * x, x, x - shift, start, bounds=(0, np.inf), evaluate=evaluate
+    )
+    assert fit.converged
+    assert_allclose(np.sqrt(fit.coef), x @ (x - shift) / (x @ x), rtol=1e-4)
+
+
+@both_ways
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda x, a, b: a * np.where(abs(b - 1) < 1e-9, np.log(x), (x ** (1 - b) - 1) / (1 - b)),
+        lambda x, a, b: a * np.where(b == 1, np.log(x), (x ** (1 - b) - 1) / (1 - b)),
+        lambda x, a, b: a * np.exp(-np.where(b < 1, b, 1) * x),
+    ],
+)
+def test_a_start_inside_a_guard(evaluate, model):
+    x = np.linspace(0.5, 5, 24)
+    fit = hh.fit_curve(model, x, model(x, 2, np.float64(0.6)), [1, 1], evaluate=evaluate)
+    assert fit.converged
+    assert_allclose(fit.coef, [2, 0.6], rtol=1e-9)
+
+
+@both_ways
+@pytest.mark.parametrize("start", [0, 1e-13])
+def test_an_empty_bin_does_not_pin_a_mean_near_zero(isa, evaluate, start):
+    x, counts = np.arange(10.0), [0, 9, 8, 10, 9, 11, 10, 9, 12, 11]
+    fit, expected = (
+        hh.fit_curve(
+            lambda x, a, b: a + b * x, x, counts, p0, loss="poisson", bounds=(0, np.inf),
+            evaluate=evaluate,
+        )
+        for p0 in ([start, 2], [5, 1])
+    )  # fmt: skip
+    assert fit.converged
+    assert_allclose(fit.rss, expected.rss, rtol=1e-9)
+
+
+@both_ways
+def test_counts_whose_best_mean_is_zero_in_a_row(evaluate):
+    """No bound says where that edge is."""
+    x, counts = np.arange(10.0), np.array([0, 0, 0, 1, 2, 5, 6, 8, 12, 11])
+    fit = hh.fit_curve(lambda x, a, b: a + b * x, x, counts, 1, loss="poisson", evaluate=evaluate)
+    assert fit.converged
+    assert_allclose(fit.coef, [0, counts.sum() / x.sum()], atol=1e-5)
+
+
+@both_ways
+@pytest.mark.parametrize("loss", [None, "huber"])
+def test_more_steps_never_give_a_worse_answer(evaluate, loss):
+    x, found = np.linspace(0, 1, 9), []
+    for max_iter in (299, 300, 301, 399, 600, 601):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", hh.ConvergenceWarning)
+            options = {"loss": loss, "max_iter": max_iter, "evaluate": evaluate}
+            found += [hh.fit_curve(lambda x, a: np.exp(a * x), x, np.exp(x), 650, **options).coef]
+    assert (np.diff(np.abs(np.ravel(found) - 1)) <= 1e-6).all()
+
+
+@both_ways
+def test_a_huge_start_does_not_make_a_residual_pass_for_zero(evaluate):
+    fit = hh.fit_curve(lambda x, a: a * x + np.sin(x), X, 0 * X, 1e120, evaluate=evaluate)
+    assert_allclose(fit.coef, -X @ np.sin(X) / (X @ X), rtol=1e-5)
+
+
+def test_a_loss_that_rejects_every_row_has_not_converged():
+    y, starts, _ = make_batch(decay, 1)
+    with pytest.warns(hh.ConvergenceWarning):
+        fit = hh.fit_curve(decay, X, y, starts, loss="bisquare", scale=1e-20, max_iter=3)
+    assert not fit.converged.any()
+
+
+@both_ways
+def test_hundreds_of_parameters_beside_a_bound(rng, evaluate):
+    n, x = 224, (np.arange(260) + 0.5) / 260
+    waves = np.cos(np.pi * np.arange(n)[:, None] * x)
+    y = rng.normal(2, 1, n) @ waves
+
+    def series(x, *heights):
+        return sum(height * wave for height, wave in zip(heights, waves, strict=True))
+
+    fit = hh.fit_curve(series, x, y, np.ones(n), bounds=(0, np.inf), evaluate=evaluate)
+    assert fit.converged
+    assert_allclose(fit.coef, hh.nnls(waves.T, y)[0], atol=1e-6)

@@ -49,7 +49,7 @@ class Answers(NamedTuple):
     """A row for each system. The fields are those of CurveResults in curves/request.pxd."""
 
     coef: Array
-    rss: Array
+    norm: Array
     rank: Array
     iterations: Array
     ending: Array
@@ -59,6 +59,10 @@ class Answers(NamedTuple):
     scale: Array | None = None
     deviation: Array | None = None
     robust_weights: Array | None = None
+
+    @property
+    def rss(self) -> Array:
+        return np.asarray(self.norm * self.norm)
 
     @property
     def converged(self) -> Array:
@@ -126,7 +130,7 @@ def attempt(
         searches.run(model.bind(systems.predictors), search.workers)
         report(count)
         return answers
-    values_each = m * (1 if model.gives_derivatives else 1 + n)
+    values_each = max(m * (1 if model.gives_derivatives else 1 + n), n * n // 8)  # or a triangle
     searches.begin(1 + VALUES_PER_CALL // values_each, model.gives_derivatives)
     points, ended = searches.advance(None)
     while points:

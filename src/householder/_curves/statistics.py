@@ -99,7 +99,7 @@ def _linear_statistics(
         fields["leverage"] = final.leverage
 
     dof = np.where(nobs > plain.rank, nobs - plain.rank, np.nan)
-    deviation = np.sqrt(answers.rss / dof) if answers.deviation is None else answers.deviation
+    deviation = answers.norm / np.sqrt(dof) if answers.deviation is None else answers.deviation
     deviation, fixed = np.where(dof > 0, deviation, np.nan)[:, None], systems.lower == systems.upper
     if wanted.mark_undetermined:
         free = np.isnan(final.coef) & (final.rank >= 0)[:, None] & ~fixed
@@ -122,7 +122,7 @@ def _floor_errors(
     names = [name for name in ("stderr", "cov") if is_scaled(getattr(wanted, name))]
     if not names:
         return
-    y, weights, length = systems.y, systems.weights, np.sqrt(answers.rss)
+    y, weights, length = systems.y, systems.weights, answers.norm
     if weights is not None:  # the rounding of a few heavy rows must not hide the others' noise
         typical = np.nanmedian(np.where(weights > 0, weights, np.nan), axis=1, keepdims=True)
         y = np.where(weights > 0, y, 0) * np.sqrt(typical)
@@ -163,7 +163,7 @@ def result_fields(
     if wanted.poisson:  # the likelihood gives the errors their scale
         stderr, cov = ("unscaled" if kind is True else kind for kind in (wanted.stderr, wanted.cov))
         wanted = wanted._replace(stderr=stderr, cov=cov)
-    fields = {name: getattr(answers, name) for name in (*Answers._fields[:4], "converged")}
+    fields = {name: getattr(answers, name) for name in ("coef", "rss", "rank", "iterations", "converged")}
     optional: dict[str, Array] = {}
     if wanted.jacobian:
         optional = _linear_statistics(systems, answers, nobs, wanted)

@@ -22,7 +22,8 @@ cdef inline void move_on(Rows* rows, mask lanes) noexcept nogil:
     for j in range(curves.kept_rows):
         curves.values[j] = choose(lanes, rows.values[j], curves.values[j])
     # Without a y to give the size of its rounding, a model may shrink for ever.
-    assign(&search.exact_norm, lanes & (search.exact_norm < splat(0)), rows.norm * splat(1e-100))
+    cdef reals size = smaller(rows.norm, splat(1))
+    assign(&search.exact_norm, lanes & (search.exact_norm < splat(0)), size * splat(1e-100))
     assign(&search.norm, lanes, rows.norm)
     search.attempts = keep(~moved, search.attempts)
 
@@ -53,8 +54,8 @@ cdef inline void take_triangle(Rows* rows, mask lanes) noexcept nogil:
         else:
             parameter.error = least_error + splat(epsilon)
         # The model's rounding goes with its terms, which may be far larger than their sum.
-        terms = terms + keep(length < splat(1e298), length * magnitude(parameter.value))
-    terms = smaller(terms * splat(EPSILON), search.most_rounding)
+        terms = mul_add(length, magnitude(parameter.value), terms)
+    terms = smaller(keep(~rows.steep, terms) * splat(EPSILON), search.most_rounding)
     assign(&search.rounding, lanes, terms + (search.y_norm + splat(4) * rows.norm) * splat(epsilon))
     search.broken = switched(search.broken, lanes, rows.broken)
 
@@ -79,7 +80,7 @@ cdef inline void renew_metric(
     if request.policy.relative_weight > 0:
         for j in range(curves.n):
             scale = curves.parameters[j].length * magnitude(curves.parameters[j].value)
-            size = larger(size, keep(scale < splat(1e290), scale))
+            size = larger(size, scale)
         for j in range(curves.n):
             parameter = curves.parameters + j
             scale = size * splat(request.policy.relative_weight) / usual_size(parameter)

@@ -105,7 +105,7 @@ cdef inline void retire_curves(Iteration* loop, unsigned lanes) noexcept nogil:
         system = rows.systems[lane]
         for j in range(n):
             out.coef[system * n + j] = lanes_of(&curves.parameters[j].value)[lane]
-        out.rss[system] = lanes_of(&search.norm)[lane] ** 2
+        out.norm[system] = lanes_of(&search.norm)[lane]
         out.rank[system] = <int64_t>lanes_of(&search.rank)[lane]
         out.iterations[system] = <int64_t>lanes_of(&search.iterations)[lane]
         out.ending[system] = <uint8_t>lanes_of(&search.ending)[lane]

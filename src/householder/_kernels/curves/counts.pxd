@@ -6,7 +6,7 @@ from ..base.views cimport isize
 from ..elementary.logarithm cimport log1p_of
 from ..simd.pack cimport *
 from .rows cimport Rows
-from .state cimport weighted
+from .state cimport Search, weighted
 
 
 cdef inline reals weigh_counts(Rows* rows, pack* means, pack* residuals) noexcept nogil:
@@ -14,9 +14,11 @@ cdef inline reals weigh_counts(Rows* rows, pack* means, pack* residuals) noexcep
 
     That is NaN where a mean is negative, and not finite where a count has a mean of 0.
     """
+    cdef Search* search = rows.curves.search
     cdef pack* roots = rows.spare + 2 * rows.block_rows
     cdef reals count, mean, excess, share, term, inverse, deviance = splat(0)
-    cdef mask stray
+    # The errors need Fisher's own weights, and so does a search that stalled where a mean is 0.
+    cdef mask stray, floored = ~search.restarted & (search.max_steps > splat(0))
     cdef isize i
     for i in range(rows.count):
         count, mean = rows.y[i].re, means[i].re
@@ -32,6 +34,9 @@ cdef inline reals weigh_counts(Rows* rows, pack* means, pack* residuals) noexcep
         if bits(stray):
             inverse = choose(stray, share / (splat(1e4) * root(count)), inverse)
             excess = choose(stray, share / inverse / inverse, excess)
+        # An empty row has no curvature at all. Its weight would pin a tiny mean that should grow.
+        stray = floored & (count == splat(0)) & (mean < splat(1e-6))
+        inverse, excess = choose(stray, splat(1e3), inverse), choose(stray, splat(-1e-6), excess)
         roots[i].re, residuals[i].re = weighted(inverse, rows.roots[i]), excess
     rows.roots = roots
     return deviance + deviance

@@ -5,6 +5,7 @@ from libc.string cimport memset
 from ..base.arena cimport Arena, take
 from ..base.job cimport DECLINED, Job
 from ..base.launch cimport Items, launch
+from ..base.tasks cimport stopped
 from ..base.views cimport isize
 from ..iterative.iteration cimport (
     Iteration,
@@ -38,7 +39,8 @@ cdef inline void lay_out_searching(
     Searching* work, Arena* arena, const CurveRequest* request, Curves curves
 ) noexcept nogil:
     lay_out_rows(&work.rows, arena, request, curves.kept_rows)
-    work.rows.curves, work.subproblem = curves, take_subproblem(arena, curves.n)
+    work.rows.curves = curves
+    work.subproblem = take_subproblem(arena, curves.n, request.job.team)
 
 
 cdef inline void start_loop(Iteration* loop, Searching* work) noexcept nogil:
@@ -74,6 +76,8 @@ cdef inline void run_round(CurveRequest* request, Searching* work) noexcept nogi
     cdef isize tile
     calls.answered, calls.points.count = calls.points.count, 0
     for tile in range(calls.tiles):
+        if stopped(request.job.team):
+            return
         work.rows.curves, work.rows.systems = curves, &loop.systems[0]
         following = <Iteration*>take(&states, 1, sizeof(Iteration))
         curves = take_curves(&states, request)

@@ -4,6 +4,7 @@ The offset (Bates and Watts 1981) measures the gradient. It has no units, and ne
 nor nearly parallel columns shrink it.
 """
 
+from ..base.tasks cimport stopped_in_tile
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport invert_upper
@@ -20,9 +21,9 @@ cdef inline reals hold_dependent(Curves curves, Subproblem* work, mask lanes) no
     dependent if that could be a quarter. Returns the bound for all the others, and the offset's.
     """
     cdef isize i, j, n = curves.n
-    cdef reals error, squares
+    cdef reals error, squares = splat(0)
     cdef mask dependent, found = lanes
-    while bits(found):
+    while bits(found) and not stopped_in_tile(work.team, n * n, n):
         fold_damping(curves, work, lanes, splat(0))
         for j in range(n):
             work.step[j].re = keep(~work.held[j], curves.parameters[j].error)

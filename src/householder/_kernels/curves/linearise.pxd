@@ -1,7 +1,5 @@
 """Evaluates the model at a tile's trial point, and folds the rows of [J | r] into a triangle."""
 
-from libc.float cimport DBL_MAX
-
 from ..base.tasks cimport stopped_in_tile
 from ..base.views cimport isize
 from ..qr.reduction cimport reduce_tiles
@@ -20,7 +18,7 @@ from .valleys cimport measure_bend
 cdef enum Pass:
     FOLD
     SURVEY  # find the largest entry of each column
-    MEND_AND_FOLD  # with NaN in J read as 0, and Inf as a huge number
+    MEND_AND_FOLD  # with 0 for each entry of J that is not finite
 
 
 cdef inline void move_to_trial(Rows* rows) noexcept nogil:
@@ -30,6 +28,20 @@ cdef inline void move_to_trial(Rows* rows) noexcept nogil:
         for j in range(rows.curves.n):
             rows.point[j] = rows.curves.parameters[j].trial
         set_point(&rows.interpreter, rows.point)
+
+
+cdef inline void move_off_bounds(Rows* rows, mask lanes) noexcept nogil:
+    """Give a traced model a point a hair inside the bounds, where an infinite slope is finite."""
+    cdef Parameter* parameter
+    cdef reals at, hair
+    cdef isize j
+    for j in range(rows.curves.n):
+        parameter = rows.curves.parameters + j
+        at = parameter.trial
+        hair = larger(magnitude(at) * splat(EPSILON), parameter.typical * splat(1e-100))
+        assign(rows.point + j, lanes & (at == parameter.lower) & (at < parameter.upper), at + hair)
+        assign(rows.point + j, lanes & (at == parameter.upper) & (at > parameter.lower), at - hair)
+    set_point(&rows.interpreter, rows.point)
 
 
 cdef inline void load_values(Rows* rows, bint derivatives) noexcept nogil:
@@ -101,9 +113,7 @@ cdef inline outlined survey_column(
     cdef isize i
     for i in range(rows.count):
         entry = keep(wanted, weighted(column.at[i * column.step].re, rows.roots[i]))
-        rows.broken = rows.broken | ~(entry == entry)
-        entry = keep(entry == entry, entry)
-        entry = choose(is_finite(entry), entry, flip_sign(splat(DBL_MAX * 2.0 ** -30), entry))
+        rows.broken, entry = rows.broken | ~is_finite(entry), keep(is_finite(entry), entry)
         largest[0] = larger(largest[0], magnitude(entry))
         target[i * rows.tiles.ld].re = entry * unit
 
@@ -195,6 +205,10 @@ cdef inline outlined rescale_and_fold(
     cdef reals* unit
     cdef reals largest
     pass_over_rows(rows, lanes, bending, SURVEY)
+    rows.steep = unsafe & rows.broken
+    if rows.request.tape != NULL and bits(rows.steep):
+        move_off_bounds(rows, rows.steep)
+        pass_over_rows(rows, lanes, bending, SURVEY)
     for j in range(n + 1):
         unit = &rows.curves.parameters[j].unit if j < n else &rows.curves.search.unit
         largest = rows.columns[j].largest
@@ -211,6 +225,7 @@ cdef inline void linearise(
     that changes no bit.
     """
     cdef isize j
+    rows.steep = no_lanes()
     pass_over_rows(rows, lanes, bending, FOLD)
     cdef reals length = root(rows.squares)
     cdef mask safe = every_lane()

@@ -21,7 +21,7 @@ cdef enum Objective:
 
 ctypedef struct CurveResults:
     double* coef
-    double* rss
+    double* norm  # without any robust weights; its square may be out of range
     int64_t* rank
     int64_t* iterations
     uint8_t* ending

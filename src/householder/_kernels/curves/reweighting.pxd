@@ -116,7 +116,7 @@ cdef inline mask end_warm_up(Search* search, mask lanes, mask ending) noexcept n
 
 
 cdef inline outlined write_robust_results(Rows* rows, unsigned lanes) noexcept nogil:
-    """Write the scale, the plain sum of squares, the robust weights, and H1's deviation."""
+    """Write the scale, the plain norm, the robust weights, and H1's deviation."""
     cdef const CurveRequest* request = rows.request
     cdef Curves curves = rows.curves
     cdef Search* search = curves.search
@@ -138,7 +138,7 @@ cdef inline outlined write_robust_results(Rows* rows, unsigned lanes) noexcept n
     for lane in range(LANES):
         if lanes >> lane & 1:
             system, scale = rows.systems[lane], lanes_of(&search.scale)[lane]
-            request.out.scale[system], request.out.rss[system] = scale, lanes_of(&length)[lane] ** 2
+            request.out.scale[system], request.out.norm[system] = scale, lanes_of(&length)[lane]
             request.out.deviation[system] = request.tuning * scale * h1_deviation(
                 &sums, lane, lanes_of(&count)[lane], lanes_of(&search.rank)[lane]
             )

@@ -40,6 +40,7 @@ ctypedef struct Rows:
     reals norm, squares  # at the trial point; the sum of r's squares, times the unit's
     reals model_size, model_spread, model_total, total_roots  # weighted sums, for differences
     mask broken  # as a Search's
+    mask steep  # J is infinite at the trial point
     Interpreter interpreter
 
 

@@ -30,7 +30,7 @@ ctypedef struct Search:
     mask moving  # the trial point differs from the accepted one
     mask damped, cut  # the trust region, or a bound, shortened the step to it
     mask bent  # `bend` is known at the accepted point
-    mask broken  # some entry of J is NaN there
+    mask broken  # some entry of J is not finite there
     mask restarted  # the trust region was reset, and nothing has been gained since
     reals ending  # an Ending
     reals iterations, max_steps  # steps tried, and the most that may be

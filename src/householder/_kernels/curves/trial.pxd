@@ -87,7 +87,10 @@ cdef inline mask judge_step(
 
 
 cdef inline outlined find_faint(Rows* rows, mask* lanes) noexcept nogil:
-    """Keep those of the lanes in which the model hardly varies, beside the norm."""
+    """Keep those of the lanes in which the model hardly varies, beside the norm.
+
+    A series too long for its values to be kept counts as such.
+    """
     cdef Curves curves = rows.curves
     cdef reals weight, lowest = splat(INFINITY), highest = -lowest, total = splat(0)
     cdef isize i
@@ -96,7 +99,8 @@ cdef inline outlined find_faint(Rows* rows, mask* lanes) noexcept nogil:
         assign(&lowest, weight > splat(0), smaller(lowest, curves.values[i].re))
         assign(&highest, weight > splat(0), larger(highest, curves.values[i].re))
         total = total + weight
-    lanes[0] = lanes[0] & ~((highest - lowest) * root(total) > curves.search.norm * splat(0.3))
+    if curves.kept_rows:
+        lanes[0] = lanes[0] & ((highest - lowest) * root(total) < curves.search.norm * splat(0.3))
 
 
 cdef inline mask advance_sweep(Rows* rows, mask lanes, mask accepted, reals gain) noexcept nogil:
@@ -143,7 +147,10 @@ cdef inline mask try_point(Rows* rows, mask lanes, reals* gain) noexcept nogil:
         if not robust:
             assign(gain, hidden & linearising, search.slope + slope_at_trial(rows))
     if not robust:
-        lost = linearising & ~is_sweeping(search) & loses_a_column(rows)
+        lost = ~is_sweeping(search) & loses_a_column(rows)
+        if bits(rows.steep):  # no step could leave such a point, so it must be uphill to do so
+            lost = lost | (rows.steep & ~(slope_at_trial(rows) > splat(0)))
+        lost = lost & linearising
         assign(gain, lost, smaller(gain[0], splat(0)))
     accepted = judge_step(request, search, moving & ~is_sweeping(search), gain[0])
     accepted = accepted | advance_sweep(rows, moving, accepted, gain[0])

@@ -7,6 +7,7 @@ the columns' lengths. It moves parameter j by vⱼ|r| / |Jⱼ|, so nothing here 
 from libc.math cimport INFINITY
 
 from ..base.arena cimport Arena, take
+from ..base.tasks cimport Team, stopped_in_tile
 from ..base.views cimport isize
 from ..qr.reduction cimport reduce_tiles
 from ..qr.tile_set cimport Tiles, take_tiles
@@ -38,6 +39,7 @@ cdef enum:
 
 # The scratch in which a step is found.
 ctypedef struct Subproblem:
+    Team* team
     Tiles tiles  # n rows of damping, into which the triangle is folded
     pack* step
     pack* spare
@@ -50,9 +52,10 @@ ctypedef struct Subproblem:
     mask current  # the lanes whose triangle is folded with no damping, and their own `held`
 
 
-cdef inline Subproblem take_subproblem(Arena* arena, isize n) noexcept nogil:
+cdef inline Subproblem take_subproblem(Arena* arena, isize n, Team* team) noexcept nogil:
     """Take the scratch for steps in n parameters."""
     cdef Subproblem work
+    work.team = team
     work.tiles = take_tiles(arena, 1, 2 * n, row_length(n + 1))
     work.step = <pack*>take(arena, n, sizeof(pack))
     work.spare = <pack*>take(arena, n, sizeof(pack))
@@ -88,7 +91,7 @@ cdef inline void fold_damping(
             for j in range(i, n):
                 below[i * ld + j] = keep(~work.held[j], curves.triangle[i * (n + 1) + j])
             below[i * ld + n] = curves.triangle[i * (n + 1) + n]
-        reduce_tiles(work.tiles, 2 * n, n, n, n + 1, NULL, NULL)
+        reduce_tiles(work.tiles, 2 * n, n, n, n + 1, NULL, work.team)
     for i in range(n):
         for j in range(i, n + 1):
             top[i * ld + j] = choose(folded, top[i * ld + j], curves.triangle[i * (n + 1) + j])
@@ -208,7 +211,7 @@ cdef inline void propose_trial(Curves curves, Subproblem* work, mask lanes) noex
     for j in range(curves.n):
         parameter = curves.parameters + j
         assign(&parameter.trial, lanes, clamped(trial[j], parameter.lower, parameter.upper))
-    assign(&search.predicted, lanes, gain)
+    assign(&search.predicted, lanes, keep(is_finite(gain), gain))
     assign(&search.slope, lanes, slope)
     search.cut = switched(search.cut, lanes, cut)
 
@@ -218,7 +221,8 @@ cdef inline void plan_step(Curves curves, Subproblem* work, mask lanes) noexcept
     cdef Search* search = curves.search
     cdef Parameter* parameter
     cdef mask outward, repeat = lanes, sweeping = is_sweeping(search)
-    cdef reals length, radius = choose(sweeping, splat(INFINITY), search.radius / search.norm)
+    cdef reals length = splat(0)
+    cdef reals radius = choose(sweeping, splat(INFINITY), search.radius / search.norm)
     cdef isize j
     work.current = work.current & ~sweeping
     for j in range(curves.n):
@@ -226,8 +230,8 @@ cdef inline void plan_step(Curves curves, Subproblem* work, mask lanes) noexcept
         work.barred[j] = (parameter.length == splat(0)) | is_blocked(parameter, parameter.cosine)
         work.barred[j] = work.barred[j] | (sweeping & ~(search.sweep == splat(j + 1.0)))
         work.metric[j] = keep(~work.barred[j], parameter.scale / parameter.length)
-        work.metric[j] = smaller(work.metric[j], splat(1e30))
-    while bits(repeat):
+        assign(work.metric + j, ~(work.metric[j] < splat(1e30)), splat(1e30))
+    while bits(repeat) and not stopped_in_tile(work.team, curves.n * curves.n, curves.n):
         length = find_damped_step(curves, work, lanes, radius)
         repeat = no_lanes()
         for j in range(curves.n):

@@ -14,6 +14,7 @@ from .state cimport (
     is_blocked,
     is_free,
     is_redundant,
+    is_sweeping,
     restart,
 )
 
@@ -84,7 +85,10 @@ cdef inline mask is_stationary(const CurveRequest* request, Curves curves) noexc
     small = small & is_sharp(search)
     if bits(small):
         small = small & can_tell(curves)
-    return small | (search.norm <= larger(search.exact_norm, search.y_norm * splat(EPSILON / 64)))
+    cdef mask exact = search.norm <= larger(search.exact_norm, search.y_norm * splat(EPSILON / 64))
+    if request.objective == ROBUST_LOSS:  # which may have rejected every row
+        exact = exact & (search.rank > splat(0))
+    return small | exact
 
 
 cdef inline mask is_flat(const CurveRequest* request, Curves curves) noexcept nogil:
@@ -155,4 +159,5 @@ cdef inline mask is_nearly_there(const CurveRequest* request, Search* search) no
         (search.offset <= splat(100 * request.tolerance)) & ~search.damped & ~search.cut
         & (search.offset * search.rate <= splat(request.tolerance) * (splat(1) - search.rate))
         & (search.offset_error <= splat(10 * request.tolerance)) & ~search.careful
+        & ~is_sweeping(search)
     )

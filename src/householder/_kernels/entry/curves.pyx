@@ -59,14 +59,14 @@ cdef class Searches:
         self.arrays = [y, root_weights, start, first_start, lower, upper, max_steps]
 
     def write_to(
-        self, double[:, ::1] coef, double[::1] rss, int64_t[::1] rank, int64_t[::1] iterations,
+        self, double[:, ::1] coef, double[::1] norm, int64_t[::1] rank, int64_t[::1] iterations,
         uint8_t[::1] ending,
     ):
         """Name the arrays that get each system's answer as it ends."""
         cdef CurveResults* out = &self.request.out
-        out.coef, out.rss, out.rank = &coef[0, 0], &rss[0], &rank[0]
+        out.coef, out.norm, out.rank = &coef[0, 0], &norm[0], &rank[0]
         out.iterations, out.ending = &iterations[0], &ending[0]
-        self.arrays += [coef, rss, rank, iterations, ending]
+        self.arrays += [coef, norm, rank, iterations, ending]
 
     def keep_triangle(self, double[:, :, ::1] triangle, double[:, ::1] dependence):
         """Ask for R at each answer and the errors of its redundant columns, in zeroed arrays."""
@@ -129,7 +129,7 @@ cdef class Searches:
         cdef isize[::1] owners = self.owners
         calls.points.parameters, calls.points.owners = &parameters[0, 0], &owners[0]
         calls.states = self.take_zeros(calls.state_bytes)
-        if <double>slots * (m + 30 * n) * n * n < SHORT_ROUND:
+        if <double>slots * (m + (30 + n) * n) * n * n < SHORT_ROUND:
             self.alone = Team(1, NULL, NULL)
             job.team = &self.alone
             self.scratch_bytes = run_build(build_for(FLOAT64), job, NULL, -1)

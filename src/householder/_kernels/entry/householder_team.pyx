@@ -14,7 +14,7 @@ from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from cpython.pystate cimport PyThreadState, PyThreadState_Get
 from libcpp.atomic cimport atomic
 
-from ..base.job cimport ASK_AGAIN, DECLINED, Job, Runner, Shape
+from ..base.job cimport ASK_AGAIN, CURVE, DECLINED, Job, Runner, Shape
 from ..base.tasks cimport Task, Team
 from ..base.views cimport Kind, isize
 from .dispatch cimport build_for
@@ -316,7 +316,8 @@ cdef int run_with_team(Job* job, Runner build, object workers) except -1:
     cdef WatchedTeam team
     if workers is not None:
         workers = pool.check_workers(workers)
-    if is_empty(job) or size < SMALL_JOB and execute_small(job, build):
+    # The size of a curve says nothing of how long its model or its search will take.
+    if is_empty(job) or size < SMALL_JOB and job.operation != CURVE and execute_small(job, build):
         return 0
     if is_too_large(job):
         refuse_size(job)
