@@ -45,6 +45,7 @@ _IF_STALLED = (
     "No step gained any more, as happens on a kink of f, where its values are noisy, and at the "
     "edge of where it is finite. Make f smooth and accurate, or put bounds on that edge."
 )
+_IF_NO_BACKGROUND = " A mean of 0 is such an edge, so give a background a lower bound of 0."
 _IF_UNSTARTED = (
     "could not start, and got NaN, because f is not finite{} at p0. Pass a p0 where it is, or "
     "give a weight of 0 to the rows where it never is."
@@ -190,7 +191,7 @@ def fit_curve(
             fields["converged"],
             fields["iterations"],
             options.limits.max_iter,
-            _IF_STALLED,
+            _IF_STALLED + _IF_NO_BACKGROUND * wanted.poisson,
             unstarted=unstarted,
             if_unstarted=_IF_UNSTARTED.format(" and positive" * wanted.poisson),
         )

@@ -25,7 +25,7 @@ _FIRST_TRY = StepPolicy(first_radius=3.0, relative_weight=0.0)
 _SECOND_TRY = StepPolicy(first_radius=0.03, relative_weight=1.0)
 _STEPS_OF_A_TRY = 300  # few searches that take more are on their way to a minimum
 _STIFF = 1e12  # a ratio of weights, beyond which the heavy rows' rounding may hide the light ones
-_SAME_NORM = 1e-8  # the share by which two searches may differ at one minimum
+_SAME_NORM = 2e-7  # the share by which two searches may differ at one minimum
 
 
 def find_answers(search: Search, systems: Systems, report: Callable[[int], None]) -> Answers:
@@ -116,10 +116,16 @@ def _is_better(found: Answers, answers: Answers, chosen: Array) -> Array:
     """Where new answers beat the chosen systems' old ones."""
     settled, norm = answers.converged[chosen], answers.norm[chosen]
     if found.scale is None or answers.scale is None:
-        better = found.norm <= norm * np.where(settled, 1 - _SAME_NORM, 1 + _SAME_NORM)
-    else:  # sums of squares say little, and losses under two scales cannot be compared
-        better = found.converged & (~settled | (found.rank > answers.rank[chosen]))
-        better |= ~settled & (found.scale < answers.scale[chosen])
+        # A verdict outweighs a gain so small that the model's noise may explain it.
+        handicap = _SAME_NORM * (found.converged.astype(float) - settled)
+        better = found.norm < norm * (1 + handicap - 1e-9 * settled)
+    else:  # the smaller scale is the better, or under a given one the larger weights
+        assert found.robust_weights is not None and answers.robust_weights is not None
+        ratio = found.scale / answers.scale[chosen]
+        weights = answers.robust_weights[chosen].sum(axis=1) / found.robust_weights.sum(axis=1)
+        ratio = np.where(ratio == 1, weights, ratio)
+        surer = found.converged & (~settled | (found.rank > answers.rank[chosen]))
+        better = ratio < np.where(surer, 1.01, np.where(settled, 0.99, 1))
     return np.asarray(better | answers.unstarted[chosen])
 
 

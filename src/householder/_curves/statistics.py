@@ -17,6 +17,7 @@ from .problem import Systems, missing_rows
 from .search import fitted_values
 
 _EXACT_ROUNDINGS = 32  # of y: a model's own arithmetic, and where a search stops, may leave so many
+_EXACT_ZERO = 1e-100  # the norm at which a search stops if y is 0
 
 
 class Wanted(NamedTuple):
@@ -127,13 +128,19 @@ def _floor_errors(
         typical = np.nanmedian(np.where(weights > 0, weights, np.nan), axis=1, keepdims=True)
         y = np.where(weights > 0, y, 0) * np.sqrt(typical)
     rounding = np.finfo(float).eps * np.sqrt(np.einsum("ij,ij->i", y, y))
-    exact = np.flatnonzero((length < _EXACT_ROUNDINGS * rounding) & (rounding < np.inf))
+    limit = np.where(rounding > 0, _EXACT_ROUNDINGS * rounding, _EXACT_ZERO)
+    exact = np.flatnonzero((length < limit) & (rounding < np.inf))
     if not len(exact):
         return
-    design = _design_of(systems, answers)[0][exact]
+    # A residual is the data's own unless the rounding of the model's terms explains it.
+    design = _design_of(systems, answers)[0]
+    terms = np.sqrt(np.square(design[exact] * answers.coef[exact, None]).sum(axis=1)).sum(axis=1)
+    explained = 2 * (rounding[exact] + np.finfo(float).eps * terms)
+    exact = exact[(length[exact] <= explained) | (rounding[exact] == 0)]
+    # All are fitted, or the number of exact ones would choose the route, and so change bits.
     unit = fit(design, np.zeros(design.shape[1]), stderr="unscaled", workers=1).stderr
     assert unit is not None
-    floors = np.nan_to_num(unit * (length + rounding)[exact, None])
+    floors = np.nan_to_num(unit[exact] * (length + rounding)[exact, None])
     for name in names:
         errors = fields[name] if name == "stderr" else np.einsum("kii->ki", fields[name])
         errors[exact] = np.maximum(errors[exact], floors if name == "stderr" else floors * floors)
@@ -163,7 +170,9 @@ def result_fields(
     if wanted.poisson:  # the likelihood gives the errors their scale
         stderr, cov = ("unscaled" if kind is True else kind for kind in (wanted.stderr, wanted.cov))
         wanted = wanted._replace(stderr=stderr, cov=cov)
-    fields = {name: getattr(answers, name) for name in ("coef", "rss", "rank", "iterations", "converged")}
+    fields = {
+        name: getattr(answers, name) for name in ("coef", "rss", "rank", "iterations", "converged")
+    }
     optional: dict[str, Array] = {}
     if wanted.jacobian:
         optional = _linear_statistics(systems, answers, nobs, wanted)

@@ -58,6 +58,7 @@ cdef inline void take_triangle(Rows* rows, mask lanes) noexcept nogil:
     terms = smaller(keep(~rows.steep, terms) * splat(EPSILON), search.most_rounding)
     assign(&search.rounding, lanes, terms + (search.y_norm + splat(4) * rows.norm) * splat(epsilon))
     search.broken = switched(search.broken, lanes, rows.broken)
+    search.near_edge = switched(search.near_edge, lanes, rows.near_edge)
 
 
 cdef inline void renew_metric(

@@ -35,7 +35,8 @@ cdef inline reals weigh_counts(Rows* rows, pack* means, pack* residuals) noexcep
             inverse = choose(stray, share / (splat(1e4) * root(count)), inverse)
             excess = choose(stray, share / inverse / inverse, excess)
         # An empty row has no curvature at all. Its weight would pin a tiny mean that should grow.
-        stray = floored & (count == splat(0)) & (mean < splat(1e-6))
+        stray = (count == splat(0)) & (mean < splat(1e-6)) & (rows.roots[i].re > splat(0))
+        rows.near_edge, stray = rows.near_edge | stray, stray & floored
         inverse, excess = choose(stray, splat(1e3), inverse), choose(stray, splat(-1e-6), excess)
         roots[i].re, residuals[i].re = weighted(inverse, rows.roots[i]), excess
     rows.roots = roots

@@ -14,7 +14,7 @@ from .rows cimport Measures, Rows, gather_listed
 from .state cimport Curves, Parameter, Search, assign, clamped, is_finite, is_free, weighted
 
 cdef enum:
-    MOST_ATTEMPTS = 8  # at the Jacobian of one point
+    MOST_ATTEMPTS = 12  # at the Jacobian of one point
 
 
 cdef inline reals probe(Parameter* parameter, reals offset) noexcept nogil:
@@ -164,8 +164,11 @@ cdef inline reals review_careful(
     # A parameter that bends nothing stops at twelve digits, or at a hundredth of the model's terms.
     least = rounding / change
     cdef reals enough = larger(lost * splat(1e12), smaller(least * splat(1e12), splat(1)))
+    assign(&enough, rows.curves.search.finest, splat(1e3))
     enough = smaller(enough, least * splat(0.01 / rows.request.epsilon))
-    enough = choose(rounding > splat(0), smaller(enough, splat(1e3)), splat(1))
+    enough = choose(rounding > splat(0), enough, splat(1))
+    # Where noise hides the bending, a long jump could pass all the spacings that would do.
+    enough = smaller(enough, clamped(splat(0.1) / lost, splat(8), splat(1e3)))
     return smaller(cube_root_of(lost / bent), enough)
 
 
@@ -177,6 +180,16 @@ cdef inline reals rounding_of_values(Rows* rows) noexcept nogil:
         term = rows.columns[j].differences[0] * magnitude(rows.curves.parameters[j].trial)
         rounding = rounding + keep(is_finite(term), term * splat(EPSILON))
     return rounding
+
+
+cdef inline reals widest_share(Rows* rows) noexcept nogil:
+    """Return the share of its size by which a parameter may move, to show that it has an effect.
+
+    That is more than a thousandth only where the values' rounding is coarse beside the residual.
+    """
+    cdef Search* search = rows.curves.search
+    cdef reals noise = search.y_norm * splat(rows.request.epsilon) / search.norm
+    return clamped(keep(noise < splat(0.5), noise * splat(100)), splat(1e-3), splat(0.25))
 
 
 cdef inline mask review_column(Rows* rows, isize j, mask lanes, reals rounding) noexcept nogil:
@@ -201,7 +214,7 @@ cdef inline mask review_column(Rows* rows, isize j, mask lanes, reals rounding) 
     if bits(lanes & ~measured):
         # A change that has no effect may be too small. Where the model fails on both sides of
         # the point, it may be too large.
-        size = choose(careful, larger(size, splat(1)) * splat(1e-3), size * splat(1e-8))
+        size = choose(careful, larger(size, splat(1)) * widest_share(rows), size * splat(1e-8))
         assign(&factor, ~measured, smaller(size / h, splat(1e3)))
         size = keep(is_credible_noise(rows, parameter.last_cubic), parameter.last_cubic)
         assign(&parameter.noise, lanes & ~(measured | failed), larger(parameter.noise, size))
@@ -209,10 +222,12 @@ cdef inline mask review_column(Rows* rows, isize j, mask lanes, reals rounding) 
         size = choose(parameter.side == splat(0), splat(-1), -parameter.side)
         assign(&parameter.side, failed, size)
     assign(&parameter.spacing, lanes, h * factor)
-    cdef mask poor = lanes & (measures.error > choose(careful, splat(1e-10), splat(3e-3)))
+    cdef mask poor = measures.error > choose(careful, splat(1e-10), splat(3e-3))
+    poor = lanes & (poor | rows.curves.search.finest)
     cdef mask wider = (factor > splat(6)) & (parameter.upper - parameter.lower > h * splat(48))
     cdef mask closer = measured & (factor < splat(1.0 / 6))
     closer = closer & (h > magnitude(parameter.trial) * splat(48 * EPSILON))
+    rows.broken = rows.broken | (lanes & careful & ~measured & wider)  # it may yet have an effect
     return failed | (poor & (wider | closer))
 
 

@@ -140,7 +140,7 @@ cdef inline void clear_sums(Rows* rows) noexcept nogil:
     fill(rows.tiles.first, rows.tiles.ld, n, n + 1, constant(0))
     rows.norm = rows.squares = splat(0)
     rows.model_size = rows.model_spread = rows.model_total = rows.total_roots = splat(0)
-    rows.broken = no_lanes()
+    rows.broken = rows.near_edge = no_lanes()
     for j in range(n + 1):
         measures = rows.columns + j
         measures.bend = measures.largest = splat(0)

@@ -47,6 +47,8 @@ cdef inline mask find_endings(
     assign(&search.ending, ending, in_lanes(STATIONARY))
     if bits(coarse):
         coarse = wants_care(curves, coarse)
+        search.finest = search.finest | (coarse & search.careful)
+        search.attempts = keep(~coarse, search.attempts)
         start_careful(curves, coarse)
         waiting[0] = waiting[0] | coarse
     ending = ending | handle_stall(request, curves, lanes & ~(ending | coarse), waiting)

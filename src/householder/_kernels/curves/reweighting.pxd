@@ -53,7 +53,8 @@ cdef inline reals robust_norm(Rows* rows) noexcept nogil:
 cdef inline reals estimate_scale(Rows* rows, mask lanes, reals* model_size) noexcept nogil:
     """Return the scale of the residuals, from their median size, and find the largest value."""
     cdef Search* search = rows.curves.search
-    cdef reals median, count = splat(0), guess = search.scale * splat(0.67), size = splat(0)
+    cdef reals median, rounding, count = splat(0), size = splat(0)
+    cdef reals guess = search.scale * splat(0.67)
     cdef double counts[LANES]
     cdef isize i, m = rows.curves.m
     for i in range(m):
@@ -68,7 +69,8 @@ cdef inline reals estimate_scale(Rows* rows, mask lanes, reals* model_size) noex
     find_median(rows.spare, m, counts, bits(lanes), &guess, &median, rows.request.job.team)
     model_size[0] = size
     # At rounding level the residuals' sizes mean nothing, so no row may be rejected for them.
-    size = larger(size * splat(rows.request.epsilon), search.rounding / root(count))
+    rounding = smaller(search.rounding / root(count), size * splat(1e-5))
+    size = larger(size * splat(rows.request.epsilon), rounding)
     size = choose(size > splat(0), size, search.y_norm * splat(rows.request.epsilon))
     return scale_of_median(larger(median, splat(8) * size))
 

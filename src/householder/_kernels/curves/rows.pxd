@@ -1,6 +1,6 @@
 """The scratch for the rows of one tile, which are taken a block at a time, and their gathering."""
 
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY
 
 from ..base.arena cimport Arena, pieces, take
 from ..base.views cimport View, isize
@@ -10,7 +10,7 @@ from ..tape.interpreter cimport Column, Interpreter, lay_out_interpreter
 from ..tiles.gather cimport APART, GATHER, Block, move_entries, move_runs
 from ..tiles.tile cimport fill, own_kind, row_length
 from .request cimport DEVIANCE, ROBUST_LOSS, SQUARES, CurveRequest
-from .state cimport Curves, assign, weighted
+from .state cimport Curves, Search, assign, weighted
 from .tuning cimport CURVE_BLOCK_BYTES, FEWEST_CURVE_ROWS
 
 # What an evaluation finds of one column of J. Lengths are times the parameter's unit.
@@ -40,6 +40,7 @@ ctypedef struct Rows:
     reals norm, squares  # at the trial point; the sum of r's squares, times the unit's
     reals model_size, model_spread, model_total, total_roots  # weighted sums, for differences
     mask broken  # as a Search's
+    mask near_edge  # likewise
     mask steep  # J is infinite at the trial point
     Interpreter interpreter
 
@@ -140,20 +141,24 @@ cdef inline reals length_of(pack* column, isize m) noexcept nogil:
 
 
 cdef inline void measure_y(Rows* rows, mask fresh) noexcept nogil:
-    """Set the fresh lanes' `y_norm`, from a bound that needs no squares, and `most_rounding`."""
-    cdef reals size, largest = splat(0), total = splat(0)
+    """Set the fresh lanes' `y_norm`, from a bound that needs no squares, and what goes with it."""
+    cdef Search* search = rows.curves.search
+    cdef reals y, size, largest = splat(0), total = splat(0)
+    cdef reals lowest = splat(INFINITY), highest = -lowest
     cdef isize i, first
     for first from 0 <= first < rows.curves.m by rows.block_rows:
         open_block(rows, first)
         for i in range(rows.count):
-            size = magnitude(rows.y[i].re)
-            if rows.request.objective == DEVIANCE:
-                size = root(size)
-            size = weighted(size, rows.roots[i])
+            y = root(rows.y[i].re) if rows.request.objective == DEVIANCE else rows.y[i].re
+            size = magnitude(weighted(y, rows.roots[i]))
             largest, total = larger(largest, size), total + size
+            lowest = smaller(lowest, choose(size > splat(0), y, splat(INFINITY)))
+            highest = larger(highest, choose(size > splat(0), y, splat(-INFINITY)))
     size = root(largest) * root(total)
-    assign(&rows.curves.search.y_norm, fresh, size)
-    assign(&rows.curves.search.exact_norm, fresh, keep(size == splat(0), splat(-1)))
-    # A parameter that has run off to a huge value must not make every residual pass for rounding.
-    size = choose(size > splat(0), size * splat(sqrt(rows.request.epsilon) * 1e3), splat(INFINITY))
-    assign(&rows.curves.search.most_rounding, fresh, size)
+    assign(&search.y_norm, fresh, size)
+    assign(&search.exact_norm, fresh, keep(size == splat(0), splat(-1)))
+    # The last bit of a far centre may move the model by a hundredth of its variation. But a
+    # parameter that has run off to a huge value must not make every residual pass for rounding.
+    y = (highest - lowest) / larger(magnitude(highest), magnitude(lowest))
+    size = choose(size > splat(0), size * mul_add(y, splat(1e-2), splat(1e-5)), splat(INFINITY))
+    assign(&search.most_rounding, fresh, size)

@@ -30,7 +30,8 @@ ctypedef struct Search:
     mask moving  # the trial point differs from the accepted one
     mask damped, cut  # the trust region, or a bound, shortened the step to it
     mask bent  # `bend` is known at the accepted point
-    mask broken  # some entry of J is not finite there
+    mask broken  # some entry of J is not finite there, or is unknown
+    mask near_edge  # the mean of some count is nearly 0 there
     mask restarted  # the trust region was reset, and nothing has been gained since
     reals ending  # an Ending
     reals iterations, max_steps  # steps tried, and the most that may be
@@ -54,6 +55,7 @@ ctypedef struct Search:
     # Called models
     mask linearising  # derivatives were asked for at the trial point; if not, it should be the last
     mask careful
+    mask finest  # careful differences left a column redundant, so they are as wide as they may be
     reals attempts  # at the Jacobian of this point
     reals level  # the mean of the model's values
     reals jitter  # the length of the noise that careful differences have seen in them

@@ -37,6 +37,14 @@ cdef inline reals count_free(Curves curves) noexcept nogil:
     return count
 
 
+cdef inline mask has_redundant(Curves curves) noexcept nogil:
+    cdef mask redundant = no_lanes()
+    cdef isize j
+    for j in range(curves.n):
+        redundant = redundant | is_redundant(curves.parameters + j)
+    return redundant
+
+
 cdef inline mask can_tell(Curves curves) noexcept nogil:
     """Return the lanes in which J can show a minimum at all.
 
@@ -64,13 +72,15 @@ cdef inline mask is_sharp(Search* search) noexcept nogil:
 
 
 cdef inline mask is_too_coarse(const CurveRequest* request, Curves curves) noexcept nogil:
-    """Return the lanes in which forward differences cannot give the verdict or the rank."""
+    """Return the lanes in which the present differences cannot give the verdict or the rank."""
     cdef Search* search = curves.search
     if not takes_differences(request):
         return no_lanes()
     cdef reals allowed = larger(splat(10 * request.tolerance), search.rounding / search.norm)
     allowed = smaller(allowed, splat(1e-4))
-    return ~search.careful & ((search.offset_error > allowed) | (search.rank < count_free(curves)))
+    cdef mask lacking = search.rank < count_free(curves)
+    cdef mask coarse = ~search.careful & (lacking | (search.offset_error > allowed))
+    return coarse | (~search.finest & lacking & has_redundant(curves))
 
 
 cdef inline mask is_stationary(const CurveRequest* request, Curves curves) noexcept nogil:
@@ -101,7 +111,8 @@ cdef inline mask is_flat(const CurveRequest* request, Curves curves) noexcept no
     cdef Parameter* parameter
     cdef reals limit = splat(max(100 * request.tolerance, 1e-7)) * search.inlier_share
     cdef reals cosine
-    cdef mask flat = can_tell(curves), fitted = no_lanes(), blocked
+    # A row whose mean is nearly 0 weighs so much that every column is at right angles to r.
+    cdef mask flat = can_tell(curves) & ~search.near_edge, fitted = no_lanes(), blocked
     cdef isize j
     limit = limit + search.rounding / search.norm
     for j in range(curves.n):
@@ -139,14 +150,11 @@ cdef inline mask handle_stall(
 
 
 cdef inline mask wants_care(Curves curves, mask coarse) noexcept nogil:
-    """Return those of the coarse lanes in which the errors of forward differences begin to show."""
+    """Return those of the coarse lanes in which the errors of the differences begin to show."""
     cdef Search* search = curves.search
     cdef mask showing = search.offset <= larger(splat(1e-2), search.offset_error * splat(30))
-    cdef isize j
     showing = showing | (search.norm <= splat(1e3) * search.rounding)
-    for j in range(curves.n):
-        showing = showing | is_redundant(curves.parameters + j)
-    return coarse & showing
+    return coarse & (showing | has_redundant(curves))
 
 
 cdef inline mask is_nearly_there(const CurveRequest* request, Search* search) noexcept nogil:
