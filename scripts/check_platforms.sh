@@ -22,11 +22,13 @@ STEPS=(sdist wheel windows newest old_gcc windows_speed musl cross avx512 neon n
 STEPS+=(free_threaded oldest git_url clang workflows)
 OLDEST_GCC=10
 # Emulation is slow, so it gets a part of the tests, and QEMU a smaller part.
-FEW_TESTS=$(echo tests/lstsq/test_{lstsq,scale,reference_data}.py tests/factor/test_reflector.py)
+FEW_TESTS=$(echo tests/lstsq/test_{lstsq,scale,reference_data}.py tests/factor/test_reflector.py \
+    tests/elementary)
 SOME_TESTS="$FEW_TESTS $(echo tests/solve/test_solve.py tests/rank/test_rank.py \
     tests/factor/test_{qr,tall_qr,factor,triangular}.py tests/lstsq/test_fit_groups.py \
     tests/fitting/test_fit_{missing,weights,poly}.py tests/rolling/test_fit_rolling.py \
-    tests/kernels/test_{isolation,long_sums}.py tests/{shared_design,iterative,robust,bounded})"
+    tests/kernels/test_{isolation,long_sums}.py tests/{shared_design,iterative,robust,bounded} \
+    tests/{elementary,tape} tests/curves/test_curve_{borders,edges}.py)"
 # These two use both precisions' instructions, and both the real and the complex code. Tests of
 # the types that were not built skip.
 TYPES=${HOUSEHOLDER_CHECK_TYPES:-float64|complex64}
@@ -240,7 +242,7 @@ fetch_arm_python() {
     pip install --quiet --target "$root/site" --only-binary :all: \
         --platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64 \
         --python-version "$(readlink "$root/usr/bin/python3" | sed s/python//)" \
-        numpy pandas pytest scipy
+        mpmath numpy pandas pytest scipy
 }
 
 step_neon() {
@@ -354,7 +356,7 @@ link_for_macos() {
     # The linker has bound what macOS supplies. It leaves the rest to be looked up on import.
     for module in $(find "$out/macos-$1" -name '*.so'); do
         strangers=$(llvm-nm -m --undefined-only "$module" |
-            sed -E '/\(from libSystem\)$/d; /external _{1,2}Py\w+ \(dynamically looked up\)$/d')
+            sed -E '/\(from libSystem\)$/d; /external _{1,2}Py\w+( \(dynamically looked up\))?$/d')
         [[ ! $strangers ]] || fail "$module needs:"$'\n'"$strangers"
     done
     echo "macOS $1: $(find "$out/macos-$1" -name '*.so' | wc -l) modules linked"

@@ -24,6 +24,8 @@ make_musl_python() {
     local build=$musl_home/build
     mkdir -p "$build"
     fetch_python_source "$build"
+    # musl-gcc reports the multiarch name of glibc, which configure takes for a contradiction.
+    sed -i 's/$CC --print-multiarch/true/' "$build/configure"
     (cd "$build" && CC=musl-gcc OPT=-O0 PKG_CONFIG=false ./configure --quiet --prefix "$musl_home" \
         --build x86_64-pc-linux-musl --without-ensurepip --disable-test-modules &&
         make --silent --jobs "$(nproc)" && make --silent install COMPILEALL_OPTS=--help) \
@@ -39,5 +41,5 @@ set_up_musl() {
     need musl-gcc "Debian's musl-tools"
     need make "Debian's make"
     # The wheels of later NumPy need a zlib of the system.
-    once "$musl_home" make_musl_python "numpy==2.0.*" pytest
+    once "$musl_home" make_musl_python "numpy==2.0.*" mpmath pytest
 }

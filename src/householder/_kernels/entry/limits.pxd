@@ -23,7 +23,7 @@ cdef extern from *:
     // What a square matrix of a million rows takes.
     #define HH_MOST_PRODUCTS 1e18
     // This one binds only where addresses have 32 bits.
-    #define HH_MOST_SYSTEM_ENTRIES (PY_SSIZE_T_MAX / 64.0)
+    #define HH_MOST_SYSTEM_ENTRIES ((double)PY_SSIZE_T_MAX / 64.0)
     """
     const double MOST_ENTRIES "HH_MOST_ENTRIES"
     const double MOST_PRODUCTS "HH_MOST_PRODUCTS"
