@@ -8,10 +8,10 @@ from libc.math cimport isnan
 from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memcpy
 
-from ..base.job cimport APPLY_Q, BOUNDED, FACTOR, LEAST_SQUARES, SOLVE, TRIANGULAR, Job, start_job
+from ..base.job cimport APPLY_Q, FACTOR, LEAST_SQUARES, SOLVE, TRIANGULAR, Job, start_job
 from ..base.options cimport MIN_ROWS, PIVOTING, RCOND, WEIGHTS, option
 from ..base.views cimport BOOLEAN, FLOAT32, SIGNED64, Kind, View, isize
-from ..bounded.request cimport BoundedRequest, usual_most_solves
+from ..bounded.request cimport BoundedRequest, start_bounded_request
 from ..factor.request cimport ApplyRequest, FactorRequest
 from ..fitting.request cimport FitRequest, Rows, start_fit_request
 from ..rank.request cimport UNIT_COLUMNS, WITHOUT_NOISE
@@ -153,9 +153,7 @@ cdef inline int nnls(
     cdef Call call
     cdef BoundedRequest request
     cdef Rows* rows = &request.fit.rows
-    start_fit_request(&request.fit, sizeof(BoundedRequest), BOUNDED, UNIT_COLUMNS, &call.report)
-    request.iterating.stop = <isize>(<size_t>-1 >> 1)
-    request.iterating.max_iter = usual_most_solves(max(0, min(n, 1 << 24)))  # `begin` checks n
+    start_bounded_request(&request, max(0, min(n, 1 << 24)), &call.report)  # `begin` checks n
     begin(&call, &request.fit.job, kind, count, m, n, 1, 0, 0)
     set_sides(&call, &rows.a, &rows.b, &request.fit.out.x, a, b, x, call.job.shape.n)
     if rnorm.data != NULL:
