@@ -198,3 +198,40 @@ def test_hundreds_of_parameters_beside_a_bound(rng, evaluate):
     fit = hh.fit_curve(series, x, y, np.ones(n), bounds=(0, np.inf), evaluate=evaluate)
     assert fit.converged
     assert_allclose(fit.coef, hh.nnls(waves.T, y)[0], atol=1e-6)
+
+
+@both_ways
+@pytest.mark.parametrize("angle", [0, 0.3])
+def test_an_ellipse_that_starts_round_keeps_its_angle_small(rng, evaluate, angle):
+    def ellipse(grid, height, long, short, theta):
+        u = grid[0] * np.cos(theta) + grid[1] * np.sin(theta)
+        v = grid[1] * np.cos(theta) - grid[0] * np.sin(theta)
+        return height * np.exp(-0.5 * ((u / long) ** 2 + (v / short) ** 2))
+
+    grid = tuple(np.indices((11, 11)).reshape(2, -1) - 5.0)
+    truth = rng.uniform([50, 1.8, 1, 0.1], [100, 2.5, 1.4, 1.4], (30, 4))
+    y = ellipse(grid, *truth.T[..., None]) + rng.normal(0, 0.4, (30, 121))
+    fit = hh.fit_curve(ellipse, grid, y, [80, 1.5, 1.5, angle], evaluate=evaluate)
+    assert np.abs(fit.coef[:, 3]).max() < 1e6
+    assert_allclose(fit.rss, hh.fit_curve(ellipse, grid, y, truth).rss, rtol=1e-8)
+
+
+@both_ways
+@pytest.mark.parametrize("fill", [1e20, 9.97e36])
+@pytest.mark.parametrize("loss", ["bisquare", "cauchy"])
+def test_fill_values_in_the_first_rows_capture_no_decay(evaluate, loss, fill):
+    y, starts, _ = make_batch(decay, 20)
+    expected = hh.fit_curve(decay, X[2:], y[:, 2:], starts, loss=loss, stderr=True)
+    y[:, :2] = fill
+    fit = hh.fit_curve(decay, X, y, starts, loss=loss, evaluate=evaluate)
+    assert fit.converged.all()
+    assert (np.abs(fit.coef - expected.coef) < expected.stderr).all()
+
+
+@both_ways
+def test_counts_whose_background_starts_at_zero(rng, evaluate):
+    counts = rng.poisson(peak(X, 30, 5, 0.5, 2), (10, len(X)))
+    options = {"loss": "poisson", "bounds": (0, np.inf), "evaluate": evaluate}
+    fit = hh.fit_curve(peak, X, counts, [30, 5, 0.15, 0], **options)
+    assert fit.converged.all()
+    assert_allclose(fit.rss, hh.fit_curve(peak, X, counts, [30, 5, 0.5, 2], **options).rss)

@@ -93,7 +93,8 @@ def _try_again(
         return np.asarray(~answers.unstarted & (short | (answers.ending != STATIONARY)))
 
     def has_not_moved() -> Array:
-        return np.asarray(is_free & (np.abs(answers.coef - start) <= 2e-6 * np.abs(start)))
+        size = np.where(start == 0, 1, np.abs(start))
+        return np.asarray(is_free & (np.abs(answers.coef - start) <= 2e-6 * size))
 
     if answers.unstarted.any():
         on_bound = (start == systems.lower) | (start == systems.upper)

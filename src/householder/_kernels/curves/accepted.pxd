@@ -25,7 +25,7 @@ cdef inline void move_on(Rows* rows, mask lanes) noexcept nogil:
     cdef reals size = smaller(rows.norm, splat(1))
     assign(&search.exact_norm, lanes & (search.exact_norm < splat(0)), size * splat(1e-100))
     assign(&search.norm, lanes, rows.norm)
-    search.attempts = keep(~moved, search.attempts)
+    search.attempts, search.at_start = keep(~moved, search.attempts), search.at_start & ~moved
 
 
 cdef inline void take_triangle(Rows* rows, mask lanes) noexcept nogil:
@@ -55,7 +55,8 @@ cdef inline void take_triangle(Rows* rows, mask lanes) noexcept nogil:
             parameter.error = least_error + splat(epsilon)
         # The model's rounding goes with its terms, which may be far larger than their sum.
         terms = mul_add(length, magnitude(parameter.value), terms)
-    terms = smaller(keep(~rows.steep, terms) * splat(EPSILON), search.most_rounding)
+    terms = terms * splat(EPSILON)
+    terms = keep(~rows.steep & (terms < search.most_rounding), terms)
     assign(&search.rounding, lanes, terms + (search.y_norm + splat(4) * rows.norm) * splat(epsilon))
     search.broken = switched(search.broken, lanes, rows.broken)
     search.near_edge = switched(search.near_edge, lanes, rows.near_edge)

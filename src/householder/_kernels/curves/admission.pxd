@@ -34,7 +34,7 @@ cdef inline void start_search(Search* search, mask fresh, bint careful) noexcept
     """Forget the searches of the fresh lanes' last systems."""
     cdef mask others = ~fresh
     search.careful = search.careful | fresh if careful else search.careful & others
-    search.finest = search.finest & others
+    search.finest, search.at_start = search.finest & others, search.at_start | fresh
     search.cut, search.damped = search.cut & others, search.damped & others
     search.restarted, search.own_loss = search.restarted & others, search.own_loss & others
     search.iterations, search.radius = keep(others, search.iterations), keep(others, search.radius)

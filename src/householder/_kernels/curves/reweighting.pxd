@@ -103,6 +103,8 @@ cdef inline void renew_robust_weights(Rows* rows, mask lanes) noexcept nogil:
             search.own_loss, robust_weight(request.loss, size * inverse),
             robust_weight(HUBER, size * huber),
         )
+        if request.loss != HUBER:  # the warm-up must not chase what this loss will reject
+            factor = keep(search.own_loss | (size < limit), factor)
         assign(&curves.robust_roots[i].re, lanes, weighted(root(factor), rows.gathered_roots[i]))
         rows.spare[i].re = weighted(rows.values[i].re, curves.robust_roots[i])
     assign(&search.y_norm, lanes, length_of(rows.spare, curves.m))

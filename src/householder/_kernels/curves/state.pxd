@@ -29,6 +29,7 @@ ctypedef struct Parameter:
 ctypedef struct Search:
     mask moving  # the trial point differs from the accepted one
     mask damped, cut  # the trust region, or a bound, shortened the step to it
+    mask at_start  # no step has been accepted
     mask bent  # `bend` is known at the accepted point
     mask broken  # some entry of J is not finite there, or is unknown
     mask near_edge  # the mean of some count is nearly 0 there

@@ -99,6 +99,7 @@ cdef inline void fold_damping(
 
 
 cdef inline Triangle folded_triangle(Subproblem* work, isize n) noexcept nogil:
+    """Return the triangle that fold_damping has left."""
     return upper_triangle(of_tile(work.tiles.first, work.tiles.ld), n, work.reciprocals)
 
 
@@ -224,11 +225,15 @@ cdef inline void plan_step(Curves curves, Subproblem* work, mask lanes) noexcept
     cdef reals length = splat(0)
     cdef reals radius = choose(sweeping, splat(INFINITY), search.radius / search.norm)
     cdef isize j
+    # At a symmetric start a column may be mere rounding, which would send its parameter anywhere.
+    cdef mask wary = search.at_start & ~(search.restarted | sweeping), faint
     work.current = work.current & ~sweeping
     for j in range(curves.n):
         parameter = curves.parameters + j
         work.barred[j] = (parameter.length == splat(0)) | is_blocked(parameter, parameter.cosine)
         work.barred[j] = work.barred[j] | (sweeping & ~(search.sweep == splat(j + 1.0)))
+        faint = wary & (parameter.length * parameter.typical < search.rounding * splat(10))
+        work.barred[j], work.current = work.barred[j] | faint, work.current & ~faint
         work.metric[j] = keep(~work.barred[j], parameter.scale / parameter.length)
         assign(work.metric + j, ~(work.metric[j] < splat(1e30)), splat(1e30))
     while bits(repeat) and not stopped_in_tile(work.team, curves.n * curves.n, curves.n):

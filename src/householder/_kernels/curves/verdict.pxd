@@ -109,7 +109,8 @@ cdef inline mask is_flat(const CurveRequest* request, Curves curves) noexcept no
     """
     cdef Search* search = curves.search
     cdef Parameter* parameter
-    cdef reals limit = splat(max(100 * request.tolerance, 1e-7)) * search.inlier_share
+    cdef double tolerance = request.tolerance
+    cdef reals limit = splat(max(tolerance, min(100 * tolerance, 1e-4), 1e-7)) * search.inlier_share
     cdef reals cosine
     # A row whose mean is nearly 0 weighs so much that every column is at right angles to r.
     cdef mask flat = can_tell(curves) & ~search.near_edge, fitted = no_lanes(), blocked
