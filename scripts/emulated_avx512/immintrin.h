@@ -5,3 +5,18 @@
 
 #define SIMDE_ENABLE_NATIVE_ALIASES
 #include <simde/x86/avx512.h>
+
+#include <cstring>
+
+// Debian 12's SIMDe lacks this one. It takes two quarters of a, and then two of b.
+inline simde__m512 shuffle_quarters(simde__m512 a, simde__m512 b, int choices) {
+    simde__m512 result;
+    for (int quarter = 0; quarter < 4; ++quarter) {
+        const char* from = reinterpret_cast<const char*>(quarter < 2 ? &a : &b);
+        int chosen = choices >> 2 * quarter & 3;
+        std::memcpy(reinterpret_cast<char*>(&result) + 16 * quarter, from + 16 * chosen, 16);
+    }
+    return result;
+}
+#undef _mm512_shuffle_f32x4
+#define _mm512_shuffle_f32x4 shuffle_quarters
