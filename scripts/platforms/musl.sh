@@ -24,8 +24,9 @@ make_musl_python() {
     local build=$musl_home/build
     mkdir -p "$build"
     fetch_python_source "$build"
-    # musl-gcc reports the multiarch name of glibc, which configure takes for a contradiction.
+    # musl-gcc reports the multiarch name of glibc, whose headers would then be used.
     sed -i 's/$CC --print-multiarch/true/' "$build/configure"
+    [[ ! -f $build/setup.py ]] || sed -i 's/self.add_multiarch_paths()/pass/' "$build/setup.py"
     (cd "$build" && CC=musl-gcc OPT=-O0 PKG_CONFIG=false ./configure --quiet --prefix "$musl_home" \
         --build x86_64-pc-linux-musl --without-ensurepip --disable-test-modules &&
         make --silent --jobs "$(nproc)" && make --silent install COMPILEALL_OPTS=--help) \
