@@ -235,3 +235,34 @@ def test_counts_whose_background_starts_at_zero(rng, evaluate):
     fit = hh.fit_curve(peak, X, counts, [30, 5, 0.15, 0], **options)
     assert fit.converged.all()
     assert_allclose(fit.rss, hh.fit_curve(peak, X, counts, [30, 5, 0.5, 2], **options).rss)
+
+
+@both_ways
+def test_a_damping_that_starts_on_its_bound_of_zero(rng, evaluate):
+    def resonance(w, height, w0, damping):
+        return height / np.sqrt((w0**2 - w**2) ** 2 + (damping * w) ** 2)
+
+    w, truth = np.linspace(1, 9, 40), rng.uniform([10, 4.6, 0.4], [30, 5.4, 1], (50, 3))
+    y = resonance(w, *truth.T[..., None]) + rng.normal(0, 0.04, (50, 40))
+    fit = hh.fit_curve(resonance, w, y, [1, 5, 0], bounds=(0, np.inf), evaluate=evaluate)
+    assert_allclose(fit.rss, hh.fit_curve(resonance, w, y, truth).rss, rtol=1e-8)
+
+
+@both_ways
+def test_a_height_that_falls_to_its_bound_before_its_peak_is_found(rng, evaluate):
+    def line(x, area, center, width, base):
+        return area / ((x - center) ** 2 + width**2) + base
+
+    truth = rng.uniform([2, 3, 0.4, 0.5], [8, 7, 1.2, 2], (50, 4))
+    y = line(X, *truth.T[..., None]) + rng.normal(0, 0.08, (50, len(X)))
+    fit = hh.fit_curve(line, X, y, 1, bounds=(0, np.inf), evaluate=evaluate)
+    assert np.isclose(fit.rss, hh.fit_curve(line, X, y, truth).rss).mean() >= 0.9
+
+
+@both_ways
+def test_the_errors_of_counts_do_not_jump_at_a_mean_of_zero(evaluate):
+    x, counts = np.arange(8.0), [0, 2, 4, 7, 9, 12, 14, 16]
+    options = {"loss": "poisson", "bounds": (0, np.inf), "stderr": True, "evaluate": evaluate}
+    fit = hh.fit_curve(lambda x, a, b: a + b * x, x, counts, 1, **options)
+    assert fit.coef[0] == 0
+    assert_allclose(fit.stderr[1], np.sqrt(fit.coef[1] / x.sum()), rtol=1e-5)

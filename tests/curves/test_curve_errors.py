@@ -242,3 +242,20 @@ def test_a_stall_at_the_edge_of_the_model():
 def test_bad_arguments(change, error, cause):
     with pytest.raises(error, match=cause):
         hh.fit_curve(**{"f": decay, "x": X, "y": Y, "p0": [1, 1, 1]} | change)
+
+
+def test_scipys_default_start():
+    y = decay(X, 2, 3, 1)
+    with pytest.raises(TypeError, match="p0=1"):
+        hh.fit_curve(decay, X, y, None)
+    assert_allclose(hh.fit_curve(decay, X, y, p0=1).coef, [2, 3, 1])
+
+
+def test_an_x_of_another_length_than_y():
+    def between(edges, height, tau):
+        return -height * np.diff(np.exp(-edges / tau))
+
+    y = between(X, 100, 3)
+    with pytest.raises(np.linalg.LinAlgError, match=r"lambda _, \*p: f\(x, \*p\)"):
+        hh.fit_curve(between, X, y, [50, 1])
+    assert_allclose(hh.fit_curve(lambda _, *p: between(X, *p), 0, y, [50, 1]).coef, [100, 3])

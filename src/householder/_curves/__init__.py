@@ -2,8 +2,8 @@
 
 `fit` checks the arguments, which `problem` and `axes` read and `labels` compares. `evaluation`
 takes the first of the `ways` that gives the model's own values, and `schedule` takes the blocks of
-systems in turn. For each block, a `job` has `search` find the answers, in one `attempt` or
-more, and `statistics` describe
+systems in turn. For each block, a `job` has `search` find the answers, in one `attempt` and
+any `retries`, and `statistics` describe
 them. `_kernels/curves/__init__.pxd` defines the search's terms.
 
 A model is either recorded by `tracing`, or is a `model` that Python `calls`. `own_values` finds

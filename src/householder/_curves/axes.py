@@ -12,6 +12,11 @@ from .._inputs.options import check_axis
 from .._inputs.shapes import Shape, broadcast
 from .._inputs.tables import named_columns
 
+_OTHER_LENGTH = (
+    "If f turns x into another number of values, as it may with bin edges, let it keep that x "
+    "itself, as lambda _, *p: f(x, *p) does, and pass 0 in its place. "
+)
+
 
 class RowAxes(NamedTuple):
     """Where y has its rows. The `core` is y's shape along those `axes`, which count from the end.
@@ -69,7 +74,9 @@ class RowAxes(NamedTuple):
             raise LinAlgError(
                 f"{name} has shape {array.shape} and y has shape {self.y}, with "
                 f"{math.prod(self.core)} rows along {self._named()}, but {name} must broadcast "
-                "against y. Name another axis of y with axis="
+                "against y. "
+                + _OTHER_LENGTH * (name == "x")
+                + "Name another axis of y with axis="
                 + (self._unstacking(given, array.shape) if name == "x" else "")
             )
         return gappy, whole

@@ -154,6 +154,8 @@ def fit_curve(
     >>> result.converged
     array([ True,  True])
     """
+    if p0 is None:
+        raise TypeError("p0 must give a start; for SciPy's default of ones, pass p0=1")
     start_values, start = as_gappy(without_unit(p0, "p0"), "p0")
     n = count_parameters(f, check_not_complex(start_values, "p0").shape)
     check_function(f, "f", n)

@@ -96,6 +96,8 @@ def _linear_statistics(
         common |= {"stderr": False, "cov": False, "leverage": wanted.leverage}
         final = fit(design, response, weights=answers.robust_weights, **common)
     fields = {"rank": np.where(answers.rank < 0, -1, final.rank)}
+    if answers.deviation is not None and wanted.rcond is None:  # which rests on the search's rank
+        fields["rank"] = np.minimum(fields["rank"], answers.rank)
     if final.leverage is not None:
         fields["leverage"] = final.leverage
 

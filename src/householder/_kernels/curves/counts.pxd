@@ -18,7 +18,9 @@ cdef inline reals weigh_counts(Rows* rows, pack* means, pack* residuals) noexcep
     cdef pack* roots = rows.spare + 2 * rows.block_rows
     cdef reals count, mean, excess, share, term, inverse, deviance = splat(0)
     # The errors need Fisher's own weights, and so does a search that stalled where a mean is 0.
-    cdef mask stray, floored = ~search.restarted & (search.max_steps > splat(0))
+    cdef mask stray, at_rest = search.max_steps == splat(0)
+    cdef reals least = choose(at_rest, splat(1e-16), keep(~search.restarted, splat(1e-6)))
+    cdef reals heaviest = choose(at_rest, splat(1e8), splat(1e3))
     cdef isize i
     for i in range(rows.count):
         count, mean = rows.y[i].re, means[i].re
@@ -36,8 +38,8 @@ cdef inline reals weigh_counts(Rows* rows, pack* means, pack* residuals) noexcep
             excess = choose(stray, share / inverse / inverse, excess)
         # An empty row has no curvature at all. Its weight would pin a tiny mean that should grow.
         stray = (count == splat(0)) & (mean < splat(1e-6)) & (rows.roots[i].re > splat(0))
-        rows.near_edge, stray = rows.near_edge | stray, stray & floored
-        inverse, excess = choose(stray, splat(1e3), inverse), choose(stray, splat(-1e-6), excess)
+        rows.near_edge, stray = rows.near_edge | stray, stray & (mean < least)
+        inverse, excess = choose(stray, heaviest, inverse), choose(stray, -least, excess)
         roots[i].re, residuals[i].re = weighted(inverse, rows.roots[i]), excess
     rows.roots = roots
     return deviance + deviance
