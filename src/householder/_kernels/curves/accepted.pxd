@@ -19,8 +19,9 @@ cdef inline void move_on(Rows* rows, mask lanes) noexcept nogil:
         assign(&parameter.last_step, moved, parameter.trial - parameter.value)
         assign(&parameter.value, moved, parameter.trial)
         parameter.side = keep(~moved, parameter.side)
+    cdef pack* values = rows.values
     for j in range(curves.kept_rows):
-        curves.values[j] = choose(lanes, rows.values[j], curves.values[j])
+        curves.values[j] = choose(lanes, values[j], curves.values[j])
     # Without a y to give the size of its rounding, a model may shrink for ever.
     cdef reals size = smaller(rows.norm, splat(1))
     assign(&search.exact_norm, lanes & (search.exact_norm < splat(0)), size * splat(1e-100))

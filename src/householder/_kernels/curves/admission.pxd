@@ -70,7 +70,7 @@ cdef inline void admit_curves(Iteration* loop, unsigned lanes) noexcept nogil:
     stay(curves, fresh)
     if curves.kept_rows:
         gather_observations(rows, 0, curves.kept_rows)
-    measure_y(rows, fresh)
+    inlined_for(rows.unweighted, 0, 1, measure_y, rows, fresh)
     if request.tape != NULL:
         load_systems(&rows.interpreter, rows.systems)
     if request.objective == ROBUST_LOSS:

@@ -113,18 +113,19 @@ cdef inline void take_differences(Rows* rows, mask lanes) noexcept nogil:
     cdef Search* search = rows.curves.search
     cdef pack* values = rows.model[rows.curves.n].at
     cdef pack* column
-    cdef reals inverse, total, point = splat(1)
+    cdef pack* roots = rows.roots
+    cdef reals inverse, slope, total, point = splat(1)
     cdef mask asked
-    cdef isize i, j
+    cdef isize i, j, count = rows.count
     measure_values(rows)
     for j in range(rows.curves.n):
         asked = lanes & search.linearising & is_free(rows.curves.parameters + j)
         column, total = rows.model[j].at, rows.columns[j].differences[0]
         inverse = keep(asked, splat(1) / rows.curves.parameters[j].offsets[0])
         gather_values(rows, asked, point, column)
-        for i in range(rows.count):
-            column[i].re = (column[i].re - values[i].re) * inverse
-            total = total + magnitude(weighted(column[i].re, rows.roots[i]))
+        for i in range(count):
+            slope = column[i].re = (column[i].re - values[i].re) * inverse
+            total = total + magnitude(weighted(slope, roots[i]))
         rows.columns[j].differences[0] = total
         if bits(asked & search.careful):
             correct_difference(rows, j, asked & search.careful, point)

@@ -4,7 +4,6 @@ from ..base.tasks cimport stopped_in_tile
 from ..base.views cimport isize
 from ..qr.reduction cimport reduce_tiles
 from ..simd.pack cimport *
-from ..steps.sums cimport sum_of_squares
 from ..tape.interpreter cimport Column, run_tape, set_point
 from ..tiles.gather cimport scatter
 from ..tiles.tile cimport Lanes, fill, over_listed
@@ -48,7 +47,7 @@ cdef inline void load_values(Rows* rows, bint derivatives) noexcept nogil:
     """Evaluate the current block, and copy its values. A tape can give the derivatives too."""
     cdef pack* values = block_values(rows)
     cdef Column column
-    cdef isize i
+    cdef isize i, count = rows.count
     if rows.request.tape == NULL:
         rows.model[rows.curves.n].at = values
         gather_values(rows, no_lanes(), splat(0), values)
@@ -56,7 +55,7 @@ cdef inline void load_values(Rows* rows, bint derivatives) noexcept nogil:
     run_tape(&rows.interpreter, rows.first, rows.count, derivatives)
     rows.model = rows.interpreter.results
     column = rows.model[rows.curves.n]
-    for i in range(rows.count):
+    for i in range(count):
         values[i] = column.at[i * column.step]
 
 
@@ -76,33 +75,36 @@ cdef inline inlined place_column(
     Rows* rows, Column column, reals unit, mask wanted, pack* target, bint unweighted
 ) noexcept nogil:
     """Copy a block's column into the tile, times its unit and the roots of the weights."""
-    cdef isize i, ld = rows.tiles.ld
+    cdef isize i, ld = rows.tiles.ld, count = rows.count
     cdef pack* roots = rows.roots
     cdef reals entry
-    for i in range(rows.count):
+    for i in range(count):
         entry = column.at[i * column.step].re
         entry = entry if unweighted else weighted(entry, roots[i])
         target[i * ld].re = keep(wanted, entry * unit)
 
 
-cdef inline void load_residuals(Rows* rows, pack* target) noexcept nogil:
-    """Weigh the current block by the objective, put r in the tile, and add to the sums."""
+cdef inline inlined load_residuals(Rows* rows, pack* target, bint unweighted) noexcept nogil:
+    """Weigh the current block by the objective, put r in the tile, and add to the sums.
+
+    It leaves the unweighted residuals in `spare`.
+    """
     cdef pack* values = block_values(rows)
     cdef pack* residuals = rows.spare
     cdef pack* y = rows.y
-    cdef isize i
+    cdef isize i, ld = rows.tiles.ld, count = rows.count
+    cdef bint counts = not unweighted and rows.request.objective == DEVIANCE
+    cdef reals entry, unit = rows.curves.search.unit, odd = splat(0), even = odd
     if rows.request.objective == ROBUST_LOSS:
         y, rows.roots = rows.curves.clipped_y + rows.first, rows.curves.robust_roots + rows.first
-    if rows.request.objective == DEVIANCE:
+    if counts:
         rows.norm = rows.norm + weigh_counts(rows, values, residuals)
-    else:
-        for i in range(rows.count):
-            residuals[i] = y[i] - values[i]
-    inlined_for(
-        rows.unweighted, 0, 1, place_column, rows, Column(residuals, 1), rows.curves.search.unit,
-        every_lane(), target,
-    )
-    rows.squares = rows.squares + sum_of_squares(target, rows.tiles.ld, rows.count)
+    for i in range(count):
+        entry = residuals[i].re = residuals[i].re if counts else y[i].re - values[i].re
+        entry = (entry if unweighted else weighted(entry, rows.roots[i])) * unit
+        target[i * ld].re = entry
+        odd, even = even, mul_add(entry, entry, odd)  # two sums hide the latency
+    rows.squares = rows.squares + (odd + even)
 
 
 cdef inline outlined survey_column(
@@ -159,7 +161,7 @@ cdef inline void pass_over_rows(Rows* rows, mask lanes, mask bending, Pass job) 
             return
         open_block(rows, first)
         load_values(rows, derivatives=True)
-        load_residuals(rows, block + n)
+        inlined_for(rows.unweighted, 0, 1, load_residuals, rows, block + n)
         if job == SURVEY:
             survey_column(
                 rows, Column(rows.spare, 1), lanes, &rows.columns[n].largest, block + n, splat(1)

@@ -140,20 +140,26 @@ cdef inline reals length_of(pack* column, isize m) noexcept nogil:
     return root(squares) / size
 
 
-cdef inline void measure_y(Rows* rows, mask fresh) noexcept nogil:
+cdef inline inlined measure_y(Rows* rows, mask fresh, bint unweighted) noexcept nogil:
     """Set the fresh lanes' `y_norm`, from a bound that needs no squares, and what goes with it."""
     cdef Search* search = rows.curves.search
     cdef reals y, size, largest = splat(0), total = splat(0)
     cdef reals lowest = splat(INFINITY), highest = -lowest
-    cdef isize i, first
+    cdef pack* entries
+    cdef isize i, first, count
     for first from 0 <= first < rows.curves.m by rows.block_rows:
         open_block(rows, first)
-        for i in range(rows.count):
-            y = root(rows.y[i].re) if rows.request.objective == DEVIANCE else rows.y[i].re
-            size = magnitude(weighted(y, rows.roots[i]))
+        entries, count = rows.y, rows.count
+        for i in range(count):
+            y = entries[i].re
+            if unweighted:
+                size, lowest, highest = magnitude(y), smaller(lowest, y), larger(highest, y)
+            else:
+                y = root(y) if rows.request.objective == DEVIANCE else y
+                size = magnitude(weighted(y, rows.roots[i]))
+                lowest = smaller(lowest, choose(size > splat(0), y, splat(INFINITY)))
+                highest = larger(highest, choose(size > splat(0), y, splat(-INFINITY)))
             largest, total = larger(largest, size), total + size
-            lowest = smaller(lowest, choose(size > splat(0), y, splat(INFINITY)))
-            highest = larger(highest, choose(size > splat(0), y, splat(-INFINITY)))
     size = root(largest) * root(total)
     assign(&search.y_norm, fresh, size)
     assign(&search.exact_norm, fresh, keep(size == splat(0), splat(-1)))
