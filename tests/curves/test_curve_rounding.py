@@ -62,6 +62,15 @@ def test_a_series_of_zeros_has_no_significant_height(rng, evaluate):
     assert not (fit.pvalues[:, 0] < 0.1).any()
 
 
+@both_ways
+@pytest.mark.parametrize("unit", [1e-200, 1e-120, 1e200])
+def test_errors_in_any_unit(rng, evaluate, unit):
+    t, units = np.linspace(0, 10, 50), np.array([unit, 1, unit])
+    y = decay(t, 2, 2, 1) + rng.normal(0, 0.01, 50)
+    fit = hh.fit_curve(decay, t, y * unit, units, stderr=True, evaluate=evaluate)
+    assert_allclose(fit.stderr / units, hh.fit_curve(decay, t, y, 1, stderr=True).stderr, rtol=1e-4)
+
+
 def test_differences_of_a_parabola_on_julian_days(rng):
     days = np.linspace(0, 10, 50)
     y = 0.05 * (days - 4) ** 2 + rng.normal(0, 0.03, 50)

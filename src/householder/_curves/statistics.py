@@ -130,15 +130,16 @@ def _floor_errors(
         typical = np.nanmedian(np.where(weights > 0, weights, np.nan), axis=1, keepdims=True)
         y = np.where(weights > 0, y, 0) * np.sqrt(typical)
     rounding = np.finfo(float).eps * np.sqrt(np.einsum("ij,ij->i", y, y))
-    limit = np.where(rounding > 0, _EXACT_ROUNDINGS * rounding, _EXACT_ZERO)
-    exact = np.flatnonzero((length < limit) & (rounding < np.inf))
+    zeros = (rounding == 0) & (length <= _EXACT_ZERO)
+    zeros[zeros] = ~y[zeros].any(axis=1)  # the squares of a tiny y are 0 too
+    exact = np.flatnonzero(zeros | ((length < _EXACT_ROUNDINGS * rounding) & (rounding < np.inf)))
     if not len(exact):
         return
     # A residual is the data's own unless the rounding of the model's terms explains it.
     design = _design_of(systems, answers)[0]
     terms = np.sqrt(np.square(design[exact] * answers.coef[exact, None]).sum(axis=1)).sum(axis=1)
     explained = 2 * (rounding[exact] + np.finfo(float).eps * terms)
-    exact = exact[(length[exact] <= explained) | (rounding[exact] == 0)]
+    exact = exact[(length[exact] <= explained) | zeros[exact]]
     # All are fitted, or the number of exact ones would choose the route, and so change bits.
     unit = fit(design, np.zeros(design.shape[1]), stderr="unscaled", workers=1).stderr
     assert unit is not None
