@@ -66,6 +66,20 @@ def test_a_model_whose_noise_its_type_does_not_show(noise):
     assert_allclose(fit.stderr, expected.stderr, rtol=1e-3)
 
 
+@pytest.mark.parametrize("noise", [1e-7, 1e-6, 1e-4])
+def test_a_very_noisy_model_claims_only_a_minimum(noise):
+    def noisy(x, *coef):
+        values = decay(x, *coef)
+        return values * (1 + noise * np.sin(1e15 * values))
+
+    y, starts, _ = make_batch(decay, 100)
+    expected = hh.fit_curve(decay, X, y, starts, stderr=True)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", hh.ConvergenceWarning)
+        fit = hh.fit_curve(noisy, X, y, starts, evaluate="blocks")
+    assert (np.abs(fit.coef - expected.coef) < 0.05 * expected.stderr)[fit.converged].all()
+
+
 def test_a_parameter_that_the_model_rounds_to_single_precision():
     def rounded(x, height, center, width, base):
         return peak(x, height, np.asarray(center, np.float32), width, base)

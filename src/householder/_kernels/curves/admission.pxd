@@ -41,6 +41,7 @@ cdef inline void start_search(Search* search, mask fresh, bint careful) noexcept
     search.attempts, search.level = keep(others, search.attempts), keep(others, search.level)
     search.idle_steps, search.jitter = keep(others, search.idle_steps), keep(others, search.jitter)
     search.rounding, search.scale = keep(others, search.rounding), keep(others, search.scale)
+    search.noise = keep(others, search.noise)
     search.valley_gain, search.sweep = keep(others, search.valley_gain), keep(others, search.sweep)
     assign(&search.ending, fresh, in_lanes(UNSTARTED))
     assign(&search.unit, fresh, splat(1))

@@ -159,7 +159,7 @@ cdef inline reals review_careful(
     assign(&parameter.noise, lanes & noisy, cubic)
     assign(&parameter.last_cubic, lanes, cubic)
     assign(&parameter.last_change, lanes, change)
-    cdef reals lost = larger(parameter.noise / change, least)
+    cdef reals lost = larger(larger(parameter.noise, rows.curves.search.noise) / change, least)
     second = larger(second - splat(4) * lost, splat(0))
     cdef reals bent = larger(second * second, third - splat(4) * lost)
     # A parameter that bends nothing stops at twelve digits, or at a hundredth of the model's terms.
@@ -246,6 +246,7 @@ cdef inline mask review_differences(Rows* rows, mask lanes) noexcept nogil:
         again = again | review_column(rows, j, lanes & is_free(parameter), rounding)
         noise = larger(noise, parameter.noise)
     assign(&search.level, lanes, rows.model_total / rows.total_roots)
+    assign(&search.noise, lanes, keep(noise > splat(4) * rounding, noise))
     assign(&search.jitter, lanes, noise * splat(8 / sqrt(<double>rows.curves.m)))
     assign(&search.attempts, lanes, search.attempts + splat(1))
     return again & (search.attempts < splat(MOST_ATTEMPTS))

@@ -59,7 +59,8 @@ ctypedef struct Search:
     mask finest  # careful differences left a column redundant, so they are as wide as they may be
     reals attempts  # at the Jacobian of this point
     reals level  # the mean of the model's values
-    reals jitter  # the length of the noise that careful differences have seen in them
+    reals noise  # the most that any Parameter has seen, if rounding does not explain it
+    reals jitter  # a bound on the length of whatever noise they have seen
     isize first_point[LANES]  # each lane's place in the list of points
     isize points_start, points_stop  # of all the lanes
 

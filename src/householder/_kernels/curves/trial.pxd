@@ -47,14 +47,17 @@ cdef inline mask loses_a_column(Rows* rows) noexcept nogil:
     """Return the lanes whose step has shortened some column far more than it has the norm.
 
     Such a step takes a parameter towards where it has no effect, and from there none returns.
+    A column that has faded already is let go.
     """
     cdef Parameter* parameter
     cdef reals least = rows.norm / rows.curves.search.norm * splat(0.3)
-    cdef mask lost = no_lanes()
+    cdef mask faded, falls, lost = no_lanes()
     cdef isize j
     for j in range(rows.curves.n):
         parameter = rows.curves.parameters + j
-        lost = lost | (rows.columns[j].length < parameter.length * parameter.unit * least)
+        faded = parameter.length < parameter.longest * rows.curves.search.norm * splat(1e-2)
+        falls = rows.columns[j].length < parameter.length * parameter.unit * least
+        lost = lost | (falls & ~faded)
     return lost & ~rows.curves.search.cut
 
 

@@ -24,9 +24,11 @@ cdef enum:
 
 cdef inline reals fading(Curves curves, Parameter* parameter) noexcept nogil:
     """Return a column's length as a share of the longest that it has been, beside the norm."""
-    return keep(
-        parameter.length > splat(0), parameter.length / curves.search.norm / parameter.longest
-    )
+    cdef Search* search = curves.search
+    # The forward differences of a noisy model were mostly noise, and so far too long.
+    cdef mask noisy = search.jitter > splat(1e3) * search.rounding
+    cdef reals share = choose(noisy, splat(1), parameter.length / search.norm / parameter.longest)
+    return keep(parameter.length > splat(0), share)
 
 
 cdef inline reals count_free(Curves curves) noexcept nogil:
