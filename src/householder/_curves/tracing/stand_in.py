@@ -110,9 +110,11 @@ class StandIn(Fields):
         return StandIn
 
     def __getattr__(self, name: str) -> NoReturn:
-        if name.startswith("__"):  # NumPy and Python look for protocols that few objects have
-            raise AttributeError(name)
-        self._recording.refuse(f"uses the attribute .{name} of a value")
+        """Refuse by an AttributeError, the only kind that hasattr() in compiled code expects."""
+        if not name.startswith("__"):  # NumPy and Python look for protocols that few objects have
+            recording = self._recording
+            recording.refusal = recording.refusal or f"uses the attribute .{name} of a value"
+        raise AttributeError(name)
 
     def __repr__(self) -> str:
         """Refuse without raising, since `logging` would print the exception and carry on."""
