@@ -192,8 +192,8 @@ class SingleCall(Call):
 
     def __call__(self, systems: Systems, owners: Array, parameters: Array) -> Array:
         function, m, is_f = self.user.function, self.user.m, self.user.name == "f"
-        results = np.empty((self.user.outputs, len(owners), m))
-        values, usual = results[0], (m,)
+        shape, usual = (self.user.outputs, len(owners), m), (m,)
+        results = values = np.empty((self.user.outputs, 0, m))
         # The range ends the loop, since an array takes long to find that it has ended.
         each = zip(self._each_x(systems, owners), *parameters, strict=False)
         for i, arguments in zip(range(len(owners)), each, strict=False):
@@ -202,8 +202,10 @@ class SingleCall(Call):
             except (ArithmeticError, ValueError) as error:
                 if not _means_not_finite(error, systems, owners[i], parameters[:, i]):
                     raise
-                results[:, i] = np.nan
-                continue
+                result = np.full(m, np.nan) if is_f else [np.nan] * self.user.n
+            if not i:  # not before, or it would add to the temporaries of a long series
+                results = np.empty(shape)
+                values = results[0]
             if not is_f:
                 results[:, i] = self._derivatives(result)
             elif type(result) is np.ndarray and result.dtype is _DOUBLE and result.shape == usual:
