@@ -4,7 +4,7 @@ Those are the calls that SciPy would make. A function that is written for blocks
 numbers, gets blocks of one system instead.
 """
 
-import zlib
+import binascii
 
 from .._inputs.arrays import Array
 from .agreement import Evaluator
@@ -64,7 +64,7 @@ class OwnValues:
         (f, jac), problem = self._functions, self.problem
         user = UserFunction(f, "f", problem.several, problem.m, problem.n)
         self.f, values = _first_working(user, starts, self._numbers_only)
-        self._digest, self.jac = zlib.crc32(values.data), None
+        self._digest, self.jac = binascii.crc32(values.data), None
         if jac is not None:
             user = user._replace(function=jac, name="jac")
             self.jac = _first_working(user, starts, self._numbers_only)[0]
@@ -74,7 +74,7 @@ class OwnValues:
 
     def repeats(self, values: Array) -> bool:
         """Whether these values of f at the starts have the same bits as the first ones."""
-        return zlib.crc32(values.data) == self._digest
+        return binascii.crc32(values.data) == self._digest
 
     def _better_reading(self, jac: SingleCall, start: Points) -> SingleCall:
         """A square result may be SciPy's matrix or n arrays, and only f can tell which."""
