@@ -339,7 +339,9 @@ step_musl() {
     SETUPTOOLS_EXT_SUFFIX=.so with_zig x86_64-linux-musl "-I${headers[0]}" "-dynamic" \
         compile musl "avx2_($TYPES)"
     (cd "$source" && PYTHONPATH=$out/musl:$musl_home/site "$musl_home/bin/python3" -m householder)
-    PYTHONPATH=$musl_home/site run_tests musl avx2 "$FEW_TESTS" "$musl_home/bin/python3"
+    local needs_scipy=tests/lstsq/test_reference_data.py
+    PYTHONPATH=$musl_home/site run_tests musl avx2 "${FEW_TESTS/$needs_scipy/}" \
+        "$musl_home/bin/python3"
 }
 
 # link_for_macos ARCHITECTURE ZIG_ARCHITECTURE: every module, with no symbol left undefined but
