@@ -10,9 +10,10 @@ from ._fits.accumulator import Accumulator
 from ._fits.bounded import fit_bounded, nnls
 from ._fits.convergence import ConvergenceWarning
 from ._fits.groups import fit_groups
-from ._fits.linear import fit, fit_poly, fit_rolling
+from ._fits.linear import fit, fit_poly
 from ._fits.result import Fit
 from ._fits.robust import fit_robust
+from ._fits.rolling import fit_rolling
 from ._linalg.factor import Factorization, factor
 from ._linalg.inverse import inv, pinv
 from ._linalg.qr import qr
