@@ -13,10 +13,12 @@ from .._inputs.kept_labels import load_labels, store_labels
 from .._inputs.options import check_flag
 from .._inputs.shapes import Shape, check_matrices, match_sides
 from .._kernels.entry import calls, vector_calls
-from .._runtime.blocks import Block, blocks, part
+from .._runtime.blocks import blocks, part
 from .._runtime.pickling import check_version
 from .._runtime.threads import check_workers
+from .factor_adjoint import solve_adjoint, solve_basic_adjoint
 from .factor_checks import check_factors
+from .factor_determinant import slogdet_of
 from .factored_rank import ALL_SOUND, Verdict, judge_factors, solve_basic
 from .singular import OnSingular, check_on_singular, singular_error
 
@@ -46,7 +48,7 @@ class Factorization:
     """
 
     _verdict: Verdict | None = None  # kept from the first solve
-    _labels: Labels = ()  # those of the rows and batch axes of the matrix as it was given
+    _labels: Labels = ()  # those of the matrix as it was given
 
     def __init__(self, packed: Array, tau: Array, perm: Array | None) -> None:
         self._packed, self._tau, self._perm = check_factors(packed, tau, perm)
@@ -118,7 +120,9 @@ class Factorization:
         """Compare the labels of `sides`, if it has any, with those of the matrix."""
         if self._labels:
             core = (role,) if vector else (role, "sides")
-            check_labels(with_roles(labelled_axes(sides, name), core), self._labels)
+            apart = "rows" if role == "columns" else "columns"
+            own = [label for label in self._labels if label[0] != apart]
+            check_labels(with_roles(labelled_axes(sides, name), core), own)
 
     def _multiply(
         self, c: Array, batch: tuple[int, ...], vector: bool, adjoint: bool, workers: int | None
@@ -136,14 +140,18 @@ class Factorization:
         self,
         b: ArrayLike,
         *,
+        adjoint: bool = False,
         vector: bool | None = None,
         on_singular: OnSingular = "raise",
         workers: int | None = None,
     ) -> Array:
         """Solve ``a @ x = b``, by least squares if `a` is tall.
 
-        The arguments are those of `householder.solve`. A system is singular if R, with columns of
-        unit length, is too ill-conditioned by the default rule of `lstsq`.
+        The other arguments are those of `householder.solve`. A system is singular if R, with
+        columns of unit length, is too ill-conditioned by the default rule of `lstsq`.
+
+        `adjoint` solves ``aᴴ @ x = b`` instead, for the x of least norm if `a` is tall. Where
+        ``on_singular="zero"`` sets a column's unknown to 0, that leaves out the column's equation.
 
         Rows cannot be equilibrated once factored, so this loses accuracy where they differ
         greatly in scale. `householder.solve` does not.
@@ -152,9 +160,12 @@ class Factorization:
         --------
         >>> hh.factor([[1, 0], [1, 1], [1, 2]]).solve([1, 3, 5])
         array([1., 2.])
+        >>> hh.factor([[3], [4]]).solve([25], adjoint=True)
+        array([3., 4.])
         """
         check_on_singular(on_singular)
-        if self._verdict is ALL_SOUND and self._perm is None and vector is None:
+        adjoint = adjoint is not False and check_flag(adjoint, "adjoint")
+        if self._verdict is ALL_SOUND and self._perm is None and vector is None and not adjoint:
             x: Array | None = vector_calls.solve_factored(self._packed, self._tau, b, workers)
             if x is not None:
                 return x
@@ -162,13 +173,17 @@ class Factorization:
         if shape[-2] < shape[-1]:
             raise LinAlgError(
                 f"a has shape {shape}, which is wide (b has shape {b.shape}); use lstsq for its "
-                "solution"
+                f"{'adjoint' if adjoint else 'solution'}"
             )
-        batch, vector = match_sides(shape, b.shape, vector)
-        self._check_order(given, "b", "rows", vector)
+        if adjoint:
+            shape = (*shape[:-2], shape[-1], shape[-2])
+        batch, vector = match_sides(
+            shape, b.shape, vector, ("a's adjoint" if adjoint else "a", "b")
+        )
+        self._check_order(given, "b", "columns" if adjoint else "rows", vector)
         (m, n), dtype = shape[-2:], working_type(self._packed.dtype, b.dtype)
         sides = () if vector else b.shape[-1:]
-        if 0 in (*batch, n):
+        if 0 in (*batch, *self._tau.shape[-1:]):
             return _nothing((*batch, n, *sides), dtype, workers)
         if self._verdict is None:
             self._verdict = judge_factors(self._packed, self._tau, workers)
@@ -176,28 +191,38 @@ class Factorization:
         if singular is not None and on_singular == "raise":
             raise singular_error(np.broadcast_to(singular, batch))
         x = np.empty((*batch, n, *sides), dtype)
-        if x.size:
+        columns, by_columns = (x[..., None], b[..., None]) if vector else (x, b)
+        if x.size and adjoint:
+            solve_adjoint(self._packed, self._tau, self._perm, by_columns, columns, workers)
+        elif x.size:
             calls.apply(
                 "solve", dtype, batch, m, n, 1 if vector else sides[0], workers, a=self._packed,
                 tau=self._tau, order=self._perm, b=b, x=x, vector=vector, adjoint=True,
             )  # fmt: skip
-        columns, b = (x[..., None], b[..., None]) if vector else (x, b)
         if unsound is not None:
             # On Windows, casting NaN as a scalar can leave a floating-point flag raised.
             np.copyto(columns, np.array(np.nan).astype(dtype), where=unsound[..., None, None])
-        if singular is not None and on_singular == "zero":
-            singular = np.broadcast_to(singular, batch)
-            for block in blocks(batch, ((m + n) * b.shape[-1] + n * n) * x.itemsize):
-                if (marks := part(singular, block, 0)).any():
-                    basic = self._part(block)._solve_basic(part(b, block, 2), marks.shape, workers)
-                    part(columns, block, 2)[marks] = basic[marks]
+        if singular is not None and on_singular == "zero" and x.size:
+            self._solve_singular(by_columns, columns, singular, adjoint, workers)
         return x
 
-    def _part(self, block: Block) -> "Factorization":
-        if not block:
-            return self
-        perm = None if self._perm is None else part(self._perm, block, 1)
-        return _unchecked(part(self._packed, block, 2), part(self._tau, block, 1), perm)
+    def _solve_singular(
+        self, b: Array, x: Array, singular: Array, adjoint: bool, workers: int | None
+    ) -> None:
+        """Overwrite the singular systems' x with their basic solutions."""
+        (m, n), singular = self._packed.shape[-2:], np.broadcast_to(singular, x.shape[:-2])
+        size = ((m + n) * b.shape[-1] + n * n) * x.itemsize
+        for block in blocks(singular.shape, size * (3 if adjoint else 1)):
+            if (marks := part(singular, block, 0)).any():
+                packed, tau = part(self._packed, block, 2), part(self._tau, block, 1)
+                perm = None if self._perm is None else part(self._perm, block, 1)
+                sides, out = part(b, block, 2), part(x, block, 2)
+                if adjoint:
+                    basic = np.empty_like(out)
+                    solve_basic_adjoint(packed, tau, perm, sides, basic, workers)
+                else:
+                    basic = _unchecked(packed, tau, perm)._solve_basic(sides, marks.shape, workers)
+                out[marks] = basic[marks]
 
     def _solve_basic(self, b: Array, batch: Shape, workers: int | None) -> Array:
         """The solutions with 0 for the unknowns that cannot be determined."""
@@ -220,20 +245,10 @@ class Factorization:
         >>> print(sign, np.exp(logabsdet).round(9))
         -1.0 6.0
         """
-        shape, tau = self._packed.shape, self._tau
+        shape = self._packed.shape
         if shape[-2] != shape[-1]:
             raise LinAlgError(f"a has shape {shape}, but only a square matrix has a determinant")
-        diagonal = np.diagonal(self._packed, axis1=-2, axis2=-1).real
-        with np.errstate(divide="ignore", invalid="ignore", under="ignore"):
-            # det(I - τvvᴴ) = -τ / conj(τ), unless τ = 0.
-            turns = np.where(tau == 0, 1, -(np.sign(tau) ** 2))
-            sign = np.prod(turns * np.sign(diagonal), axis=-1)
-            logabsdet = np.sum(np.log(np.abs(diagonal)), axis=-1)
-        if self._perm is not None and self._perm.size:
-            perm = self._perm
-            inversions = sum((perm[..., j, None] < perm[..., :j]).sum(-1) for j in range(shape[-1]))
-            sign = np.where(inversions % 2, -sign, sign)
-        return SlogdetResult(np.asarray(sign + 0, tau.dtype), np.asarray(logabsdet))
+        return slogdet_of(self._packed, self._tau, self._perm)
 
     def __repr__(self) -> str:
         packed, pivoting = self._packed, self._perm is not None
@@ -266,10 +281,10 @@ def _unchecked(packed: Array, tau: Array, perm: Array | None) -> Factorization:
 
 
 def _nothing(shape: Shape, dtype: DType, workers: int | None) -> Array:
-    """A result with no entries."""
+    """A result with no entries, or the zeros that solve no equations."""
     if workers is not None:
         check_workers(workers)
-    return np.empty(shape, dtype)
+    return np.zeros(shape, dtype)
 
 
 def factor(
@@ -311,5 +326,5 @@ def factor(
     calls.factor(dtype, batch, m, n, workers, a=a, packed=packed, tau=tau, order=perm)
     factors = _unchecked(packed, tau, perm)
     if type(given) not in BARE:
-        factors._labels = with_roles(labelled_axes(given, "a")[:-1], ("rows",))
+        factors._labels = with_roles(labelled_axes(given, "a"), ("rows", "columns"))
     return factors
