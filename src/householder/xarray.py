@@ -1,7 +1,9 @@
-"""The fits on DataArrays, along a named dimension. Chunked input stays lazy.
+"""The fits on labelled arrays, along a named dimension. Chunked input stays lazy.
 
 Each function takes the keywords of its namesake in `householder`, but for `axis`, and returns a
 Dataset of the `Fit`'s fields with y's other coordinates. It has `pvalues` if `stderr` is asked for.
+If y is a Dataset, each numeric variable along `dim` is fitted, into `NAME_coef` and so on. The
+bounds of cells, such as `time_bnds`, are not.
 
 Labelled arguments align by label, and labels that do not match are an error. `weights` without
 dimension names lie along `dim`. `ridge`, `p0` and bounds are numbers, DataArrays, or sequences or
@@ -28,22 +30,23 @@ from ._xarray.keywords import ForEachColumn
 from ._xarray.labels import PARAM, abscissae, as_design, rows_of
 from ._xarray.parameters import read_bounds, read_parameters
 from ._xarray.predictors import read_predictors, row_dimensions
-from ._xarray.problem import Problem
+from ._xarray.problem import fit_each
+from ._xarray.responses import Labelled, read_responses
 
 __all__ = ["fit", "fit_bounded", "fit_curve", "fit_poly", "fit_robust"]
 
 
 def _fit_design(
-    function: str, a: Any, y: xr.DataArray, dim: Hashable, options: Mapping[str, Any]
+    function: str, a: Any, y: Labelled, dim: Hashable, options: Mapping[str, Any]
 ) -> xr.Dataset:
     (dim,) = rows_of(y, dim).dims
-    a, column_dim = as_design(a, y, dim, map(options.get, ("ridge", "lower", "upper")))
-    return Problem(y, (dim,), a[column_dim]).fit(function, dict(a=a, **options))
+    responses = read_responses(y, (dim,))
+    for_each_column = map(options.get, ("ridge", "lower", "upper"))
+    a, column_dim = as_design(a, responses.labels, dim, for_each_column)
+    return fit_each(function, responses, (dim,), a[column_dim], dict(a=a, **options))
 
 
-def fit(
-    a: Any, y: xr.DataArray, dim: Hashable, **options: Unpack[_keywords.FitOptions]
-) -> xr.Dataset:
+def fit(a: Any, y: Labelled, dim: Hashable, **options: Unpack[_keywords.FitOptions]) -> xr.Dataset:
     """Fit a linear model to each series of `y` along `dim`.
 
     Parameters
@@ -52,7 +55,7 @@ def fit(
         The design. A DataArray has `dim`, any others of y's dimensions, and one that y lacks, along
         which the coefficients will lie. A Dataset has a variable for each column. Anything else has
         shape (m, n). The columns of those lie along "param".
-    y : DataArray
+    y : DataArray or Dataset
     dim : hashable
         The dimension that holds the rows.
     **options
@@ -75,7 +78,7 @@ def fit(
 
 
 def fit_poly(
-    y: xr.DataArray,
+    y: Labelled,
     dim: Hashable,
     deg: int,
     *,
@@ -88,7 +91,7 @@ def fit_poly(
 
     Parameters
     ----------
-    y : DataArray
+    y : DataArray or Dataset
     dim : hashable
         A dimension, or a coordinate along one. Dates, those of cftime included, need `unit`.
     deg : int
@@ -114,21 +117,22 @@ def fit_poly(
     array([ 2., -1.])
     """
     (rows,), degrees = rows_of(y, dim).dims, np.arange(check_degree(deg) + 1)
-    x, center = abscissae(y[dim] if x is None else x, y, (rows,)), one_value(center)
+    responses, center = read_responses(y, (rows,)), one_value(center)
+    x = abscissae(y[dim] if x is None else x, responses.labels, (rows,))
     if rows not in x.dims:
         raise ValueError(f"x must have the dimension {rows!r}, but has {x.dims}")
     # The array function loses no digits to a `center` that is a number, but it gets x as floats.
     near = unit is None and not (np.asarray(center).dtype.kind in "iuf" and is_far(center))
     shift, rest = (0.0, center) if near else (center, 0.0)
-    problem = Problem(y, (rows,), xr.DataArray(degrees, {"degree": degrees}))
+    columns = xr.DataArray(degrees, {"degree": degrees})
     arguments = dict(x=elapsed(x, shift, unit), deg=deg, center=rest, **options)
-    result = problem.fit("fit_poly", arguments)
+    result = fit_each("fit_poly", responses, (rows,), columns, arguments)
     result.attrs.update(origin_and_unit({"center": center, "unit": unit}))
     return result
 
 
 def fit_robust(
-    a: Any, y: xr.DataArray, dim: Hashable, **options: Unpack[_keywords.RobustOptions]
+    a: Any, y: Labelled, dim: Hashable, **options: Unpack[_keywords.RobustOptions]
 ) -> xr.Dataset:
     """As `fit`, by `householder.fit_robust` and with its keywords.
 
@@ -145,7 +149,7 @@ def fit_robust(
 
 def fit_bounded(
     a: Any,
-    y: xr.DataArray,
+    y: Labelled,
     dim: Hashable,
     lower: ForEachColumn = 0.0,
     upper: ForEachColumn = np.inf,
@@ -168,7 +172,7 @@ def fit_bounded(
 
 
 def fit_curve(
-    f: Callable[..., Any], y: xr.DataArray, dim: Hashable | Sequence[Hashable], p0: ForEachColumn,
+    f: Callable[..., Any], y: Labelled, dim: Hashable | Sequence[Hashable], p0: ForEachColumn,
     *, x: xr.DataArray | str | Sequence[xr.DataArray | str] | None = None,
     center: Any = 0.0, unit: Unit | None = None, **options: Unpack[_keywords.CurveOptions],
 ) -> xr.Dataset:  # fmt: skip
@@ -178,7 +182,7 @@ def fit_curve(
     ----------
     f : callable
         As in `householder.fit_curve`. Its argument names label "param".
-    y : DataArray
+    y : DataArray or Dataset
     dim : hashable, or a list of them
         A dimension, or a coordinate along one. With a list, each fit spans all their dimensions,
         and `f` gets their coordinates as a tuple, in that order.
@@ -210,7 +214,8 @@ def fit_curve(
     np.float64(0.5)
     """
     rows, center = row_dimensions(y, dim), one_value(center)
-    predictors = read_predictors(x, y, dim, center, unit)
+    responses = read_responses(y, rows)
+    predictors = read_predictors(x, responses.labels, dim, center, unit)
     parameters = read_parameters(f, p0)
     arguments = dict(f=parameters.adapt(f), x=predictors, p0=p0, **options)
     if "jac" in options:
@@ -218,6 +223,6 @@ def fit_curve(
     if "bounds" in options:
         arguments["bounds"] = read_bounds(options["bounds"], parameters)
     columns = xr.DataArray(parameters.names, {PARAM: parameters.names})
-    result = Problem(y, rows, columns).fit("fit_curve", arguments)
+    result = fit_each("fit_curve", responses, rows, columns, arguments)
     result.attrs.update(origin_and_unit({"center": center, "unit": unit}))
     return result

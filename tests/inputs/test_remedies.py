@@ -333,9 +333,8 @@ def with_bounds(xr, decoded=True):
 def test_datasets(decoded):
     xr, hx = pytest.importorskip("xarray"), pytest.importorskip("householder.xarray")
     data = with_bounds(xr, decoded)
-    y = remedied(lambda y: hx.fit_poly(y, "time", 1), y=data)
-    assert y.sizes == {"variable": 2, "time": 6, "site": 30}
-    assert_line(hx.fit_poly(y, "time", 1).coef)
+    y = data[["u", "v"]].to_dataarray()
+    assert_line(hx.fit_poly(data, "time", 1).v_coef)
     assert_line(hh.fit(A, remedied(partial(hh.fit, A), y=data), axis=1).coef)
     design = data[["time_bnds"]].assign(one=1, t=data.time)
     assert_line(hh.fit(remedied(lambda a: hh.fit(a, Y), a=design), Y).coef)

@@ -105,7 +105,7 @@ def test_chunked_input_stays_lazy(cube, chunks):
     ("change", "error", "message"),
     [
         (lambda y: {"y": y.values}, TypeError, "DataArray"),
-        (lambda y: {"y": y.to_dataset(name="v")}, TypeError, r"y\[name\]"),
+        (lambda y: {"y": y.astype(str).to_dataset(name="v")}, ValueError, "no numeric variable"),
         (lambda y: {"dim": "month"}, ValueError, "dimensions.*'month'"),
         (lambda y: {"dim": "area"}, ValueError, "one dimension"),
         (lambda y: {"axis": 0}, TypeError, "dim names the rows"),

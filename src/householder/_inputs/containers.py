@@ -81,22 +81,23 @@ def dense_form(value: Any, name: str) -> str | None:
     return None
 
 
-def data_variables(dataset: Any, dim: Any = None) -> list[Any]:
-    """The names of a Dataset's numeric variables that make one array with the largest of them.
-
-    With `dim`, they have all of its dimensions, and that among them.
-    """
-    variables = dataset.variables.values()
-    bounds = {notes.get("bounds") for each in variables for notes in (each.attrs, each.encoding)}
-    found = {
+def numeric_variables(dataset: Any) -> dict[Any, Any]:
+    """A Dataset's variables that hold numbers, by name, without the bounds of its cells."""
+    notes = [each for v in dataset.variables.values() for each in (v.attrs, v.encoding)]
+    bounds = {str(each[key]) for each in notes for key in ("bounds", "climatology") if key in each}
+    return {
         name: variable
         for name, variable in dataset.data_vars.items()
-        if variable.dtype.kind in "biufc" and (dim is None or dim in variable.dims)
+        if variable.dtype.kind in "biufc"
         if name not in bounds and not str(name).endswith(("_bnds", "_bounds"))
     }
+
+
+def data_variables(dataset: Any) -> list[Any]:
+    """The names of a Dataset's numeric variables that make one array with the largest of them."""
+    found = numeric_variables(dataset)
     dims = set(max(found.values(), key=lambda variable: variable.size).dims) if found else set()
-    fits = dims.issuperset if dim is None else lambda own: set(own) == dims
-    return [name for name, variable in found.items() if fits(variable.dims)]
+    return [name for name, variable in found.items() if dims.issuperset(variable.dims)]
 
 
 def _refuse_dataset(dataset: Any, name: str) -> TypeError:

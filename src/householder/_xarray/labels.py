@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from .._inputs.alignment import indexes_along, labelled_axes
-from .._inputs.containers import data_variables
 from .._inputs.entries import is_a, magnitude
 from .._inputs.tables import named_columns
 from .._inputs.units import without_unit
@@ -29,17 +28,14 @@ def rows_of(y: Any, dim: Hashable) -> xr.DataArray:
     """The coordinate that `dim` names; positions, for a dimension that has none."""
     if not isinstance(y, xr.DataArray | xr.Dataset):
         raise TypeError(
-            f"y must be a DataArray, not {type(y).__name__}: pass xr.DataArray(y, dims=...)"
+            f"y must be a DataArray or a Dataset, not {type(y).__name__}: pass "
+            "xr.DataArray(y, dims=...)"
         )
     if not isinstance(dim, Hashable) or (dim not in y.dims and dim not in y.coords):
         raise ValueError(f"dim must be one of y's dimensions {tuple(y.dims)}, not {dim!r}")
     rows = y[dim]
     if rows.ndim != 1:
         raise ValueError(f"the coordinate {dim!r} must have one dimension, but has {rows.dims}")
-    if isinstance(y, xr.Dataset):
-        names = data_variables(y, rows.dims[0])
-        several = f", or several as one, such as y[{names}].to_dataarray()" if names else ""
-        raise TypeError(f"y must be a DataArray, not a Dataset: pass y[name]{several}")
     return rows
 
 

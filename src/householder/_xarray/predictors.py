@@ -12,20 +12,20 @@ Dims: TypeAlias = tuple[Hashable, ...]
 
 
 def _is_list_of_names(y: Any, dim: Any) -> bool:
-    if not isinstance(y, xr.DataArray) or not isinstance(dim, list | tuple):
+    if not isinstance(y, xr.DataArray | xr.Dataset) or not isinstance(dim, list | tuple):
         return False
     return isinstance(dim, list) or dim not in (*y.dims, *y.coords)  # a tuple may be one name
 
 
-def row_dimensions(y: xr.DataArray, dim: Any) -> Dims:
+def row_dimensions(y: xr.DataArray | xr.Dataset, dim: Any) -> Dims:
     """The dimensions of the coordinates that `dim` names."""
     if not _is_list_of_names(y, dim):
         return rows_of(y, dim[0] if isinstance(dim, list) and dim else dim).dims
     for name in dim:
         if not isinstance(name, Hashable) or name not in (*y.dims, *y.coords) or not y[name].ndim:
             raise ValueError(
-                f"each of dim must be one of y's dimensions {y.dims}, or a coordinate along them, "
-                f"not {name!r}"
+                f"each of dim must be one of y's dimensions {tuple(y.dims)}, or a coordinate along "
+                f"them, not {name!r}"
             )
     if not dim or len(set(dim)) < len(dim):
         raise ValueError(f"dim must name at least one dimension, and none twice, not {dim!r}")

@@ -1,8 +1,7 @@
 """Takes the labels off a fit's arguments, and puts them on its result."""
 
-from collections.abc import Hashable
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -12,7 +11,11 @@ from .._inputs.units import without_unit
 from .coordinates import chunked_like, kept_coordinates, storable
 from .labels import along_columns, along_rows
 from .matching import matched
+from .predictors import Dims
+from .responses import Responses
 from .values import as_numbers, without_masks
+
+Arguments: TypeAlias = dict[str, Any]
 
 _FOR_EACH_COLUMN = ("ridge", "p0", "lower", "upper")
 _FOR_EACH_SYSTEM = ("total", "scale")
@@ -25,27 +28,52 @@ def _with_axes(value: Any, count: int) -> Any:
     return None if value is None else value[(None,) * (count - value.ndim) + (...,)]
 
 
-class Problem:
-    """The fit of `y` along the dimensions `rows`, with a coefficient for each of `columns`."""
+def fit_each(
+    function: str, responses: Responses, rows: Dims, columns: xr.DataArray, arguments: Arguments
+) -> xr.Dataset:
+    """Fit along the dimensions `rows`, with a coefficient for each of `columns`.
 
-    def __init__(self, y: xr.DataArray, rows: tuple[Hashable, ...], columns: xr.DataArray) -> None:
-        y = as_numbers(y, "y")
-        self._y, self._rows, self._columns = y, rows, columns
+    `function` names one of `householder`, or of `householder.dask` if anything is chunked.
+    """
+    labels, (column_dim,) = responses.labels, columns.dims
+    if column_dim in labels.dims or column_dim in labels.coords:
+        raise ValueError(f"the coefficients lie along {column_dim!r}, which y has too: rename y's")
+    if "axis" in arguments:
+        raise TypeError("axis has no meaning for a DataArray: dim names the rows")
+    aligned: dict[str, xr.DataArray] = {}
+
+    def fit_one(y: xr.DataArray) -> dict[str, xr.Variable]:
+        problem = _Problem(y, labels, rows, columns)
+        fields = problem.fit(function, arguments)
+        aligned.update(problem.given)
+        return fields
+
+    fits = responses.map(fit_one)
+    variables = {prefix + name: fits[prefix][name] for prefix in fits for name in fits[prefix]}
+    dims = {dim for each in variables.values() for dim in each.dims}
+    coords = kept_coordinates(labels, [columns, *aligned.values()], dims)
+    other = f"{column_dim}_other"
+    coords = storable(coords, column_dim, other, twice=other in dims)
+    if taken := sorted(variables.keys() & {*coords.variables, *labels.dims}, key=str):
+        raise ValueError(f"the result has the fields {taken}, which y has too: rename y's")
+    return xr.Dataset(variables, chunked_like(coords, variables.values()))
+
+
+class _Problem:
+    """The fit of one array, whose other arguments are put in the order of `labels`."""
+
+    def __init__(
+        self, y: xr.DataArray, labels: xr.DataArray, rows: Dims, columns: xr.DataArray
+    ) -> None:
+        self._y, self._rows, self._columns = as_numbers(y, "y"), rows, columns
         (self._column_dim,) = columns.dims
-        if self._column_dim in y.dims or self._column_dim in y.coords:
-            raise ValueError(
-                f"the coefficients lie along {self._column_dim!r}, which y has too: rename y's"
-            )
-        self._given = {"y": y}  # so far, by name
+        self.given = {"y": labels}  # so far, by name
         self._batch = [name for name in y.dims if name not in rows]
 
-    def fit(self, function: str, arguments: dict[str, Any]) -> xr.Dataset:
-        """Call that function of `householder`, or of `householder.dask` if anything is chunked."""
-        if "axis" in arguments:
-            raise TypeError("axis has no meaning for a DataArray: dim names the rows")
+    def fit(self, function: str, arguments: Arguments) -> dict[str, xr.Variable]:
         plain = {name: self._plain(name, value) for name, value in arguments.items()}
         y = self._y
-        sizes = {dim: size for each in self._given.values() for dim, size in each.sizes.items()}
+        sizes = {dim: size for each in self.given.values() for dim, size in each.sizes.items()}
         if added := {dim: sizes[dim] for dim in self._batch if dim not in y.dims}:
             y = without_masks(y, "y").expand_dims(added)  # a scale cannot widen the batch itself
         plain["y"] = self._values(y, self._rows)
@@ -53,9 +81,9 @@ class Problem:
             plain["axis"] = tuple(range(-len(self._rows), 0))
             for name in plain.keys() & {"x", "weights"}:
                 plain[name] = _with_axes(plain[name], y.ndim)
-        chunked = any(array.chunks is not None for array in self._given.values())
+        chunked = any(array.chunks is not None for array in (y, *self.given.values()))
         module = import_module("householder.dask" if chunked else "householder")
-        return self._dataset(getattr(module, function)(**plain))
+        return self._fields(getattr(module, function)(**plain))
 
     def _plain(self, name: str, value: Any) -> Any:
         rows, column_dim = self._rows, self._column_dim
@@ -70,7 +98,7 @@ class Problem:
         if name == "bounds":
             return tuple(self._plain(f"bounds[{i}]", bound) for i, bound in enumerate(value))
         if name in _FOR_EACH_COLUMN or name.startswith("bounds["):
-            value = along_columns(value, name, self._columns, self._y)
+            value = along_columns(value, name, self._columns, self.given["y"])
             if name == "p0" and column_dim not in value.dims:  # its length counts the parameters
                 value = without_masks(value, name).expand_dims({column_dim: self._columns.size})
             return self._aligned(value, name, (column_dim,))
@@ -82,19 +110,19 @@ class Problem:
             raise ValueError(f"{name} has no dimension names: pass a DataArray or a number")
         return value
 
-    def _aligned(self, value: xr.DataArray, name: str, core: tuple[Hashable, ...]) -> Any:
+    def _aligned(self, value: xr.DataArray, name: str, core: Dims) -> Any:
         for dim in (*self._rows, self._column_dim):
             if dim in value.dims and dim not in core:
                 raise ValueError(f"{name} cannot vary along {dim!r}")
         value = as_numbers(value, name)
-        for other_name, other in [*self._given.items(), ("coef", self._columns)]:
+        for other_name, other in [*self.given.items(), ("coef", self._columns)]:
             value = matched(value, name, other, other_name)
-        self._given[name] = value
+        self.given[name] = value
         # New axes come first, so that the arguments already read still broadcast.
         self._batch[:0] = [dim for dim in value.dims if dim not in (*self._batch, *core)]
         return self._values(value, core)
 
-    def _values(self, value: xr.DataArray, core: tuple[Hashable, ...]) -> Any:
+    def _values(self, value: xr.DataArray, core: Dims) -> Any:
         """A view with the core axes last, which broadcasts by position as `value` does by name."""
         dims = [*self._batch, *core]
         while dims and dims[0] not in value.dims:
@@ -102,7 +130,7 @@ class Problem:
         data = value.variable.transpose(*(dim for dim in dims if dim in value.dims)).data
         return data[(..., *(slice(None) if dim in value.dims else None for dim in dims))]
 
-    def _dataset(self, fit: Fit) -> xr.Dataset:
+    def _fields(self, fit: Fit) -> dict[str, xr.Variable]:
         columns = (self._column_dim, f"{self._column_dim}_other")
         fields = arrays_of(fit)
         if fit.stderr is not None:
@@ -114,9 +142,4 @@ class Problem:
                 variables[name] = variable.transpose(..., *self._y.dims)
             else:
                 variables[name] = xr.Variable((*self._batch, *columns)[: data.ndim], data)
-        dims = {dim for each in variables.values() for dim in each.dims}
-        coords = kept_coordinates(self._y, [self._columns, *self._given.values()], dims)
-        coords = storable(coords, *columns, twice=fit.cov is not None)
-        if taken := sorted(variables.keys() & {*coords.variables, *self._y.dims}, key=str):
-            raise ValueError(f"the result has the fields {taken}, which y has too: rename y's")
-        return xr.Dataset(variables, chunked_like(coords, variables.values()))
+        return variables
