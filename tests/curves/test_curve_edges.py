@@ -52,15 +52,19 @@ def test_a_start_on_a_saddle(evaluate):
     assert_allclose(np.abs(fit.coef), [1, 2], rtol=1e-9)
 
 
-@pytest.mark.parametrize("noise", [1e-12, 1e-10, 1e-8])
-def test_a_model_whose_noise_its_type_does_not_show(noise):
+def noisy_decay(noise):
     def noisy(x, *coef):
         values = decay(x, *coef)
         return values * (1 + noise * np.sin(1e15 * values))
 
+    return noisy
+
+
+@pytest.mark.parametrize("noise", [1e-12, 1e-10, 1e-8])
+def test_a_model_whose_noise_its_type_does_not_show(noise):
     y, starts, _ = make_batch(decay, 20)
     expected = hh.fit_curve(decay, X, y, starts, stderr=True)
-    fit = hh.fit_curve(noisy, X, y, starts, stderr=True, evaluate="blocks")
+    fit = hh.fit_curve(noisy_decay(noise), X, y, starts, stderr=True, evaluate="blocks")
     assert fit.converged.all()
     assert (np.abs(fit.coef - expected.coef) < 0.01 * expected.stderr).all()
     assert_allclose(fit.stderr, expected.stderr, rtol=1e-3)
@@ -68,15 +72,11 @@ def test_a_model_whose_noise_its_type_does_not_show(noise):
 
 @pytest.mark.parametrize("noise", [1e-7, 1e-6, 1e-4])
 def test_a_very_noisy_model_claims_only_a_minimum(noise):
-    def noisy(x, *coef):
-        values = decay(x, *coef)
-        return values * (1 + noise * np.sin(1e15 * values))
-
     y, starts, _ = make_batch(decay, 100)
     expected = hh.fit_curve(decay, X, y, starts, stderr=True)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", hh.ConvergenceWarning)
-        fit = hh.fit_curve(noisy, X, y, starts, evaluate="blocks")
+        fit = hh.fit_curve(noisy_decay(noise), X, y, starts, evaluate="blocks")
     assert (np.abs(fit.coef - expected.coef) < 0.05 * expected.stderr)[fit.converged].all()
 
 
@@ -280,3 +280,40 @@ def test_the_errors_of_counts_do_not_jump_at_a_mean_of_zero(evaluate):
     fit = hh.fit_curve(lambda x, a, b: a + b * x, x, counts, 1, **options)
     assert fit.coef[0] == 0
     assert_allclose(fit.stderr[1], np.sqrt(fit.coef[1] / x.sum()), rtol=1e-5)
+
+
+@pytest.mark.parametrize("evaluate", ["traced", "blocks", "single"])
+@pytest.mark.parametrize("base", [0, 1, 100])
+@pytest.mark.parametrize("unit", [1e14, 1e18, 1e60])
+def test_a_base_that_starts_below_the_rounding_of_the_values(evaluate, base, unit):
+    y, starts, _ = make_batch(decay, 4)
+    expected = hh.fit_curve(decay, X, y, starts, stderr=True)
+    units = np.array([unit, 1, unit])
+    starts = starts * units * [1, 1, 0] + [0, 0, base]
+    fit = hh.fit_curve(decay, X, y * unit, starts, stderr=True, evaluate=evaluate)
+    assert fit.converged.all()
+    assert (np.abs(fit.coef / units - expected.coef) < 0.01 * expected.stderr).all()
+    assert_allclose(fit.stderr / units, expected.stderr, rtol=1e-3)
+
+
+@both_ways
+@pytest.mark.parametrize("start", [0, 1])
+@pytest.mark.parametrize("unit", [1e-19, 1e-34])
+def test_a_slope_whose_start_says_nothing_of_its_units(evaluate, start, unit, rng):
+    y = 3 + 2 * X + rng.normal(0, 0.1, (3, len(X)))
+    fit = hh.fit_curve(lambda x, a, b: a + b * x, X * unit, y, [start, start], evaluate=evaluate)
+    assert fit.converged.all()
+    assert_allclose(fit.coef * [1, unit], hh.fit_poly(X, y, 1).coef, rtol=1e-6)
+
+
+def test_a_model_may_refuse_the_search_for_the_size_of_an_idle_parameter(rng):
+    def guarded(x, a, idle):
+        if np.any(np.abs(idle) > 10):
+            raise ValueError("out of range")
+        return a * x
+
+    y = 2 * X + rng.normal(0, 0.1, (3, len(X)))
+    fit = hh.fit_curve(guarded, X, y, [1, 0], evaluate="blocks")
+    assert fit.converged.all()
+    assert_array_equal(fit.rank, 1)
+    assert_allclose(fit.coef[:, :1], hh.fit(X[:, None], y).coef, rtol=1e-6)

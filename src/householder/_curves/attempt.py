@@ -8,6 +8,7 @@ import numpy as np
 from .._fits.losses import Loss
 from .._inputs.arrays import Array
 from .._kernels.entry.curves import Searches
+from .calls import EPSILON
 from .model import CalledModel
 from .problem import Systems
 from .tracing import TracedModel
@@ -36,6 +37,12 @@ class Search(NamedTuple):
     poisson: bool
     wanted_design: str | None  # as Wanted.design
     workers: int | None  # for a traced model
+
+    def for_systems(self, chosen: Array | slice) -> "Search":
+        """The same search, for some of its systems."""
+        if self.loss is None or self.loss.scale is None:
+            return self
+        return self._replace(loss=self.loss._replace(scale=self.loss.scale[chosen]))
 
 
 class StepPolicy(NamedTuple):
@@ -123,7 +130,7 @@ def attempt(
         first_radius=policy.first_radius,
         relative_weight=policy.relative_weight,
         tolerance=search.limits.tol,
-        epsilon=2.0**-52 if isinstance(model, TracedModel) else model.precision,
+        epsilon=EPSILON if isinstance(model, TracedModel) else model.precision,
     )
     answers = _name_results(searches, search, count, m, n)
     if isinstance(model, TracedModel):
@@ -138,3 +145,13 @@ def attempt(
         before, (points, ended) = ended, searches.advance(values)
         report(ended - before)
     return answers
+
+
+def fitted_values(model: Model, systems: Systems, coef: Array) -> Array:
+    """The model's values at `coef`. It is not called for a system without any, which gets NaN."""
+    fitted = np.full(systems.y.shape, np.nan)
+    owners, step = np.flatnonzero(~np.isnan(coef[:, 0])), 1 + VALUES_PER_CALL // model.m
+    for first in range(0, len(owners), step):
+        chosen = owners[first : first + step]
+        fitted[chosen] = model.values(systems, chosen, coef[chosen].T)
+    return fitted

@@ -109,11 +109,10 @@ class Job:
     def _search(self, search: Search, systems: Systems, report: Report) -> Answers:
         if self.pace is None:
             return find_answers(search, systems, report)
-        found, loss = [], search.loss
-        for span in self.pace.spans(len(systems.y)):
-            if loss is not None and loss.scale is not None:
-                search = search._replace(loss=loss._replace(scale=loss.scale[span]))
-            found.append(find_answers(search, systems.select(span), report))
+        found = [
+            find_answers(search.for_systems(span), systems.select(span), report)
+            for span in self.pace.spans(len(systems.y))
+        ]
         fields = zip(*found, strict=True)
         return Answers._make(None if each[0] is None else np.concatenate(each) for each in fields)
 

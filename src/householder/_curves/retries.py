@@ -6,7 +6,9 @@ import numpy as np
 
 from .._inputs.arrays import Array
 from .attempt import SPENT, STATIONARY, Answers, Search, StepPolicy, attempt
+from .model import CalledModel
 from .problem import Systems
+from .unknown_sizes import with_visible_sizes
 
 FIRST_TRY = StepPolicy(first_radius=3.0, relative_weight=0.0)
 _SECOND_TRY = StepPolicy(first_radius=0.03, relative_weight=1.0)
@@ -27,6 +29,7 @@ class Retries:
         self._start_inside()
         self._step_warily()
         self._wake_silenced()
+        self._size_the_unseen()
         self._retry(self.answers.ending == SPENT, self.answers.coef, goes_on=True)
 
     def _start_inside(self) -> None:
@@ -70,6 +73,15 @@ class Retries:
             starts[chosen] = found.coef
             self._retry(~np.isnan(starts[:, 0]), starts)
 
+    def _size_the_unseen(self) -> None:
+        """Where the rank is short, a parameter's differences may all have been lost in rounding."""
+        model, answers = self.search.model, self.answers
+        chosen = self._affordable(self._is_short() & ~answers.unstarted & (answers.norm > 0))
+        if chosen.size and isinstance(model, CalledModel) and not model.gives_derivatives:
+            starts = answers.coef.copy()
+            starts[chosen] = with_visible_sizes(model, self.systems.select(chosen), starts[chosen])
+            self._retry((starts != answers.coef).any(axis=1) & ~answers.unstarted, starts)
+
     def _is_short(self) -> Array:
         return np.asarray(self.answers.rank < np.count_nonzero(self.is_free, axis=1))
 
@@ -101,9 +113,7 @@ class Retries:
         self, chosen: Array, systems: Systems, starts: Array, policy: StepPolicy, most: int
     ) -> Answers:
         """Search the chosen systems once more, and count those steps."""
-        search, loss = self.search, self.search.loss
-        if loss is not None and loss.scale is not None:
-            search = search._replace(loss=loss._replace(scale=loss.scale[chosen]))
+        search = self.search.for_systems(chosen)
         steps = np.minimum(search.limits.max_iter - self.answers.iterations[chosen], float(most))
         found = attempt(search, systems.select(chosen), starts[chosen], policy, steps, self.report)
         self.answers.iterations[chosen] += found.iterations

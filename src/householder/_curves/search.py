@@ -5,16 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._inputs.arrays import Array
-from .attempt import (
-    STALLED,
-    STATIONARY,
-    VALUES_PER_CALL,
-    Answers,
-    Limits,
-    Model,
-    Search,
-    attempt,
-)
+from .attempt import STALLED, STATIONARY, Answers, Limits, Search, attempt, fitted_values
 from .problem import Systems
 from .retries import FIRST_TRY, STEPS_OF_A_TRY, Retries
 
@@ -63,13 +54,3 @@ def _doubt_stiff_fits(systems: Systems, weights: Array, answers: Answers) -> Non
     doubted = stiff[noisy | short]
     answers.ending[doubted] = STALLED
     answers.iterations[doubted] = np.maximum(answers.iterations[doubted], 1)  # they have started
-
-
-def fitted_values(model: Model, systems: Systems, coef: Array) -> Array:
-    """The model's values at `coef`. It is not called for a system without any, which gets NaN."""
-    fitted = np.full(systems.y.shape, np.nan)
-    owners, step = np.flatnonzero(~np.isnan(coef[:, 0])), 1 + VALUES_PER_CALL // model.m
-    for first in range(0, len(owners), step):
-        chosen = owners[first : first + step]
-        fitted[chosen] = model.values(systems, chosen, coef[chosen].T)
-    return fitted

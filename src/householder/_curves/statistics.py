@@ -170,9 +170,6 @@ def result_fields(
     model: Model, systems: Systems, answers: Answers, nobs: Array, wanted: Wanted
 ) -> dict[str, Array]:
     """The fields of the Fit, with a row for each system."""
-    if wanted.poisson:  # the likelihood gives the errors their scale
-        stderr, cov = ("unscaled" if kind is True else kind for kind in (wanted.stderr, wanted.cov))
-        wanted = wanted._replace(stderr=stderr, cov=cov)
     fields = {
         name: getattr(answers, name) for name in ("coef", "rss", "rank", "iterations", "converged")
     }
