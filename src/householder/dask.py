@@ -16,12 +16,20 @@ from numpy.typing import ArrayLike
 
 import householder as hh
 
-from ._dask import keywords as _keywords
-from ._fits.result import Fit
+from ._dask.keywords import (
+    BoundedOptions,
+    CurveOptions,
+    FitOptions,
+    LstsqOptions,
+    NnlsOptions,
+    PolyOptions,
+    RobustOptions,
+    RollingOptions,
+    SolveOptions,
+)
 from ._inputs.arrays import DType
 from ._inputs.shapes import Shape
 from ._inputs.times import Duration
-from ._linalg.solve import LstsqResult
 from ._runtime.extras import missing_extra
 
 try:
@@ -31,9 +39,21 @@ except ImportError as error:
 
 from ._dask import tasks
 from ._dask.calls import lazy_fit, solution_and_norm, with_sides
-from ._dask.grid import Grid, Lazy
+from ._dask.grid import Grid
+from ._dask.results import LazyFit, LazyLstsqResult
 
 __all__ = [
+    "BoundedOptions",
+    "CurveOptions",
+    "FitOptions",
+    "LazyFit",
+    "LazyLstsqResult",
+    "LstsqOptions",
+    "NnlsOptions",
+    "PolyOptions",
+    "RobustOptions",
+    "RollingOptions",
+    "SolveOptions",
     "fit",
     "fit_bounded",
     "fit_curve",
@@ -46,7 +66,7 @@ __all__ = [
 ]
 
 
-def _check_lazy_out(out: Lazy, shape: Shape, dtype: DType) -> None:
+def _check_lazy_out(out: da.Array, shape: Shape, dtype: DType) -> None:
     if not isinstance(out, da.Array):
         raise TypeError(
             f"out must be a Dask array, not {type(out).__name__}: a lazy call writes nothing. "
@@ -61,9 +81,9 @@ def solve(
     a: ArrayLike,
     b: ArrayLike,
     *,
-    out: Lazy | None = None,
-    **options: Unpack[_keywords.SolveOptions],
-) -> Lazy:
+    out: da.Array | None = None,
+    **options: Unpack[SolveOptions],
+) -> da.Array:
     """Solve the square systems ``a @ x = b`` lazily, block by block.
 
     Parameters
@@ -117,8 +137,8 @@ def lstsq(
     a: ArrayLike,
     b: ArrayLike,
     rcond: float | None = None,
-    **options: Unpack[_keywords.LstsqOptions],
-) -> LstsqResult:
+    **options: Unpack[LstsqOptions],
+) -> LazyLstsqResult:
     """Find the least-squares solutions of least norm lazily, in one pass over the data.
 
     Parameters
@@ -157,10 +177,10 @@ def lstsq(
         results = call.on_blocks(grid)
     x, residuals = solution_and_norm(grid, results, call.empty_result)
     rank = grid.field(results, 2, grid.batch, call.empty_result.rank.dtype)
-    return LstsqResult(x, residuals, rank, None)
+    return LazyLstsqResult(x, residuals, rank, None)
 
 
-def fit(a: ArrayLike, y: ArrayLike, **options: Unpack[_keywords.FitOptions]) -> Fit:
+def fit(a: ArrayLike, y: ArrayLike, **options: Unpack[FitOptions]) -> LazyFit:
     """Fit weighted linear models lazily, in one pass over the data.
 
     Parameters
@@ -194,7 +214,7 @@ def fit(a: ArrayLike, y: ArrayLike, **options: Unpack[_keywords.FitOptions]) -> 
     return lazy_fit(hh.fit, dict(a=a, y=y, **options), mergeable=True)
 
 
-def fit_poly(x: ArrayLike, y: ArrayLike, deg: int, **options: Unpack[_keywords.PolyOptions]) -> Fit:
+def fit_poly(x: ArrayLike, y: ArrayLike, deg: int, **options: Unpack[PolyOptions]) -> LazyFit:
     """`householder.fit_poly`, lazily. Chunks of rows are joined.
 
     Examples
@@ -213,8 +233,8 @@ def fit_rolling(
     a: ArrayLike,
     y: ArrayLike,
     window: float | Duration | None,
-    **options: Unpack[_keywords.RollingOptions],
-) -> Fit:
+    **options: Unpack[RollingOptions],
+) -> LazyFit:
     """`householder.fit_rolling`, lazily. Chunks of rows are joined.
 
     Examples
@@ -228,7 +248,7 @@ def fit_rolling(
     return lazy_fit(hh.fit_rolling, dict(a=a, y=y, window=window, **options))
 
 
-def fit_robust(a: ArrayLike, y: ArrayLike, **options: Unpack[_keywords.RobustOptions]) -> Fit:
+def fit_robust(a: ArrayLike, y: ArrayLike, **options: Unpack[RobustOptions]) -> LazyFit:
     """`householder.fit_robust`, lazily. Chunks of rows are joined.
 
     Each chunk that has unconverged systems gives a `ConvergenceWarning` when it is computed.
@@ -250,8 +270,8 @@ def fit_bounded(
     y: ArrayLike,
     lower: ArrayLike = 0.0,
     upper: ArrayLike = np.inf,
-    **options: Unpack[_keywords.BoundedOptions],
-) -> Fit:
+    **options: Unpack[BoundedOptions],
+) -> LazyFit:
     """`householder.fit_bounded`, lazily. Chunks of rows are joined.
 
     Examples
@@ -266,7 +286,7 @@ def fit_bounded(
     return lazy_fit(hh.fit_bounded, dict(a=a, y=y, lower=lower, upper=upper, **options))
 
 
-def nnls(a: ArrayLike, b: ArrayLike, **options: Unpack[_keywords.NnlsOptions]) -> tuple[Lazy, Lazy]:
+def nnls(a: ArrayLike, b: ArrayLike, **options: Unpack[NnlsOptions]) -> tuple[da.Array, da.Array]:
     """`householder.nnls`, lazily. Chunks of rows are joined.
 
     Examples
@@ -287,8 +307,8 @@ def fit_curve(
     x: Any,
     y: ArrayLike,
     p0: ArrayLike,
-    **options: Unpack[_keywords.CurveOptions],
-) -> Fit:
+    **options: Unpack[CurveOptions],
+) -> LazyFit:
     """`householder.fit_curve`, lazily. Chunks of rows are joined, along each of `axis`.
 
     `f` and `jac` travel to the workers, and may be lambdas. They run only when the result is

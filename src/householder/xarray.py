@@ -24,20 +24,38 @@ try:
 except ImportError as error:
     raise missing_extra("xarray") from error
 
-from ._xarray import keywords as _keywords
 from ._xarray.dates import elapsed, one_value, origin_and_unit
-from ._xarray.keywords import ForEachColumn
+from ._xarray.keywords import (
+    BoundedOptions,
+    CurveOptions,
+    FitOptions,
+    ForEachColumn,
+    ForEachSystem,
+    RobustOptions,
+)
 from ._xarray.labels import PARAM, abscissae, as_design, rows_of
 from ._xarray.parameters import read_bounds, read_parameters
 from ._xarray.predictors import read_predictors, row_dimensions
 from ._xarray.problem import fit_each
-from ._xarray.responses import Labelled, read_responses
+from ._xarray.responses import read_responses
 
-__all__ = ["fit", "fit_bounded", "fit_curve", "fit_poly", "fit_robust"]
+__all__ = [
+    "BoundedOptions",
+    "CurveOptions",
+    "FitOptions",
+    "ForEachColumn",
+    "ForEachSystem",
+    "RobustOptions",
+    "fit",
+    "fit_bounded",
+    "fit_curve",
+    "fit_poly",
+    "fit_robust",
+]
 
 
 def _fit_design(
-    function: str, a: Any, y: Labelled, dim: Hashable, options: Mapping[str, Any]
+    function: str, a: Any, y: xr.DataArray | xr.Dataset, dim: Hashable, options: Mapping[str, Any]
 ) -> xr.Dataset:
     (dim,) = rows_of(y, dim).dims
     responses = read_responses(y, (dim,))
@@ -46,7 +64,9 @@ def _fit_design(
     return fit_each(function, responses, (dim,), a[column_dim], dict(a=a, **options))
 
 
-def fit(a: Any, y: Labelled, dim: Hashable, **options: Unpack[_keywords.FitOptions]) -> xr.Dataset:
+def fit(
+    a: Any, y: xr.DataArray | xr.Dataset, dim: Hashable, **options: Unpack[FitOptions]
+) -> xr.Dataset:
     """Fit a linear model to each series of `y` along `dim`.
 
     Parameters
@@ -78,14 +98,14 @@ def fit(a: Any, y: Labelled, dim: Hashable, **options: Unpack[_keywords.FitOptio
 
 
 def fit_poly(
-    y: Labelled,
+    y: xr.DataArray | xr.Dataset,
     dim: Hashable,
     deg: int,
     *,
     x: xr.DataArray | str | None = None,
     center: Any = 0.0,
     unit: Unit | None = None,
-    **options: Unpack[_keywords.FitOptions],
+    **options: Unpack[FitOptions],
 ) -> xr.Dataset:
     """Fit a polynomial in the coordinate `dim` to each series of `y`.
 
@@ -132,7 +152,7 @@ def fit_poly(
 
 
 def fit_robust(
-    a: Any, y: Labelled, dim: Hashable, **options: Unpack[_keywords.RobustOptions]
+    a: Any, y: xr.DataArray | xr.Dataset, dim: Hashable, **options: Unpack[RobustOptions]
 ) -> xr.Dataset:
     """As `fit`, by `householder.fit_robust` and with its keywords.
 
@@ -149,11 +169,11 @@ def fit_robust(
 
 def fit_bounded(
     a: Any,
-    y: Labelled,
+    y: xr.DataArray | xr.Dataset,
     dim: Hashable,
     lower: ForEachColumn = 0.0,
     upper: ForEachColumn = np.inf,
-    **options: Unpack[_keywords.BoundedOptions],
+    **options: Unpack[BoundedOptions],
 ) -> xr.Dataset:
     """As `fit`, by `householder.fit_bounded` and with its keywords.
 
@@ -172,10 +192,16 @@ def fit_bounded(
 
 
 def fit_curve(
-    f: Callable[..., Any], y: Labelled, dim: Hashable | Sequence[Hashable], p0: ForEachColumn,
-    *, x: xr.DataArray | str | Sequence[xr.DataArray | str] | None = None,
-    center: Any = 0.0, unit: Unit | None = None, **options: Unpack[_keywords.CurveOptions],
-) -> xr.Dataset:  # fmt: skip
+    f: Callable[..., Any],
+    y: xr.DataArray | xr.Dataset,
+    dim: Hashable | Sequence[Hashable],
+    p0: ForEachColumn,
+    *,
+    x: xr.DataArray | str | Sequence[xr.DataArray | str] | None = None,
+    center: Any = 0.0,
+    unit: Unit | None = None,
+    **options: Unpack[CurveOptions],
+) -> xr.Dataset:
     """Fit ``f(x, *coef)`` to each series of `y`, where x is the coordinate `dim`.
 
     Parameters

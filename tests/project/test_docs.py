@@ -5,6 +5,7 @@ import importlib
 import inspect
 import re
 import runpy
+import typing
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,8 @@ NEEDS = {"dask.md": ["dask.array"], "xarray.md": ["dask.array", "xarray"], "comp
 def public_objects(module):
     for name in module.__all__:
         value = getattr(module, name)
-        if callable(value):
+        is_alias = typing.get_origin(value) or typing.is_typeddict(value)
+        if callable(value) and not is_alias:
             yield name, value
         if inspect.isclass(value):
             for member, method in vars(value).items():

@@ -15,6 +15,9 @@ PUBLIC = {
     *("fit", "fit_poly", "fit_groups", "fit_rolling", "Fit", "Accumulator"),
     *("fit_robust", "fit_bounded", "nnls", "fit_curve", "ConvergenceWarning"),
     *("inv", "pinv", "config", "get_include"),
+    *("QRResult", "PivotedQRResult", "PivotedRResult", "SlogdetResult"),
+    *("Array", "Duration", "Time", "Unit", "NanPolicy", "OnSingular", "Undetermined", "Errors"),
+    *("AnyErrors", "LossName", "CurveLoss", "Evaluate", "ProgressOption"),
 }
 ISA_NAMES = ["avx512", "avx2", "neon", "baseline"]
 UNSET = dict.fromkeys(["HOUSEHOLDER_ISA", "HOUSEHOLDER_NUM_THREADS", "OMP_NUM_THREADS"])

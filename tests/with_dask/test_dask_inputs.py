@@ -166,7 +166,7 @@ def test_too_few_points_warn_when_their_chunk_is_computed():
 @pytest.mark.parametrize("library", ["dask", "xarray"])
 def test_every_keyword_is_typed(library):
     module = pytest.importorskip(f"householder.{library}")
-    for name in module.__all__:
+    for name in filter(str.islower, {*module.__all__} & {*hh.__all__}):
         named = inspect.signature(getattr(module, name)).parameters
         (options,) = typing.get_args(named["options"].annotation)
         typed = {*named, *options.__optional_keys__} - {"options"}

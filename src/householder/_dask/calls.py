@@ -36,6 +36,7 @@ from . import tasks
 from .curves import match_curve, own_predictors, row_axis_names
 from .grid import Grid, Lazy, Spanning
 from .operands import Operand, as_lazy_array, as_operand, copy_of_labels, map_to_floats
+from .results import LazyFit
 
 _ALWAYS_CUT = ("a", "y", "weights")
 _LABELS_OF_ROWS = ("groups", "by")
@@ -128,7 +129,7 @@ def solution_and_norm(
 
 def lazy_fit(
     function: Callable[..., Fit], arguments: dict[str, Any], *, mergeable: bool = False
-) -> Fit:
+) -> LazyFit:
     """`mergeable` says that the function is a linear fit, which triangles of its rows can give."""
     if arguments.get("progress"):
         raise ValueError(
@@ -164,7 +165,7 @@ def lazy_fit(
         if name in LAID_OUT_AS_Y:
             field = np.moveaxis(field, range(-len(axes), 0), axes)
         fields[name] = field
-    fit: Fit = dataclasses.replace(call.empty_result, **fields)
+    fit: LazyFit = dataclasses.replace(call.empty_result, **fields)
     return fit
 
 

@@ -1,11 +1,11 @@
 """QR factorisation in NumPy's forms."""
 
-from typing import Any, Literal
+from typing import Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.arrays import as_array, working_type
+from .._inputs.arrays import Array, as_array, working_type
 from .._inputs.options import check_choice, check_flag
 from .._inputs.shapes import check_matrices
 from .._kernels.entry import calls
@@ -14,6 +14,41 @@ from .factor import factor
 from .tall_qr import factor_tall, is_tall
 
 
+@overload
+def qr(
+    a: ArrayLike, mode: Literal["reduced", "complete"] = "reduced", *,
+    pivoting: Literal[False] = False, positive: bool = False, workers: int | None = None,
+) -> QRResult: ...  # fmt: skip
+@overload
+def qr(
+    a: ArrayLike, mode: Literal["reduced", "complete"] = "reduced", *,
+    pivoting: Literal[True], positive: bool = False, workers: int | None = None,
+) -> PivotedQRResult: ...  # fmt: skip
+@overload
+def qr(
+    a: ArrayLike, mode: Literal["r"], *,
+    pivoting: Literal[False] = False, positive: bool = False, workers: int | None = None,
+) -> Array: ...  # fmt: skip
+@overload
+def qr(
+    a: ArrayLike, mode: Literal["r"], *,
+    pivoting: Literal[True], positive: bool = False, workers: int | None = None,
+) -> PivotedRResult: ...  # fmt: skip
+@overload
+def qr(
+    a: ArrayLike, mode: Literal["raw"], *,
+    pivoting: Literal[False] = False, positive: bool = False, workers: int | None = None,
+) -> tuple[Array, Array]: ...  # fmt: skip
+@overload
+def qr(
+    a: ArrayLike, mode: Literal["raw"], *,
+    pivoting: Literal[True], positive: bool = False, workers: int | None = None,
+) -> tuple[Array, Array, Array]: ...  # fmt: skip
+@overload
+def qr(
+    a: ArrayLike, mode: Literal["reduced", "complete", "r", "raw"] = "reduced", *,
+    pivoting: bool = False, positive: bool = False, workers: int | None = None,
+) -> Any: ...  # fmt: skip
 def qr(
     a: ArrayLike,
     mode: Literal["reduced", "complete", "r", "raw"] = "reduced",

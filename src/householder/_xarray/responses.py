@@ -1,7 +1,7 @@
 """The series that a labelled call fits: one DataArray, or the variables of a Dataset."""
 
 from collections.abc import Callable, Hashable
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -10,7 +10,6 @@ from .._inputs.containers import numeric_variables
 from .._inputs.options import collected_warnings, warn
 from .predictors import Dims
 
-Labelled: TypeAlias = xr.DataArray | xr.Dataset
 _Result = TypeVar("_Result")
 
 
@@ -44,7 +43,7 @@ class Responses(NamedTuple):
         return results
 
 
-def read_responses(y: Labelled, rows: Dims) -> Responses:
+def read_responses(y: xr.DataArray | xr.Dataset, rows: Dims) -> Responses:
     """Of a Dataset, each numeric variable that has all of `rows`, but for the bounds of cells."""
     if isinstance(y, xr.DataArray):
         return Responses({y.name: y}, y, from_dataset=False)
