@@ -1,13 +1,13 @@
 """The keywords that the lazy calls pass on to their namesakes, as a type checker sees them."""
 
 from collections.abc import Callable
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, SupportsIndex, TypedDict
 
 from numpy.typing import ArrayLike
 
 from .._curves.fit import CurveLoss, Evaluate
 from .._fits.losses import LossName
-from .._fits.model import AnyErrors, Errors
+from .._fits.model import AnyErrors, Errors, LinearErrors
 from .._fits.rows import NanPolicy
 from .._fits.undetermined import Undetermined
 from .._inputs.time_axis import Unit
@@ -41,8 +41,9 @@ class Common(TypedDict, total=False):
 class Linear(Common, total=False):
     undetermined: Undetermined
     rcond: float | None
-    stderr: AnyErrors
-    cov: AnyErrors
+    stderr: LinearErrors
+    cov: LinearErrors
+    lags: SupportsIndex | None
     refine: bool
 
 

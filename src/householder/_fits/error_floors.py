@@ -192,7 +192,7 @@ def _judge(problem: Problem, wanted: Wanted) -> _Verdict:
     exact = (fit.stderr * np.sqrt(fit.dof)[..., None] < floors).any(axis=-1)
     if wanted.sandwiches():
         stderr, cov = (kind if is_scaled(kind) else bool(kind) for kind in wanted[:2])
-        fit_twice(problem, fit, Wanted(stderr, cov))
+        fit_twice(problem, fit, Wanted(stderr, cov, lags=wanted.lags))
     return _Verdict(replace(fit, coef=taken + fit.coef), np.asarray(exact), floors)
 
 

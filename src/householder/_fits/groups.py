@@ -1,5 +1,7 @@
 """One fit for each group of rows."""
 
+from typing import SupportsIndex
+
 import numpy as np
 from numpy.linalg import LinAlgError
 from numpy.typing import ArrayLike
@@ -9,7 +11,7 @@ from .._inputs.arrays import Array
 from .._inputs.kept_labels import spelt_out
 from .._inputs.labels import find_groups
 from .._kernels.entry.arguments import Groups
-from .model import AnyErrors, Model, check_ridge, match_ridge, run_fit
+from .model import LinearErrors, Model, check_ridge, match_ridge, run_fit
 from .problem import Problem
 from .result import LAID_OUT_AS_Y, Fit, arrays_of
 from .rows import NanPolicy, Rows, check_rows, shape_of
@@ -62,8 +64,9 @@ def fit_groups(
     undetermined: Undetermined = "least_norm",
     axis: int = -1,
     rcond: float | None = None,
-    stderr: AnyErrors = False,
-    cov: AnyErrors = False,
+    stderr: LinearErrors = False,
+    cov: LinearErrors = False,
+    lags: SupportsIndex | None = None,
     residuals: bool = False,
     leverage: bool = False,
     r2: bool = False,
@@ -80,8 +83,9 @@ def fit_groups(
     groups : array_like, shape (rows,) or (rows, keys)
         Each row's label: a number, text, date, tuple or anything else that sorts. The labels of
         a table of keys (a frame, a MultiIndex, records) are tuples. Missing labels are refused.
-    weights, ridge, nan_policy, min_rows, undetermined, axis, rcond, stderr, cov, workers
-        As in `fit`. A `ridge` with fewer axes than `coef` is the same for every label.
+    weights, ridge, nan_policy, min_rows, undetermined, axis, rcond, stderr, cov, lags, workers
+        As in `fit`. A `ridge` with fewer axes than `coef` is the same for every label. For "HAC",
+        time is the order of each group's own rows, and their number sets the default of `lags`.
     residuals, leverage, r2 : bool
         As in `fit`. The first two are in the order of the rows as given.
 
@@ -108,5 +112,7 @@ def fit_groups(
     if type(ridge) not in BARE:
         labels = [*rows.labels, ("groups", spelt_out("the sorted groups", found.labels))]
         check_ridge_of_each(labels, ridge, len(rows.batch), "groups")
-    model = Model(ridge, rcond, stderr, cov, min_rows, residuals, leverage, r2, False, undetermined)
+    model = Model(
+        ridge, rcond, stderr, cov, min_rows, residuals, leverage, r2, False, undetermined, lags
+    )
     return found.labels, _fit_groups(rows, found.bounds, found.order, model, workers)

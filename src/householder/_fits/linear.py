@@ -1,6 +1,6 @@
 """Weighted fits of a design and of a polynomial."""
 
-from typing import cast
+from typing import SupportsIndex, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ from .._inputs.options import check_count, check_real, warn
 from .._inputs.time_axis import Unit, ask_for_unit, elapsed_units, is_far, numbers_since
 from .._inputs.times import Time
 from .._inputs.units import without_unit
-from .model import AnyErrors, Model, run_fit
+from .model import LinearErrors, Model, run_fit
 from .problem import Problem
 from .result import Fit
 from .rows import NanPolicy, check_rows
@@ -37,8 +37,9 @@ def fit(
     undetermined: Undetermined = "least_norm",
     axis: int = -1,
     rcond: float | None = None,
-    stderr: AnyErrors = False,
-    cov: AnyErrors = False,
+    stderr: LinearErrors = False,
+    cov: LinearErrors = False,
+    lags: SupportsIndex | None = None,
     residuals: bool = False,
     leverage: bool = False,
     r2: bool = False,
@@ -72,10 +73,14 @@ def fit(
     rcond : float, optional
         As in `lstsq`. By default both the rank and the least norm are judged with each column at
         unit length, so that a column's units never change the fit.
-    stderr, cov : bool, "unscaled" or "HC0" to "HC3"
+    stderr, cov : bool, "unscaled", "HC0" to "HC3" or "HAC"
         Also return the coefficients' standard errors, or their covariance. True scales them by
-        ``rss / (nobs - rank)``; "unscaled" takes the weights as 1/σ²; the others are White's
-        sandwich forms. Not with `ridge`.
+        ``rss / (nobs - rank)``; "unscaled" takes the weights as 1/σ²; "HC0" to "HC3" are White's
+        sandwich forms; "HAC" is Newey and West's, for noise that is correlated from row to row,
+        with no small-sample factor. Not with `ridge`.
+    lags : int, optional
+        For "HAC": rows up to so far apart count as correlated, with Bartlett's weights. By default
+        it is ⌊4(m/100)^(2/9)⌋. A row that is left out keeps its place in time.
     residuals, leverage, r2 : bool
         Also return those fields of the `Fit`.
     refine : bool
@@ -101,7 +106,7 @@ def fit(
     """
     rows = check_rows(a, y, weights, nan_policy, axis=axis, ridge=ridge)
     model = Model(
-        ridge, rcond, stderr, cov, min_rows, residuals, leverage, r2, refine, undetermined
+        ridge, rcond, stderr, cov, min_rows, residuals, leverage, r2, refine, undetermined, lags
     )
     return run_fit(Problem(rows, workers), model)
 
@@ -127,8 +132,9 @@ def fit_poly(
     undetermined: Undetermined = _LEAST_NORM,
     axis: int = -1,
     rcond: float | None = None,
-    stderr: AnyErrors = False,
-    cov: AnyErrors = False,
+    stderr: LinearErrors = False,
+    cov: LinearErrors = False,
+    lags: SupportsIndex | None = None,
     residuals: bool = False,
     leverage: bool = False,
     r2: bool = False,
@@ -156,7 +162,7 @@ def fit_poly(
         stands for 1970-01-01 UTC. It is taken off dates and integers before they become floats.
     unit : duration or {"year", "day", "hour", "minute", "second"}
         What dates or durations are counted in; they need it. A year has 365.25 days.
-    weights, ridge, nan_policy, min_rows, undetermined, axis, rcond, stderr, cov, workers
+    weights, ridge, nan_policy, min_rows, undetermined, axis, rcond, stderr, cov, lags, workers
         As in `fit`. `ridge`, `stderr` and `cov` refer to the coefficients returned, and `rcond`
         to the centred axis.
     residuals, leverage, r2, refine
@@ -184,7 +190,7 @@ def fit_poly(
             ask_for_unit(x)
         raise
     model = Model(
-        ridge, rcond, stderr, cov, min_rows, residuals, leverage, r2, refine, undetermined
+        ridge, rcond, stderr, cov, min_rows, residuals, leverage, r2, refine, undetermined, lags
     )
     origin = without_unit(center, "center")
     if is_far(center := check_real(origin, "center")):

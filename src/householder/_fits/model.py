@@ -2,7 +2,7 @@
 
 import sys
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, SupportsIndex, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,11 +24,14 @@ if TYPE_CHECKING:
 
 Errors: TypeAlias = bool | Literal["unscaled"]
 AnyErrors: TypeAlias = Errors | Literal["HC0", "HC1", "HC2", "HC3"]
+LinearErrors: TypeAlias = AnyErrors | Literal["HAC"]
 
 MISSING_UNDER_RAISE = (
     "the data hold NaN or missing values, and nan_policy is 'raise'; "
     "nan_policy='omit' leaves those rows out"
 )
+_LINEAR_KINDS = "True, False, 'unscaled', 'HC0' to 'HC3', and 'HAC' for Newey and West's errors"
+_MOST_LAGS = 2**31 - 1
 _PLAIN_RULE = RankRule(min_rows=1)  # that of a Model with no `rcond` or `min_rows`
 _CANCELLING = (
     "these coefficients cancel so much that evaluating them loses more than half the digits of the "
@@ -48,14 +51,15 @@ class Model(NamedTuple):
 
     ridge: ArrayLike = 0.0
     rcond: float | None = None
-    stderr: AnyErrors = False
-    cov: AnyErrors = False
+    stderr: LinearErrors = False
+    cov: LinearErrors = False
     min_rows: int | None = None
     residuals: bool = False
     leverage: bool = False
     r2: bool = False
     refine: bool = False
     undetermined: Undetermined = "least_norm"
+    lags: SupportsIndex | None = None
 
 
 def check_errors(flag: object, name: str) -> Errors:
@@ -73,13 +77,39 @@ def check_errors(flag: object, name: str) -> Errors:
 
 
 def check_any_errors(flag: object, name: str) -> AnyErrors:
-    """The kind of error that `stderr` or `cov` asks for, which may be a sandwich form."""
+    """The kind of error that `stderr` or `cov` asks for, which may be one of White's forms."""
+    known = "True, False, 'unscaled' and 'HC0' to 'HC3'"
+    kind = check_linear_errors(flag, name, known)
+    if kind == "HAC":
+        raise ValueError(
+            f"{name}={flag!r}: only fit, fit_poly and fit_groups have Newey and West's errors; "
+            f"this call takes {known}"
+        )
+    return kind
+
+
+def check_linear_errors(flag: object, name: str, known: str = _LINEAR_KINDS) -> LinearErrors:
+    """The kind of error that `stderr` or `cov` asks for, which may be any sandwich form."""
     if isinstance(flag, str):
         if flag.upper() in SANDWICH_POWERS:
-            return cast(AnyErrors, flag.upper())
+            return cast(LinearErrors, flag.upper())
         if flag == "unscaled":
             return "unscaled"
-    return check_error_flag(flag, name, "True, False, 'unscaled' and 'HC0' to 'HC3'")
+    return check_error_flag(flag, name, known)
+
+
+def check_lags(model: Model) -> int | None:
+    """The keyword `lags` of a model whose kinds of error have been checked."""
+    if model.lags is None:
+        return None
+    if "HAC" not in (model.stderr, model.cov):
+        raise ValueError(
+            "lags belongs to Newey and West's errors: pass stderr='HAC' or cov='HAC' with it"
+        )
+    lags = check_count(model.lags, "lags", 0)
+    if lags > _MOST_LAGS:
+        raise ValueError(f"lags must be at most {_MOST_LAGS:,}, not {lags:,}")
+    return lags
 
 
 def check_min_rows(min_rows: int | None) -> int:
@@ -156,9 +186,10 @@ def run_fit(problem: Problem, model: Model, into: Fit | None = None) -> Fit:
     rows, stderr, cov = problem.rows, model.stderr, model.cov
     if type(stderr) is not bool or type(cov) is not bool:
         has_sandwiches = not problem.is_rolling and problem.counts is None
-        check = check_any_errors if has_sandwiches else check_errors
+        check = check_linear_errors if has_sandwiches else check_errors
         stderr, cov = check(stderr, "stderr"), check(cov, "cov")
         model = model._replace(stderr=stderr, cov=cov)
+    lags = None if model.lags is None else check_lags(model)
     ridge = check_ridge(model, rows.n)
     blanking = wants_nan(model.undetermined)
     if ridge is not None:
@@ -184,16 +215,18 @@ def run_fit(problem: Problem, model: Model, into: Fit | None = None) -> Fit:
         if scaled:
             settle_doubtful(problem, result, Wanted(stderr, cov))
     else:
-        result = _fit_fully(problem, model, result, into)
+        result = _fit_fully(problem, model, result, into, lags)
     if blanking:
         blank_undetermined(problem._replace(floors=None), result)
     return result
 
 
-def _fit_fully(problem: Problem, model: Model, result: Fit, into: Fit | None) -> Fit:
+def _fit_fully(
+    problem: Problem, model: Model, result: Fit, into: Fit | None, lags: int | None
+) -> Fit:
     """Fill `result`, and add the fields that need more than the first pass."""
     rows, r2 = problem.rows, check_flag(model.r2, "r2")
-    wanted = Wanted(model.stderr, model.cov, check_flag(model.refine, "refine"))
+    wanted = Wanted(model.stderr, model.cov, check_flag(model.refine, "refine"), lags)
     arrays: dict[str, Any] = {}
     views: dict[str, Any] = {}
     for name, dtype in (("residuals", rows.dtype), ("leverage", real_type(rows.dtype))):

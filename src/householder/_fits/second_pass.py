@@ -25,7 +25,7 @@ from .stiffness import find_stiff
 if TYPE_CHECKING:
     from .._kernels.entry.calls import Report
 
-SANDWICH_POWERS = {"HC0": 0, "HC1": 0, "HC2": 1, "HC3": 2}  # of 1 - leverage
+SANDWICH_POWERS = {"HC0": 0, "HC1": 0, "HC2": 1, "HC3": 2, "HAC": 0}  # of 1 - leverage
 # Narrow fits go in blocks so many times smaller, which stay in the cache from one pass to the next.
 _CACHED_SHARE = 16
 _NARROW = 16
@@ -39,6 +39,7 @@ class Wanted(NamedTuple):
     stderr: bool | str = False
     cov: bool | str = False
     refine: bool = False
+    lags: int | None = None  # of "HAC", unless they follow from the number of rows
 
     def sandwiches(self) -> set[str]:
         """The sandwich forms among the kinds of error."""
@@ -174,6 +175,8 @@ def _fit_block(problem: Problem, out: Fit, wanted: Wanted, scratch: dict[str, Ar
 def _sandwich(form: str, wanted: Wanted, first: Outputs, out: Fit) -> Sandwich:
     """The request for one form, after a pass into `first`. It marks doubtful fits in the floors."""
     assert first.errors is not None
+    if form == "HAC":
+        raise NotImplementedError("the kernels lack 'HAC'")
     polynomial, floors = first.centred is not None, first.error_floors
     return Sandwich(
         SANDWICH_POWERS[form], form == "HC1", first.errors, out.nobs, out.rank,

@@ -87,7 +87,7 @@ class Outputs(NamedTuple):
 
 
 class Sandwich(NamedTuple):
-    """One of White's forms of the covariance, and the arrays that get it."""
+    """A sandwich form of the covariance, and the arrays that get it."""
 
     power: int  # of 1 - leverage, by which each row's term is divided
     corrects_dof: bool  # multiply by nobs / (nobs - rank)
@@ -97,9 +97,23 @@ class Sandwich(NamedTuple):
     errors: Array | None
     covariance: Array | None
     callers_cov_factor: Array | None  # if the fit's own is on a polynomial's centred axis
-    doubtful: (
-        Array | None
-    )  # of shape (..., 1): gets 1 for each fit that has an error near to rounding
+    doubtful: Array | None  # of shape (..., 1): gets 1 for each fit with an error near to rounding
+    lags: int = 0  # of Newey and West's form; negative for their rule on each fit's number of rows
+    factor: Array | None = None  # with `covariance`: gets a factor of it, in the fit's own basis
+
+
+class Tables(NamedTuple):
+    """What the second pass needs of each row of a design that many series share.
+
+    All but `used` are of the working type.
+    """
+
+    design: Array  # (m, n): the rows, or a polynomial's powers
+    # (m, n): a sandwich's terms for residuals of 1, in `units`. They are scores for a covariance
+    # and influences for errors alone, or the influences' squares if there are no lags either.
+    terms: Array | None = None
+    units: Array | None = None  # (n,)
+    used: Array | None = None  # (m,): False for a row that adds nothing, whatever it holds
 
 
 class Iterating(NamedTuple):

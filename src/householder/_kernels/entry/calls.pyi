@@ -3,7 +3,7 @@ from typing import Any, Literal, Protocol, TypeAlias, TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
-from .arguments import Coefficients, Groups, Iterating, Outputs, RankRule, Sandwich, Windows
+from .arguments import Coefficients, Groups, Iterating, Outputs, RankRule, Sandwich, Tables, Windows
 
 _Array: TypeAlias = NDArray[Any]
 _Input: TypeAlias = _Array | tuple[_Array, NDArray[np.bool_]]
@@ -215,6 +215,16 @@ def diagnose(
     leverage: _Array | None = ...,
     sandwich: Sandwich | None = ...,
     point_variances: _Array | None = ...,
+    tables: Tables | None = ...,
+    pending: _Array | None = ...,
+) -> None: ...
+def tabulate(
+    rows: _Rows,
+    fits: Coefficients,
+    workers: int | None,
+    center: float | None,
+    tables: Tables,
+    sandwich: Sandwich | None = ...,
 ) -> None: ...
 def refine(
     rows: _Rows,
