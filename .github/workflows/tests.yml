@@ -73,8 +73,8 @@ jobs:
         with:
           python-version: "3.13"
       - run: pip install torch --index-url https://download.pytorch.org/whl/cpu
-      - run: pip install ".[test-core]"
-      - run: pytest tests/inputs/test_tensors.py
+      - run: pip install ".[test-core]" jax
+      - run: pytest tests/inputs/test_tensors.py tests/project/test_recipes.py
         env:
           HOUSEHOLDER_TEST_TORCH: "1"
 

@@ -57,7 +57,10 @@ def test_no_example_escapes_the_test():
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if page.name not in WITHOUT_EXAMPLES], ids=lambda p: p.name
+    "page",
+    # The recipes need a library each, so test_recipes.py runs them one by one.
+    [page for page in PAGES if page.name not in {*WITHOUT_EXAMPLES, "recipes.md"}],
+    ids=lambda page: page.name,
 )
 def test_examples_in_the_manual(page):
     for library in NEEDS.get(page.name, []):
