@@ -9,7 +9,7 @@ from .._fits.rows import Rows
 from .._inputs.arrays import Array, DType, as_array, working_type
 from .._inputs.options import check_rcond
 from .._inputs.shapes import check_matrices
-from .._kernels.entry import calls
+from .._kernels.entry import calls, vector_calls
 from .._kernels.entry.arguments import Outputs, RankRule
 from .._runtime.blocks import blocks, part
 from .qr import qr
@@ -50,6 +50,10 @@ def inv(a: ArrayLike, *, on_singular: OnSingular = "raise", workers: int | None 
     array([[0.5 , 0.  ],
            [0.  , 0.25]])
     """
+    if on_singular in ("raise", "nan"):
+        result = vector_calls.invert(a, workers)
+        if result is not None and not (result[1] and on_singular == "raise"):
+            return result[0]
     a = as_array(a, "a")
     check_matrices(a.shape)
     if a.shape[-1] != a.shape[-2]:

@@ -41,6 +41,11 @@ class LstsqResult(NamedTuple):
     rank: Array
     s: None
 
+    @property
+    def rss(self) -> Array:
+        """The same as `residuals`, under the name that `Fit` has for it."""
+        return self.residuals
+
 
 def _may_overlap_itself(array: Array) -> bool:
     """False if each axis steps over all that the finer ones span, as in any slice or transpose."""
@@ -176,10 +181,14 @@ def solve(
            [nan, nan],
            [ 8.,  2.]])
     """
-    if out is None and refine is False and on_singular in ("raise", "nan"):
-        result = vector_calls.solve(a, b, True, vector, workers)
+    if refine is False and on_singular in ("raise", "nan"):
+        result = vector_calls.solve(a, b, True, vector, workers, out)
         if result is not None and not (result[1] and on_singular == "raise"):
-            return result[0]  # type: ignore[no-any-return]
+            x: Array = result[0]
+            if out is None or out is x:
+                return x
+            out[...] = x
+            return out
     refine = check_flag(refine, "refine")
     return solve_square(a, b, vector, on_singular, out, workers, refine=refine)
 

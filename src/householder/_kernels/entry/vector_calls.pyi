@@ -1,6 +1,9 @@
 from typing import Any
 
+from numpy.typing import NDArray
+
 def solve(
-    a: object, b: object, square: bool, vector: object, workers: object
+    a: object, b: object, square: bool, vector: object, workers: object, out: object = None
 ) -> tuple[Any, ...] | None: ...
+def invert(a: object, workers: object) -> tuple[NDArray[Any], bool] | None: ...
 def solve_factored(packed: Any, tau: Any, b: object, workers: int | None) -> Any: ...
