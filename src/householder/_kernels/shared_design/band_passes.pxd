@@ -4,6 +4,8 @@ Their sums are those of products.pxd in the same order, so that a series has the
 whether its strip is read in place or gathered.
 """
 
+from libc.math cimport INFINITY, NAN
+
 from ..base.arena cimport CACHE_LINE, pieces
 from ..base.tuning cimport GROUP, STRIP
 from ..base.views cimport FLOAT32, SIGNED16, UNSIGNED16, Kind, isize
@@ -28,6 +30,16 @@ cdef enum Stage:  # the pass that a strip waits for, or its outcome
     FITTED
     GIVEN_UP
 
+cdef enum Flags:  # what a raster of bytes beside the values says
+    UNFLAGGED
+    HIDING  # a mask: those that are set are gaps
+    CHOOSING  # boolean weights: those that are set are used
+
+# How to read a band's entries. It is a constant in every pass.
+ctypedef struct Reading:
+    Kind kind
+    Flags flags
+
 ctypedef struct BandStrip:
     Stage stage
     pack z[FEW_COLUMNS * STRIP]  # and then x
@@ -45,20 +57,44 @@ ctypedef struct Band:
     isize first  # column
     const char* start
     isize stride  # from row to row
-    Kind kind
+    Reading reading
+    const char* flags
+    isize flag_stride
+    pack* converted  # room for series that cannot be read where they lie
 
 # A few rows of a strip, with the same rows of the tables.
 ctypedef struct Patch:
     const char* start
     isize stride, rows
     isize ahead  # bytes from each row to one that is soon needed
+    const char* flags
+    isize flag_stride, flags_ahead
     scalar* q  # or A, to subtract the fit
     scalar* pairs
     isize spacing  # of the table of pairs
 
 
+cdef inline pack load_entries(const Patch* patch, isize c, Reading reading) noexcept nogil:
+    """Return pack c of the patch's first row, with NaN for each entry that is left out."""
+    cdef pack value = load_raster(patch.start, c, reading.kind)
+    if reading.flags == UNFLAGGED:
+        return value
+    cdef mask is_set = load_bytes(patch.flags + c * LANES) > splat(0)
+    if reading.flags == HIDING:
+        return choose(is_set, constant(NAN), value)
+    # A NaN that is chosen is no gap. As an infinity, it has the strip given up.
+    return choose(is_set, choose(is_number(value), value, constant(INFINITY)), constant(NAN))
+
+
+cdef inline inlined next_row(Patch* patch, Reading reading) noexcept nogil:
+    patch.start += patch.stride
+    if reading.flags != UNFLAGGED:
+        prefetch(patch.flags + patch.flags_ahead)
+        patch.flags += patch.flag_stride
+
+
 cdef inline inlined pass_patch(
-    BandStrip* strip, Patch patch, Stage stage, Kind kind, isize n
+    BandStrip* strip, Patch patch, Stage stage, Reading reading, isize n
 ) noexcept nogil:
     """Add the patch's part of Qᵀy to z, or subtract Ax; in either case add up the squares."""
     cdef pack z[FEW_COLUMNS * STRIP]
@@ -71,10 +107,10 @@ cdef inline inlined pass_patch(
         for c in range(STRIP):
             parts[c] = splat(0)
         for _ in range(min(patch.rows - i, <isize>GROUP)):
-            for c in range(pieces(STRIP * LANES * part_size(kind), CACHE_LINE)):
+            for c in range(pieces(STRIP * LANES * part_size(reading.kind), CACHE_LINE)):
                 prefetch(patch.start + patch.ahead + c * CACHE_LINE)
             for c in range(STRIP):
-                given = value = load_raster(patch.start, c, kind)
+                given = value = load_entries(&patch, c, reading)
                 for j in range(n):
                     factor = broadcast(<char*>(patch.q + j), sizeof(real))
                     if stage == TO_PROJECT:
@@ -84,7 +120,8 @@ cdef inline inlined pass_patch(
                 if stage == TO_SUBTRACT_GAPS:
                     value = keep(is_number(given), value)
                 parts[c] = add_square(value, parts[c])
-            patch.start, patch.q = patch.start + patch.stride, patch.q + GROUP
+            next_row(&patch, reading)
+            patch.q += GROUP
         for c in range(STRIP):
             strip.sums[c] = strip.sums[c] + parts[c]
     if stage == TO_PROJECT:
@@ -93,7 +130,7 @@ cdef inline inlined pass_patch(
 
 
 cdef inline inlined project_gaps(
-    BandStrip* strip, Patch patch, isize c, Kind kind, isize n
+    BandStrip* strip, Patch patch, isize c, Reading reading, isize n
 ) noexcept nogil:
     """Add the patch's parts of QᵀWy and QᵀWQ for pack c alone, whose sums fill the registers."""
     cdef pack z[FEW_COLUMNS]
@@ -109,8 +146,8 @@ cdef inline inlined project_gaps(
     for i from 0 <= i < patch.rows by GROUP:
         part = splat(0)
         for _ in range(min(patch.rows - i, <isize>GROUP)):
-            prefetch(patch.start + patch.ahead + c * LANES * part_size(kind))
-            value = load_raster(patch.start, c, kind)
+            prefetch(patch.start + patch.ahead + c * LANES * part_size(reading.kind))
+            value = load_entries(&patch, c, reading)
             weight, value = keep(is_number(value), constant(1)), keep(is_number(value), value)
             part, count = add_square(value, part), count + weight.re
             for j in range(n):
@@ -118,7 +155,7 @@ cdef inline inlined project_gaps(
             for j in range(count_pairs(n)):
                 pair = patch.pairs + j // GROUP * patch.spacing + j % GROUP
                 gram[j] = mul_add(broadcast(<char*>pair, sizeof(real)), weight, gram[j])
-            patch.start += patch.stride
+            next_row(&patch, reading)
             patch.q, patch.pairs = patch.q + GROUP, patch.pairs + GROUP
         strip.sums[c] = strip.sums[c] + part
     strip.fit.counts[c] = count
@@ -128,7 +165,7 @@ cdef inline inlined project_gaps(
         strip.gram[j * STRIP + c] = gram[j]
 
 
-cdef inline inlined look_for_gaps(BandStrip* strip, Patch patch, Kind kind) noexcept nogil:
+cdef inline inlined look_for_gaps(BandStrip* strip, Patch patch, Reading reading) noexcept nogil:
     """Send the strip to TO_PROJECT_GAPS once one of its series has had both a number and a NaN."""
     cdef mask present[STRIP]
     cdef mask has_nan = no_lanes(), partial = no_lanes()
@@ -139,8 +176,8 @@ cdef inline inlined look_for_gaps(BandStrip* strip, Patch patch, Kind kind) noex
     if bits(has_nan):
         for _ in range(patch.rows):
             for c in range(STRIP):
-                present[c] = present[c] | is_number(load_raster(patch.start, c, kind))
-            patch.start += patch.stride
+                present[c] = present[c] | is_number(load_entries(&patch, c, reading))
+            next_row(&patch, reading)
     for c in range(STRIP):
         strip.present[c] = present[c]
         partial = partial | present[c] & ~(strip.sums[c] == strip.sums[c])
@@ -173,17 +210,20 @@ cdef inline outlined end_runs(
 
 
 cdef inline inlined pass_band_as(
-    Band* band, const Basis* basis, Stage stage, Kind kind
+    Band* band, const Basis* basis, Stage stage, Reading reading
 ) noexcept nogil:
     """Make the pass of `pass_band`, compiled for one stage and one type of entry."""
-    cdef isize s, c, row, done, m = basis.m, width = STRIP * LANES * part_size(kind)
-    cdef bint integers = kind == SIGNED16 or kind == UNSIGNED16
+    cdef isize s, c, row, done, m = basis.m, width = STRIP * LANES * part_size(reading.kind)
+    cdef bint integers = reading.kind == SIGNED16 or reading.kind == UNSIGNED16
     cdef bint projecting = stage == TO_PROJECT or stage == TO_PROJECT_GAPS
     cdef BandStrip* strip
     cdef Patch patch
     if integers and (stage == TO_PROJECT_GAPS or stage == TO_SUBTRACT_GAPS):
         return
+    if reading.flags == CHOOSING and (stage == TO_PROJECT or stage == TO_SUBTRACT):
+        return
     patch.stride, patch.ahead = band.stride, PATCH_ROWS * band.stride
+    patch.flag_stride, patch.flags_ahead = band.flag_stride, PATCH_ROWS * band.flag_stride
     for row from 0 <= row < m by PATCH_ROWS:
         patch.start, patch.rows = band.start + row * band.stride, min(m - row, <isize>PATCH_ROWS)
         patch.q = table_at(&basis.q if projecting else &basis.design, row, 0)
@@ -191,16 +231,20 @@ cdef inline inlined pass_band_as(
             patch.pairs, patch.spacing = table_at(&basis.pairs, row, 0), basis.pairs.spacing
         if row + PATCH_ROWS >= m:  # the next band's first rows
             patch.ahead = band.count * width - row * band.stride
+            patch.flags_ahead = band.count * STRIP * LANES - row * band.flag_stride
+        patch.flags = band.flags + row * band.flag_stride
         for s in range(band.count):
             strip = band.strips + s
             if strip.stage == stage == TO_PROJECT_GAPS:
                 for c in range(STRIP):
-                    inlined_for(basis.n, 1, FEW_COLUMNS, project_gaps, strip, patch, c, kind)
+                    inlined_for(basis.n, 1, FEW_COLUMNS, project_gaps, strip, patch, c, reading)
             elif strip.stage == stage:
-                inlined_for(basis.n, 1, FEW_COLUMNS, pass_patch, strip, patch, stage, kind)
+                inlined_for(basis.n, 1, FEW_COLUMNS, pass_patch, strip, patch, stage, reading)
                 if stage == TO_PROJECT and basis.variety == OWN_GAPS and not integers:
-                    look_for_gaps(strip, patch, kind)
+                    look_for_gaps(strip, patch, reading)
             patch.start += width
+            if reading.flags != UNFLAGGED:
+                patch.flags += STRIP * LANES
         done = row + patch.rows
         if projecting and m > SHORT_SUM and (done % SHORT_SUM == 0 or done == m):
             end_runs(band, basis.n, stage, done == SHORT_SUM, done == m)
@@ -213,11 +257,15 @@ cdef inline inlined pass_band(Band* band, const Basis* basis, Stage stage) noexc
         s += 1
     if s == band.count:
         return
-    if band.kind == own_kind():
-        pass_band_as(band, basis, stage, own_kind())
-    elif band.kind == FLOAT32:
-        pass_band_as(band, basis, stage, FLOAT32)
-    elif band.kind == SIGNED16:
-        pass_band_as(band, basis, stage, SIGNED16)
+    if band.reading.flags == HIDING:
+        pass_band_as(band, basis, stage, Reading(own_kind(), HIDING))
+    elif band.reading.flags == CHOOSING:
+        pass_band_as(band, basis, stage, Reading(own_kind(), CHOOSING))
+    elif band.reading.kind == own_kind():
+        pass_band_as(band, basis, stage, Reading(own_kind(), UNFLAGGED))
+    elif band.reading.kind == FLOAT32:
+        pass_band_as(band, basis, stage, Reading(FLOAT32, UNFLAGGED))
+    elif band.reading.kind == SIGNED16:
+        pass_band_as(band, basis, stage, Reading(SIGNED16, UNFLAGGED))
     else:
-        pass_band_as(band, basis, stage, UNSIGNED16)
+        pass_band_as(band, basis, stage, Reading(UNSIGNED16, UNFLAGGED))

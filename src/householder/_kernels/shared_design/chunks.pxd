@@ -4,7 +4,7 @@ from libc.stdint cimport int64_t
 
 from ..base.arena cimport Arena, pieces, round_up, take
 from ..base.tuning cimport GROUP, STRIP
-from ..base.views cimport View, address, isize
+from ..base.views cimport View, isize
 from ..fitting.loader cimport Loader, Tally, count_of, start_loader
 from ..fitting.matrix_fit cimport MatrixFit
 from ..fitting.request cimport FitRequest
@@ -26,8 +26,8 @@ from ..tiles.matrix cimport Matrix, entry, of_tile
 from ..tiles.prefetch cimport Lookahead, add_stream, aim_streams, take_stream
 from ..tiles.tile cimport Lanes, copy_packs, first_lanes, over_columns, over_systems
 from .band_passes cimport FITTED, Band, BandStrip
-from .bands cimport fit_band, lay_out_band, suits_bands
-from .basis cimport COMPLETE, OWN_GAPS, OWN_WEIGHTS, Basis, count_pairs
+from .bands cimport fit_band, lay_out_band, open_band, suits_bands
+from .basis cimport COMPLETE, OWN_WEIGHTS, Basis, count_pairs
 from .correction cimport finish_strip
 from .gram cimport BasisSolver, find_own_triangle, lay_out_basis_solver
 from .products cimport Pace, SeriesStrip, keep_pace
@@ -91,7 +91,7 @@ cdef inline void lay_out_series_chunk(
     chunk.sides.exponents = <reals*>take(arena, width, sizeof(reals))
     chunk.sides.answered = NULL
     chunk.fits = <StripFit*>take(arena, width // STRIP, sizeof(StripFit))
-    lay_out_band(&chunk.band, arena, basis)
+    lay_out_band(&chunk.band, arena, basis, &batch.shared)
     chunk.ahead, chunk.queued = Lookahead(NULL), 0
     add_stream(
         &chunk.ahead, take_stream(arena), &batch.shared.values, 1, 0, basis.m, width * LANES, steps
@@ -200,23 +200,22 @@ cdef inline pack* take_from_band(
 
     Bands are fitted as they are reached, up to column `stop`.
     """
-    cdef const View* values = &batch.shared.values
     cdef Band* band = &chunk.band
     cdef BandStrip* strip
     if lanes.column >= band.first + band.count * STRIP * LANES:
         if chunk.solver.correcting:  # then most of a band would be given up
             return NULL
-        band.first, band.start = lanes.column, address(values, lanes.system, 0, lanes.column)
-        band.stride, band.kind = values.row_stride, values.kind
+        band.first = lanes.column
         band.count = min(band.capacity, (stop - band.first) // (STRIP * LANES))
         if band.count <= 0:
             return NULL
+        open_band(band, &batch.shared, lanes, batch.basis.m)
         fit_band(band, &batch.basis, &chunk.loader, &chunk.solver)
     strip = band.strips + (lanes.column - band.first) // (STRIP * LANES)
     if strip.stage != FITTED:
         return NULL
     fit[0] = strip.fit
-    if batch.writing != TOGETHER and batch.basis.variety == OWN_GAPS:
+    if batch.writing != TOGETHER and batch.basis.variety != COMPLETE:
         copy_packs(strip.gram, chunk.solver.gram, count_pairs(batch.basis.n) * STRIP)
     return strip.z
 
@@ -233,7 +232,7 @@ cdef inline void fit_chunk(
     cdef Lanes lanes = over_columns(0 if shared.as_systems else batch.system, first, batch.stop)
     cdef isize j, c, lane, place, column, used = min(batch.width, pieces(lanes.live, LANES))
     cdef isize width = round_up(used, STRIP)
-    cdef bint banded = suits_bands(basis, &shared.values)
+    cdef bint banded = suits_bands(basis, shared)
     cdef unsigned apart
     cdef Pace pace
     cdef SeriesStrip strip = chunk.series

@@ -10,11 +10,15 @@ from .products cimport Pace, keep_pace
 from .tuning cimport ROWS_PER_FETCH
 
 
+cdef inline bint lies_side_by_side(const View* view) noexcept nogil:
+    """Tell whether the series are real, and neighbours in memory."""
+    return PARTS == 1 and view.columns.stride == part_size(view.kind) and view.columns.outer == 0
+
+
 cdef inline bint is_raster(const View* view) noexcept nogil:
     """Tell whether the series lie side by side, in a type that `load_raster` can read."""
     return (
-        PARTS == 1 and view.columns.stride == part_size(view.kind) and view.columns.outer == 0
-        and not view.swapped and view.missing == NULL
+        lies_side_by_side(view) and not view.swapped and view.missing == NULL
         and (view.kind == own_kind() or view.kind in (FLOAT32, SIGNED16, UNSIGNED16))
     )
 

@@ -9,6 +9,7 @@ inline namespace simd {
 using Vec = __m256d;
 HH_INLINE __m256 to_floats(Vec a) { return _mm256_castpd_ps(a); }
 HH_INLINE Vec from_floats(__m256 a) { return _mm256_castps_pd(a); }
+HH_INLINE Vec v_from_bytes(__m128i a) { return _mm256_cvtepi32_pd(_mm_cvtepu8_epi32(a)); }
 HH_INLINE Vec v_and(Vec a, Vec b) { return _mm256_and_pd(a, b); }
 HH_INLINE Vec v_xor(Vec a, Vec b) { return _mm256_xor_pd(a, b); }
 HH_INLINE Vec f_or(Vec a, Vec b) { return _mm256_or_pd(a, b); }
@@ -23,6 +24,7 @@ HH_INLINE Vec v_shift_down(Vec a) {
 using Vec = __m256;
 HH_INLINE __m256 to_floats(Vec a) { return a; }
 HH_INLINE Vec from_floats(__m256 a) { return a; }
+HH_INLINE Vec v_from_bytes(__m128i a) { return _mm256_cvtepi32_ps(_mm256_cvtepu8_epi32(a)); }
 HH_INLINE Vec v_and(Vec a, Vec b) { return _mm256_and_ps(a, b); }
 HH_INLINE Vec v_xor(Vec a, Vec b) { return _mm256_xor_ps(a, b); }
 HH_INLINE Vec f_or(Vec a, Vec b) { return _mm256_or_ps(a, b); }

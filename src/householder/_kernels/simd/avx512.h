@@ -8,6 +8,7 @@ inline namespace simd {
 #define OP(name) _mm512_##name##_pd
 #define COMPARE _mm512_cmp_pd_mask
 using Vec = __m512d;
+HH_INLINE Vec v_from_bytes(__m128i a) { return _mm512_cvtepi32_pd(_mm256_cvtepu8_epi32(a)); }
 using Flags = __mmask8;
 HH_INLINE __m512 to_floats(Vec a) { return _mm512_castpd_ps(a); }
 HH_INLINE Vec from_floats(__m512 a) { return _mm512_castps_pd(a); }
@@ -23,6 +24,7 @@ HH_INLINE Vec v_shift_down(Vec a) {
 #define OP(name) _mm512_##name##_ps
 #define COMPARE _mm512_cmp_ps_mask
 using Vec = __m512;
+HH_INLINE Vec v_from_bytes(__m128i a) { return _mm512_cvtepi32_ps(_mm512_cvtepu8_epi32(a)); }
 using Flags = __mmask16;
 HH_INLINE __m512 to_floats(Vec a) { return a; }
 HH_INLINE Vec from_floats(__m512 a) { return a; }

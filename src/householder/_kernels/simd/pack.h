@@ -144,6 +144,49 @@ HH_INLINE Reals load_converted(const T* p) {
 #endif
     return result;
 }
+#if defined(HH_AVX512) || defined(HH_AVX2)
+// GCC widens bytes one at a time.
+HH_INLINE Reals load_bytes(const char* p) {
+    if constexpr (LANES == 4) return {v_from_bytes(_mm_cvtsi32_si128(peek<int>(p)))};
+    auto bytes = reinterpret_cast<const __m128i*>(p);
+    return {v_from_bytes(LANES == 8 ? _mm_loadl_epi64(bytes) : _mm_loadu_si128(bytes))};
+}
+#else
+HH_INLINE Reals load_bytes(const char* p) {
+    return load_converted(reinterpret_cast<const unsigned char*>(p));
+}
+#endif
+// Reverses the bytes of each T in `value`, which is an unsigned integer as wide or a vector of them.
+template <class T, class Bits>
+HH_INLINE void reverse_bytes(Bits& value) {
+    if constexpr (sizeof(T) == 8) {
+        value = value >> 32 | value << 32;
+        value = (value >> 16 & 0x0000ffff0000ffffu) | (value & 0x0000ffff0000ffffu) << 16;
+        value = (value >> 8 & 0x00ff00ff00ff00ffu) | (value & 0x00ff00ff00ff00ffu) << 8;
+    } else if constexpr (sizeof(T) == 4) {
+        value = value >> 16 | value << 16;
+        value = (value >> 8 & 0x00ff00ffu) | (value & 0x00ff00ffu) << 8;
+    } else {
+        value = Bits(value >> 8 | value << 8);
+    }
+}
+// As load_converted, from the other byte order.
+template <class T>
+HH_INLINE Reals load_swapped(const T* p) {
+    using Short = std::conditional_t<sizeof(T) == 4, std::uint32_t, std::uint16_t>;
+    using Bits = std::conditional_t<sizeof(T) == 8, std::uint64_t, Short>;
+#if defined(__GNUC__)
+    typedef Bits Stored __attribute__((vector_size(LANES * sizeof(T))));
+    Stored stored;
+    std::memcpy(&stored, static_cast<const void*>(p), sizeof stored);
+    reverse_bytes<T>(stored);
+#else
+    Bits stored[LANES];
+    std::memcpy(stored, p, sizeof stored);
+    for (Bits& bits : stored) reverse_bytes<T>(bits);
+#endif
+    return load_converted(reinterpret_cast<const T*>(&stored));
+}
 HH_INLINE void store_reals(char* p, Reals a) { v_store(p, a.v); }
 HH_INLINE void prefetch(const char* p) { HH_PREFETCH(p); }
 

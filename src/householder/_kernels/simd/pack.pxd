@@ -102,6 +102,8 @@ cdef extern from "simd/pack.h" nogil:
     # These move LANES neighbouring numbers, one to a lane.
     reals load_reals(const char*)
     reals load_converted[T](const T*)
+    reals load_bytes(const char*)  # unsigned
+    reals load_swapped[T](const T*)  # from the other byte order; T has two bytes or more
     void store_reals(char*, reals)
 
     void prefetch(const char*)

@@ -1,12 +1,17 @@
 """Gathers and scatters in any layout, by cutting a tile into blocks with constant strides."""
 
+from libc.math cimport NAN
+
 from ..base.arena cimport pieces
 from ..base.tuning cimport UNROLLED_RUNS
 from ..base.views cimport (
+    BOOLEAN,
     FLOAT32,
     FLOAT64,
     SIGNED16,
+    SIGNED32,
     UNSIGNED16,
+    UNSIGNED8,
     Kind,
     View,
     address,
@@ -14,6 +19,7 @@ from ..base.views cimport (
     offset_of,
 )
 from ..simd.pack cimport *
+from .convert cimport part_size
 from .gather cimport (
     ADJACENT,
     APART,
@@ -54,11 +60,73 @@ cdef public outlined gather_runs(const Block* whole) noexcept nogil:
         part.tile += step
 
 
+cdef inline reals load_neighbours(const char* at, Kind kind, bint swapped) noexcept nogil:
+    """Convert LANES neighbouring numbers of one of the kinds that `convert_neighbours` takes."""
+    if kind == FLOAT32:
+        return load_swapped(<const float*>at) if swapped else load_converted(<const float*>at)
+    if kind == FLOAT64:
+        return load_swapped(<const double*>at) if swapped else load_converted(<const double*>at)
+    if kind == SIGNED16:
+        return load_swapped(<const short*>at) if swapped else load_converted(<const short*>at)
+    if kind == SIGNED32:
+        return load_swapped(<const int*>at) if swapped else load_converted(<const int*>at)
+    if kind == UNSIGNED16 and swapped:
+        return load_swapped(<const unsigned short*>at)
+    if kind == UNSIGNED16:
+        return load_converted(<const unsigned short*>at)
+    cdef reals value = load_bytes(at)
+    return smaller(value, splat(1)) if kind == BOOLEAN else value
+
+
+cdef inline inlined move_neighbours(Block block, Move move, Kind kind, bint swapped) noexcept nogil:
+    """Gather a real block whose lanes lie side by side, or apply such a block of a mask."""
+    cdef const char* at
+    cdef pack* place
+    cdef reals value
+    cdef isize i
+    for i in range(block.rows):
+        at, place = block.start.at[0] + i * block.row_stride, block.tile + i * block.ld
+        for _ in range(block.columns):
+            value = load_neighbours(at, kind, swapped)
+            place.re = choose(value > splat(0), splat(NAN), place.re) if move == HIDE else value
+            at, place = at + block.column_stride, place + block.step
+
+
+cdef inline bint convert_neighbours(Block* block, const View* view, Move move) noexcept nogil:
+    """Do as `convert_block` with vector loads, if the lanes are neighbours of a usual kind."""
+    cdef Kind kind = view.kind
+    cdef int lane, size = part_size(kind), swapped = view.swapped
+    for lane in range(1, LANES):
+        if block.start.at[lane] != block.start.at[0] + lane * size:
+            return False
+    if move == HIDE:
+        move_neighbours(block[0], HIDE, UNSIGNED8, swapped=False)
+    elif kind == BOOLEAN:
+        move_neighbours(block[0], GATHER, BOOLEAN, swapped=False)
+    elif kind == UNSIGNED8:
+        move_neighbours(block[0], GATHER, UNSIGNED8, swapped=False)
+    elif kind == FLOAT32:
+        inlined_for(swapped, 0, 1, move_neighbours, block[0], GATHER, FLOAT32)
+    elif kind == FLOAT64 and DOUBLE:
+        inlined_for(swapped, 0, 1, move_neighbours, block[0], GATHER, FLOAT64)
+    elif kind == SIGNED16:
+        inlined_for(swapped, 0, 1, move_neighbours, block[0], GATHER, SIGNED16)
+    elif kind == UNSIGNED16:
+        inlined_for(swapped, 0, 1, move_neighbours, block[0], GATHER, UNSIGNED16)
+    elif kind == SIGNED32 and DOUBLE:
+        inlined_for(swapped, 0, 1, move_neighbours, block[0], GATHER, SIGNED32)
+    else:
+        return False
+    return True
+
+
 cdef inline outlined convert_block(Block* block, const View* view, Move move) noexcept nogil:
     """Gather a block of another type or byte order, or apply a block of a mask."""
     # The types in which rasters and scans are stored get loops of their own.
     cdef bint common = move == GATHER and PARTS == 1 and not view.swapped
     cdef Kind other_precision = FLOAT32 if DOUBLE else FLOAT64
+    if PARTS == 1 and LANES > 1 and convert_neighbours(block, view, move):
+        return
     if common and view.kind == other_precision:
         move_entries(block[0], GATHER, FOREIGN, ALL_LANES, other_precision, swapped=False)
     elif common and view.kind == SIGNED16:
