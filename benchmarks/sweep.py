@@ -1,4 +1,4 @@
-"""Look for cliffs over sizes, right-hand sides and batch lengths. Exit status 1 if there is one."""
+"""Look for cliffs over sizes, right-hand sides, batches and options. Any gives exit status 1."""
 
 import argparse
 import sys
@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from functools import cache, partial
 
 from . import checks, machine, ours
+from .crossed_options import sweep_options
 from .markdown import duration, number, print_list, print_table
 from .problems import batch_count, normal, solve_flops
 from .row import Array, Trial
@@ -117,6 +118,7 @@ SWEEPS: dict[str, Callable[[], list[str]]] = {
     "batches": partial(
         _sweep_shapes, "batch length", BATCH_LENGTHS, lambda m, n, count: _trial(count, m, n)
     ),
+    "options": sweep_options,
 }
 
 
@@ -127,7 +129,7 @@ def main() -> int:
     print_list(machine.describe())
     cliffs = [cliff for name in ([only] if only else SWEEPS) for cliff in SWEEPS[name]()]
     print("## Cliffs\n")
-    print("\n".join(f"- {cliff}" for cliff in cliffs) or f"None over {CLIFF} times.")
+    print("\n".join(f"- {cliff}" for cliff in cliffs) or "None.")
     return int(bool(cliffs))
 
 

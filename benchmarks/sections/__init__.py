@@ -5,6 +5,7 @@ from . import (
     bounded,
     cliffs,
     compiled,
+    containers,
     cube,
     curves,
     factors,
@@ -23,6 +24,7 @@ from . import (
 SECTIONS = {
     "batches": batches.SECTION,
     "cube": cube.SECTION,
+    "containers": containers.SECTION,
     "ourselves": ourselves.SECTION,
     "single": single.SECTION,
     "large": large.SECTION,

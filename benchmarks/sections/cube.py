@@ -15,7 +15,7 @@ from ..row import Array, Contender, Data, NotRunnableError, Row, Section
 _fit = ours.call("fit", axis=0)
 
 
-def _cube(m: int, n: int, dtype: str = "d", order: str = "C") -> Data:
+def make_cube(m: int, n: int, dtype: str = "d", order: str = "C") -> Data:
     """A trend and harmonics, which explain each series to 1%."""
     rng, t = np.random.default_rng(m), np.linspace(0, 1, m)
     waves = [wave(6 * np.pi * k * t) for k in range(1, n) for wave in (np.sin, np.cos)]
@@ -31,7 +31,7 @@ def _with_land(a: Array, y: Array) -> Data:
     return a, y
 
 
-def _with_gaps(a: Array, y: Array) -> Data:
+def with_gaps(a: Array, y: Array) -> Data:
     y[np.random.default_rng(1).random(y.shape) < 0.05] = np.nan
     return a, y
 
@@ -80,13 +80,13 @@ def _row(
     **layout: str,
 ) -> Row:
     def fit(a: Array, y: Array, weights: Array | None = None) -> Any:
-        policy = "omit" if spoil in (_with_land, _with_gaps) else "propagate"
+        policy = "omit" if spoil in (_with_land, with_gaps) else "propagate"
         return _fit(a, y, weights=weights, nan_policy=policy)
 
     peer = Contender("`pinv(a) @ y`", _by_pseudo_inverse)
-    if spoil in (_with_gaps, _with_own_weights):
+    if spoil in (with_gaps, _with_own_weights):
         peer = Contender("normal equations", _by_normal_equations)
-    make = partial(_cube, *shape, **layout)
+    make = partial(make_cube, *shape, **layout)
     return Row(
         f"`fit` {shape[0]}x{shape[1]}, {name}",
         make if spoil is None else lambda: spoil(*make()),
@@ -105,12 +105,12 @@ def _rows(shape: tuple[int, int]) -> list[Row]:
         _row("complete", shape, None, 0.9, 1.5),
         _row("30% land", shape, _with_land, 0.8, 1.5),
         _row("shared weights", shape, _with_row_weights, 0.8, 1.5),
-        _row("5% gaps", shape, _with_gaps, 4, 10),
+        _row("5% gaps", shape, with_gaps, 4, 10),
         _row("own weights", shape, _with_own_weights, *((2.5, 4) if small else (1.5, 2.5))),
         _row("complete, time last", shape, None, 0.9, 1.5, order="F"),
         _row("complete, int16", shape, None, 0.9, 1.5, dtype="h"),
         _row("30% land, float32", shape, _with_land, 0.8, 1.5, dtype="f"),
-        _row("5% gaps, float32", shape, _with_gaps, 4, 10, dtype="f"),
+        _row("5% gaps, float32", shape, with_gaps, 4, 10, dtype="f"),
     ]
 
 
@@ -126,7 +126,7 @@ SECTION = Section(
         *_rows((300, 20)),
         Row(
             "`fit_poly`, 120 points, degree 1",
-            partial(_cube, 120, 2),
+            partial(make_cube, 120, 2),
             Contender("householder", lambda a, y: _poly(a[:, 1], y, 1)),
             checks.cube,
             [Contender("`pinv(a) @ y`", _by_pseudo_inverse)],
