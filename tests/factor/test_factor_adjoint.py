@@ -109,7 +109,7 @@ def test_empty_and_wrong_shapes():
     assert hh.factor(np.eye(3, 2)).solve(np.ones((2, 0)), adjoint=True).shape == (3, 0)
     with pytest.raises(np.linalg.LinAlgError, match=r"adjoint has shape \(2, 3\).*\(3,\)"):
         hh.factor(np.eye(3, 2)).solve(np.ones(3), adjoint=True)
-    with pytest.raises(np.linalg.LinAlgError, match="wide.*use lstsq for its adjoint"):
+    with pytest.raises(np.linalg.LinAlgError, match=r"wide.*use lstsq for its adjoint"):
         hh.factor(np.eye(2, 3)).solve(np.ones(3), adjoint=True)
     np.testing.assert_allclose(hh.lstsq(np.eye(2, 3).T, np.ones(3)).x, [1, 1])
 
