@@ -57,9 +57,8 @@ def _sweep_cube(m: int, n: int, series: int) -> tuple[dict[str, str], list[str]]
         if seconds is None or seconds <= CLIFF * alone[slower] * base:
             continue
         if (ratio := _ratio(call, _varied(plain, slower))) > CLIFF:
-            cliffs.append(
-                f"{m}x{n}, {slower.name} with {other.name}: {number(ratio)} times without the latter"
-            )
+            name = f"{m}x{n}, {slower.name} with {other.name}"
+            cliffs.append(f"{name}: {number(ratio)} times without the latter")
     costs = {variation.name: number(ratio) for variation, ratio in alone.items()}
     return {"plain": duration(base / series), **costs}, cliffs
 

@@ -36,6 +36,9 @@ from .gather cimport (
 )
 from .tile cimport Lanes, first_lanes, is_native, is_regular, lane_system, own_kind
 
+cdef enum:
+    ROWS_AHEAD = 4  # of a block that is converted; its rows are too short for the CPU to follow
+
 
 cdef inline inlined gather_columns(Block block, isize runs) noexcept nogil:
     """Gather a block with a constant number of runs to a row. The last may overlap another."""
@@ -87,6 +90,7 @@ cdef inline inlined move_neighbours(Block block, Move move, Kind kind, bint swap
     for i in range(block.rows):
         at, place = block.start.at[0] + i * block.row_stride, block.tile + i * block.ld
         for _ in range(block.columns):
+            prefetch(at + ROWS_AHEAD * block.row_stride)
             value = load_neighbours(at, kind, swapped)
             place.re = choose(value > splat(0), splat(NAN), place.re) if move == HIDE else value
             at, place = at + block.column_stride, place + block.step
