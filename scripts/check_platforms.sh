@@ -17,6 +17,7 @@ source "$(dirname "$0")/platforms/common.sh"
 source "$checkout/scripts/platforms/wine.sh"
 # shellcheck source=scripts/platforms/musl.sh
 source "$checkout/scripts/platforms/musl.sh"
+export HOUSEHOLDER_TEST_EVERY_ISA=1
 
 STEPS=(sdist wheel windows newest old_gcc windows_speed musl cross avx512 neon no_avx pythons)
 STEPS+=(free_threaded oldest git_url clang workflows)

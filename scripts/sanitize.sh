@@ -16,6 +16,7 @@ tests=(tests/{kernels,steps,rank,fitting,iterative,inputs}
 if [[ ${1:-} == --all ]]; then
     shift
     tests=(tests)
+    export HOUSEHOLDER_TEST_EVERY_ISA=1
 elif grep -qw avx512vl /proc/cpuinfo; then
     export HOUSEHOLDER_BUILD_ONLY=avx512
 elif grep -qw avx2 /proc/cpuinfo; then

@@ -15,6 +15,7 @@ from householder._runtime import isa as _isa
 
 # The builds that this machine could run, but that are stale or were never built.
 UNBUILT = [name for name, fresh in _isa.runnable_builds().items() if not fresh]
+ON_EVERY_ISA = ("kernels", "steps", "elementary")  # folders of tests
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -60,9 +61,20 @@ def pytest_runtest_call():
         raise
 
 
-@pytest.fixture(params=householder.config()["available"])
+def pytest_generate_tests(metafunc):
+    """The kernels' own tests take each instruction set. The others take all only when asked to."""
+    if "isa" in metafunc.fixturenames:
+        config = householder.config()
+        every = metafunc.definition.path.parent.name in ON_EVERY_ISA
+        every = every or bool(os.environ.get("HOUSEHOLDER_TEST_EVERY_ISA"))
+        metafunc.parametrize(
+            "isa", config["available"] if every else [config["isa"]], indirect=True
+        )
+
+
+@pytest.fixture
 def isa(request):
-    """Run the test on each instruction set that this CPU has."""
+    """Run the test on one instruction set."""
     earlier = householder.config()["isa"]
     _isa.select(request.param)
     yield request.param

@@ -8,6 +8,9 @@ on:
 permissions:
   contents: read
 
+env:
+  HOUSEHOLDER_TEST_EVERY_ISA: "1"
+
 jobs:
   # One job for each wheel. pyproject.toml says how cibuildwheel tests it.
   linux-and-macos:
