@@ -7,7 +7,7 @@ PER_ROW = {"residuals": True, "leverage": True, "r2": True}
 
 
 @np.errstate(all="ignore")
-def expected_statistics(a, y, weights=1.0, ridge=0.0, form=None):
+def expected_statistics(a, y, weights=1.0, ridge=0.0, form=None, lags=0):
     """The fields of a fit of full rank that leaves out rows with NaN."""
     a, y, n = widen(a), widen(y), a.shape[-1]
     used = (np.asarray(weights) > 0) & ~np.isnan(y) & ~np.isnan(a).any(axis=-1)
@@ -22,11 +22,18 @@ def expected_statistics(a, y, weights=1.0, ridge=0.0, form=None):
     mean = (w * values).sum(axis=-1, keepdims=True) / w.sum(axis=-1, keepdims=True)
     r2 = 1 - squares.sum(axis=-1) / (w * abs(values - mean) ** 2).sum(axis=-1)
     fields = {"coef": coef, "residuals": residuals, "leverage": leverage, "r2": r2}
-    if form is not None:
+    if form == "HAC":
+        terms = inverse * np.where(used, np.sqrt(w) * residuals, 0)[..., None, :]
+        fields["cov"] = terms @ adjoint(terms)
+        for lag in range(1, min(lags + 1, y.shape[-1])):
+            pairs = terms[..., lag:] @ adjoint(terms[..., :-lag])
+            fields["cov"] += (1 - lag / (lags + 1)) * (pairs + adjoint(pairs))
+    elif form is not None:
         nobs = used.sum(axis=-1, keepdims=True)
         rest = 1 - leverage
         divisor = {"HC0": 1, "HC1": (nobs - n) / nobs, "HC2": rest, "HC3": rest**2}[form]
         fields["cov"] = (inverse * (squares / divisor)[..., None, :]) @ adjoint(inverse)
+    if form is not None:
         fields["stderr"] = np.sqrt(np.diagonal(fields["cov"], axis1=-2, axis2=-1).real)
     return fields
 

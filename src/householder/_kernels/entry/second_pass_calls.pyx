@@ -32,6 +32,8 @@ cdef int read_errors(Operands operands, SecondPassRequest* request, given) excep
 cdef int read_sandwich(Operands operands, Sandwich* sandwich, given) except -1:
     """Describe what a Sandwich needs to know of its fit."""
     sandwich.power, sandwich.corrects_dof = given.power, given.corrects_dof
+    sandwich.lags = given.lags
+    operands.write(&sandwich.factor, given.factor, ROWS_AND_COLUMNS, PER_MATRIX)
     operands.read(&sandwich.usual_errors, given.usual_errors, ROWS, PER_MATRIX)
     operands.read(&sandwich.nobs, given.nobs, NO_CORE, PER_MATRIX)
     operands.read(&sandwich.rank, given.rank, NO_CORE, PER_MATRIX)
@@ -41,14 +43,24 @@ cdef int read_sandwich(Operands operands, Sandwich* sandwich, given) except -1:
     return operands.write(&sandwich.doubtful, given.doubtful, ROWS, PER_MATRIX)
 
 
+cdef int read_fits(Operands operands, SecondPassRequest* request, fits) except -1:
+    """Describe the arrays of a Coefficients."""
+    operands.read(&request.x, fits.x, ROWS, PER_MATRIX)
+    operands.read(&request.cov_factor, fits.cov_factor, ROWS_AND_COLUMNS, PER_MATRIX)
+    return operands.read(&request.axis, fits.axis, ROWS, PER_MATRIX)
+
+
 def diagnose(
     rows, fits, workers, center=None, groups=None, *, residuals=None, leverage=None, sandwich=None,
-    point_variances=None,
+    point_variances=None, tables=None, pending=None,
 ):
     """Find the residuals, the leverage or a sandwich covariance of the Coefficients in `fits`.
 
     The last two need their `cov_factor`. For the leverage, each row's |aW|² in `point_variances`
-    serves as well.
+    serves as well. Only the fits that are `pending` are written, if those flags are given.
+
+    With the Tables of a design that all fits share, it finds no leverage. All residuals are
+    written, but only the sandwiches that are not `pending`; those that it declines become so.
     """
     cdef SecondPassRequest request
     cdef Operands operands = start_second_pass(&request, DIAGNOSE, rows, center, groups)
@@ -61,13 +73,38 @@ def diagnose(
     operands.row_index = NULL
     if groups is not None:
         add_fit_axis(operands, request.rows.groups.count)
-    operands.read(&request.x, fits.x, ROWS, PER_MATRIX)
-    operands.read(&request.cov_factor, fits.cov_factor, ROWS_AND_COLUMNS, PER_MATRIX)
-    operands.read(&request.axis, fits.axis, ROWS, PER_MATRIX)
+    read_fits(operands, &request, fits)
+    operands.write(&request.pending, pending, NO_CORE, PER_MATRIX)
+    if tables is not None:
+        operands.read(&request.tables.design, tables.design, ROWS_AND_COLUMNS, PER_MATRIX)
+        operands.read(&request.tables.terms, tables.terms, ROWS_AND_COLUMNS, PER_MATRIX)
+        operands.read(&request.tables.units, tables.units, ROWS, PER_MATRIX)
+        operands.read(&request.tables.used, tables.used, ROWS, PER_MATRIX)
     if sandwich is not None:
         read_sandwich(operands, &request.sandwich, sandwich)
         read_errors(operands, &request, sandwich)
     operands.batch.count = len(rows.batch)  # a series is one system, however many groups it has
+    operands.run(rows.dtype, workers)
+
+
+def tabulate(rows, fits, workers, center, tables, sandwich=None):
+    """Write the `design` of Tables for one system and, given a Sandwich, its `terms`.
+
+    Those are for the residuals in the rows' `b`, and are neither put in units nor squared.
+    """
+    cdef SecondPassRequest request
+    cdef Operands operands = start_second_pass(&request, DIAGNOSE, rows, center, None)
+    read_fits(operands, &request, fits)
+    request.tables.to_be_written = True
+    operands.write(&request.tables.design, tables.design, ROWS_AND_COLUMNS, PER_MATRIX)
+    if sandwich is not None:
+        operands.ask(ERRORS if sandwich.covariance is None else COVARIANCE, True)
+        operands.write(&request.tables.terms, tables.terms, ROWS_AND_COLUMNS, PER_MATRIX)
+        request.sandwich.power = sandwich.power
+        operands.read(
+            &request.sandwich.callers_cov_factor, sandwich.callers_cov_factor, ROWS_AND_COLUMNS,
+            PER_MATRIX,
+        )
     operands.run(rows.dtype, workers)
 
 

@@ -1,14 +1,12 @@
-"""Residuals, leverage and the sandwich forms of the covariance.
+"""Residuals, leverage and the sandwich forms of the covariance, for any fits.
 
-A row a with weight w and residual r has the leverage h = w|aW|², and moves the coefficients by its
-influence f = W(aW)ᴴwr. The sandwich is the sum of ffᴴ / (1 - h)^p.
+A row a with weight w and residual r has the leverage h = w|aW|² and the score u = (aW)ᴴwr, and it
+moves the coefficients by its influence f = Wu. The sandwich is the sum of ffᴴ / (1 - h)^p.
 """
 
-from libc.math cimport INFINITY, NAN, sqrt
-from libc.stdint cimport int64_t
+from libc.math cimport INFINITY, NAN
 
 from ..base.arena cimport Arena, take
-from ..base.job cimport Job
 from ..base.options cimport COVARIANCE, LEVERAGE, RESIDUALS, Options, has
 from ..base.views cimport View, address, is_same_for_all, isize
 from ..fitting.loader cimport Loader
@@ -18,9 +16,8 @@ from ..fitting.weighted_rows cimport split_root
 from ..fitting.writer cimport wants_errors
 from ..qr.scaling cimport scaled
 from ..simd.pack cimport *
-from ..steps.sums cimport add_compensated
 from ..tiles.convert cimport read_entry
-from ..tiles.gather cimport gather, scatter, scatter_reals
+from ..tiles.gather cimport gather
 from ..tiles.matrix cimport (
     PER_LANE,
     SHARED,
@@ -31,7 +28,15 @@ from ..tiles.matrix cimport (
     of_tile,
     transposed,
 )
-from ..tiles.tile cimport fill, is_regular, lane_system
+from ..tiles.tile cimport fill, is_regular, lane_system, lowest_lane
+from .moving_sums cimport lags_for, reach_for
+from .own_sandwich cimport (
+    OwnSandwich,
+    add_block,
+    finish_sandwich,
+    lay_out_own_sandwich,
+    start_sandwich,
+)
 from .request cimport Sandwich, SecondPassRequest
 from .row_blocks cimport (
     RowBlocks,
@@ -40,28 +45,34 @@ from .row_blocks cimport (
     lay_out_row_blocks,
     load_weights,
     next_block,
+    pending_lanes,
     rewind,
+    rows_of_fit,
     store_block,
     take_cov_factor,
-    total_of_lanes,
 )
-from .row_products cimport Product, as_leverage, has_failed, multiply_block, subtract_fitted
-from .stored_results cimport scale_errors
+from .row_products cimport (
+    FULL,
+    LOWER_PART,
+    UPPER,
+    Product,
+    as_leverage,
+    has_failed,
+    multiply_block,
+    subtract_fitted,
+)
 
 ctypedef struct Diagnostics:
     RowBlocks blocks
     pack* x
     Matrix cov_factor, callers_cov_factor  # they differ for a polynomial
     pack* factor_tiles[2]  # scratch for those
-    bint upper  # cov_factor is triangular in every lane
+    bint upper, callers_upper  # whether they are triangular in every lane
     mask failed  # the fits whose x holds NaN
     reals* sqrt_weights  # of the block
     pack* projected  # √w aW for each row
     pack* leverage
-    pack* usual_errors
-    reals* units  # their reciprocals, which keep the sandwich in range
-    pack* sums  # its diagonal, or its lower triangle
-    pack* excess  # what rounding took from those
+    OwnSandwich sandwich
 
 
 cdef inline bint wants_leverage(Options options) noexcept nogil:
@@ -69,34 +80,26 @@ cdef inline bint wants_leverage(Options options) noexcept nogil:
     return has(options, LEVERAGE) or wants_errors(options)
 
 
-cdef inline isize count_sums(const Job* job) noexcept nogil:
-    """How many entries of the sandwich are summed."""
-    cdef isize n = job.shape.n
-    return n * (n + 1) // 2 if has(job.options, COVARIANCE) else n
-
-
 cdef inline void lay_out_diagnostics(
     Diagnostics* work, Arena* arena, const SecondPassRequest* request
 ) noexcept nogil:
     """Take one thread's scratch for a DIAGNOSE request."""
-    cdef const Job* job = &request.job
+    cdef Options options = request.job.options
     lay_out_row_blocks(&work.blocks, arena, request)
     cdef isize block = work.blocks.block
-    work.x = <pack*>take(arena, job.shape.n, sizeof(pack))
-    if wants_leverage(job.options):
+    work.x = <pack*>take(arena, request.job.shape.n, sizeof(pack))
+    if wants_leverage(options):
         work.factor_tiles[0] = take_cov_factor(arena, request, &request.cov_factor)
         work.sqrt_weights = <reals*>take(arena, block, sizeof(reals))
         work.leverage = <pack*>take(arena, block, sizeof(pack))
     work.projected = NULL
-    if wants_errors(job.options):
+    if wants_errors(options):
         work.factor_tiles[1] = take_cov_factor(
             arena, request, &request.sandwich.callers_cov_factor
         )
         work.projected = <pack*>take(arena, block * work.blocks.ld, sizeof(pack))
-        work.usual_errors = <pack*>take(arena, job.shape.n, sizeof(pack))
-        work.units = <reals*>take(arena, job.shape.n, sizeof(reals))
-        work.sums = <pack*>take(arena, count_sums(job), sizeof(pack))
-        work.excess = <pack*>take(arena, count_sums(job), sizeof(pack))
+        if not request.tables.to_be_written:
+            lay_out_own_sandwich(&work.sandwich, arena, request)
 
 
 cdef inline inlined subtract_block(Diagnostics* work, Matrix a, Holding holding) noexcept nogil:
@@ -111,7 +114,7 @@ cdef inline Product product_of(RowBlocks* blocks, pack* rows, Matrix matrix) noe
     """The block's `rows` times a matrix, with no results wanted yet."""
     return Product(
         rows=rows, count=blocks.rows, n=blocks.loader.shape.n, ld=blocks.ld, matrix=matrix,
-        upper=False, row_scales=NULL, out=NULL, squares=NULL,
+        outline=FULL, row_scales=NULL, out=NULL, squares=NULL,
     )
 
 
@@ -159,7 +162,7 @@ cdef inline void find_leverage(Diagnostics* work) noexcept nogil:
             work.leverage[i] = work.leverage[i] * work.sqrt_weights[i] * work.sqrt_weights[i]
     else:
         fill(work.leverage, 1, blocks.rows, 1, constant(0))
-        product.upper, product.squares = work.upper, work.leverage
+        product.outline, product.squares = UPPER if work.upper else FULL, work.leverage
         product.row_scales = only_if(blocks.loader.weighted, work.sqrt_weights)
         product.out = only_if(wants_errors(blocks.request.job.options), work.projected)
         multiply_block(&product)
@@ -168,14 +171,17 @@ cdef inline void find_leverage(Diagnostics* work) noexcept nogil:
         work.leverage[i] = as_pack(keep(~(work.sqrt_weights[i] == splat(0)), total))
 
 
-cdef inline void add_to_sandwich(Diagnostics* work) noexcept nogil:
-    """Add the block's terms, given its residuals. Each row's influence overwrites its a."""
+cdef inline pack* find_terms(Diagnostics* work) noexcept nogil:
+    """Return the block's scores for a covariance, or else its influences, given its residuals.
+
+    The influences overwrite the block's a.
+    """
     cdef RowBlocks* blocks = &work.blocks
-    cdef isize i, j, c, place = 0, n = blocks.loader.shape.n, ld = blocks.ld
+    cdef isize i, c, n = blocks.loader.shape.n, ld = blocks.ld
     cdef int exponent = blocks.request.sandwich.power
-    cdef bint whole = has(blocks.request.job.options, COVARIANCE)
     cdef Product product = product_of(blocks, work.projected, transposed(work.callers_cov_factor))
-    cdef pack score, total
+    cdef pack* projected = work.projected
+    cdef pack score
     cdef reals rest
     cdef mask used
     for i in range(blocks.rows):
@@ -185,117 +191,22 @@ cdef inline void add_to_sandwich(Diagnostics* work) noexcept nogil:
             rest = choose(rest > splat(2e-11 if DOUBLE else 2e-5), rest, splat(NAN))
             score = score * (splat(1) / (rest if exponent == 2 else root(rest)))
         for c in range(n):
-            work.projected[i * ld + c] = keep(used, conjugate(work.projected[i * ld + c]) * score)
-    product.out = blocks.a
+            projected[i * ld + c] = keep(used, conjugate(projected[i * ld + c]) * score)
+    if has(blocks.request.job.options, COVARIANCE):
+        return projected
+    product.out, product.outline = blocks.a, LOWER_PART if work.callers_upper else FULL
     multiply_block(&product)
-    for j in range(n):
-        for i in range(blocks.rows):
-            blocks.a[i * ld + j] = blocks.a[i * ld + j] * work.units[j]
-        for c in range(0 if whole else j, j + 1):
-            total = constant(0)
-            for i in range(blocks.rows):
-                total = conj_mul_add(blocks.a[i * ld + c], blocks.a[i * ld + j], total)
-            add_compensated(work.sums + place, work.excess + place, total)
-            place += 1
-
-
-cdef inline void start_sandwich(Diagnostics* work) noexcept nogil:
-    """Load what the sandwich needs of the fits, and clear its sums."""
-    cdef RowBlocks* blocks = &work.blocks
-    cdef const SecondPassRequest* request = blocks.request
-    cdef const Sandwich* sandwich = &request.sandwich
-    cdef isize j, n = request.job.shape.n
-    cdef reals error
-    work.callers_cov_factor = work.cov_factor
-    if sandwich.callers_cov_factor.data != NULL:
-        work.callers_cov_factor = hold_cov_factor(
-            blocks, &sandwich.callers_cov_factor, work.factor_tiles[1]
-        )
-    gather(&sandwich.usual_errors, &blocks.fits, 0, n, 1, work.usual_errors, 1)
-    for j in range(n):
-        error = work.usual_errors[j].re
-        work.units[j] = splat(1) / choose(error < splat(TINY), splat(1), error)
-    fill(work.sums, 1, count_sums(&request.job), 1, constant(0))
-    fill(work.excess, 1, count_sums(&request.job), 1, constant(0))
-
-
-cdef inline reals sandwich_error(Diagnostics* work, isize j) noexcept nogil:
-    """The standard error of coefficient j, once the sums are complete."""
-    cdef bint whole = has(work.blocks.request.job.options, COVARIANCE)
-    return root(work.sums[j * (j + 3) // 2 if whole else j].re) / work.units[j]
-
-
-cdef inline void mark_doubtful(Diagnostics* work) noexcept nogil:
-    """Mark the fits in which a sandwich error may be mere rounding.
-
-    Such an error sees only some rows, which may be fitted exactly while others are not. The largest
-    t tells how far the terms outweigh the noise, and so what share of a usual error their rounding
-    is. Collinear columns make it tell too little, hence the margin: 32 roundings in single
-    precision, and 65,536 in double, where a refit is rarer.
-    """
-    cdef RowBlocks* blocks = &work.blocks
-    cdef reals usual, t, share, largest_t = splat(1), least_share = splat(INFINITY)
-    cdef reals margin = splat(EPSILON * (65536 if DOUBLE else 32))
-    cdef pack ratio
-    cdef isize j
-    for j in range(blocks.loader.shape.n):
-        usual = work.usual_errors[j].re
-        ratio = make_pack(work.x[j].re / usual, parts_of(work.x + j)[PARTS - 1] / usual)
-        t, share = root(add_square(ratio, splat(0))), sandwich_error(work, j) / usual
-        largest_t = choose(t > largest_t, t, largest_t)
-        least_share = choose(share < least_share, share, least_share)
-    cdef unsigned marked = blocks.chosen & bits(least_share < margin * largest_t)
-    if marked:
-        scatter_reals(&blocks.request.sandwich.doubtful, &blocks.fits, 0, 0, splat(1), marked)
-
-
-cdef inline void apply_degrees_of_freedom(RowBlocks* blocks) noexcept nogil:
-    """Give the stored sandwich HC1's factor if asked, or NaN if no degree of freedom is left."""
-    cdef const Sandwich* sandwich = &blocks.request.sandwich
-    cdef isize lane, fit
-    cdef int64_t nobs, dof
-    cdef double ratio
-    for lane in range(blocks.fits.live):
-        fit = lane_system(&blocks.fits, lane)
-        nobs = (<int64_t*>address(&sandwich.nobs, fit, 0, 0))[0]
-        dof = nobs - (<int64_t*>address(&sandwich.rank, fit, 0, 0))[0]
-        if sandwich.corrects_dof or dof <= 0:
-            ratio = <double>nobs / dof if dof > 0 else NAN
-            scale_errors(blocks.request, fit, ratio, sqrt(ratio))
-
-
-cdef inline void write_sandwich(Diagnostics* work) noexcept nogil:
-    """Write the errors and the covariance, once all rows are in the sums."""
-    cdef RowBlocks* blocks = &work.blocks
-    cdef const SecondPassRequest* request = blocks.request
-    cdef bint whole = has(request.job.options, COVARIANCE)
-    cdef isize i, j, low, high, n = request.job.shape.n
-    cdef pack value
-    if blocks.split:
-        for i in range(count_sums(&request.job)):
-            work.sums[i] = total_of_lanes(work.sums[i])
-    for i in range(n):
-        scatter_reals(&request.errors, &blocks.fits, i, 0, sandwich_error(work, i), blocks.chosen)
-        if not whole:
-            continue
-        for j in range(n):
-            low, high = min(i, j), max(i, j)
-            value = work.sums[high * (high + 1) // 2 + low]
-            value = as_pack(value.re) if i == j else conjugate(value) if j > i else value
-            blocks.a[j] = value * (splat(1) / work.units[low]) * (splat(1) / work.units[high])
-        scatter(&request.covariance, &blocks.fits, i, 1, n, blocks.a, n, blocks.chosen)
-    if request.sandwich.doubtful.data != NULL:
-        mark_doubtful(work)
-    apply_degrees_of_freedom(blocks)
+    return blocks.a
 
 
 cdef inline void start_diagnostics(Diagnostics* work) noexcept nogil:
     """Load the fits' coefficients, axes and covariance factors."""
     cdef RowBlocks* blocks = &work.blocks
     cdef const SecondPassRequest* request = blocks.request
+    cdef const View* callers = &request.sandwich.callers_cov_factor
     cdef isize lane, fit, n = request.job.shape.n
     gather(&request.x, &blocks.fits, 0, n, 1, work.x, 1)
-    work.failed = has_failed(work.x, n)
+    work.failed = has_failed(work.x, 1, n)
     if blocks.loader.polynomial:
         for lane in range(LANES):
             fit = lane_system(&blocks.fits, lane)
@@ -305,12 +216,25 @@ cdef inline void start_diagnostics(Diagnostics* work) noexcept nogil:
     if request.cov_factor.data != NULL:
         work.cov_factor = hold_cov_factor(blocks, &request.cov_factor, work.factor_tiles[0])
         work.upper = is_upper(work.cov_factor, n)
-    if wants_errors(request.job.options):
-        start_sandwich(work)
+    work.callers_cov_factor, work.callers_upper = work.cov_factor, work.upper
+    if callers.data != NULL:
+        work.callers_cov_factor = hold_cov_factor(blocks, callers, work.factor_tiles[1])
+        work.callers_upper = is_upper(work.callers_cov_factor, n)
 
 
-cdef inline void diagnose(Diagnostics* work) noexcept nogil:
-    """Write all that the request wants, for the fits that the blocks are aimed at."""
+cdef inline void store_table(RowBlocks* blocks, const View* table, pack* tile) noexcept nogil:
+    """Write the block's rows of a table, by way of its y."""
+    cdef View column = table[0]
+    cdef isize i, j
+    for j in range(blocks.loader.shape.n):
+        for i in range(blocks.rows):
+            blocks.y[i] = tile[i * blocks.ld + j]
+        store_block(blocks, &column, blocks.y)
+        column.data += column.columns.stride
+
+
+cdef inline void walk_rows(Diagnostics* work) noexcept nogil:
+    """Write the results of each row of the chosen fits, and sum the terms of their sandwich."""
     cdef RowBlocks* blocks = &work.blocks
     cdef const SecondPassRequest* request = blocks.request
     cdef const View* a = &request.rows.a
@@ -319,8 +243,8 @@ cdef inline void diagnose(Diagnostics* work) noexcept nogil:
     cdef isize n = request.job.shape.n
     cdef bint shared = is_same_for_all(a) and is_regular(a) and not (
         blocks.split or source.ragged or blocks.loader.polynomial or wants_leverage(options)
+        or request.tables.to_be_written
     )
-    start_diagnostics(work)
     rewind(blocks)
     while next_block(blocks):
         if blocks.loader.polynomial:
@@ -330,9 +254,15 @@ cdef inline void diagnose(Diagnostics* work) noexcept nogil:
             )
         elif not shared:
             gather_block(blocks, a, n, blocks.a, blocks.ld)
+        if request.tables.to_be_written:
+            store_table(blocks, &request.tables.design, blocks.a)
         gather_block(blocks, &request.rows.b, 1, blocks.y, 1)
         if wants_leverage(options):
             find_leverage(work)
+        if request.tables.to_be_written:
+            if wants_errors(options):
+                store_table(blocks, &request.tables.terms, find_terms(work))
+            continue
         if has(options, LEVERAGE):
             store_block(blocks, &request.leverage, work.leverage)
         if shared:
@@ -345,6 +275,38 @@ cdef inline void diagnose(Diagnostics* work) noexcept nogil:
         if has(options, RESIDUALS):
             store_block(blocks, &request.residuals, blocks.y)
         if wants_errors(options):
-            add_to_sandwich(work)
-    if wants_errors(options):
-        write_sandwich(work)
+            add_block(&work.sandwich, blocks, find_terms(work), blocks.rows)
+
+
+cdef inline unsigned lanes_of_like_lags(RowBlocks* blocks, unsigned lanes) noexcept nogil:
+    """Those of the lanes that have the same windows as the first. Groups may differ in that."""
+    cdef const Sandwich* sandwich = &blocks.request.sandwich
+    cdef isize lane, rows, first = rows_of_fit(blocks, lowest_lane(lanes))
+    for lane in range(LANES):
+        rows = rows_of_fit(blocks, lane)
+        if rows != first and (
+            lags_for(sandwich, rows) != lags_for(sandwich, first)
+            or reach_for(sandwich, rows) != reach_for(sandwich, first)
+        ):
+            lanes &= ~(1u << lane)
+    return lanes
+
+
+cdef inline void diagnose(Diagnostics* work) noexcept nogil:
+    """Write all that the request wants, for the fits that the blocks are aimed at."""
+    cdef RowBlocks* blocks = &work.blocks
+    cdef const SecondPassRequest* request = blocks.request
+    cdef bint summing = wants_errors(request.job.options) and not request.tables.to_be_written
+    cdef unsigned left = blocks.chosen
+    if request.pending.data != NULL:
+        left &= pending_lanes(request, &blocks.fits)
+    if left:
+        start_diagnostics(work)
+    while left:
+        blocks.chosen = lanes_of_like_lags(blocks, left) if summing else left
+        left &= ~blocks.chosen
+        if summing:
+            start_sandwich(&work.sandwich, blocks, work.callers_cov_factor)
+        walk_rows(work)
+        if summing:
+            finish_sandwich(&work.sandwich, blocks, work.cov_factor, work.callers_cov_factor)

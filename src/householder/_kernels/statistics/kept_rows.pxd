@@ -13,7 +13,15 @@ from ..tiles.gather cimport gather, scatter, scatter_reals
 from ..tiles.matrix cimport PER_LANE, of_tile
 from ..tiles.tile cimport Lanes, copy_packs, fill, own_kind, row_length
 from .request cimport KeptRowsRequest
-from .row_products cimport Product, as_leverage, has_failed, multiply_block, subtract_fitted
+from .row_products cimport (
+    FULL,
+    UPPER,
+    Product,
+    as_leverage,
+    has_failed,
+    multiply_block,
+    subtract_fitted,
+)
 
 ctypedef struct KeptRows:
     FitRequest request  # the caller's, but one tile's covariance factors go to scratch
@@ -75,7 +83,7 @@ cdef inline outlined diagnose_kept_rows(
     cdef pack* rows = rows_of(kept, t)
     cdef pack* column = kept.column
     cdef Product product = Product(
-        rows, m, n, ld, of_tile(cov_factor, n), plain, NULL, NULL, column
+        rows, m, n, ld, of_tile(cov_factor, n), UPPER if plain else FULL, NULL, NULL, column
     )
     gather(&request.out.x, lanes, 0, n, 1, kept.x, 1)
     if has(request.job.options, RESIDUALS):
@@ -89,7 +97,7 @@ cdef inline outlined diagnose_kept_rows(
         gather(&request.out.cov_factor, lanes, 0, n, n, cov_factor, n)
     fill(column, 1, m, 1, constant(0))
     multiply_block(&product)
-    cdef mask failed = has_failed(kept.x, n)
+    cdef mask failed = has_failed(kept.x, 1, n)
     for i in range(m):
         column[i].re = as_leverage(column[i].re, failed)
         if PARTS == 2:

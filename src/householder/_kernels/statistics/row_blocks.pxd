@@ -24,7 +24,6 @@ from ..tiles.tile cimport (
     over_systems,
     own_kind,
     row_length,
-    sum_of_lanes,
 )
 from .request cimport SecondPassRequest
 from .tuning cimport FEWEST_PASS_ROWS, MOST_PASS_ROWS, ROWS_PER_ADVANCE
@@ -36,6 +35,7 @@ ctypedef struct RowBlocks:
     Lanes fits  # where each lane's coefficients and other results lie
     unsigned chosen  # the lanes that write those
     bint split
+    bint in_runs  # each lane of a split fit has one run of its rows, and not a part of each block
     isize system, start, stop  # the rows of a split fit
     isize row, rows  # of this block, in each lane
     isize block, ld  # the most rows in a block, and the length of a row of `a`
@@ -96,6 +96,7 @@ cdef inline void aim_at_fits(RowBlocks* blocks, isize first, isize stop) noexcep
     cdef isize lane, fit, group
     blocks.fits = source.lanes = over_systems(first, stop)
     blocks.split, blocks.chosen = False, first_lanes(blocks.fits.live)
+    blocks.in_runs = False
     source.rows, source.ragged = blocks.loader.shape.m, False
     if not blocks.loader.grouped:
         return
@@ -114,6 +115,40 @@ cdef inline void aim_at_split_fit(RowBlocks* blocks, isize fit) noexcept nogil:
     blocks.stop = blocks.start + blocks.source.rows
 
 
+cdef inline isize split_in_runs(RowBlocks* blocks, isize overlap) noexcept nogil:
+    """Give each lane of a split fit one run of its rows, and so many rows of the next run.
+
+    It returns the length of a run. The last ones may end early.
+    """
+    cdef isize lane, rows = blocks.stop - blocks.start, run = pieces(rows, LANES)
+    blocks.in_runs = True
+    for lane in range(LANES):
+        aim_lane(
+            &blocks.source, lane, blocks.system, blocks.start + lane * run, 0,
+            min(run + overlap, rows - lane * run),
+        )
+    return run
+
+
+cdef inline isize rows_of_fit(RowBlocks* blocks, isize lane) noexcept nogil:
+    """How many rows that lane's fit has, counting those that are left out."""
+    if blocks.split:
+        return blocks.stop - blocks.start
+    return blocks.source.stop[lane] if blocks.source.ragged else blocks.source.rows
+
+
+cdef inline unsigned pending_lanes(
+    const SecondPassRequest* request, const Lanes* fits
+) noexcept nogil:
+    """The lanes whose fit has its flag set in `pending`, which must be there."""
+    cdef unsigned lanes = 0
+    cdef isize lane
+    for lane in range(fits.live):
+        if address(&request.pending, lane_system(fits, lane), 0, 0)[0]:
+            lanes |= 1u << lane
+    return lanes
+
+
 cdef inline void rewind(RowBlocks* blocks) noexcept nogil:
     """Go back to before the first block of the fits."""
     blocks.row = blocks.rows = 0
@@ -125,9 +160,11 @@ cdef inline bint next_block(RowBlocks* blocks) noexcept nogil:
     cdef isize lane, start, left
     if blocks.rows and stopped(blocks.loader.team):
         return False
-    if not blocks.split:
+    if blocks.in_runs or not blocks.split:
         blocks.row += blocks.rows
         blocks.rows = min(blocks.block, source.rows - blocks.row)
+        if blocks.in_runs:  # the hardware's prefetcher follows such long runs
+            return blocks.rows > 0
         if blocks.row + blocks.rows < source.rows:
             aim_streams(&blocks.ahead, blocks.fits.system, blocks.row + blocks.rows, 0)
         elif blocks.fits.system + LANES < blocks.loader.shape.systems:
@@ -180,13 +217,16 @@ cdef inline void load_weights(RowBlocks* blocks) noexcept nogil:
 
 
 cdef inline void store_block(RowBlocks* blocks, const View* view, pack* values) noexcept nogil:
-    """Write one value for each of the block's rows. A real array gets the real parts."""
+    """Write one value for each row of the chosen fits' block. A real array gets the real parts."""
     cdef RowSource* source = &blocks.source
     cdef isize i, lane, part, first, rows, parts = PARTS if view.kind == own_kind() else 1
+    cdef unsigned chosen = ALL_LANES if blocks.split else blocks.chosen
     if parts == PARTS and not has_ragged_edge(source, blocks.row, blocks.rows):
-        scatter(view, &source.lanes, blocks.row, blocks.rows, 1, values, 1, ALL_LANES)
+        scatter(view, &source.lanes, blocks.row, blocks.rows, 1, values, 1, chosen)
         return
     for lane in range(source.lanes.live):
+        if not chosen >> lane & 1:
+            continue
         first, rows = blocks.row, blocks.rows
         if source.ragged:
             first, rows = first + source.starts[lane], min(rows, source.stop[lane] - first)
@@ -223,8 +263,3 @@ cdef inline Matrix hold_cov_factor(
         )
     gather(view, &blocks.fits, 0, n, n, tile, n)
     return of_tile(tile, n)
-
-
-cdef inline pack total_of_lanes(pack values) noexcept nogil:
-    """The sum of all lanes, in every lane."""
-    return make_pack(sum_of_lanes(values.re), sum_of_lanes(parts_of(&values)[PARTS - 1]))

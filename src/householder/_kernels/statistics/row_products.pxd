@@ -9,12 +9,17 @@ from ..tiles.matrix cimport Holding, Matrix, fetch, locate
 from ..tiles.prefetch cimport Lookahead, advance
 from .tuning cimport ROWS_PER_ADVANCE
 
+cdef enum Outline:  # of a matrix's entries that are not 0 in every lane
+    FULL
+    UPPER
+    LOWER_PART
+
 # A block's rows times an n x n matrix. Each of the last three may be NULL.
 ctypedef struct Product:
     pack* rows
     isize count, n, ld
     Matrix matrix
-    bint upper  # the matrix is triangular in every lane
+    Outline outline
     reals* row_scales  # by which each row of the product is multiplied
     pack* out
     pack* squares  # gain each row's sum of squares
@@ -52,12 +57,12 @@ cdef inline inlined subtract_fitted(
         subtract_rows(a, n, x, y, i, holding, 1)
 
 
-cdef inline mask has_failed(pack* x, isize n) noexcept nogil:
-    """The lanes whose x holds NaN."""
+cdef inline mask has_failed(pack* x, isize ld, isize n) noexcept nogil:
+    """The lanes whose x, with entries `ld` apart, holds NaN."""
     cdef mask failed = no_lanes()
     cdef isize j
     for j in range(n):
-        failed = failed | ~is_number(x[j])
+        failed = failed | ~is_number(x[j * ld])
     return failed
 
 

@@ -4,13 +4,13 @@ from ..base.tuning cimport ROWS_TOGETHER
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..tiles.matrix cimport PER_LANE, SHARED, Holding, fetch, locate
-from .row_products cimport Product
+from .row_products cimport LOWER_PART, UPPER, Product
 
 
 cdef inline inlined multiply_corner(
     Product product, isize first, isize depth, isize column, Holding holding, int count, int width
 ) noexcept nogil:
-    """Form `count` x `width` entries of the product in registers, from `depth` terms each."""
+    """Form `count` x `width` entries of the product in registers, from the terms up to `depth`."""
     cdef pack sums[ROWS_TOGETHER][2]
     cdef pack* rows = product.rows + first * product.ld
     cdef pack value
@@ -19,7 +19,7 @@ cdef inline inlined multiply_corner(
     cdef int i, c
     for i in range(count):
         sums[i][0] = sums[i][1] = constant(0)
-    for j in range(depth):
+    for j in range(column if product.outline == LOWER_PART else 0, depth):
         for c in range(width):
             value = fetch(locate(product.matrix, j, column + c), holding, product.matrix.gap)
             for i in range(count):
@@ -45,7 +45,7 @@ cdef inline inlined multiply_columns(
 ) noexcept nogil:
     """Form one or two columns of the product."""
     cdef isize i, whole = product.count // ROWS_TOGETHER * ROWS_TOGETHER
-    cdef isize depth = column + width if product.upper else product.n
+    cdef isize depth = column + width if product.outline == UPPER else product.n
     for i from 0 <= i < whole by ROWS_TOGETHER:
         multiply_corner(product, i, depth, column, holding, ROWS_TOGETHER, width)
     for i in range(whole, product.count):

@@ -3,7 +3,7 @@
 from ..base.arena cimport Arena, pieces
 from ..base.job cimport DECLINED, REFINE, Job, Shape
 from ..base.launch cimport Body, Items, launch
-from ..base.options cimport GROUPS, RESIDUALS, has
+from ..base.options cimport COVARIANCE, GROUPS, RESIDUALS, has
 from ..base.tasks cimport items_per_task
 from ..base.tuning cimport PRODUCT_CYCLES, TILE_CYCLES, TILE_ENTRY_CYCLES
 from ..base.views cimport is_same_for_all, isize
@@ -14,6 +14,7 @@ from .diagnostics cimport Diagnostics, diagnose, lay_out_diagnostics
 from .refinement cimport Refiner, find_exact_residuals, lay_out_refiner, refine_fits
 from .request cimport SecondPassRequest
 from .row_blocks cimport RowBlocks, aim_at_fits, aim_at_split_fit, count_fits, fits_in_system
+from .shared_rows cimport SharedRows, band_width, diagnose_band, lay_out_shared_rows
 from .tuning cimport FEWEST_PASS_ROWS, LONGEST_GROUP_IN_LANE, WIDEST_FACTOR_IN_LANE, WIDE_PRODUCTS
 
 ctypedef void (*Visit)(void* work) noexcept nogil
@@ -67,6 +68,25 @@ cdef inline void diagnose_items(
     visit_items(&work.blocks, visit_to_diagnose, &work, first, stop)
 
 
+cdef inline void diagnose_bands(
+    Job* job, Arena* arena, isize threads, isize first, isize stop
+) noexcept nogil:
+    """One thread's share of a DIAGNOSE job that has tables."""
+    cdef SharedRows work
+    lay_out_shared_rows(&work, arena, <SecondPassRequest*>job)
+    while first < stop:
+        diagnose_band(&work, first, min(first + work.width * LANES, stop))
+        first += work.width * LANES
+
+
+cdef inline Items items_of_bands(const SecondPassRequest* request) noexcept nogil:
+    """The series of a job that has tables, in whole bands."""
+    cdef Shape shape = request.job.shape
+    cdef double products = shape.n if has(request.job.options, COVARIANCE) else 2
+    cdef double cycles = shape.m * (TILE_ENTRY_CYCLES + PRODUCT_CYCLES * shape.n * products / 2)
+    return Items(shape.systems, cycles / LANES, band_width(request) * LANES, 0)
+
+
 cdef inline void refine_items(
     Job* job, Arena* arena, isize threads, isize first, isize stop
 ) noexcept nogil:
@@ -98,6 +118,8 @@ cdef public isize second_pass(Job* job, char* scratch, isize capacity) noexcept 
     cdef Body body = diagnose_items
     if refining and not DOUBLE or count == 0:
         return DECLINED if count else 0
+    if request.tables.design.data != NULL and not request.tables.to_be_written:
+        return launch(job, diagnose_bands, items_of_bands(request), scratch, capacity)
     if refining and DOUBLE:
         body = refine_items
     request.split, request.plan.parts = is_better_split(request), 0
