@@ -167,11 +167,11 @@ class Problem(NamedTuple):
             return report
         assert out.rank is not None
         errors = self.ridge is None and not (out.errors is None and out.covariance is None)
-        plain = self._fit_without_weights(errors)
-        if (plain.rank > out.rank).any():
-            report = self._replace(rule=self.rule._replace(least_ranks=plain.rank))._solve(out)
-        if plain.stderr is not None:
-            free = np.isnan(plain.stderr) & np.asarray(plain.rank == out.rank)[..., None]
+        rank, free = self._judge_without_weights(out, errors)
+        if (rank > out.rank).any():
+            report = self._replace(rule=self.rule._replace(least_ranks=rank))._solve(out)
+        if errors:
+            free = free & np.asarray(rank == out.rank)[..., None]
             if out.errors is not None:
                 out.errors[free] *= np.nan
             if out.covariance is not None:
@@ -183,18 +183,40 @@ class Problem(NamedTuple):
         """False for mere flags, and under `rcond`, which is meant to judge the weighted rows."""
         return self.rows.is_weighted and self.rule.rcond < 0
 
-    def _fit_without_weights(self, errors: bool) -> Fit:
-        """Fit each design once without its weights, and with unscaled errors if asked."""
-        designs = self if self.each else self._part(tuple(map(slice, self.matrices())))
-        rows = designs.unweighted or designs.rows.unweighted()
-        if rows.nan_policy == "propagate":  # one series' gaps must not speak for the others
-            rows = rows._replace(b=np.broadcast_to(np.float32(0), values_of(rows.b).shape))
-        plain = designs._replace(
-            rows=rows, ridge=None, unscaled_errors=errors, unscaled_covariance=False, floors=None
-        )
+    def _judge_without_weights(self, out: Outputs, errors: bool) -> tuple[Array, Array]:
+        """The ranks without the weights and, for `errors`, which coefficients are undetermined.
+
+        A design is judged once for all its complete series. Others matter only at a short rank.
+        """
+        assert out.rank is not None
+        designs = self.shape if self.each or self.counts is not None else self._designs()
+        if designs == self.shape:
+            return self._fit_without_weights(errors)[:2]
+        design = self._part(tuple(map(slice, designs)))._without_responses()
+        rank, free, nobs = design._fit_without_weights(errors)
+        if (complete := np.asarray(out.nobs == nobs)).all():
+            return rank, free
+        own_rank, own_free = out.rank, np.zeros((), bool)
+        if (short := ~complete & (out.rank > 0) & (out.rank < self.rows.n)).any():
+            found, own_free, _ = self._fit_without_weights(errors)
+            own_rank, own_free = np.where(short, found, own_rank), own_free & short[..., None]
+        return np.where(complete, rank, own_rank), np.where(complete[..., None], free, own_free)
+
+    def _without_responses(self) -> "Problem":
+        """The same problem with 0 for every y, so that no series' gaps speak for the others."""
+        return self.with_rows(b=np.broadcast_to(np.float32(0), values_of(self.rows.b).shape))
+
+    def _fit_without_weights(self, errors: bool) -> tuple[Array, Array, Array]:
+        """Fit without the weights. Return the ranks, what is undetermined if asked, and nobs."""
+        plain = self._replace(
+            rows=self.unweighted or self.rows.unweighted(), ridge=None, unscaled_errors=errors,
+            unscaled_covariance=False, floors=None,
+        )  # fmt: skip
+        if plain.rows.nan_policy == "propagate":
+            plain = plain._without_responses()
         fit = plain.empty_fit(stderr=errors)
         plain._solve(plain.outputs(fit))
-        return fit
+        return fit.rank, np.isnan(0 if fit.stderr is None else fit.stderr), fit.nobs
 
     def _solve(self, out: Outputs) -> "Report":
         """Make one call to the entry point for this kind of problem."""
@@ -240,11 +262,15 @@ class Problem(NamedTuple):
 
     def matrices(self) -> Shape:
         """The fits' shape, with 1 along the axes on which the weighted design repeats."""
-        rows, batch = self.rows, self.shape
-        if self.each or rows.nan_policy != "propagate" or self.is_polynomial:
-            return batch
+        if self.each or self.rows.nan_policy != "propagate" or self.is_polynomial:
+            return self.shape
+        return self._designs(self.ridge)
+
+    def _designs(self, ridge: Array | None = None) -> Shape:
+        """The batch's shape, with 1 along the axes on which `a`, the weights and `ridge` repeat."""
+        rows, batch, design_core = self.rows, self.rows.batch, 1 if self.is_polynomial else 2
         lengths = [min(length, 1) for length in batch]
-        for gappy, core in ((rows.a, 2), (rows.weights, 1), (self.ridge, 1)):
+        for gappy, core in ((rows.a, design_core), (rows.weights, 1), (ridge, 1)):
             for array in () if gappy is None else gappy if isinstance(gappy, tuple) else (gappy,):
                 for axis in range(core - array.ndim, 0):
                     if array.strides[axis - core] and array.shape[axis - core] != 1:

@@ -64,6 +64,7 @@ from .loader cimport (
     use_known_counts,
 )
 from .matrix_fit cimport MatrixFit, splits_columns
+from .polynomial cimport shift_basis
 from .request cimport FitRequest
 from .ridge cimport find_ridge_roots
 from .row_source cimport RowSource, aim_lane
@@ -156,36 +157,71 @@ cdef inline void read_matrix(MatrixFit* work, isize system, Reading reading) noe
     count_rows(work, system)
 
 
+cdef inline void load_ridge_column(MatrixFit* work, isize c) noexcept nogil:
+    """Fill work.tile with column c of a polynomial's rows for ridge, as `load_ridge` forms them."""
+    cdef isize j, n = work.pivoted.n
+    fill(work.tile, 1, n, 1, constant(0))
+    work.tile[c] = constant(1)
+    shift_basis(work.solution.axis, work.tile, 1, c + 1, 1, NULL)
+    for j in range(c + 1):
+        work.tile[j] = keep(work.ridge.roots[j] > splat(0), work.tile[j])
+
+
+cdef inline void measure_ridge(MatrixFit* work, isize system) noexcept nogil:
+    """Find the scales of the rows for ridge, and start the columns' exponents from theirs."""
+    cdef Lanes lanes = over_systems(system, system + 1)
+    cdef RowScales ridge = work.ridge
+    cdef isize c
+    find_ridge_roots(&work.loader, &lanes, ridge)
+    for c in range(work.pivoted.n):
+        if work.solution.axis != NULL:
+            ridge.shifts[c] = ridge.shifts[c] - work.solution.axis.exponent * splat(<double>c)
+            load_ridge_column(work, c)
+            measure_columns(work.tile, 1, c + 1, 1, ridge, work.pivoted.exponents + c)
+        elif bits(ridge.roots[c] > splat(0)):
+            work.pivoted.exponents[c] = ridge.shifts[c] - splat(TARGET)
+
+
+cdef inline reals store_ridge_column(MatrixFit* work, isize c) noexcept nogil:
+    """Append column c of the rows for ridge, scaled, and return its sum of squares."""
+    cdef isize i, n = work.pivoted.n
+    cdef reals exponent = work.pivoted.exponents[c]
+    if work.solution.axis != NULL:
+        load_ridge_column(work, c)
+        scale_column(work.tile, 1, c + 1, work.ridge, -exponent)
+    else:
+        fill(work.tile, 1, n, 1, constant(0))
+        work.tile[c] = as_pack(scaled(work.ridge.roots[c], work.ridge.shifts[c] - exponent))
+    for i in range(n):
+        set_entry(work.pivoted.first.matrix, work.rows - n + i, c, work.tile[i])
+    return sum_of_squares(work.tile, 1, c + 1)
+
+
 cdef public outlined find_exponents(MatrixFit* work, isize system) noexcept nogil:
     """Start from the ridge's exponents, measure the rows, and take the highest of any lane."""
-    cdef Lanes lanes = over_systems(system, system + 1)
     cdef reals* exponents = work.pivoted.exponents
     cdef isize c
-    if work.loader.damped:
-        find_ridge_roots(&work.loader, &lanes, work.ridge)
     for c in range(work.pivoted.n):
         exponents[c] = splat(ZERO_EXPONENT)
-        if work.loader.damped and bits(work.ridge.roots[c] > splat(0)):
-            exponents[c] = work.ridge.shifts[c] - splat(TARGET)
+    if work.loader.damped:
+        measure_ridge(work, system)
     read_matrix(work, system, MEASURING)
     for c in range(work.pivoted.n):
         exponents[c] = highest_lane(exponents[c])
 
 
 cdef public outlined store_matrix(MatrixFit* work, isize system) noexcept nogil:
-    """Store the rows, and append the ridge's diagonal."""
+    """Store the rows, and append those for ridge."""
     cdef Decomposition* pivoted = &work.pivoted
     cdef reals penalty = splat(0)
-    cdef isize i, c, m = work.loader.shape.m
+    cdef isize c
     for c in range(pivoted.n):
         pivoted.lengths[c] = splat(0)
     read_matrix(work, system, STORING)
     for c in range(pivoted.n):
         if work.loader.damped:
-            penalty = scaled(work.ridge.roots[c], work.ridge.shifts[c] - pivoted.exponents[c])
-        for i in range(work.rows - m):
-            set_entry(pivoted.first.matrix, m + i, c, as_pack(penalty) if i == c else constant(0))
-        pivoted.lengths[c] = root(mul_add(penalty, penalty, sum_of_lanes(pivoted.lengths[c])))
+            penalty = store_ridge_column(work, c)
+        pivoted.lengths[c] = root(penalty + sum_of_lanes(pivoted.lengths[c]))
 
 
 cdef public outlined reflect_sides(MatrixFit* work, Chunk* chunk) noexcept nogil:
@@ -194,13 +230,14 @@ cdef public outlined reflect_sides(MatrixFit* work, Chunk* chunk) noexcept nogil
     cdef Factors* factors = &work.pivoted.first
     for c in range(width):
         chunk.rss[c] = splat(0)
-    if work.scales.roots == NULL:
-        scale_into_range(chunk.b, ld, m, width, chunk.exponents, chunk.rss)
-    else:
+    if work.scales.roots != NULL:
         for i in range(m):
             if bits(work.scales.roots[i] == splat(0)):
                 fill(chunk.b + i * ld, ld, 1, width, constant(0))
+    if work.loader.weighted or work.loader.equilibrated:
         normalise_columns(chunk.b, ld, m, width, work.scales, chunk.exponents)
+    else:  # the rows that are kept have a scale of 1
+        scale_into_range(chunk.b, ld, m, width, chunk.exponents, chunk.rss)
     fill(chunk.b + m * ld, ld, work.rows - m, width, constant(0))
     if bits(work.solution.nonfinite):
         return

@@ -9,12 +9,14 @@ from libc.math cimport INFINITY
 from ..base.arena cimport Arena, take
 from ..base.job cimport Shape
 from ..base.views cimport isize
-from ..qr.scaling cimport power, times
+from ..qr.scaling cimport exponent_of, power, times
 from ..shared_design cimport (
     Basis,
     TileSolver,
     column_exponents,
+    has_own_norms,
     lay_out_tile_solver,
+    shorten_tile,
     solve_tile,
     tile_coefficient,
 )
@@ -40,6 +42,18 @@ cdef inline void lay_out_basis_step(
         step.weighted = <pack*>take(arena, shape.m, sizeof(pack))
 
 
+cdef inline pack* shortened(BasisStep* step, const pack* x, reals unit, pack* found) noexcept nogil:
+    """Fill `found` with the x of least norm under the last solve's weights, and return it."""
+    cdef reals* exponents = column_exponents(step.basis)
+    cdef isize j
+    for j in range(step.n):
+        found[j] = times(x[j], power(exponents[j] - exponent_of(unit)))
+    shorten_tile(&step.solver, found)
+    for j in range(step.n):
+        found[j] = times(found[j], power(exponent_of(unit) - exponents[j]))
+    return found
+
+
 cdef inline unsigned step_in_basis(
     BasisStep* step, const pack* weights, const pack* residuals, reals unit, const pack* x,
     pack* target,
@@ -58,6 +72,8 @@ cdef inline unsigned step_in_basis(
         weighted[i] = keep(weights[i].re > splat(0), residuals[i] * weights[i] * inverse)
         total = total + weights[i].re
     cdef mask good = solve_tile(&step.solver, weights, total / splat(<double>m), weighted)
+    if has_own_norms(step.basis):  # x had the least norm under the last step's weights
+        x = shortened(step, x, unit, target)
     for i in range(n):
         change, exponent = tile_coefficient(&step.solver, i), exponents[i]
         target[i] = mul_add(times(change, power(-exponent)), as_pack(unit), x[i])

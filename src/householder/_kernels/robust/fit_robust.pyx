@@ -5,7 +5,7 @@ from libc.string cimport memset
 from ..base.arena cimport Arena
 from ..base.job cimport DECLINED, LEAST_SQUARES, Job, Shape
 from ..base.launch cimport Items, launch
-from ..base.options cimport OMIT, RCOND, RIDGE, option
+from ..base.options cimport OMIT, RIDGE, has, option
 from ..base.views cimport View, is_same_for_all, isize, matrices
 from ..fitting.request cimport FitRequest
 from ..iterative.iteration cimport Iteration, iterate, lanes_granule, start_iteration
@@ -47,7 +47,7 @@ cdef inline bint suits_basis(const FitRequest* request) noexcept nogil:
     cdef Shape shape = request.job.shape
     return (
         is_same_for_all(&request.rows.a) and 1 <= shape.n < shape.m
-        and not request.job.options & (option(RIDGE) | option(RCOND))
+        and not has(request.job.options, RIDGE)
         and shape.systems * ROBUST_STEPS >= FEWEST_SERIES
         and basis_fits(shape.m, shape.n, OWN_WEIGHTS)
     )

@@ -150,7 +150,7 @@ cdef inline void find_target(
         )
     for lane in range(LANES):
         if found >> lane & 1:
-            store_integer(ranks, lane_system(lanes, lane), 0, tile.n)
+            store_integer(ranks, lane_system(lanes, lane), 0, robust.basis_step.basis.rank)
     if chosen != found:
         solve_by_reflections(
             &robust.solve, lanes, chosen & ~found, bits(has_far_row(tile, scale)), robust.reflected

@@ -5,9 +5,13 @@ gaps or weights W of its own solves (QᴴWQ)z = QᴴWy by Cholesky, where the co
 weights alone. If a guard finds that too high, the series is reduced by its own reflections instead.
 Every other answer gets a bound on its error, and is corrected from y - Ax unless that is small.
 
+What all series share is done once, whatever the options. If the design has a short rank, stiff
+weights or no room for Q, its complete series are reflected as columns of b would be. If each series
+has a ridge, [R | z] goes to the solver of the lanes. basis.pyx makes these choices.
+
 series    One response y, with m values. A gap is a value that is missing.
 variety   What differs between the series besides their values: nothing, their gaps, or weights too.
-basis     The explicit Q of a design, with its R. Shared weights and ridge are part of A.
+basis     The explicit Q of a design, with its R. Shared weights and a shared ridge are part of A.
 table     A matrix that all lanes share, such as Q, stored for products with strips.
 pairs     The products conj(Qᵢⱼ) Qᵢₖ for j ≤ k. Their weighted sum over i is the Gram matrix QᴴWQ.
 strip     STRIP packs side by side, with a series in each lane. Products take one strip at a time.
@@ -21,8 +25,10 @@ Read fit_series.pyx first, and then:
 
 sharing, planning, series_tasks   Which series share a design, whether that pays, and the threads.
 basis, products                   Q and its tables, and their products with a strip.
-chunks                            One thread's loop: gather, fit, write.
-strips, gram, correction          A strip's gaps and range, its z, and its x with the error bound.
+series_batch, chunks              One thread's state, and its loop: gather, fit, write.
+strips, gram                      A strip's gaps and range, and its z.
+coefficients, correction          Its x at any rank, with the error bound.
+own_ridge, series_writer          The end of a fit with a ridge of its own, and of any other.
 rasters, bands, band_passes       The same fit, for up to three columns, without a gather.
 tile_solve                        What robust fits use.
 design_qr, projections            What bounded fits use.
@@ -35,7 +41,7 @@ from ..base.job cimport Job
 from ..base.views cimport isize
 
 # The route for least squares on a FitRequest whose neighbouring systems, or columns of b, share a
-# design. It declines a wide design, and a batch for which a basis would not pay.
+# design. It declines a batch for which sharing would not pay, or would take too much memory.
 cdef extern isize fit_series(Job* job, char* scratch, isize capacity) noexcept nogil
 
 # Finding a shared design. `count_series` tells how many neighbouring series of a FitRequest have
@@ -58,13 +64,15 @@ from .series_tasks cimport SeriesTasks, lay_out_series_tasks, spread_series
 # `form_tile_basis` make a Basis that all threads share; the second tells whether it can be used.
 # `drops_rows` then tells whether the design has gaps, and `column_exponents` how it was scaled.
 # Each thread calls `lay_out_tile_solver` once. `solve_tile` fits a tile of series under their
-# weights, and returns the lanes that pass the guard. `tile_coefficient` reads the answer.
-from .basis cimport Basis, column_exponents, drops_rows
+# weights, and returns the lanes that pass the guard. `tile_coefficient` reads the answer. Its rank
+# is basis.rank. If the basis `has_own_norms`, `shorten_tile` gives another x the least norm.
+from .basis cimport Basis, column_exponents, drops_rows, has_own_norms
 from .tile_solve cimport (
     TileSolver,
     form_tile_basis,
     lay_out_tile_basis,
     lay_out_tile_solver,
+    shorten_tile,
     solve_tile,
     tile_coefficient,
 )

@@ -1,28 +1,29 @@
 """One design's orthonormal basis, A = QR, in which gram.pxd fits many series.
 
-Weights that all series share, and ridge, are part of A. To use it: lay_out_basis, prepare_system
-on its MatrixFit, then form_basis. Coefficients are R⁻¹z, as find_coefficients leaves them.
-True residuals need A itself, which keep_design copies before prepare_system overwrites it.
+Weights and a ridge that all series share are part of A. To use it: lay_out_basis, and then
+form_basis, which factors the design and decides how each kind of series is to be fitted. At a
+short rank r, Q has r columns and R has r rows.
 """
 
 from libc.math cimport INFINITY, ldexp
-from libc.string cimport memset
 
 from ..base.arena cimport Arena, round_up, take
 from ..base.options cimport WEIGHTS, has
 from ..base.tuning cimport STRIP
 from ..base.views cimport isize
-from ..fitting.matrix_fit cimport MatrixFit, find_exponents, lay_out_matrix_fit, store_matrix
+from ..fitting.matrix_fit cimport MatrixFit, lay_out_matrix_fit
 from ..fitting.request cimport FitRequest
 from ..qr.compact_wy cimport lane_column
 from ..qr.multiply cimport BY_Q
-from ..qr.scaling cimport RowScales, highest_of, is_nonfinite
-from ..rank.factors cimport Decomposition, Factors, multiply
+from ..qr.scaling cimport RowScales
+from ..rank.factors cimport Factors, multiply
+from ..rank.request cimport RankRule
+from ..rank.rule cimport rounding_level, tolerance
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport substitute, upper_triangle
 from ..tiles.matrix cimport Matrix, entry, of_scalars, set_entry
 from .products cimport Table, clear_table, table_at, take_table
-from .tuning cimport FEW_COLUMNS, PAIR_PACKS
+from .tuning cimport FEW_COLUMNS, LISTED_PAIRS_BYTES, MOST_NULL_VECTORS, PAIR_PACKS
 
 cdef extern from *:
     enum:
@@ -38,29 +39,47 @@ cdef enum Variety:  # what may differ between the series, besides their values
     OWN_GAPS
     OWN_WEIGHTS  # and gaps
 
+cdef enum Treatment:  # of a complete series
+    PROJECTED  # on Q, and then substituted in R
+    REFLECTED  # by the design's own reflectors, which suit any rank, weights and size
+    REDUCED  # to [R | z], which the lanes then solve under the series' own ridge
+    UNSHARED  # like any other, by its own reflections: the design itself has no answer
+
+cdef enum Pairs:  # how the Gram matrix of a series is formed
+    NO_PAIRS
+    WEIGHED_PAIRS  # as its weights times a Table of pairs
+    LISTED_PAIRS  # from its gaps' rows in a table with `pair_row` scalars for each row of Q
+    GAP_PRODUCTS  # from its gaps' rows of Q itself
+
 ctypedef struct Basis:
     MatrixFit fit  # factors the design in the matrix engine
     Variety variety
     isize m, n, rows  # the last counts those for ridge too
+    bint has_tables  # without them, it can only reflect complete series
+    bint own_ridge  # each series has one, which is then no part of A
     Table q
-    Table design  # A, with its columns scaled; only for those who call keep_design
-    # The upper triangle of each row's outer product, by columns. To weigh them it is a Table. To
-    # add up those of a few rows, it has a row of `pair_row` scalars for each.
-    Table pairs
-    bint weighs_pairs
+    Table design  # A, with its columns scaled, for true residuals; Q itself if series are REDUCED
+    Table pairs  # the upper triangle of each row's outer product, by columns
+    Pairs pairing
     isize pair_row
+    reals* lengths  # of the columns of `design`
+    pack* null_vectors  # orthonormal, for the columns at unit length; each has n packs
     real* root_weights  # the square roots of the shared weights, or NULL
     isize* dropped  # the rows that no series uses
     isize dropped_count
-    double condition  # of A, with its columns at unit length
-    double most_condition  # that the weights may have, if the rank is to stay beyond doubt
-    bint usable  # as form_basis has found
+    double lightest, heaviest  # of the shared weights in use
     pack* tile  # scratch for one column
 
-# Forms Q, the pairs and the conditions, after prepare_system has factored the design in basis.fit.
-# It clears basis.usable instead if the design is short of rank or of rows, or its weights are
-# stiff.
-cdef extern void form_basis(Basis* basis) noexcept nogil
+    # What form_basis finds.
+    Treatment treatment
+    isize rank  # the number of Q's columns
+    bint takes_own  # series with gaps or weights of their own may be solved in the basis
+    double condition  # of `design`'s leading columns, at unit length
+    double most_condition  # that a series' weights may have, if its answer is to be safe
+    double remainder  # what the rank leaves of the unit columns
+
+# Factors the design of this system, decides on the treatment, and fills the tables that it needs.
+cdef extern void form_basis(Basis* basis, isize system) noexcept nogil
 
 
 cdef inline isize count_pairs(isize n) noexcept nogil:
@@ -68,25 +87,60 @@ cdef inline isize count_pairs(isize n) noexcept nogil:
     return n * (n + 1) // 2
 
 
-cdef inline void lay_out_basis(
+cdef inline isize most_null_vectors(isize n) noexcept nogil:
+    """Return the most by which the rank may be short, if series with gaps are to use the basis."""
+    return min(n - 1, <isize>MOST_NULL_VECTORS)
+
+
+cdef inline Pairs choose_pairs(isize rows, isize n, Variety variety) noexcept nogil:
+    """Return the fastest way to form the Gram matrices of such series."""
+    if variety == COMPLETE:
+        return NO_PAIRS
+    if variety == OWN_WEIGHTS or n <= FEW_COLUMNS:
+        return WEIGHED_PAIRS
+    if <double>rows * count_pairs(n) * sizeof(scalar) <= LISTED_PAIRS_BYTES:
+        return LISTED_PAIRS
+    return GAP_PRODUCTS
+
+
+cdef inline void lay_out_bare_basis(
     Basis* basis, Arena* arena, const FitRequest* design, Variety variety, isize threads
 ) noexcept nogil:
-    """Take the scratch of a basis. `design` must have only the weights that all series share."""
-    cdef isize pairs = count_pairs(design.job.shape.n)
+    """Take the scratch for factoring `design`, which must have only what all series share."""
     lay_out_matrix_fit(&basis.fit, arena, design, threads, 0)
     basis.m, basis.n, basis.rows = design.job.shape.m, design.job.shape.n, basis.fit.rows
-    basis.variety, basis.pair_row = variety, round_up(pairs, PAIR_PACKS * LANES)
-    basis.q = take_table(arena, basis.rows, basis.n)
-    basis.weighs_pairs = variety == OWN_WEIGHTS or variety == OWN_GAPS and basis.n <= FEW_COLUMNS
-    if basis.weighs_pairs:
-        basis.pairs = take_table(arena, basis.rows, pairs)
-    elif variety == OWN_GAPS:
-        basis.pairs.entries = <scalar*>take(arena, basis.rows * basis.pair_row, sizeof(scalar))
+    basis.variety, basis.pairing, basis.treatment = variety, NO_PAIRS, PROJECTED
+    basis.has_tables = basis.own_ridge = basis.takes_own = False
+    basis.rank, basis.dropped_count = basis.n, 0
+    basis.design.entries = NULL
     basis.root_weights = NULL
     if has(design.job.options, WEIGHTS):
         basis.root_weights = <real*>take(arena, basis.m, sizeof(real))
     basis.dropped = <isize*>take(arena, basis.m, sizeof(isize))
-    basis.tile = <pack*>take(arena, basis.rows + basis.n, sizeof(pack))
+
+
+cdef inline void lay_out_tables(Basis* basis, Arena* arena) noexcept nogil:
+    """Take Q and the other tables of a bare basis, but for `design`, which not all callers need."""
+    cdef isize n = basis.n, pairs = count_pairs(n)
+    basis.has_tables, basis.pair_row = True, round_up(pairs, PAIR_PACKS * LANES)
+    basis.q = take_table(arena, basis.rows, n)
+    basis.pairing = choose_pairs(basis.rows, n, basis.variety)
+    if basis.pairing == WEIGHED_PAIRS:
+        basis.pairs = take_table(arena, basis.rows, pairs)
+    elif basis.pairing == LISTED_PAIRS:
+        basis.pairs.entries = <scalar*>take(arena, basis.rows * basis.pair_row, sizeof(scalar))
+    if basis.pairing != NO_PAIRS:
+        basis.null_vectors = <pack*>take(arena, most_null_vectors(n) * n, sizeof(pack))
+    basis.lengths = <reals*>take(arena, n, sizeof(reals))
+    basis.tile = <pack*>take(arena, basis.rows + n, sizeof(pack))
+
+
+cdef inline void lay_out_basis(
+    Basis* basis, Arena* arena, const FitRequest* design, Variety variety, isize threads
+) noexcept nogil:
+    """Take the scratch of a basis with its tables."""
+    lay_out_bare_basis(basis, arena, design, variety, threads)
+    lay_out_tables(basis, arena)
 
 
 cdef inline Factors* design_factors(const Basis* basis) noexcept nogil:
@@ -104,28 +158,8 @@ cdef inline bint drops_rows(const Basis* basis) noexcept nogil:
     return basis.dropped_count > 0
 
 
-cdef inline void keep_design(Basis* basis, isize system) noexcept nogil:
-    """Copy the scaled design, if it is finite, to basis.design, which the caller lays out."""
-    cdef Decomposition* pivoted = &basis.fit.pivoted
-    cdef Table* table = &basis.design
-    cdef isize i, j
-    find_exponents(&basis.fit, system)
-    if bits(is_nonfinite(highest_of(pivoted.exponents, basis.n))):
-        return
-    store_matrix(&basis.fit, system)
-    clear_table(table)
-    for i in range(basis.rows):
-        for j in range(basis.n):
-            set_entry(
-                of_scalars(table_at(table, i, j), 0, 0), 0, 0, entry(pivoted.first.matrix, i, j)
-            )
-
-
-cdef inline bint find_root_weights(Basis* basis) noexcept nogil:
-    """List the dropped rows and the roots of the shared weights, once the design is factored.
-
-    Return whether those weights are mild enough for products with Q.
-    """
+cdef inline void find_root_weights(Basis* basis) noexcept nogil:
+    """List the dropped rows and the roots of the shared weights, once the design is factored."""
     cdef RowScales scales = basis.fit.scales
     cdef double lightest = INFINITY, heaviest = 0, value
     cdef isize i
@@ -141,32 +175,57 @@ cdef inline bint find_root_weights(Basis* basis) noexcept nogil:
                 lightest, heaviest = min(lightest, value * value), max(heaviest, value * value)
             if basis.root_weights != NULL:
                 basis.root_weights[i] = <real>value
-    return basis.root_weights == NULL or (
-        ldexp(1, -WEIGHT_RANGE) < heaviest < ldexp(1, WEIGHT_RANGE)
-        and heaviest <= lightest * MILD_WEIGHTS
+    basis.lightest = basis.heaviest = 1
+    if basis.root_weights != NULL:
+        basis.lightest, basis.heaviest = lightest, heaviest
+
+
+cdef inline bint has_weights_in_range(const Basis* basis) noexcept nogil:
+    """Tell whether the shared weights can multiply a series as they are."""
+    return (
+        ldexp(1, -WEIGHT_RANGE) < basis.heaviest < ldexp(1, WEIGHT_RANGE) and basis.lightest > TINY
     )
 
 
+cdef inline bint has_mild_weights(const Basis* basis) noexcept nogil:
+    """Tell whether products with Q keep the light rows' digits, whatever the design."""
+    return has_weights_in_range(basis) and basis.heaviest <= basis.lightest * MILD_WEIGHTS
+
+
+cdef inline mask keeps_short_rank(const Basis* basis, reals condition, reals count) noexcept nogil:
+    """Return the lanes whose dependent columns stay so, on `count` rows under such weights.
+
+    Those raise the design's remainder by at most √K, which must leave it within half the tolerance.
+    """
+    cdef const RankRule* rule = basis.fit.pivoted.rule
+    return root(condition) * splat(2 * basis.remainder) <= smaller(
+        tolerance(rule, count, basis.n), rounding_level(rule, count, basis.n)
+    )
+
+
+cdef inline bint has_own_norms(const Basis* basis) noexcept nogil:
+    """Tell whether the least norm is that of unit columns, which a series' gaps change."""
+    return basis.rank < basis.n and basis.fit.pivoted.rule.rcond < 0
+
+
 cdef inline void form_q_table(Basis* basis) noexcept nogil:
-    """Form the first basis.n columns of Q, by applying the reflectors to those of the identity."""
+    """Form the first basis.rank columns of Q, by reflecting those of the identity."""
     cdef Matrix column
     cdef isize i, j, first
+    basis.q.columns = basis.rank
     clear_table(&basis.q)
-    for first from 0 <= first < basis.n by LANES:
+    for first from 0 <= first < basis.rank by LANES:
         for i in range(basis.rows):
             basis.tile[i] = keep(lane_numbers() == splat(<double>(i - first)), constant(1))
         multiply(design_factors(basis), basis.tile, 1, 1, BY_Q, NULL)
-        for j in range(first, min(first + LANES, basis.n)):
+        for j in range(first, min(first + LANES, basis.rank)):
             column = lane_column(basis.tile, 1, j - first)
             for i in range(basis.rows):
                 set_entry(of_scalars(table_at(&basis.q, i, j), 0, 0), 0, 0, entry(column, i, 0))
-    for i in range(basis.dropped_count):  # they hold only rounding
-        for j in range(basis.n):
-            memset(table_at(&basis.q, basis.dropped[i], j), 0, sizeof(scalar))
 
 
 cdef inline void find_coefficients(Basis* basis, pack* z, pack* x, isize width) noexcept nogil:
-    """Solve Rx = z for a strip, and undo the column swaps.
+    """Solve Rx = z for a strip at full rank, and undo the column swaps.
 
     x gets n rows that lie `width` apart, in the scaled units of basis.fit.solution.
     """

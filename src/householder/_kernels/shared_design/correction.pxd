@@ -12,9 +12,11 @@ from libc.math cimport INFINITY
 
 from ..base.tuning cimport STRIP
 from ..base.views cimport isize
+from ..qr.scaling cimport in_safe_range, not_a_number
 from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
-from .basis cimport Basis, find_coefficients
+from .basis cimport Basis, has_mild_weights, has_own_norms, keeps_short_rank
+from .coefficients cimport find_own_norms, solve_coordinates
 from .gram cimport BasisSolver, solve_gram
 from .products cimport Pace, SeriesStrip, project_onto, projection_error, subtract_fit
 from .strips cimport StripFit, all_rss_known
@@ -37,18 +39,21 @@ ctypedef struct ErrorBound:
 cdef inline inlined solve_for_x(
     Basis* basis, BasisSolver* solver, const StripFit* fit, pack* z, pack* x, ErrorBound* bounds
 ) noexcept nogil:
-    """Set x = R⁻¹z, and `bounds` to the terms of the bound on its error. x may be z itself."""
-    cdef reals* lengths = basis.fit.pivoted.lengths
+    """Solve Rx = z, and set `bounds` to the terms of the bound on its error.
+
+    At full rank, x may be z itself.
+    """
+    cdef reals* lengths = basis.lengths
     cdef reals coordinates[STRIP]
     cdef reals terms[STRIP]
     cdef reals weight
     cdef isize j, c
     for c in range(STRIP):
         coordinates[c] = terms[c] = splat(0)
-    for j in range(basis.n):
+    for j in range(basis.rank):
         for c in range(STRIP):
             coordinates[c] = add_square(z[j * STRIP + c], coordinates[c])
-    find_coefficients(basis, z, x, STRIP)
+    solve_coordinates(basis, solver, z, x)
     for j in range(basis.n):
         for c in range(STRIP):
             terms[c] = add_square(x[j * STRIP + c] * lengths[j], terms[c])
@@ -104,14 +109,14 @@ cdef inline void correct_once(
 
     `steps` gets the squared change of the fitted values.
     """
-    cdef isize j, c, n = basis.n
+    cdef isize j, c, n = basis.rank
     project_onto(&basis.q, solver.residuals, STRIP, basis.rows, solver.z, NULL)
     if weighted:
         solve_gram(solver, n, solver.z)
     for c in range(STRIP):
         steps[c] = solver.fitted[c] if weighted else sum_of_squares(solver.z + c, STRIP, n)
-    find_coefficients(basis, solver.z, solver.change, STRIP)
-    for j from 0 <= j < n * STRIP by STRIP:
+    solve_coordinates(basis, solver, solver.z, solver.change)
+    for j from 0 <= j < basis.n * STRIP by STRIP:
         for c in range(STRIP):
             solver.x[j + c] = choose(
                 inexact[c], solver.x[j + c] + solver.change[j + c], solver.x[j + c]
@@ -158,6 +163,31 @@ cdef inline outlined correct_strip(
                 fit.rss[c] = choose(stale[c], solver.rss[c], fit.rss[c])
 
 
+cdef inline mask is_proven(
+    const Basis* basis, const StripFit* fit, const ErrorBound* bounds, isize c
+) noexcept nogil:
+    """Return the lanes of pack c that meet what a short rank, or stiff weights, ask of a series.
+
+    The heavy rows' rounding must leave its rss 11 digits, or 4 in single precision.
+    """
+    if basis.rank < basis.n:
+        return keeps_short_rank(basis, bounds[c].condition, fit.counts[c])
+    return in_safe_range(fit.rss[c]) & (
+        bounds[c].fitted <= fit.rss[c] * splat(2.0 ** (30 if DOUBLE else 20))
+    )
+
+
+cdef inline void reject_series(
+    const Basis* basis, BasisSolver* solver, StripFit* fit, isize c, mask chosen
+) noexcept nogil:
+    """Take back the answers in the chosen lanes of pack c, and leave them to their reflections."""
+    cdef isize j
+    if bits(chosen):
+        fit.rejected[c], fit.own[c] = fit.rejected[c] | chosen, fit.own[c] & ~chosen
+        for j from c <= j < basis.n * STRIP by STRIP:
+            solver.x[j] = choose(chosen, not_a_number(), solver.x[j])
+
+
 cdef inline void finish_strip(
     Basis* basis, BasisSolver* solver, SeriesStrip strip, StripFit* fit, Pace* pace
 ) noexcept nogil:
@@ -168,6 +198,8 @@ cdef inline void finish_strip(
     cdef isize c
     if not fit.weighted:
         strip.weights = NULL
+    if has_own_norms(basis):
+        find_own_norms(basis, solver)
     solve_for_x(basis, solver, fit, solver.z, solver.x, bounds)
     if not all_rss_known(fit):
         kept = solver.correcting
@@ -179,3 +211,6 @@ cdef inline void finish_strip(
         if not kept:
             find_residuals(basis, solver, strip, True, pace)
         correct_strip(basis, solver, strip, fit, bounds, inexact)
+    if basis.rank < basis.n or not has_mild_weights(basis):
+        for c in range(STRIP):
+            reject_series(basis, solver, fit, c, fit.own[c] & ~is_proven(basis, fit, bounds, c))

@@ -21,6 +21,7 @@ from .basis cimport (
     design_factors,
     find_root_weights,
     form_q_table,
+    has_mild_weights,
     lay_out_basis,
 )
 from .planning cimport chunk_width
@@ -60,7 +61,10 @@ cdef inline bint factor_design(DesignQR* qr, isize first, isize stop) noexcept n
     cdef MatrixFit* fit = &basis.fit
     prepare_system(fit, first)
     qr.height, qr.stop = min(basis.m, qr.n), stop
-    if stopped(fit.loader.team) or bits(fit.solution.nonfinite) or not find_root_weights(basis):
+    if stopped(fit.loader.team) or bits(fit.solution.nonfinite):
+        return False
+    find_root_weights(basis)
+    if not has_mild_weights(basis):
         return False
     qr.exponents, qr.count = column_exponents(basis), count_of(&fit.tally)
     return True
@@ -85,5 +89,5 @@ cdef inline void copy_design_triangle(DesignQR* qr, reals* rows, isize* order) n
 
 cdef inline void form_leading_q(DesignQR* qr, isize height) noexcept nogil:
     """Form the first `height` columns of Q. What the others would fit counts as residual."""
-    qr.height = qr.basis.n = qr.basis.q.columns = height
+    qr.height = qr.basis.rank = height
     form_q_table(&qr.basis)

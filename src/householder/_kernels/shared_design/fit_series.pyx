@@ -6,32 +6,49 @@ Series that the guard rejects are collected, and get their own reflections a til
 from ..base.arena cimport Arena, pieces, round_up
 from ..base.job cimport DECLINED, Job, Shape
 from ..base.launch cimport Items, launch, single_items
-from ..base.options cimport CENTRED, COV_FACTOR, POLYNOMIAL, RCOND, RIDGE, has
+from ..base.options cimport CENTRED, COV_FACTOR, POLYNOMIAL, RIDGE, has
 from ..base.tasks cimport stopped
 from ..base.tuning cimport GROUP, MATRIX_CYCLES, STRIP
-from ..base.views cimport is_same_for_all, isize
-from ..fitting.matrix_fit cimport MatrixFit, answer_system, prepare_system, start_answer
+from ..base.views cimport isize
+from ..fitting.matrix_fit cimport MatrixFit, answer_system, start_answer
 from ..fitting.polynomial cimport note_spacing
 from ..fitting.request cimport FitRequest
 from ..fitting.writer cimport wants_errors
 from ..simd.pack cimport *
 from ..tiles.tile cimport fill
-from .basis cimport COMPLETE, OWN_WEIGHTS, Basis, Variety, form_basis, keep_design, lay_out_basis
-from .chunks cimport (
+from .basis cimport (
+    COMPLETE,
+    OWN_WEIGHTS,
+    PROJECTED,
+    UNSHARED,
+    Basis,
+    Variety,
+    form_basis,
+    lay_out_bare_basis,
+    lay_out_tables,
+)
+from .chunks cimport fit_chunk
+from .planning cimport basis_fits, basis_pays, chunk_width, series_cycles, strip_fits
+from .products cimport take_table
+from .series_batch cimport (
     EACH_APART,
     OWN_ERRORS,
     TOGETHER,
     SeriesBatch,
     SeriesChunk,
     empty_queue,
-    fit_chunk,
     lay_out_series_chunk,
     queue_series,
 )
-from .planning cimport basis_fits, basis_pays, chunk_width, series_cycles
-from .products cimport take_table
 from .series_tasks cimport SeriesTasks, lay_out_series_tasks, spread_series
-from .sharing cimport SharedDesign, count_series, form_powers, lay_out_shared, variety_of
+from .sharing cimport (
+    SharedDesign,
+    count_series,
+    form_powers,
+    has_own_ridge,
+    lay_out_shared,
+    variety_of,
+)
 from .tuning cimport FEWEST_SERIES, SERIES_PER_COLUMN
 
 
@@ -50,13 +67,18 @@ cdef inline void fit_series_range(
     if basis.variety != COMPLETE:
         fill(chunk.series.weights + basis.m * STRIP, STRIP, padding, STRIP, constant(1))
     while first < stop and not (first > batch.first and stopped(batch.request.job.team)):
-        if basis.usable:
+        if basis.treatment != UNSHARED:
             fit_chunk(batch, &chunk, first, stop)
         else:
             for system in range(first, min(first + batch.width * LANES, stop)):
                 queue_series(&chunk, system)
         first += batch.width * LANES
     empty_queue(&chunk)
+
+
+cdef inline bint suits_tables(isize rows, isize n, Variety variety) noexcept nogil:
+    """Tell whether a design of this shape gets an explicit Q."""
+    return n <= rows and basis_fits(rows, n, variety)
 
 
 cdef inline void lay_out_series_batch(
@@ -68,8 +90,13 @@ cdef inline void lay_out_series_batch(
     cdef SharedDesign* shared = &batch.shared
     batch.request = request
     lay_out_shared(shared, arena, request)
-    lay_out_basis(basis, arena, &shared.design, shared.variety, threads)
-    basis.design = take_table(arena, basis.rows, basis.n)
+    if shared.variety != OWN_WEIGHTS and not has_own_ridge(request):
+        shared.design.job.shape.k = shared.series  # Q's reflectors are then stored for so many
+    lay_out_bare_basis(basis, arena, &shared.design, shared.variety, threads)
+    basis.own_ridge = has_own_ridge(request)
+    if suits_tables(basis.rows, basis.n, shared.variety):
+        lay_out_tables(basis, arena)
+        basis.design = basis.q if basis.own_ridge else take_table(arena, basis.rows, basis.n)
     batch.writing = TOGETHER
     if shared.as_systems and (has(job.options, COV_FACTOR) or has(job.options, CENTRED)):
         batch.writing = EACH_APART
@@ -101,40 +128,48 @@ cdef inline void fit_designs(
         if has(job.options, POLYNOMIAL):
             form_powers(shared, batch.request)
             design_fit.solution.axis = &shared.axis
-        keep_design(basis, batch.system)
-        prepare_system(design_fit, batch.system)
-        form_basis(basis)
+        form_basis(basis, batch.system)
         if stopped(job.team):
             return
-        if not basis.usable and not shared.as_systems:  # the matrix engine takes all columns of b
-            answer_system(design_fit, batch.system)
+        if basis.treatment != PROJECTED and not shared.as_systems:
+            answer_system(design_fit, batch.system)  # the matrix engine takes all columns of b
             continue
-        if basis.usable:
+        if basis.treatment != UNSHARED:
             start_answer(design_fit, batch.system)
         spread_series(&tasks, batch.first, batch.stop, cycles, batch.width * LANES, 1)
 
 
+cdef inline bint can_share(const FitRequest* request, Variety variety) noexcept nogil:
+    """Tell whether the factors of a design of this shape can serve any of its series."""
+    cdef Shape shape = request.job.shape
+    cdef bint damped = has(request.job.options, RIDGE)
+    if has_own_ridge(request):
+        return variety != OWN_WEIGHTS and suits_tables(shape.m, shape.n, variety)
+    cdef isize rows = shape.m + (shape.n if damped else 0)
+    if suits_tables(rows, shape.n, variety):
+        return True
+    # Complete series can still be reflected. Columns of b need no help with that.
+    return (
+        variety != OWN_WEIGHTS and shape.k == 1 and strip_fits(rows)
+        and not (damped and shape.n > shape.m)
+    )
+
+
 cdef public isize fit_series(Job* job, char* scratch, isize capacity) noexcept nogil:
-    """Decline unless a basis is possible and pays; otherwise launch the designs one at a time."""
+    """Decline unless sharing is possible and pays; otherwise launch the designs one at a time."""
     cdef FitRequest* request = <FitRequest*>job
     cdef Shape shape = job.shape
-    if shape.systems * shape.k < (2 if job.must_accept else <isize>FEWEST_SERIES):
+    if shape.systems * shape.k < (1 if job.must_accept else <isize>FEWEST_SERIES):
         return DECLINED
     cdef isize series = count_series(request)
     cdef Variety variety = variety_of(request)
-    cdef bint damped = has(job.options, RIDGE)
-    cdef isize rows = shape.m + (shape.n if damped else 0)
     cdef double cycles = series * series_cycles(shape, variety)
-    if (
-        series < 2 or not 1 <= shape.n <= rows or shape.m == 0
-        or not basis_fits(rows, shape.n, variety)
-        or variety != COMPLETE and has(job.options, RCOND)
-        or damped and has(job.options, POLYNOMIAL)
-        or damped and shape.k == 1 and not is_same_for_all(&request.rows.ridge)
-    ):
+    if series < min(2, shape.systems * shape.k) or shape.m == 0 or shape.n == 0:
+        return DECLINED
+    if not can_share(request, variety):
         return DECLINED
     if not job.must_accept and (
-        not basis_pays(job, series) or variety == COMPLETE and series < SERIES_PER_COLUMN * shape.n
+        not basis_pays(job, series) or shape.k != 1 and series < SERIES_PER_COLUMN * shape.n
     ):
         return DECLINED
     if capacity > 0:

@@ -5,14 +5,23 @@ the design's. A lane with too high a bound on it is rejected, which leaves the s
 reflections. correction.pxd sees to the accuracy of the others.
 """
 
-from ..base.arena cimport Arena, round_up, take
+from ..base.arena cimport Arena, pieces, round_up, take
 from ..base.tuning cimport GROUP, STRIP
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
 from ..tiles.matrix cimport Matrix, entry
-from .basis cimport COMPLETE, OWN_GAPS, Basis, count_pairs, design_factors
-from .products cimport Pace, SeriesStrip
+from ..tiles.tile cimport row_length
+from .basis cimport (
+    GAP_PRODUCTS,
+    NO_PAIRS,
+    OWN_GAPS,
+    Basis,
+    count_pairs,
+    design_factors,
+    most_null_vectors,
+)
+from .products cimport SHORT_SUM, Pace, SeriesStrip
 
 cdef extern from *:
     # A correction leaves the condition times projection_error of the error: up to here, under 1%.
@@ -31,6 +40,10 @@ ctypedef struct BasisSolver:
     pack* residuals  # times their weights
     scalar* sums  # a row of pairs for each lane, and two to work in
     int* listed  # three lists of rows, for gram_of_gaps
+    pack* gap_rows  # SHORT_SUM rows of Q, with its columns in the lanes
+    pack* spare  # n rows, for the least norm
+    pack* own_lengths  # of a series' columns, over those of the design
+    pack* null_vectors  # orthonormal for the series' own unit columns; n rows each
     double most_condition  # that the guard accepts
     bint for_errors  # U is to give the covariance too
     bint correcting  # the last strip needed it; a forecast that saves time and changes no bit
@@ -48,6 +61,11 @@ cdef extern void solve_in_basis(
 ) noexcept nogil
 
 
+cdef inline isize gap_row_length(isize n) noexcept nogil:
+    """Return the packs in a row of solver.gap_rows: whole strips, and room for a last GROUP."""
+    return row_length(STRIP * pieces(n + GROUP, STRIP * LANES))
+
+
 cdef inline void lay_out_basis_solver(
     BasisSolver* solver, Arena* arena, const Basis* basis
 ) noexcept nogil:
@@ -56,13 +74,23 @@ cdef inline void lay_out_basis_solver(
     solver.z = <pack*>take(arena, n, size)
     solver.x = <pack*>take(arena, n, size)
     solver.change = <pack*>take(arena, n, size)
-    solver.residuals = <pack*>take(arena, rows, size)
+    solver.residuals = <pack*>take(arena, rows if basis.has_tables else 0, size)
     solver.most_condition, solver.for_errors, solver.correcting = CORRECTED_CONDITION, False, False
-    if basis.variety != COMPLETE:
+    if basis.pairing != NO_PAIRS:
         solver.gram = <pack*>take(arena, basis.pair_row, size)
         solver.inverses = <pack*>take(arena, n, size)
         solver.sums = <scalar*>take(arena, (LANES + 2) * basis.pair_row, sizeof(scalar))
         solver.listed = <int*>take(arena, 3 * (rows + 1), sizeof(int))
+        solver.spare = <pack*>take(arena, n, size)
+        solver.own_lengths = <pack*>take(arena, n, size)
+        solver.null_vectors = <pack*>take(arena, most_null_vectors(n) * n, size)
+    if basis.pairing == GAP_PRODUCTS:
+        solver.gap_rows = <pack*>take(arena, SHORT_SUM * gap_row_length(n), sizeof(pack))
+
+
+cdef inline pack factor_entry(const BasisSolver* solver, isize i, isize k, isize c) noexcept nogil:
+    """Return entry (i, k) of pack c's Cholesky factor U, for i ≤ k."""
+    return solver.gram[(count_pairs(k) + i) * STRIP + c]
 
 
 cdef inline void reset_unsolved(BasisSolver* solver, isize n, isize c) noexcept nogil:
@@ -197,12 +225,12 @@ cdef inline void judge_gram(const Basis* basis, BasisSolver* solver) noexcept no
     cdef reals inverse_norms[STRIP]
     cdef reals condition
     cdef isize c
-    factor_gram(solver, basis.n, norms)
+    factor_gram(solver, basis.rank, norms)
     for c in range(STRIP):
         inverse_norms[c] = splat(1)
         if basis.rows > basis.m:  # the rows for ridge have weight 1
             solver.heaviest[c] = larger(solver.heaviest[c], smaller(norms[c], splat(1)))
-    bound_gram_condition(solver, basis.n, inverse_norms)
+    bound_gram_condition(solver, basis.rank, inverse_norms)
     for c in range(STRIP):
         condition = solver.conditions[c] = solver.heaviest[c] * inverse_norms[c]
         solver.accepted[c] = solver.accepted[c] & (condition < most)
@@ -215,16 +243,21 @@ cdef inline void judge_gram(const Basis* basis, BasisSolver* solver) noexcept no
 
 
 cdef inline void find_own_triangle(
-    const Basis* basis, BasisSolver* solver, isize c, pack* triangle
+    const Basis* basis, BasisSolver* solver, isize c, mask own, pack* triangle, isize ld
 ) noexcept nogil:
-    """Write the n x n product U R for pack c: the triangle that its own reflections would give."""
+    """Write the rows of the triangle that the series of pack c would get from its own reflections.
+
+    That is U R in the `own` lanes, and the design's R in the others.
+    """
     cdef Matrix r = design_factors(basis).matrix
-    cdef pack* u = solver.gram + c
     cdef pack total
-    cdef isize i, j, k, n = basis.n
-    for i in range(n):
-        for j in range(i, n):
-            total = constant(0)
-            for k in range(i, j + 1):
-                total = mul_add(u[(count_pairs(k) + i) * STRIP], entry(r, k, j), total)
-            triangle[i * n + j] = total
+    cdef isize i, j, k
+    for i in range(basis.rank):
+        for j in range(i, basis.n):
+            total = entry(r, i, j)
+            if bits(own):
+                total = constant(0)
+                for k in range(i, min(j + 1, basis.rank)):
+                    total = mul_add(factor_entry(solver, i, k, c), entry(r, k, j), total)
+                total = choose(own, total, entry(r, i, j))
+            triangle[i * ld + j] = total

@@ -1,24 +1,103 @@
 """Forms the Gram matrix QᴴWQ of a strip, from its weights or from a list of its gaps, and solves.
+
+A design too large for a table of pairs multiplies out the gaps' rows of Q. That is done for one
+series at a time, with neighbouring columns of Q in the lanes.
 """
 
-from ..base.tuning cimport STRIP
+from libc.string cimport memcpy, memset
+
+from ..base.tuning cimport GROUP, STRIP
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..steps.sums cimport add_compensated
 from ..tiles.tile cimport fill
-from .basis cimport OWN_GAPS, Basis, count_pairs
-from .gram cimport BasisSolver, judge_gram, reset_unsolved, solve_gram
-from .products cimport SHORT_SUM, Pace, SeriesStrip, project_onto
+from .basis cimport GAP_PRODUCTS, OWN_GAPS, WEIGHED_PAIRS, Basis, count_pairs
+from .gram cimport BasisSolver, gap_row_length, judge_gram, reset_unsolved, solve_gram
+from .products cimport SHORT_SUM, Pace, SeriesStrip, project_onto, table_at
 from .tuning cimport PAIR_PACKS
 
 
-cdef inline inlined add_up_pairs(
-    const Basis* basis, const int* rows, isize count, char* total
+cdef inline real* number_at(pack* row, isize j) noexcept nogil:
+    """Return where the real part of column j lies, in packs whose lanes are columns."""
+    return <real*>row + (j if PARTS == 1 else j // LANES * LANES + j)
+
+
+cdef inline void copy_q_row(const Basis* basis, isize i, pack* row, isize ld) noexcept nogil:
+    """Copy row i of Q into a row of packs, and fill that with zeros."""
+    cdef const scalar* group = table_at(&basis.q, i, 0)
+    cdef isize j, g, part, whole = basis.rank // LANES
+    fill(row + whole, 0, 1, ld - whole, constant(0))
+    for j from 0 <= j < basis.rank by GROUP:
+        if PARTS == 1:
+            memcpy(number_at(row, j), group, GROUP * sizeof(scalar))
+        else:
+            for g in range(GROUP):
+                for part in range(PARTS):
+                    number_at(row, j + g)[part * LANES] = (<const real*>(group + g))[part]
+        group += basis.q.spacing
+
+
+cdef inline inlined multiply_block(
+    pack* rows, isize ld, isize count, isize j, isize k, pack* block
 ) noexcept nogil:
-    """Set `total` to the sum of the listed rows of the table of pairs."""
+    """Set `block` to the sums of conj(Qᵢⱼ) Qᵢₖ, for a strip of j and a GROUP of k from those on."""
+    cdef pack sums[GROUP * STRIP]
+    cdef pack held[STRIP]
+    cdef pack factor
+    cdef isize g, c
+    fill(sums, STRIP, GROUP, STRIP, constant(0))
+    for _ in range(count):
+        for c in range(STRIP):
+            held[c] = rows[j // LANES + c]
+        for g in range(GROUP):
+            factor = broadcast(<char*>number_at(rows, k + g), sizeof(reals))
+            for c in range(STRIP):
+                sums[g * STRIP + c] = conj_mul_add(held[c], factor, sums[g * STRIP + c])
+        rows += ld
+    for g in range(GROUP * STRIP):
+        block[g] = sums[g]
+
+
+cdef inline inlined store_numbers(pack* strip, isize count, scalar* target) noexcept nogil:
+    """Store the first numbers of a strip whose lanes are columns, one after another."""
+    cdef isize j, part
+    if PARTS == 1 and count >= STRIP * LANES:
+        memcpy(target, strip, STRIP * sizeof(pack))
+        return
+    for j in range(min(count, <isize>(STRIP * LANES))):
+        for part in range(PARTS):
+            (<real*>(target + j))[part] = number_at(strip, j)[part * LANES]
+
+
+cdef inline outlined add_up_products(
+    const Basis* basis, pack* scratch, const int* rows, isize count, scalar* total
+) noexcept nogil:
+    """Set `total` to the sum of the pairs of the listed rows, which are at most SHORT_SUM."""
+    cdef isize i, j, k, g, n = basis.rank, ld = gap_row_length(n)
+    cdef isize filled = count_pairs(n) if count else 0
+    cdef pack block[GROUP * STRIP]
+    memset(total + filled, 0, (basis.pair_row - filled) * sizeof(scalar))
+    if count == 0:
+        return
+    for i in range(count):
+        copy_q_row(basis, rows[i], scratch + i * ld, ld)
+    for j from 0 <= j < n by STRIP * LANES:
+        for k from j <= k < n by GROUP:
+            multiply_block(scratch, ld, count, j, k, block)
+            for g in range(min(n - k, <isize>GROUP)):
+                store_numbers(block + g * STRIP, k + g + 1 - j, total + count_pairs(k + g) + j)
+
+
+cdef inline inlined add_up_pairs(
+    const Basis* basis, BasisSolver* solver, const int* rows, isize count, char* total
+) noexcept nogil:
+    """Set `total` to the sum of the pairs of the listed rows, which are at most SHORT_SUM."""
     cdef reals sums[PAIR_PACKS]
     cdef isize start, i, p, size = basis.pair_row * sizeof(scalar)
     cdef const char* pairs
+    if basis.pairing == GAP_PRODUCTS:
+        add_up_products(basis, solver.gap_rows, rows, count, <scalar*>total)
+        return
     for start from 0 <= start < size by PAIR_PACKS * sizeof(reals):
         for p in range(PAIR_PACKS):
             sums[p] = splat(0)
@@ -39,7 +118,7 @@ cdef inline outlined add_further_pairs(
     cdef pack* excesses = terms + packs
     fill(excesses, 0, 1, packs, constant(0))
     for start from SHORT_SUM <= start < count by SHORT_SUM:
-        add_up_pairs(basis, rows + start, min(count - start, <isize>SHORT_SUM), <char*>terms)
+        add_up_pairs(basis, solver, rows + start, min(count - start, <isize>SHORT_SUM), <char*>terms)
         for p in range(packs):
             add_compensated(total + p, excesses + p, terms[p])
 
@@ -75,14 +154,14 @@ cdef inline outlined gram_of_gaps(
                 chosen[count] = <int>i
                 count += 1 if lanes_of(&weights[i * ld].re)[lane] else 0
         sums.at[lane] = <char*>(solver.sums + lane * basis.pair_row)
-        add_up_pairs(basis, chosen, min(count, <isize>SHORT_SUM), sums.at[lane])
+        add_up_pairs(basis, solver, chosen, min(count, <isize>SHORT_SUM), sums.at[lane])
         if count > SHORT_SUM:
             add_further_pairs(basis, solver, chosen, count, <pack*>sums.at[lane])
-    for j from 0 <= j < count_pairs(basis.n) by RUN:
+    for j from 0 <= j < count_pairs(basis.rank) by RUN:
         load_run(sums, j * sizeof(scalar), gram + j * STRIP, STRIP)
         for i in range(j, j + RUN):
             gram[i * STRIP] = gram[i * STRIP] * (splat(1) - whole - whole)
-    for j in range(basis.n):
+    for j in range(basis.rank):
         gram[(count_pairs(j) + j) * STRIP] = gram[(count_pairs(j) + j) * STRIP] + as_pack(whole)
 
 
@@ -90,12 +169,12 @@ cdef public outlined solve_in_basis(
     const Basis* basis, BasisSolver* solver, SeriesStrip strip, Pace* pace
 ) noexcept nogil:
     """Form and judge QᴴWQ, project Wy on Q, and substitute."""
-    cdef isize i, c, n = basis.n
-    if basis.weighs_pairs:
+    cdef isize i, c, n = basis.rank
+    if basis.pairing == WEIGHED_PAIRS:
         project_onto(&basis.pairs, strip.weights, strip.ld, basis.rows, solver.gram, pace)
     if basis.variety == OWN_GAPS:
         for c in range(STRIP):
-            if basis.weighs_pairs:
+            if basis.pairing == WEIGHED_PAIRS:
                 reset_unsolved(solver, n, c)
             else:
                 gram_of_gaps(basis, solver, strip.weights + c, strip.ld, c)

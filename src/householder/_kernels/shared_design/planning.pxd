@@ -12,17 +12,25 @@ from ..base.tuning cimport (
 from ..base.views cimport isize
 from ..qr.costs cimport tile_cycles
 from ..simd.pack cimport *
-from .basis cimport COMPLETE, Variety
+from .basis cimport COMPLETE, GAP_PRODUCTS, NO_PAIRS, Pairs, Variety, choose_pairs, count_pairs
 from .tuning cimport BASIS_BYTES, BASIS_PAYBACK, FEWEST_SERIES, SERIES_BYTES, WIDEST_CHUNK
 
 
 cdef inline bint basis_fits(isize rows, isize n, Variety variety) noexcept nogil:
     """Tell whether the basis's tables, and a strip of so many rows, are small enough to use."""
-    cdef double columns = 3.0 * n + (0 if variety == COMPLETE else 0.5 * n * n)
+    cdef Pairs pairing = choose_pairs(rows, n, variety)
+    cdef double pairs = 0 if pairing == NO_PAIRS else count_pairs(n)
+    cdef double columns = 3.0 * n + (0 if pairing == GAP_PRODUCTS else pairs)
     return (
         <double>rows * sizeof(scalar) * columns <= BASIS_BYTES
         and <double>rows * STRIP * sizeof(pack) <= LARGEST_TILE // 4
+        and pairs * STRIP * sizeof(pack) <= LARGEST_TILE
     )
+
+
+cdef inline bint strip_fits(isize rows) noexcept nogil:
+    """Tell whether a strip of so many rows is small enough to be reflected without a basis."""
+    return <double>rows * STRIP * sizeof(pack) <= LARGEST_TILE
 
 
 cdef inline bint basis_pays(const Job* job, isize series) noexcept nogil:

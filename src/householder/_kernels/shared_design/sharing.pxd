@@ -4,7 +4,7 @@ from libc.string cimport memset
 
 from ..base.arena cimport Arena, take
 from ..base.job cimport Shape
-from ..base.options cimport CENTRED, COV_FACTOR, OMIT, POLYNOMIAL, WEIGHTS, has, option
+from ..base.options cimport CENTRED, COV_FACTOR, OMIT, POLYNOMIAL, RIDGE, WEIGHTS, has, option
 from ..base.views cimport Axes, View, is_same_for_all, isize, matrices
 from ..fitting.loader cimport Loader, start_loader
 from ..fitting.polynomial cimport Axis, find_axis, gather_powers
@@ -45,6 +45,14 @@ cdef inline Variety variety_of(const FitRequest* request) noexcept nogil:
     if has(request.job.options, WEIGHTS) and not is_same_for_all(&request.rows.weights):
         return OWN_WEIGHTS
     return OWN_GAPS if has(request.job.options, OMIT) else COMPLETE
+
+
+cdef inline bint has_own_ridge(const FitRequest* request) noexcept nogil:
+    """Tell whether the penalties may differ between the series of one design."""
+    return (
+        has(request.job.options, RIDGE) and request.job.shape.k == 1
+        and not is_same_for_all(&request.rows.ridge)
+    )
 
 
 cdef inline View as_columns(View view) noexcept nogil:
@@ -89,6 +97,9 @@ cdef inline void lay_out_shared(
     # No series' gaps belong to the design.
     memset(&shared.zero, 0, size)
     design.rows.b = matrices(&shared.zero, own_kind(), shape.m, 0, 0, 0)
+    design.rule.least_ranks.data = NULL  # nor do their ranks
+    if has_own_ridge(request):
+        design.job.options &= ~option(RIDGE)
     if shared.variety == OWN_WEIGHTS:
         design.job.options &= ~option(WEIGHTS)
         memset(&design.rows.weights, 0, sizeof(View))

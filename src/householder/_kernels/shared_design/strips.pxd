@@ -8,7 +8,7 @@ from ..fitting.loader cimport Loader
 from ..qr.scaling cimport not_a_number
 from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
-from .basis cimport OWN_WEIGHTS, Basis
+from .basis cimport OWN_WEIGHTS, REFLECTED, Basis
 from .gram cimport BasisSolver
 from .products cimport Pace, SeriesStrip, projection_error
 from .tuning cimport FEWEST_SUBTRACTED_ROWS, FEW_COLUMNS
@@ -32,9 +32,9 @@ ctypedef struct StripFit:
     bint omitted  # some series has a gap
     bint weighted  # the strip has weights, and the solver their Cholesky factors
 
-# Leaves the z of a gathered strip in the solver, with NaN for a series that is empty or rejected.
-# It clears the gaps and scales the series in place, and fills `fit`, whose rss is valid only in the
-# lanes of rss_known. fit.omitted is only ever set, so the caller clears it.
+# Leaves the z of a gathered strip in the solver, with NaN for a series that is empty, rejected or
+# to be REFLECTED. It clears the gaps and scales the series in place, and fills `fit`, whose rss is
+# valid only in the lanes of rss_known. fit.omitted is only ever set, so the caller clears it.
 cdef extern void project_series(
     const Basis* basis, const Loader* loader, BasisSolver* solver, SeriesStrip strip, StripFit* fit,
     Pace* pace,
@@ -46,7 +46,7 @@ cdef inline void sort_by_counts(
 ) noexcept nogil:
     """Decide which series to solve in the basis, and which have too few rows for that."""
     cdef reals full = splat(<double>(basis.m - basis.dropped_count))
-    cdef reals fewest = splat(<double>max(loader.rows.min_rows, 1 if loader.damped else basis.n))
+    cdef reals fewest = splat(<double>max(loader.rows.min_rows, 1 if loader.damped else basis.rank))
     cdef mask uneven
     cdef isize c
     for c in range(STRIP):
@@ -56,8 +56,14 @@ cdef inline void sort_by_counts(
             uneven = fit.counts[c] < full
             fit.omitted |= bits(uneven) != 0
         uneven = uneven & (fit.counts[c] > splat(0)) & ~fit.rejected[c]
-        fit.own[c] = solver.accepted[c] = uneven & (fit.counts[c] >= fewest)
+        fit.own[c] = uneven & (fit.counts[c] >= fewest) if basis.takes_own else no_lanes()
+        solver.accepted[c] = fit.own[c]
         fit.rejected[c] = fit.rejected[c] | uneven & ~fit.own[c]
+
+
+cdef inline mask is_complete(const StripFit* fit, isize c) noexcept nogil:
+    """Return the lanes of pack c whose series use just the design's rows and weights."""
+    return ~fit.own[c] & ~fit.rejected[c] & (fit.counts[c] > splat(0))
 
 
 cdef inline void note_verdicts(BasisSolver* solver, StripFit* fit) noexcept nogil:
@@ -74,9 +80,9 @@ cdef inline double subtracted_share(const Basis* basis) noexcept nogil:
     Each of z's n entries is off by at most u ‖y‖, for a projection's rounding u, which moves ‖z‖²
     by 2 √n u ‖y‖². As much again is allowed for the two sums, and for Q's own rounding.
     """
-    if basis.m < FEWEST_SUBTRACTED_ROWS or basis.n <= FEW_COLUMNS:
+    if basis.m < FEWEST_SUBTRACTED_ROWS or basis.rank <= FEW_COLUMNS:
         return SAFE_SHARE
-    cdef double error = 4 * sqrt(<double>basis.n) * projection_error(basis.m)
+    cdef double error = 4 * sqrt(<double>basis.rank) * projection_error(basis.m)
     return min(max(error / SUBTRACTION_ERROR, SHORT_SERIES_SHARE / basis.m), SAFE_SHARE)
 
 
@@ -91,11 +97,11 @@ cdef inline inlined finish_projection(
     cdef mask answered
     cdef isize j, c
     for c in range(STRIP):
-        answered = ~fit.rejected[c] & (fit.counts[c] > splat(0))
+        answered = fit.own[c] if basis.treatment == REFLECTED else fit.own[c] | is_complete(fit, c)
         if bits(~answered):
-            for j in range(basis.n):
+            for j in range(basis.rank):
                 z[j * STRIP + c] = choose(answered, z[j * STRIP + c], not_a_number())
-        fit.rss[c] = keep(answered, squares[c] - sum_of_squares(z + c, STRIP, basis.n))
+        fit.rss[c] = keep(answered, squares[c] - sum_of_squares(z + c, STRIP, basis.rank))
         fit.rss_known[c] = ~answered | ~(squares[c] == squares[c])
         if not loader.damped:
             fit.rss_known[c] = fit.rss_known[c] | ~fit.own[c] & (fit.rss[c] >= squares[c] * share)

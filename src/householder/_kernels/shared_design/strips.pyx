@@ -6,10 +6,10 @@ from ..fitting.loader cimport Loader
 from ..qr.scaling cimport in_safe_range, scale_into_range
 from ..simd.pack cimport *
 from ..tiles.tile cimport fill
-from .basis cimport OWN_GAPS, OWN_WEIGHTS, WEIGHT_RANGE, Basis
+from .basis cimport OWN_GAPS, OWN_WEIGHTS, REFLECTED, WEIGHT_RANGE, Basis
 from .gram cimport BasisSolver, solve_in_basis
 from .products cimport Pace, SeriesStrip, project_onto, sum_strip_squares
-from .strips cimport StripFit, finish_projection, note_verdicts, sort_by_counts
+from .strips cimport StripFit, finish_projection, is_complete, note_verdicts, sort_by_counts
 
 
 cdef inline outlined find_present(pack* strip, isize ld, isize m, mask* present) noexcept nogil:
@@ -108,7 +108,6 @@ cdef inline void scale_strip_into_range(
     cdef reals unused
     cdef isize c
     for c in range(STRIP):
-        fit.exponents[c] = splat(0)
         if bits((squares[c] == squares[c]) & ~in_safe_range(squares[c])):
             scale_into_range(strip.values + c, strip.ld, basis.m, 1, fit.exponents + c, &unused)
             # An empty series stays as it would beside others.
@@ -154,13 +153,15 @@ cdef public outlined project_series(
     cdef isize c
     sort_series(basis, loader, solver, strip, squares, fit)
     for c in range(STRIP):
+        fit.exponents[c] = splat(0)
         own |= bits(fit.own[c])
-        complete |= bits(~fit.rejected[c] & (fit.counts[c] > splat(0)))
+        complete |= bits(is_complete(fit, c))
     fit.weighted = own != 0
-    scale_strip_into_range(basis, strip, squares, fit)
-    if own:
-        solve_in_basis(basis, solver, strip, pace)
-    elif complete:
-        project_onto(&basis.q, strip.values, strip.ld, basis.m, solver.z, pace)
+    if own or basis.treatment != REFLECTED:
+        scale_strip_into_range(basis, strip, squares, fit)
+        if own:
+            solve_in_basis(basis, solver, strip, pace)
+        elif complete:
+            project_onto(&basis.q, strip.values, strip.ld, basis.m, solver.z, pace)
     note_verdicts(solver, fit)
     finish_projection(basis, loader, solver.z, squares, fit)

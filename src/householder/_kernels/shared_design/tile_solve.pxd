@@ -6,12 +6,19 @@ The design must be real. The solver works on strips, so a tile is copied into ea
 from ..base.arena cimport Arena
 from ..base.tuning cimport GROUP, STRIP
 from ..base.views cimport isize
-from ..fitting.matrix_fit cimport prepare_system
 from ..fitting.request cimport FitRequest
 from ..simd.pack cimport *
 from ..steps.sums cimport PLAIN_SUM
 from ..tiles.tile cimport fill
-from .basis cimport OWN_WEIGHTS, Basis, find_coefficients, form_basis, lay_out_basis
+from .basis cimport (
+    OWN_WEIGHTS,
+    Basis,
+    form_basis,
+    has_own_norms,
+    keeps_short_rank,
+    lay_out_basis,
+)
+from .coefficients cimport find_own_norms, shorten_in_own_norms, solve_coordinates
 from .gram cimport BasisSolver, bound_gram_condition, factor_gram, lay_out_basis_solver, solve_gram
 from .products cimport Table, clear_table, table_at
 
@@ -25,16 +32,14 @@ cdef inline void lay_out_tile_basis(
 ) noexcept nogil:
     """Take the scratch of a basis for `design`: a request with one matrix, and no weights."""
     lay_out_basis(basis, arena, design, OWN_WEIGHTS, 1)
-    basis.dropped_count = 0
 
 
 cdef inline bint form_tile_basis(Basis* basis) noexcept nogil:
     """Factor the design and form its basis. Return False if that cannot be used."""
     # project_tile multiplies a last group's padding too, where subnormal litter would be slow.
     clear_table(&basis.pairs)
-    prepare_system(&basis.fit, 0)
-    form_basis(basis)
-    return basis.usable
+    form_basis(basis, 0)
+    return basis.takes_own
 
 
 cdef inline void lay_out_tile_solver(TileSolver* work, Arena* arena, Basis* basis) noexcept nogil:
@@ -71,6 +76,18 @@ cdef inline outlined project_tile(
                     fill(strip + (j + g) * STRIP, STRIP, 1, STRIP, strip[(j + g) * STRIP] + sums[g])
 
 
+cdef inline mask keeps_rank_under(
+    const Basis* basis, const pack* weights, reals inverse_norm
+) noexcept nogil:
+    """Return the lanes that have the design's short rank, given a bound on ‖(QᵀWQ)⁻¹‖."""
+    cdef reals heaviest = splat(0), count = splat(0)
+    cdef isize i
+    for i in range(basis.m):
+        heaviest = larger(heaviest, weights[i].re)
+        count = count + keep(weights[i].re > splat(0), splat(1))
+    return keeps_short_rank(basis, heaviest * inverse_norm, count)
+
+
 cdef inline mask solve_tile(
     TileSolver* work, const pack* weights, reals mean_weight, const pack* weighted
 ) noexcept nogil:
@@ -81,16 +98,33 @@ cdef inline mask solve_tile(
     cdef Basis* basis = work.basis
     cdef BasisSolver* solver = &work.solver
     cdef reals conditions[STRIP]
-    cdef isize m = basis.m, n = basis.n
+    cdef reals norm
+    cdef isize m = basis.m, n = basis.rank
     project_tile(&basis.pairs, weights, m, solver.gram)
     project_tile(&basis.q, weighted, m, solver.z)
     factor_gram(solver, n, conditions)
     # Q's rounding counts at the size of the weights, however small QᵀWQ is; see judge_gram.
-    conditions[0] = larger(conditions[0], mean_weight)
+    conditions[0] = norm = larger(conditions[0], mean_weight)
     bound_gram_condition(solver, n, conditions)
     solve_gram(solver, n, solver.z)
-    find_coefficients(basis, solver.z, solver.x, STRIP)
-    return conditions[0] < splat(min(solver.most_condition, basis.most_condition))
+    if has_own_norms(basis):
+        find_own_norms(basis, solver)
+    solve_coordinates(basis, solver, solver.z, solver.x)
+    cdef mask passed = conditions[0] < splat(min(solver.most_condition, basis.most_condition))
+    if n < basis.n:
+        passed = passed & keeps_rank_under(basis, weights, conditions[0] / norm)
+    return passed
+
+
+cdef inline void shorten_tile(TileSolver* work, pack* x) noexcept nogil:
+    """Give x the least norm under the last solve's weights. It is in the units of that solve."""
+    cdef pack* strip = work.solver.change
+    cdef isize j
+    for j in range(work.basis.n):
+        fill(strip + j * STRIP, STRIP, 1, STRIP, x[j])
+    shorten_in_own_norms(work.basis, &work.solver, strip)
+    for j in range(work.basis.n):
+        x[j] = strip[j * STRIP]
 
 
 cdef inline pack tile_coefficient(const TileSolver* work, isize j) noexcept nogil:

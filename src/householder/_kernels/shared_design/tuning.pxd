@@ -5,6 +5,8 @@ cdef enum:
     FEWEST_SERIES = 48  # fewer do not pay for it
     SERIES_PER_COLUMN = 4  # with fewer complete series, forming Q costs more than it saves
     BASIS_BYTES = 36 << 20  # the most memory that its tables may take
+    LISTED_PAIRS_BYTES = 1 << 20  # a larger table of pairs is slower to read than gaps' to form
+    MOST_NULL_VECTORS = 16  # that each series with gaps makes orthogonal in its own norm
 
     # Reading the series
     SERIES_BYTES = 64 * 1024  # of a chunk, which is to lie in the second cache
