@@ -114,7 +114,10 @@ def solving_calls(a, b):
 def arrays(result):
     parts = result
     if isinstance(result, hh.Fit):  # routes may take different steps to one answer
-        parts = [part for name, part in vars(result).items() if name != "iterations"]
+        # The factor that is kept for predictions is unique only up to signs and pivots.
+        parts = [
+            part for name, part in vars(result).items() if name not in ("iterations", "_factor")
+        ]
     return [part for part in parts if isinstance(part, np.ndarray)]
 
 

@@ -17,7 +17,12 @@ ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These hold shell commands and tables, and no Python. Every other page must have an example.
 WITHOUT_EXAMPLES = {"architecture.md", "contributing.md", "platforms.md", "speed.md"}
-NEEDS = {"dask.md": ["dask.array"], "xarray.md": ["dask.array", "xarray"], "compiled.md": ["numba"]}
+NEEDS = {"predictions.md": ["scipy"]}
+NEEDS |= {
+    "dask.md": ["dask.array"],
+    "xarray.md": ["dask.array", "xarray"],
+    "compiled.md": ["numba"],
+}
 
 
 def public_objects(module):

@@ -21,7 +21,7 @@ SHARED_LAYERS = ["simd", "elementary", "base"]
 SHARED_LAYERS += ["tiles", "steps", "qr", "rank", "fitting", "iterative", "tape"]
 OPERATIONS = ["statistics", "lstsq", "solve", "factor", "shared_design", "rolling", "robust"]
 OPERATIONS += ["bounded", "curves"]
-FOLDERS = [*SHARED_LAYERS, *OPERATIONS, "entry"]
+FOLDERS = [*SHARED_LAYERS, *OPERATIONS, "entry", "predictions"]
 SOURCES = {path: path.read_text("utf-8") for path in sorted(KERNELS.glob("*/*.p[xy][dx]"))}
 PYTHON_LAYERS = [
     {"_version", "_kernels"},

@@ -10,6 +10,9 @@ from support import LINE_DESIGN, LINE_RSS, LINE_SOLUTION, LINE_VALUES, assert_cl
 
 import householder as hh
 
+CLASSES = ["Accumulator", "ConvergenceWarning", "Factorization", "Fit", "LstsqResult"]
+CLASSES += ["Reflector", "SingularMatrixError"]
+
 
 def stored(name):
     return pickle.loads((Path(__file__).parents[1] / "fixtures" / f"{name}.pickle").read_bytes())
@@ -104,6 +107,68 @@ def test_results_of_version_1():
     assert results["error"].indices == [(2,)]
 
 
+# The files of fits hold each kind, all for the line y = SERIES at t = 0 to 5.
+SERIES, TIMES = np.array([1, 3, 4, 7, 9, 12.0]), np.arange(6.0)
+DESIGN, DAYS = np.column_stack([TIMES**0, TIMES]), np.datetime64("2020-01-01") + np.arange(6)
+FITTED = 6 + 76 / 35 * (TIMES - 2.5)
+
+
+@pytest.mark.parametrize("kind", stored("fits_v1"))
+def test_fits_of_version_1_open_but_do_not_guess_at_predictions(kind):
+    fit = pickle.loads(pickle.dumps(stored("fits_v1")[kind]))
+    assert "coef" in repr(fit)
+    with pytest.raises(ValueError, match="older release") as caught:
+        fit.predict(DESIGN)
+    remedy = str(caught.value).partition("yourself: ")[2].partition(", where")[0]
+    last = eval(remedy, {"a": DESIGN, "fit": fit}).reshape(-1, 6)[-1]
+    np.testing.assert_allclose(last[-3:], FITTED[-3:], atol=1)
+
+
+def test_fits_of_version_1_have_intervals():
+    pytest.importorskip("scipy")
+    fits = stored("fits_v1")
+    for kind, errors in ("full", True), ("unscaled", "unscaled"), ("sandwich", "HC1"):
+        assert_close(fits[kind].conf_int(), hh.fit(DESIGN, SERIES, stderr=errors).conf_int())
+
+
+def test_fits_of_version_2_predict(isa):
+    fits, errors = (
+        stored("fits_v2"),
+        hh.fit(DESIGN, SERIES, cov=True).predict(DESIGN, stderr=True)[1],
+    )
+    rows = {"poly": 2000 + TIMES, "dates": DAYS, "far": 2**62 + np.arange(6), "labelled": DESIGN}
+    for kind, at in (rows | {"trap": DESIGN[:, [0, 0, 1]]}).items():
+        assert_close(np.stack(fits[kind].predict(at, stderr=True)), np.stack([FITTED, errors]))
+    assert_close(fits["plain"].predict(DESIGN), FITTED)
+    with pytest.raises(TypeError, match="call the model"):
+        fits["curve"].predict(TIMES)
+    pd = pytest.importorskip("pandas")
+    with pytest.warns(UserWarning, match="different orders"):
+        fits["labelled"].predict(pd.DataFrame(DESIGN, columns=["t", "one"]))
+
+
+def test_a_fit_pickles_with_numpy_alone():
+    pd = pytest.importorskip("pandas")
+    y = pd.DataFrame([SERIES], index=["site"])
+    dates = hh.fit_poly(pd.DatetimeIndex(DAYS), y, 1, unit=pd.Timedelta(days=1), cov=True)
+    for fit in dates, hh.fit(pd.DataFrame(DESIGN, columns=["one", "t"]), y):
+        data = pickle.dumps(fit)
+        assert b"pandas" not in data and b"householder._" not in data
+
+
+@pytest.mark.parametrize(
+    "damage", [{"kind": "other"}, {"center": None}, {"unit": "0"}, {"start": ""}]
+)
+def test_damaged_fit_is_refused(damage):
+    fit = stored("fits_v2")["dates"]
+    state = fit.__getstate__()
+    with pytest.raises(ValueError, match="Fit is damaged"):
+        fit.__setstate__(state | {"_terms": state["_terms"] | damage})
+    with pytest.raises(ValueError, match="format version 3"):
+        fit.__setstate__(state | {"version": 3})
+    assert_close(fit.predict(DAYS), FITTED)
+
+
 @pytest.mark.parametrize("name", ["accumulator_v1", "factorization_v1"])
 @pytest.mark.parametrize("version", [99, 0, None])
 def test_unknown_version_is_refused(name, version):
@@ -158,7 +223,7 @@ def test_factorization_in_the_other_byte_order():
     assert_close(load_factorization(state).solve(LINE_VALUES), LINE_SOLUTION)
 
 
-@pytest.mark.parametrize("name", [name for name in hh.__all__ if name[0].isupper()])
+@pytest.mark.parametrize("name", CLASSES)
 def test_classes_show_their_source_and_pickle_by_their_public_name(name):
     cls = getattr(hh, name)
     assert f"class {name}" in inspect.getsource(cls)

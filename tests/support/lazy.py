@@ -30,7 +30,8 @@ def chunked(array, chunks):
 
 def fields(result):
     if isinstance(result, hh.Fit):
-        return vars(result)
+        public = {name: value for name, value in vars(result).items() if name[0] != "_"}
+        return public | {"_normal": result._normal}
     return dict(enumerate(result)) if isinstance(result, tuple) else {"x": result}
 
 

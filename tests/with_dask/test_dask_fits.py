@@ -40,7 +40,7 @@ def test_joining_rows_keeps_chunks_small():
     with dask.config.set({"array.chunk-size": 80_000}):
         trend = hd.fit_poly(np.arange(100), cube, 1).coef
         windows = hd.fit_rolling(np.ones((100, 2)), cube, 5, cov=True).cov
-    assert (trend.chunksize, windows.chunksize) == ((3, 30, 2), (1, 15, 100, 2, 2))
+    assert (trend.chunksize, windows.chunksize) == ((3, 30, 2), (1, 10, 100, 2, 2))
     np.testing.assert_allclose(trend[..., 0].compute(), np.ones((40, 30)))
 
 

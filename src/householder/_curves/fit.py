@@ -15,6 +15,7 @@ from .._fits.convergence import (
 )
 from .._fits.losses import Loss, LossName, check_loss
 from .._fits.model import AnyErrors, check_any_errors, check_min_rows
+from .._fits.predictions.terms import CURVE
 from .._fits.result import Fit, with_normal_law
 from .._fits.rows import NanPolicy, check_not_complex
 from .._fits.undetermined import Undetermined, wants_nan
@@ -197,7 +198,7 @@ def fit_curve(
             unstarted=unstarted,
             if_unstarted=_IF_UNSTARTED.format(" and positive" * wanted.poisson),
         )
-    result = Fit(**fields)
+    result = Fit(**fields, _terms=CURVE)
     return with_normal_law(result) if loss or wanted.stderr == "unscaled" else result
 
 

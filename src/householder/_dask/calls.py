@@ -19,6 +19,7 @@ from .._fits.result import LAID_OUT_AS_Y, Fit, arrays_of
 from .._fits.rows import read_rows, rows_last, warn_of_shapes
 from .._inputs.alignment import (
     CORE_AXES,
+    Labels,
     check_labels,
     check_ridge_of_each,
     check_sides_order,
@@ -32,7 +33,7 @@ from .._inputs.time_axis import ask_for_unit, elapsed_units
 from .._inputs.times import read_times
 from .._inputs.units import COMPARED_WITH_DATA, without_unit
 from .._runtime.threads import check_workers
-from . import tasks
+from . import predictions, tasks
 from .curves import match_curve, own_predictors, row_axis_names
 from .grid import Grid, Lazy, Spanning
 from .operands import Operand, as_lazy_array, as_operand, copy_of_labels, map_to_floats
@@ -137,18 +138,21 @@ def lazy_fit(
             "under dask.diagnostics.ProgressBar(), or follow it with distributed.progress"
         )
     constants, operands = _sort_arguments(arguments)
+    labels: Labels = ()
     with collected_warnings() as slips:
         if "f" in arguments:
             batch, axes = match_curve(arguments, constants, operands)
         else:
             batch, axis = _match_rows(arguments, constants, operands)
-            _warn_of_slips(arguments, constants, operands, len(batch), axis)
+            labels = _warn_of_slips(arguments, constants, operands, len(batch), axis)
             axes = (axis,)
     ridge = operands.get("ridge")
     if "window" in constants and ridge and ridge.array.ndim > len(batch) + 1:  # one to each window
         operands["ridge"] = Spanning(ridge.array, ("rows", "columns"))
     batch = _widened(batch, operands)
-    call = Call(function, constants, operands, slips)
+    call = Call(
+        predictions.fit_poly if "deg" in arguments else function, constants, operands, slips
+    )
     empty = arrays_of(call.empty_result)
     mergeable = mergeable and tasks.triangles_suffice(constants, operands)
     grid = Grid(batch, operands, whole_rows=not mergeable, results=list(empty.values()))
@@ -165,6 +169,12 @@ def lazy_fit(
         if name in LAID_OUT_AS_Y:
             field = np.moveaxis(field, range(-len(axes), 0), axes)
         fields[name] = field
+    terms = call.empty_result._terms
+    if arguments.get("unit") is not None and "unit" not in constants:
+        terms = predictions.terms_of_dates(
+            arguments["x"], arguments["unit"], arguments.get("center")
+        )
+    fields["_terms"] = terms.with_labels(labels, "window" in arguments)
     fit: LazyFit = dataclasses.replace(call.empty_result, **fields)
     return fit
 
@@ -270,8 +280,8 @@ def _warn_of_slips(
     operands: dict[str, Spanning],
     batch_axes: int,
     axis: int,
-) -> None:
-    """What the in-memory call would say of labels and shapes, which no block can see whole."""
+) -> Labels:
+    """Say what the in-memory call would of labels and shapes, and return those labels."""
     arrays = constants | {name: array for name, (array, _) in operands.items()}
     name, ridge = "a" if "a" in given else "x", arrays.get("ridge")
     first = np.shape(arrays[name])
@@ -284,7 +294,8 @@ def _warn_of_slips(
         check_labels(labels := labels_of(labelled, axis))
         check_ridge_of_each(labels, ridge, batch_axes, "rows")
     else:
-        check_labels(labels_of(labelled, axis))
+        check_labels(labels := labels_of(labelled, axis))
+    return labels
 
 
 def _widened(batch: Shape, operands: dict[str, Spanning]) -> Shape:

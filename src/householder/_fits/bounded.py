@@ -24,8 +24,9 @@ from .model import (
     match_ridge,
     warn_of_diagonal_ridge,
 )
+from .predictions.terms import DESIGN
 from .problem import Problem
-from .result import Fit
+from .result import Fit, keep
 from .rows import NanPolicy, check_rows
 from .second_pass import diagnose, with_statistics
 
@@ -129,6 +130,7 @@ def fit_bounded(
                 diagnose(problem, Coefficients(out.coef, cov_factor), None, out.leverage)
     if unconverged:
         warn_unconverged(converged, iterations, max_iter, _remedy_for_a_stall(dtype))
+    keep(result, _terms=DESIGN.with_labels(rows.labels))
     if hat is not None:
         result = replace(result, leverage=hat)
     return with_statistics(result, rows, workers, residuals=residuals, r2=r2)

@@ -7,10 +7,11 @@ from numpy.typing import ArrayLike
 
 from .._inputs.containers import exact_integers
 from .._inputs.options import check_count, check_real, warn
-from .._inputs.time_axis import Unit, ask_for_unit, elapsed_units, is_far, numbers_since
+from .._inputs.time_axis import Unit, ask_for_unit, count_times, exact_number, is_far, numbers_since
 from .._inputs.times import Time
 from .._inputs.units import without_unit
 from .model import LinearErrors, Model, run_fit
+from .predictions.terms import Terms
 from .problem import Problem
 from .result import Fit
 from .rows import NanPolicy, check_rows
@@ -180,9 +181,9 @@ def fit_poly(
     >>> hh.fit_poly(days, [1, 5], 1, center=days[0], unit="day").coef.round(9)
     array([1., 2.])
     """
-    degree, elapsed = check_degree(deg), None
+    degree, elapsed, clock = check_degree(deg), None, None
     if unit is not None:
-        elapsed, center = elapsed_units(x, unit, center, axis), 0.0
+        (elapsed, clock), center = count_times(x, unit, center, axis), 0.0
     try:
         rows = check_rows(x, y, weights, nan_policy, degree, axis, elapsed=elapsed, ridge=ridge)
     except TypeError:
@@ -192,14 +193,15 @@ def fit_poly(
     model = Model(
         ridge, rcond, stderr, cov, min_rows, residuals, leverage, r2, refine, undetermined, lags
     )
-    origin = without_unit(center, "center")
+    origin, far = without_unit(center, "center"), None
     if is_far(center := check_real(origin, "center")):
         values, *gaps = rows.a if isinstance(rows.a, tuple) else (rows.a,)
-        exact = exact_integers(x)
-        shifted, center = numbers_since(values if exact is None else exact, origin), 0.0
+        exact, far = exact_integers(x), exact_number(origin)
+        shifted, center = numbers_since(values if exact is None else exact, far), 0.0
         shifted[np.isnan(values)] = np.nan
         rows = rows._replace(a=(shifted, gaps[0]) if gaps else shifted)
-    result = run_fit(Problem(rows, workers, center=center), model)
+    terms = Terms("polynomial", (), center, clock, far)
+    result = run_fit(Problem(rows, workers, center=center), model, None, terms)
     if min_rows is rcond is None and undetermined is _LEAST_NORM:
         _warn_of_short_rank(result, degree, ridge)
     return result

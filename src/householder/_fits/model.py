@@ -12,6 +12,9 @@ from .._inputs.options import check_count, check_error_flag, check_flag, check_r
 from .._inputs.shapes import Shape, broadcast
 from .._kernels.entry.arguments import DEFAULT_RULE, RankRule
 from .error_floors import empty_marks, is_scaled, settle_doubtful
+from .predictions.factors import finish_factor, refit_for_predictions
+from .predictions.keeping import fit_once, keep_unblanked, make_room, settle_axes
+from .predictions.terms import DESIGN, Terms
 from .problem import Problem
 from .r2 import find_r2
 from .result import Fit, with_normal_law
@@ -176,12 +179,13 @@ def check_report(report: "Report", rows: Rows) -> None:
             warn(message)
 
 
-def run_fit(problem: Problem, model: Model, into: Fit | None = None) -> Fit:
+def run_fit(problem: Problem, model: Model, into: Fit | None = None, terms: Terms = DESIGN) -> Fit:
     """Check the model's keywords, and fit the problem under them.
 
     The problem takes its ridge, `rcond`, `min_rows` and kinds of error from the model. A caller
     that scales the errors itself gives it `floors`, to learn which fits come near to rounding.
-    A call for further groups writes its rows' results `into` those of the first.
+    A call for further groups writes its rows' results `into` those of the first. The `terms` of a
+    polynomial say how its x was read.
     """
     rows, stderr, cov = problem.rows, model.stderr, model.cov
     if type(stderr) is not bool or type(cov) is not bool:
@@ -189,6 +193,8 @@ def run_fit(problem: Problem, model: Model, into: Fit | None = None) -> Fit:
         check = check_linear_errors if has_sandwiches else check_errors
         stderr, cov = check(stderr, "stderr"), check(cov, "cov")
         model = model._replace(stderr=stderr, cov=cov)
+    if cov and not stderr and is_scaled(cov):  # predictions need errors where `cov` is out of range
+        return replace(run_fit(problem, model._replace(stderr=cov), into, terms), stderr=None)
     lags = None if model.lags is None else check_lags(model)
     ridge = check_ridge(model, rows.n)
     blanking = wants_nan(model.undetermined)
@@ -207,8 +213,13 @@ def run_fit(problem: Problem, model: Model, into: Fit | None = None) -> Fit:
         problem.windows, ridge, rule, stderr == "unscaled", cov == "unscaled", floors,
     )  # fmt: skip
     result = problem.empty_fit(stderr=bool(stderr), cov=bool(cov))
+    vars(result)["_terms"] = (  # without the calls, which would slow a small fit
+        terms.with_labels(rows.labels, len(problem.each)) if rows.labels else terms
+    )
     if (
-        type(stderr) is type(cov) is bool
+        cov is False
+        and type(stderr) is bool
+        and problem.center is None
         and model.residuals is model.leverage is model.r2 is model.refine is False
     ):
         check_report(problem.first_pass(problem.outputs(result)), rows)
@@ -217,6 +228,7 @@ def run_fit(problem: Problem, model: Model, into: Fit | None = None) -> Fit:
     else:
         result = _fit_fully(problem, model, result, into, lags)
     if blanking:
+        keep_unblanked(result)
         blank_undetermined(problem._replace(floors=None), result)
     return result
 
@@ -224,7 +236,7 @@ def run_fit(problem: Problem, model: Model, into: Fit | None = None) -> Fit:
 def _fit_fully(
     problem: Problem, model: Model, result: Fit, into: Fit | None, lags: int | None
 ) -> Fit:
-    """Fill `result`, and add the fields that need more than the first pass."""
+    """Fill `result`, and add the fields that need more than the first pass, or serve `predict`."""
     rows, r2 = problem.rows, check_flag(model.r2, "r2")
     wanted = Wanted(model.stderr, model.cov, check_flag(model.refine, "refine"), lags)
     arrays: dict[str, Any] = {}
@@ -234,10 +246,24 @@ def _fit_fully(
             arrays[name], views[name] = given, np.moveaxis(given, rows.axis, -1)
         elif into is None and check_flag(getattr(model, name), name):
             arrays[name], views[name] = rows.empty_like_y(dtype)
-    check_report(fit_twice(problem, replace(result, **views), wanted), rows)
+    make_room(problem, result)
+    cancelling = None
+    if twice := bool(views or wanted.refine or wanted.sandwiches()):
+        report = fit_twice(problem, replace(result, **views), wanted)
+    else:
+        report, cancelling = fit_once(problem, result)
+    check_report(report, rows)
     if is_scaled(model.stderr) or is_scaled(model.cov):
         settle_doubtful(problem, result, wanted)
-    problem = problem._replace(floors=None)
-    correct_rss = problem.ridge is None and not wanted.refine
-    result = replace(result, **arrays, r2=find_r2(problem, result, correct_rss) if r2 else None)
+    if twice and (model.cov or problem.is_polynomial):
+        refit_for_predictions(problem, result, wanted)
+    if model.cov:
+        finish_factor(problem, result, wanted)
+    elif cancelling is not None:
+        settle_axes(result, cancelling)
+    if r2:
+        correct_rss = problem.ridge is None and not wanted.refine
+        arrays["r2"] = find_r2(problem._replace(floors=None), result, correct_rss)
+    if arrays:
+        result = replace(result, **arrays)
     return with_normal_law(result) if model.stderr == "unscaled" else result

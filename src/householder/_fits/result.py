@@ -1,20 +1,24 @@
 """The result of a fit: its fields, the tests that follow from them, and how it prints."""
 
-from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from importlib import import_module
-from typing import Any
+from typing import Any, Literal, SupportsIndex, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._inputs.arrays import Array
+from .._inputs.options import check_real
+from .._runtime.pickling import check_version
+from .._runtime.printing import describe
+from .predictions.evaluation import Predictor, check_predictor, predict
+from .predictions.terms import Terms, terms_from
 
 LAID_OUT_AS_Y = ("residuals", "leverage", "robust_weights")
-_LONGEST_TABLE = 30
-_IN_TABLE = ("coef", "stderr")
+_FORMAT_VERSION = 2
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, init=False)
 class Fit:
     """The result of `fit` and its relatives. It can be pickled.
 
@@ -71,7 +75,31 @@ class Fit:
     iterations: Array | None = None
     scale: Array | None = None
     robust_weights: Array | None = None
-    _normal: bool | None = None  # a field, or dask.compute would drop it when it rebuilds a Fit
+    # These are fields, or dask.compute would drop them when it rebuilds a Fit.
+    _normal: bool | None = None
+    _terms: Terms | None = None
+    _coef: Array | None = None  # these four are those of a Predictor
+    _axis: Array | None = None
+    _factor: Array | None = None
+    _deviation: Array | None = None
+
+    def __init__(
+        self, coef: Array, rss: Array, rank: Array, nobs: Array, stderr: Array | None = None,
+        cov: Array | None = None, residuals: Array | None = None, leverage: Array | None = None,
+        r2: Array | None = None, converged: Array | None = None, iterations: Array | None = None,
+        scale: Array | None = None, robust_weights: Array | None = None,
+        _normal: bool | None = None, _terms: Terms | None = None, _coef: Array | None = None,
+        _axis: Array | None = None, _factor: Array | None = None, _deviation: Array | None = None,
+    ) -> None:  # fmt: skip
+        # A frozen dataclass would make a call for each field, which a small fit would feel.
+        own = vars(self)
+        own["coef"], own["rss"], own["rank"], own["nobs"] = coef, rss, rank, nobs
+        own["stderr"], own["cov"], own["r2"] = stderr, cov, r2
+        own["residuals"], own["leverage"] = residuals, leverage
+        own["converged"], own["iterations"] = converged, iterations
+        own["scale"], own["robust_weights"] = scale, robust_weights
+        own["_normal"], own["_terms"], own["_coef"] = _normal, _terms, _coef
+        own["_axis"], own["_factor"], own["_deviation"] = _axis, _factor, _deviation
 
     @property
     def dof(self) -> Array:
@@ -113,35 +141,133 @@ class Fit:
         array([0.268, 0.121])
         """
         tail = -abs(self.tvalues).astype(np.float64)  # single precision ends at t = 14
-        special = _special_functions()
+        special = _special_functions("pvalues")
         if has_normal_law(self):
             return _kept_as_array(2 * special.ndtr(tail))
         return _kept_as_array(2 * special.stdtr(self.dof[..., None].astype(tail.dtype), tail))
 
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """Intervals that hold each coefficient with probability ``1 - alpha``. It needs SciPy.
+
+        They have shape (..., n, 2), and follow the same law as `pvalues`. About a complex
+        coefficient the region is a disc, and they are the two ends of its diameter along the reals.
+
+        Examples
+        --------
+        >>> hh.fit([[1, 0], [1, 1], [1, 2]], [1, 2, 4], stderr=True).conf_int().round(2)
+        array([[-3.9 ,  5.57],
+               [-2.17,  5.17]])
+        """
+        if self.stderr is None:
+            raise ValueError("conf_int needs standard errors: fit with stderr=True")
+        if not 0 < (alpha := check_real(alpha, "alpha")) < 1:
+            raise ValueError(
+                f"alpha must lie between 0 and 1, not {alpha}: for 95% intervals, pass alpha=0.05"
+            )
+        _special_functions("conf_int")
+        arrays = self.coef[..., None], self.stderr[..., None], self.dof[..., None, None]
+        settings = alpha, has_normal_law(self)
+        if in_blocks := getattr(arrays[0], "map_blocks", None):
+            chunks, meta = (*self.coef.chunks, (2,)), arrays[0]._meta  # type: ignore[attr-defined]
+            lazy = in_blocks(_intervals, *arrays[1:], *settings, chunks=chunks, meta=meta)
+            return _kept_as_array(lazy)
+        return _intervals(*arrays, *settings)
+
+    @overload
+    def predict(
+        self, a: ArrayLike, *, stderr: Literal[False] = False, axis: SupportsIndex = -1
+    ) -> Array: ...
+    @overload
+    def predict(
+        self, a: ArrayLike, *, stderr: Literal[True], axis: SupportsIndex = -1
+    ) -> tuple[Array, Array]: ...
+    @overload
+    def predict(
+        self, a: ArrayLike, *, stderr: bool, axis: SupportsIndex = -1
+    ) -> Array | tuple[Array, Array]: ...
+    def predict(
+        self, a: ArrayLike, *, stderr: bool = False, axis: SupportsIndex = -1
+    ) -> Array | tuple[Array, Array]:
+        """Evaluate a linear model at new rows. A lazy Fit does so lazily.
+
+        Parameters
+        ----------
+        a : array_like, shape (..., p, n)
+            The new rows, whose batch axes broadcast against those of `coef`. After `fit_poly` it
+            is x, of shape (..., p), which holds dates or durations if the fit's x did.
+        stderr : bool
+            Also return the standard errors of the values, of the kind that `cov` has. The fit
+            must have been made with `cov`.
+        axis : int
+            The axis of the result that holds the rows. Unless it is the last, a polynomial's x is
+            1-D or has as many axes as the result.
+
+        Returns
+        -------
+        values : ndarray, shape (..., p)
+            NaN for a row with a missing entry. They are the same under ``undetermined="nan"``.
+        errors : ndarray, shape (..., p)
+            Only with `stderr`. NaN also for a row that the data do not determine.
+
+        Examples
+        --------
+        >>> line = hh.fit([[1, 0], [1, 1], [1, 2]], [1, 2, 4], cov=True)
+        >>> values, errors = line.predict([[1, 1], [1, 3]], stderr=True)
+        >>> print(values.round(3), errors.round(3))
+        [2.333 5.333] [0.236 0.624]
+        >>> hh.fit_poly([2020, 2021, 2022], [3, 5, 7], 1).predict([2025])
+        array([13.])
+        """
+        coef = self.coef if self._coef is None else self._coef
+        predictor = Predictor(coef, self._axis, self._factor, self._deviation)
+        terms, stderr = check_predictor(self._terms, predictor, stderr)
+        if hasattr(coef, "map_blocks"):
+            lazy = import_module("householder._dask.predictions")
+            return lazy.predict(terms, predictor, a, stderr, axis)  # type: ignore[no-any-return]
+        return predict(terms, predictor, a, stderr, axis)
+
     def __repr__(self) -> str:
-        *batch, n = self.coef.shape
-        lines = [f"Fit of {n} coefficient{'s' * (n != 1)}"]
-        if batch:
-            lines[0] += f" for each system of a batch of shape {tuple(batch)}"
-        shown = arrays_of(self)
-        if not batch and isinstance(self.stderr, np.ndarray):
-            lines += _table(self, self.stderr)
-            shown = {name: value for name, value in shown.items() if name not in _IN_TABLE}
-        width = max(8, *map(len, shown))
-        for name, value in shown.items():
-            label = f"{name:>{width}}: "
-            lines.append(label + _describe(value, label, 24 if batch else 100))
-        return "\n".join(lines)
+        return describe(self, public_arrays_of(self))
+
+    def __getstate__(self) -> dict[str, Any]:
+        terms = self._terms and self._terms.as_state()
+        return {**vars(self), "_terms": terms, "version": _FORMAT_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = {"version": 1, **state}  # the first format had no number, and no terms
+        check_version(state, "Fit", _FORMAT_VERSION)
+        del state["version"]
+        terms = state.get("_terms")
+        vars(self).update(state, _terms=None if terms is None else terms_from(terms))
 
 
 class _NoErrors(ValueError, AttributeError):
     """Also an AttributeError, so that `hasattr` and `inspect` can look a Fit over."""
 
 
-def arrays_of(fit: Fit) -> dict[str, Array]:
+_PUBLIC = tuple(field.name for field in fields(Fit) if not field.name.startswith("_"))
+_PRIVATE_ARRAYS = tuple(f"_{name}" for name in Predictor._fields)
+
+
+def public_arrays_of(fit: Fit) -> dict[str, Array]:
     """The public fields that are not None."""
-    names = (field.name for field in fields(fit) if not field.name.startswith("_"))
+    return {name: array for name in _PUBLIC if (array := getattr(fit, name)) is not None}
+
+
+def arrays_of(fit: Fit) -> dict[str, Array]:
+    """The public fields that are not None, and likewise the arrays that are kept for `predict`."""
+    names = _PUBLIC + _PRIVATE_ARRAYS
     return {name: array for name in names if (array := getattr(fit, name)) is not None}
+
+
+def private_view(fit: Fit) -> Fit:
+    """The same arrays, without those that have an entry for each row."""
+    return replace(fit, **dict.fromkeys(LAID_OUT_AS_Y))  # type: ignore[arg-type]
+
+
+def keep(fit: Fit, **private: Any) -> None:
+    """Set private fields of a Fit that is still being made."""
+    vars(fit).update(private)
 
 
 def with_normal_law(fit: Fit) -> Fit:
@@ -164,36 +290,25 @@ def _kept_as_array(value: Any) -> Array:
     return result
 
 
-def _special_functions() -> Any:
+def _special_functions(user: str) -> Any:
     try:
         return import_module("scipy.special")
     except ImportError as error:
         raise ImportError(
-            "pvalues needs SciPy; install householder with its 'scipy' extra: "
+            f"{user} needs SciPy; install householder with its 'scipy' extra: "
             "pip install '.[scipy]' in a checkout",
             name="scipy",
         ) from error
 
 
-def _table(fit: Fit, stderr: Array) -> list[str]:
-    columns = {"": [str(j) for j in range(len(stderr))]}
-    columns["coef"] = [f"{value:.6g}" for value in fit.coef]
-    columns["stderr"] = [f"{value:.6g}" for value in stderr]
-    columns["t"] = [f"{value:.4g}" for value in fit.tvalues]
-    with suppress(ImportError):
-        columns["p"] = [f"{value:.3g}" for value in fit.pvalues]
-    cells = [[name, *values] for name, values in columns.items()]
-    padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in cells]
-    lines = ["   " + "  ".join(row) for row in zip(*padded, strict=True)]
-    if len(lines) > _LONGEST_TABLE + 1:
-        lines[1 + _LONGEST_TABLE // 2 : -_LONGEST_TABLE // 2] = ["   ..."]
-    return lines
-
-
-def _describe(value: Array, label: str, most: int) -> str:
-    if not isinstance(value, np.ndarray):  # lazy, so it must not be computed here
-        return repr(value)
-    if value.size > most:
-        first = value.flat[:3]
-        return f"shape {value.shape}, {value.dtype}, starting {np.array2string(first, precision=6)}"
-    return np.array2string(value, precision=6, prefix=label)
+def _intervals(coef: Array, stderr: Array, dof: Array, alpha: float, normal: bool) -> Array:
+    """The arrays have a last axis of length 1, for the two ends."""
+    special = _special_functions("conf_int")
+    if normal:
+        quantiles = special.ndtri(alpha / 2)
+    else:  # a quantile is slow to find, and most fits share theirs
+        distinct, places = np.unique(dof, return_inverse=True)
+        quantiles = special.stdtrit(np.maximum(distinct, 1), alpha / 2)[places].reshape(dof.shape)
+    with np.errstate(all="ignore"):
+        ends: Array = coef + (quantiles * np.array([1, -1])).astype(stderr.dtype) * stderr
+    return ends

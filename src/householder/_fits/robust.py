@@ -25,6 +25,8 @@ from .doubtful import robust_in_double
 from .error_floors import empty_marks, floor_robust_errors
 from .losses import Loss, LossName, check_loss
 from .model import Errors, Model, check_ridge, match_ridge, run_fit
+from .predictions.factors import follow_errors, scaling_errors
+from .predictions.keeping import keep_unblanked
 from .problem import Problem
 from .result import Fit, arrays_of, with_normal_law
 from .rows import NanPolicy, check_rows, values_of
@@ -129,7 +131,8 @@ def fit_robust(
     """
     rows = check_rows(a, y, weights, nan_policy, axis=axis, ridge=ridge, scale=scale)
     check_real_data(rows.dtype, "fit_robust")
-    model = Model(ridge, rcond, _unscaled(stderr, "stderr"), _unscaled(cov, "cov"), min_rows)
+    errors, covariance = _unscaled(stderr, "stderr"), _unscaled(cov, "cov")
+    model = Model(ridge, rcond, errors or covariance, covariance, min_rows)  # `predict` needs both
     if (penalties := check_ridge(model, rows.n)) is not None:
         rows, penalties = match_ridge(rows, penalties)
     batch, dtype, n = rows.batch, rows.dtype, rows.n
@@ -168,12 +171,16 @@ def fit_robust(
     result = with_statistics(result, rows, workers, residuals=residuals, r2=r2)
     if marks is not None:
         floor_robust_errors(start, result, scale is None)
+    if result.cov is not None and result.stderr is not None:
+        follow_errors(result, result.stderr, np.ones(batch, bool))
+    if blanking:
+        keep_unblanked(result)
     if hat_rows is not None or blanking:
         views = replace(result, residuals=None, leverage=hat_rows, robust_weights=final_weights)
         model = Model(rcond=rcond, leverage=hat_rows is not None, undetermined=undetermined)
         _apply_final_weights(whole, views, model)
     warn_unconverged(converged, iterations, max_iter, remedy + _IF_STALLED)
-    return with_normal_law(result)
+    return with_normal_law(result if errors or not covariance else replace(result, stderr=None))
 
 
 def _reweight(
@@ -182,12 +189,13 @@ def _reweight(
     """Turn a least-squares fit into the robust one. Its `robust_weights` have their rows last."""
     rows, out = problem.rows, problem.outputs(fit)
     rule = RankRule(check_rcond(method.rcond, rows.dtype), epsilon=problem.rule.epsilon)
-    for span in spans:
-        iterating = Iterating(span, method.max_iter, method.tol, fit.converged, fit.iterations)
-        calls.fit_robust(
-            rows, rule, out, problem.workers, problem.ridge, iterating, method.loss, fit.scale,
-            fit.robust_weights,
-        )  # fmt: skip
+    with scaling_errors(fit):
+        for span in spans:
+            iterating = Iterating(span, method.max_iter, method.tol, fit.converged, fit.iterations)
+            calls.fit_robust(
+                rows, rule, out, problem.workers, problem.ridge, iterating, method.loss, fit.scale,
+                fit.robust_weights,
+            )  # fmt: skip
 
 
 def _has_overflowed(fit: Fit) -> Array:

@@ -66,24 +66,25 @@ def join_pieces(held: Labels, new: Labels) -> Labels:
     new = [label for label in _first_of_each_role(new) if label[0] != "rows"]
     check_labels(new, _of_earlier_pieces(held))
     columns = [axis.index for role, axis in (*held, *new) if role == "columns"]
-    if len(columns) == 2:
-        _warn_of_moved_column(*map(list, columns))
+    if len(columns) == 2 and (moved := moved_column(*map(list, columns))):
+        warn(
+            f"this piece has the column {moved[1]!r} where earlier pieces have {moved[0]!r}, but "
+            "columns pair by position. Give every piece the same columns, as "
+            "a.reindex(columns=all_columns, fill_value=0) does for dummies."
+        )
     return _first_of_each_role([*held, *new])
 
 
-def _warn_of_moved_column(held: list[Any], new: list[Any]) -> None:
-    """Dummies that are made for each piece apart lack the levels that it lacks."""
+def moved_column(held: list[Any], new: list[Any]) -> tuple[Any, Any] | None:
+    """The first two labels in one place, of which one is elsewhere in the other list.
+
+    Dummies that are made for each piece apart lack the levels that it lacks.
+    """
     shared = set(held) & set(new)
-    if shared == {*held, *new}:  # `check_labels` has seen to a mere change of order
-        return
-    for before, now in zip(held, new, strict=False):
-        if before != now and (before in shared or now in shared):
-            warn(
-                f"this piece has the column {now!r} where earlier pieces have {before!r}, but "
-                "columns pair by position. Give every piece the same columns, as "
-                "a.reindex(columns=all_columns, fill_value=0) does for dummies."
-            )
-            return
+    if shared == {*held, *new}:  # `check_labels` sees to a mere change of order
+        return None
+    pairs = zip(held, new, strict=False)
+    return next((pair for pair in pairs if pair[0] != pair[1] and shared & {*pair}), None)
 
 
 def check_ridge_of_pieces(held: Labels, ridge: Any) -> None:

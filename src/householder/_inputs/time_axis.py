@@ -4,13 +4,13 @@ import datetime
 import numbers
 from fractions import Fraction
 from operator import index
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from .entries import Array
 from .options import warn
-from .times import MISSING_TICKS, Duration, Times, is_gap, read_seconds, read_times
+from .times import MISSING_TICKS, Duration, Kind, Times, is_gap, read_seconds, read_times
 
 Unit: TypeAlias = Literal["year", "day", "hour", "minute", "second"] | Duration
 
@@ -19,6 +19,14 @@ _UNIT_CHOICES = f"a duration or one of {', '.join(map(repr, _UNITS))}"
 _HALF = 32  # bits of a tick count; each half is exact as a float
 _ALL_INTEGERS = 2.0**53  # up to here, each is a float
 _COARSEST = 2.0**-44  # a series' range over its distance: below it, 256 floats span the range
+
+
+class Clock(NamedTuple):
+    """How dates or durations are counted: in units of so many seconds, from a start in seconds."""
+
+    kind: Kind | None  # None if it is not known
+    start: Fraction
+    unit: Fraction
 
 
 def _unit_seconds(unit: Any) -> Fraction:
@@ -65,9 +73,14 @@ def is_far(center: float) -> bool:
     return abs(center) > _ALL_INTEGERS / 2
 
 
+def exact_number(center: Any) -> Fraction:
+    """A real number, which may be an integer that a float cannot hold."""
+    return Fraction(index(center) if np.asarray(center).dtype.kind in "iu" else float(center))
+
+
 def numbers_since(x: Array, center: Any) -> Array:
     """x - center as floats, where either may be an integer that a float cannot hold."""
-    origin = Fraction(index(center) if np.asarray(center).dtype.kind in "iu" else float(center))
+    origin = center if isinstance(center, Fraction) else exact_number(center)
     if x.dtype.kind in "iu" and x.dtype.itemsize == 8:
         return _integers_since(x, origin)
     elapsed = x.astype(np.float64)
@@ -92,23 +105,62 @@ def _warn_if_merged(ticks: Array, elapsed: Array, axis: int) -> None:
 
 def elapsed_units(x: Any, unit: Unit, center: Any, axis: int = -1) -> Array:
     """(x - center) / unit as floats, with NaN for what is missing. `axis` holds the rows."""
+    return count_times(x, unit, center, axis)[0]
+
+
+def count_times(x: Any, unit: Unit, center: Any, axis: int = -1) -> tuple[Array, Clock]:
+    """What `elapsed_units` gives, and the clock that counts further times alike."""
     seconds, times = _unit_seconds(unit), read_times(x, "x")
     if times is None:
         entries, remedy = np.asarray(x), ""
         if entries.dtype.kind == "O" and all(map(is_gap, entries.flat)):  # as one chunk may be
-            return np.full(entries.shape, np.nan)
+            return np.full(entries.shape, np.nan), clock_of(unit, center)
         if isinstance(next(iter(entries.flat), None), str):
             remedy = ", or read its text as dates, such as np.asarray(x).astype('U').astype('M8')"
         raise TypeError(
             "unit is for an x of dates or durations, and this x holds neither: leave unit "
             f"out{remedy}"
         )
-    elapsed = _integers_since(times.ticks, _center_seconds(center, times) / times.tick)
-    elapsed[times.ticks == MISSING_TICKS] = np.nan
+    clock = Clock(times.kind, _center_seconds(center, times), seconds)
+    elapsed = _ticks_since(times, clock)
     if elapsed.ndim:
         along = int(axis) if axis in range(-elapsed.ndim, elapsed.ndim) else -1
         _warn_if_merged(times.ticks, elapsed, along)
-    ratio = seconds / times.tick
+    return _in_units(elapsed, seconds / times.tick), clock
+
+
+def clock_of(unit: Unit, center: Any, kind: Kind | None = None) -> Clock:
+    """The clock for an x that has not been read. Any center but 0 tells its kind."""
+    start = read_times(center, "center")
+    if start is None or start.ticks.ndim:
+        return Clock(kind, Fraction(0), _unit_seconds(unit))
+    return Clock(start.kind, int(start.ticks) * start.tick, _unit_seconds(unit))
+
+
+def units_on_clock(x: Any, clock: Clock) -> Array:
+    """Further dates or durations, counted as those of a fit were."""
+    times = read_times(x, "x")
+    if times is None or times.kind != (clock.kind or times.kind):
+        entries = np.asarray(x)
+        if not entries.size or (entries.dtype.kind == "O" and all(map(is_gap, entries.flat))):
+            return np.full(entries.shape, np.nan)
+        kind, held = clock.kind or "time", "none" if times is None else f"{times.kind}s"
+        example = "np.timedelta64(12, 'h')" if kind == "duration" else "np.datetime64('2020-01-01')"
+        raise TypeError(
+            f"this polynomial was fitted to {kind}s, and x holds {held}: pass {kind}s, "
+            f"such as {example}"
+        )
+    return _in_units(_ticks_since(times, clock), clock.unit / times.tick)
+
+
+def _ticks_since(times: Times, clock: Clock) -> Array:
+    elapsed = _integers_since(times.ticks, clock.start / times.tick)
+    elapsed[times.ticks == MISSING_TICKS] = np.nan
+    return elapsed
+
+
+def _in_units(elapsed: Array, ratio: Fraction) -> Array:
+    """Divide the ticks, in place, by the `ratio` of them to a unit."""
     if ratio >= 1:
         elapsed /= float(ratio)
     else:

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from .._fits.result import LAID_OUT_AS_Y, Fit, arrays_of
+from .._fits.result import LAID_OUT_AS_Y, Fit, public_arrays_of
 from .._inputs.units import without_unit
 from .coordinates import chunked_like, kept_coordinates, storable
 from .labels import along_columns, along_rows
@@ -132,7 +132,7 @@ class _Problem:
 
     def _fields(self, fit: Fit) -> dict[str, xr.Variable]:
         columns = (self._column_dim, f"{self._column_dim}_other")
-        fields = arrays_of(fit)
+        fields = public_arrays_of(fit)
         if fit.stderr is not None:
             fields["pvalues"] = fit.pvalues
         variables = {}

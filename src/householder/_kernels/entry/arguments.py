@@ -84,6 +84,8 @@ class Outputs(NamedTuple):
     centred: Coefficients | None = None  # a polynomial as it was fitted, on its own axis
     point_variances: Array | None = None  # |aW|² at each window's last row
     eliminated: Array | None = None  # flags, only ever set, of fits whose weights were stiff
+    # If given, it flags the fits that lose digits to the center, and only those get `centred`.
+    cancelling: Array | None = None
 
 
 class Sandwich(NamedTuple):

@@ -153,7 +153,8 @@ cdef inline int read_outputs(Operands operands, Outputs* out, given, Core side) 
     if operands.ask(CENTRED, centred is not None):
         operands.write(&out.centred_x, centred.x, side, PER_SIDE)
         operands.write(&out.centred_cov_factor, centred.cov_factor, ROWS_AND_COLUMNS, PER_MATRIX)
-        operands.write(&out.axis, centred.axis, ROWS, PER_MATRIX)
+        operands.write(&out.axis, centred.axis, ROWS, PER_SIDE)
+        operands.write(&out.cancelling, given.cancelling, NO_CORE, PER_SIDE)
     operands.write(&out.cov_factor, given.cov_factor, ROWS_AND_COLUMNS, PER_MATRIX)
     operands.ask(COV_FACTOR, out.cov_factor.data != NULL or out.centred_cov_factor.data != NULL)
     return 0

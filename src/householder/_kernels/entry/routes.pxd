@@ -155,7 +155,7 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
     )
     add_route(routes, "fit_lanes", fit_lanes, folds, with_factor | merges | sources | stages)
     add_route(routes, "fit_matrix", fit_matrix, fits, with_factor | merges | option(FROM_PARTS))
-    add_route(routes, "fit_rolling", fit_rolling, fits, model | windows)
+    add_route(routes, "fit_rolling", fit_rolling, fits, with_factor | windows)
     add_route(routes, "fit_robust", fit_robust, 1 << ROBUST, robust)
     add_route(routes, "bounded_series", fit_bounded_series, 1 << BOUNDED, bounded)
     add_route(routes, "fit_bounded", fit_bounded, 1 << BOUNDED, bounded)

@@ -1,8 +1,11 @@
-"""Writes what the second pass over the rows needs of a fit, beyond its coefficients."""
+"""Writes what predictions and the second pass need of a fit, beyond its coefficients."""
+
+from libc.math cimport INFINITY
 
 from ..base.views cimport View, address, isize
-from ..qr.scaling cimport Power, power, times
+from ..qr.scaling cimport Power, exponent_of, power, scaled, times
 from ..simd.pack cimport *
+from ..steps.sums cimport sum_of_squares
 from ..tiles.gather cimport gather, scatter, scatter_reals
 from ..tiles.tile cimport Lanes, lane_system
 from .covariance cimport Covariance, has_null_space, is_basic, row_of_cov_factor
@@ -21,6 +24,57 @@ cdef inline reals exponent_in(const Solution* solution, isize j, Powers powers) 
     return unknown_exponent(solution, j if powers == CALLERS_BASIS else 0)
 
 
+cdef inline void normalise_null_space(
+    Covariance* covariance, const Solution* solution
+) noexcept nogil:
+    """Bring each null vector to about unit length at unit columns, which its `noise` measures.
+
+    In the caller's units it then has the size of W's columns, and single precision can hold it.
+    """
+    cdef isize j, c, n = covariance.n
+    cdef reals length, shift
+    cdef Power factor
+    for c in range(n):
+        length = keep(~is_basic(solution, c), covariance.noise[c]) * splat(1 / covariance.epsilon)
+        shift = keep((length > splat(0)) & (length < splat(INFINITY)), -exponent_of(length))
+        factor, covariance.noise[c] = power(shift), scaled(covariance.noise[c], shift)
+        for j in range(n):
+            covariance.inverse[j * n + c] = times(covariance.inverse[j * n + c], factor)
+
+
+cdef inline outlined write_with_null_space(
+    const View* view, Covariance* covariance, const Solution* solution, Powers powers,
+    const Lanes* systems, unsigned chosen,
+) noexcept nogil:
+    """Write W with the null vectors in its columns past the rank, and two more rows.
+
+    Row n has each null vector's `noise`, and -1 for the other columns. Row n + 1 has the lengths of
+    W's rows. With those, the test in `find_variances` can be made of any row of a design.
+    """
+    cdef isize j, c, n = covariance.n
+    cdef Lanes place = systems[0]
+    cdef pack length
+    cdef Power factor
+    if has_null_space(solution, n):
+        normalise_null_space(covariance, solution)
+    for j in range(n):
+        factor = power(exponent_in(solution, j, powers))
+        length = as_pack(root(sum_of_squares(row_of_cov_factor(covariance, solution, j), 1, n)))
+        for c in range(n):
+            covariance.row[c] = times(covariance.inverse[j * n + c], factor)
+        scatter(view, systems, j, 1, n, covariance.row, n, chosen)
+        covariance.row[0] = times(length, factor)
+        place.column = systems.column + j
+        scatter(view, &place, n + 1, 1, 1, covariance.row, 1, chosen)
+    for c in range(n):
+        covariance.row[c] = constant(-1)
+        if has_null_space(solution, n):
+            covariance.row[c] = as_pack(
+                choose(is_basic(solution, c), splat(-1), covariance.noise[c])
+            )
+    scatter(view, systems, n, 1, n, covariance.row, n, chosen)
+
+
 cdef inline void write_cov_factor(
     const View* view, Covariance* covariance, const Solution* solution, Powers powers,
     const Lanes* systems, unsigned chosen,
@@ -30,6 +84,9 @@ cdef inline void write_cov_factor(
     cdef pack* row
     cdef Power factor
     if view.data == NULL:
+        return
+    if view.rows > n:
+        write_with_null_space(view, covariance, solution, powers, systems, chosen)
         return
     if solution.exponents == NULL and solution.axis == NULL and not has_null_space(solution, n):
         scatter(view, systems, 0, n, n, covariance.inverse, n, chosen)
@@ -42,17 +99,38 @@ cdef inline void write_cov_factor(
         scatter(view, systems, j, 1, n, covariance.row, n, chosen)
 
 
+cdef inline char* entry_of_side(
+    const View* view, const Lanes* side, isize lane, isize row
+) noexcept nogil:
+    """Return where one lane's entry lies, for one pack of right-hand sides in either engine."""
+    if side.across:
+        return address(view, side.system, row, side.column + lane)
+    return address(view, lane_system(side, lane), row, side.column)
+
+
 cdef inline void write_axis(
-    const View* view, const Axis* axis, const Lanes* systems, unsigned chosen
+    const View* view, const Axis* axis, const Lanes* side, unsigned chosen
 ) noexcept nogil:
     """Write the middle and scale of each chosen lane's axis, unless the view is absent."""
     cdef isize lane
+    cdef char* at
     if view.data == NULL:
         return
-    for lane in range(systems.live):
+    for lane in range(min(side.live, <isize>LANES)):
         if chosen >> lane & 1:
-            (<double*>address(view, lane_system(systems, lane), 0, 0))[0] = axis.middle[lane]
-            (<double*>address(view, lane_system(systems, lane), 1, 0))[0] = axis.scale[lane]
+            at = entry_of_side(view, side, lane, 0)
+            (<double*>at)[0] = axis.middle[lane]
+            (<double*>(at + view.row_stride))[0] = axis.scale[lane]
+
+
+cdef inline void write_flags(
+    const View* view, unsigned flags, const Lanes* side, unsigned chosen
+) noexcept nogil:
+    """Write each chosen lane's bit of `flags` as a bool."""
+    cdef isize lane
+    for lane in range(min(side.live, <isize>LANES)):
+        if chosen >> lane & 1:
+            entry_of_side(view, side, lane, 0)[0] = flags >> lane & 1
 
 
 cdef inline void write_variance_at_point(

@@ -105,22 +105,24 @@ cdef inline void find_covariances(
 ) noexcept nogil:
     """Find row i of the covariance, once the variances are known.
 
-    Both halves take their products in one order, so that it is exactly Hermitian.
+    Both halves take their products in one order, so that it is exactly Hermitian. It writes no
+    scratch, since the threads of the matrix engine share one Covariance.
     """
-    cdef pack* own = row_of_cov_factor(covariance, solution, i)
+    cdef pack* own = covariance.inverse + i * covariance.n
     cdef pack* other
-    cdef pack total
+    cdef pack total, term
     cdef isize j, c, n = covariance.n
     cdef bint short_rank = has_null_space(solution, n)
     for j in range(n):
         total, other = constant(0), covariance.inverse + j * n
+        for c in range(n):
+            term = keep(is_basic(solution, c), own[c]) if short_rank else own[c]
+            if PARTS == 2 and j > i:
+                total = conj_mul_add(term, other[c], total)
+            else:
+                total = conj_mul_add(other[c], term, total)
         if PARTS == 2 and j > i:
-            for c in range(n):
-                total = conj_mul_add(own[c], other[c], total)
             total = conjugate(total)
-        else:
-            for c in range(n):
-                total = conj_mul_add(other[c], own[c], total)
         if short_rank:
             total = choose(
                 is_number(as_pack(covariance.variances[i] + covariance.variances[j])), total,

@@ -29,10 +29,14 @@ ctypedef struct Outputs:
     View x, rss, rank, nobs, errors, covariance
     View error_floors  # the least that rounding allows each error; if asked for, it is not applied
     View eliminated  # a flag, which is only ever set: see Solution
-    # W, where WWᴴ is the covariance for unit variance. Its columns past the rank are 0.
+    # W, where WWᴴ is the covariance for unit variance. Its columns past the rank are 0, unless
+    # the view has n + 2 rows: see `write_with_null_space`.
     View cov_factor
     # A polynomial in its own basis; `axis` has two doubles, its middle and its scale.
     View centred_x, centred_cov_factor, axis
+    # If present, it flags the polynomials that lose digits in the caller's basis, and only those
+    # get `centred_x` and `axis`.
+    View cancelling
 
 # With POINT_VARIANCE: a row `a` for each system, and where |aW|² goes.
 ctypedef struct PointVariances:

@@ -26,6 +26,7 @@ from .cov_factor cimport (
     exponent_in,
     write_axis,
     write_cov_factor,
+    write_flags,
     write_variance_at_point,
 )
 from .covariance cimport (
@@ -38,7 +39,7 @@ from .covariance cimport (
 )
 from .loader cimport count_of
 from .partial_qr cimport PartialQR
-from .polynomial cimport allowed_error, shift_basis, shift_coefficients, sum_of_terms
+from .polynomial cimport Axis, allowed_error, shift_basis, shift_coefficients, sum_of_terms
 from .request cimport FitRequest, Outputs, PartialQRRequest
 from .solution cimport RightHandSides, Sink, Solution, share_exponent, unknown_exponent
 from .triangles cimport write_partial_qr
@@ -48,6 +49,7 @@ cdef enum:
     # Rounding moves a coefficient as far as a deviation of up to about 10 roundings of the terms'
     # size would. So a fit whose own deviation is within this many gets floors for its errors.
     DOUBTFUL_ROUNDINGS = 16
+    HARMLESS_GROWTH = 8  # of a polynomial's terms, which costs its values less than one digit
 
 
 cdef public outlined lay_out_writer(
@@ -77,10 +79,6 @@ cdef inline outlined write_cov_factors(
     cdef Lanes systems = over_systems(lanes.system, lanes.system + 1) if lanes.across else lanes[0]
     cdef isize n = writer.n
     chosen &= ~writer.factor_written
-    if solution.axis != NULL:
-        write_axis(&out.axis, solution.axis, &systems, chosen)
-    if not wants_inverse(writer.options):
-        return
     invert_triangle(covariance, solution, writer.team)
     if solution.axis != NULL:
         write_cov_factor(
@@ -114,7 +112,7 @@ cdef public outlined write_systems(
             store_integer(&writer.out.nobs, system, 0, <int64_t>solution.tally.count[lane])
             if writer.out.eliminated.data != NULL and solution.eliminated:
                 address(&writer.out.eliminated, system, 0, 0)[0] = True
-    if wants_inverse(writer.options) or has(writer.options, CENTRED):
+    if wants_inverse(writer.options):
         write_cov_factors(writer, solution, lanes, chosen)
 
 
@@ -126,14 +124,40 @@ cdef inline Lanes one_column(const Lanes* lanes, isize c) noexcept nogil:
     return column
 
 
+cdef inline mask loses_digits(
+    const Axis* axis, pack* column, isize ld, isize n, reals exponent
+) noexcept nogil:
+    """Return the lanes whose polynomial, times 2^exponent, may suffer in the caller's basis.
+
+    Its terms there may cancel, or its coefficients or powers come near the ends of the range.
+    """
+    cdef reals reach = mul_add(magnitude(axis.center), splat(2), axis.radius)
+    cdef reals span = mul_add(magnitude(axis.exponent), splat(<double>(n - 1)), magnitude(exponent))
+    return (span > splat(500 if DOUBLE else 60)) | (
+        sum_of_terms(column, ld, n, reach)
+        > sum_of_terms(column, ld, n, axis.radius) * splat(HARMLESS_GROWTH)
+    )
+
+
 cdef inline outlined write_centred(
     Writer* writer, Solution* solution, RightHandSides* sides, const Lanes* lanes, isize c,
     reals exponent, mask failed, unsigned chosen,
 ) noexcept nogil:
-    """Write column c of a polynomial's coefficients in its own basis."""
-    cdef Power factor = power(exponent + exponent_in(solution, 0, CENTRED_BASIS))
+    """Write column c of a polynomial's coefficients in its own basis, and its axis."""
     cdef Lanes column = one_column(lanes, c)
+    cdef unsigned cancelling
     cdef isize j
+    exponent = exponent + exponent_in(solution, 0, CENTRED_BASIS)
+    if writer.out.cancelling.data != NULL:
+        cancelling = bits(
+            loses_digits(solution.axis, sides.x + c, sides.width, writer.n, exponent) & ~failed
+        )
+        write_flags(&writer.out.cancelling, cancelling, &column, chosen)
+        chosen &= cancelling
+        if not chosen:
+            return
+    write_axis(&writer.out.axis, solution.axis, &column, chosen)
+    cdef Power factor = power(exponent)
     for j in range(writer.n):
         sides.spare[j] = choose(failed, not_a_number(), times(sides.x[j * sides.width + c], factor))
     scatter(&writer.out.centred_x, &column, 0, writer.n, 1, sides.spare, 1, chosen)

@@ -6,7 +6,7 @@ Series that the guard rejects are collected, and get their own reflections a til
 from ..base.arena cimport Arena, pieces, round_up
 from ..base.job cimport DECLINED, Job, Shape
 from ..base.launch cimport Items, launch, single_items
-from ..base.options cimport CENTRED, COV_FACTOR, POLYNOMIAL, RIDGE, has
+from ..base.options cimport COV_FACTOR, POLYNOMIAL, RIDGE, has
 from ..base.tasks cimport stopped
 from ..base.tuning cimport GROUP, MATRIX_CYCLES, STRIP
 from ..base.views cimport isize
@@ -98,7 +98,7 @@ cdef inline void lay_out_series_batch(
         lay_out_tables(basis, arena)
         basis.design = basis.q if basis.own_ridge else take_table(arena, basis.rows, basis.n)
     batch.writing = TOGETHER
-    if shared.as_systems and (has(job.options, COV_FACTOR) or has(job.options, CENTRED)):
+    if shared.as_systems and has(job.options, COV_FACTOR):
         batch.writing = EACH_APART
     elif shared.variety != COMPLETE and wants_errors(job.options):
         batch.writing = OWN_ERRORS

@@ -4,7 +4,7 @@ from libc.string cimport memset
 
 from ..base.arena cimport Arena, take
 from ..base.job cimport Shape
-from ..base.options cimport CENTRED, COV_FACTOR, OMIT, POLYNOMIAL, RIDGE, WEIGHTS, has, option
+from ..base.options cimport COV_FACTOR, OMIT, POLYNOMIAL, RIDGE, WEIGHTS, has, option
 from ..base.views cimport Axes, View, is_same_for_all, isize, matrices
 from ..fitting.loader cimport Loader, start_loader
 from ..fitting.polynomial cimport Axis, find_axis, gather_powers
@@ -91,9 +91,11 @@ cdef inline void lay_out_shared(
     out.x, out.rss = as_columns(out.x), as_columns(out.rss)
     out.errors, out.covariance = as_columns(out.errors), as_columns(out.covariance)
     out.error_floors = as_columns(out.error_floors)
-    out.rank.data = out.nobs.data = out.axis.data = out.eliminated.data = NULL
+    out.centred_x, out.axis = as_columns(out.centred_x), as_columns(out.axis)
+    out.cancelling = as_columns(out.cancelling)
+    out.rank.data = out.nobs.data = out.eliminated.data = NULL
     out.cov_factor.data = out.centred_cov_factor.data = NULL
-    design.job.options &= ~(option(COV_FACTOR) | option(CENTRED))
+    design.job.options &= ~option(COV_FACTOR)
     # No series' gaps belong to the design.
     memset(&shared.zero, 0, size)
     design.rows.b = matrices(&shared.zero, own_kind(), shape.m, 0, 0, 0)
