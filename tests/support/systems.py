@@ -154,6 +154,13 @@ def sparse(rng, count, n=10):
     return _random_sides(rng, np.take_along_axis(a, order[..., None], 1))
 
 
+def triangles(rng, count, n=10):
+    """Cholesky factors of covariances, some of them transposed."""
+    samples = rng.standard_normal((count, n, n + 2))
+    lower = np.linalg.cholesky(samples @ samples.mT)
+    return _random_sides(rng, np.where(rng.random((count, 1, 1)) < 0.7, lower, lower.mT))
+
+
 def _unit_loads(rng, a):
     return a, np.eye(a.shape[-1])[rng.integers(a.shape[-1], size=len(a))]
 

@@ -78,7 +78,8 @@ def _draw_source(rng):
     if chance(rng, 0.75):
         name = choose(rng, systems.SYSTEMS)
         return name, systems.SYSTEMS[name]
-    generator, n = choose(rng, [systems.dense, systems.sparse]), choose(rng, ORDERS)
+    generator = choose(rng, [systems.dense, systems.sparse, systems.triangles])
+    n = choose(rng, ORDERS)
     return generator.__name__, partial(generator, n=n)
 
 

@@ -4,7 +4,8 @@
 `transfers` for its loads and stores, and then follow a hard system through `backward_error`,
 `correction`, `regularity`, `second_scaling` and `retries`. It ends in `last_resort`, which uses
 `extended`, `pivoted_lu` and `singularity`. `solve_matrix` is the driver for one matrix at a time.
-`request` states what both are asked.
+`request` states what both are asked. `triangles` and `blank_squares` take the matrices whose
+verdict can be read from their entries.
 
 Terms:
 

@@ -14,7 +14,7 @@ cdef enum:
     # 2,000 is above it at first. The bounds of complex terms may be twice their moduli.
     ACCEPTED_ERROR = 20 - 4 * PARTS
     CANCELLED = 64  # what is left of an unknown that shrinks so much could not be accepted
-    SENSITIVE = 16384  # see find_residual
+    SENSITIVE = 16384  # see find_residual_of_terms
 
 # The residual of one right-hand side.
 ctypedef struct Residual:
@@ -59,11 +59,13 @@ cdef inline inlined residual_rows(
         excess.most, excess.total = larger(excess.most, size), excess.total + size
 
 
-cdef inline inlined find_residual(
-    Matrix a, isize n, pack* b, isize b_ld, pack* x, isize x_ld, Residual residual, bint refined,
-    mask* accepted,
+cdef inline inlined find_residual_of_terms(
+    Matrix a, isize n, isize terms, pack* b, isize b_ld, pack* x, isize x_ld, Residual residual,
+    bint refined, mask* accepted,
 ) noexcept nogil:
     """Find the residual of x and its bounds, and the lanes in which x is accepted.
+
+    `a` has n rows, and `terms` columns: those for which x is 0 may have been left out.
 
     An x that has not been `refined` by a correction is also rejected if the rounding of its terms
     shows in b. Few of its digits are right then, and reflections alone leave a digit less than LU
@@ -72,10 +74,10 @@ cdef inline inlined find_residual(
     cdef isize i, whole = n // ROWS_TOGETHER * ROWS_TOGETHER
     cdef Excess excess = Excess(splat(-1), splat(0), splat(0))
     for i from 0 <= i < whole by ROWS_TOGETHER:
-        residual_rows(a, n, b, b_ld, x, x_ld, residual, &excess, i, ROWS_TOGETHER)
+        residual_rows(a, terms, b, b_ld, x, x_ld, residual, &excess, i, ROWS_TOGETHER)
     if whole < n:
         inlined_for(
-            n - whole, 1, ROWS_TOGETHER - 1, residual_rows, a, n, b, b_ld, x, x_ld, residual,
+            n - whole, 1, ROWS_TOGETHER - 1, residual_rows, a, terms, b, b_ld, x, x_ld, residual,
             &excess, whole,
         )
     accepted[0] = (excess.most < splat(0)) & (excess.total < splat(0))
@@ -83,6 +85,14 @@ cdef inline inlined find_residual(
         accepted[0] = accepted[0] & (
             excess.total * splat(-SENSITIVE * EPSILON) < excess.largest_side * splat(<double>n)
         )
+
+
+cdef inline inlined find_residual(
+    Matrix a, isize n, pack* b, isize b_ld, pack* x, isize x_ld, Residual residual, bint refined,
+    mask* accepted,
+) noexcept nogil:
+    """Call `find_residual_of_terms` with all n columns."""
+    find_residual_of_terms(a, n, n, b, b_ld, x, x_ld, residual, refined, accepted)
 
 
 cdef inline mask exceeds_limit(pack entry, reals bound) noexcept nogil:

@@ -14,6 +14,7 @@ from ..steps.column_update cimport Reflections, reflect_column, reflect_columns
 from ..tiles.matrix cimport PER_LANE, of_tile
 from ..tiles.tile cimport copy_packs
 from .backward_error cimport Residual, corrected, exceeds_limit, find_finite, find_residual
+from .blank_squares cimport answer_blank_squares
 from .regularity cimport confirm_regularity
 from .square_tiles cimport Attempt, SquareTiles, change_of, residual_of, tile_of, triangle_of
 from .tuning cimport FIRST_CORRECTIONS, SECOND_CORRECTIONS
@@ -122,6 +123,13 @@ cdef inline inlined correct_tiles(
     cdef isize chosen[MOST_TILES + 1]
     cdef mask active[MOST_TILES]
     cdef isize i, t, step, count
+    cdef mask passed = every_lane()
+    answer_blank_squares(work, attempt, c, ld, n)
+    for t in range(attempt.count):
+        passed = passed & attempt.accepted[t]
+    if bits(passed) == ALL_LANES:
+        return
+    confirm_regularity(work, attempt)
     for step in range(FIRST_CORRECTIONS if attempt.retried == NULL else SECOND_CORRECTIONS):
         count = 0
         for t in range(attempt.count):
@@ -138,7 +146,9 @@ cdef inline inlined correct_tiles(
         for i in range(count):
             add_change(work, chosen[i], c, active[chosen[i]], ld, n)
         for i in range(count):
-            check_column(work, chosen[i], c, True, attempt.accepted + chosen[i], ld, n)
+            t = chosen[i]
+            check_column(work, t, c, True, attempt.accepted + t, ld, n)
+            attempt.accepted[t] = attempt.accepted[t] | attempt.blank[t]
     for t in range(attempt.count):
         mark_rejected(work, attempt, t, c, ld, n)
 
@@ -155,7 +165,6 @@ cdef inline outlined correct_column(SquareTiles* work, Attempt* attempt, isize c
 
     Lanes that stay rejected get NaN, and keep the bounds of their last trial.
     """
-    confirm_regularity(work, attempt)
     if 2 <= work.shape.n <= LARGEST_SIZED:
         compiled_for(work.shape.n, 2, LARGEST_SIZED, correct_sized, work, attempt, c)
     else:

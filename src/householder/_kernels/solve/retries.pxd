@@ -20,7 +20,7 @@ from ..fitting.tile_fit cimport (
 )
 from ..qr.scaling cimport not_a_number
 from ..simd.pack cimport *
-from ..tiles.gather cimport GATHER, SCATTER, Block, Move, gather, move_runs, store_integer
+from ..tiles.gather cimport GATHER, SCATTER, Block, Move, gather, move_runs
 from ..tiles.matrix cimport of_tile
 from ..tiles.tile cimport Lanes, first_lanes, lowest_lane, over_listed
 from .backward_error cimport find_finite
@@ -149,7 +149,7 @@ cdef inline inlined enqueue_second(
     cdef reals* row_scales = work.row_scales + t * n
     cdef isize lane, count = retries.second.count, first = attempt.first + t * LANES
     cdef isize* systems = retries.second.systems
-    cdef unsigned chosen = waiting[0]
+    cdef unsigned chosen = waiting[0] & ~bits(attempt.turned[t])
     cdef Addresses slots
     find_second_scaling(work, t, &chosen, n)
     waiting[0] &= ~chosen
@@ -177,29 +177,14 @@ cdef inline void enqueue_last(
         queue.count += 1
 
 
-cdef inline outlined drop_nonfinite(
-    const SolveRequest* request, SquareTiles* work, isize t, isize first, unsigned* waiting
-) noexcept nogil:
-    """Take the matrices with NaN or Inf out of `waiting`, and write their rank of -1.
-
-    Such a matrix, as on land in a map of the sea, has NaN for its answer.
-    """
-    cdef isize n = work.shape.n, ld = work.tiles.ld
-    cdef mask finite
-    find_finite(work.given + t * n * ld, ld, n, n, pointer_to(finite))
-    cdef unsigned nonfinite = waiting[0] & bits(~finite)
-    waiting[0] &= ~nonfinite
-    while nonfinite and request.rank.data != NULL:
-        store_integer(&request.rank, first + lowest_lane(nonfinite), 0, -1)
-        nonfinite &= nonfinite - 1
-
-
 cdef inline inlined enqueue_tiles(
     Retries* retries, SquareTiles* work, Attempt* attempt, unsigned* waiting, isize n
 ) noexcept nogil:
-    """Make x NaN where a matrix is not known to be regular, and queue each waiting lane."""
+    """Make x NaN where a matrix is not known to be regular, and queue each waiting lane.
+
+    A turned triangle has no second attempt, since substitution gains nothing by row scales.
+    """
     cdef isize t, j, c, k = work.shape.k, ld = work.tiles.ld
-    cdef unsigned nonfinite
     cdef pack* x
     for t in range(attempt.count):
         if not waiting[t]:
@@ -208,10 +193,7 @@ cdef inline inlined enqueue_tiles(
         for c in range(k):
             for j in range(n):
                 x[j * ld + c] = choose(attempt.regular[t], x[j * ld + c], not_a_number())
-        nonfinite = bits(~is_number(tile_of(work, t)[(n - 1) * (ld + 1)]))  # R's last entry
-        if attempt.retried == NULL and waiting[t] & nonfinite:
-            drop_nonfinite(retries.request, work, t, attempt.first + t * LANES, waiting + t)
-        if attempt.retried == NULL and waiting[t]:
+        if attempt.retried == NULL:
             enqueue_second(retries, work, attempt, t, waiting + t, n)
         enqueue_last(retries, attempt, t, waiting[t])
 

@@ -25,6 +25,7 @@ from ..steps.back_substitution cimport Triangle, substitute, substitute_columns,
 from ..tiles.matrix cimport PER_LANE
 from ..tiles.tile cimport ANY_SIZE, FIXED_SIZE, Sizing, row_length
 from .correction cimport check_column, correct_column
+from .extended cimport flattened
 from .request cimport SolveRequest, restate_as_fit
 from .retries cimport (
     Retries,
@@ -62,11 +63,13 @@ ctypedef struct LaneSolver:
 cdef TinySizes tiny_sizes
 
 
-cdef inline void lay_out_lane_solver(
+cdef inline flattened lay_out_lane_solver(
     LaneSolver* solver, Arena* arena, const SolveRequest* request, isize tiles
 ) noexcept nogil:
     """Take so many tiles, with no queues yet."""
-    lay_out_square_tiles(&solver.work, arena, &request.job, tiles)
+    cdef Arena own = Arena(arena.base, arena.used)  # it stays in registers, which a tiny job feels
+    lay_out_square_tiles(&solver.work, &own, request, tiles)
+    arena.used = own.used
     start_transfers(&solver.transfers, request)
     solver.retries = NULL
     solver.unfinished = False
@@ -112,7 +115,7 @@ cdef inline inlined check_tiles(
     cdef SquareTiles* work = &solver.work
     cdef isize t, c
     cdef mask passed
-    attempt.examined = False
+    attempt.examined = attempt.screened = False
     for t in range(attempt.count):
         attempt.all_accepted[t] = every_lane()
     for c in range(k):

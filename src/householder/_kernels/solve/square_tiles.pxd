@@ -1,7 +1,7 @@
 """The scratch that the parts of `solve` in lanes share."""
 
 from ..base.arena cimport Arena, take
-from ..base.job cimport Job, Shape
+from ..base.job cimport Shape
 from ..base.tasks cimport Team
 from ..base.tuning cimport MOST_TILES
 from ..base.views cimport isize
@@ -13,10 +13,12 @@ from ..steps.back_substitution cimport Triangle, upper_triangle
 from ..tiles.matrix cimport of_tile
 from ..tiles.tile cimport row_length
 from .backward_error cimport Residual
+from .request cimport SolveRequest
 
 # Once a tile is solved, x has the place of b, and the diagonal's reciprocals that of the running
 # products.
 ctypedef struct SquareTiles:
+    const SolveRequest* request
     RankRule rule  # without its arrays
     Shape shape
     Team* team
@@ -39,17 +41,21 @@ ctypedef struct Attempt:
     isize first, live  # the first system, and how many there are
     const isize* retried  # or at a second attempt, a list of them
     bint examined  # `confirm_regularity` has run
+    bint screened  # the next two have been found
+    mask blank[MOST_TILES]  # the matrix is all zeros, or is not finite
+    mask zero[MOST_TILES]  # it is all zeros
+    mask turned[MOST_TILES]  # at a first attempt, a lower triangle is held in reverse order
     mask regular[MOST_TILES]  # under this scaling or the one before, as far as has been shown
     mask accepted[MOST_TILES]  # in the column in hand
     mask all_accepted[MOST_TILES]  # in all columns so far
 
 
 cdef inline void lay_out_square_tiles(
-    SquareTiles* work, Arena* arena, const Job* job, isize tiles
+    SquareTiles* work, Arena* arena, const SolveRequest* request, isize tiles
 ) noexcept nogil:
-    """Take the scratch for so many tiles of the job's shape."""
+    """Take the scratch for so many tiles of the request's shape."""
     work.rule.criterion, work.rule.rcond, work.rule.epsilon = EQUILIBRATED, -1, 0
-    work.shape, work.team = job.shape, job.team
+    work.request, work.shape, work.team = request, request.job.shape, request.job.team
     cdef isize n = work.shape.n, ld = row_length(n + work.shape.k)
     work.tiles = take_tiles(arena, tiles, n, ld)
     work.given = <pack*>take(arena, tiles * n * ld, sizeof(pack))

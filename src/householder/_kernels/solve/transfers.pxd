@@ -6,6 +6,7 @@ from ..qr.reduction cimport count_sweeps
 from ..rank.balance cimport equilibrate
 from ..simd.pack cimport *
 from ..tiles.gather cimport GATHER, SCATTER, Dense, dense_layout, fill_integers
+from ..tiles.matrix cimport of_tile
 from ..tiles.packed cimport find_packed, move_listed, move_systems
 from ..tiles.prefetch cimport (
     Lookahead,
@@ -19,6 +20,7 @@ from ..tiles.prefetch cimport (
 from ..tiles.tile cimport ANY_SIZE, FIXED_SIZE, Lanes, Sizing, over_systems, row_length
 from .request cimport SolveRequest
 from .square_tiles cimport Attempt, SquareTiles, tile_of
+from .triangles cimport may_be_triangular, reverse_rows, turn_lower_triangles
 from .tuning cimport SHORT_LIVED_ENTRIES
 
 # The layouts of the caller's arrays, and the state of their prefetch.
@@ -94,26 +96,31 @@ cdef inline inlined load_next(
     """Gather and equilibrate the systems of a first attempt, and aim the prefetch at later ones.
 
     It writes a rank of n for each, which a failure overwrites. With FIXED_SIZE the tiles are left
-    for `reduce_square` to fill.
+    for `reduce_square` to fill, and triangles are too small to be worth looking for.
     """
     cdef isize t, start, left, ld = row_length(n + k)
     cdef pack* given
     cdef Lanes lanes
+    cdef unsigned turned = 0
     for t in range(attempt.count):
         given, start = work.given + t * n * ld, attempt.first + t * LANES
         left = attempt.live - t * LANES
         move_systems(&transfers.a, start, left, n, n, given, ld, GATHER, sizing)
         if k == 1 or not transfers.holds_b:
             move_systems(&transfers.b, start, left, n, k, given + n, ld, GATHER, sizing)
+        attempt.regular[t] = no_lanes()
+        attempt.turned[t] = no_lanes()
+        if sizing != FIXED_SIZE and may_be_triangular(of_tile(given, ld), n):
+            turn_lower_triangles(given, ld, n, k, attempt.regular + t, attempt.turned + t)
+            turned |= bits(attempt.turned[t])
         equilibrate(
             given, tile_of(work, t), ld, n, 0 if sizing == FIXED_SIZE else n + k,
             work.row_scales + t * n,
         )
-        attempt.regular[t] = no_lanes()
         if transfers.rank.data != NULL:
             lanes = over_systems(start, start + left)
             fill_integers(transfers.rank, &lanes, n)
-    transfers.holds_b = is_same_for_all(transfers.b.view)
+    transfers.holds_b = is_same_for_all(transfers.b.view) and not turned
     start = attempt.first + attempt.live * (2 if n * (n + k) <= SHORT_LIVED_ENTRIES else 1)
     if start < work.shape.systems:
         aim_streams(&transfers.ahead, start, 0, 0)
@@ -154,4 +161,6 @@ cdef inline inlined store_tiles(
         if attempt.retried != NULL:
             move_listed(&transfers.x, attempt.retried + start, n, k, x, ld, SCATTER, moving)
         else:
+            if sizing != FIXED_SIZE and bits(attempt.turned[t]):
+                reverse_rows(x, ld, n, k, attempt.turned + t)
             move_systems(&transfers.x, start, stop - start, n, k, x, ld, SCATTER, sizing)
