@@ -13,6 +13,8 @@ from ._kernels.entry.c_call cimport (
     ADJOINT_FLAG,
     BAD_ARGUMENT,
     NO_MEMORY,
+    OK,
+    SINGULAR,
     Attempt,
     Call,
     Given,
@@ -36,6 +38,21 @@ from numpy.linalg import LinAlgError
 
 __import__("householder._runtime.isa")  # it installs the kernels
 
+cdef enum:
+    LARGEST_ALONE = 8  # unknowns; a larger system's scratch may not fit the stack
+
+cdef extern from *:
+    """
+    #if defined(__GNUC__)
+    #define HH_FLAT_VOID __attribute__((flatten)) void
+    // GCC then sees a fit's checks read past a solve's request, but not that they never run.
+    #pragma GCC diagnostic ignored "-Warray-bounds"
+    #else
+    #define HH_FLAT_VOID void
+    #endif
+    """
+    ctypedef void flattened "HH_FLAT_VOID"  # a return type that has the function's calls inlined
+
 # One array as a batch of matrices. A vector is a column.
 ctypedef struct Stack:
     char* data
@@ -51,15 +68,14 @@ ctypedef struct Problem:
     long long* rank
 
 
-cdef Stack as_stack(_Array array, bint batched) noexcept nogil:
-    cdef Stack stack
+cdef inline void set_stack(Stack* stack, const _Array* array, bint batched) noexcept nogil:
+    """Describe the array in place, since copying a Stack would slow a small call."""
     cdef bint matrix = array.axes - batched == 2
     stack.data, stack.count = array.data, array.shape[0] if batched else 1
     stack.rows, stack.columns = array.shape[batched], array.shape[batched + 1] if matrix else 1
     stack.strides[0] = array.strides[0] if stack.count > 1 else 0
     stack.strides[1] = array.strides[batched]
     stack.strides[2] = array.strides[batched + 1] if matrix else 0
-    return stack
 
 
 cdef Stack from_entry(Stack stack, isize row, isize column) noexcept nogil:
@@ -101,8 +117,9 @@ cdef int set_sides(Problem* problem, char prefix, _Array a, _Array b, _Array x) 
     """Describe a x = b, and check that `a` and x fit b."""
     cdef bint batched = a.axes == 3
     problem.kind = kind_of_prefix(prefix)
-    problem.a, problem.b = as_stack(a, batched), as_stack(b, batched)
-    problem.x = as_stack(x, batched)
+    set_stack(&problem.a, &a, batched)
+    set_stack(&problem.b, &b, batched)
+    set_stack(&problem.x, &x, batched)
     problem.shape = Shape(problem.b.count, problem.a.rows, problem.a.columns, 1)
     if problem.b.rows != problem.a.rows or problem.a.count not in (1, problem.b.count):
         refuse_shapes("the matrix", a, "b", b, "b must have an entry for each row of each matrix")
@@ -131,8 +148,33 @@ cdef int try_solve(void* context, void* scratch, isize room, isize* needed) noex
     )
 
 
+cdef flattened solve_alone(
+    Kind kind, const _Array* a, const _Array* b, const _Array* x, int* status
+) noexcept nogil:
+    """Solve one system on the stack, and give the routine's status.
+
+    With the counts known to the compiler, most of its checks fall away.
+    """
+    cdef isize a_strides[3]
+    cdef isize b_strides[3]
+    cdef isize x_strides[3]
+    cdef Scratch scratch
+    a_strides[0], a_strides[1], a_strides[2] = 0, a.strides[0], a.strides[1]
+    b_strides[0], b_strides[1], b_strides[2] = 0, b.strides[0], 0
+    x_strides[0], x_strides[1], x_strides[2] = 0, x.strides[0], 0
+    status[0] = routines.solve(
+        kind, 1, a.shape[0], 1, Given(a.data, &a_strides[0]), Given(b.data, &b_strides[0]),
+        Given(x.data, &x_strides[0]), NULL, 0, &scratch, sizeof(Scratch), NULL,
+    )
+
+
 cdef int _solve(char prefix, _Array a, _Array b, _Array x) except -1 nogil:
     cdef Problem problem
+    cdef int status
+    if a.axes == 2 and a.shape[0] == a.shape[1] == b.shape[0] == x.shape[0] <= LARGEST_ALONE:
+        solve_alone(kind_of_prefix(prefix), &a, &b, &x, &status)
+        if status == OK or status == SINGULAR:
+            return status
     set_sides(&problem, prefix, a, b, x)
     check_square(&problem, a, b)
     check_unknowns(&problem, a, x)
@@ -177,7 +219,9 @@ cdef int _lstsq(
 
 cdef int set_step(Problem* problem, char prefix, _Array a, isize j, _Array tau) except -1 nogil:
     """Describe step j: its column from the diagonal down, its τ, and the k columns to its right."""
-    cdef Stack matrix = as_stack(a, a.axes == 3), taus = as_stack(tau, a.axes == 3)
+    cdef Stack matrix, taus
+    set_stack(&matrix, &a, a.axes == 3)
+    set_stack(&taus, &tau, a.axes == 3)
     cdef isize steps = min(matrix.rows, matrix.columns)
     if not 0 <= j < steps:
         with gil:
