@@ -5,6 +5,7 @@
 1. Load: `loader`, `row_source` and `weighted_rows`, with `polynomial` and `ridge`.
 2. Fold: `partial_qr`.
 3. Solve: `solver`, with `triangle_guard` and `amended_fit`. It yields a `solution`.
+   `blanks` and `blank_fits` spare it a matrix of zeros, and data with NaN, which are called blank.
 4. Write: `writer`, with `covariance`, `cov_factor` and `triangles`.
 
 `stages` joins them and `tile_fit` runs them, with a system in each lane. `matrix_fit` does the same

@@ -13,6 +13,7 @@ from ..qr.tile_set cimport tiles_in_cache
 from ..simd.pack cimport *
 from ..tiles.prefetch cimport Lookahead
 from ..tiles.tile cimport Lanes
+from .blank_fits cimport BlankFits
 from .loader cimport Loader
 from .partial_qr cimport PartialQR, augmented_ld
 from .request cimport FitRequest
@@ -31,6 +32,7 @@ ctypedef struct TileFit:
     Stages stages
     PartialQR qrs[MOST_TILES]
     RowSource sources[MOST_TILES]
+    BlankFits blanks
     Lookahead ahead
     PartialQR* tiers  # tier t stands for a multiple of MOST_FOLDS^(t + 1) blocks
     isize stretches  # how many runs of MOST_FOLDS blocks have been set aside in them

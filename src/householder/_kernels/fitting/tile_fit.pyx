@@ -11,6 +11,7 @@ from ..qr.tile_set cimport Tiles
 from ..simd.pack cimport *
 from ..tiles.prefetch cimport Lookahead, Stream, add_stream, aim_streams, take_stream
 from ..tiles.tile cimport copy_packs, first_lanes
+from .blank_fits cimport lay_out_blank_fits, may_have_blanks, solve_with_blanks
 from .loader cimport SCALED_PIVOTED, UNSCALED, Loader, Variant
 from .partial_qr cimport (
     PartialQR,
@@ -83,6 +84,7 @@ cdef public outlined lay_out_tile_fit(
     lay_out_stages(
         &fit.stages, arena, request, tiles, max(tile_rows(request), 2 * job.shape.n if tiers else 0)
     )
+    lay_out_blank_fits(&fit.blanks, arena, job, &fit.stages.writer)
     for t in range(tiles):
         lay_out_partial_qr(fit.qrs + t, arena, job, tile_at(&fit.stages, t))
 
@@ -148,7 +150,10 @@ cdef public outlined fit_pivoted(TileFit* fit, isize t, unsigned chosen) noexcep
 
 cdef inline void finish_tile(TileFit* fit, isize t, unsigned chosen) noexcept nogil:
     """Solve tile t's unscaled partial QR, and refit the lanes for which that is not safe."""
-    solve_unscaled(&fit.stages.solver, fit.qrs + t, fit.sources + t, no_lanes(), &chosen)
+    if may_have_blanks(&fit.blanks, &fit.stages.solver, fit.qrs + t, fit.sources + t, chosen):
+        solve_with_blanks(&fit.blanks, &fit.stages.solver, fit.qrs + t, fit.sources + t, &chosen)
+    else:
+        solve_unscaled(&fit.stages.solver, fit.qrs + t, fit.sources + t, no_lanes(), &chosen)
     if chosen:
         fit_pivoted(fit, t, chosen)
 

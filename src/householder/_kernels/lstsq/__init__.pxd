@@ -5,7 +5,8 @@ reduced to n + 1 equivalent ones, so that the fit can go on later.
 
 Read `fit_lanes` and `fit_matrix` first. They are the general drivers of the two engines, and leave
 the work to fitting/, whose __init__.pxd defines the terms of a fit. The other drivers are faster
-for some shapes: `fit_small`, `fit_wide`, `fit_long_rows`, `fit_parts` and `partial_qr_matrix`.
+for some shapes: `fit_small`, `fit_wide`, `fit_long_rows`, `fit_parts`, `partial_qr_matrix` and
+`fit_wide_ridge`, whose method is in `dual_ridge` and `dual_sides`.
 `planning` and `tuning` hold the choices between them, but qr/costs.pxd chooses between the engines,
 from the costs in base/tuning.pxd.
 
@@ -33,6 +34,10 @@ cdef extern isize fit_long_rows(Job* job, char* scratch, isize capacity) noexcep
 
 # Finds the solutions of least norm for wide systems with no weights, with a system in each lane.
 cdef extern isize fit_wide(Job* job, char* scratch, isize capacity) noexcept nogil
+
+# Fits wide systems with a ridge, one at a time, in m²n steps. With job.may_ask_again it returns
+# ASK_AGAIN if some system needs the general fit.
+cdef extern isize fit_wide_ridge(Job* job, char* scratch, isize capacity) noexcept nogil
 
 # Fits a few tall systems or long groups by TSQR, or finds their partial QRs. It needs job.run.
 cdef extern isize fit_parts(Job* job, char* scratch, isize capacity) noexcept nogil

@@ -27,15 +27,8 @@ from ..steps.back_substitution cimport Triangle, adjoint_of, substitute, upper_t
 from ..steps.sums cimport add_compensated
 from ..tiles.gather cimport fill_integers, gather, scatter, scatter_reals
 from ..tiles.matrix cimport entry, of_tile
-from ..tiles.tile cimport (
-    Lanes,
-    copy_packs,
-    fill,
-    highest_lane,
-    over_columns,
-    over_systems,
-    row_length,
-)
+from ..tiles.tile cimport Lanes, fill, highest_lane, over_columns, over_systems, row_length
+from .lane_triangles cimport merge_lanes
 from .planning cimport is_plainly_wide
 from .tuning cimport LONG_ROW_RATIO, MOST_SIDES
 
@@ -106,7 +99,7 @@ cdef inline bint find_triangle(LongRows* work) noexcept nogil:
     Each lane folds its own columns, and then every lane's triangle, so that all end with the same
     R.
     """
-    cdef isize i, lane, packs, first = 0, m = work.m, ld = work.ld
+    cdef isize packs, first = 0, m = work.m, ld = work.ld
     cdef ColumnRange* extremes = &work.extremes
     fill(work.r, ld, m, ld, constant(0))
     extremes[0] = empty_range()
@@ -115,13 +108,7 @@ cdef inline bint find_triangle(LongRows* work) noexcept nogil:
         fold_block(work, packs)
         first += packs * LANES
         load_columns(work, first, &packs)
-    for i in range(m):
-        copy_packs(work.r + i * ld, work.spare + i * m, m)
-    fill(work.r, ld, m, ld, constant(0))
-    for lane in range(LANES):
-        for i in range(m * m):
-            work.r[(m + i // m) * ld + i % m] = entry(lane_column(work.spare + i, 0, lane), 0, 0)
-        fold_block(work, m)
+    merge_lanes(work.r, ld, m, work.block, 0, work.spare, work.request.job.team)
     extremes.shortest = -highest_lane(-extremes.shortest)
     extremes.longest = highest_lane(extremes.longest)
     return ALL_LANES == bits(has_full_row_rank(

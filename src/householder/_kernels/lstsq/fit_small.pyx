@@ -63,6 +63,7 @@ from ..tiles.tile cimport (
     over_systems,
     row_length,
 )
+from .plain_blanks cimport Findings, answer_blanks
 from .planning cimport count_parts
 from .tuning cimport MOST_SIDES
 
@@ -100,18 +101,50 @@ cdef inline outlined invert_full_rank(
     invert_upper(upper_triangle(of_tile(r, ld), n, reciprocals), inverse, ANY_SIZE)
 
 
+cdef inline void settle_blanks(
+    const FitRequest* request, pack* tile, isize ld, const Lanes* lanes, reals* rss,
+    reals* rhs_size, unsigned proven, unsigned* rejected,
+) noexcept nogil:
+    """Write the plain results of a reduced tile's blank systems, and drop them from `rejected`.
+
+    The first column that is not all zeros keeps its tail or gets a β, even if its squares
+    underflow. So the reduced matrix is all zeros only if the given one was.
+    """
+    cdef unsigned answered[MOST_SIDES]
+    cdef isize i, c, n = request.job.shape.n
+    cdef pack last = tile[(n - 1) * (ld + 1)]
+    cdef reals line, total = splat(0)
+    cdef Findings known = Findings(proven, 0, bits(~is_number(last)), splat(0), &answered[0])
+    if bits(last.re == splat(0)):
+        for i in range(request.job.shape.m):
+            line = modulus_bound(tile[i * ld])
+            for c in range(1, n):
+                line = line + modulus_bound(tile[i * ld + c])
+            total = total + line
+        known.zero = bits(total == splat(0))
+        known.squares = sum_of_squares(tile + n, ld, n) + rss[0]
+    for c in range(request.job.shape.k):
+        answered[c] = proven & bits(right_side_in_range(tile + n + c, ld, n, rss[c], rhs_size[c]))
+    answer_blanks(request, lanes, &known, rejected)
+
+
 cdef inline outlined finish_with_fallback(
-    SmallFit* work, isize t, const Lanes* lanes, reals* rss, reals* rhs_size, unsigned rejected
+    const FitRequest* request, SmallFit* work, isize t, const Lanes* lanes, reals* rss,
+    reals* rhs_size, unsigned proven, unsigned rejected,
 ) noexcept nogil:
     """Do what goes beyond tile t's plain results.
 
     That is the covariance factor, the refit of the rejected lanes, and the results for each row.
     """
+    cdef pack* tile = work.tiles.first + t * work.tiles.spacing
+    if request.out.cov_factor.data == NULL and work.kept == NULL:
+        settle_blanks(request, tile, work.tiles.ld, lanes, rss, rhs_size, proven, &rejected)
+        if not rejected:
+            return
     if work.fallback == NULL:
         work.unfinished = True
         return
     cdef Writer* writer = writer_of(work.fallback)
-    cdef pack* tile = work.tiles.first + t * work.tiles.spacing
     cdef pack* cov_factor = NULL
     cdef isize n = writer.n
     if writer.out.cov_factor.data != NULL:
@@ -202,7 +235,8 @@ cdef inline inlined solve_sized(
             fill_integers(&out.nobs, &lanes, m)
             if passed != ALL_LANES or out.cov_factor.data != NULL or work.kept != NULL:
                 finish_with_fallback(
-                    work, t, &lanes, rss, rhs_sizes[t], ~passed & first_lanes(stop - first)
+                    request, work, t, &lanes, rss, rhs_sizes[t], bits(proven),
+                    ~passed & first_lanes(stop - first),
                 )
             first += LANES
 

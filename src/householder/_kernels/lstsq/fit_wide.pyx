@@ -18,10 +18,12 @@ from ..rank.guard cimport right_side_in_range
 from ..rank.wide_guard cimport ColumnRange, empty_range, has_full_row_rank, prepare_adjoint
 from ..simd.pack cimport *
 from ..steps.back_substitution cimport adjoint_of, substitute, upper_triangle
+from ..steps.sums cimport sum_of_squares
 from ..tiles.gather cimport fill_integers, gather, scatter, scatter_reals
 from ..tiles.matrix cimport of_tile
 from ..tiles.prefetch cimport Lookahead, add_stream, aim_streams, take_stream
 from ..tiles.tile cimport Lanes, fill, first_lanes, over_systems, row_length
+from .plain_blanks cimport Findings, answer_blanks
 from .planning cimport is_plainly_wide
 
 # One thread's scratch. The tiles hold the adjoints, n x m.
@@ -74,6 +76,7 @@ cdef inline void solve_wide_tile(
     cdef unsigned* answered = answered_lanes(&work.fallback)
     cdef Lanes lanes = over_systems(first, shape.systems)
     cdef reals rhs_size
+    cdef Findings known
     cdef unsigned again = 0, passed = bits(has_full_row_rank(
         &request.rule, tile, ld, m, n, extremes, INFINITY, work.inverses, work.scratch
     ))
@@ -84,6 +87,11 @@ cdef inline void solve_wide_tile(
         answered[c] = passed & bits(right_side_in_range(x + c, k, m, splat(0), rhs_size))
         again |= ~answered[c] & first_lanes(lanes.live)
         scatter_reals(&request.out.rss, &lanes, 0, c, splat(0), ALL_LANES)
+    if again:
+        known = Findings(
+            passed, bits(extremes.in_range & (extremes.longest == splat(0))),
+            bits(~extremes.in_range), sum_of_squares(x, k, m), answered,
+        )
     if passed:
         substitute(adjoint_of(upper_triangle(of_tile(tile, ld), m, work.inverses)), x, k, x, k, k)
         fill(x + m * k, k, n - m, k, constant(0))
@@ -96,6 +104,8 @@ cdef inline void solve_wide_tile(
         scatter(&request.out.x, &lanes, 0, n, k, x, k, ALL_LANES)
         fill_integers(&request.out.rank, &lanes, m)
         fill_integers(&request.out.nobs, &lanes, m)
+    if again:
+        answer_blanks(request, &lanes, &known, &again)
     if again:
         aim_tile(&work.fallback, first)
         fit_pivoted(&work.fallback, 0, again)

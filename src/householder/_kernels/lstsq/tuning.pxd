@@ -12,3 +12,7 @@ cdef enum:
     PARTS_BYTES = 4 << 20  # for all the parts' triangles
     FEWEST_BLOCKED_COLUMNS = 32  # by blocked reflections; with fewer, one lane is as fast
     LONG_ROW_RATIO = 4 * LANES  # n / m from which merging the lanes' triangles costs little
+    FEWEST_DUAL_COLUMNS = 40  # of a wide ridge; with fewer, a system to a lane is as fast
+    DUAL_PACKS = 4 // PARTS  # of its columns at a time, with two sums each in registers
+    DUAL_SIDES = 512  # share each factoring of it, which costs as much as some ten of them
+    DUAL_SIDE_CYCLES = 1000  # to load, scale and write one
