@@ -10,6 +10,7 @@ import householder as hh
 from .. import checks, ours
 from ..problems import batch_count, normal, systems
 from ..row import Array, Contender, Data, Row, Section
+from . import corners
 
 M, N = 32, 8
 COUNT = batch_count(M, N + 1)
@@ -129,6 +130,7 @@ ROWS = [
         floor=0.25,
         goal=0.6,
     ),
+    *corners.ROWS,
 ]
 
 LONG_ROWS = Row(
