@@ -1,11 +1,21 @@
 """Products of a table that all lanes share, in C order, with a strip of series."""
 
 from ..base.tuning cimport GROUP, STRIP
-from ..base.views cimport isize
+from ..base.views cimport View, isize
 from ..simd.pack cimport *
 from ..steps.sums cimport add_compensated
 from ..tiles.tile cimport row_length
 from .term_sums cimport TermSums
+
+# Rows of STRIP packs: in a tile or, if they are real, in the caller's array.
+ctypedef struct StripRows:
+    char* data
+    isize stride  # in bytes
+
+
+cdef inline scalar* table_row(const View* table, isize row) noexcept nogil:
+    """A row of a table, which lies in C order."""
+    return <scalar*>(table.data + row * table.row_stride)
 
 
 cdef inline pack shared_entry(const scalar* entry) noexcept nogil:
@@ -13,35 +23,49 @@ cdef inline pack shared_entry(const scalar* entry) noexcept nogil:
     return broadcast(<const char*>entry, sizeof(real))
 
 
+cdef inline pack load_pack(char* at) noexcept nogil:
+    """A pack of a StripRows."""
+    return as_pack(load_reals(at)) if PARTS == 1 else (<pack*>at)[0]
+
+
+cdef inline inlined store_pack(char* at, pack value) noexcept nogil:
+    """The reverse of load_pack."""
+    if PARTS == 1:
+        store_reals(at, value.re)
+    else:
+        (<pack*>at)[0] = value
+
+
 cdef inline inlined subtract_from_rows(
-    scalar* design, isize n, pack* x, pack* y, isize ld, isize count
+    scalar* design, isize n, pack* x, isize ld, StripRows y, StripRows residuals, isize first,
+    isize count,
 ) noexcept nogil:
     """Subtract the fitted values from `count` rows of a strip, which stay in registers."""
     cdef pack sums[GROUP][STRIP]
     cdef pack factor
-    cdef isize i, j, c
+    cdef isize i, j, c, size = sizeof(pack)
     for i in range(count):
         for c in range(STRIP):
-            sums[i][c] = y[i * ld + c]
+            sums[i][c] = load_pack(y.data + (first + i) * y.stride + c * size)
     for j in range(n):
         for i in range(count):
-            factor = shared_entry(design + i * n + j)
+            factor = shared_entry(design + (first + i) * n + j)
             for c in range(STRIP):
                 sums[i][c] = mul_sub(factor, x[j * ld + c], sums[i][c])
     for i in range(count):
         for c in range(STRIP):
-            y[i * ld + c] = sums[i][c]
+            store_pack(residuals.data + (first + i) * residuals.stride + c * size, sums[i][c])
 
 
 cdef inline outlined subtract_from_strip(
-    scalar* design, isize rows, isize n, pack* x, pack* y, isize ld
+    scalar* design, isize rows, isize n, pack* x, isize ld, StripRows y, StripRows residuals
 ) noexcept nogil:
-    """Turn a strip's y into its residuals. The rows of x and of y lie `ld` apart."""
+    """Find a strip's residuals, which may overwrite its y. The rows of x lie `ld` apart."""
     cdef isize i, whole = rows // GROUP * GROUP
     for i from 0 <= i < whole by GROUP:
-        subtract_from_rows(design + i * n, n, x, y + i * ld, ld, GROUP)
+        subtract_from_rows(design, n, x, ld, y, residuals, i, GROUP)
     for i in range(whole, rows):
-        subtract_from_rows(design + i * n, n, x, y + i * ld, ld, 1)
+        subtract_from_rows(design, n, x, ld, y, residuals, i, 1)
 
 
 cdef inline inlined add_table_columns(

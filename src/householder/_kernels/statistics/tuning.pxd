@@ -14,8 +14,9 @@ cdef enum:
     FACTOR_ROWS = 32  # of a covariance's factor at a time
 
     # Many series on one design
-    WIDEST_BAND = 48  # packs; longer runs of memory were read no faster
+    WIDEST_BAND = 48  # packs; with more, a block of rows leaves the first cache
+    WIDEST_RESIDUAL_BAND = 192  # if only residuals are wanted; longer runs were read no faster
     BAND_STATE_BYTES = 192 * 1024  # of a band's sums, which are to lie in the second cache
     BAND_ROWS = 64  # at a time, of series that each lie in one run
-    RASTER_ROWS = 8  # of series that lie side by side, if only their residuals are wanted
+    RASTER_ROWS = 4  # of series that lie side by side, if only their residuals are wanted
     TERM_ROWS = 32  # otherwise, so that adding to the sums costs little
