@@ -111,6 +111,7 @@ def one_option(rng):
     name, option, values = choose(rng, [
         ("fit", "ridge", [0.5, 1]),
         ("fit", "stderr", [True, "HC1"]),
+        ("fit", "stderr", ["HC0", "HAC"]),
         ("fit_robust", "loss", ["huber", "cauchy"]),
         ("fit_bounded", "upper", [[1, 0.01], [0.01, 1]]),
         ("fit_rolling", "window", [5, 6]),

@@ -18,6 +18,10 @@ FIT = METHODS["fit"]
 WEIGHTED = [name for name, method in METHODS.items() if method.weighted]
 
 
+def is_in_time(problem):
+    return problem.options.get("stderr") == "HAC"
+
+
 def only(fields, *names):
     return {name: fields[name] for name in names if name in fields}
 
@@ -57,6 +61,8 @@ def test_gaps_are_dropped_rows_and_weights_of_zero(rng, method):
 
     index = [np.argmax(rng.random(len(problem.y)) * np.isnan(problem.y).any(axis=-1))]
     one = problem.series(index).without("residuals", "leverage")
+    if is_in_time(one):  # a gap keeps its place in time, and a dropped row does not
+        one = one.without("stderr", "cov")
     dropped = one.rows(one.used_weights[0] > 0).but(count=1)
     if dropped.y.size:
         first = {name: values[index] for name, values in with_gaps.items()}
@@ -68,7 +74,8 @@ def test_gaps_are_dropped_rows_and_weights_of_zero(rng, method):
 def test_the_order_of_the_rows_is_nothing(rng, method):
     problem = draw(rng, method).without("residuals", "leverage")
     m = problem.y.shape[-1]
-    other = problem.rows(choose(rng, [rng.permutation(m), np.arange(m)[::-1]]))
+    shuffled, backwards = rng.permutation(m), np.arange(m)[::-1]
+    other = problem.rows(backwards if is_in_time(problem) else choose(rng, [shuffled, backwards]))
     assert_agree(method, problem, method(problem), method(other))
 
 
