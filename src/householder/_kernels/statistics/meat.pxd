@@ -19,21 +19,20 @@ cdef enum:
 
 ctypedef struct FoldedScores:
     isize n, ld
-    isize room, waiting  # rows below the recent triangle
+    isize waiting  # rows below the recent triangle
     isize folds
     pack* recent
-    pack* earlier  # the triangle of all that was set aside, with room for another below it
+    pack* earlier  # the triangle of all that was set aside
     Team* team
 
 
 cdef inline void lay_out_folded_scores(
     FoldedScores* scores, Arena* arena, isize n, Team* team
 ) noexcept nogil:
-    """Take the scratch for two triangles."""
+    """Take the scratch for two triangles, with room for rows below each."""
     scores.n, scores.ld, scores.team = n, row_length(n), team
-    scores.room = max(n, <isize>FOLDED_SCORES)
-    scores.recent = take_tiles(arena, 1, n + scores.room, scores.ld).first
-    scores.earlier = take_tiles(arena, 1, 2 * n, scores.ld).first
+    scores.recent = take_tiles(arena, 1, n + FOLDED_SCORES, scores.ld).first
+    scores.earlier = take_tiles(arena, 1, n + FOLDED_SCORES, scores.ld).first
 
 
 cdef inline void clear_folded_scores(FoldedScores* scores) noexcept nogil:
@@ -49,13 +48,28 @@ cdef inline void fold_below(FoldedScores* scores, pack* triangle, isize rows) no
         reduce_tiles(one_tile(triangle, scores.ld), n + rows, n, n, n, NULL, scores.team)
 
 
+cdef inline void merge_triangles(
+    FoldedScores* scores, pack* target, pack* source, isize shift
+) noexcept nogil:
+    """Fold into each lane of a triangle the lane of another that lies `shift` further on."""
+    cdef isize first, rows, i, lane, n = scores.n, ld = scores.ld
+    cdef reals* below = parts_of(target + n * ld)
+    cdef reals* taken
+    for first from 0 <= first < n by FOLDED_SCORES:
+        rows, taken = min(n - first, <isize>FOLDED_SCORES), parts_of(source + first * ld)
+        for i in range(rows * ld * PARTS):
+            for lane in range(LANES):
+                lanes_of(below + i)[lane] = lanes_of(taken + i)[(lane + shift) % LANES]
+        fold_below(scores, target, rows)
+
+
 cdef inline void set_aside(FoldedScores* scores) noexcept nogil:
     """Move the recent triangle into the earlier one."""
-    cdef isize n = scores.n, size = n * scores.ld
-    cdef bint first = scores.folds <= LONGEST_CHAIN
-    copy_packs(scores.recent, scores.earlier + (0 if first else size), size)
-    fold_below(scores, scores.earlier, 0 if first else n)
-    fill(scores.recent, scores.ld, n, n, constant(0))
+    if scores.folds == LONGEST_CHAIN:
+        copy_packs(scores.recent, scores.earlier, scores.n * scores.ld)
+    else:
+        merge_triangles(scores, scores.earlier, scores.recent, 0)
+    fill(scores.recent, scores.ld, scores.n, scores.n, constant(0))
 
 
 cdef inline void add_scores(
@@ -64,7 +78,7 @@ cdef inline void add_scores(
     """Add a tile's rows, multiplied by a unit that keeps their squares in range."""
     cdef isize i, c, n = scores.n
     for i in range(rows):
-        if scores.waiting == scores.room:
+        if scores.waiting == FOLDED_SCORES:
             fold_below(scores, scores.recent, scores.waiting)
             scores.waiting, scores.folds = 0, scores.folds + 1
             if scores.folds % LONGEST_CHAIN == 0:
@@ -76,23 +90,14 @@ cdef inline void add_scores(
 
 cdef inline pack* finish_scores(FoldedScores* scores, bint split) noexcept nogil:
     """Return R, whose rows lie `ld` apart. Every lane of a split fit gets that of all lanes."""
-    cdef isize i, c, lane, part, n = scores.n, ld = scores.ld
-    cdef pack* below = scores.recent + n * ld
+    cdef isize shift = LANES // 2 if split else 0
     fold_below(scores, scores.recent, scores.waiting)
-    scores.folds += 1
-    if scores.folds <= LONGEST_CHAIN and not split:
-        return scores.recent
-    set_aside(scores)
-    if not split:
-        return scores.earlier
-    for lane in range(LANES):
-        for i in range(n):
-            for c in range(n):
-                for part in range(PARTS):
-                    parts_of(below + i * ld + c)[part] = splat(
-                        lanes_of(parts_of(scores.earlier + i * ld + c) + part)[lane]
-                    )
-        fold_below(scores, scores.recent, n)
+    if scores.folds >= LONGEST_CHAIN:
+        merge_triangles(scores, scores.recent, scores.earlier, 0)
+    while shift:
+        copy_packs(scores.recent, scores.earlier, scores.n * scores.ld)
+        merge_triangles(scores, scores.recent, scores.earlier, shift)
+        shift //= 2
     return scores.recent
 
 

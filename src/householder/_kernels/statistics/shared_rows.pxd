@@ -7,7 +7,7 @@ its fastest axis. A strip is STRIP packs of a band, side by side.
 from ..base.arena cimport Arena, pieces, round_up, take
 from ..base.job cimport Job
 from ..base.options cimport COVARIANCE, RESIDUALS, has
-from ..base.tasks cimport stopped
+from ..base.tasks cimport stopped, stopped_in_tile
 from ..base.tuning cimport STRIP
 from ..base.views cimport Axes, View, address, isize
 from ..fitting.writer cimport wants_errors
@@ -133,6 +133,11 @@ cdef inline void diagnose_block(
             add_strip(&work.sums, c, work.values + c, work.ld, row, rows)
 
 
+cdef inline bint is_given_up(const Job* job) noexcept nogil:
+    """Whether Ctrl-C has ended a job of so many columns that each step is long enough to ask."""
+    return stopped_in_tile(job.team, job.shape.n, job.shape.n)
+
+
 cdef inline void diagnose_band(SharedRows* work, isize first, isize stop) noexcept nogil:
     """Write all that the request wants, for the series from `first` up to `stop`."""
     cdef const Job* job = &work.request.job
@@ -143,7 +148,7 @@ cdef inline void diagnose_band(SharedRows* work, isize first, isize stop) noexce
     if wants_errors(job.options):
         start_band(&work.sums, first, stop, round_up(packs, STRIP))
     for row from 0 <= row < m by work.block:
-        if row % (16 * BAND_ROWS) == BAND_ROWS and stopped(job.team):
+        if row % (16 * BAND_ROWS) == BAND_ROWS and stopped(job.team) or is_given_up(job):
             return
         if row + work.block < m:
             aim_streams(&work.ahead, 0, row + work.block, first)
@@ -152,7 +157,7 @@ cdef inline void diagnose_band(SharedRows* work, isize first, isize stop) noexce
         diagnose_block(work, &lanes, row, min(work.block, m - row))
     if wants_errors(job.options):
         for c in range(packs):
-            if work.sums.series[c].chosen:
+            if work.sums.series[c].chosen and not is_given_up(job):
                 fits = over_systems(first + c * LANES, stop)
                 failed = has_failed(work.coefficients + c, work.ld, job.shape.n)
                 finish_series(&work.sums, c, &fits, failed)
