@@ -17,6 +17,7 @@ from . import (
     robust,
     single,
     statistics,
+    streams,
     tables,
     units,
 )
@@ -25,6 +26,7 @@ SECTIONS = {
     "batches": batches.SECTION,
     "cube": cube.SECTION,
     "containers": containers.SECTION,
+    "streams": streams.SECTION,
     "ourselves": ourselves.SECTION,
     "single": single.SECTION,
     "large": large.SECTION,

@@ -65,6 +65,8 @@ def merging_calls(a, b):
     coarse = hh.Accumulator().add(a.astype(single), y.astype(single))
     yield "Accumulator", lambda: hh.Accumulator().add(a, y).merge(coarse).fit()
     yield "gaps", lambda: hh.Accumulator().add(a, y, weights=2 + X, nan_policy="omit").fit()
+    many = np.tile(y, (30, 1))
+    yield "one triangle", lambda: hh.Accumulator().add(a[0], many).add(a[1], many).fit()
     rows = Rows(a, b, None, "propagate", a.dtype, (COUNT,), M, N, 2)
     triangles = partial_qr_with_peaks(a, rows, None)
     yield "lstsq of Dask's triangles", lambda: lstsq_of_partial_qr(triangles, None, None)[:3]

@@ -139,6 +139,7 @@ LABELLED = [
     hh.fit_bounded,
     lambda a, y: hh.fit_rolling(a, y, None),
     lambda a, y: hh.fit_groups(a, y, [0, 0, 0])[1],
+    lambda a, y: hh.Accumulator().add(a, y).fit(),
 ]
 
 

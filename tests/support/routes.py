@@ -1,9 +1,12 @@
 """Puts one problem to every fitting call."""
 
+from unittest import mock
+
 import numpy as np
 from support.fits import assert_fit, expected_fit, pick
 
 import householder as hh
+from householder._fits.streaming import pieces
 
 
 def _among_ones(values, before, after=0):
@@ -60,6 +63,14 @@ def _added(a, y, weights=None, nan_policy="propagate", **options):
     return total.fit(**options)
 
 
+def _added_to_one_triangle(a, y, weights=None, nan_policy="propagate", **options):
+    total = hh.Accumulator()
+    with mock.patch.object(pieces, "_FEWEST_ENTRIES", 0):
+        for rows, values, row_weights in _pieces(a, y, weights):
+            total.add(rows, _in_batch(values), weights=row_weights, nan_policy=nan_policy)
+    return pick(total.fit(**options), 17)
+
+
 def _merged(a, y, weights=None, nan_policy="propagate", **options):
     total = hh.Accumulator()
     for rows, values, row_weights in _pieces(a, y, weights):
@@ -79,6 +90,7 @@ ROUTES = {
     "window": _window,
     "expanding": _expanding,
     "added": _added,
+    "added_to_one_triangle": _added_to_one_triangle,
     "merged": _merged,
 }
 

@@ -91,14 +91,14 @@ def test_vector_is_settled_once(call):
 @pytest.fixture
 def reduced(monkeypatch):
     """The rows and thread limit of every block that is reduced to triangles."""
-    calls, partial_qr_of = [], _dask_tasks.partial_qr_of
+    calls, partial_qr_of = [], partial_lstsq.partial_qr_of
 
     def spy(rows, workers):
         calls.append((rows, workers))
         return partial_qr_of(rows, workers)
 
-    for module in (_dask_tasks, partial_lstsq):
-        monkeypatch.setattr(module, "partial_qr_of", spy)
+    monkeypatch.setattr(_dask_tasks, "reduced", spy)
+    monkeypatch.setattr(partial_lstsq, "partial_qr_of", spy)
     return calls
 
 

@@ -139,11 +139,18 @@ def lazy_fit(
         )
     constants, operands = _sort_arguments(arguments)
     labels: Labels = ()
+    unmoved = {}
     with collected_warnings() as slips:
         if "f" in arguments:
             batch, axes = match_curve(arguments, constants, operands)
         else:
+            given = dict(operands)
             batch, axis = _match_rows(arguments, constants, operands)
+            unmoved = {
+                name: (array, axis)
+                for name, (array, _) in given.items()
+                if is_dask_collection(array) and array is not operands[name].array
+            }
             labels = _warn_of_slips(arguments, constants, operands, len(batch), axis)
             axes = (axis,)
     ridge = operands.get("ridge")
@@ -155,9 +162,12 @@ def lazy_fit(
     )
     empty = arrays_of(call.empty_result)
     mergeable = mergeable and tasks.triangles_suffice(constants, operands)
-    grid = Grid(batch, operands, whole_rows=not mergeable, results=list(empty.values()))
+    policy, weights = constants.get("nan_policy", "propagate"), operands.get("weights")
+    grid = Grid(
+        batch, operands, whole_rows=not mergeable, results=list(empty.values()), unmoved=unmoved,
+        own_triangles=policy == "omit" or (weights is not None and weights.array.ndim > 1),
+    )  # fmt: skip
     if grid.splits_rows:
-        policy = constants.get("nan_policy", "propagate")
         reduce = partial(tasks.partial_qr_of_responses, policy=policy, r2="r2" in empty)
         finish = partial(tasks.finish_fit, model=tasks.model_of(constants))
         results = call.on_triangles(grid, reduce, finish)

@@ -25,6 +25,7 @@ Index: TypeAlias = tuple[int, ...]
 
 # A merge is cheap beside the scheduling of its task, so the tree is broad and shallow.
 _FAN_IN = 16
+_MANY_SERIES = 48  # of one block; from so many on, the kernels factor their design only once
 
 
 class Spanning(NamedTuple):
@@ -43,12 +44,36 @@ def _common_chunks(length: int, chunkings: Sequence[Chunks], least: int = 1) -> 
     return tuple(stop - start for start, stop in pairwise([*edges, length]))
 
 
-def _row_chunks(m: int, n: int, operands: Sequence[tuple[Lazy, Axes]]) -> Chunks:
+def _row_chunks(m: int, n: int, operands: Sequence[tuple[Lazy, Axes]], held: int | None) -> Chunks:
+    """`held` is as in `_joined`, or None if the series share no design."""
     # An operand no larger than another's block, such as a shared design, is cheaper to join up.
     block = max((math.prod(array.chunksize) for array, _ in operands), default=0)
     large = [(array, axes) for array, axes in operands if array.size > block]
     # With fewer rows, a triangle would be larger than the rows that it stands for.
-    return _common_chunks(m, _chunkings(large, "rows", m), least=n + 1)
+    chunks = _common_chunks(m, _chunkings(large, "rows", m), least=n + 1)
+    return chunks if held is None or len(chunks) < 2 else _joined(chunks, held, large)
+
+
+def _joined(chunks: Chunks, held: int, operands: Sequence[tuple[Lazy, Axes]]) -> Chunks:
+    """Join the chunks of series that share a design, since a fit of more rows at once is faster.
+
+    They are joined as far as a block stays within Dask's chunk size. They become one if a series
+    has no more rows than the numbers that would be `held` for it while its triangles merge.
+    """
+    row_bytes = sum(
+        array.itemsize * math.prod(array.chunksize) // array.chunksize[axes.index("rows")]
+        for array, axes in operands
+        if "rows" in axes
+    )
+    room = parse_bytes(dask.config.get("array.chunk-size")) // max(row_bytes, 1)
+    if sum(chunks) <= held:
+        return (sum(chunks),)
+    joined = [0]
+    for length in chunks:
+        if joined[-1] and joined[-1] + length > room:
+            joined.append(0)
+        joined[-1] += length
+    return tuple(joined)
 
 
 def _chunkings(operands: Sequence[tuple[Lazy, Axes]], axis: str, length: int) -> list[Chunks]:
@@ -82,8 +107,14 @@ class Grid:
         *,
         whole_rows: bool,
         results: Sequence[Array] = (),
+        own_triangles: bool = False,
+        unmoved: Mapping[str, tuple[Lazy, int]] | None = None,
     ) -> None:
-        """`results` are the fields of an empty batch, whose size limits that of a block."""
+        """`results` are the fields of an empty batch, whose size limits that of a block.
+
+        `own_triangles` says that gaps or weights may give each series one, even with one design.
+        `unmoved` has operands as they were before their rows were put last, and where those were.
+        """
         self.batch: Axes = tuple(f"batch{axis}" for axis in range(len(batch)))
         named = {}
         for name, (array, core) in operands.items():
@@ -102,12 +133,22 @@ class Grid:
             axis: _common_chunks(length, _chunkings(lazy, axis, length)) for axis, length in lengths
         }
         m = lengths_in_b["rows"]
-        self.chunks["rows"] = (m,) if whole_rows else _row_chunks(m, named["a"][0].shape[-1], lazy)
+        self.chunks["rows"] = (m,)
+        if not whole_rows:
+            a = _without_repeats(*named["a"], lengths_in_b)
+            series = math.prod(max(self.chunks[axis]) for axis in self.outer)
+            n, held = a.shape[-1], None
+            if math.prod(a.shape[:-2]) == 1 and series >= _MANY_SERIES:
+                held = _FAN_IN * (n + 1) ** (2 if own_triangles else 1)
+            self.chunks["rows"] = _row_chunks(m, n, lazy, held)
         if not self.splits_rows:
             self._limit_blocks(lazy, results)
 
         self._operands: list[Any] = []
         for name, (array, axes) in named.items():
+            if unmoved and name in unmoved:
+                self._operands += [self._cut_and_move(*unmoved[name], axes), axes]
+                continue
             slim = array if name in ("b", "y") else _without_repeats(array, axes, lengths_in_b)
             self._operands += [self._cut(slim, axes), axes]
 
@@ -143,6 +184,13 @@ class Grid:
             # The peer-to-peer method sends bare buffers, without their masks.
             return array.rechunk(chunks, method="tasks")
         return da.from_array(array, chunks, name=key("array", array, chunks), asarray=False)
+
+    def _cut_and_move(self, array: Lazy, place: int, axes: Axes) -> Lazy:
+        """Cut an array before its rows go last, or joining its chunks would transpose them."""
+        order = list(axes[:-1])
+        order.insert(len(axes) + place, axes[-1])
+        moved: Lazy = np.moveaxis(self._cut(array, tuple(order)), place, -1)
+        return moved
 
     def map(self, label: str, task: Task) -> Lazy:
         """The objects `task(*operands)`. Dask fuses each with the making of its operands."""

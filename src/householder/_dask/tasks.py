@@ -11,9 +11,11 @@ import numpy as np
 from .._curves.problem import OwnPredictor
 from .._fits.convergence import ConvergenceWarning
 from .._fits.model import Model
-from .._fits.partial_qr import PartialQR, fit_partial_qr, merge, partial_qr_of
+from .._fits.partial_qr import PartialQR
 from .._fits.r2 import divided, explained, exponent_of_spread, intercept_rows
 from .._fits.rows import NanPolicy, Rows, read_rows
+from .._fits.streaming.fitting import fit_reduced
+from .._fits.streaming.pieces import Reduced, for_each_series, merge_reduced, reduced
 from .._inputs.arrays import Array, as_array, working_type
 from .._inputs.options import Warnings, collected_warnings
 from .._inputs.shapes import match_sides
@@ -23,7 +25,7 @@ from .._linalg.solve import solve
 from .curves import check_piece_of_x
 
 Fields: TypeAlias = dict[Any, Any]  # by name, or by position in a tuple
-PartialQRs: TypeAlias = list[PartialQR]  # of one block of rows, or of several merged
+PartialQRs: TypeAlias = list[Reduced]  # of one block of rows, or of several merged
 Indices: TypeAlias = list[tuple[int, ...]]
 
 # What a fit of merged triangles honours. Any other keyword that is set needs the rows themselves.
@@ -106,7 +108,7 @@ def partial_qr_of_sides(a: Array, b: Array, *, vector: bool, workers: int) -> Pa
 
 def finish_lstsq(parts: PartialQRs, *, rcond: float | None, vector: bool, workers: int) -> Fields:
     """The fields of lstsq, from the partial QR of all its rows."""
-    result = lstsq_of_partial_qr(parts[0], rcond, workers)
+    result = lstsq_of_partial_qr(for_each_series(parts[0]), rcond, workers)
     if vector:
         result = result._replace(x=result.x[..., 0], residuals=result.residuals[..., 0])
     return dict(enumerate(result))
@@ -132,28 +134,27 @@ def partial_qr_of_responses(
 ) -> PartialQRs:
     """The partial QR of one block of a fit's rows and, for `r2`, that of an intercept alone."""
     rows = read_rows(a, y, weights, policy)
-    return [
-        partial_qr_of(each, workers) for each in ([rows, intercept_rows(rows)] if r2 else [rows])
-    ]
+    return [reduced(each, workers) for each in ([rows, intercept_rows(rows)] if r2 else [rows])]
 
 
 def merge_each(neighbours: list[PartialQRs], *, workers: int) -> PartialQRs:
     """Merge the partial QRs of neighbouring blocks, place by place."""
-    return [merge(parts, workers) for parts in zip(*neighbours, strict=True)]
+    return [merge_reduced(parts, workers) for parts in zip(*neighbours, strict=True)]
 
 
 def finish_fit(parts: PartialQRs, *, model: Model, workers: int) -> Fields:
     """The fields of a Fit, from the partial QRs of all its rows."""
-    fit = fit_partial_qr(parts[0], model, workers)
+    fit = fit_reduced(parts[0], model, workers)
     if len(parts) == 1:
         return vars(fit)
-    mean = fit_partial_qr(parts[1], Model(stderr="unscaled"), workers)
+    mean = fit_reduced(parts[1], Model(stderr="unscaled"), workers)
     r2 = explained(fit.rss, mean)
     if (lost := ~np.isfinite(r2) & ~np.isnan(fit.rss)).any():  # the squares may be out of range
-        errors = fit_partial_qr(parts[1], Model(stderr=True), workers).stderr
-        whole, alone = (_resized(each, exponent_of_spread(mean, errors)) for each in parts)
-        rss = fit_partial_qr(whole, model._replace(stderr=False, cov=False), workers).rss
-        mean = fit_partial_qr(alone, Model(stderr="unscaled"), workers)
+        errors = fit_reduced(parts[1], Model(stderr=True), workers).stderr
+        exponent = exponent_of_spread(mean, errors)
+        whole, alone = (_resized(for_each_series(each), exponent) for each in parts)
+        rss = fit_reduced(whole, model._replace(stderr=False, cov=False), workers).rss
+        mean = fit_reduced(alone, Model(stderr="unscaled"), workers)
         r2 = np.where(lost, explained(rss, mean), r2)
     return {**vars(fit), "r2": r2}
 

@@ -7,7 +7,7 @@ from numpy.linalg import LinAlgError
 from numpy.typing import ArrayLike
 
 from .._inputs.alignment import Labels
-from .._inputs.arrays import Array, DType
+from .._inputs.arrays import DType
 from .._inputs.kept_labels import (
     check_ridge_of_pieces,
     join_pieces,
@@ -18,20 +18,24 @@ from .._inputs.kept_units import Units, join_units, units_from, units_of_piece
 from .._inputs.shapes import Shape
 from .._runtime.pickling import check_version
 from .model import Errors, Model
-from .partial_qr import fit_partial_qr, partial_qr_of
-from .result import Fit
+from .predictions.terms import DESIGN
+from .result import Fit, keep
 from .rows import NanPolicy, check_rows
-from .tiers import Tier, Tiers, from_state, from_version_1, to_state
+from .streaming.fitting import fit_reduced
+from .streaming.pieces import Reduced
+from .streaming.stored import from_state, from_version_1, from_version_2, to_state
+from .streaming.tiers import Tier, Tiers
 from .undetermined import Undetermined
 
-_FORMAT_VERSION = 2
+_FORMAT_VERSION = 3
 
 
 class Accumulator:
     """A fit over rows that arrive in pieces. It keeps triangles, and no rows.
 
-    There is one for each system, and one more for each factor of 64 in the number of pieces, so
-    that rounding does not pile up.
+    Many series with one design and the same weights share one triangle, and keep a vector each.
+    Any other system has its own, as has a series from its first gap on. All that is kept once more
+    for each factor of 64 in the number of pieces, so that rounding does not pile up.
 
     The first `add` sets the batch shape, the number of columns and the type. Quantities must come
     in the same units in every piece. A call that is refused changes nothing. It can be pickled,
@@ -51,19 +55,19 @@ class Accumulator:
         self._labels: Labels = ()
         self._units: Units = {}
 
-    def _triangles(self) -> Array | None:
-        """The rows of any partial QR that is held: all have one shape and type."""
-        return next((tier.qr.unweighted_rows for tier in self._tiers.held.values()), None)
+    def _any_tier(self) -> Reduced | None:
+        """Any partial QR that is held: all have one shape and type."""
+        return next((tier.qr for tier in self._tiers.held.values()), None)
 
     def _check_fits(self, batch: Shape, n: int, dtype: DType) -> DType:
         """The type to work in, if such rows can join those held."""
-        held = self._triangles()
+        held = self._any_tier()
         if held is None:
             return dtype
-        if (batch, n) != (held.shape[:-2], held.shape[-1] - 1):
+        if (batch, n) != (held.batch, held.n):
             raise LinAlgError(
-                f"this Accumulator holds a batch of shape {held.shape[:-2]} with "
-                f"{held.shape[-1] - 1} columns, not one of shape {batch} with {n}"
+                f"this Accumulator holds a batch of shape {held.batch} with "
+                f"{held.n} columns, not one of shape {batch} with {n}"
             )
         if not np.can_cast(dtype, held.dtype):
             raise TypeError(
@@ -93,8 +97,7 @@ class Accumulator:
         dtype = self._check_fits(rows.batch, rows.n, rows.dtype)
         units = join_units(self._units, units_of_piece(a, y, weights, rows.n))
         labels = join_pieces(self._labels, rows.labels)
-        qr = partial_qr_of(rows._replace(dtype=dtype), workers)
-        self._tiers = self._tiers.joined(0, Tier(qr, 1), workers, spare=True)
+        self._tiers = self._tiers.with_rows(rows._replace(dtype=dtype), workers)
         self._labels, self._units = labels, units
         return self
 
@@ -111,17 +114,17 @@ class Accumulator:
         """
         if not isinstance(other, Accumulator):
             raise TypeError(f"can only merge another Accumulator, not {type(other).__name__}")
-        rows, theirs = other._triangles(), other._tiers
-        if rows is None:
+        new, theirs = other._any_tier(), other._tiers
+        if new is None:
             return self
-        dtype = self._check_fits(rows.shape[:-2], rows.shape[-1] - 1, rows.dtype)
+        dtype = self._check_fits(new.batch, new.n, new.dtype)
         units = join_units(self._units, other._units)
         labels = join_pieces(self._labels, other._labels)
         epsilon, rounding = (
             max(self._tiers.epsilon, theirs.epsilon),
-            float(np.finfo(rows.dtype).eps),
+            float(np.finfo(new.dtype).eps),
         )
-        if rounding > np.finfo(dtype).eps and any(qr.nobs.any() for qr in theirs.partial_qrs()):
+        if rounding > np.finfo(dtype).eps and any(np.any(qr.nobs) for qr in theirs.partial_qrs()):
             epsilon = rounding
         tiers = self._tiers._replace(epsilon=epsilon)
         for height, (qr, pieces) in sorted(theirs.held.items()):
@@ -152,13 +155,15 @@ class Accumulator:
             raise ValueError("there is nothing to fit yet: call add first")
         check_ridge_of_pieces(self._labels, ridge)
         model = Model(ridge, rcond, stderr, cov, min_rows, undetermined=undetermined)
-        return fit_partial_qr(tiers.total(workers), model, workers, tiers.epsilon)
+        fit = fit_reduced(tiers.total(workers), model, workers, tiers.epsilon)
+        keep(fit, _terms=DESIGN.with_labels(self._labels))
+        return fit
 
     def __repr__(self) -> str:
-        rows = self._triangles()
-        if rows is None:
+        held = self._any_tier()
+        if held is None:
             return "Accumulator(empty)"
-        return f"Accumulator(batch={rows.shape[:-2]}, n={rows.shape[-1] - 1}, dtype={rows.dtype})"
+        return f"Accumulator(batch={held.batch}, n={held.n}, dtype={held.dtype})"
 
     def __getstate__(self) -> dict[str, Any]:
         labels = piece_labels_state(self._labels)
@@ -167,7 +172,10 @@ class Accumulator:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_version(state, "Accumulator", _FORMAT_VERSION)
-        if state["version"] == 1:
+        version = state["version"]
+        if version == 1:
             state = {"columns": None, **from_version_1(state)}
+        if version <= 2:
+            state = from_version_2(state)
         self._tiers, self._labels = from_state(state), piece_labels_from(state)
         self._units = units_from(state)

@@ -11,6 +11,7 @@ from .._inputs.arrays import Array
 from .._inputs.kept_labels import spelt_out
 from .._inputs.labels import find_groups
 from .._kernels.entry.arguments import Groups
+from .group_by_group import fit_group_by_group, pays_by_group
 from .model import LinearErrors, Model, check_ridge, match_ridge, run_fit
 from .problem import Problem
 from .result import LAID_OUT_AS_Y, Fit, arrays_of
@@ -34,6 +35,8 @@ def _fit_groups(
 ) -> Fit:
     """Fit the runs of rows between the `bounds`, once the rows are in that order."""
     starts, sizes = bounds[:-1], np.diff(bounds)
+    if pays_by_group(rows, sizes):
+        return fit_group_by_group(rows, bounds, order, model, workers)
     piece = max(_FEWEST_PIECE_ROWS * (rows.n + 1), rows.m // _MOST_PIECES)
     long = np.flatnonzero(sizes > 2 * piece)
     long_sizes, sizes[long] = sizes[long], 0

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._inputs.arrays import Array, DType, working_type
 from .._inputs.options import check_rcond
+from .._inputs.shapes import Shape
 from .._kernels.entry import calls
 from .._kernels.entry.arguments import DEFAULT_RULE, RankRule
 from .._runtime.blocks import blocks, part
@@ -39,6 +40,19 @@ class PartialQR(NamedTuple):
         """The rows as they would be had every positive weight been 1."""
         return self.rows if self.unweighted is None else self.unweighted
 
+    @property
+    def batch(self) -> Shape:
+        return self.nobs.shape
+
+    @property
+    def n(self) -> int:
+        return int(self.rows.shape[-2] - 1)
+
+    @property
+    def dtype(self) -> DType:
+        """The type of its fit."""
+        return self.unweighted_rows.dtype
+
     def without_weights(self) -> "PartialQR":
         """The partial QR of the same observations, had every positive weight been 1."""
         return PartialQR(self.unweighted_rows, np.ones_like(self.weights), self.nobs)
@@ -51,7 +65,7 @@ class PartialQR(NamedTuple):
 
     def as_rows(self, vector: bool = False) -> Rows:
         """Its rows as observations, with a matrix b or, if it has one column, a `vector`."""
-        return _as_rows(self.rows, self.weights, self.rows.shape[-2] - 1, vector)
+        return _as_rows(self.rows, self.weights, self.n, vector)
 
 
 def _as_rows(rows: Array, weights: Array, n: int, vector: bool = False) -> Rows:
@@ -117,13 +131,20 @@ def merge(
 
 def fit_partial_qr(qr: PartialQR, model: Model, workers: int | None, epsilon: float = 0.0) -> Fit:
     """Fit the observations behind a partial QR of one response. `epsilon` is as in `merge`."""
-    rows, bare = qr.as_rows(vector=True), qr.without_weights()
-    widened = rows.dtype != bare.rows.dtype
+    rows, bare = qr.as_rows(vector=True), qr.without_weights().as_rows(vector=True)
+    return fit_stand_ins(rows, bare, qr.nobs, model, workers, epsilon)
+
+
+def fit_stand_ins(
+    rows: Rows, bare: Rows, nobs: Array, model: Model, workers: int | None, epsilon: float
+) -> Fit:
+    """Fit rows that stand for `nobs` observations. `bare` does so without their weights."""
+    widened = rows.dtype != bare.dtype
     if model.rcond is not None:
-        model = model._replace(rcond=check_rcond(model.rcond, bare.rows.dtype))
-    unweighted = bare.as_rows(vector=True)._replace(dtype=rows.dtype)
+        model = model._replace(rcond=check_rcond(model.rcond, bare.dtype))
+    unweighted = bare._replace(dtype=rows.dtype)
     rule = _SINGLE_ENTRIES if epsilon or widened else DEFAULT_RULE
-    fit = run_fit(Problem(rows, workers, unweighted, qr.nobs, rule=rule), model)
+    fit = run_fit(Problem(rows, workers, unweighted, nobs, rule=rule), model)
     return _in_single(fit) if widened else fit
 
 

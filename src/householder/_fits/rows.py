@@ -1,5 +1,6 @@
 """The observations of a fit, checked: a design or abscissae, responses and weights."""
 
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -68,6 +69,16 @@ class Rows(NamedTuple):
             return self._replace(weights=(np.asarray(weights[0] > 0), weights[1]))
         return self if weights is None else self._replace(weights=np.asarray(weights > 0))
 
+    def only(self, chosen: slice | Array) -> "Rows":
+        """The chosen rows of a design's fit: views for a slice, and copies for an index."""
+
+        def cut(gappy: Gappy, axis: int) -> Gappy:
+            return each_part(gappy, lambda array: _chosen_along(array, chosen, axis, self.m))
+
+        weights = None if self.weights is None else cut(self.weights, -1)
+        m = len(range(self.m)[chosen] if isinstance(chosen, slice) else chosen)
+        return self._replace(a=cut(self.a, -2), b=cut(self.b, -1), weights=weights, m=m)
+
     def widened(self, name: str, batch: Shape) -> "Rows":
         """The same rows, in a batch that also covers the batch axes of another argument."""
         whole = broadcast(self.batch, batch)
@@ -111,6 +122,26 @@ def check_rows(
 def values_of(gappy: Gappy) -> Array:
     """The array without the flags of its missing entries."""
     return gappy[0] if isinstance(gappy, tuple) else gappy
+
+
+def each_part(gappy: Gappy, change: Callable[[Array], Array]) -> Gappy:
+    """The values and any flags of missing entries, both changed alike."""
+    return (change(gappy[0]), change(gappy[1])) if isinstance(gappy, tuple) else change(gappy)
+
+
+def _chosen_along(array: Array, chosen: slice | Array, axis: int, m: int) -> Array:
+    """Some of m rows. Nothing is copied along an axis on which the array repeats."""
+    if array.ndim < -axis or array.shape[axis] != m:
+        return array
+    index: Any = (slice(None),) * (array.ndim + axis) + (chosen,)
+    if isinstance(chosen, slice):
+        return np.asarray(array[index])
+    own = array[tuple(slice(None if stride else 1) for stride in array.strides)]
+    shape = list(array.shape)
+    shape[axis] = len(chosen)
+    if own.shape[axis] > 1:  # `take` keeps C order, but would first copy all of any other array
+        own = own.take(chosen, axis) if own.flags.c_contiguous else own[index]
+    return np.broadcast_to(own, shape)
 
 
 def shape_of(gappy: Gappy) -> Shape:

@@ -1,7 +1,9 @@
 """Every way to fit a batch of series, behind one call, and the options that each may be given."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -18,6 +20,7 @@ from support.laws.problems import (
 from support.laws.yardstick import measure
 
 import householder as hh
+from householder._fits.streaming import pieces
 
 PER_ROW = ("residuals", "leverage", "robust_weights")
 
@@ -71,6 +74,13 @@ def _fit_rolling(library, p, rng):
 
 
 def _accumulator(library, p, rng):
+    """Half of the time, even the smallest batch with one design shares a triangle."""
+    fewest = {"_FEWEST_SERIES": 2, "_FEWEST_ENTRIES": 0}
+    with mock.patch.multiple(pieces, **fewest) if chance(rng) else nullcontext():
+        return _in_pieces(library, p, rng)
+
+
+def _in_pieces(library, p, rng):
     """Uneven pieces, of which some come through another accumulator."""
     m, total = p.y.shape[-1], library.Accumulator()
     cuts = np.sort(rng.integers(m, size=choose(rng, [0, 1, 4, 70 if p.y.size < 5000 else 9])))

@@ -118,6 +118,17 @@ class Tables(NamedTuple):
     used: Array | None = None  # (m,): False for a row that adds nothing, whatever it holds
 
 
+class FoldTarget(NamedTuple):
+    """A shared triangle's part in `fold_series`."""
+
+    packed: Array  # the factors of the triangle, with the new rows below it
+    tau: Array
+    roots: Array | None  # by which the new rows are multiplied; only the last target may lack them
+    earlier: Array
+    vectors: Array
+    rough: bool  # half the digits of each residual's length are enough
+
+
 class Iterating(NamedTuple):
     """The limits of an iterative fit, and the arrays that say how it ended."""
 

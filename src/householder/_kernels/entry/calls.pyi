@@ -3,7 +3,17 @@ from typing import Any, Literal, Protocol, TypeAlias, TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
-from .arguments import Coefficients, Groups, Iterating, Outputs, RankRule, Sandwich, Tables, Windows
+from .arguments import (
+    Coefficients,
+    FoldTarget,
+    Groups,
+    Iterating,
+    Outputs,
+    RankRule,
+    Sandwich,
+    Tables,
+    Windows,
+)
 
 _Array: TypeAlias = NDArray[Any]
 _Input: TypeAlias = _Array | tuple[_Array, NDArray[np.bool_]]
@@ -119,6 +129,15 @@ def apply(
     adjoint: bool = ...,
     basic: bool = ...,
 ) -> Report: ...
+def fold_series(
+    batch: tuple[int, ...],
+    m: int,
+    workers: int | None,
+    *,
+    y: _Input,
+    targets: list[FoldTarget],
+    faults: _Array,
+) -> None: ...
 def certify_rank(
     dtype: np.dtype[Any],
     batch: tuple[int, ...],

@@ -24,6 +24,7 @@ from ..base.options cimport (
     PIVOTING,
     POSITIVE,
     RCOND,
+    RESIDUALS,
     ROW_BLOCKS,
     UNIT_DIAGONAL,
 )
@@ -33,6 +34,7 @@ from ..factor.request cimport ApplyRequest, FactorRequest, ReflectorRequest
 from ..fitting.request cimport FitRequest, start_fit_request
 from ..rank.request cimport WITHOUT_NOISE
 from ..solve.request cimport SolveRequest
+from ..streaming.request cimport FoldRequest, Target
 from .batch_axes cimport PER_MATRIX, PER_SIDE
 from .operands cimport COLUMNS, NO_CORE, ROWS, ROWS_AND_COLUMNS, Core, Operands
 
@@ -162,6 +164,30 @@ def apply(
     report = operands.run(dtype, workers)
     operands.repeat_along_shared(rank)
     return report
+
+
+def fold_series(tuple batch, isize m, workers, *, y, targets, faults):
+    """Fold m rows of each series into one or two FoldTargets of one shape and type."""
+    cdef Operands operands = Operands.__new__(Operands)
+    cdef FoldRequest request
+    cdef Target* target = request.targets
+    start_job(&request.job, sizeof(FoldRequest), APPLY_Q, &operands.report)
+    first = targets[0]
+    request.height, request.count = len(first.packed) - m, min(len(targets), 2)
+    operands.start(&request.job, batch, m, len(first.tau), 1)
+    operands.ask(RESIDUALS, True)
+    operands.share_matrix(first.packed, ROWS_AND_COLUMNS)
+    operands.read(&request.y, y, ROWS, PER_SIDE)
+    operands.write(&request.faults, faults, NO_CORE, PER_SIDE)
+    for given in targets[:2]:
+        operands.read(&target.packed, given.packed, ROWS_AND_COLUMNS, PER_MATRIX)
+        operands.read(&target.tau, given.tau, ROWS, PER_MATRIX)
+        operands.read(&target.roots, given.roots, ROWS, PER_MATRIX)
+        operands.read(&target.earlier, given.earlier, ROWS, PER_SIDE)
+        operands.write(&target.vectors, given.vectors, ROWS, PER_SIDE)
+        target.rough = given.rough
+        target += 1
+    operands.run(first.packed.dtype, workers)
 
 
 def certify_rank(dtype, tuple batch, isize m, isize n, workers, *, packed, tau, rank):

@@ -86,6 +86,7 @@ from ..rolling cimport fit_rolling
 from ..shared_design cimport fit_series
 from ..solve cimport solve_lanes, solve_matrix
 from ..statistics cimport second_pass
+from ..streaming cimport fold_series
 from ..tape cimport evaluate_tape
 
 ctypedef struct Route:
@@ -164,6 +165,7 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
     add_route(routes, "solve_factored", solve_factored, 1 << SOLVE_FACTORED, option(ADJOINT))
     add_route(routes, "apply_lanes", apply_lanes, products, sides)
     add_route(routes, "apply_matrix", apply_matrix, products, sides)
+    add_route(routes, "fold_series", fold_series, 1 << APPLY_Q, option(RESIDUALS))
     add_route(routes, "fit_curve", fit_curve, 1 << CURVE, 0)
     add_route(routes, "evaluate_tape", evaluate_tape, 1 << TAPE, 0)
     add_route(routes, "second_pass", second_pass, 1 << DIAGNOSE | 1 << REFINE, again)

@@ -1,0 +1,7 @@
+"""The constants that were chosen for the speed of folding many series."""
+
+from ..simd.pack cimport *
+
+cdef enum:
+    # Packs that one reflector takes at a time: enough sums to cover a multiply-add's latency.
+    FOLDED_PACKS = 6 // PARTS

@@ -1,0 +1,3 @@
+"""Compiles this folder as one unit, with definitions ahead of their users."""
+
+include "fold_series.pyx"
