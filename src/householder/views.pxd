@@ -48,9 +48,15 @@ cdef inline char _prefix(_number* _) noexcept nogil:
 
 cdef inline int solve(const _number[:, :] a, const _number[:] b, _number[:] x) except -1 nogil:
     """Solve a x = b for a square `a`. If that is singular, x is NaN and the result 1, not 0."""
+    # Pointers into the views would make the caller copy them whole, which a 3x3 system feels.
+    cdef Py_ssize_t shapes[4]
+    cdef Py_ssize_t strides[4]
+    shapes[0], shapes[1], shapes[2], shapes[3] = a.shape[0], a.shape[1], b.shape[0], x.shape[0]
+    strides[0], strides[1] = a.strides[0], a.strides[1]
+    strides[2], strides[3] = b.strides[0], x.strides[0]
     return _solve(
-        _prefix(<_number*>NULL), _array(a._data, 2, a.shape, a.strides),
-        _array(b._data, 1, b.shape, b.strides), _array(x._data, 1, x.shape, x.strides),
+        _prefix(<_number*>NULL), _array(a._data, 2, shapes, strides),
+        _array(b._data, 1, shapes + 2, strides + 2), _array(x._data, 1, shapes + 3, strides + 3),
     )
 
 

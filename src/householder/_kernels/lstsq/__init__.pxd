@@ -6,7 +6,7 @@ reduced to n + 1 equivalent ones, so that the fit can go on later.
 Read `fit_lanes` and `fit_matrix` first. They are the general drivers of the two engines, and leave
 the work to fitting/, whose __init__.pxd defines the terms of a fit. The other drivers are faster
 for some shapes: `fit_small`, `fit_wide`, `fit_long_rows`, `fit_parts`, `partial_qr_matrix` and
-`fit_wide_ridge`, whose method is in `dual_ridge` and `dual_sides`.
+`fit_wide_ridge`, whose method is in `dual_ridge`, `dual_gram` and `dual_sides`.
 `planning` and `tuning` hold the choices between them, but qr/costs.pxd chooses between the engines,
 from the costs in base/tuning.pxd.
 

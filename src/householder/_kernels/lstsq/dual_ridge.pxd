@@ -16,7 +16,7 @@ from ..base.tasks cimport stopped
 from ..base.tuning cimport FEWEST_BLOCK_ROWS, TILE_BYTES
 from ..base.views cimport Axes, View, is_same_for_all, isize, offset_of
 from ..fitting.request cimport FitRequest
-from ..qr.reduction cimport count_sweeps, reduce_tiles
+from ..qr.reduction cimport reduce_tiles
 from ..qr.scaling cimport in_safe_range
 from ..qr.tile_set cimport one_tile, take_tiles
 from ..rank.rule cimport tolerance
@@ -24,6 +24,7 @@ from ..simd.pack cimport *
 from ..tiles.gather cimport gather
 from ..tiles.prefetch cimport Lookahead, Stream, add_stream, aim_streams, take_stream
 from ..tiles.tile cimport Lanes, fill, highest_lane, over_columns, row_length, sum_of_lanes
+from .dual_gram cimport factor_gram, suits_gram
 from .lane_triangles cimport merge_lanes
 from .tuning cimport DUAL_PACKS
 
@@ -48,6 +49,7 @@ ctypedef struct DualRidge:
     reals* scales  # of the columns
     reals* squares  # of B's columns
     reals* sizes  # the sums of the given columns' entries, which are 0 only if those all are
+    reals total  # of `squares`, in every lane, with the free column as it is in B
     isize free  # the column with no penalty, or -1
     bint ridge_known, ridge_usable
     isize count  # of the rows in use
@@ -75,10 +77,7 @@ cdef inline void lay_out_dual_ridge(
     work.ahead = Lookahead(NULL)
     cdef Stream* room = take_stream(arena)
     if m * work.packs * <isize>sizeof(pack) <= 4 * TILE_BYTES:
-        add_stream(
-            &work.ahead, room, &request.rows.a, 1, 0, m, n,
-            count_sweeps(m, m) * pieces(work.packs, work.block),
-        )
+        add_stream(&work.ahead, room, &request.rows.a, 1, 0, m, n, m)
 
 
 cdef inline View as_row(const View* view, isize column) noexcept nogil:
@@ -189,15 +188,16 @@ cdef inline void scale_dual_matrix(DualRidge* work) noexcept nogil:
             work.squares[j + c], work.sizes[j + c] = squares[c], sizes[c]
 
 
-cdef inline bint lengthen_free_column(DualRidge* work, reals total) noexcept nogil:
+cdef inline bint lengthen_free_column(DualRidge* work) noexcept nogil:
     """Make the free column so much longer than all the others that its penalty of 1 is slight.
 
-    `total` is their sum of squares. Each correction then gains half the working digits. It tells
-    whether the column is in range, before and after.
+    Each correction then gains half the working digits. It tells whether the column is in range,
+    before and after.
     """
     cdef isize i, j = work.free // LANES
     cdef mask free = work.penalties[j] == splat(0)
-    cdef reals square = (total + splat(1)) * splat(1 / sqrt(EPSILON))
+    cdef reals square = (work.total + splat(1)) * splat(1 / sqrt(EPSILON))
+    work.total = work.total + square
     work.scales[j] = choose(free, root(square) / root(work.squares[j]), work.scales[j])
     for i in range(work.m):
         work.matrix[i * work.ld + j] = choose(
@@ -230,13 +230,14 @@ cdef inline DualState judge_columns(DualRidge* work) noexcept nogil:
     cdef reals rcond = tolerance(&work.request.rule, splat(<double>work.count), work.n)
     if bits(in_range & (condition * rcond < splat(0.5))) != ALL_LANES:
         return UNPROVEN
-    if work.free >= 0 and not lengthen_free_column(work, sum_of_lanes(total)):
+    work.total = sum_of_lanes(total)
+    if work.free >= 0 and not lengthen_free_column(work):
         return UNPROVEN
     return FACTORED
 
 
-cdef inline void find_dual_triangle(DualRidge* work) noexcept nogil:
-    """Find the triangle of [I; Bᴴ], and the reciprocals of its diagonal."""
+cdef inline void reflect_dual_rows(DualRidge* work) noexcept nogil:
+    """Find the triangle of [I; Bᴴ] by reflections."""
     cdef isize i, j, rows, first = 0, m = work.m, ld = work.r_ld
     cdef pack* block = work.r + m * ld
     cdef pack* row
@@ -251,8 +252,20 @@ cdef inline void find_dual_triangle(DualRidge* work) noexcept nogil:
         reduce_tiles(one_tile(work.r, ld), m + rows, m, m, m, &work.ahead, request.job.team)
         first += rows
     merge_lanes(work.r, ld, m, work.block, 1, work.spare, request.job.team)
-    for i in range(m):
-        work.inverses[i] = as_pack(splat(1) / work.r[i * ld + i].re)
+
+
+cdef inline void find_dual_triangle(DualRidge* work) noexcept nogil:
+    """Find the triangle of I + BBᴴ, and the reciprocals of its diagonal."""
+    cdef isize i
+    if suits_gram(work.total, work.packs):
+        factor_gram(
+            work.matrix, work.ld, work.m, work.packs, work.r, work.r_ld, &work.ahead,
+            work.request.job.team,
+        )
+    else:
+        reflect_dual_rows(work)
+    for i in range(work.m):
+        work.inverses[i] = as_pack(splat(1) / work.r[i * work.r_ld + i].re)
 
 
 cdef inline DualState prepare_dual_ridge(DualRidge* work, isize system) noexcept nogil:

@@ -25,6 +25,7 @@ from ..steps.sums cimport add_compensated, sum_of_squares
 from ..tiles.gather cimport gather, scatter, scatter_reals
 from ..tiles.matrix cimport of_tile
 from ..tiles.tile cimport Lanes, fill, over_columns, sum_of_lanes
+from .dual_gram cimport total_of_lanes
 from .dual_ridge cimport DualRidge, as_row
 from .tuning cimport DUAL_PACKS
 
@@ -85,9 +86,7 @@ cdef inline inlined multiply_dual_row(
         add_compensated(&total, &excess, sums[0])
     for c in range(1, DUAL_PACKS):
         sizes[0] = sizes[0] + sizes[c]
-    for c in range(PARTS):
-        parts_of(product)[c] = sum_of_lanes(parts_of(&total)[c])
-    bound[0] = sum_of_lanes(sizes[0])
+    product[0], bound[0] = total_of_lanes(total), sum_of_lanes(sizes[0])
 
 
 cdef inline inlined multiply_dual_columns(
