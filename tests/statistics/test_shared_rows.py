@@ -12,11 +12,15 @@ from householder._runtime.routes import routes
 M, SERIES = 70, 261
 
 
+def public_arrays(fit):
+    return {name: array for name, array in arrays_of(fit).items() if not name.startswith("_")}
+
+
 def assert_as_alone(call, y, tolerance, chosen=range(12)):
     """Compare the results of some series in the batch with their own."""
-    together = arrays_of(call(y))
+    together = public_arrays(call(y))
     for index in chosen:
-        for name, values in arrays_of(call(y[index])).items():
+        for name, values in public_arrays(call(y[index])).items():
             scale = np.nan_to_num(abs(values), posinf=0).max()
             np.testing.assert_allclose(
                 together[name][index], values, 0, tolerance * scale, err_msg=f"{name}, {index}"
@@ -104,7 +108,7 @@ def test_bits_depend_on_neither_neighbours_nor_workers(rng, dtype, wanted):
         lambda y, workers: hh.fit(a, y, workers=workers, **options),
         lambda y, workers: hh.fit_poly(x, y, 1, workers=workers, **options),
     ):
-        first, second = arrays_of(call(y, 1)), arrays_of(call(spoilt, 2))
+        first, second = public_arrays(call(y, 1)), public_arrays(call(spoilt, 2))
         for name, values in first.items():
             np.testing.assert_array_equal(values[kept], second[name][kept], name)
 
@@ -135,3 +139,24 @@ def test_weights_of_each_series_leave_the_residuals_shared(rng):
     expected = expected_statistics(a, y, weights)
     assert_statistics(hh.fit(a, y, weights=weights, residuals=True), expected)
     assert_statistics(hh.fit_poly(x, y, 2, weights=weights, residuals=True), expected)
+
+
+@pytest.mark.parametrize("cov", [True, "HC3", "HAC"])
+def test_predictions_have_the_errors_that_they_have_alone(rng, dtype, cov):
+    years, y = np.arange(1950.0, 1950 + M), random_array(rng, (SERIES, M), dtype)
+    y[0], y[1, 9], y[2] = np.nan, np.nan, 3
+    trap = np.c_[years**0, years % 2, 1 - years % 2, years - 1980].astype(dtype)
+    options = {"cov": cov, "residuals": True, "nan_policy": "omit"}
+    for call, rows in (
+        (lambda y: hh.fit(trap, y, **options), np.r_[trap[:2], np.eye(4, dtype=dtype)]),
+        (lambda y: hh.fit_poly(years, y, 2, center=1980, **options), [1900, 1985, 2100]),
+    ):
+        together = call(y).predict(rows, stderr=True)
+        for index in (0, 1, 3, 4, SERIES - 1):
+            values, errors = call(y[index]).predict(rows, stderr=True)
+            np.testing.assert_allclose(together[1][index], errors, 1000 * eps(dtype))
+            known = ~np.isnan(errors)
+            np.testing.assert_allclose(
+                together[0][index][known], values[known], 0, 1000 * eps(dtype)
+            )
+        assert (together[1][2, :2] > 0).all()  # a constant's errors have their floors

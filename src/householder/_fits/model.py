@@ -255,7 +255,7 @@ def _fit_fully(
     check_report(report, rows)
     if is_scaled(model.stderr) or is_scaled(model.cov):
         settle_doubtful(problem, result, wanted)
-    if twice and (model.cov or problem.is_polynomial):
+    if twice and model.cov:
         refit_for_predictions(problem, result, wanted)
     if model.cov:
         finish_factor(problem, result, wanted)

@@ -23,10 +23,20 @@ _FLOORED_SANDWICH = 2  # likewise, where the factor has a rounding of its own
 
 
 def refit_for_predictions(problem: Problem, fit: Fit, wanted: Wanted) -> None:
-    """Fill the private arrays by a pass of their own, which changes no bit of any other result."""
+    """Fill the private arrays that the two passes have left, by a pass of their own.
+
+    That changes no bit of any other result. A sandwich whose errors may have floors is redone too.
+    """
+    assert fit._deviation is not None
+    if wanted.cov in SANDWICH_POWERS and problem.floors is not None:
+        fit._deviation[problem.floors[..., :1].any(axis=-1)] = 0
     problem = problem._replace(floors=None, unscaled_errors=False)
-    size = _SCRATCH_BYTES * (problem.rows.n + 2) * (1 if fit.cov is None else problem.rows.n)
+    size = _SCRATCH_BYTES * (problem.rows.n + 2) * problem.rows.n
     for piece, out in problem.pieces(private_view(fit), problem.shape, size):
+        if (served := np.asarray(out._deviation != 0)).all():
+            continue
+        arrays = [a for a in (out._coef, out._axis, out._factor, out._deviation) if a is not None]
+        before = [array[served] for array in arrays]
         if wanted.cov in SANDWICH_POWERS:
             rank = _fill_sandwich(piece, out, wanted)
         else:
@@ -35,6 +45,8 @@ def refit_for_predictions(problem: Problem, fit: Fit, wanted: Wanted) -> None:
             rank = again.rank
         if out._factor is not None:  # on the border of the rank rule the two passes may disagree
             out._factor[rank != out.rank] = np.nan
+        for array, values in zip(arrays, before, strict=True):
+            array[served] = values
 
 
 def _fill_sandwich(problem: Problem, out: Fit, wanted: Wanted) -> Array:

@@ -52,7 +52,10 @@ def diagnose(
             leverage = None
     if leverage is None and not sandwiches:
         fits = Coefficients(fits.x, None, fits.axis)
-    for sandwich in sandwiches or [None][: not leverage is residuals is None]:
+        if residuals is None:
+            return
+    requests: Sequence[Sandwich | None] = sandwiches or [None]
+    for sandwich in requests:
         calls.diagnose(
             problem.rows, fits, problem.workers, problem.center, problem.groups,
             residuals=residuals, leverage=leverage, sandwich=sandwich, pending=pending,

@@ -33,7 +33,12 @@ _STIFF_FOR_LEVERAGE = 1 / float(np.finfo(np.float32).eps)
 
 
 def fit_twice(problem: Problem, out: Fit, wanted: Wanted) -> "Report":
-    """Fill `out`, whose arrays for each row have the rows last."""
+    """Fill `out`, whose arrays for each row have the rows last.
+
+    If it has room for the factors of `predict`, a fit left without one gets a deviation of 0.
+    """
+    if out._deviation is not None:
+        out._deviation[...] = 0
     report = _both_passes(problem, out, wanted)
     if (out.leverage is not None or wanted.sandwiches()) and out.rss.dtype == np.float32:
         _repeat_in_double(problem, out, wanted._replace(refine=False))
@@ -55,6 +60,8 @@ def _repeat_in_double(problem: Problem, out: Fit, wanted: Wanted) -> None:
             lost = lost.reshape(*out.rss.shape, -1).all(axis=-1)
             doubtful = doubtful | (lost & (out.dof > 0) & ~np.isnan(out.rss)).any(axis=each)
     doubtful = np.asarray(doubtful)
+    if out._deviation is not None:
+        out._deviation[doubtful] = 0
     for portion, index in portions(problem, doubtful):
         portion = portion.in_double(portion.rule.for_single_entries())
         fit = portion.empty_fit(stderr=out.stderr is not None, cov=out.cov is not None)
@@ -88,7 +95,7 @@ def _both_passes(problem: Problem, out: Fit, wanted: Wanted) -> "Report":
             return at_once
     hat = leverage is not None or bool(wanted.sandwiches())
     if not (hat or per_row or wanted.refine):
-        return problem.first_pass(problem.outputs(out))
+        return problem.first_pass(_first_outputs(problem, out, wanted, None, None)[0])
     designs = None if wanted.refine else count_designs(problem, hat)
     if designs is None:
         return _fit_each(problem, out, wanted)
@@ -122,9 +129,15 @@ def _fit_shared(problem: Problem, out: Fit, wanted: Wanted, hat: bool) -> "Repor
     reports = []
     size = (2 * problem.rows.n + 4) * problem.rows.dtype.itemsize
     for piece, fit in problem.pieces(out, problem.shape, size):
-        first, fits = _first_outputs(piece, fit, wanted, None, None)
+        factor = None if wanted.cov in SANDWICH_POWERS else fit._factor  # that of plain errors
+        own, centred = (None, factor) if problem.is_polynomial else (factor, None)
+        first, fits = _first_outputs(piece, fit, wanted, own, centred)
         reports.append(piece.first_pass(first))
         pending = shared.finish(piece, fit, fits, sandwiches_of(wanted, first, fit))
+        if fit._deviation is not None:
+            fit._deviation[...] = np.where(
+                pending, 0, np.where(np.isnan(fit.coef[..., 0]), np.nan, 1)
+            )
         if pending.any() and hat:
             _fit_pending(piece, fit, wanted, pending)
         elif pending.any():
@@ -205,7 +218,9 @@ def _first_outputs(
     `centred` is for a polynomial's covariance factor on its own axis.
     """
     fits, forms = Coefficients(out.coef, cov_factor), wanted.sandwiches()
-    if problem.is_polynomial and (forms or not out.leverage is out.residuals is None):
+    if out._axis is not None and out._coef is not None:  # they are kept for `predict`
+        fits = Coefficients(out._coef, centred, out._axis)
+    elif problem.is_polynomial and (forms or not out.leverage is out.residuals is None):
         # Its coefficients may cancel, but not those on the axis that it was fitted on.
         fits = Coefficients(np.empty_like(out.coef), centred, np.empty((*problem.shape, 2)))
     first = problem.outputs(out, cov_factor, None if fits.axis is None else fits)

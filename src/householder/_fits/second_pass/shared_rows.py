@@ -56,6 +56,7 @@ class SharedRows(NamedTuple):
     problem: Problem  # of that series alone
     fits: Coefficients  # on a polynomial's centred axis
     callers_cov_factor: Array | None = None  # if that differs
+    whole_factor: Array | None = None  # its own, with the null space, as `predict` takes it
     nobs: int = 0
     rank: int = 0
 
@@ -106,9 +107,10 @@ class SharedRows(NamedTuple):
         if out.leverage is not None:
             self._fill_leverage(out.leverage, failed)
         fits, residuals = Coefficients(fits.x, self.fits.cov_factor), out.residuals
-        for sandwich in sandwiches or [None][: residuals is not None]:
-            if sandwich is not None:
-                sandwich = sandwich._replace(callers_cov_factor=self.callers_cov_factor)
+        requests: list[Sandwich | None] = [self._adapted(request, out) for request in sandwiches]
+        if not requests and residuals is not None:
+            requests.append(None)
+        for sandwich in requests:
             if (tables := self.tables(sandwich)) is None:
                 return np.ones_like(pending)
             calls.diagnose(
@@ -116,7 +118,22 @@ class SharedRows(NamedTuple):
                 sandwich=sandwich, tables=tables, pending=pending,
             )  # fmt: skip
             residuals = None
+            if sandwich is not None and sandwich.factor is not None:
+                self._add_null_space(out)
         return pending
+
+    def _adapted(self, sandwich: Sandwich, out: Fit) -> Sandwich:
+        """The request with the design's factor. That of a covariance also serves `predict`."""
+        if sandwich.covariance is not None and out._factor is not None:
+            sandwich = sandwich._replace(factor=out._factor[..., : self.problem.rows.n, :])
+        return sandwich._replace(callers_cov_factor=self.callers_cov_factor)
+
+    def _add_null_space(self, out: Fit) -> None:
+        """Complete the factors for `predict` with what the design leaves undetermined."""
+        assert out._factor is not None and self.whole_factor is not None
+        n = self.problem.rows.n
+        out._factor[..., n:, :] = self.whole_factor[n:]
+        out._factor[..., :n, self.rank :] = self.whole_factor[:n, self.rank :]
 
     def _fill_leverage(self, leverage: Array, failed: Array) -> None:
         """Give all series the design's leverage. Those that `failed` get NaN for each used row."""
@@ -147,14 +164,18 @@ def share_rows(problem: Problem, out: Fit, hat: bool) -> SharedRows | None:
         return SharedRows(lone, Coefficients(zeros))
     pair = lone.with_rows(batch=(*lone.shape[1:], 2))  # every route takes two series
     fit, first, centred = pair.empty_fit(), (0,) * len(pair.shape), None
-    factors = np.empty((2, *pair.matrices(), n, n), dtype) if hat else (None, None)
+    whole = np.empty((*pair.matrices(), n + 2, n), dtype) if hat else None
+    callers = whole
     if pair.is_polynomial:
-        centred = Coefficients(np.empty_like(fit.coef), factors[1], np.empty((*pair.shape, 2)))
-    pair.first_pass(pair.outputs(fit, factors[0], centred))
+        callers = np.empty((*pair.matrices(), n, n), dtype) if hat else None
+        centred = Coefficients(np.empty_like(fit.coef), whole, np.empty((*pair.shape, 2)))
+    pair.first_pass(pair.outputs(fit, callers, centred))
     if np.isnan((centred.x if centred else fit.coef)[first]).any():
         return None
-    callers, own = (None if factor is None else factor[first] for factor in factors)
-    counts = int(fit.nobs[first]), int(fit.rank[first])
-    if centred is None or centred.axis is None:
-        return SharedRows(lone, Coefficients(zeros, callers), None, *counts)
-    return SharedRows(lone, Coefficients(zeros, own, centred.axis[first]), callers, *counts)
+    axis = None if centred is None or centred.axis is None else centred.axis[first]
+    if whole is None or callers is None:
+        return SharedRows(lone, Coefficients(zeros, None, axis))
+    nobs, rank, own = int(fit.nobs[first]), int(fit.rank[first]), whole[first][:n].copy()
+    own[:, rank:] = 0
+    callers = callers[first] if pair.is_polynomial else None
+    return SharedRows(lone, Coefficients(zeros, own, axis), callers, whole[first], nobs, rank)
