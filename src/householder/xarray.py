@@ -11,7 +11,7 @@ mappings with a number or a DataArray for each coefficient.
 """
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack, overload
 
 import numpy as np
 
@@ -24,7 +24,9 @@ try:
 except ImportError as error:
     raise missing_extra("xarray") from error
 
+from ._xarray.counting import counting_of
 from ._xarray.dates import elapsed, one_value, origin_and_unit
+from ._xarray.kept import Record
 from ._xarray.keywords import (
     BoundedOptions,
     CurveOptions,
@@ -35,6 +37,7 @@ from ._xarray.keywords import (
 )
 from ._xarray.labels import PARAM, abscissae, as_design, rows_of
 from ._xarray.parameters import read_bounds, read_parameters
+from ._xarray.predictions import predict_each
 from ._xarray.predictors import read_predictors, row_dimensions
 from ._xarray.problem import fit_each
 from ._xarray.responses import read_responses
@@ -51,6 +54,7 @@ __all__ = [
     "fit_curve",
     "fit_poly",
     "fit_robust",
+    "predict",
 ]
 
 
@@ -61,7 +65,8 @@ def _fit_design(
     responses = read_responses(y, (dim,))
     for_each_column = map(options.get, ("ridge", "lower", "upper"))
     a, column_dim = as_design(a, responses.labels, dim, for_each_column)
-    return fit_each(function, responses, (dim,), a[column_dim], dict(a=a, **options))
+    record = Record(str(dim), str(column_dim))
+    return fit_each(function, responses, (dim,), a[column_dim], dict(a=a, **options), record)
 
 
 def fit(
@@ -138,6 +143,7 @@ def fit_poly(
     """
     (rows,), degrees = rows_of(y, dim).dims, np.arange(check_degree(deg) + 1)
     responses, center = read_responses(y, (rows,)), one_value(center)
+    label = str(dim) if x is None else x if isinstance(x, str) else None
     x = abscissae(y[dim] if x is None else x, responses.labels, (rows,))
     if rows not in x.dims:
         raise ValueError(f"x must have the dimension {rows!r}, but has {x.dims}")
@@ -146,7 +152,8 @@ def fit_poly(
     shift, rest = (0.0, center) if near else (center, 0.0)
     columns = xr.DataArray(degrees, {"degree": degrees})
     arguments = dict(x=elapsed(x, shift, unit), deg=deg, center=rest, **options)
-    result = fit_each("fit_poly", responses, (rows,), columns, arguments)
+    record = Record(str(rows), "degree", label, counting_of(x, shift, unit))
+    result = fit_each("fit_poly", responses, (rows,), columns, arguments, record)
     result.attrs.update(origin_and_unit({"center": center, "unit": unit}))
     return result
 
@@ -252,3 +259,45 @@ def fit_curve(
     result = fit_each("fit_curve", responses, rows, columns, arguments)
     result.attrs.update(origin_and_unit({"center": center, "unit": unit}))
     return result
+
+
+@overload
+def predict(result: xr.Dataset, at: Any, *, stderr: Literal[False] = False) -> Any: ...
+@overload
+def predict(result: xr.Dataset, at: Any, *, stderr: Literal[True]) -> tuple[Any, Any]: ...
+@overload
+def predict(result: xr.Dataset, at: Any, *, stderr: bool) -> Any: ...
+def predict(result: xr.Dataset, at: Any, *, stderr: bool = False) -> Any:
+    """Evaluate the result of a linear fit at new rows. It is lazy if `result` or `at` is.
+
+    Parameters
+    ----------
+    result : Dataset
+        That of any fit but `fit_curve`. It may have been selected from, masked, or saved.
+    at : DataArray, Dataset, mapping, DataFrame or array_like
+        A design, whose columns align with the coefficients by label. After `fit_poly`, values of x
+        of the kind that was fitted: numbers, durations, or dates of the same calendar. Dimensions
+        that `result` has align by label, and others are added.
+    stderr : bool
+        Also return the standard errors of the values. The fit must have had `cov`.
+
+    Returns
+    -------
+    DataArray, or a Dataset if y was one
+        With `stderr`, a pair of them: the values and their errors.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> import householder.xarray as hx
+    >>> y = xr.DataArray([[1, 2], [3, 1], [5, 0]], {"t": [0, 1, 2], "site": ["p", "q"]})
+    >>> hx.predict(hx.fit_poly(y, "t", 1), [3, 10]).sel(site="p").values.round(9)
+    array([ 7., 21.])
+    """
+    if isinstance(stderr, str):
+        raise ValueError(
+            f"stderr must be True or False, not {stderr!r}: the errors of predictions are of the "
+            "kind that the fit's cov has, so choose that when fitting"
+        )
+    found = predict_each(result, at, bool(stderr))
+    return tuple(found) if stderr else found[0]

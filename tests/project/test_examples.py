@@ -38,10 +38,12 @@ def test_trend_map(tmp_path):
     output = run_example("trend_map.py", tmp_path)
     assert numbers_after("Pixels never seen:", output).item() > 0
     assert numbers_after("Correlation with the true trend:", output).item() > 0.95
-    # Two standard errors cover 95% of a normal distribution, and a little less of Student's.
-    assert 93 < numbers_after("Within two standard errors of it:", output).item() < 97
+    # Even Newey and West's errors pass more than the 1% that they should.
+    false_trends = numbers_after("by Newey and West's:", output).item()
+    assert 1 < false_trends < 0.7 * numbers_after("by plain errors:", output).item()
+    assert numbers_after("error of a filled gap:", output).item() < 0.37  # the weather's is 0.346
     picture = imread(tmp_path / "trend_map.png")
-    trend_panel = picture[:, : picture.shape[1] // 3]
+    trend_panel = picture[:, : picture.shape[1] // 4]
     red_over_blue = trend_panel[..., 0] - trend_panel[..., 2]
     assert (red_over_blue > 0.2).mean() > 0.03, "no warming is drawn"
     assert (red_over_blue < -0.2).mean() > 0.03, "no cooling is drawn"

@@ -15,6 +15,10 @@ DESIGN = xr.DataArray(np.stack([T**0, T], axis=1), {"time": T, "term": ["level",
 OMIT = {"nan_policy": "omit"}
 
 
+def fields_of(result):
+    return [name for name in result if not name.startswith("predict_")]
+
+
 @pytest.fixture
 def cube(rng):
     values = 2 + T[:, None, None] * rng.uniform(1, 2, (4, 3)) + 0.05 * rng.normal(size=(24, 4, 3))
@@ -28,7 +32,7 @@ def cube(rng):
 def test_a_trend_agrees_with_polyfit_and_keeps_the_coordinates(cube, order):
     cube = cube.transpose(*order)
     result, expected = hx.fit_poly(cube, "time", 2, **OMIT), cube.polyfit("time", 2)
-    assert list(result) == ["coef", "rss", "rank", "nobs"]
+    assert fields_of(result) == ["coef", "rss", "rank", "nobs"]
     assert result.coef.dims == (*cube.count("time").dims, "degree")
     assert set(result.coords) == {"y", "x", "area", "band", "degree"}
     assert result.area.attrs == {"units": "km2"}
@@ -98,7 +102,11 @@ def test_chunked_input_stays_lazy(cube, chunks):
         with lazy.computing_nothing():
             result = hx.fit(DESIGN, y, "time", weights=w, cov=True, **OMIT)
         assert all(field.chunks for field in result.values())
-        xr.testing.assert_allclose(result.compute(), expected, rtol=1e-9)
+        result, fields = result.compute(), fields_of(expected)
+        assert list(result) == list(expected)
+        xr.testing.assert_allclose(result[fields], expected[fields], rtol=1e-9)
+        predictions = (hx.predict(each, DESIGN, stderr=True) for each in (result, expected))
+        np.testing.assert_allclose(*predictions, rtol=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -54,13 +54,14 @@ def kind_of_time(x: xr.DataArray, *, has_unit: bool) -> str | None:
     if x.chunks is not None:
         return {"M": "date", "m": "duration", "O": "date" if has_unit else None}.get(x.dtype.kind)
     data = magnitude(x.data)
-    if isinstance(data, np.ndarray) and is_a(_first_object(data), "cftime", "datetime"):
+    if isinstance(data, np.ndarray) and is_a(first_object(data), "cftime", "datetime"):
         return "date"
     times = read_times(data, "x")
     return None if times is None else times.kind
 
 
-def _first_object(x: Array) -> Any:
+def first_object(x: Array) -> Any:
+    """The first entry of an array of objects that is no gap; None if there is none."""
     objects = x.flat if x.dtype.kind == "O" else ()
     return next((each for each in objects if not is_gap(each)), None)
 
@@ -69,9 +70,9 @@ def _count(x: Any, center: Any, unit: Any) -> Array:
     if isinstance(x, np.ndarray) and x.dtype.kind == "O":
         values, mask = split_mask(x)
         values = values if mask is None else np.where(mask, np.nan, values)
-        x, center = _from_calendar(values, center)
+        x, center = from_calendar(values, center)
     if unit is not None:
-        return elapsed_units(x, unit, _from_text(center, x) if isinstance(center, str) else center)
+        return elapsed_units(x, unit, from_text(center, x) if isinstance(center, str) else center)
     ask_for_unit(x)
     check_real(center, "center")
     values, gappy = as_gappy(x, "x")
@@ -79,7 +80,7 @@ def _count(x: Any, center: Any, unit: Any) -> Array:
     return np.where(gappy[1], np.nan, numbers) if isinstance(gappy, tuple) else numbers
 
 
-def _from_text(center: str, x: Any) -> Any:
+def from_text(center: str, x: Any) -> Any:
     """As xarray's own `sel` takes it: in the zone of x, unless it names another."""
     pandas = sys.modules["pandas"]
     try:
@@ -90,21 +91,21 @@ def _from_text(center: str, x: Any) -> Any:
         raise ValueError(f"center={center!r} cannot be read as a time: {error}") from None
     zone = getattr(x.dtype, "tz", None)
     if isinstance(x, np.ndarray) and x.dtype.kind == "O":
-        zone = getattr(_first_object(x), "tzinfo", None)
+        zone = getattr(first_object(x), "tzinfo", None)
     return date.tz_localize(zone) if zone and not date.tzinfo else date
 
 
-def _from_calendar(x: Array, center: Any) -> tuple[Array, Any]:
+def from_calendar(x: Array, center: Any) -> tuple[Array, Any]:
     """cftime's dates and their centre, as durations since one date. Other objects as they are."""
-    first = _first_object(x)
+    first = first_object(x)
     if not is_a(first, "cftime", "datetime"):
         return x, center
-    origin, rest = _in_calendar(center, first)
+    origin, rest = in_calendar(center, first)
     durations = [None if is_gap(date) else date - origin for date in x.flat]
     return np.array(durations, "m8[us]").reshape(x.shape), rest
 
 
-def _in_calendar(center: Any, like: Any) -> tuple[Any, np.timedelta64]:
+def in_calendar(center: Any, like: Any) -> tuple[Any, np.timedelta64]:
     """`center` as a date in the calendar of `like`, plus what such a date cannot hold."""
     cftime = sys.modules["cftime"]
     if isinstance(center, int | float | np.number) and not isinstance(center, np.timedelta64):

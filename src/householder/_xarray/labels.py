@@ -74,8 +74,14 @@ def _from_dataset(a: xr.Dataset, y: xr.DataArray) -> xr.DataArray:
             f"each variable of a is a column, but {others} have dimensions that y lacks: "
             + (remedy if len(others) < len(a) else f"rename those to y's, {y.dims}")
         )
-    columns = {name: without_masks(column, f"a[{name!r}]").variable for name, column in a.items()}
-    return a.assign(columns).to_dataarray(PARAM)
+    return _side_by_side(a, "a", PARAM)
+
+
+def _side_by_side(design: xr.Dataset, name: str, dim: Hashable) -> xr.DataArray:
+    columns = {
+        key: without_masks(each, f"{name}[{key!r}]").variable for key, each in design.items()
+    }
+    return design.assign(columns).to_dataarray(dim)
 
 
 def _names_in_use(table: Any, others: Iterable[Any]) -> dict[str, list[Any]]:
@@ -117,6 +123,37 @@ def as_design(
             f"but a has {a.dims} and y has {y.dims}. {remedy}"
         )
     return a, own[0]
+
+
+def as_new_design(at: Any, columns: xr.DataArray, dim: Hashable) -> xr.DataArray:
+    """Further rows for a fit with these columns. Those that have no dimension lie along `dim`."""
+    (column_dim,) = columns.dims
+    if isinstance(at, Mapping) and at:
+        at = _side_by_side(at if isinstance(at, xr.Dataset) else xr.Dataset(at), "at", column_dim)
+    elif is_a(at, "pandas", "DataFrame"):
+        at = _from_pandas(at, "at", (dim, column_dim))
+    elif not isinstance(at, xr.DataArray):
+        names = _names_in_use(at, [columns]).get(PARAM)
+        at = _unlabelled(at, "at")
+        if at.ndim != 2:
+            raise ValueError(
+                f"at has no dimension names, so it must have shape (p, {columns.size}), not "
+                f"{at.shape}"
+            )
+        at = xr.DataArray(at, {column_dim: names} if names else {}, (dim, column_dim))
+    if column_dim not in at.dims:
+        raise ValueError(
+            f"at must be a design like that of the fit, with its columns along {column_dim!r}, but "
+            f"it has the dimensions {at.dims}"
+        )
+    if column_dim in at.indexes and columns.dtype.kind in "UOT":  # a file has them only as text
+        texts = [str(label) for label in at.indexes[column_dim]]
+        if not is_a(at.indexes[column_dim], "pandas", "MultiIndex") and {*texts} == {
+            *columns.values
+        }:
+            at = at.assign_coords({column_dim: texts})
+    design: xr.DataArray = at
+    return design
 
 
 def along(value: Any, name: str, dim: Hashable) -> xr.DataArray:

@@ -9,6 +9,7 @@ import xarray as xr
 from .._fits.result import LAID_OUT_AS_Y, Fit, public_arrays_of
 from .._inputs.units import without_unit
 from .coordinates import chunked_like, kept_coordinates, storable
+from .kept import Record, keep_for_predictions
 from .labels import along_columns, along_rows
 from .matching import matched
 from .predictors import Dims
@@ -29,11 +30,17 @@ def _with_axes(value: Any, count: int) -> Any:
 
 
 def fit_each(
-    function: str, responses: Responses, rows: Dims, columns: xr.DataArray, arguments: Arguments
+    function: str,
+    responses: Responses,
+    rows: Dims,
+    columns: xr.DataArray,
+    arguments: Arguments,
+    record: Record | None = None,
 ) -> xr.Dataset:
     """Fit along the dimensions `rows`, with a coefficient for each of `columns`.
 
-    `function` names one of `householder`, or of `householder.dask` if anything is chunked.
+    `function` names one of `householder`, or of `householder.dask` if anything is chunked. With a
+    `record`, the result keeps what it needs in order to predict.
     """
     labels, (column_dim,) = responses.labels, columns.dims
     if column_dim in labels.dims or column_dim in labels.coords:
@@ -44,7 +51,10 @@ def fit_each(
 
     def fit_one(y: xr.DataArray) -> dict[str, xr.Variable]:
         problem = _Problem(y, labels, rows, columns)
-        fields = problem.fit(function, arguments)
+        fit = problem.fit(function, arguments)
+        fields = problem.fields(fit)
+        if record is not None:
+            keep_for_predictions(fields, fit, record)
         aligned.update(problem.given)
         return fields
 
@@ -70,7 +80,7 @@ class _Problem:
         self.given = {"y": labels}  # so far, by name
         self._batch = [name for name in y.dims if name not in rows]
 
-    def fit(self, function: str, arguments: Arguments) -> dict[str, xr.Variable]:
+    def fit(self, function: str, arguments: Arguments) -> Fit:
         plain = {name: self._plain(name, value) for name, value in arguments.items()}
         y = self._y
         sizes = {dim: size for each in self.given.values() for dim, size in each.sizes.items()}
@@ -83,7 +93,8 @@ class _Problem:
                 plain[name] = _with_axes(plain[name], y.ndim)
         chunked = any(array.chunks is not None for array in (y, *self.given.values()))
         module = import_module("householder.dask" if chunked else "householder")
-        return self._fields(getattr(module, function)(**plain))
+        fit: Fit = getattr(module, function)(**plain)
+        return fit
 
     def _plain(self, name: str, value: Any) -> Any:
         rows, column_dim = self._rows, self._column_dim
@@ -130,7 +141,7 @@ class _Problem:
         data = value.variable.transpose(*(dim for dim in dims if dim in value.dims)).data
         return data[(..., *(slice(None) if dim in value.dims else None for dim in dims))]
 
-    def _fields(self, fit: Fit) -> dict[str, xr.Variable]:
+    def fields(self, fit: Fit) -> dict[str, xr.Variable]:
         columns = (self._column_dim, f"{self._column_dim}_other")
         fields = public_arrays_of(fit)
         if fit.stderr is not None:

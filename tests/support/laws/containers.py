@@ -89,8 +89,10 @@ class Lazy(Library):
 class Labelled(Library):
     """Every argument with its axes and its labels in an order of its own."""
 
-    def __init__(self, rng):
+    def __init__(self, rng, predicts=False):
+        """If it `predicts`, a result also has the `fitted` values at its own rows."""
         super().__init__(rng)
+        self.predicts = predicts
         self.xr, self.hx = pytest.importorskip("xarray"), pytest.importorskip("householder.xarray")
         self.lazy = chance(rng, 0.15) and pytest.importorskip("dask.array")
         # The labels of the series are the dimension's own, or a coordinate that was made an index.
@@ -124,6 +126,12 @@ class Labelled(Library):
                 options[name] = self.label(value[:, 0], ("site",), rows)
             elif np.ndim(value) == 1 and not along_x:
                 options[name] = self.label(value, (column,), rows)
+        # The series may be one variable of a Dataset, beside another with fewer dimensions.
+        prefix = "y_" if chance(self.rng, 0.3) else ""
+        if prefix:
+            y = y.to_dataset(name="y").assign(
+                time_bnds=("time", rows), area=y.isel(time=0, drop=True)
+            )
         if curve:
             starts = [self.label(start, ("site",), rows) for start in more[0].T]
             result = self.hx.fit_curve(arguments[0], y, "time", starts, **options)
@@ -132,6 +140,11 @@ class Labelled(Library):
         else:
             a = self.label(first, ("site", "time", column), rows)
             result = getattr(self.hx, function)(a, y, "time", **options)
+        result = result.rename({name: name.removeprefix(prefix) for name in result.data_vars})
+        if self.predicts:
+            at = self.label(rows, ("time",), np.arange(len(rows))) if along_x else a
+            fitted = self.hx.predict(result.isel({column: slice(None, None, -1)}), at)
+            result["fitted"] = fitted.sortby("time").variable
         columns = [dim for dim in (column, f"{column}_other") if dim in result.dims]
         result = result.compute(scheduler="sync").transpose("site", *columns, ...)
         result = result if curve else result.sortby(columns)
