@@ -56,7 +56,7 @@ cdef inline pack* shortened(BasisStep* step, const pack* x, reals unit, pack* fo
 
 cdef inline unsigned step_in_basis(
     BasisStep* step, const pack* weights, const pack* residuals, reals unit, const pack* x,
-    pack* target,
+    pack* target, unsigned wanted,
 ) noexcept nogil:
     """Set `target` to x plus the correction, and return the lanes in which that can be trusted.
 
@@ -71,7 +71,7 @@ cdef inline unsigned step_in_basis(
     for i in range(m):
         weighted[i] = keep(weights[i].re > splat(0), residuals[i] * weights[i] * inverse)
         total = total + weights[i].re
-    cdef mask good = solve_tile(&step.solver, weights, total / splat(<double>m), weighted)
+    cdef mask good = solve_tile(&step.solver, weights, total / splat(<double>m), weighted, wanted)
     if has_own_norms(step.basis):  # x had the least norm under the last step's weights
         x = shortened(step, x, unit, target)
     for i in range(n):

@@ -146,7 +146,7 @@ cdef inline void find_target(
     cdef isize j, lane
     if robust.basis_step.basis != NULL:
         found = chosen & step_in_basis(
-            &robust.basis_step, tile.work, tile.residuals, scale, robust.x, robust.target
+            &robust.basis_step, tile.work, tile.residuals, scale, robust.x, robust.target, chosen
         )
     for lane in range(LANES):
         if found >> lane & 1:

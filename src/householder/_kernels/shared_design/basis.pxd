@@ -23,7 +23,13 @@ from ..simd.pack cimport *
 from ..steps.back_substitution cimport substitute, upper_triangle
 from ..tiles.matrix cimport Matrix, entry, of_scalars, set_entry
 from .products cimport Table, clear_table, table_at, take_table
-from .tuning cimport FEW_COLUMNS, LISTED_PAIRS_BYTES, MOST_NULL_VECTORS, PAIR_PACKS
+from .tuning cimport (
+    FEW_COLUMNS,
+    LISTED_PAIRS_BYTES,
+    MOST_NULL_VECTORS,
+    PAIR_PACKS,
+    WEIGHED_PAIRS_BYTES,
+)
 
 cdef extern from *:
     enum:
@@ -49,7 +55,7 @@ cdef enum Pairs:  # how the Gram matrix of a series is formed
     NO_PAIRS
     WEIGHED_PAIRS  # as its weights times a Table of pairs
     LISTED_PAIRS  # from its gaps' rows in a table with `pair_row` scalars for each row of Q
-    GAP_PRODUCTS  # from its gaps' rows of Q itself
+    ROW_PRODUCTS  # from the rows of Q itself: those of its gaps, or all that have weight
 
 ctypedef struct Basis:
     MatrixFit fit  # factors the design in the matrix engine
@@ -94,13 +100,14 @@ cdef inline isize most_null_vectors(isize n) noexcept nogil:
 
 cdef inline Pairs choose_pairs(isize rows, isize n, Variety variety) noexcept nogil:
     """Return the fastest way to form the Gram matrices of such series."""
+    cdef double size = <double>rows * count_pairs(n) * sizeof(scalar)
     if variety == COMPLETE:
         return NO_PAIRS
-    if variety == OWN_WEIGHTS or n <= FEW_COLUMNS:
+    if n <= FEW_COLUMNS:
         return WEIGHED_PAIRS
-    if <double>rows * count_pairs(n) * sizeof(scalar) <= LISTED_PAIRS_BYTES:
-        return LISTED_PAIRS
-    return GAP_PRODUCTS
+    if variety == OWN_WEIGHTS:
+        return WEIGHED_PAIRS if size <= WEIGHED_PAIRS_BYTES else ROW_PRODUCTS
+    return LISTED_PAIRS if size <= LISTED_PAIRS_BYTES else ROW_PRODUCTS
 
 
 cdef inline void lay_out_bare_basis(

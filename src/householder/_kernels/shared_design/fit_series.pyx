@@ -49,7 +49,7 @@ from .sharing cimport (
     lay_out_shared,
     variety_of,
 )
-from .tuning cimport FEWEST_SERIES, SERIES_PER_COLUMN
+from .tuning cimport FEWEST_LARGE_COLUMNS, FEWEST_SERIES, SERIES_PER_COLUMN
 
 
 cdef inline void fit_series_range(
@@ -159,7 +159,8 @@ cdef public isize fit_series(Job* job, char* scratch, isize capacity) noexcept n
     """Decline unless sharing is possible and pays; otherwise launch the designs one at a time."""
     cdef FitRequest* request = <FitRequest*>job
     cdef Shape shape = job.shape
-    if shape.systems * shape.k < (1 if job.must_accept else <isize>FEWEST_SERIES):
+    cdef bint few = shape.systems * shape.k < FEWEST_SERIES and shape.n < FEWEST_LARGE_COLUMNS
+    if shape.systems * shape.k == 0 or few and not job.must_accept:
         return DECLINED
     cdef isize series = count_series(request)
     cdef Variety variety = variety_of(request)

@@ -13,9 +13,9 @@ from ..steps.sums cimport sum_of_squares
 from ..tiles.matrix cimport Matrix, entry
 from ..tiles.tile cimport row_length
 from .basis cimport (
-    GAP_PRODUCTS,
     NO_PAIRS,
     OWN_GAPS,
+    ROW_PRODUCTS,
     Basis,
     count_pairs,
     design_factors,
@@ -39,8 +39,9 @@ ctypedef struct BasisSolver:
     pack* change  # of x in a correction; the Cholesky steps use it as scratch
     pack* residuals  # times their weights
     scalar* sums  # a row of pairs for each lane, and two to work in
-    int* listed  # three lists of rows, for gram_of_gaps
-    pack* gap_rows  # SHORT_SUM rows of Q, with its columns in the lanes
+    int* listed  # three lists of rows, for gram_of_rows
+    pack* q_rows  # SHORT_SUM rows of Q, with its columns in the lanes
+    real* roots  # of one series' weights, for each row; or NULL if those are all 0 or 1
     pack* spare  # n rows, for the least norm
     pack* own_lengths  # of a series' columns, over those of the design
     pack* null_vectors  # orthonormal for the series' own unit columns; n rows each
@@ -60,9 +61,15 @@ cdef extern void solve_in_basis(
     const Basis* basis, BasisSolver* solver, SeriesStrip strip, Pace* pace
 ) noexcept nogil
 
+# Forms the Gram matrices of pack c's wanted lanes from the rows of Q, or from listed pairs. The
+# pack's weights lie `ld` apart.
+cdef extern void gram_of_rows(
+    const Basis* basis, BasisSolver* solver, const pack* weights, isize ld, isize c, unsigned wanted
+) noexcept nogil
 
-cdef inline isize gap_row_length(isize n) noexcept nogil:
-    """Return the packs in a row of solver.gap_rows: whole strips, and room for a last GROUP."""
+
+cdef inline isize q_row_length(isize n) noexcept nogil:
+    """Return the packs in a row of solver.q_rows: whole strips, and room for a last GROUP."""
     return row_length(STRIP * pieces(n + GROUP, STRIP * LANES))
 
 
@@ -84,8 +91,11 @@ cdef inline void lay_out_basis_solver(
         solver.spare = <pack*>take(arena, n, size)
         solver.own_lengths = <pack*>take(arena, n, size)
         solver.null_vectors = <pack*>take(arena, most_null_vectors(n) * n, size)
-    if basis.pairing == GAP_PRODUCTS:
-        solver.gap_rows = <pack*>take(arena, SHORT_SUM * gap_row_length(n), sizeof(pack))
+        solver.roots = NULL
+    if basis.pairing == ROW_PRODUCTS and basis.variety != OWN_GAPS:
+        solver.roots = <real*>take(arena, rows, sizeof(real))
+    if basis.pairing == ROW_PRODUCTS:
+        solver.q_rows = <pack*>take(arena, SHORT_SUM * q_row_length(n), sizeof(pack))
 
 
 cdef inline pack factor_entry(const BasisSolver* solver, isize i, isize k, isize c) noexcept nogil:

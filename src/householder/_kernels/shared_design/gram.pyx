@@ -1,18 +1,20 @@
 """Forms the Gram matrix QᴴWQ of a strip, from its weights or from a list of its gaps, and solves.
 
-A design too large for a table of pairs multiplies out the gaps' rows of Q. That is done for one
+A design too large for a table of pairs multiplies out the rows of Q. That is done for one
 series at a time, with neighbouring columns of Q in the lanes.
 """
 
+from libc.math cimport sqrt
 from libc.string cimport memcpy, memset
 
+from ..base.arena cimport pieces
 from ..base.tuning cimport GROUP, STRIP
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..steps.sums cimport add_compensated
 from ..tiles.tile cimport fill
-from .basis cimport GAP_PRODUCTS, OWN_GAPS, WEIGHED_PAIRS, Basis, count_pairs
-from .gram cimport BasisSolver, gap_row_length, judge_gram, reset_unsolved, solve_gram
+from .basis cimport OWN_GAPS, ROW_PRODUCTS, WEIGHED_PAIRS, Basis, count_pairs
+from .gram cimport BasisSolver, q_row_length, judge_gram, reset_unsolved, solve_gram
 from .products cimport SHORT_SUM, Pace, SeriesStrip, project_onto, table_at
 from .tuning cimport PAIR_PACKS
 
@@ -70,17 +72,21 @@ cdef inline inlined store_numbers(pack* strip, isize count, scalar* target) noex
 
 
 cdef inline outlined add_up_products(
-    const Basis* basis, pack* scratch, const int* rows, isize count, scalar* total
+    const Basis* basis, BasisSolver* solver, const int* rows, isize count, scalar* total
 ) noexcept nogil:
     """Set `total` to the sum of the pairs of the listed rows, which are at most SHORT_SUM."""
-    cdef isize i, j, k, g, n = basis.rank, ld = gap_row_length(n)
+    cdef isize i, j, k, g, n = basis.rank, ld = q_row_length(n)
     cdef isize filled = count_pairs(n) if count else 0
     cdef pack block[GROUP * STRIP]
+    cdef pack* scratch = solver.q_rows
     memset(total + filled, 0, (basis.pair_row - filled) * sizeof(scalar))
     if count == 0:
         return
     for i in range(count):
         copy_q_row(basis, rows[i], scratch + i * ld, ld)
+        if solver.roots != NULL:
+            for j in range(i * ld, i * ld + pieces(n, LANES)):
+                scratch[j] = scratch[j] * splat(solver.roots[rows[i]])
     for j from 0 <= j < n by STRIP * LANES:
         for k from j <= k < n by GROUP:
             multiply_block(scratch, ld, count, j, k, block)
@@ -95,8 +101,8 @@ cdef inline inlined add_up_pairs(
     cdef reals sums[PAIR_PACKS]
     cdef isize start, i, p, size = basis.pair_row * sizeof(scalar)
     cdef const char* pairs
-    if basis.pairing == GAP_PRODUCTS:
-        add_up_products(basis, solver.gap_rows, rows, count, <scalar*>total)
+    if basis.pairing == ROW_PRODUCTS:
+        add_up_products(basis, solver, rows, count, <scalar*>total)
         return
     for start from 0 <= start < size by PAIR_PACKS * sizeof(reals):
         for p in range(PAIR_PACKS):
@@ -118,41 +124,68 @@ cdef inline outlined add_further_pairs(
     cdef pack* excesses = terms + packs
     fill(excesses, 0, 1, packs, constant(0))
     for start from SHORT_SUM <= start < count by SHORT_SUM:
-        add_up_pairs(basis, solver, rows + start, min(count - start, <isize>SHORT_SUM), <char*>terms)
+        add_up_pairs(
+            basis, solver, rows + start, min(count - start, <isize>SHORT_SUM), <char*>terms
+        )
         for p in range(packs):
             add_compensated(total + p, excesses + p, terms[p])
 
 
-cdef inline outlined gram_of_gaps(
-    const Basis* basis, BasisSolver* solver, pack* weights, isize ld, isize c
+cdef inline isize list_gappy_rows(
+    const Basis* basis, BasisSolver* solver, const pack* weights, isize ld, unsigned wanted
 ) noexcept nogil:
-    """Form pack c's Gram matrices as I less the outer products of the missing rows.
+    """List the rows that any wanted lane lacks, and beside them those lanes. Return how many."""
+    cdef int* gappy = solver.listed
+    cdef int* flags = gappy + basis.rows + 1
+    cdef unsigned missing
+    cdef isize i, count = 0
+    if wanted:
+        for i in range(basis.m):
+            missing = bits(weights[i * ld].re == splat(0)) & wanted
+            gappy[count], flags[count] = <int>i, missing
+            count += 1 if missing else 0
+    return count
 
-    Where most rows are missing, it adds up those of the others instead.
+
+cdef inline isize list_used_rows(
+    const Basis* basis, BasisSolver* solver, const real* weights, isize step, int* chosen
+) noexcept nogil:
+    """List the rows in which one series has weight, note any roots, and return how many."""
+    cdef isize i, count = 0
+    for i in range(basis.rows):
+        chosen[count] = <int>i
+        count += 1 if weights[i * step] != 0 else 0
+        if solver.roots != NULL:
+            solver.roots[i] = <real>sqrt(weights[i * step])
+    return count
+
+
+cdef public outlined gram_of_rows(
+    const Basis* basis, BasisSolver* solver, const pack* weights, isize ld, isize c, unsigned wanted
+) noexcept nogil:
+    """Subtract the outer products of a series' missing rows from I.
+
+    Where most rows are missing, or they have weights, it adds up those of the others instead.
     """
     cdef int* gappy = solver.listed
     cdef int* flags = gappy + basis.rows + 1
     cdef int* chosen = flags + basis.rows + 1
-    cdef unsigned missing, wanted = bits(solver.accepted[c])
-    cdef isize i, j, lane, count, some = 0
+    cdef bint weighted = basis.variety != OWN_GAPS
+    cdef isize some = 0 if weighted else list_gappy_rows(basis, solver, weights, ld, wanted)
+    cdef isize i, j, lane, count
     cdef reals whole = splat(1)
     cdef Addresses sums
     cdef pack* gram = solver.gram + c
-    if wanted:
-        for i in range(basis.m):
-            missing = bits(weights[i * ld].re == splat(0)) & wanted
-            gappy[some], flags[some] = <int>i, missing
-            some += 1 if missing else 0
     for lane in range(LANES):
         count = 0
         for i in range(some):
             chosen[count] = gappy[i]
             count += flags[i] >> lane & 1
-        if 2 * count > basis.rows:
-            lanes_of(&whole)[lane], count = 0, 0
-            for i in range(basis.rows):
-                chosen[count] = <int>i
-                count += 1 if lanes_of(&weights[i * ld].re)[lane] else 0
+        if 2 * count > basis.rows or weighted and wanted >> lane & 1:
+            lanes_of(&whole)[lane] = 0
+            count = list_used_rows(
+                basis, solver, <const real*>weights + lane, ld * PARTS * LANES, chosen
+            )
         sums.at[lane] = <char*>(solver.sums + lane * basis.pair_row)
         add_up_pairs(basis, solver, chosen, min(count, <isize>SHORT_SUM), sums.at[lane])
         if count > SHORT_SUM:
@@ -172,12 +205,11 @@ cdef public outlined solve_in_basis(
     cdef isize i, c, n = basis.rank
     if basis.pairing == WEIGHED_PAIRS:
         project_onto(&basis.pairs, strip.weights, strip.ld, basis.rows, solver.gram, pace)
-    if basis.variety == OWN_GAPS:
-        for c in range(STRIP):
-            if basis.pairing == WEIGHED_PAIRS:
-                reset_unsolved(solver, n, c)
-            else:
-                gram_of_gaps(basis, solver, strip.weights + c, strip.ld, c)
+    for c in range(STRIP):
+        if basis.pairing != WEIGHED_PAIRS:
+            gram_of_rows(basis, solver, strip.weights + c, strip.ld, c, bits(solver.accepted[c]))
+        elif basis.variety == OWN_GAPS:
+            reset_unsolved(solver, n, c)
     judge_gram(basis, solver)
     if basis.variety == OWN_GAPS:
         project_onto(&basis.q, strip.values, strip.ld, basis.m, solver.z, pace)

@@ -10,17 +10,24 @@ from ..base.tuning cimport (
     TILE_SIDE_CYCLES,
 )
 from ..base.views cimport isize
-from ..qr.costs cimport tile_cycles
+from ..qr.costs cimport matrix_cycles, tile_cycles
 from ..simd.pack cimport *
-from .basis cimport COMPLETE, GAP_PRODUCTS, NO_PAIRS, Pairs, Variety, choose_pairs, count_pairs
-from .tuning cimport BASIS_BYTES, BASIS_PAYBACK, FEWEST_SERIES, SERIES_BYTES, WIDEST_CHUNK
+from .basis cimport COMPLETE, NO_PAIRS, ROW_PRODUCTS, Pairs, Variety, choose_pairs, count_pairs
+from .tuning cimport (
+    BASIS_BYTES,
+    BASIS_PAYBACK,
+    FEWEST_LARGE_COLUMNS,
+    FEWEST_SERIES,
+    SERIES_BYTES,
+    WIDEST_CHUNK,
+)
 
 
 cdef inline bint basis_fits(isize rows, isize n, Variety variety) noexcept nogil:
     """Tell whether the basis's tables, and a strip of so many rows, are small enough to use."""
     cdef Pairs pairing = choose_pairs(rows, n, variety)
     cdef double pairs = 0 if pairing == NO_PAIRS else count_pairs(n)
-    cdef double columns = 3.0 * n + (0 if pairing == GAP_PRODUCTS else pairs)
+    cdef double columns = 3.0 * n + (0 if pairing == ROW_PRODUCTS else pairs)
     return (
         <double>rows * sizeof(scalar) * columns <= BASIS_BYTES
         and <double>rows * STRIP * sizeof(pack) <= LARGEST_TILE // 4
@@ -34,7 +41,13 @@ cdef inline bint strip_fits(isize rows) noexcept nogil:
 
 
 cdef inline bint basis_pays(const Job* job, isize series) noexcept nogil:
-    """Tell whether so many series to a design save more than it costs to form their basis."""
+    """Tell whether so many series to a design save more than it costs to form their basis.
+
+    A few can do so only on a large design, whose own factors cost little more than a lane's.
+    """
+    cdef double apart = min(tile_cycles(job, job.shape.m) / LANES, matrix_cycles(job))
+    if series < FEWEST_SERIES and job.shape.k == 1 and job.shape.n >= FEWEST_LARGE_COLUMNS:
+        return series * apart >= BASIS_PAYBACK * matrix_cycles(job)
     return (
         series >= FEWEST_SERIES
         and series * tile_cycles(job, job.shape.m) >= BASIS_PAYBACK * LANES * MATRIX_CYCLES

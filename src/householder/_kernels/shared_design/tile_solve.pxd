@@ -12,14 +12,23 @@ from ..steps.sums cimport PLAIN_SUM
 from ..tiles.tile cimport fill
 from .basis cimport (
     OWN_WEIGHTS,
+    WEIGHED_PAIRS,
     Basis,
+    count_pairs,
     form_basis,
     has_own_norms,
     keeps_short_rank,
     lay_out_basis,
 )
 from .coefficients cimport find_own_norms, shorten_in_own_norms, solve_coordinates
-from .gram cimport BasisSolver, bound_gram_condition, factor_gram, lay_out_basis_solver, solve_gram
+from .gram cimport (
+    BasisSolver,
+    bound_gram_condition,
+    factor_gram,
+    gram_of_rows,
+    lay_out_basis_solver,
+    solve_gram,
+)
 from .products cimport Table, clear_table, table_at
 
 ctypedef struct TileSolver:
@@ -37,7 +46,8 @@ cdef inline void lay_out_tile_basis(
 cdef inline bint form_tile_basis(Basis* basis) noexcept nogil:
     """Factor the design and form its basis. Return False if that cannot be used."""
     # project_tile multiplies a last group's padding too, where subnormal litter would be slow.
-    clear_table(&basis.pairs)
+    if basis.pairing == WEIGHED_PAIRS:
+        clear_table(&basis.pairs)
     form_basis(basis, 0)
     return basis.takes_own
 
@@ -89,18 +99,24 @@ cdef inline mask keeps_rank_under(
 
 
 cdef inline mask solve_tile(
-    TileSolver* work, const pack* weights, reals mean_weight, const pack* weighted
+    TileSolver* work, const pack* weights, reals mean_weight, const pack* weighted, unsigned wanted
 ) noexcept nogil:
     """Find x = R⁻¹(QᵀWQ)⁻¹QᵀWy, and return the lanes that pass the guard on QᵀWQ.
 
     `weights` holds the m entries of W, and `weighted` those of Wy. `tile_coefficient` reads x.
+    Only the wanted lanes count.
     """
     cdef Basis* basis = work.basis
     cdef BasisSolver* solver = &work.solver
     cdef reals conditions[STRIP]
     cdef reals norm
-    cdef isize m = basis.m, n = basis.rank
-    project_tile(&basis.pairs, weights, m, solver.gram)
+    cdef isize j, m = basis.m, n = basis.rank
+    if basis.pairing == WEIGHED_PAIRS:
+        project_tile(&basis.pairs, weights, m, solver.gram)
+    else:
+        gram_of_rows(basis, solver, weights, 1, 0, wanted)
+        for j from 0 <= j < count_pairs(n) * STRIP by STRIP:
+            fill(solver.gram + j, STRIP, 1, STRIP, solver.gram[j])
     project_tile(&basis.q, weighted, m, solver.z)
     factor_gram(solver, n, conditions)
     # Q's rounding counts at the size of the weights, however small QᵀWQ is; see judge_gram.

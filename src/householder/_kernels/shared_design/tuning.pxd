@@ -2,10 +2,13 @@
 
 cdef enum:
     # When to form a basis
-    FEWEST_SERIES = 48  # fewer do not pay for it
+    FEWEST_SERIES = 48  # fewer do not pay for it,
+    FEWEST_LARGE_COLUMNS = 24  # unless the design has so many columns
     SERIES_PER_COLUMN = 4  # with fewer complete series, forming Q costs more than it saves
     BASIS_BYTES = 36 << 20  # the most memory that its tables may take
-    LISTED_PAIRS_BYTES = 1 << 20  # a larger table of pairs is slower to read than gaps' to form
+    # Larger tables of pairs are slower to read than their rows are to multiply out.
+    LISTED_PAIRS_BYTES = 1 << 20
+    WEIGHED_PAIRS_BYTES = 16 << 20
     MOST_NULL_VECTORS = 16  # that each series with gaps makes orthogonal in its own norm
 
     # Reading the series
