@@ -12,8 +12,10 @@ from householder._curves.problem import Systems
 from householder._curves.tracing import trace
 from householder._fits.model import Model
 from householder._fits.partial_qr import fit_partial_qr, merge, partial_qr_of
+from householder._fits.problem import Problem
 from householder._fits.rows import Rows
 from householder._kernels.base.options import Option
+from householder._kernels.entry.arguments import RankRule
 from householder._linalg.partial_lstsq import lstsq_of_partial_qr, partial_qr_with_peaks
 from householder._runtime.routes import routes, supported_options
 
@@ -76,6 +78,8 @@ def merging_calls(a, b):
     one = partial_qr_of(rows._replace(b=y, columns=None), None)
     merged = functools.partial(merge, [one, one], None, epsilon=1e-6)
     yield "coarser", lambda: fit_partial_qr(merged(), Model(), None, epsilon=1e-6)
+    series = Problem(rows._replace(a=a[0], b=y, columns=None), None, rule=RankRule(epsilon=1e-6))
+    yield "coarser series", series.fitted
 
 
 def iterative_calls(a, b):

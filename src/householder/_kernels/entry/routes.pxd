@@ -145,7 +145,9 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
     routes.count = 0
     add_route(routes, "solve_lanes", solve_lanes, 1 << SOLVE, option(BASIC))
     add_route(routes, "solve_matrix", solve_matrix, 1 << SOLVE, option(BASIC))
-    add_route(routes, "fit_series", fit_series, fits, with_factor | polynomial)
+    add_route(
+        routes, "fit_series", fit_series, fits, with_factor | polynomial | option(COARSER_ROWS)
+    )
     add_route(routes, "fit_small", fit_small, fits, plain | option(COV_FACTOR) | per_row)
     add_route(routes, "fit_long_rows", fit_long_rows, fits, plain)
     add_route(routes, "fit_wide", fit_wide, fits, plain)
