@@ -59,6 +59,8 @@ def fitting_calls(a, b):
         yield f"wide {name}", lambda k=keywords: hh.lstsq(a.mT, b[:, :N], **k)[:3]
         yield f"long rows {name}", lambda k=keywords: hh.lstsq(wide, b[0, :N], **k)[:3]
     yield "long rows min_rows", lambda: hh.fit(wide, y[0, :N], min_rows=2, rcond=1e-4)
+    options = {"ridge": 2, "weights": 2 + X[:N], "nan_policy": "omit", "min_rows": 2}
+    yield "wide ridge", lambda: hh.fit(a.mT, y[:, :N], **options)
 
 
 def merging_calls(a, b):

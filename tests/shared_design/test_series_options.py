@@ -216,13 +216,10 @@ def test_complete_series_get_the_answer_of_propagate(rng, dtype, kind, policy):
         "rcond": {"rcond": 0.1},
     }.get(kind, {})
     with routes() as taken:
-        fit = hh.fit(a, y, nan_policy=policy, **options, **ERRORS)
-    assert (
-        [job.route for job in taken].count("fit_series")
-        == 1
-        == len(taken) - (kind == "weighted trap")
-    )
-    assert_identical_fits(fit, hh.fit(a, y, **options, **ERRORS))
+        fit = hh.fit(a, y, nan_policy=policy, stderr=True, **options)
+    # Without its weights, only the design is fitted again.
+    assert [job.route == "fit_series" for job in taken] in ([True], [True, False])
+    assert_identical_fits(fit, hh.fit(a, y, stderr=True, **options))
 
 
 @pytest.mark.parametrize("name", ["a trap", "two traps"])

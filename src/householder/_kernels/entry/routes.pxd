@@ -79,6 +79,7 @@ from ..lstsq cimport (
     fit_parts,
     fit_small,
     fit_wide,
+    fit_wide_ridge,
     partial_qr_matrix,
 )
 from ..robust cimport fit_robust
@@ -145,6 +146,10 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
     routes.count = 0
     add_route(routes, "solve_lanes", solve_lanes, 1 << SOLVE, option(BASIC))
     add_route(routes, "solve_matrix", solve_matrix, 1 << SOLVE, option(BASIC))
+    add_route(
+        routes, "fit_wide_ridge", fit_wide_ridge, fits,
+        option(RIDGE) | option(WEIGHTS) | option(OMIT) | option(MIN_ROWS),
+    )
     add_route(
         routes, "fit_series", fit_series, fits, with_factor | polynomial | option(COARSER_ROWS)
     )
