@@ -18,7 +18,6 @@ _FEWEST_SERIES = 48  # to a call, or the kernels would share no design
 _FEWEST_PRODUCTS = 100_000  # of an average group, which repay a call of its own
 _MOST_DESIGN_ENTRIES = 1 << 19  # of one group, whose rows may have to be copied
 _MOST_ROWS = 1 << 14  # of one group, so that a block of such copies still has many series
-_COPIES = 2  # a block has room for so many arrays as large as y
 
 
 def pays_by_group(rows: Rows, sizes: Array) -> bool:
@@ -36,8 +35,8 @@ def fit_group_by_group(
     rows: Rows, bounds: Array, order: Array | None, model: Model, workers: int | None
 ) -> Fit:
     """Fit the runs of rows between the `bounds`, once the rows are in that order."""
-    count, n = len(bounds) - 1, rows.n
-    if (ridge := check_ridge(model, n)) is not None:
+    count = len(bounds) - 1
+    if (ridge := check_ridge(model, rows.n)) is not None:
         warn_of_diagonal_ridge(ridge)
         rows, ridge = match_ridge(rows, ridge, (count,))
     result: Fit | None = None
@@ -45,10 +44,8 @@ def fit_group_by_group(
     for group in range(count):
         start, stop = bounds[group : group + 2]
         chosen = slice(start, stop) if order is None else _as_slice(order[start:stop])
-        entries = n * (n + 1 if model.cov else 1)
-        if model.residuals or model.leverage or not isinstance(chosen, slice):
-            entries += stop - start
-        for block in blocks(rows.batch, _COPIES * entries * rows.dtype.itemsize):
+        size = _series_bytes(rows, model, int(stop - start), not isinstance(chosen, slice))
+        for block in blocks(rows.batch, size):
             if ridge is not None and ridge.ndim > 1:
                 own = ridge[..., group if ridge.shape[-2] > 1 else 0, :]
                 model = model._replace(ridge=part(own, block, 1))
@@ -63,6 +60,16 @@ def fit_group_by_group(
             del fit  # so that the next can reuse its memory
     assert result is not None
     return result
+
+
+def _series_bytes(rows: Rows, model: Model, m: int, copied: bool) -> int:
+    """The bytes of one series' results for a group of m rows, and of any copy of those rows."""
+    n, per_row = rows.n, bool(model.residuals) + bool(model.leverage)
+    size = rows.dtype.itemsize * (per_row * m + 2 * (n + 3) * (n + 2 if model.cov else 1))
+    for gappy in (rows.b, rows.weights) if copied else ():
+        for array in gappy if isinstance(gappy, tuple) else (gappy,):
+            size += m * array.itemsize if array is not None and array.ndim > 1 else 0
+    return size
 
 
 def _as_slice(index: Array) -> Array | slice:
