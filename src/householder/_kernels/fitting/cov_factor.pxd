@@ -2,12 +2,12 @@
 
 from libc.math cimport INFINITY
 
-from ..base.views cimport View, address, isize
+from ..base.views cimport Axes, View, address, isize
 from ..qr.scaling cimport Power, exponent_of, power, scaled, times
 from ..simd.pack cimport *
 from ..steps.sums cimport sum_of_squares
 from ..tiles.gather cimport gather, scatter, scatter_reals
-from ..tiles.tile cimport Lanes, lane_system
+from ..tiles.tile cimport Lanes, first_lanes, lane_system
 from .covariance cimport Covariance, has_null_space, is_basic, row_of_cov_factor
 from .polynomial cimport Axis
 from .request cimport PointVariances
@@ -99,38 +99,48 @@ cdef inline void write_cov_factor(
         scatter(view, systems, j, 1, n, covariance.row, n, chosen)
 
 
-cdef inline char* entry_of_side(
-    const View* view, const Lanes* side, isize lane, isize row
-) noexcept nogil:
-    """Return where one lane's entry lies, for one pack of right-hand sides in either engine."""
-    if side.across:
-        return address(view, side.system, row, side.column + lane)
-    return address(view, lane_system(side, lane), row, side.column)
+cdef inline void locate_side(const View* view, const Lanes* side, char** places) noexcept nogil:
+    """Find each live lane's first entry, for one pack of right-hand sides in either engine."""
+    cdef Axes axes = view.columns if side.across else view.systems
+    cdef isize lane
+    if side.systems == NULL and not axes.outer and side.live >= LANES:
+        places[0] = address(view, side.system, 0, side.column)
+        for lane in range(1, LANES):
+            places[lane] = places[0] + lane * axes.stride
+        return
+    for lane in range(min(side.live, <isize>LANES)):
+        places[lane] = address(
+            view, lane_system(side, lane), 0, side.column + (lane if side.across else 0)
+        )
 
 
 cdef inline void write_axis(
     const View* view, const Axis* axis, const Lanes* side, unsigned chosen
 ) noexcept nogil:
     """Write the middle and scale of each chosen lane's axis, unless the view is absent."""
-    cdef isize lane
-    cdef char* at
+    cdef char* places[LANES]
+    cdef isize lane, stride = view.row_stride
     if view.data == NULL:
         return
-    for lane in range(min(side.live, <isize>LANES)):
+    locate_side(view, side, places)
+    chosen &= first_lanes(side.live)
+    for lane in range(LANES):
         if chosen >> lane & 1:
-            at = entry_of_side(view, side, lane, 0)
-            (<double*>at)[0] = axis.middle[lane]
-            (<double*>(at + view.row_stride))[0] = axis.scale[lane]
+            (<double*>places[lane])[0] = axis.middle[lane]
+            (<double*>(places[lane] + stride))[0] = axis.scale[lane]
 
 
 cdef inline void write_flags(
     const View* view, unsigned flags, const Lanes* side, unsigned chosen
 ) noexcept nogil:
     """Write each chosen lane's bit of `flags` as a bool."""
+    cdef char* places[LANES]
     cdef isize lane
-    for lane in range(min(side.live, <isize>LANES)):
+    locate_side(view, side, places)
+    chosen &= first_lanes(side.live)
+    for lane in range(LANES):
         if chosen >> lane & 1:
-            entry_of_side(view, side, lane, 0)[0] = flags >> lane & 1
+            places[lane][0] = flags >> lane & 1
 
 
 cdef inline void write_variance_at_point(
