@@ -13,7 +13,13 @@ from .._inputs.shapes import Shape, broadcast
 from .._kernels.entry.arguments import DEFAULT_RULE, RankRule
 from .error_floors import empty_marks, is_scaled, settle_doubtful
 from .predictions.factors import finish_factor, refit_for_predictions
-from .predictions.keeping import fit_once, keep_unblanked, make_room, settle_axes
+from .predictions.keeping import (
+    keep_cancelling,
+    keep_unblanked,
+    make_room,
+    outputs_of_polynomials,
+    outputs_to_keep,
+)
 from .predictions.terms import DESIGN, Terms
 from .problem import Problem
 from .r2 import find_r2
@@ -35,6 +41,7 @@ MISSING_UNDER_RAISE = (
 )
 _LINEAR_KINDS = "True, False, 'unscaled', 'HC0' to 'HC3', and 'HAC' for Newey and West's errors"
 _MOST_LAGS = 2**31 - 1
+_NO_ERRORS = Wanted()
 _PLAIN_RULE = RankRule(min_rows=1)  # that of a Model with no `rcond` or `min_rows`
 _CANCELLING = (
     "these coefficients cancel so much that evaluating them loses more than half the digits of the "
@@ -206,7 +213,7 @@ def run_fit(problem: Problem, model: Model, into: Fit | None = None, terms: Term
     if not (model.min_rows is model.rcond is None and problem.rule is DEFAULT_RULE):
         min_rows = check_min_rows(model.min_rows)
         rule = RankRule(check_rcond(model.rcond, rows.dtype), min_rows, *problem.rule[2:])
-    if scaled := (stderr or cov) and (is_scaled(stderr) or is_scaled(cov)):
+    if (stderr or cov) and (is_scaled(stderr) or is_scaled(cov)):
         floors = empty_marks(rows, rows.batch + problem.each)
     problem = Problem(  # `_replace` would add a tenth to a small call
         rows, problem.workers, problem.unweighted, problem.counts, problem.center, problem.groups,
@@ -217,14 +224,10 @@ def run_fit(problem: Problem, model: Model, into: Fit | None = None, terms: Term
         terms.with_labels(rows.labels, len(problem.each)) if rows.labels else terms
     )
     if (
-        cov is False
-        and type(stderr) is bool
-        and problem.center is None
+        type(stderr) is type(cov) is bool
         and model.residuals is model.leverage is model.r2 is model.refine is False
     ):
-        check_report(problem.first_pass(problem.outputs(result)), rows)
-        if scaled:
-            settle_doubtful(problem, result, Wanted(stderr, cov))
+        _fit_once(problem, result, Wanted(stderr, cov) if stderr else _NO_ERRORS)
     else:
         result = _fit_fully(problem, model, result, into, lags)
     if blanking:
@@ -233,10 +236,39 @@ def run_fit(problem: Problem, model: Model, into: Fit | None = None, terms: Term
     return result
 
 
+def _fit_once(problem: Problem, result: Fit, wanted: Wanted) -> None:
+    """Fill `result`, and what it needs in order to predict, with no second pass over the rows."""
+    if wanted.cov:
+        make_room(problem, result)
+        out = outputs_to_keep(problem, result, result)
+    elif problem.center is None:
+        out = problem.outputs(result)
+    else:
+        out = outputs_of_polynomials(problem, result)
+    check_report(problem.first_pass(out), problem.rows)
+    if wanted.stderr is True or wanted.cov is True:
+        settle_doubtful(problem, result, wanted)
+    if wanted.cov:
+        finish_factor(problem, result, wanted)
+    elif out.cancelling is not None:
+        keep_cancelling(result, out)
+
+
+def _fit_twice(problem: Problem, result: Fit, views: dict[str, Any], wanted: Wanted) -> None:
+    """The same with a second pass, which also fills the `views` of the results for each row."""
+    make_room(problem, result)
+    check_report(fit_twice(problem, replace(result, **views), wanted), problem.rows)
+    if is_scaled(wanted.stderr) or is_scaled(wanted.cov):
+        settle_doubtful(problem, result, wanted)
+    if wanted.cov:
+        refit_for_predictions(problem, result, wanted)
+        finish_factor(problem, result, wanted)
+
+
 def _fit_fully(
     problem: Problem, model: Model, result: Fit, into: Fit | None, lags: int | None
 ) -> Fit:
-    """Fill `result`, and add the fields that need more than the first pass, or serve `predict`."""
+    """Fill `result`, and add the fields that need more than the first pass."""
     rows, r2 = problem.rows, check_flag(model.r2, "r2")
     wanted = Wanted(model.stderr, model.cov, check_flag(model.refine, "refine"), lags)
     arrays: dict[str, Any] = {}
@@ -246,21 +278,10 @@ def _fit_fully(
             arrays[name], views[name] = given, np.moveaxis(given, rows.axis, -1)
         elif into is None and check_flag(getattr(model, name), name):
             arrays[name], views[name] = rows.empty_like_y(dtype)
-    make_room(problem, result)
-    cancelling = None
-    if twice := bool(views or wanted.refine or wanted.sandwiches()):
-        report = fit_twice(problem, replace(result, **views), wanted)
+    if views or wanted.refine or wanted.sandwiches():
+        _fit_twice(problem, result, views, wanted)
     else:
-        report, cancelling = fit_once(problem, result)
-    check_report(report, rows)
-    if is_scaled(model.stderr) or is_scaled(model.cov):
-        settle_doubtful(problem, result, wanted)
-    if twice and model.cov:
-        refit_for_predictions(problem, result, wanted)
-    if model.cov:
-        finish_factor(problem, result, wanted)
-    elif cancelling is not None:
-        settle_axes(result, cancelling)
+        _fit_once(problem, result, wanted)
     if r2:
         correct_rss = problem.ridge is None and not wanted.refine
         arrays["r2"] = find_r2(problem._replace(floors=None), result, correct_rss)

@@ -18,6 +18,7 @@ from .evaluation import Predictor, fill_errors
 from .keeping import make_room, outputs_to_keep
 
 _SCRATCH_BYTES = 96  # for each entry of a factor
+_LEAST_RSS = {code: np.finfo(code).tiny / np.finfo(code).eps for code in "fd"}  # with all digits
 _SAME_ERRORS = 1.001  # a coefficient's error that exceeds its factor's by more has been floored
 _FLOORED_SANDWICH = 2  # likewise, where the factor has a rounding of its own
 
@@ -85,13 +86,10 @@ def _fill_sandwich(problem: Problem, out: Fit, wanted: Wanted) -> Array:
 def finish_factor(problem: Problem, fit: Fit, wanted: Wanted) -> None:
     """Set the deviations, and mend the null spaces, of a fit whose errors are final."""
     assert fit._deviation is not None
-    if wanted.cov not in SANDWICH_POWERS:
-        if wanted.cov == "unscaled":
-            fit._deviation[...] = 1
-        else:
-            _find_deviations(problem, fit, wanted)
-        if fit.coef.shape[-1]:
-            np.copyto(fit._deviation, np.nan, where=np.isnan(fit.coef[..., 0]))
+    if wanted.cov is True:
+        _find_deviations(problem, fit, wanted)
+    elif wanted.cov == "unscaled":
+        fit._deviation[...] = np.where(np.isnan(fit.coef[..., :1]).any(axis=-1), np.nan, 1)
     if problem.rows.is_weighted and problem.rule.rcond < 0 and not problem.is_polynomial:
         _take_unweighted_null_spaces(problem, fit)
 
@@ -99,12 +97,20 @@ def finish_factor(problem: Problem, fit: Fit, wanted: Wanted) -> None:
 def _find_deviations(problem: Problem, fit: Fit, wanted: Wanted) -> None:
     """They are √(rss / dof), but where the errors have floors or the rss is out of range."""
     assert fit._deviation is not None and problem.floors is not None
-    rss, dof, limits = fit.rss, fit.dof, np.finfo(fit.rss.dtype)
+    deviation, marks, least = (
+        fit._deviation,
+        problem.floors[..., :1],
+        _LEAST_RSS[fit.rss.dtype.char],
+    )
     with np.errstate(all="ignore"):
-        np.sqrt(rss / np.where(dof > 0, dof, np.nan), out=fit._deviation)
-    lost = np.asarray((rss < limits.tiny / limits.eps) | (rss > limits.max)) & (dof > 0)
-    doubtful = np.asarray(lost | (problem.floors[..., :1] != 0).any(axis=-1))
-    if doubtful.any():
+        np.divide(fit.rss, fit.nobs - fit.rank, out=deviation)
+        np.sqrt(deviation, out=deviation)
+    lost = (fit.rss < least) | (deviation == np.inf)
+    if not (np.count_nonzero(lost) or np.count_nonzero(marks)):
+        return
+    free = np.asarray(fit.nobs > fit.rank)
+    deviation[~free] = np.nan
+    if (doubtful := np.asarray((lost | marks.any(axis=-1)) & free)).any():
         follow_errors(fit, _errors_of_cov(fit, wanted), doubtful, lost)
 
 

@@ -4,17 +4,12 @@ A fit without `cov` keeps none, unless its own coefficients cannot serve: some a
 are those of a polynomial whose terms cancel.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ..._inputs.arrays import Array
 from ..._kernels.entry.arguments import Coefficients, Outputs
 from ..problem import Problem
 from ..result import Fit, keep
-
-if TYPE_CHECKING:
-    from ..._kernels.entry.calls import Report
 
 
 def make_room(problem: Problem, fit: Fit) -> None:
@@ -35,31 +30,29 @@ def outputs_to_keep(problem: Problem, fit: Fit, room: Fit) -> Outputs:
     return problem.outputs(fit, None, Coefficients(room._coef, room._factor, room._axis))
 
 
-def fit_once(problem: Problem, fit: Fit) -> tuple["Report", Array | None]:
-    """Fill a Fit that has room, in one pass. It also returns flags for `settle_axes`, if any."""
-    out = outputs_to_keep(problem, fit, fit)
-    if fit._axis is None or fit._factor is not None:
-        return problem.first_pass(out), None
-    cancelling = np.zeros(fit.rss.shape, bool)
-    return problem.first_pass(out._replace(cancelling=cancelling)), cancelling
+def outputs_of_polynomials(problem: Problem, fit: Fit) -> Outputs:
+    """Those of a fit without `cov`, which write a centred form only where the terms cancel."""
+    shape = fit.rss.shape
+    centred = Coefficients(np.empty(fit.coef.shape, fit.coef.dtype), None, np.empty((*shape, 2)))
+    return problem.outputs(fit, None, centred)._replace(cancelling=np.zeros(shape, bool))
 
 
-def settle_axes(fit: Fit, cancelling: Array) -> None:
-    """Let the polynomials that were not flagged predict from their public coefficients.
+def keep_cancelling(fit: Fit, out: Outputs) -> None:
+    """Keep the centred forms in `out`, if there are any. The Fit's coefficients must be final.
 
-    They do so whether or not others were flagged, so their bits do not depend on that.
+    The other polynomials predict from those coefficients in either case, so their bits do not
+    depend on whether their neighbours cancel.
     """
-    assert fit._terms is not None and fit._coef is not None and fit._axis is not None
-    flagged = np.count_nonzero(cancelling)
-    if not flagged:
-        keep(fit, _coef=None, _axis=None)
-    elif flagged < cancelling.size:
+    cancelling, centred = out.cancelling, out.centred
+    assert cancelling is not None and centred is not None and centred.axis is not None
+    if not (flagged := np.count_nonzero(cancelling)):
+        return
+    if flagged < cancelling.size:
+        assert fit._terms is not None
         others = np.flatnonzero(~cancelling)
-        for kept, own in (
-            (fit._coef, _as_items(fit.coef)[others]),
-            (fit._axis, _as_items(np.array([fit._terms.center, 1.0]))),
-        ):
-            _as_items(kept)[others] = own
+        _as_items(centred.x)[others] = _as_items(fit.coef)[others]
+        _as_items(centred.axis)[others] = _as_items(np.array([fit._terms.center, 1.0]))
+    keep(fit, _coef=centred.x, _axis=centred.axis)
 
 
 def _as_items(array: Array) -> Array:
