@@ -209,3 +209,15 @@ def test_refusals():
     for stderr, message in [(True, "fit with cov=True"), ("HAC", "choose that when fitting")]:
         with pytest.raises(ValueError, match=message):
             hx.predict(line, YEARS, stderr=stderr)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "complex64", "complex128"])
+def test_lazy_results_keep_their_type(dtype):
+    pytest.importorskip("dask")
+    y = (Y * (1 + 2j) if "complex" in dtype else Y).astype(dtype)
+    found = hx.predict(cubic(y.chunk(site=2), center=2005), YEARS, stderr=True)
+    expected = hx.predict(cubic(y, center=2005), YEARS, stderr=True)
+    for ours, theirs in zip(found, expected, strict=True):
+        assert ours.dtype == theirs.dtype
+        assert_allclose(ours.compute(scheduler="sync"), theirs, rtol=1e-4)
+    assert found[0].dtype == dtype

@@ -74,7 +74,7 @@ def _for_each_fit(function: Any, dtype: Any, cores: list[Dims], out: Dims, *give
     ]
     return xr.apply_ufunc(
         function, *whole, input_core_dims=cores, output_core_dims=[out], keep_attrs=False,
-        dask="parallelized", output_dtypes=[dtype],
+        dask="parallelized", dask_gufunc_kwargs={"meta": np.empty(0, dtype)},
     )  # fmt: skip
 
 

@@ -1,7 +1,7 @@
 """The keywords of the labelled fits, as a type checker sees them."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias, TypedDict
+from typing import Any, SupportsFloat, TypeAlias, TypedDict
 
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._dask.keywords import Curve, Iterative, Linear, Robust
 from .._fits.convergence import ProgressOption
 
-ForEachSystem: TypeAlias = float | xr.DataArray
+ForEachSystem: TypeAlias = SupportsFloat | xr.DataArray
 ForEachColumn: TypeAlias = ArrayLike | Sequence[ForEachSystem] | Mapping[Any, ForEachSystem]
 
 
