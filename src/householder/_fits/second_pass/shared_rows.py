@@ -80,9 +80,8 @@ class SharedRows(NamedTuple):
             if not (safe | (units == 0)).all():
                 return None
             terms *= 1 / np.where(safe, units, 1)
-            if sandwich.lags == 0 and sandwich.covariance is None:
-                terms *= terms.conj()
-        return Tables(design, terms, units.astype(rows.dtype), used)
+            products = None if sandwich.lags else _products(terms, sandwich.covariance is not None)
+        return Tables(design, terms, units.astype(rows.dtype), np.asarray(used), products)
 
     def finish(
         self, problem: Problem, out: Fit, fits: Coefficients, sandwiches: Sequence[Sandwich]
@@ -146,6 +145,17 @@ class SharedRows(NamedTuple):
             if rows.nan_policy == "propagate":
                 problem.second_pass(self.fits._replace(x=self.fits.x + np.nan), leverage=found)
             np.copyto(leverage, found, where=failed[..., None])
+
+
+def _products(terms: Array, whole: bool) -> Array | None:
+    """Each row's squares or, for a `whole` covariance, its products, if those are real and few."""
+    if not whole:
+        return np.asarray(terms * terms.conj())
+    n = terms.shape[-1]
+    if terms.dtype.kind == "c" or terms.nbytes * (n + 1) // 2 > _TABLE_BYTES:
+        return None
+    first, second = np.triu_indices(n)
+    return np.asarray(terms.take(first, axis=-1) * terms.take(second, axis=-1))
 
 
 def _with_constant(rows: Rows, value: int) -> Rows:

@@ -112,10 +112,13 @@ class Tables(NamedTuple):
 
     design: Array  # (m, n): the rows, or a polynomial's powers
     # (m, n): a sandwich's terms for residuals of 1, in `units`. They are scores for a covariance
-    # and influences for errors alone, or the influences' squares if there are no lags either.
+    # and influences for errors alone.
     terms: Array | None = None
     units: Array | None = None  # (n,)
     used: Array | None = None  # (m,): False for a row that adds nothing, whatever it holds
+    # With no lags, these may take the place of the terms: their squares for errors alone, and for a
+    # real covariance the upper triangle of their products, row by row.
+    products: Array | None = None
 
 
 class FoldTarget(NamedTuple):

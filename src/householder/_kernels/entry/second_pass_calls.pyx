@@ -78,6 +78,7 @@ def diagnose(
     if tables is not None:
         operands.read(&request.tables.design, tables.design, ROWS_AND_COLUMNS, PER_MATRIX)
         operands.read(&request.tables.terms, tables.terms, ROWS_AND_COLUMNS, PER_MATRIX)
+        operands.read(&request.tables.products, tables.products, ROWS_AND_COLUMNS, PER_MATRIX)
         operands.read(&request.tables.units, tables.units, ROWS, PER_MATRIX)
         operands.read(&request.tables.used, tables.used, ROWS, PER_MATRIX)
     if sandwich is not None:
@@ -90,7 +91,7 @@ def diagnose(
 def tabulate(rows, fits, workers, center, tables, sandwich=None):
     """Write the `design` of Tables for one system and, given a Sandwich, its `terms`.
 
-    Those are for the residuals in the rows' `b`, and are neither put in units nor squared.
+    Those are for the residuals in the rows' `b`, and are not yet put in units.
     """
     cdef SecondPassRequest request
     cdef Operands operands = start_second_pass(&request, DIAGNOSE, rows, center, None)

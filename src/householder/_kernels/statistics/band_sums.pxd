@@ -1,7 +1,7 @@
 """Sums the sandwiches of a band of series on one design, given their residuals.
 
-A series' term is its residual times a row of a table that all series share. So its errors alone,
-with no lags, are one product of the table's squares with the residuals' squares.
+A series' term is its residual times a row of a table that all series share. So with no lags its
+sums are one product of a table of that row's products with the residuals' squares.
 
 Nothing is scaled for a series. One whose sums come near the ends of the range, or whose scores are
 ill conditioned, is marked as pending and left to diagnostics.pxd.
@@ -94,7 +94,7 @@ cdef inline void add_strip(
     cdef const View* used = &request.tables.used
     cdef SeriesSums* series = work.series + place
     cdef isize i, c, first, count, n = request.job.shape.n
-    cdef bint squared = request.sandwich.lags == 0 and not has(request.job.options, COVARIANCE)
+    cdef bint squared = request.tables.products.data != NULL
     cdef reals squares[STRIP]
     cdef TermSums* sums[STRIP]
     cdef reals square
@@ -111,7 +111,8 @@ cdef inline void add_strip(
     for c in range(STRIP):
         series[c].squares = squares[c]
     if squared:
-        add_table_products(table_row(&request.tables.terms, row), rows, n, values, ld, sums)
+        count = n * (n + 1) // 2 if has(request.job.options, COVARIANCE) else n
+        add_table_products(table_row(&request.tables.products, row), rows, count, values, ld, sums)
         return
     for c in range(STRIP):
         first = 0
@@ -154,6 +155,15 @@ cdef inline mask has_safe_sums(BandSums* work, SeriesSums* series) noexcept nogi
     return safe
 
 
+cdef inline void unpack_triangle(pack* matrix, isize n) noexcept nogil:
+    """Move an upper triangle whose rows follow one another to its place in an n x n matrix."""
+    cdef isize i, j, left = n * (n + 1) // 2
+    for i in range(n - 1, 0, -1):
+        for j in range(n - 1, i - 1, -1):
+            left -= 1
+            matrix[i * n + j] = matrix[left]
+
+
 cdef inline void finish_series(
     BandSums* work, isize place, const Lanes* fits, mask failed
 ) noexcept nogil:
@@ -169,6 +179,8 @@ cdef inline void finish_series(
         fill(work.terms, ld, rows, n, constant(0))
         add_terms(work, series, rows)
         left -= rows
+    if request.tables.products.data != NULL and has(request.job.options, COVARIANCE):
+        unpack_triangle(totals, n)
     aim_writer(writer, fits)
     cdef reals gain = find_gain(writer, lags_for(&request.sandwich, request.job.shape.m))
     cdef mask sound = has_safe_sums(work, series)

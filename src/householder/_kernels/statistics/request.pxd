@@ -18,9 +18,11 @@ ctypedef struct Sandwich:
 ctypedef struct Tables:
     View design  # the rows, or a polynomial's powers
     # A sandwich's terms for residuals of 1. They are scores for a covariance, and influences for
-    # errors alone. As they are read, each column is in one of the `units`, and has no entry above
-    # 1; influences with no lags are also squared.
+    # errors alone. As they are read, each column is in one of the `units`, with no entry above 1.
     View terms, units
+    # With no lags, these may take the place of the terms: their squares for errors alone, and for a
+    # real covariance the upper triangle of their products, row by row.
+    View products
     View used  # a flag, which is not set for a row that adds nothing, whatever it holds
     bint to_be_written  # the request is for the design and the terms themselves
 
