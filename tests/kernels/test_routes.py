@@ -76,6 +76,8 @@ def merging_calls(a, b):
     yield "lstsq of Dask's triangles", lambda: lstsq_of_partial_qr(triangles, None, None)[:3]
     coarse_rows = a.astype(single), y.astype(single)
     yield "stiff windows", lambda: hh.fit_rolling(*coarse_rows, 30, weights=np.exp(8 * X))
+    wide_rows, stiff = (coarse_rows[0].mT, coarse_rows[1][:, :N]), 1e4 ** np.arange(N)
+    yield "stiff wide ridge", lambda: [hh.fit(*wide_rows, weights=stiff, ridge=1e8).rank]
     # Single precision has no coarser type to merge, but its kernels list the option too.
     one = partial_qr_of(rows._replace(b=y, columns=None), None)
     merged = functools.partial(merge, [one, one], None, epsilon=1e-6)

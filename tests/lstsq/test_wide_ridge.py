@@ -79,6 +79,16 @@ def test_single_precision_is_as_accurate_as_the_general_fit(kind, dtype, rng):
         assert fast <= 3 * plain + 10 * eps(dtype) * size, (ridge, weights)
 
 
+def test_stiff_weights_in_single_precision_are_fitted_again_in_double(rng):
+    a, y = features(rng, "repeated rows", np.float32)
+    weights = np.geomspace(1, 1e-8, M)
+    with routes() as taken:
+        fit = hh.fit(a, y, weights=weights, ridge=0.01)
+    assert [job.route for job in taken] == ["fit_wide_ridge"] * 2
+    truth = expected_fit(widen(a), widen(y), weights, 0.01).coef
+    np.testing.assert_allclose(fit.coef, truth, 0, 2 * eps(np.float32) * np.abs(truth).max())
+
+
 @pytest.mark.parametrize("ridge", [1e-300, 1e-40, 1e40, 1e300])
 def test_extreme_ridges(ridge, dtype, rng):
     a, y = features(rng, "plain", dtype)

@@ -148,7 +148,7 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
     add_route(routes, "solve_matrix", solve_matrix, 1 << SOLVE, option(BASIC))
     add_route(
         routes, "fit_wide_ridge", fit_wide_ridge, fits,
-        option(RIDGE) | option(WEIGHTS) | option(OMIT) | option(MIN_ROWS),
+        option(RIDGE) | option(WEIGHTS) | option(OMIT) | option(MIN_ROWS) | option(COARSER_ROWS),
     )
     add_route(
         routes, "fit_series", fit_series, fits, with_factor | polynomial | option(COARSER_ROWS)

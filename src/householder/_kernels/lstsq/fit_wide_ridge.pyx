@@ -10,7 +10,7 @@ from ..base.launch cimport Items, launch, single_items
 from ..base.options cimport OMIT, RIDGE, has
 from ..base.tasks cimport stopped
 from ..base.tuning cimport LARGEST_TILE, PRODUCT_CYCLES
-from ..base.views cimport isize
+from ..base.views cimport address, isize
 from ..fitting.matrix_fit cimport (
     MatrixFit,
     answer_system,
@@ -95,6 +95,9 @@ cdef inline void fit_dual_sides(
             work.dual.n if state == FACTORED else -1 if state == NONFINITE else 0,
         )
         store_integer(&request.out.nobs, system, 0, work.dual.count)
+        # So that stiff weights in single precision are fitted again in double, as elsewhere.
+        if state == FACTORED and request.out.eliminated.data != NULL:
+            address(&request.out.eliminated, system, 0, 0)[0] = True
     for column in range(first, stop):
         if column % 16 == 15 and stopped(request.job.team):
             return
