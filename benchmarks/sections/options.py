@@ -26,16 +26,19 @@ def _with_trap() -> Data:
     return a, y
 
 
-def _ridges(y: Array) -> Array:
-    return np.geomspace(0.01, 10, y.shape[1])[:, None]
+def _with_ridges() -> Data:
+    a, y = make_cube(*_SMALL)
+    return a, y, np.geomspace(0.01, 10, y.shape[1])[:, None]
 
 
-def _check_alone(answer: Any, a: Array, y: Array, **options: Any) -> None:
+def _ridged(a: Array, y: Array, ridge: Array) -> Any:
+    return _fit(a, y, ridge=ridge)
+
+
+def _check_alone(answer: Any, a: Array, y: Array, ridge: Any = 0.0, **options: Any) -> None:
     """Compare a few series with their fits alone, which take another route."""
-    ridge = options.pop("ridge", 0.0)
     for i in range(0, y.shape[1], y.shape[1] // 7):
-        own = _ridges(y)[i] if ridge == "each" else ridge
-        alone = hh.fit(a, y[:, i], ridge=own, **options)
+        alone = hh.fit(a, y[:, i], ridge=ridge[i] if np.ndim(ridge) == 2 else ridge, **options)
         np.testing.assert_allclose(answer.coef[i], alone.coef, 0, 1e-6 * abs(alone.coef).max())
 
 
@@ -94,10 +97,11 @@ SECTION = Section(
         _row(
             "a ridge for each series",
             _SMALL,
-            lambda a, y: _fit(a, y, ridge=_ridges(y)),
-            partial(_check_alone, ridge="each"),
-            Contender("one ridge", partial(_fit, ridge=1.0)),
+            _ridged,
+            _check_alone,
+            Contender("one ridge", _ridged, lambda a, y, ridge: (a, y, ridge[-1])),
             (0.3, 0.6),
+            _with_ridges,
         ),
         _row(
             "`fit_poly` with `ridge`",

@@ -7,7 +7,7 @@ from support.laws import chance, choose, squares
 from support.laws.agreement import assert_agree
 from support.laws.methods import draw, each_method
 from support.laws.nonlinear import Curves, assert_same_curves, draw_curves
-from support.laws.problems import CLIMATE_CUBES
+from support.laws.problems import CLIMATE_CUBES, PANELS
 from support.laws.squares import answer, assert_same_solutions, draw_squares, each_solver
 from support.laws.yardstick import measure
 
@@ -51,6 +51,13 @@ def test_a_cube_fits_as_its_series_do_with_a_design_each(rng, method):
 @each_method("fit", "fit_bounded")
 def test_a_climate_cube_in_single_precision_fits_as_its_series_do_alone(rng, method):
     problem = draw(rng, method, [np.float32], lambda p: p.count >= 48, CLIMATE_CUBES)
+    assert_agree(method, problem, one_by_one(method, problem), method(problem))
+
+
+@pytest.mark.seeds(15)
+@each_method("fit", "fit_poly", "fit_robust")
+def test_a_panel_with_traps_or_fading_weights_fits_as_its_series_do_alone(rng, method):
+    problem = draw(rng, method, suits=lambda p: p.a.ndim == 2 and p.count >= 48, recipe=PANELS)
     assert_agree(method, problem, one_by_one(method, problem), method(problem))
 
 

@@ -119,6 +119,12 @@ def treatments(rng, m, n):
     return [np.ones(m), *np.eye(n)[rng.choice(n, m, p=shares)].T[1:]]
 
 
+def crossed_factors(rng, m, n):
+    """An intercept, a trend, and every level of two factors: two traps. A level may be empty."""
+    seasons, sites = np.eye(4)[np.arange(m) % 4], np.eye(n)[rng.integers(n, size=m)]
+    return [np.ones(m), 2000 + np.arange(m) / 4, *seasons.T, *sites.T]
+
+
 def regressors(rng, m, n):
     """Correlated measurements, each with its own mean and units."""
     values = rng.standard_normal((n - 1, m)) + rng.uniform(0, 3) * rng.standard_normal(m)
@@ -199,6 +205,11 @@ TRACKING = Recipe(
     [raw_years],
     levels=[(0, 1), (5, 0.1)],
     weights=["forgetting", "own forgetting", "local kernels"],
+)
+PANELS = Recipe(
+    [dummy_trap, crossed_factors, crossed_factors, regressors, raw_years],
+    weights=["shared weights", "forgetting", "forgetting", "own weights", None, None],
+    gaps=["clouds", "clouds", "a few gaps", "a few gaps", "a coastline", None],
 )
 RELAXATION = Recipe([exponentials, exponentials, spectra], rows=ROWS[:8], columns=COLUMNS[5:])
 # A robust scale takes weights for precisions, and needs many rows.

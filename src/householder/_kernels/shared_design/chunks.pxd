@@ -1,7 +1,7 @@
 """One thread's part of fit_series: gathers a chunk of series, fits its strips and writes them."""
 
 from ..base.arena cimport pieces, round_up
-from ..base.tuning cimport STRIP
+from ..base.tuning cimport GROUP, STRIP
 from ..base.views cimport isize
 from ..fitting.matrix_fit cimport solve_scaled
 from ..qr.scaling cimport not_a_number
@@ -9,7 +9,7 @@ from ..qr.side_chunks cimport Chunk
 from ..rank.rule cimport least_rank
 from ..simd.pack cimport *
 from ..tiles.prefetch cimport aim_streams
-from ..tiles.tile cimport Lanes, copy_packs, over_columns, over_systems
+from ..tiles.tile cimport Lanes, copy_packs, fill, over_columns, over_systems
 from .band_passes cimport FITTED, Band, BandStrip
 from .bands cimport fit_band, open_band, suits_bands
 from .basis cimport COMPLETE, OWN_WEIGHTS, PROJECTED, REDUCED, REFLECTED, Basis, count_pairs
@@ -51,7 +51,7 @@ cdef inline pack* take_from_band(
 
 
 cdef inline outlined reflect_complete(
-    SeriesBatch* batch, SeriesChunk* chunk, StripFit* fit, Pace* pace
+    SeriesBatch* batch, SeriesChunk* chunk, const Lanes* lanes, StripFit* fit, Pace* pace
 ) noexcept nogil:
     """Give a strip's complete series the answers that the matrix engine has for columns of b."""
     cdef Basis* basis = &batch.basis
@@ -64,8 +64,11 @@ cdef inline outlined reflect_complete(
         found |= bits(is_complete(fit, c))
     if not found:
         return
+    if fit.weighted:  # the strip has been scaled for the others
+        gather_strip(&batch.shared.values, lanes, basis.m, sides.b, NULL)
     sides.ahead = pace.ahead
     solve_scaled(&basis.fit, sides)
+    fill(sides.b + basis.m * STRIP, STRIP, basis.rows - basis.m + GROUP, STRIP, constant(0))
     for c in range(STRIP):
         complete = is_complete(fit, c)
         fit.rss[c] = choose(complete, sides.rss[c], fit.rss[c])
@@ -95,22 +98,17 @@ cdef inline pack* fit_strip(
     cdef Basis* basis = &batch.basis
     cdef SeriesStrip strip = chunk.series
     cdef Pace pace = Pace(&chunk.ahead, chunk.steps)
-    cdef bint reflecting = basis.treatment == REFLECTED and basis.variety != OWN_WEIGHTS
     cdef isize i
     gather_strip(&batch.shared.values, lanes, basis.m, strip.values, &pace)
     if basis.variety == OWN_WEIGHTS:
         gather_strip(&batch.shared.weights, lanes, basis.m, strip.weights, &pace)
-    if reflecting:  # project_series may scale the strip
-        for i in range(basis.m):
-            copy_packs(strip.values + i * STRIP, chunk.reflected.b + i * chunk.reflected.ld, STRIP)
     project_series(basis, &chunk.loader, &chunk.solver, strip, fit, &pace)
     if fit.weighted or basis.treatment != REFLECTED:
         finish_strip(basis, &chunk.solver, strip, fit, &pace)
     if basis.treatment == REFLECTED:  # only those with triangles of their own have answers so far
         for i in range(basis.n * STRIP):
             chunk.solver.x[i] = choose(fit.own[i % STRIP], chunk.solver.x[i], not_a_number())
-    if reflecting:
-        reflect_complete(batch, chunk, fit, &pace)
+        reflect_complete(batch, chunk, lanes, fit, &pace)
     if basis.rank < basis.n and batch.shared.as_systems:
         reject_higher_ranks(batch, chunk, lanes.column, fit)
     keep_pace(&pace, pace.steps)

@@ -59,7 +59,7 @@ cdef inline void fit_series_range(
     cdef SeriesBatch* batch = <SeriesBatch*>context
     cdef Basis* basis = &batch.basis
     cdef SeriesChunk chunk
-    cdef isize system, padding = round_up(basis.rows, GROUP) - basis.m
+    cdef isize system, padding = basis.rows + GROUP - basis.m
     lay_out_series_chunk(&chunk, arena, batch)
     if first == stop:
         return

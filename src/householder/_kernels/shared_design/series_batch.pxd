@@ -18,7 +18,9 @@ from ..fitting.tile_fit cimport (
     tiles_together,
 )
 from ..fitting.writer cimport Writer, lay_out_writer
+from ..qr.compact_wy cimport take_products
 from ..qr.costs cimport suits_lanes
+from ..qr.panel_q cimport panel_capacity
 from ..qr.side_chunks cimport Chunk, take_chunk
 from ..simd.pack cimport *
 from ..tiles.prefetch cimport Lookahead, add_stream, take_stream
@@ -59,13 +61,22 @@ ctypedef struct SeriesChunk:
     pack* inverses
     pack* own_x
     Writer writer
-    Chunk reflected  # a copy of the strip, if its complete series are REFLECTED
+    Chunk reflected  # the strip as the matrix engine sees it, if series are REFLECTED
     # Rejected series get their own reflections, in whichever engine would take the whole batch.
     bint in_lanes
     MatrixFit own_matrix
     TileFit own_fits
     isize* queue  # those that wait to fill its tiles
     isize queued
+
+
+cdef inline void lay_out_reflected(
+    Chunk* sides, Arena* arena, const Basis* basis, pack* strip
+) noexcept nogil:
+    """Take what the matrix engine needs to solve for a strip where it lies."""
+    sides[0] = take_chunk(arena, 0, basis.n, 0, STRIP, 0)
+    sides.b, sides.ld = strip, STRIP
+    sides.products = take_products(arena, panel_capacity(basis.n), STRIP)
 
 
 cdef inline void lay_out_series_chunk(
@@ -75,7 +86,7 @@ cdef inline void lay_out_series_chunk(
     cdef const FitRequest* request = batch.request
     cdef Basis* basis = &batch.basis
     cdef isize n = basis.n, width = batch.width
-    cdef isize entries = round_up(basis.rows, GROUP) * STRIP, tiles = 1
+    cdef isize entries = (basis.rows + GROUP) * STRIP, tiles = 1
     cdef isize groups = pieces(n, GROUP) * (1 if DOUBLE else 2)  # float32 needs its residuals
     if basis.variety == OWN_WEIGHTS:
         groups = pieces(count_pairs(n), GROUP)
@@ -111,8 +122,7 @@ cdef inline void lay_out_series_chunk(
         lay_out_writer(&chunk.writer, arena, request)
     if not batch.shared.as_systems:
         return
-    if basis.variety != OWN_WEIGHTS and not basis.own_ridge:
-        chunk.reflected = take_chunk(arena, basis.rows, n, 0, STRIP, basis.fit.columns.q.count)
+    lay_out_reflected(&chunk.reflected, arena, basis, chunk.series.values)
     chunk.in_lanes = (
         basis.own_ridge or has(request.job.options, POLYNOMIAL)
         or suits_lanes(&request.job, tile_rows(request))
