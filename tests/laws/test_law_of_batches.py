@@ -16,7 +16,8 @@ from householder._runtime.routes import routes, supported_options
 
 def one_by_one(method, problem):
     alone = [method(problem.series([i]).but(count=1)) for i in range(len(problem.y))]
-    return {name: np.concatenate([fields[name] for fields in alone]) for name in alone[0]}
+    public = [name for name in alone[0] if not name.startswith("_")]
+    return {name: np.concatenate([fields[name] for fields in alone]) for name in public}
 
 
 def on_each_route(call):
