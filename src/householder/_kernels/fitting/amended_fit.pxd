@@ -150,20 +150,25 @@ cdef inline unsigned drop_dependent(
     cdef reals level = splat(0.5) * smaller(
         tolerance(guard.rule, count, n), rounding_level(guard.rule, count, n)
     )
-    cdef mask known
+    cdef reals zero_columns = splat(0)
+    cdef mask known, unlike = no_lanes()
     copy_triangle(work, qr)
     for j in range(n):
         known = in_safe_range(work.squares[j])
         if wanted & ~bits(known):
             known = known | is_zero_column(loader, source, qr, j, work.squares[j] == splat(0))
         wanted &= bits(known)
+        zero_columns = zero_columns + keep(work.squares[j] == splat(0), splat(1))
     if not wanted:
         return 0
-    if qr.weighted:  # unlike weights may feign a dependence, but not a column of zeros
-        level = keep(~has_unlike_weights(qr), level)
+    if qr.weighted:  # unlike weights may feign even an exact dependence, but no column of zeros
+        unlike = has_unlike_weights(qr)
+        level = keep(~unlike, level)
     dependence.longest_null = allowed_cancellation(count)
     pin_dependent(dependence, work.squares, level)
-    wanted &= bits(dependence.nullity > splat(0))
+    wanted &= bits(dependence.nullity > splat(0)) & ~bits(
+        unlike & (dependence.nullity > zero_columns)
+    )
     if wanted:
         wanted = guard_triangle(guard, qr, tile, wanted)
     if wanted:
