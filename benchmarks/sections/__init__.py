@@ -20,6 +20,7 @@ from . import (
     streams,
     tables,
     units,
+    windows,
 )
 
 SECTIONS = {
@@ -33,6 +34,7 @@ SECTIONS = {
     "factors": factors.SECTION,
     "numba": compiled.SECTION,
     "fitting": fitting.SECTION,
+    "windows": windows.SECTION,
     "tables": tables.SECTION,
     "statistics": statistics.SECTION,
     "robust": robust.SECTION,

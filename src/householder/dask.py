@@ -29,7 +29,7 @@ from ._dask.keywords import (
 )
 from ._inputs.arrays import DType
 from ._inputs.shapes import Shape
-from ._inputs.times import Duration
+from ._inputs.spans import SpanLike
 from ._runtime.extras import missing_extra
 
 try:
@@ -232,7 +232,7 @@ def fit_poly(x: ArrayLike, y: ArrayLike, deg: int, **options: Unpack[PolyOptions
 def fit_rolling(
     a: ArrayLike,
     y: ArrayLike,
-    window: float | Duration | None,
+    window: float | SpanLike | None,
     **options: Unpack[RollingOptions],
 ) -> LazyFit:
     """`householder.fit_rolling`, lazily. Chunks of rows are joined.

@@ -153,7 +153,6 @@ def test_no_rows_and_no_series():
         (2, {"by": ["a", "b", "c"]}, TypeError, "text"),
         (2, {"groups": [0, 1]}, LinAlgError, r"\(2,\).*\(3,\)"),
         (2, {"by": MOMENT[:3]}, TypeError, "must be a duration"),
-        ("2D", {"by": MOMENT[:3]}, TypeError, "must be a duration"),
         (np.timedelta64(1, "D"), {"by": [0, 1, 2]}, TypeError, "window"),
         (np.timedelta64(1, "D"), {}, TypeError, "by="),
         (0.0, {"by": [0, 1, 2]}, ValueError, "positive"),

@@ -29,8 +29,8 @@ from .._inputs.alignment import (
 from .._inputs.arrays import Array
 from .._inputs.options import Warnings, check_axis, collected_warnings, warn
 from .._inputs.shapes import Shape, broadcast, match_responses, match_sides
+from .._inputs.spans import read_span
 from .._inputs.time_axis import ask_for_unit, elapsed_units
-from .._inputs.times import read_times
 from .._inputs.units import COMPARED_WITH_DATA, without_unit
 from .._runtime.threads import check_workers
 from . import predictions, tasks
@@ -94,8 +94,9 @@ def _stand_in(name: str, operand: Spanning, constants: dict[str, Any]) -> Array:
     array, core = operand
     if name in _LABELS_OF_ROWS:
         dtype = array.dtype
-        if name == "by" and dtype.kind == "O" and read_times(constants["window"], "window"):
-            dtype = np.dtype("M8[s]")  # only the window tells that the objects are times
+        spans = (read_span(constants.get(key), key) for key in ("window", "halflife"))
+        if name == "by" and dtype.kind == "O" and any(spans):
+            dtype = np.dtype("M8[s]")  # only a span tells that the objects are times
         return np.broadcast_to(np.zeros((), dtype), array.shape)
     if name == "p0" and not array.ndim:  # an axis would count the parameters
         return np.ones((), array.dtype)

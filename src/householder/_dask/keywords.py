@@ -10,6 +10,7 @@ from .._fits.losses import LossName
 from .._fits.model import AnyErrors, Errors, LinearErrors
 from .._fits.rows import NanPolicy
 from .._fits.undetermined import Undetermined
+from .._inputs.spans import SpanLike
 from .._inputs.time_axis import Unit
 from .._inputs.times import Time
 from .._linalg.singular import OnSingular
@@ -91,6 +92,7 @@ class PolyOptions(FitOptions, total=False):
 class RollingOptions(Common, _Rows, total=False):
     by: ArrayLike | None
     groups: ArrayLike | None
+    halflife: float | SpanLike | None
     ridge: ArrayLike
     undetermined: Undetermined
     rcond: float | None

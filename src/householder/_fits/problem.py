@@ -12,6 +12,7 @@ from .._inputs.shapes import Shape
 from .._kernels.entry import calls
 from .._kernels.entry.arguments import (
     DEFAULT_RULE,
+    PENDING,
     Coefficients,
     Groups,
     Outputs,
@@ -77,6 +78,10 @@ class Problem(NamedTuple):
         return self.windows is not None
 
     @property
+    def decays(self) -> bool:
+        return self.windows is not None and self.windows.decay is not None
+
+    @property
     def is_plain(self) -> bool:
         """Whether each system is fitted to all of its design's rows, as they stand."""
         rows = self.rows
@@ -128,6 +133,11 @@ class Problem(NamedTuple):
         rows = self.rows
         if rows.weights is None or rows.dtype.char not in "fF" or self.counts is not None:
             return self._solve_at_full_rank(out)
+        if self.decays:
+            report = self._solve_at_full_rank(out)
+            if (pending := np.asarray(out.rank == PENDING)).any():
+                self._refit_in_double(pending, out)
+            return report
         eliminated = np.zeros(self.shape, bool)
         report = self._solve_at_full_rank(out._replace(eliminated=eliminated))
         if eliminated.any():
@@ -181,7 +191,7 @@ class Problem(NamedTuple):
     @property
     def _weights_may_hide_rank(self) -> bool:
         """False for mere flags, and under `rcond`, which is meant to judge the weighted rows."""
-        return self.rows.is_weighted and self.rule.rcond < 0
+        return (self.rows.is_weighted or self.decays) and self.rule.rcond < 0
 
     def _judge_without_weights(self, out: Outputs, errors: bool) -> tuple[Array, Array]:
         """The ranks without the weights and, for `errors`, which coefficients are undetermined.
@@ -214,6 +224,8 @@ class Problem(NamedTuple):
         )  # fmt: skip
         if plain.rows.nan_policy == "propagate":
             plain = plain._without_responses()
+        if plain.windows is not None:
+            plain = plain._replace(windows=plain.windows._replace(decay=None))
         fit = plain.empty_fit(stderr=errors)
         plain._solve(plain.outputs(fit))
         return fit.rank, np.isnan(0 if fit.stderr is None else fit.stderr), fit.nobs

@@ -68,6 +68,11 @@ def _fit_rolling(library, p, rng):
     p.y[:, :earlier] *= choose(rng, [-1, 1e6])
     by = {"by": np.arange(m + earlier) / 2} if window and chance(rng, 0.3) else {}
     options = {"min_rows": 1, "weights": p.weights} | by | p.options
+    if not (options.get("stderr") or options.get("cov")) and chance(rng, 0.6):
+        halflife = (m + earlier) / choose(rng, [0.5, 4, 30, 100])  # which the weights undo
+        growth = 2 ** (np.arange(m + earlier)[::-1] / halflife)
+        options["weights"] = growth if p.weights is None else p.weights * growth
+        options["halflife"] = halflife / 2 if by else halflife
     fit = library.fit_rolling(p.a, p.y, window / 2 if by else window, **options)
     last = {name: v[:, -1] for name, v in vars(fit).items() if isinstance(v, np.ndarray)}
     return fields_of(hh.Fit(**(vars(fit) | last)))

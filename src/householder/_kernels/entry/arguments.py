@@ -46,6 +46,17 @@ class Groups(NamedTuple):
     row_index: Array | None = None  # the order of the rows in which they are runs
 
 
+PENDING = -2  # in place of a rank, as in rolling/request.pxd: the window needs double precision
+
+
+class Decay(NamedTuple):
+    """How the rows of a window lose weight with age. The rows must have weights."""
+
+    halflife: float  # in the units of `times`, or else in rows
+    times: Array | None = None  # contiguous int64 or float64, in the order of the windows' runs
+    relative: bool = False  # scale up each window's sums of squares by as much as all its rows aged
+
+
 class Windows(NamedTuple):
     """A trailing window for each row: of one length, or each from its own first row."""
 
@@ -53,6 +64,7 @@ class Windows(NamedTuple):
     warm_up: int  # a window that spans no more rows than this is NaN
     firsts: Array | None = None
     segments: Groups | None = None  # with `firsts`: runs of windows that all hold the run's start
+    decay: Decay | None = None
 
     @property
     def row_index(self) -> Array | None:

@@ -120,6 +120,11 @@ def fit_rolling(rows, rule, out, workers, ridge, windows):
     if windows.segments is not None:
         request.windows.firsts = indices_of(windows.firsts)
         read_groups(&request.windows.segments, windows.segments)
+    if windows.decay is not None:
+        request.windows.decay.halflife, times, request.windows.decay.relative = windows.decay
+        if times is not None:
+            request.windows.decay.times = indices_of(times)
+            request.windows.decay.whole_times = times.dtype.kind == "i"
     add_fit_axis(operands, rows.m)
     read_ridge(operands, &request.fit.rows, ridge)
     read_rule(operands, &request.fit, rule)

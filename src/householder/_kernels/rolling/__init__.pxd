@@ -12,8 +12,14 @@ suffix      The triangle of a window's older rows. The suffixes are folded backw
 stretch     About √length consecutive windows of a segment of that length.
 checkpoint  The suffix of a stretch's last window. Only these are kept, and the others are folded
             again when their stretch is due. That takes memory for about 2 √length triangles.
+run         The partial QR of some consecutive rows, such as a prefix or a suffix.
+decay       With a half-life, a row's weight halves each time that it has aged by so much.
+fade        The square root of what its age leaves of a row's weight. A run fades as a whole.
+basis       n of the rows themselves, in terms of which weighted rows are folded in the second pass.
 
-request.pxd describes the windows, and fit_rolling.pyx holds the whole method.
+request.pxd describes the windows, work.pxd the scratch, and fit_rolling.pyx the walk along a
+segment, whose rows runs.pxd folds. A decay adds ages.pxd and recent_rows.pxd. For the basis, read
+basis_qr.pxd, basis_choice.pxd, basis_qr.pyx and basis_fit.pxd, which compute in extended.pxd.
 """
 
 from ..base.job cimport Job

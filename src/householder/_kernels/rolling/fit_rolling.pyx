@@ -2,38 +2,35 @@
 
 Windows may differ in length. A suffix then gains any number of rows at a step, but each row only
 once. A segment is rolled unscaled first. If the guard rejects some of its windows, it is rolled
-again, scaled and pivoted, for those alone.
+again for those alone: scaled and pivoted or, if it has weights and double precision, by a basis.
 """
 
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport int64_t
 
-from ..base.arena cimport Arena, pieces
+from ..base.arena cimport Arena, pieces, take
 from ..base.job cimport DECLINED, Job, Shape
 from ..base.launch cimport Items, launch
-from ..base.options cimport WINDOWS, has
-from ..base.tasks cimport Team, stopped
+from ..base.options cimport WEIGHTS, WINDOWS, has
+from ..base.tasks cimport stopped
 from ..base.tuning cimport FEWEST_BLOCK_ROWS
 from ..base.views cimport View, address, isize
 from ..fitting.loader cimport SCALED_PIVOTED, UNSCALED, Variant
-from ..fitting.partial_qr cimport (
-    PartialQR,
-    copy_partial_qr,
-    lay_out_partial_qr,
-    merge_partial_qrs,
-    reset_partial_qr,
-    take_partial_qrs,
-)
+from ..fitting.partial_qr cimport augmented_ld, lay_out_partial_qr
 from ..fitting.request cimport FitRequest, Groups
 from ..fitting.row_source cimport RowSource, aim_lane
 from ..fitting.solver cimport solve_pivoted, solve_unscaled
-from ..fitting.stages cimport Stages, fold_rows, lay_out_stages, tile_at
+from ..fitting.stages cimport lay_out_stages, tile_at
 from ..qr.costs cimport tile_cycles
 from ..simd.pack cimport *
 from ..steps.sums cimport PLAIN_SUM
 from ..tiles.gather cimport store_integer
-from ..tiles.tile cimport fill, over_listed
-from .request cimport RollingRequest, Windows
+from ..tiles.tile cimport over_listed
+from .basis_fit cimport solve_by_basis
+from .basis_qr cimport lay_out_basis_qr
+from .recent_rows cimport count_light_rows
+from .request cimport PENDING, RollingRequest
+from .runs cimport age_run, copy_run, fold_range, merge_runs, start_empty, uses_basis
 from .tuning cimport (
     FEWEST_SEGMENTS,
     POLLED_STRETCHES,
@@ -41,32 +38,14 @@ from .tuning cimport (
     WINDOW_CYCLES,
     WINDOW_FOLDS,
 )
-
-cdef enum:
-    PENDING = -2  # in place of a rank, until the scaled and pivoted pass
-
-# One thread's scratch.
-ctypedef struct Rolling:
-    Stages stages
-    const RollingRequest* request
-    Team* team
-    Windows windows
-    isize m
-    RowSource source  # each lane's segment: row t ends its window t
-    RowSource older  # the rows being folded into a suffix, or into the prefix before the segment
-    isize stride  # the windows in a stretch
-    isize live  # the lanes that have a segment
-    PartialQR prefix, suffix, window
-    PartialQR stretch_prefix  # the prefix at the start of this stretch
-    PartialQR* checkpoints  # one for each stretch
-    PartialQR* suffixes  # one for each window of this stretch
-    Variant variant
+from .work cimport Rolling, Run, first_row, last_row
 
 
 cdef inline isize segment_length(const RollingRequest* request) noexcept nogil:
     """Return the most windows in a segment, which is never more than a window has rows."""
     cdef Shape shape = request.fit.job.shape
-    cdef isize share = pieces(shape.m, pieces(FEWEST_SEGMENTS, max(shape.systems, 1)))
+    cdef isize fewest = <isize>FEWEST_SEGMENTS // (2 if request.windows.decay.halflife > 0 else 1)
+    cdef isize share = pieces(shape.m, pieces(fewest, max(shape.systems, 1)))
     if request.windows.firsts != NULL:
         return request.windows.length
     return max(1, min(request.windows.length, share))
@@ -79,12 +58,28 @@ cdef inline isize count_segments(const RollingRequest* request) noexcept nogil:
     return pieces(request.fit.job.shape.m, segment_length(request))
 
 
-cdef inline isize first_row(const Rolling* work, isize lane, isize t) noexcept nogil:
-    """Return the first row of a lane's window t, or of its last window if it has fewer."""
-    cdef isize row = work.source.starts[lane] + min(t, work.source.stop[lane] - 1)
-    if work.windows.firsts != NULL:
-        return work.windows.firsts[row]
-    return max(0, row + 1 - work.windows.length)
+cdef inline bint has_basis(const Job* job) noexcept nogil:
+    """Tell whether the job's second pass is by a basis."""
+    return DOUBLE and has(job.options, WEIGHTS)
+
+
+cdef inline void lay_out_run(Run* run, Arena* arena, const Job* job, pack* tile) noexcept nogil:
+    lay_out_partial_qr(&run.qr, arena, job, tile)
+    if has_basis(job):
+        lay_out_basis_qr(&run.basis, arena, job.shape.n)
+
+
+cdef inline Run* take_runs(Arena* arena, const Job* job, isize count) noexcept nogil:
+    """Take so many runs for storage. They have no room to fold rows."""
+    cdef Run* runs = <Run*>take(arena, count, sizeof(Run))
+    cdef Run unplaced
+    cdef isize i
+    for i in range(count):
+        lay_out_run(
+            runs + i if runs != NULL else &unplaced, arena, job,
+            <pack*>take(arena, job.shape.n * augmented_ld(job.shape), sizeof(pack)),
+        )
+    return runs
 
 
 cdef inline void lay_out_rolling(
@@ -92,56 +87,24 @@ cdef inline void lay_out_rolling(
 ) noexcept nogil:
     cdef const Job* job = &request.fit.job
     cdef isize t, n = job.shape.n, length = segment_length(request)
-    cdef PartialQR* qrs[4]
+    cdef isize count = 5 if request.windows.decay.halflife == 0 else 6
+    cdef Run* runs[6]
     work.request, work.windows, work.m = request, request.windows, job.shape.m
     work.team = job.team
     work.stride = max(<isize>SHORTEST_STRETCH, <isize>sqrt(<double>length))
-    lay_out_stages(&work.stages, arena, &request.fit, 4, n + max(n, <isize>FEWEST_BLOCK_ROWS))
+    lay_out_stages(&work.stages, arena, &request.fit, count, n + max(n, <isize>FEWEST_BLOCK_ROWS))
     work.stages.writer.points = &request.last_rows
-    qrs[0], qrs[1] = &work.prefix, &work.suffix
-    qrs[2], qrs[3] = &work.window, &work.stretch_prefix
-    for t in range(4):
-        lay_out_partial_qr(qrs[t], arena, job, tile_at(&work.stages, t))
+    runs[0], runs[1], runs[2] = &work.prefix, &work.suffix, &work.window
+    runs[3], runs[4], runs[5] = &work.stretch_prefix, &work.piece, &work.recent
+    for t in range(count):
+        lay_out_run(runs[t], arena, job, tile_at(&work.stages, t))
     if work.windows.length < work.m or work.windows.firsts != NULL:
-        work.checkpoints = take_partial_qrs(arena, job, pieces(length, work.stride))
-        work.suffixes = take_partial_qrs(arena, job, work.stride)
-
-
-cdef inline void start_empty(PartialQR* qr) noexcept nogil:
-    """Make the triangle that of no rows."""
-    reset_partial_qr(qr, SCALED_PIVOTED)
-    fill(qr.rows, qr.ld, qr.n, qr.ld, constant(0))
-    qr.height = qr.n
-
-
-cdef inline void fold_blocks(
-    Rolling* work, PartialQR* qr, RowSource* source, isize row, isize stop
-) noexcept nogil:
-    """Fold the source's rows from `row` up to `stop` into the triangle, a block at a time."""
-    cdef isize rows
-    while row < stop:
-        rows = min(stop - row, <isize>FEWEST_BLOCK_ROWS)
-        fold_rows(&work.stages, qr, source, row, rows, work.variant)
-        row += rows
-
-
-cdef inline void fold_range(
-    Rolling* work, PartialQR* qr, RowSource* source, isize row, isize stop
-) noexcept nogil:
-    """Fold the source's rows from `row` up to `stop` into the triangle. It may overwrite `window`.
-
-    Each fold rounds the whole triangle, so many rows join it as a few merged pieces.
-    """
-    cdef isize piece
-    if stop - row <= PLAIN_SUM:
-        fold_blocks(work, qr, source, row, stop)
-        return
-    piece = <isize>sqrt(<double>(stop - row) * <double>FEWEST_BLOCK_ROWS)
-    while row < stop and not stopped(work.team):
-        start_empty(&work.window)
-        fold_blocks(work, &work.window, source, row, min(row + piece, stop))
-        merge_partial_qrs(&work.stages.updater, qr, &work.window, work.variant)
-        row += piece
+        work.checkpoints = take_runs(arena, job, pieces(length, work.stride))
+        work.suffixes = take_runs(arena, job, work.stride)
+    if request.windows.decay.halflife > 0:
+        work.ages = <reals*>take(arena, FEWEST_BLOCK_ROWS, sizeof(reals))
+    if has_basis(job):
+        lay_out_basis_work(&work.basis_work, arena, n, &request.fit.rule, job.team)
 
 
 cdef inline void start_prefix(Rolling* work) noexcept nogil:
@@ -151,7 +114,7 @@ cdef inline void start_prefix(Rolling* work) noexcept nogil:
     for lane in range(LANES):
         start = first_row(work, lane, source.rows)
         aim_lane(&work.older, lane, source.systems[lane], start, 0, source.starts[lane] - start)
-    start_empty(&work.prefix)
+    start_empty(work, &work.prefix, source.starts)
     fold_range(work, &work.prefix, &work.older, 0, work.older.rows)
 
 
@@ -176,10 +139,11 @@ cdef inline bint needs_suffixes(const Rolling* work) noexcept nogil:
     return False
 
 
-cdef inline bint solve_window(Rolling* work, isize t, PartialQR* suffix) noexcept nogil:
+cdef inline bint solve_window(Rolling* work, isize t, Run* suffix, reals step) noexcept nogil:
     """Solve and write each lane's window t, from the prefix and the suffix, which may be NULL.
 
-    Return whether any lane failed the guard, and must wait for the scaled and pivoted pass.
+    While fading, it is `step` half-lives later than the one before, and the suffix is used up.
+    Return whether any lane failed the guard, and must wait for the second pass.
     """
     cdef const FitRequest* fit = &work.request.fit
     cdef const View* ranks = &fit.out.rank
@@ -189,7 +153,7 @@ cdef inline bint solve_window(Rolling* work, isize t, PartialQR* suffix) noexcep
     cdef reals early  # 1 where the window is within the warm-up
     cdef isize lane, row
     for lane in range(LANES):
-        row = source.starts[lane] + min(t, source.stop[lane] - 1)
+        row = last_row(work, lane, t)
         source.targets[lane] = source.systems[lane] * work.m + (order[row] if order else row)
         lanes_of(&early)[lane] = 1 if row - first_row(work, lane, t) < work.windows.warm_up else 0
         if lane < work.live and t < source.stop[lane] and not (
@@ -199,13 +163,21 @@ cdef inline bint solve_window(Rolling* work, isize t, PartialQR* suffix) noexcep
             chosen |= 1u << lane
     if not chosen:
         return False
-    copy_partial_qr(&work.prefix, &work.window)
+    copy_run(work, &work.prefix, &work.window)
     if suffix != NULL:
-        merge_partial_qrs(&work.stages.updater, &work.window, suffix, work.variant)
-    if work.variant == SCALED_PIVOTED:
-        solve_pivoted(&work.stages.solver, &work.window, source, early > splat(0), chosen, NULL)
+        if work.fading:
+            age_run(work, suffix, t)
+        merge_runs(work, &work.window, suffix)
+    if uses_basis(work):
+        solve_by_basis(work, t, early > splat(0), chosen)
         return False
-    solve_unscaled(&work.stages.solver, &work.window, source, early > splat(0), &chosen)
+    if work.variant == SCALED_PIVOTED:
+        solve_pivoted(&work.stages.solver, &work.window.qr, source, early > splat(0), chosen, NULL)
+        return False
+    if work.fading:
+        count_light_rows(work, t, step)
+    if not work.windows.decay.relative:
+        solve_unscaled(&work.stages.solver, &work.window.qr, source, early > splat(0), &chosen)
     if chosen:
         for lane in range(LANES):
             if chosen >> lane & 1:
@@ -213,23 +185,27 @@ cdef inline bint solve_window(Rolling* work, isize t, PartialQR* suffix) noexcep
     return chosen != 0
 
 
-cdef inline bint roll(Rolling* work) noexcept nogil:
+cdef inline bint roll(Rolling* work, Variant variant) noexcept nogil:
     """Make one pass over the lanes' segments, and tell whether any window is left PENDING."""
     cdef isize t, start, stop, stretch, stride = work.stride, length = work.source.rows
     cdef isize stretches = pieces(length, stride)
     cdef bint pending = False, sliding = needs_suffixes(work)
-    cdef PartialQR* suffix  # the last window has none
+    cdef Run* suffix  # the last window has none
+    cdef reals step = splat(0)
+    work.variant, work.fading = variant, variant == UNSCALED and work.windows.decay.halflife > 0
+    work.by_basis = variant == SCALED_PIVOTED and has_basis(&work.request.fit.job)
+    work.since_trial = work.since_proof = splat(INFINITY)
     start_prefix(work)
     if sliding:
         # Checkpoint s is the suffix of the last window in stretch s.
-        start_empty(&work.suffix)
+        start_empty(work, &work.suffix, work.source.starts)
         stop = length - 1
         for stretch in range(stretches - 1, -1, -1):
             if stretch % POLLED_STRETCHES == 1 and stopped(work.team):
                 return False
             start = min((stretch + 1) * stride, length) - 1
             extend_suffix(work, start, stop)
-            copy_partial_qr(&work.suffix, work.checkpoints + stretch)
+            copy_run(work, &work.suffix, work.checkpoints + stretch)
             stop = start
     for stretch in range(stretches):
         if stopped(work.team):
@@ -237,20 +213,24 @@ cdef inline bint roll(Rolling* work) noexcept nogil:
         start = stretch * stride
         stop = min(start + stride, length)
         if sliding:
-            copy_partial_qr(work.checkpoints + stretch, &work.suffix)
+            copy_run(work, work.checkpoints + stretch, &work.suffix)
             for t in range(stop - 1, start - 1, -1):
-                copy_partial_qr(&work.suffix, work.suffixes + t - start)
+                copy_run(work, &work.suffix, work.suffixes + t - start)
                 if t > start:
                     extend_suffix(work, t - 1, t)
         if length > PLAIN_SUM:
-            copy_partial_qr(&work.prefix, &work.stretch_prefix)
+            copy_run(work, &work.prefix, &work.stretch_prefix)
         for t in range(start, stop):
+            if work.fading:
+                step = age_run(work, &work.prefix, t)
             fold_range(work, &work.prefix, &work.source, t, t + 1)
             suffix = work.suffixes + t - start if sliding and t < length - 1 else NULL
-            pending |= solve_window(work, t, suffix)
+            pending |= solve_window(work, t, suffix, step)
         if length > PLAIN_SUM:  # the same rows again in blocks, so that less rounding stays
+            if work.fading:
+                age_run(work, &work.stretch_prefix, stop - 1)
             fold_range(work, &work.stretch_prefix, &work.source, start, stop)
-            copy_partial_qr(&work.stretch_prefix, &work.prefix)
+            copy_run(work, &work.stretch_prefix, &work.prefix)
     return pending
 
 
@@ -275,10 +255,8 @@ cdef inline void fit_segments(
                 start, size = listed.starts[segment], listed.sizes[segment]
             aim_lane(&work.source, lane, item // segments, start, 0, size)
         work.source.out = over_listed(&work.source.targets[0], NULL)
-        work.variant = UNSCALED
-        if roll(&work):
-            work.variant = SCALED_PIVOTED
-            roll(&work)
+        if roll(&work, UNSCALED) and (DOUBLE or work.windows.decay.halflife == 0):
+            roll(&work, SCALED_PIVOTED)
         first += LANES
 
 

@@ -9,7 +9,11 @@ cdef enum:
 cdef extern from *:
     enum:
         # Long windows are split so that lanes and threads have work, and chains of folds are short.
+        # Each segment folds the rows before it again. A decay makes that dearer, and takes half.
         FEWEST_SEGMENTS "(LANES < 4 ? 16 : 4 * LANES)"
+        # The age up to which rows are recent. They are tried so often, too, and twice this age
+        # must not make weights stiff.
+        RECENT_HALFLIVES "(HH_DOUBLE ? 7 : 5)"
 
 # For the cost model, in cycles.
 cdef extern from *:
