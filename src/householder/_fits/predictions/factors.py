@@ -76,6 +76,9 @@ def _fill_sandwich(problem: Problem, out: Fit, wanted: Wanted) -> Array:
     if floored.any():
         own._factor[floored] = usual[floored]
         own._deviation[floored] = _least_ratio(errors, usual, own._axis)[floored]
+    if out._coef is not None and own._coef is not None:
+        # On the same axis, the predictions keep to the polynomial that `coef` describes.
+        np.copyto(own._coef, out._coef, where=np.all(own._axis == out._axis, -1, keepdims=True))
     with np.errstate(all="ignore"):
         for name in ("_coef", "_axis", "_factor", "_deviation"):
             if (array := getattr(out, name)) is not None:
