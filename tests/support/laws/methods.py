@@ -145,6 +145,8 @@ class Method:
     def __call__(self, problem, library=hh):
         """The fields of the distinct series, each from some place in the batch."""
         rng = np.random.default_rng(problem.seed)
+        if problem.options.get("stderr") == "HAC" and (m := problem.y.shape[-1]) % 2:
+            problem = problem.given(lags=m % 11)  # here, since a law may take the errors away
         batch, places = copies(rng, len(problem.y), problem.count)
         fields = self.call(library, problem.series(batch), rng)
         return {name: values[places] for name, values in fields.items()}
@@ -239,7 +241,7 @@ def _bounds(rng, p):
 OPTIONS = {
     "rcond": (0.1, _rcond),
     "errors": (0.6, _errors([True, True, "unscaled"])),
-    "sandwich": (0.15, _errors(["HC0", "HC1", "HC2", "HC3"])),
+    "sandwich": (0.2, _errors(["HC0", "HC1", "HC2", "HC3", "HAC", "HAC"])),
     "h1": (0.5, _errors([True])),
     "ridge": (0.12, _ridge),
     "own_ridge": (0.05, _own_ridge),
