@@ -234,6 +234,8 @@ def test_a_stall_at_the_edge_of_the_model():
         ({"loss": "poisson", "scale": 2}, ValueError, "^scale .*poisson"),
         ({"scale": 1}, ValueError, "loss="),
         ({"loss": "huber", "stderr": "HC3"}, ValueError, "H1"),
+        ({"loss": "huber", "stderr": "HAC"}, ValueError, "H1"),
+        ({"lags": 2, "stderr": True}, ValueError, "lags belongs"),
         ({"max_iter": 0}, ValueError, "max_iter"),
         ({"tol": -1}, ValueError, "tol"),
         ({"workers": 0}, ValueError, "workers"),

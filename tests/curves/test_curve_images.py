@@ -146,3 +146,13 @@ def test_images_are_flattened_a_block_at_a_time(monkeypatch):
         tracemalloc.stop()
     assert fit.converged.all()
     assert most - results < y.nbytes / 3
+
+
+def test_the_pixels_of_an_image_have_no_order_in_time(rng):
+    def fit(stderr):
+        return hh.fit_curve(lambda x, a: a + 0 * x, 0, image, [1], axis=(0, 1), stderr=stderr)
+
+    image = rng.normal(size=(4, 5))
+    with pytest.raises(ValueError, match="several axes: use 'HC1'"):
+        fit("HAC")
+    assert_allclose(fit("HC1").stderr, image.std(ddof=1) / np.sqrt(20), rtol=1e-6)

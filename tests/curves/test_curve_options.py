@@ -31,9 +31,11 @@ def gappy_rows(rng):
     return y, {"weights": weights, "nan_policy": "omit"}
 
 
-@pytest.mark.parametrize("errors", [True, "unscaled", "HC0", "HC3"])
+@pytest.mark.parametrize("errors", [True, "unscaled", "HC0", "HC3", "HAC", 7])
 def test_a_linear_model_has_the_statistics_of_fit(isa, rng, errors):
     y, options = gappy_rows(rng)
+    if errors == 7:
+        errors, options["lags"] = "HAC", errors
     options |= {"stderr": errors, "cov": errors, "residuals": True, "leverage": True, "r2": True}
     fit, expected = hh.fit_curve(parabola, X, y, [1, 1, 1], **options), hh.fit(DESIGN, y, **options)
     for field in ("coef", "rss", "stderr", "cov", "residuals", "leverage", "r2", "pvalues"):

@@ -1,7 +1,7 @@
 """Nonlinear least squares with the user's own model."""
 
 import math
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, SupportsIndex, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from .._fits.convergence import (
     warn_unconverged,
 )
 from .._fits.losses import Loss, LossName, check_loss
-from .._fits.model import AnyErrors, check_any_errors, check_min_rows
+from .._fits.model import AnyErrors, Model, check_any_errors, check_lags, check_min_rows
 from .._fits.predictions.terms import CURVE
 from .._fits.result import Fit, with_normal_law
 from .._fits.rows import NanPolicy, check_not_complex
@@ -75,6 +75,7 @@ def fit_curve(
     rcond: float | None = None,
     stderr: AnyErrors = False,
     cov: AnyErrors = False,
+    lags: SupportsIndex | None = None,
     residuals: bool = False,
     leverage: bool = False,
     r2: bool = False,
@@ -129,8 +130,8 @@ def fit_curve(
         The axis of `y` that holds the rows, or several, such as an image's two. Those are flattened
         in `y`'s order, so `f` still sees m rows. Each predictor and the weights then are a number,
         have one axis for each of those, as an open grid does, or have as many axes as `y`.
-    weights, nan_policy, min_rows, rcond, stderr, cov, residuals, leverage, r2
-        As in `fit`, with the Jacobian at the answer as the design.
+    weights, nan_policy, min_rows, rcond, stderr, cov, lags, residuals, leverage, r2
+        As in `fit`, with the Jacobian at the answer as the design. "HAC" needs a single `axis`.
     progress : bool or callable
         True shows a tqdm bar; a callable gets (done, total).
     workers : int, optional
@@ -169,15 +170,21 @@ def fit_curve(
     check_rcond(rcond, np.dtype(np.float64))
     if loss is not None:
         check_choice(loss, "loss", ("huber", "bisquare", "cauchy", "poisson"))
+    stderr, cov = _check_errors(stderr, "stderr", loss), _check_errors(cov, "cov", loss)
+    if len(axes) > 1 and "HAC" in (stderr, cov):
+        raise ValueError(
+            "'HAC' needs rows in the order of time, but these lie along several axes: use 'HC1'"
+        )
     wanted = Wanted(
         rcond,
-        _check_errors(stderr, "stderr", loss),
-        _check_errors(cov, "cov", loss),
+        stderr,
+        cov,
         check_flag(residuals, "residuals"),
         check_flag(leverage, "leverage"),
         check_flag(r2, "r2"),
         wants_nan(undetermined),
         poisson=loss == "poisson",
+        lags=None if lags is None else check_lags(Model(stderr=stderr, cov=cov, lags=lags)),
     )
     options = Options(
         Limits(check_max_iter(max_iter, _MAX_ITER), check_tol(tol, _TOL)),

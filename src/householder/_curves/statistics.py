@@ -31,6 +31,7 @@ class Wanted(NamedTuple):
     r2: bool
     mark_undetermined: bool  # NaN for the parameters that are undetermined
     poisson: bool = False
+    lags: int | None = None
 
     @property
     def jacobian(self) -> bool:
@@ -87,7 +88,7 @@ def _linear_statistics(
         name: "unscaled" if kind is True else kind
         for name, kind in (("stderr", wanted.stderr), ("cov", wanted.cov))
     }
-    common |= {"rcond": wanted.rcond, "workers": 1}
+    common |= {"rcond": wanted.rcond, "lags": wanted.lags, "workers": 1}
     common["undetermined"] = "nan" if wanted.mark_undetermined else "least_norm"
     if answers.robust_weights is None:
         plain = final = fit(design, response, weights=used, leverage=wanted.leverage, **common)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._curves.fit import CurveLoss, Evaluate
 from .._fits.losses import LossName
-from .._fits.model import AnyErrors, Errors, LinearErrors
+from .._fits.model import AnyErrors, Errors
 from .._fits.rows import NanPolicy
 from .._fits.undetermined import Undetermined
 from .._inputs.spans import SpanLike
@@ -42,8 +42,8 @@ class Common(TypedDict, total=False):
 class Linear(Common, total=False):
     undetermined: Undetermined
     rcond: float | None
-    stderr: LinearErrors
-    cov: LinearErrors
+    stderr: AnyErrors
+    cov: AnyErrors
     lags: SupportsIndex | None
     refine: bool
 
@@ -73,6 +73,7 @@ class Curve(Iterative, total=False):
     rcond: float | None
     stderr: AnyErrors
     cov: AnyErrors
+    lags: SupportsIndex | None
 
 
 class _Rows(TypedDict, total=False):

@@ -12,7 +12,7 @@ from .._inputs.kept_labels import spelt_out
 from .._inputs.labels import find_groups
 from .._kernels.entry.arguments import Groups
 from .group_by_group import fit_group_by_group, pays_by_group
-from .model import LinearErrors, Model, check_ridge, match_ridge, run_fit
+from .model import AnyErrors, Model, check_ridge, match_ridge, run_fit
 from .problem import Problem
 from .result import LAID_OUT_AS_Y, Fit, arrays_of
 from .rows import NanPolicy, Rows, check_rows, shape_of
@@ -67,8 +67,8 @@ def fit_groups(
     undetermined: Undetermined = "least_norm",
     axis: int = -1,
     rcond: float | None = None,
-    stderr: LinearErrors = False,
-    cov: LinearErrors = False,
+    stderr: AnyErrors = False,
+    cov: AnyErrors = False,
     lags: SupportsIndex | None = None,
     residuals: bool = False,
     leverage: bool = False,

@@ -10,7 +10,7 @@ from .._inputs.options import check_count, check_real, warn
 from .._inputs.time_axis import Unit, ask_for_unit, count_times, exact_number, is_far, numbers_since
 from .._inputs.times import Time
 from .._inputs.units import without_unit
-from .model import LinearErrors, Model, run_fit
+from .model import AnyErrors, Model, run_fit
 from .predictions.terms import Terms
 from .problem import Problem
 from .result import Fit
@@ -38,8 +38,8 @@ def fit(
     undetermined: Undetermined = "least_norm",
     axis: int = -1,
     rcond: float | None = None,
-    stderr: LinearErrors = False,
-    cov: LinearErrors = False,
+    stderr: AnyErrors = False,
+    cov: AnyErrors = False,
     lags: SupportsIndex | None = None,
     residuals: bool = False,
     leverage: bool = False,
@@ -133,8 +133,8 @@ def fit_poly(
     undetermined: Undetermined = _LEAST_NORM,
     axis: int = -1,
     rcond: float | None = None,
-    stderr: LinearErrors = False,
-    cov: LinearErrors = False,
+    stderr: AnyErrors = False,
+    cov: AnyErrors = False,
     lags: SupportsIndex | None = None,
     residuals: bool = False,
     leverage: bool = False,

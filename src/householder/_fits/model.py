@@ -32,14 +32,13 @@ if TYPE_CHECKING:
     from .._kernels.entry.calls import Report
 
 Errors: TypeAlias = bool | Literal["unscaled"]
-AnyErrors: TypeAlias = Errors | Literal["HC0", "HC1", "HC2", "HC3"]
-LinearErrors: TypeAlias = AnyErrors | Literal["HAC"]
+AnyErrors: TypeAlias = Errors | Literal["HC0", "HC1", "HC2", "HC3", "HAC"]
 
 MISSING_UNDER_RAISE = (
     "the data hold NaN or missing values, and nan_policy is 'raise'; "
     "nan_policy='omit' leaves those rows out"
 )
-_LINEAR_KINDS = "True, False, 'unscaled', 'HC0' to 'HC3', and 'HAC' for Newey and West's errors"
+_ALL_KINDS = "True, False, 'unscaled', 'HC0' to 'HC3', and 'HAC' for Newey and West's errors"
 _MOST_LAGS = 2**31 - 1
 _NO_ERRORS = Wanted()
 _PLAIN_RULE = RankRule(min_rows=1)  # that of a Model with no `rcond` or `min_rows`
@@ -61,8 +60,8 @@ class Model(NamedTuple):
 
     ridge: ArrayLike = 0.0
     rcond: float | None = None
-    stderr: LinearErrors = False
-    cov: LinearErrors = False
+    stderr: AnyErrors = False
+    cov: AnyErrors = False
     min_rows: int | None = None
     residuals: bool = False
     leverage: bool = False
@@ -80,32 +79,20 @@ def check_errors(flag: object, name: str) -> Errors:
             return "unscaled"
         if flag.upper() in SANDWICH_POWERS:
             raise ValueError(
-                f"{name}={flag!r}: only fit, fit_poly and fit_groups have the sandwich forms; "
-                f"this call takes {known}"
+                f"{name}={flag!r}: only fit, fit_poly, fit_groups and fit_curve have the sandwich "
+                f"forms; this call takes {known}"
             )
     return check_error_flag(flag, name, known)
 
 
 def check_any_errors(flag: object, name: str) -> AnyErrors:
-    """The kind of error that `stderr` or `cov` asks for, which may be one of White's forms."""
-    known = "True, False, 'unscaled' and 'HC0' to 'HC3'"
-    kind = check_linear_errors(flag, name, known)
-    if kind == "HAC":
-        raise ValueError(
-            f"{name}={flag!r}: only fit, fit_poly and fit_groups have Newey and West's errors; "
-            f"this call takes {known}"
-        )
-    return kind
-
-
-def check_linear_errors(flag: object, name: str, known: str = _LINEAR_KINDS) -> LinearErrors:
     """The kind of error that `stderr` or `cov` asks for, which may be any sandwich form."""
     if isinstance(flag, str):
         if flag.upper() in SANDWICH_POWERS:
-            return cast(LinearErrors, flag.upper())
+            return cast(AnyErrors, flag.upper())
         if flag == "unscaled":
             return "unscaled"
-    return check_error_flag(flag, name, known)
+    return check_error_flag(flag, name, _ALL_KINDS)
 
 
 def check_lags(model: Model) -> int | None:
@@ -197,7 +184,7 @@ def run_fit(problem: Problem, model: Model, into: Fit | None = None, terms: Term
     rows, stderr, cov = problem.rows, model.stderr, model.cov
     if type(stderr) is not bool or type(cov) is not bool:
         has_sandwiches = not problem.is_rolling and problem.counts is None
-        check = check_linear_errors if has_sandwiches else check_errors
+        check = check_any_errors if has_sandwiches else check_errors
         stderr, cov = check(stderr, "stderr"), check(cov, "cov")
         model = model._replace(stderr=stderr, cov=cov)
     if cov and not stderr and is_scaled(cov):  # predictions need errors where `cov` is out of range
