@@ -21,6 +21,7 @@ from ._fits.rolling import fit_rolling
 from ._fits.rows import NanPolicy
 from ._fits.undetermined import Undetermined
 from ._inputs.entries import Array
+from ._inputs.spans import SpanLike
 from ._inputs.time_axis import Unit
 from ._inputs.times import Duration, Time
 from ._linalg.factor import Factorization, factor
@@ -56,6 +57,7 @@ __all__ = [
     "Reflector",
     "SingularMatrixError",
     "SlogdetResult",
+    "SpanLike",
     "Time",
     "Undetermined",
     "Unit",

@@ -7,9 +7,9 @@ or are joined where a call needs whole series. Errors in arguments and shapes ar
 call; errors in the data are raised when the result is computed.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, Unpack
+from typing import Any, SupportsFloat, SupportsIndex, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +30,7 @@ from ._dask.keywords import (
 from ._inputs.arrays import DType
 from ._inputs.shapes import Shape
 from ._inputs.spans import SpanLike
+from ._inputs.times import Time
 from ._runtime.extras import missing_extra
 
 try:
@@ -136,7 +137,7 @@ def solve(
 def lstsq(
     a: ArrayLike,
     b: ArrayLike,
-    rcond: float | None = None,
+    rcond: SupportsFloat | None = None,
     **options: Unpack[LstsqOptions],
 ) -> LazyLstsqResult:
     """Find the least-squares solutions of least norm lazily, in one pass over the data.
@@ -214,7 +215,9 @@ def fit(a: ArrayLike, y: ArrayLike, **options: Unpack[FitOptions]) -> LazyFit:
     return lazy_fit(hh.fit, dict(a=a, y=y, **options), mergeable=True)
 
 
-def fit_poly(x: ArrayLike, y: ArrayLike, deg: int, **options: Unpack[PolyOptions]) -> LazyFit:
+def fit_poly(
+    x: ArrayLike | Sequence[Time], y: ArrayLike, deg: SupportsIndex, **options: Unpack[PolyOptions]
+) -> LazyFit:
     """`householder.fit_poly`, lazily. Chunks of rows are joined.
 
     Examples
@@ -232,7 +235,7 @@ def fit_poly(x: ArrayLike, y: ArrayLike, deg: int, **options: Unpack[PolyOptions
 def fit_rolling(
     a: ArrayLike,
     y: ArrayLike,
-    window: float | SpanLike | None,
+    window: SupportsFloat | SpanLike | None,
     **options: Unpack[RollingOptions],
 ) -> LazyFit:
     """`householder.fit_rolling`, lazily. Chunks of rows are joined.

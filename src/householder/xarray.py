@@ -11,7 +11,7 @@ mappings with a number or a DataArray for each coefficient.
 """
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any, Literal, Unpack, overload
+from typing import Any, Literal, SupportsIndex, Unpack, overload
 
 import numpy as np
 
@@ -105,7 +105,7 @@ def fit(
 def fit_poly(
     y: xr.DataArray | xr.Dataset,
     dim: Hashable,
-    deg: int,
+    deg: SupportsIndex,
     *,
     x: xr.DataArray | str | None = None,
     center: Any = 0.0,

@@ -17,7 +17,7 @@ PUBLIC = {
     *("inv", "pinv", "config", "get_include"),
     *("QRResult", "PivotedQRResult", "PivotedRResult", "SlogdetResult"),
     *("Array", "Duration", "Time", "Unit", "NanPolicy", "OnSingular", "Undetermined", "Errors"),
-    *("AnyErrors", "LossName", "CurveLoss", "Evaluate", "ProgressOption"),
+    *("AnyErrors", "LossName", "CurveLoss", "Evaluate", "ProgressOption", "SpanLike"),
 }
 ISA_NAMES = ["avx512", "avx2", "neon", "baseline"]
 UNSET = dict.fromkeys(["HOUSEHOLDER_ISA", "HOUSEHOLDER_NUM_THREADS", "OMP_NUM_THREADS"])

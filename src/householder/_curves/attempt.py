@@ -1,7 +1,7 @@
 """One search from each system's start: the kernels run a tape, or ask for calls of the model."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, SupportsIndex, TypeAlias
 
 import numpy as np
 
@@ -36,7 +36,7 @@ class Search(NamedTuple):
     loss: Loss | None
     poisson: bool
     wanted_design: str | None  # as Wanted.design
-    workers: int | None  # for a traced model
+    workers: SupportsIndex | None  # for a traced model
 
     def for_systems(self, chosen: Array | slice) -> "Search":
         """The same search, for some of its systems."""

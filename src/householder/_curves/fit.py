@@ -1,7 +1,8 @@
 """Nonlinear least squares with the user's own model."""
 
 import math
-from typing import Any, Literal, SupportsIndex, TypeAlias
+from collections.abc import Callable
+from typing import Any, Literal, SupportsFloat, SupportsIndex, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,7 +26,6 @@ from .._inputs.shapes import Shape
 from .._inputs.units import without_unit
 from .._runtime.blocks import blocks
 from .._runtime.threads import check_workers, team_size
-from .calls import Function
 from .evaluation import Evaluate as Evaluate
 from .evaluation import check_evaluate, fit_in_first_way
 from .job import Job, Options, empty_fields
@@ -54,25 +54,25 @@ _IF_UNSTARTED = (
 
 
 def fit_curve(
-    f: Function,
+    f: Callable[..., Any],
     x: ArrayLike | tuple[ArrayLike, ...],
     y: ArrayLike,
     p0: ArrayLike,
     *,
-    jac: Function | None = None,
+    jac: Callable[..., Any] | None = None,
     bounds: Any = UNBOUNDED,
     loss: CurveLoss | None = None,
     evaluate: Evaluate | None = None,
-    tuning: float | None = None,
+    tuning: SupportsFloat | None = None,
     scale: ArrayLike | None = None,
-    max_iter: int | None = None,
-    tol: float | None = None,
+    max_iter: SupportsIndex | None = None,
+    tol: SupportsFloat | None = None,
     weights: ArrayLike | None = None,
     nan_policy: NanPolicy = "propagate",
-    min_rows: int | None = None,
+    min_rows: SupportsIndex | None = None,
     undetermined: Undetermined = "least_norm",
-    axis: int | tuple[int, ...] = -1,
-    rcond: float | None = None,
+    axis: SupportsIndex | tuple[SupportsIndex, ...] = -1,
+    rcond: SupportsFloat | None = None,
     stderr: AnyErrors = False,
     cov: AnyErrors = False,
     lags: SupportsIndex | None = None,
@@ -80,7 +80,7 @@ def fit_curve(
     leverage: bool = False,
     r2: bool = False,
     progress: ProgressOption = False,
-    workers: int | None = None,
+    workers: SupportsIndex | None = None,
 ) -> Fit:
     """Fit ``y ≈ f(x, *coef)`` for each system, by Levenberg-Marquardt in double precision.
 
@@ -219,7 +219,7 @@ def _check_errors(kind: AnyErrors, name: str, loss: CurveLoss | None) -> AnyErro
 
 
 def _robust_loss(
-    loss: CurveLoss | None, tuning: float | None, scale: ArrayLike | None, batch: Shape
+    loss: CurveLoss | None, tuning: SupportsFloat | None, scale: ArrayLike | None, batch: Shape
 ) -> Loss | None:
     if loss is not None and loss != "poisson":
         return check_loss(loss, tuning, scale, batch)

@@ -1,6 +1,6 @@
 """Fits one block of a batch: reads it, searches, checks the answers, and stores the results."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, SupportsIndex
 
 import numpy as np
 
@@ -21,7 +21,7 @@ class Options(NamedTuple):
     loss: Loss | None  # a robust one
     wanted: Wanted
     min_rows: int
-    workers: int | None
+    workers: SupportsIndex | None
 
 
 def empty_fields(problem: Problem, options: Options) -> tuple[dict[str, Any], dict[str, Array]]:

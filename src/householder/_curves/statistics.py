@@ -1,6 +1,6 @@
 """What a nonlinear fit reports at its answer: the statistics of a linear fit on the Jacobian."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, SupportsFloat
 
 import numpy as np
 
@@ -23,7 +23,7 @@ _EXACT_ZERO = 1e-100  # the norm at which a search stops if y is 0
 class Wanted(NamedTuple):
     """The keywords that ask for statistics, checked."""
 
-    rcond: float | None
+    rcond: SupportsFloat | None
     stderr: AnyErrors
     cov: AnyErrors
     residuals: bool

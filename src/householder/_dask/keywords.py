@@ -1,7 +1,7 @@
 """The keywords that the lazy calls pass on to their namesakes, as a type checker sees them."""
 
-from collections.abc import Callable
-from typing import Any, Literal, SupportsIndex, TypedDict
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, SupportsFloat, SupportsIndex, TypedDict
 
 from numpy.typing import ArrayLike
 
@@ -18,7 +18,7 @@ from .._linalg.singular import OnSingular
 
 class NnlsOptions(TypedDict, total=False):
     vector: bool | None
-    workers: int | None
+    workers: SupportsIndex | None
 
 
 class LstsqOptions(NnlsOptions, total=False):
@@ -32,16 +32,16 @@ class SolveOptions(LstsqOptions, total=False):
 # These five hold no arrays and no axis, so they serve `householder.xarray` too.
 class Common(TypedDict, total=False):
     nan_policy: NanPolicy
-    min_rows: int | None
+    min_rows: SupportsIndex | None
     residuals: bool
     leverage: bool
     r2: bool
-    workers: int | None
+    workers: SupportsIndex | None
 
 
 class Linear(Common, total=False):
     undetermined: Undetermined
-    rcond: float | None
+    rcond: SupportsFloat | None
     stderr: AnyErrors
     cov: AnyErrors
     lags: SupportsIndex | None
@@ -49,15 +49,15 @@ class Linear(Common, total=False):
 
 
 class Iterative(Common, total=False):
-    max_iter: int | None
+    max_iter: SupportsIndex | None
 
 
 class Robust(Iterative, total=False):
     undetermined: Undetermined
     loss: LossName
-    tuning: float | None
-    tol: float | None
-    rcond: float | None
+    tuning: SupportsFloat | None
+    tol: SupportsFloat | None
+    rcond: SupportsFloat | None
     stderr: bool
     cov: bool
 
@@ -68,9 +68,9 @@ class Curve(Iterative, total=False):
     undetermined: Undetermined
     loss: CurveLoss | None
     evaluate: Evaluate | None
-    tuning: float | None
-    tol: float | None
-    rcond: float | None
+    tuning: SupportsFloat | None
+    tol: SupportsFloat | None
+    rcond: SupportsFloat | None
     stderr: AnyErrors
     cov: AnyErrors
     lags: SupportsIndex | None
@@ -78,7 +78,7 @@ class Curve(Iterative, total=False):
 
 class _Rows(TypedDict, total=False):
     weights: ArrayLike | None
-    axis: int
+    axis: SupportsIndex
 
 
 class FitOptions(Linear, _Rows, total=False):
@@ -86,17 +86,17 @@ class FitOptions(Linear, _Rows, total=False):
 
 
 class PolyOptions(FitOptions, total=False):
-    center: float | Time
+    center: SupportsFloat | Time
     unit: Unit | None
 
 
 class RollingOptions(Common, _Rows, total=False):
-    by: ArrayLike | None
+    by: ArrayLike | Sequence[Time] | None
     groups: ArrayLike | None
-    halflife: float | SpanLike | None
+    halflife: SupportsFloat | SpanLike | None
     ridge: ArrayLike
     undetermined: Undetermined
-    rcond: float | None
+    rcond: SupportsFloat | None
     stderr: Errors
     cov: Errors
 
@@ -115,6 +115,6 @@ class BoundedOptions(Iterative, _Rows, total=False):
 
 class CurveOptions(Curve, total=False):
     weights: ArrayLike | None
-    axis: int | tuple[int, ...]
+    axis: SupportsIndex | tuple[SupportsIndex, ...]
     scale: ArrayLike | None
     progress: Literal[False]

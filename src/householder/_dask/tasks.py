@@ -4,7 +4,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Collection
-from typing import Any, TypeAlias
+from typing import Any, SupportsFloat, TypeAlias
 
 import numpy as np
 
@@ -106,7 +106,9 @@ def partial_qr_of_sides(a: Array, b: Array, *, vector: bool, workers: int) -> Pa
     return [partial_qr_with_peaks(a, rows, workers)]
 
 
-def finish_lstsq(parts: PartialQRs, *, rcond: float | None, vector: bool, workers: int) -> Fields:
+def finish_lstsq(
+    parts: PartialQRs, *, rcond: SupportsFloat | None, vector: bool, workers: int
+) -> Fields:
     """The fields of lstsq, from the partial QR of all its rows."""
     result = lstsq_of_partial_qr(for_each_series(parts[0]), rcond, workers)
     if vector:

@@ -1,6 +1,6 @@
 """A fit over rows that arrive in pieces."""
 
-from typing import Any, Self
+from typing import Any, Self, SupportsFloat, SupportsIndex
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -83,8 +83,8 @@ class Accumulator:
         *,
         weights: ArrayLike | None = None,
         nan_policy: NanPolicy = "propagate",
-        axis: int = -1,
-        workers: int | None = None,
+        axis: SupportsIndex = -1,
+        workers: SupportsIndex | None = None,
     ) -> Self:
         """Take in more rows, given as to `householder.fit`, and return this accumulator.
 
@@ -101,7 +101,7 @@ class Accumulator:
         self._labels, self._units = labels, units
         return self
 
-    def merge(self, other: "Accumulator", *, workers: int | None = None) -> Self:
+    def merge(self, other: "Accumulator", *, workers: SupportsIndex | None = None) -> Self:
         """Take in all the rows of another, which stays as it is, and return this accumulator.
 
         If the other worked in single precision, the rank is judged in that from then on.
@@ -136,12 +136,12 @@ class Accumulator:
         self,
         *,
         ridge: ArrayLike = 0.0,
-        min_rows: int | None = None,
+        min_rows: SupportsIndex | None = None,
         undetermined: Undetermined = "least_norm",
-        rcond: float | None = None,
+        rcond: SupportsFloat | None = None,
         stderr: Errors = False,
         cov: Errors = False,
-        workers: int | None = None,
+        workers: SupportsIndex | None = None,
     ) -> Fit:
         """Fit the rows so far, with the keywords of `householder.fit`. More may follow.
 

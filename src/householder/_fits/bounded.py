@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import SupportsIndex
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,17 +39,17 @@ def fit_bounded(
     upper: ArrayLike = math.inf,
     *,
     total: ArrayLike | None = None,
-    max_iter: int | None = None,
+    max_iter: SupportsIndex | None = None,
     weights: ArrayLike | None = None,
     ridge: ArrayLike = 0.0,
     nan_policy: NanPolicy = "propagate",
-    min_rows: int | None = None,
-    axis: int = -1,
+    min_rows: SupportsIndex | None = None,
+    axis: SupportsIndex = -1,
     residuals: bool = False,
     leverage: bool = False,
     r2: bool = False,
     progress: ProgressOption = False,
-    workers: int | None = None,
+    workers: SupportsIndex | None = None,
 ) -> Fit:
     """Fit linear models whose coefficients lie within bounds, and may have to add up to a total.
 
@@ -148,7 +149,7 @@ def _remedy_for_a_stall(dtype: DType, verb: str = "Pass") -> str:
 
 
 def nnls(
-    a: ArrayLike, b: ArrayLike, *, vector: bool | None = None, workers: int | None = None
+    a: ArrayLike, b: ArrayLike, *, vector: bool | None = None, workers: SupportsIndex | None = None
 ) -> tuple[Array, Array]:
     """Minimise ‖a x - b‖ with x >= 0 for each system. `fit_bounded` has the options.
 

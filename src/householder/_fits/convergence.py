@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from types import TracebackType
-from typing import Any, TypeAlias
+from typing import Any, SupportsFloat, SupportsIndex, TypeAlias
 
 import numpy as np
 
@@ -29,13 +29,13 @@ class ConvergenceWarning(UserWarning):
     """
 
 
-def check_max_iter(max_iter: int | None, default: int) -> int:
+def check_max_iter(max_iter: SupportsIndex | None, default: int) -> int:
     if max_iter is None:
         return default
     return min(check_count(max_iter, "max_iter", 1), _MOST_ITERATIONS)
 
 
-def check_tol(tol: float | None, default: float) -> float:
+def check_tol(tol: SupportsFloat | None, default: float) -> float:
     if tol is None:
         return default
     tol = check_real(tol, "tol")

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 
@@ -32,7 +32,7 @@ def pays_by_group(rows: Rows, sizes: Array) -> bool:
 
 
 def fit_group_by_group(
-    rows: Rows, bounds: Array, order: Array | None, model: Model, workers: int | None
+    rows: Rows, bounds: Array, order: Array | None, model: Model, workers: SupportsIndex | None
 ) -> Fit:
     """Fit the runs of rows between the `bounds`, once the rows are in that order."""
     count = len(bounds) - 1

@@ -1,6 +1,6 @@
 """One fit for each group of rows."""
 
-from typing import SupportsIndex
+from typing import SupportsFloat, SupportsIndex
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -31,7 +31,7 @@ def tile_order(sizes: Array) -> Array:
 
 
 def _fit_groups(
-    rows: Rows, bounds: Array, order: Array | None, model: Model, workers: int | None
+    rows: Rows, bounds: Array, order: Array | None, model: Model, workers: SupportsIndex | None
 ) -> Fit:
     """Fit the runs of rows between the `bounds`, once the rows are in that order."""
     starts, sizes = bounds[:-1], np.diff(bounds)
@@ -63,17 +63,17 @@ def fit_groups(
     weights: ArrayLike | None = None,
     ridge: ArrayLike = 0.0,
     nan_policy: NanPolicy = "propagate",
-    min_rows: int | None = None,
+    min_rows: SupportsIndex | None = None,
     undetermined: Undetermined = "least_norm",
-    axis: int = -1,
-    rcond: float | None = None,
+    axis: SupportsIndex = -1,
+    rcond: SupportsFloat | None = None,
     stderr: AnyErrors = False,
     cov: AnyErrors = False,
     lags: SupportsIndex | None = None,
     residuals: bool = False,
     leverage: bool = False,
     r2: bool = False,
-    workers: int | None = None,
+    workers: SupportsIndex | None = None,
 ) -> tuple[Array, Fit]:
     """Fit one model for each label, with rows in any order and groups of any size.
 

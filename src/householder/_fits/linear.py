@@ -1,6 +1,7 @@
 """Weighted fits of a design and of a polynomial."""
 
-from typing import SupportsIndex, cast
+from collections.abc import Sequence
+from typing import SupportsFloat, SupportsIndex, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,10 +35,10 @@ def fit(
     weights: ArrayLike | None = None,
     ridge: ArrayLike = 0.0,
     nan_policy: NanPolicy = "propagate",
-    min_rows: int | None = None,
+    min_rows: SupportsIndex | None = None,
     undetermined: Undetermined = "least_norm",
-    axis: int = -1,
-    rcond: float | None = None,
+    axis: SupportsIndex = -1,
+    rcond: SupportsFloat | None = None,
     stderr: AnyErrors = False,
     cov: AnyErrors = False,
     lags: SupportsIndex | None = None,
@@ -45,7 +46,7 @@ def fit(
     leverage: bool = False,
     r2: bool = False,
     refine: bool = False,
-    workers: int | None = None,
+    workers: SupportsIndex | None = None,
 ) -> Fit:
     """Fit linear models, minimising Σ wᵢ|rᵢ|² + Σ ridgeⱼ|xⱼ|² for each system.
 
@@ -112,7 +113,7 @@ def fit(
     return run_fit(Problem(rows, workers), model)
 
 
-def check_degree(deg: int) -> int:
+def check_degree(deg: SupportsIndex) -> int:
     degree = check_count(deg, "deg", 0)
     if degree > _HIGHEST_DEGREE:
         raise ValueError(f"deg must be at most {_HIGHEST_DEGREE:,}, not {degree:,}")
@@ -120,19 +121,19 @@ def check_degree(deg: int) -> int:
 
 
 def fit_poly(
-    x: ArrayLike,
+    x: ArrayLike | Sequence[Time],
     y: ArrayLike,
-    deg: int,
+    deg: SupportsIndex,
     *,
-    center: float | Time = 0.0,
+    center: SupportsFloat | Time = 0.0,
     unit: Unit | None = None,
     weights: ArrayLike | None = None,
     ridge: ArrayLike = 0.0,
     nan_policy: NanPolicy = "propagate",
-    min_rows: int | None = None,
+    min_rows: SupportsIndex | None = None,
     undetermined: Undetermined = _LEAST_NORM,
-    axis: int = -1,
-    rcond: float | None = None,
+    axis: SupportsIndex = -1,
+    rcond: SupportsFloat | None = None,
     stderr: AnyErrors = False,
     cov: AnyErrors = False,
     lags: SupportsIndex | None = None,
@@ -140,7 +141,7 @@ def fit_poly(
     leverage: bool = False,
     r2: bool = False,
     refine: bool = False,
-    workers: int | None = None,
+    workers: SupportsIndex | None = None,
 ) -> Fit:
     """Fit polynomials, in which ``coef[..., k]`` multiplies ``(x - center)**k``.
 
@@ -202,7 +203,7 @@ def fit_poly(
         rows = rows._replace(a=(shifted, gaps[0]) if gaps else shifted)
     terms = Terms("polynomial", (), center, clock, far)
     result = run_fit(Problem(rows, workers, center=center), model, None, terms)
-    if min_rows is rcond is None and undetermined is _LEAST_NORM:
+    if min_rows is None and rcond is None and undetermined is _LEAST_NORM:
         _warn_of_short_rank(result, degree, ridge)
     return result
 

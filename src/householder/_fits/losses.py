@@ -1,6 +1,6 @@
 """The keywords of a robust loss, checked."""
 
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, SupportsFloat, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +22,9 @@ class Loss(NamedTuple):
     scale: Array | None  # float64, and it broadcasts to the batch; None if it is to be estimated
 
 
-def check_loss(loss: LossName, tuning: float | None, scale: ArrayLike | None, batch: Shape) -> Loss:
+def check_loss(
+    loss: LossName, tuning: SupportsFloat | None, scale: ArrayLike | None, batch: Shape
+) -> Loss:
     check_choice(loss, "loss", tuple(_TUNING))
     tuning = _TUNING[loss] if tuning is None else check_real(tuning, "tuning")
     if tuning <= 0:

@@ -2,7 +2,16 @@
 
 import sys
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, SupportsIndex, TypeAlias, cast
+from typing import (
+    TYPE_CHECKING,
+    Any,
+    Literal,
+    NamedTuple,
+    SupportsFloat,
+    SupportsIndex,
+    TypeAlias,
+    cast,
+)
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -59,10 +68,10 @@ class Model(NamedTuple):
     """The keywords that say what to fit and report, unchecked."""
 
     ridge: ArrayLike = 0.0
-    rcond: float | None = None
+    rcond: SupportsFloat | None = None
     stderr: AnyErrors = False
     cov: AnyErrors = False
-    min_rows: int | None = None
+    min_rows: SupportsIndex | None = None
     residuals: bool = False
     leverage: bool = False
     r2: bool = False
@@ -109,7 +118,7 @@ def check_lags(model: Model) -> int | None:
     return lags
 
 
-def check_min_rows(min_rows: int | None) -> int:
+def check_min_rows(min_rows: SupportsIndex | None) -> int:
     """The keyword as the kernels take it. A system with no rows has no fit, whatever is asked."""
     if min_rows is None:
         return 1
@@ -197,7 +206,7 @@ def run_fit(problem: Problem, model: Model, into: Fit | None = None, terms: Term
             warn_of_diagonal_ridge(ridge)
         rows, ridge = match_ridge(rows, ridge, problem.each)
     rule, floors = _PLAIN_RULE, problem.floors
-    if not (model.min_rows is model.rcond is None and problem.rule is DEFAULT_RULE):
+    if not (model.min_rows is None and model.rcond is None and problem.rule is DEFAULT_RULE):
         min_rows = check_min_rows(model.min_rows)
         rule = RankRule(check_rcond(model.rcond, rows.dtype), min_rows, *problem.rule[2:])
     if (stderr or cov) and (is_scaled(stderr) or is_scaled(cov)):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, SupportsIndex
 
 import numpy as np
 
@@ -74,7 +74,7 @@ def _as_rows(rows: Array, weights: Array, n: int, vector: bool = False) -> Rows:
     return Rows(rows[..., :n], b, weights, "propagate", dtype, rows.shape[:-2], m, n, columns)
 
 
-def partial_qr_of(rows: Rows, workers: int | None) -> PartialQR:
+def partial_qr_of(rows: Rows, workers: SupportsIndex | None) -> PartialQR:
     """Reduce the rows; and reduce them again without their weights, if they have any."""
     if not rows.is_weighted:
         return _reduce(rows, workers)
@@ -84,7 +84,7 @@ def partial_qr_of(rows: Rows, workers: int | None) -> PartialQR:
 
 
 def _reduce(
-    rows: Rows, workers: int | None, rule: RankRule = DEFAULT_RULE, stiff: bool = False
+    rows: Rows, workers: SupportsIndex | None, rule: RankRule = DEFAULT_RULE, stiff: bool = False
 ) -> PartialQR:
     batch, n, k = rows.batch, rows.n, 1 if rows.columns is None else rows.columns
     arrays = (
@@ -98,7 +98,7 @@ def _reduce(
 
 def merge(
     parts: Sequence[PartialQR],
-    workers: int | None,
+    workers: SupportsIndex | None,
     out: PartialQR | None = None,
     epsilon: float = 0.0,
 ) -> PartialQR:
@@ -129,14 +129,16 @@ def merge(
     return out._replace(peaks=np.max(peaks, axis=0) if peaks else None, unweighted=unweighted)
 
 
-def fit_partial_qr(qr: PartialQR, model: Model, workers: int | None, epsilon: float = 0.0) -> Fit:
+def fit_partial_qr(
+    qr: PartialQR, model: Model, workers: SupportsIndex | None, epsilon: float = 0.0
+) -> Fit:
     """Fit the observations behind a partial QR of one response. `epsilon` is as in `merge`."""
     rows, bare = qr.as_rows(vector=True), qr.without_weights().as_rows(vector=True)
     return fit_stand_ins(rows, bare, qr.nobs, model, workers, epsilon)
 
 
 def fit_stand_ins(
-    rows: Rows, bare: Rows, nobs: Array, model: Model, workers: int | None, epsilon: float
+    rows: Rows, bare: Rows, nobs: Array, model: Model, workers: SupportsIndex | None, epsilon: float
 ) -> Fit:
     """Fit rows that stand for `nobs` observations. `bare` does so without their weights."""
     widened = rows.dtype != bare.dtype

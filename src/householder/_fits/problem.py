@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, SupportsIndex, TypeAlias
 
 import numpy as np
 
@@ -42,7 +42,7 @@ class Problem(NamedTuple):
     """
 
     rows: Rows
-    workers: int | None
+    workers: SupportsIndex | None
     # If the rows are a partial QR: the same without weights, which cannot be taken off it later,
     unweighted: Rows | None = None
     counts: Array | None = None  # and how many observations they stand for.

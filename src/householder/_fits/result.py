@@ -1,14 +1,16 @@
 """The result of a fit: its fields, the tests that follow from them, and how it prints."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from importlib import import_module
-from typing import Any, Literal, SupportsIndex, overload
+from typing import Any, Literal, SupportsFloat, SupportsIndex, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._inputs.arrays import Array
 from .._inputs.options import check_real
+from .._inputs.times import Time
 from .._runtime.pickling import check_version
 from .._runtime.printing import describe
 from .predictions.evaluation import Predictor, check_predictor, predict
@@ -146,7 +148,7 @@ class Fit:
             return _kept_as_array(2 * special.ndtr(tail))
         return _kept_as_array(2 * special.stdtr(self.dof[..., None].astype(tail.dtype), tail))
 
-    def conf_int(self, alpha: float = 0.05) -> Array:
+    def conf_int(self, alpha: SupportsFloat = 0.05) -> Array:
         """Intervals that hold each coefficient with probability ``1 - alpha``. It needs SciPy.
 
         They have shape (..., n, 2), and follow the same law as `pvalues`. About a complex
@@ -175,18 +177,30 @@ class Fit:
 
     @overload
     def predict(
-        self, a: ArrayLike, *, stderr: Literal[False] = False, axis: SupportsIndex = -1
+        self,
+        a: ArrayLike | Time | Sequence[Time],
+        *,
+        stderr: Literal[False] = False,
+        axis: SupportsIndex = -1,
     ) -> Array: ...
     @overload
     def predict(
-        self, a: ArrayLike, *, stderr: Literal[True], axis: SupportsIndex = -1
+        self,
+        a: ArrayLike | Time | Sequence[Time],
+        *,
+        stderr: Literal[True],
+        axis: SupportsIndex = -1,
     ) -> tuple[Array, Array]: ...
     @overload
     def predict(
-        self, a: ArrayLike, *, stderr: bool, axis: SupportsIndex = -1
+        self, a: ArrayLike | Time | Sequence[Time], *, stderr: bool, axis: SupportsIndex = -1
     ) -> Array | tuple[Array, Array]: ...
     def predict(
-        self, a: ArrayLike, *, stderr: bool = False, axis: SupportsIndex = -1
+        self,
+        a: ArrayLike | Time | Sequence[Time],
+        *,
+        stderr: bool = False,
+        axis: SupportsIndex = -1,
     ) -> Array | tuple[Array, Array]:
         """Evaluate a linear model at new rows. A lazy Fit does so lazily.
 

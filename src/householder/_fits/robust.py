@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, SupportsFloat, SupportsIndex
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -52,7 +52,7 @@ class _Method(NamedTuple):
     loss: Loss
     max_iter: int
     tol: float
-    rcond: float | None
+    rcond: SupportsFloat | None
 
 
 def fit_robust(
@@ -60,24 +60,24 @@ def fit_robust(
     y: ArrayLike,
     *,
     loss: LossName = "huber",
-    tuning: float | None = None,
+    tuning: SupportsFloat | None = None,
     scale: ArrayLike | None = None,
-    max_iter: int = _MAX_ITER,
-    tol: float | None = None,
+    max_iter: SupportsIndex = _MAX_ITER,
+    tol: SupportsFloat | None = None,
     weights: ArrayLike | None = None,
     ridge: ArrayLike = 0.0,
     nan_policy: NanPolicy = "propagate",
-    min_rows: int | None = None,
+    min_rows: SupportsIndex | None = None,
     undetermined: Undetermined = "least_norm",
-    axis: int = -1,
-    rcond: float | None = None,
+    axis: SupportsIndex = -1,
+    rcond: SupportsFloat | None = None,
     stderr: bool = False,
     cov: bool = False,
     residuals: bool = False,
     leverage: bool = False,
     r2: bool = False,
     progress: ProgressOption = False,
-    workers: int | None = None,
+    workers: SupportsIndex | None = None,
 ) -> Fit:
     """Fit linear models in which rows with large residuals count for less.
 

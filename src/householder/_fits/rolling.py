@@ -1,5 +1,8 @@
 """Fits over rolling windows."""
 
+from collections.abc import Sequence
+from typing import SupportsFloat, SupportsIndex
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,6 +10,7 @@ from .._inputs.alignment import check_ridge_of_each
 from .._inputs.arrays import Array, real_type
 from .._inputs.options import check_rcond
 from .._inputs.spans import SpanLike
+from .._inputs.times import Time
 from .._kernels.entry.arguments import RankRule
 from .doubtful import overwrite, portions
 from .model import Errors, Model, check_min_rows, check_ridge, match_ridge, run_fit
@@ -21,24 +25,24 @@ from .windows import plan_windows
 def fit_rolling(
     a: ArrayLike,
     y: ArrayLike,
-    window: float | SpanLike | None,
+    window: SupportsFloat | SpanLike | None,
     *,
-    by: ArrayLike | None = None,
+    by: ArrayLike | Sequence[Time] | None = None,
     groups: ArrayLike | None = None,
-    halflife: float | SpanLike | None = None,
-    min_rows: int | None = None,
+    halflife: SupportsFloat | SpanLike | None = None,
+    min_rows: SupportsIndex | None = None,
     undetermined: Undetermined = "least_norm",
     weights: ArrayLike | None = None,
     ridge: ArrayLike = 0.0,
     nan_policy: NanPolicy = "propagate",
-    axis: int = -1,
-    rcond: float | None = None,
+    axis: SupportsIndex = -1,
+    rcond: SupportsFloat | None = None,
     stderr: Errors = False,
     cov: Errors = False,
     residuals: bool = False,
     leverage: bool = False,
     r2: bool = False,
-    workers: int | None = None,
+    workers: SupportsIndex | None = None,
 ) -> Fit:
     """Fit each row's trailing window, at a cost that does not grow with the window.
 

@@ -1,7 +1,7 @@
 """The observations of a fit, checked: a design or abscissae, responses and weights."""
 
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, SupportsIndex, TypeAlias
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -91,12 +91,12 @@ class Rows(NamedTuple):
 
 
 def check_rows(
-    a: ArrayLike,
+    a: Any,
     y: ArrayLike,
     weights: ArrayLike | None,
     nan_policy: NanPolicy,
     degree: int | None = None,
-    axis: int = -1,
+    axis: SupportsIndex = -1,
     groups: Any = None,
     elapsed: Array | None = None,
     **others: Any,
@@ -193,7 +193,7 @@ def read_rows(
     weights: ArrayLike | None,
     nan_policy: NanPolicy,
     degree: int | None = None,
-    axis: int = -1,
+    axis: SupportsIndex = -1,
 ) -> Rows:
     """Convert the arguments and match their shapes. With a degree, `a` holds abscissae."""
     check_choice(nan_policy, "nan_policy", ("propagate", "omit", "raise"))

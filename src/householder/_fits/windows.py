@@ -2,7 +2,7 @@
 
 import math
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, SupportsIndex
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -160,7 +160,12 @@ def _segments(rows: Rows, firsts: Array, order: Array | None, decays: bool) -> G
 
 
 def plan_windows(
-    rows: Rows, window: Any, by: Any, groups: Any, min_rows: int | None, halflife: Any = None
+    rows: Rows,
+    window: Any,
+    by: Any,
+    groups: Any,
+    min_rows: SupportsIndex | None,
+    halflife: Any = None,
 ) -> tuple[int, Windows]:
     """The fewest rows for a fit, and the windows as the kernels take them."""
     fewest = rows.n if min_rows is None else check_count(min_rows, "min_rows", 0)

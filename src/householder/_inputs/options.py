@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
-from typing import Any, TypeAlias
+from typing import Any, SupportsFloat, TypeAlias
 
 import numpy as np
 
@@ -76,7 +76,7 @@ def check_real(value: Any, name: str) -> float:
     return float(value)
 
 
-def check_rcond(rcond: float | None, dtype: np.dtype[Any]) -> float:
+def check_rcond(rcond: SupportsFloat | None, dtype: np.dtype[Any]) -> float:
     """As the kernels take it: negative for the default rule."""
     if rcond is None:
         return -1.0

@@ -4,7 +4,7 @@ import datetime
 import numbers
 from fractions import Fraction
 from operator import index
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, SupportsIndex, TypeAlias
 
 import numpy as np
 
@@ -108,7 +108,7 @@ def elapsed_units(x: Any, unit: Unit, center: Any, axis: int = -1) -> Array:
     return count_times(x, unit, center, axis)[0]
 
 
-def count_times(x: Any, unit: Unit, center: Any, axis: int = -1) -> tuple[Array, Clock]:
+def count_times(x: Any, unit: Unit, center: Any, axis: SupportsIndex = -1) -> tuple[Array, Clock]:
     """What `elapsed_units` gives, and the clock that counts further times alike."""
     seconds, times = _unit_seconds(unit), read_times(x, "x")
     if times is None:

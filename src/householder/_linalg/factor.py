@@ -1,6 +1,6 @@
 """QR factorisations to keep and use often."""
 
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -71,7 +71,7 @@ class Factorization:
         top = self._packed[..., : self._tau.shape[-1], :]
         return np.triu(top) if top.size else top.copy()  # triu makes a mask even for no matrix
 
-    def q(self, complete: bool = False, *, workers: int | None = None) -> Array:
+    def q(self, complete: bool = False, *, workers: SupportsIndex | None = None) -> Array:
         """Form Q, with min(m, n) columns or, if `complete`, with m.
 
         Examples
@@ -98,7 +98,7 @@ class Factorization:
         *,
         adjoint: bool = False,
         vector: bool | None = None,
-        workers: int | None = None,
+        workers: SupportsIndex | None = None,
     ) -> Array:
         """Multiply `c`, of shape (..., m) or (..., m, k), by the full Q or Qᴴ without forming it.
 
@@ -125,7 +125,12 @@ class Factorization:
             check_labels(with_roles(labelled_axes(sides, name), core), own)
 
     def _multiply(
-        self, c: Array, batch: tuple[int, ...], vector: bool, adjoint: bool, workers: int | None
+        self,
+        c: Array,
+        batch: tuple[int, ...],
+        vector: bool,
+        adjoint: bool,
+        workers: SupportsIndex | None,
     ) -> Array:
         m, steps = self._packed.shape[-2], self._tau.shape[-1]
         dtype, sides = working_type(self._packed.dtype, c.dtype), () if vector else c.shape[-1:]
@@ -143,7 +148,7 @@ class Factorization:
         adjoint: bool = False,
         vector: bool | None = None,
         on_singular: OnSingular = "raise",
-        workers: int | None = None,
+        workers: SupportsIndex | None = None,
     ) -> Array:
         """Solve ``a @ x = b``, by least squares if `a` is tall.
 
@@ -207,7 +212,7 @@ class Factorization:
         return x
 
     def _solve_singular(
-        self, b: Array, x: Array, singular: Array, adjoint: bool, workers: int | None
+        self, b: Array, x: Array, singular: Array, adjoint: bool, workers: SupportsIndex | None
     ) -> None:
         """Overwrite the singular systems' x with their basic solutions."""
         (m, n), singular = self._packed.shape[-2:], np.broadcast_to(singular, x.shape[:-2])
@@ -224,7 +229,7 @@ class Factorization:
                     basic = _unchecked(packed, tau, perm)._solve_basic(sides, marks.shape, workers)
                 out[marks] = basic[marks]
 
-    def _solve_basic(self, b: Array, batch: Shape, workers: int | None) -> Array:
+    def _solve_basic(self, b: Array, batch: Shape, workers: SupportsIndex | None) -> Array:
         """The solutions with 0 for the unknowns that cannot be determined."""
         m, n = self._packed.shape[-2:]
         c = self._multiply(b, batch, False, True, workers)[..., :n, :]
@@ -280,7 +285,7 @@ def _unchecked(packed: Array, tau: Array, perm: Array | None) -> Factorization:
     return factors
 
 
-def _nothing(shape: Shape, dtype: DType, workers: int | None) -> Array:
+def _nothing(shape: Shape, dtype: DType, workers: SupportsIndex | None) -> Array:
     """A result with no entries, or the zeros that solve no equations."""
     if workers is not None:
         check_workers(workers)
@@ -288,7 +293,11 @@ def _nothing(shape: Shape, dtype: DType, workers: int | None) -> Array:
 
 
 def factor(
-    a: ArrayLike, *, pivoting: bool = False, overwrite_a: bool = False, workers: int | None = None
+    a: ArrayLike,
+    *,
+    pivoting: bool = False,
+    overwrite_a: bool = False,
+    workers: SupportsIndex | None = None,
 ) -> Factorization:
     """Factor each matrix as QR, to solve with or multiply by many times.
 

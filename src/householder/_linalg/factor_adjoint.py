@@ -3,6 +3,8 @@
 With A[:, perm] = QR, the solution of least norm is Q times R⁻ᴴ b[perm], padded with zeros.
 """
 
+from typing import SupportsIndex
+
 import numpy as np
 
 from .._inputs.arrays import Array
@@ -22,7 +24,9 @@ def _in_order(b: Array, perm: Array | None) -> Array:
     return np.take_along_axis(b, perm, -2)
 
 
-def _multiply_padded(packed: Array, tau: Array, c: Array, x: Array, workers: int | None) -> None:
+def _multiply_padded(
+    packed: Array, tau: Array, c: Array, x: Array, workers: SupportsIndex | None
+) -> None:
     """Write Qc into x. Both have all m rows."""
     calls.apply(
         "apply_q", x.dtype, x.shape[:-2], x.shape[-2], tau.shape[-1], x.shape[-1], workers,
@@ -31,7 +35,7 @@ def _multiply_padded(packed: Array, tau: Array, c: Array, x: Array, workers: int
 
 
 def solve_adjoint(
-    packed: Array, tau: Array, perm: Array | None, b: Array, x: Array, workers: int | None
+    packed: Array, tau: Array, perm: Array | None, b: Array, x: Array, workers: SupportsIndex | None
 ) -> None:
     """Fill x, of shape (..., m, k). The equation of a zero on R's diagonal is left out."""
     (m, k), n = x.shape[-2:], tau.shape[-1]
@@ -47,7 +51,7 @@ def solve_adjoint(
 
 
 def solve_basic_adjoint(
-    packed: Array, tau: Array, perm: Array | None, b: Array, x: Array, workers: int | None
+    packed: Array, tau: Array, perm: Array | None, b: Array, x: Array, workers: SupportsIndex | None
 ) -> None:
     """Fill x with the adjoint of the basic solution, which leaves out the same columns of A.
 

@@ -3,7 +3,7 @@
 Both are found in the precision of the factors, by the default rule of `fit`.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, SupportsIndex
 
 import numpy as np
 
@@ -25,7 +25,7 @@ class Verdict(NamedTuple):
 ALL_SOUND = Verdict(None, None)
 
 
-def judge_factors(packed: Array, tau: Array, workers: int | None) -> Verdict:
+def judge_factors(packed: Array, tau: Array, workers: SupportsIndex | None) -> Verdict:
     """Find which of the factors, none of them wide, are singular or not finite."""
     batch, n = tau.shape[:-1], tau.shape[-1]
     singular, unsound = np.empty(batch, bool), np.empty(batch, bool)
@@ -35,7 +35,7 @@ def judge_factors(packed: Array, tau: Array, workers: int | None) -> Verdict:
     return Verdict(singular if singular.any() else None, unsound) if unsound.any() else ALL_SOUND
 
 
-def _find_rank(packed: Array, tau: Array, workers: int | None) -> Array:
+def _find_rank(packed: Array, tau: Array, workers: SupportsIndex | None) -> Array:
     """The rank of each R. A cheap proof settles most systems, and pivoting the rest."""
     rank, (m, n) = np.zeros(tau.shape[:-1], np.int64), packed.shape[-2:]
     calls.certify_rank(tau.dtype, rank.shape, m, n, workers, packed=packed, tau=tau, rank=rank)
@@ -46,7 +46,7 @@ def _find_rank(packed: Array, tau: Array, workers: int | None) -> Array:
     return rank
 
 
-def solve_basic(r: Array, c: Array, m: int, workers: int | None) -> tuple[Array, Array]:
+def solve_basic(r: Array, c: Array, m: int, workers: SupportsIndex | None) -> tuple[Array, Array]:
     """The basic solution of R x = c and the rank, for the triangles of matrices with m rows."""
     batch, (n, k) = c.shape[:-2], c.shape[-2:]
     dtype = np.result_type(r.dtype, np.complex64 if c.dtype.kind == "c" else "f")

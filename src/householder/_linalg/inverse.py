@@ -1,5 +1,7 @@
 """Inverses and pseudo-inverses: the solutions for an identity."""
 
+from typing import SupportsFloat, SupportsIndex
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.linalg import LinAlgError
@@ -30,7 +32,9 @@ def _identity(n: int, dtype: DType) -> Array:
     return sliding_window_view(line, n)[::-1]
 
 
-def inv(a: ArrayLike, *, on_singular: OnSingular = "raise", workers: int | None = None) -> Array:
+def inv(
+    a: ArrayLike, *, on_singular: OnSingular = "raise", workers: SupportsIndex | None = None
+) -> Array:
     """Invert square matrices: `solve` with the identity.
 
     Parameters
@@ -62,7 +66,9 @@ def inv(a: ArrayLike, *, on_singular: OnSingular = "raise", workers: int | None 
     return solve_square(a, identity, False, on_singular, None, workers)
 
 
-def pinv(a: ArrayLike, rcond: float | None = None, *, workers: int | None = None) -> Array:
+def pinv(
+    a: ArrayLike, rcond: SupportsFloat | None = None, *, workers: SupportsIndex | None = None
+) -> Array:
     """Find the pseudo-inverses, for any shape and rank: `lstsq`'s x for the identity.
 
     Parameters
@@ -101,7 +107,7 @@ def pinv(a: ArrayLike, rcond: float | None = None, *, workers: int | None = None
 
 
 def _invert_tall(
-    a: Array, x: Array, rcond: float, workers: int | None, scale: float | None = None
+    a: Array, x: Array, rcond: float, workers: SupportsIndex | None, scale: float | None = None
 ) -> None:
     """Solve R x = Qᴴ. With a `scale`, both are multiplied by it, and a weight undoes that."""
     m, n = a.shape[-2:]

@@ -1,5 +1,7 @@
 """`lstsq` by way of partial QRs, for a matrix whose rows lie in several of Dask's chunks."""
 
+from typing import SupportsFloat, SupportsIndex
+
 import numpy as np
 
 from .._fits.partial_qr import PartialQR, partial_qr_of
@@ -13,7 +15,7 @@ from .solve import LstsqResult
 _FAINT_ENTRY = 1e-3  # as in the kernels' rule for columns of noise
 
 
-def partial_qr_with_peaks(a: Array, rows: Rows, workers: int | None) -> PartialQR:
+def partial_qr_with_peaks(a: Array, rows: Rows, workers: SupportsIndex | None) -> PartialQR:
     """The partial QR of the rows, with as much of a's largest entries as the rank rule needs.
 
     `a` is that of the rows. It is read again only where a column's length tells too little.
@@ -30,7 +32,9 @@ def partial_qr_with_peaks(a: Array, rows: Rows, workers: int | None) -> PartialQ
     return qr._replace(peaks=peaks)
 
 
-def lstsq_of_partial_qr(qr: PartialQR, rcond: float | None, workers: int | None) -> LstsqResult:
+def lstsq_of_partial_qr(
+    qr: PartialQR, rcond: SupportsFloat | None, workers: SupportsIndex | None
+) -> LstsqResult:
     """What `lstsq` gives for the rows behind it, with a matrix b."""
     rows = qr.as_rows()
     batch, dtype, k = rows.batch, rows.dtype, qr.rows.shape[-1] - rows.n

@@ -1,6 +1,6 @@
 """QR factorisation in NumPy's forms."""
 
-from typing import Any, Literal, overload
+from typing import Any, Literal, SupportsIndex, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,37 +17,37 @@ from .tall_qr import factor_tall, is_tall
 @overload
 def qr(
     a: ArrayLike, mode: Literal["reduced", "complete"] = "reduced", *,
-    pivoting: Literal[False] = False, positive: bool = False, workers: int | None = None,
+    pivoting: Literal[False] = False, positive: bool = False, workers: SupportsIndex | None = None,
 ) -> QRResult: ...  # fmt: skip
 @overload
 def qr(
     a: ArrayLike, mode: Literal["reduced", "complete"] = "reduced", *,
-    pivoting: Literal[True], positive: bool = False, workers: int | None = None,
+    pivoting: Literal[True], positive: bool = False, workers: SupportsIndex | None = None,
 ) -> PivotedQRResult: ...  # fmt: skip
 @overload
 def qr(
     a: ArrayLike, mode: Literal["r"], *,
-    pivoting: Literal[False] = False, positive: bool = False, workers: int | None = None,
+    pivoting: Literal[False] = False, positive: bool = False, workers: SupportsIndex | None = None,
 ) -> Array: ...  # fmt: skip
 @overload
 def qr(
     a: ArrayLike, mode: Literal["r"], *,
-    pivoting: Literal[True], positive: bool = False, workers: int | None = None,
+    pivoting: Literal[True], positive: bool = False, workers: SupportsIndex | None = None,
 ) -> PivotedRResult: ...  # fmt: skip
 @overload
 def qr(
     a: ArrayLike, mode: Literal["raw"], *,
-    pivoting: Literal[False] = False, positive: bool = False, workers: int | None = None,
+    pivoting: Literal[False] = False, positive: bool = False, workers: SupportsIndex | None = None,
 ) -> tuple[Array, Array]: ...  # fmt: skip
 @overload
 def qr(
     a: ArrayLike, mode: Literal["raw"], *,
-    pivoting: Literal[True], positive: bool = False, workers: int | None = None,
+    pivoting: Literal[True], positive: bool = False, workers: SupportsIndex | None = None,
 ) -> tuple[Array, Array, Array]: ...  # fmt: skip
 @overload
 def qr(
     a: ArrayLike, mode: Literal["reduced", "complete", "r", "raw"] = "reduced", *,
-    pivoting: bool = False, positive: bool = False, workers: int | None = None,
+    pivoting: bool = False, positive: bool = False, workers: SupportsIndex | None = None,
 ) -> Any: ...  # fmt: skip
 def qr(
     a: ArrayLike,
@@ -55,7 +55,7 @@ def qr(
     *,
     pivoting: bool = False,
     positive: bool = False,
-    workers: int | None = None,
+    workers: SupportsIndex | None = None,
 ) -> Any:
     """Factor each matrix as ``Q @ R``, with the shapes and signs of `numpy.linalg.qr`.
 

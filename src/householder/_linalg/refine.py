@@ -1,5 +1,7 @@
 """`refine=True` for `solve` and `lstsq`."""
 
+from typing import SupportsIndex
+
 import numpy as np
 
 from .._fits.problem import Problem
@@ -25,7 +27,7 @@ def _as_series(a: Array, b: Array, x: Array) -> Rows:
 
 
 def refined_lstsq(
-    a: Array, b: Array, x: Array, rss: Array, rcond: float, workers: int | None
+    a: Array, b: Array, x: Array, rss: Array, rcond: float, workers: SupportsIndex | None
 ) -> Array:
     """Fill x and rss for at least one column of b, and return the ranks."""
     rows = _as_series(a, b, x)
@@ -35,7 +37,7 @@ def refined_lstsq(
     return np.array(rank[..., 0])
 
 
-def refine_square(a: Array, b: Array, x: Array, workers: int | None) -> None:
+def refine_square(a: Array, b: Array, x: Array, workers: SupportsIndex | None) -> None:
     """Correct x in place. A singular system's correction is NaN, so it stays as it is.
 
     Solving for each correction afresh keeps `solve`'s indifference to units.
@@ -46,7 +48,7 @@ def refine_square(a: Array, b: Array, x: Array, workers: int | None) -> None:
             _correct(part(a, block, 2), part(b, block, 2), part(x, block, 2), workers)
 
 
-def _correct(a: Array, b: Array, x: Array, workers: int | None) -> None:
+def _correct(a: Array, b: Array, x: Array, workers: SupportsIndex | None) -> None:
     """Add corrections to each column of x for as long as they halve and still matter."""
     rows, epsilon = _as_series(a, b, x).in_double(), float(np.finfo(x.dtype).eps)
     residuals = np.empty(x.shape, rows.dtype)

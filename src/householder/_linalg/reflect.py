@@ -1,6 +1,6 @@
 """Single Householder reflections, in the textbook's form."""
 
-from typing import NamedTuple
+from typing import NamedTuple, SupportsIndex
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -31,7 +31,7 @@ class Reflector(NamedTuple):
     beta: Array
 
 
-def reflector(x: ArrayLike, *, workers: int | None = None) -> Reflector:
+def reflector(x: ArrayLike, *, workers: SupportsIndex | None = None) -> Reflector:
     """Find the reflection that sends each vector to a multiple of e₁.
 
     With γ = ‖x‖ times the sign or phase of x₀ (+1 at zero), ω is x + γe₁ at unit length and
@@ -64,7 +64,11 @@ def reflector(x: ArrayLike, *, workers: int | None = None) -> Reflector:
 
 
 def reflect(
-    omega: ArrayLike, c: ArrayLike, *, vector: bool | None = None, workers: int | None = None
+    omega: ArrayLike,
+    c: ArrayLike,
+    *,
+    vector: bool | None = None,
+    workers: SupportsIndex | None = None,
 ) -> Array:
     """Multiply by U = I - 2ωωᴴ without forming it.
 

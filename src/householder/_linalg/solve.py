@@ -1,6 +1,6 @@
 """Square systems, least squares and triangular systems."""
 
-from typing import NamedTuple
+from typing import NamedTuple, SupportsFloat, SupportsIndex
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -84,7 +84,7 @@ def solve_square(
     vector: bool | None,
     on_singular: OnSingular,
     out: Array | None,
-    workers: int | None,
+    workers: SupportsIndex | None,
     refine: bool = False,
     triangle: _Triangle | None = None,
 ) -> Array:
@@ -140,7 +140,7 @@ def solve(
     on_singular: OnSingular = "raise",
     out: Array | None = None,
     refine: bool = False,
-    workers: int | None = None,
+    workers: SupportsIndex | None = None,
 ) -> Array:
     """Solve the square systems ``a @ x = b``.
 
@@ -196,11 +196,11 @@ def solve(
 def lstsq(
     a: ArrayLike,
     b: ArrayLike,
-    rcond: float | None = None,
+    rcond: SupportsFloat | None = None,
     *,
     vector: bool | None = None,
     refine: bool = False,
-    workers: int | None = None,
+    workers: SupportsIndex | None = None,
 ) -> LstsqResult:
     """Find the least-squares solutions of least norm, for any shape and rank.
 
@@ -269,7 +269,7 @@ def solve_triangular(
     unit_diagonal: bool = False,
     vector: bool | None = None,
     on_singular: OnSingular = "raise",
-    workers: int | None = None,
+    workers: SupportsIndex | None = None,
 ) -> Array:
     """Solve triangular systems by back or forward substitution.
 

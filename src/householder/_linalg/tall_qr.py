@@ -6,6 +6,8 @@ block of them by its triangle changes neither R nor its signs, which stay LAPACK
 All the arithmetic is in the kernels' FACTOR jobs; this only orders them.
 """
 
+from typing import SupportsIndex
+
 import numpy as np
 
 from .._inputs.arrays import Array
@@ -42,7 +44,9 @@ def is_tall(a: Array) -> bool:
     )
 
 
-def factor_tall(a: Array, q: Array | None, r: Array, positive: bool, workers: int | None) -> None:
+def factor_tall(
+    a: Array, q: Array | None, r: Array, positive: bool, workers: SupportsIndex | None
+) -> None:
     """Fill r and the C-ordered q for one matrix."""
     (m, n), dtype = a.shape, r.dtype
     if is_tall(a):

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from queue import Empty, SimpleQueue
+from typing import SupportsIndex
 
 from .._inputs.options import check_count
 from .._version import __version__
@@ -22,7 +23,7 @@ _pool_lock = threading.RLock()  # a signal handler may make a call while its thr
 _limit: int | None = None  # set through threadpoolctl
 
 
-def check_workers(workers: int) -> int:
+def check_workers(workers: SupportsIndex) -> int:
     return check_count(workers, "workers", 1)
 
 
@@ -38,8 +39,8 @@ def on_main_thread() -> bool:
     return threading.get_ident() == threading.main_thread().ident
 
 
-def team_size(workers: int | None) -> int:
-    size = min(workers or _default_workers(), 1024)
+def team_size(workers: SupportsIndex | None) -> int:
+    size = min(int(workers or _default_workers()), 1024)
     return size if _limit is None else min(size, _limit)
 
 

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, SupportsIndex
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -139,7 +139,9 @@ def _empty(layout: Layout, dtype: DType) -> tuple[Array, Array]:
     return result, result if axis == -1 else np.moveaxis(result, axis, -1)
 
 
-def fill_values(out: Array, predictor: Predictor, rows: Gappy, workers: int | None) -> None:
+def fill_values(
+    out: Array, predictor: Predictor, rows: Gappy, workers: SupportsIndex | None
+) -> None:
     """The values are the residuals that the negated coefficients leave of zeros."""
     if not out.size:
         return

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import SupportsIndex
 
 import numpy as np
 
@@ -17,7 +18,12 @@ from ..rows import Rows
 
 
 def with_statistics(
-    fit: Fit, rows: Rows, workers: int | None, *, residuals: object = False, r2: object = False
+    fit: Fit,
+    rows: Rows,
+    workers: SupportsIndex | None,
+    *,
+    residuals: object = False,
+    r2: object = False,
 ) -> Fit:
     """Add those fields, if asked, to a linear fit that was found by other means."""
     if residuals is r2 is False:

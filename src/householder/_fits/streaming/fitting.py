@@ -1,5 +1,7 @@
 """The fit of rows that have been reduced, whether or not their series share a triangle."""
 
+from typing import SupportsIndex
+
 import numpy as np
 
 from ..._inputs.arrays import Array
@@ -12,7 +14,9 @@ from .projection import Projection
 from .shared_qr import APART, EMPTY, SharedQR, portion_length, portions
 
 
-def fit_reduced(qr: Reduced, model: Model, workers: int | None, epsilon: float = 0.0) -> Fit:
+def fit_reduced(
+    qr: Reduced, model: Model, workers: SupportsIndex | None, epsilon: float = 0.0
+) -> Fit:
     """Fit the observations behind `qr`. `epsilon` is as in `merge`."""
     if not isinstance(qr, SharedQR):
         return fit_partial_qr(qr, model, workers, epsilon)
@@ -31,7 +35,7 @@ def _as_rows(whole: Projection) -> Rows:
 
 
 def _fit_the_others(
-    qr: SharedQR, fit: Fit, model: Model, workers: int | None, epsilon: float
+    qr: SharedQR, fit: Fit, model: Model, workers: SupportsIndex | None, epsilon: float
 ) -> None:
     """Overwrite the fits of the series that do not share the triangle."""
     shape, read, results = fit.rank.shape, qr.reader(), arrays_of(fit)  # ridge may add axes

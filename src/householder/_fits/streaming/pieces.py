@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any, SupportsIndex, TypeAlias
 
 import numpy as np
 
@@ -31,7 +31,7 @@ _FEWEST_SERIES, _FEWEST_ENTRIES = 16, 4096
 _LONGEST_STRETCH = 4096  # rows at a time, so that a chunk of series stays in the second cache
 
 
-def reduced(rows: Rows, workers: int | None, epsilon: float = 0.0) -> Reduced:
+def reduced(rows: Rows, workers: SupportsIndex | None, epsilon: float = 0.0) -> Reduced:
     """Reduce the rows. `epsilon` is that of any coarser arithmetic behind the rows to join them."""
     count = math.prod(rows.batch)
     shared = None
@@ -45,7 +45,10 @@ def for_each_series(qr: Reduced) -> PartialQR:
 
 
 def merge_reduced(
-    parts: Sequence[Reduced], workers: int | None, spare: bool = False, epsilon: float = 0.0
+    parts: Sequence[Reduced],
+    workers: SupportsIndex | None,
+    spare: bool = False,
+    epsilon: float = 0.0,
 ) -> Reduced:
     """One for the rows of them all. If the last is `spare`, its arrays may be overwritten."""
     shared = [qr for qr in parts if isinstance(qr, SharedQR)]
@@ -64,7 +67,9 @@ def _can_merge(parts: Sequence[SharedQR]) -> bool:
     return not heaviest or are_mild(lightest, heaviest, parts[0].dtype)
 
 
-def extended(held: SharedQR, rows: Rows, workers: int | None, epsilon: float) -> SharedQR | None:
+def extended(
+    held: SharedQR, rows: Rows, workers: SupportsIndex | None, epsilon: float
+) -> SharedQR | None:
     """`held` with those rows too; or None, unless all series can share them and their weights."""
     a = _for_all(rows.a, 2)
     weights = None if rows.weights is None else _for_all(rows.weights, 1)
@@ -85,7 +90,7 @@ def _for_all(gappy: Gappy, core: int) -> Gappy | None:
 
 
 def _by_stretches(
-    held: SharedQR, rows: Rows, workers: int | None, epsilon: float
+    held: SharedQR, rows: Rows, workers: SupportsIndex | None, epsilon: float
 ) -> SharedQR | None:
     """Halve a long piece until it is short, so that neither memory nor rounding grows with it."""
     if rows.m <= max(_LONGEST_STRETCH, 2 * rows.n):
@@ -99,7 +104,7 @@ def _by_stretches(
 
 
 def _with_stretch(
-    held: SharedQR, rows: Rows, workers: int | None, epsilon: float
+    held: SharedQR, rows: Rows, workers: SupportsIndex | None, epsilon: float
 ) -> SharedQR | None:
     """Fold in rows whose design and weights have no batch axes."""
     design = _with_nan(rows.a, rows.dtype)

@@ -1,7 +1,7 @@
 """One design's triangle, with what is left of many series once they are projected on it."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, SupportsIndex
 
 import numpy as np
 
@@ -51,7 +51,7 @@ def of_no_rows(batch: Shape, n: int, dtype: DType) -> Projection:
 
 def folded(
     held: Sequence[Projection], design: Array, y: Gappy, roots: Sequence[Array | None],
-    workers: int | None,
+    workers: SupportsIndex | None,
 ) -> tuple[list[Projection], Array]:  # fmt: skip
     """One or two projections with further rows, times the `roots` of each; and the faults.
 
@@ -70,7 +70,7 @@ def folded(
     return [combined(*pair, workers) for pair in zip(held, pieces, strict=True)], faults
 
 
-def combined(first: Projection, second: Projection, workers: int | None) -> Projection:
+def combined(first: Projection, second: Projection, workers: SupportsIndex | None) -> Projection:
     """The projection of the rows of both, in the wider of their types."""
     dtype = np.promote_types(first.triangle.dtype, second.triangle.dtype)
     return _fold([first.in_type(dtype)], second.triangle, second.vectors, [None], workers)[0][0]
@@ -78,7 +78,7 @@ def combined(first: Projection, second: Projection, workers: int | None) -> Proj
 
 def _fold(
     held: Sequence[Projection], design: Array, y: Gappy, roots: Sequence[Array | None],
-    workers: int | None,
+    workers: SupportsIndex | None,
 ) -> tuple[list[Projection], Array]:  # fmt: skip
     batch, dtype = held[0].vectors.shape[:-1], held[0].triangle.dtype
     targets = [
@@ -96,7 +96,7 @@ def _fold(
 
 
 def _target(
-    held: Projection, design: Array, roots: Array | None, rough: bool, workers: int | None
+    held: Projection, design: Array, roots: Array | None, rough: bool, workers: SupportsIndex | None
 ) -> FoldTarget:
     """Factor the triangle with the new rows below it, and make room for the new vectors."""
     dtype, batch, height = held.triangle.dtype, held.vectors.shape[:-1], len(held.triangle) - 1

@@ -7,7 +7,7 @@ So the routes, and with them a series' bits, do not depend on how many others ha
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, SupportsIndex
 
 import numpy as np
 
@@ -128,7 +128,9 @@ def are_mild(lightest: float, heaviest: float, dtype: DType) -> bool:
     return 2.0**-100 < heaviest < 2.0**100 and heaviest <= ratio * lightest
 
 
-def merged(first: SharedQR, second: SharedQR, workers: int | None, epsilon: float) -> SharedQR:
+def merged(
+    first: SharedQR, second: SharedQR, workers: SupportsIndex | None, epsilon: float
+) -> SharedQR:
     """One for the rows of both, whose weights must be mild together. `epsilon` is as in `merge`."""
     if not (first.nobs and second.nobs):
         return first if first.nobs else second
@@ -155,7 +157,7 @@ def find_apart(
     kinds: Array,
     length: int,
     parts_of: Callable[[Array], Sequence[PartialQR]],
-    workers: int | None,
+    workers: SupportsIndex | None,
     epsilon: float,
 ) -> PartialQR | None:
     """The partial QRs of the series that are APART, from the parts of those at given places."""

@@ -4,7 +4,7 @@ Each merge rounds the whole triangle. Merged one after another, 100,000 pieces w
 rounding than the rank tolerance, so a triangle that has taken its fill moves up a tier.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, SupportsIndex
 
 from ..rows import Rows
 from .pieces import Reduced, extended, merge_reduced, reduced
@@ -24,7 +24,7 @@ class Tiers(NamedTuple):
     held: dict[int, Tier]  # by height; never changed, so that accumulators may share it
     epsilon: float = 0.0  # of the coarsest arithmetic behind them, if that is not their type's
 
-    def with_rows(self, rows: Rows, workers: int | None) -> "Tiers":
+    def with_rows(self, rows: Rows, workers: SupportsIndex | None) -> "Tiers":
         """These tiers with one more piece, which must have their batch shape and type."""
         lowest = self.held.get(0)
         if lowest is not None and isinstance(lowest.qr, SharedQR):
@@ -34,7 +34,9 @@ class Tiers(NamedTuple):
                 return self._replace(held=higher).joined(0, Tier(qr, lowest.pieces + 1), workers)
         return self.joined(0, Tier(reduced(rows, workers, self.epsilon), 1), workers, spare=True)
 
-    def joined(self, height: int, tier: Tier, workers: int | None, spare: bool = False) -> "Tiers":
+    def joined(
+        self, height: int, tier: Tier, workers: SupportsIndex | None, spare: bool = False
+    ) -> "Tiers":
         """These tiers and one more, whose arrays may be overwritten if it is `spare`."""
         held = dict(self.held)
         while height in held or tier.pieces >= MOST_PIECES:
@@ -50,7 +52,7 @@ class Tiers(NamedTuple):
         """Those of the tiers in use, from the lowest."""
         return [self.held[height].qr for height in sorted(self.held)]
 
-    def total(self, workers: int | None) -> Reduced:
+    def total(self, workers: SupportsIndex | None) -> Reduced:
         """The partial QR of all the rows so far."""
         parts = self.partial_qrs()
         return parts[0] if len(parts) == 1 else merge_reduced(parts, workers, False, self.epsilon)

@@ -1,4 +1,4 @@
-from typing import Any, Literal, Protocol, TypeAlias, TypedDict
+from typing import Any, Literal, Protocol, SupportsIndex, TypeAlias, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,7 +52,7 @@ def solve(
     batch: tuple[int, ...],
     n: int,
     k: int,
-    workers: int | None,
+    workers: SupportsIndex | None,
     *,
     a: _Input,
     b: _Input,
@@ -67,7 +67,7 @@ def lstsq(
     m: int,
     n: int,
     k: int,
-    workers: int | None,
+    workers: SupportsIndex | None,
     *,
     a: _Array,
     b: _Array,
@@ -82,7 +82,7 @@ def nnls(
     batch: tuple[int, ...],
     m: int,
     n: int,
-    workers: int | None,
+    workers: SupportsIndex | None,
     *,
     a: _Array,
     b: _Array,
@@ -96,7 +96,7 @@ def factor(
     batch: tuple[int, ...],
     m: int,
     n: int,
-    workers: int | None,
+    workers: SupportsIndex | None,
     *,
     a: _Array,
     packed: _Array | None = ...,
@@ -115,7 +115,7 @@ def apply(
     m: int,
     n: int,
     k: int,
-    workers: int | None,
+    workers: SupportsIndex | None,
     *,
     a: _Input,
     b: _Input,
@@ -132,7 +132,7 @@ def apply(
 def fold_series(
     batch: tuple[int, ...],
     m: int,
-    workers: int | None,
+    workers: SupportsIndex | None,
     *,
     y: _Input,
     targets: list[FoldTarget],
@@ -143,7 +143,7 @@ def certify_rank(
     batch: tuple[int, ...],
     m: int,
     n: int,
-    workers: int | None,
+    workers: SupportsIndex | None,
     *,
     packed: _Array,
     tau: _Array,
@@ -153,7 +153,7 @@ def reflector(
     dtype: np.dtype[Any],
     batch: tuple[int, ...],
     m: int,
-    workers: int | None,
+    workers: SupportsIndex | None,
     *,
     x: _Array,
     omega: _Array,
@@ -163,7 +163,7 @@ def fit(
     rows: _Rows,
     rule: RankRule,
     out: Outputs,
-    workers: int | None,
+    workers: SupportsIndex | None,
     ridge: _Array | None,
     center: float | None,
     groups: Groups | None,
@@ -172,7 +172,7 @@ def fit_keeping_rows(
     rows: _Rows,
     rule: RankRule,
     out: Outputs,
-    workers: int | None,
+    workers: SupportsIndex | None,
     residuals: _Array | None,
     leverage: _Array | None,
 ) -> Report | None: ...
@@ -180,7 +180,7 @@ def fit_rolling(
     rows: _Rows,
     rule: RankRule,
     out: Outputs,
-    workers: int | None,
+    workers: SupportsIndex | None,
     ridge: _Array | None,
     windows: Windows,
 ) -> Report: ...
@@ -188,14 +188,14 @@ def partial_qr(
     rows: _Rows,
     rule: RankRule,
     out: tuple[_Array, _Array, _Array],
-    workers: int | None,
+    workers: SupportsIndex | None,
     stiff: bool,
 ) -> Report: ...
 def fit_partial_qr(
     rows: _Rows,
     rule: RankRule,
     out: Outputs,
-    workers: int | None,
+    workers: SupportsIndex | None,
     counts: _Array,
     *,
     ridge: _Array | None = ...,
@@ -206,7 +206,7 @@ def fit_robust(
     rows: _Rows,
     rule: RankRule,
     out: Outputs,
-    workers: int | None,
+    workers: SupportsIndex | None,
     ridge: _Array | None,
     iterating: Iterating,
     loss: tuple[int, float, _Array | None],
@@ -218,7 +218,7 @@ def fit_bounded(
     rows: _Rows,
     rule: RankRule,
     out: Outputs,
-    workers: int | None,
+    workers: SupportsIndex | None,
     ridge: _Array | None,
     iterating: Iterating,
     constraints: tuple[_Array, _Array, _Array | None],
@@ -226,7 +226,7 @@ def fit_bounded(
 def diagnose(
     rows: _Rows,
     fits: Coefficients,
-    workers: int | None,
+    workers: SupportsIndex | None,
     center: float | None = ...,
     groups: Groups | None = ...,
     *,
@@ -240,7 +240,7 @@ def diagnose(
 def tabulate(
     rows: _Rows,
     fits: Coefficients,
-    workers: int | None,
+    workers: SupportsIndex | None,
     center: float | None,
     tables: Tables,
     sandwich: Sandwich | None = ...,
@@ -248,9 +248,11 @@ def tabulate(
 def refine(
     rows: _Rows,
     out: Outputs,
-    workers: int | None,
+    workers: SupportsIndex | None,
     ridge: _Array | None,
     center: float | None,
     epsilon: float,
 ) -> None: ...
-def exact_residuals(rows: _Rows, x: _Array, residuals: _Array, workers: int | None) -> None: ...
+def exact_residuals(
+    rows: _Rows, x: _Array, residuals: _Array, workers: SupportsIndex | None
+) -> None: ...

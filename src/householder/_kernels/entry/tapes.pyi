@@ -1,5 +1,5 @@
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any, SupportsIndex, TypeAlias
 
 from numpy.typing import NDArray
 
@@ -13,5 +13,5 @@ class BoundTape:
         parameters: _Array,
         out: _Array,
         derivatives: bool,
-        workers: int | None,
+        workers: SupportsIndex | None,
     ) -> None: ...
