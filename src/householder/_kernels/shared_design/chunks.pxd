@@ -66,7 +66,7 @@ cdef inline outlined reflect_complete(
         return
     if fit.weighted:  # the strip has been scaled for the others
         gather_strip(&batch.shared.values, lanes, basis.m, sides.b, NULL)
-    sides.ahead = pace.ahead
+    sides.ahead, pace.steps = pace.ahead, 0  # the reflectors take the steps that are left
     solve_scaled(&basis.fit, sides)
     fill(sides.b + basis.m * STRIP, STRIP, basis.rows - basis.m + GROUP, STRIP, constant(0))
     for c in range(STRIP):

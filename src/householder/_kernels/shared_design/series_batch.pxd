@@ -18,7 +18,7 @@ from ..fitting.tile_fit cimport (
     tiles_together,
 )
 from ..fitting.writer cimport Writer, lay_out_writer
-from ..qr.compact_wy cimport take_products
+from ..qr.compact_wy cimport count_fetches, take_products
 from ..qr.costs cimport suits_lanes
 from ..qr.panel_q cimport panel_capacity
 from ..qr.side_chunks cimport Chunk, take_chunk
@@ -26,7 +26,7 @@ from ..simd.pack cimport *
 from ..tiles.prefetch cimport Lookahead, add_stream, take_stream
 from .band_passes cimport Band
 from .bands cimport lay_out_band
-from .basis cimport COMPLETE, OWN_WEIGHTS, Basis, count_pairs
+from .basis cimport COMPLETE, OWN_WEIGHTS, REFLECTED, Basis, count_pairs
 from .gram cimport BasisSolver, lay_out_basis_solver
 from .products cimport SeriesStrip
 from .sharing cimport SharedDesign
@@ -91,6 +91,8 @@ cdef inline void lay_out_series_chunk(
     if basis.variety == OWN_WEIGHTS:
         groups = pieces(count_pairs(n), GROUP)
     chunk.steps = (1 + groups) * pieces(basis.m, ROWS_PER_FETCH)
+    if basis.treatment == REFLECTED and basis.fit.columns.q.count:
+        chunk.steps = pieces(basis.m, ROWS_PER_FETCH) + count_fetches(basis.fit.columns.q.panels)
     cdef isize steps = width // STRIP * chunk.steps
     start_loader(&chunk.loader, &request.job, &request.rows, &request.plan)
     chunk.loader.damped = basis.rows > basis.m
