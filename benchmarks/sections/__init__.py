@@ -13,6 +13,7 @@ from . import (
     labelled,
     large,
     memory,
+    options,
     ourselves,
     robust,
     second_pass,
@@ -27,6 +28,7 @@ from . import (
 SECTIONS = {
     "batches": batches.SECTION,
     "cube": cube.SECTION,
+    "options": options.SECTION,
     "containers": containers.SECTION,
     "streams": streams.SECTION,
     "ourselves": ourselves.SECTION,
