@@ -19,8 +19,9 @@ KEYWORDS = {
     "undetermined": ["nan"],
     "axis": [2],
     "rcond": [0.2],
-    "stderr": [True, "unscaled", "HC1"],
+    "stderr": [True, "unscaled", "HC1", "HAC"],
     "cov": ["unscaled", "HC3"],
+    "lags": [0, 5],
     "residuals": [True],
     "leverage": [True],
     "r2": [True],
@@ -37,7 +38,8 @@ def test_no_keyword_is_left_out():
 @pytest.mark.parametrize("keyword", KEYWORDS)
 def test_each_keyword_of_fit(rng, chunks, keyword):
     for value in KEYWORDS[keyword]:
-        assert_same_call("fit", {"a": DESIGN, "y": series(rng), keyword: value}, {"y": chunks})
+        options = {keyword: value, "stderr": "HAC"} if keyword == "lags" else {keyword: value}
+        assert_same_call("fit", {"a": DESIGN, "y": series(rng), **options}, {"y": chunks})
 
 
 @pytest.mark.parametrize("axis", [0, -2])
