@@ -1,4 +1,4 @@
-"""`Factorization.solve(adjoint=True)`."""
+"""`Factorization.solve(adjoint=True)` and `LstsqResult.rss`, which backward passes need."""
 
 import pickle
 from pathlib import Path
@@ -130,3 +130,8 @@ def test_a_stored_factorization_solves_its_adjoint():
     )
     a, b = stored.q() @ stored.r[:, np.argsort(stored.perm)], np.array([[1.0], [2]])
     assert_solves(a, b, stored.solve(b, adjoint=True))
+
+
+def test_rss_is_another_name_for_the_residuals_of_lstsq():
+    result = hh.lstsq([[1], [1]], [[1, 0], [3, 0]])
+    assert result.rss is result.residuals and len(result) == 4

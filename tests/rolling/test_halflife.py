@@ -214,10 +214,12 @@ def test_a_bad_series_harms_no_other_and_never_fades(rng, dtype, window):
     usual = hh.fit_rolling(a, y, window, workers=1, **options)
     a[2, 7, 1], y[3, 7] = np.inf, np.nan
     fading_design("dummy", a[4])
+    y[6] = np.nan
     spoilt, end = hh.fit_rolling(a, y, window, workers=2, **options), 7 + (window or 300)
     for name in ("coef", "rss", "rank", "r2", "leverage"):
-        assert_same_bits(getattr(spoilt, name)[[0, 1, 5]], getattr(usual, name)[[0, 1, 5]])
+        assert_same_bits(getattr(spoilt, name)[[0, 1, 5, 7]], getattr(usual, name)[[0, 1, 5, 7]])
     assert np.isnan(spoilt.coef[2:4, 7:end]).all() and np.isnan(spoilt.leverage[2:4, 7:end]).all()
+    assert (spoilt.rank[3, 7:] == 3).all() and np.isnan(spoilt.rss[2:4, 7:end]).all()
     assert (spoilt.rank[2, 7:end] == -1).all() and np.isfinite(spoilt.coef[2:4, end:]).all()
 
 

@@ -107,10 +107,10 @@ def _measure(clock: _Clock, value: Any, name: str) -> tuple[Array, Fraction | fl
             f"by holds {times.kind}s, so {name} must be a duration, such as '30D' or "
             f"np.timedelta64(30, 'D'), not {value!r}"
         )
-    _check_positive(span.count, value, name)
+    _check_positive(span.amount, value, name)
     if span.measure == "months":
-        return _months(clock, times, f"{name}={value!r}"), span.count
-    return clock.values, span.count / times.tick
+        return _months(clock, times, f"{name}={value!r}"), span.amount
+    return clock.values, span.amount / times.tick
 
 
 def _check_no_span(value: Any, name: str) -> None:
@@ -121,7 +121,7 @@ def _check_no_span(value: Any, name: str) -> None:
 def _first_rows(clock: _Clock, values: Array, span: Fraction | float | None) -> Array:
     """Each window's first row, counted in the clock's order. None is a span with no end."""
     if values.dtype.kind == "f":
-        length = math.inf if span is None else span
+        length = math.inf if span is None else float(span)
     else:
         length = 2**64 if span is None else math.ceil(span)
     firsts = np.empty(len(values), np.intp)

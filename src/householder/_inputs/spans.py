@@ -24,7 +24,7 @@ Measure: TypeAlias = Literal["seconds", "months"]
 class Span(NamedTuple):
     """A month has no fixed length, so months are counted apart."""
 
-    count: Fraction
+    amount: Fraction
     measure: Measure
 
 
@@ -70,7 +70,7 @@ def _total(terms: list[tuple[Fraction, str]], value: Any, name: str) -> Span:
     measures = {_UNITS[unit].measure for _, unit in terms}
     if len(measures) > 1:
         raise ValueError(f"{name}={value!r} mixes months with a fixed span. {_REMEDY}")
-    return Span(sum((n * _UNITS[unit].count for n, unit in terms), Fraction()), measures.pop())
+    return Span(sum((n * _UNITS[unit].amount for n, unit in terms), Fraction()), measures.pop())
 
 
 def _from_text(text: str, name: str) -> Span:

@@ -20,6 +20,7 @@ basis       n of the rows themselves, in terms of which weighted rows are folded
 request.pxd describes the windows, work.pxd the scratch, and fit_rolling.pyx the walk along a
 segment, whose rows runs.pxd folds. A decay adds ages.pxd and recent_rows.pxd. For the basis, read
 basis_qr.pxd, basis_choice.pxd, basis_qr.pyx and basis_fit.pxd, which compute in extended.pxd.
+lost_responses.pxd keeps windows with NaN in b away from that.
 """
 
 from ..base.job cimport Job

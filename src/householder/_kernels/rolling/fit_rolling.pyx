@@ -19,7 +19,7 @@ from ..fitting.loader cimport SCALED_PIVOTED, UNSCALED, Variant
 from ..fitting.partial_qr cimport augmented_ld, lay_out_partial_qr
 from ..fitting.request cimport FitRequest, Groups
 from ..fitting.row_source cimport RowSource, aim_lane
-from ..fitting.solver cimport solve_pivoted, solve_unscaled
+from ..fitting.solver cimport solve_pivoted
 from ..fitting.stages cimport lay_out_stages, tile_at
 from ..qr.costs cimport tile_cycles
 from ..simd.pack cimport *
@@ -28,6 +28,7 @@ from ..tiles.gather cimport store_integer
 from ..tiles.tile cimport over_listed
 from .basis_fit cimport solve_by_basis
 from .basis_qr cimport lay_out_basis_qr
+from .lost_responses cimport solve_first_pass
 from .recent_rows cimport count_light_rows
 from .request cimport PENDING, RollingRequest
 from .runs cimport age_run, copy_run, fold_range, merge_runs, start_empty, uses_basis
@@ -177,7 +178,7 @@ cdef inline bint solve_window(Rolling* work, isize t, Run* suffix, reals step) n
     if work.fading:
         count_light_rows(work, t, step)
     if not work.windows.decay.relative:
-        solve_unscaled(&work.stages.solver, &work.window.qr, source, early > splat(0), &chosen)
+        solve_first_pass(work, early > splat(0), &chosen)
     if chosen:
         for lane in range(LANES):
             if chosen >> lane & 1:

@@ -40,8 +40,9 @@ ctypedef struct Rolling:
     reals* ages  # of a block's rows
     # The half-lives since the recent rows were last tried, and since they were found to suffice.
     reals since_trial, since_proof
-    Sink writer_sink  # where solutions go once they have been made relative
-    reals lift  # the exponent that makes them so
+    Sink writer_sink  # while another sink amends the solutions on their way to it
+    reals lift  # the exponent that makes a solution's sums of squares relative
+    mask lost  # the lanes whose window has NaN in b
 
 
 cdef inline isize last_row(const Rolling* work, isize lane, isize t) noexcept nogil:
