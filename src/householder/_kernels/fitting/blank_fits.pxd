@@ -42,6 +42,8 @@ cdef inline bint may_have_blanks(
     cdef isize c
     if not work.allowed or solver.sink.context != work.writer or source.ragged or not qr.height:
         return False
+    if solver.loader.own_weights != NULL:  # the scan would not know which rows they leave out
+        return False
     cdef pack* last = qr.rows + (qr.height - 1) * qr.ld + qr.n - 1
     cdef mask plain = modulus_bound(last[0]) > splat(0)
     for c in range(qr.k):
