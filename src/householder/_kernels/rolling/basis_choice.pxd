@@ -72,7 +72,7 @@ cdef inline void take_entry(
 cdef inline void eliminate_pivot(
     BasisWork* work, isize rows, isize step, reals row, reals column
 ) noexcept nogil:
-    """Subtract the pivot row's multiples from all the rows. That leaves only zeros of itself.
+    """Subtract the pivot row's multiples from all the rows. Its row and column become zeros.
 
     A remainder's rounding is that of its terms, and of the multiplier by which one was formed.
     """
@@ -105,12 +105,12 @@ cdef inline void eliminate_pivot(
             )
             value = sum_of(remainder[c], raw_product(negated(multiplier), line[c]))
             remainder[c] = either(
-                log_size(value) > terms[c] + splat(work.log_rounding), value, extended_zero()
+                (row == splat(<double>j)) | (column == splat(<double>c)), extended_zero(), value
             )
 
 
 cdef inline void drop_repeated_rows(BasisWork* work, isize rows) noexcept nogil:
-    """Zero the rows left with only their coarse entries' rounding, if the pivot is far lighter.
+    """Zero the rows of which only rounding is left, if the next pivot is far lighter.
 
     Beside a pivot of like weight such remainders stay, since the data may mean them.
     """
@@ -121,14 +121,14 @@ cdef inline void drop_repeated_rows(BasisWork* work, isize rows) noexcept nogil:
         level, cancelled = work.candidates[j * (n + 1) + n].exponent, every_lane()
         for c in range(n):
             size = log_size(work.remainders[j * n + c])
-            sound = size > work.terms[j * n + c] + splat(work.log_entry_rounding)
+            sound = size > work.terms[j * n + c] + splat(work.log_rounding)
             sound, size = sound & is_nonzero(size), size - work.units[c]
             lighter = choose(sound & (size > best), level, lighter)
             best, cancelled = choose(sound, larger(best, size), best), cancelled & ~sound
         work.cancelled[j] = cancelled
     for j in range(rows):
         level = work.candidates[j * (n + 1) + n].exponent
-        cancelled = work.cancelled[j] & (level > lighter + splat(NEAR_LEVELS))
+        cancelled = work.cancelled[j] & (work.drops_all | (level > lighter + splat(NEAR_LEVELS)))
         for c in range(n):
             work.remainders[j * n + c] = either(
                 cancelled, extended_zero(), work.remainders[j * n + c]
@@ -143,7 +143,7 @@ cdef inline void choose_basis(BasisWork* work, isize rows, Extended* basis) noex
     for step in range(n):
         if stopped_in_tile(work.team, rows, n):
             return
-        if step and work.log_entry_rounding < 0:
+        if step:
             drop_repeated_rows(work, rows)
         find_pivot(work, rows, &row, &column)
         eliminate_pivot(work, rows, step, row, column)

@@ -35,7 +35,7 @@ cdef inline void write_last_variance(Rolling* work, isize t, unsigned chosen) no
 
     The writer's |aW|² cancels where light rows make W huge. So the row is folded in once more, as
     the only one whose b is not 0. Its leverage is the ratio of what the triangle explains of b to
-    what it leaves. Where the rank rule has dropped a direction, the writer's variance stands.
+    what it leaves. Where the rank rule drops more than rounding, the writer's variance stands.
     """
     cdef Loader* loader = &work.stages.loader
     cdef BasisQR* qr = &work.window.basis
@@ -48,21 +48,22 @@ cdef inline void write_last_variance(Rolling* work, isize t, unsigned chosen) no
     for i in range(n):
         qr.triangle[i * (n + 1) + n] = extended_zero()
     qr.rss = extended_zero()
+    work.basis_work.drops_all = work.stages.solver.pivoted.rank < splat(<double>n)
     if loader.damped:
         load_ridge(loader, &work.source, tile, ld)
         for i in range(n):
             scale = product(loaded_root(loader, i), now)
             offer_row(&work.basis_work, qr, i, tile + i * ld, &scale)
         fold_into_basis(&work.basis_work, qr, n, NULL)
-    for i in range(n):
-        rank = rank + keep(is_nonzero(qr.triangle[i * (n + 2)].exponent), splat(1))
     reset_tally(&ignored)
     load_rows(loader, &work.source, t, 1, 1, tile, ld, &ignored, NULL)
     tile[n], own = constant(1), loaded_root(loader, 0)
     scale = product(own, now)
     offer_row(&work.basis_work, qr, 0, tile, &scale)
     fold_into_basis(&work.basis_work, qr, 1, NULL)
+    work.basis_work.drops_all = no_lanes()
     for i in range(n):
+        rank = rank + keep(is_nonzero(qr.triangle[i * (n + 2)].exponent), splat(1))
         explained = sum_of(explained, raw_square(qr.triangle[i * (n + 1) + n]))
     explained = product(explained, inverse_of(product(qr.rss, raw_square(own))))
     chosen &= bits((rank == work.stages.solver.pivoted.rank) | ~is_nonzero(own.exponent))

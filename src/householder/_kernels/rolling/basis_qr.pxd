@@ -6,9 +6,9 @@ triangle that is updated row by row gathers such rounding. So the triangle is ke
 of n of the rows themselves, the basis, which no update rounds.
 
 A fold eliminates the basis and the new rows together, with complete pivoting, and the pivot rows
-become the new basis. A remainder within the elimination's own rounding becomes 0, so a heavy row
-has exact zeros in the directions that it lacks. Rotations then fold the multipliers into a triangle
-(Peters and Wilkinson). All of it is done in Extended numbers, so no row is too light.
+become the new basis. A row of which only rounding is left becomes 0 ahead of a far lighter pivot, so
+it has exact zeros in the directions that it lacks. Rotations then fold the multipliers into a
+triangle (Peters and Wilkinson). All of it is done in Extended numbers, so no row is too light.
 """
 
 from ..base.arena cimport Arena, take
@@ -34,7 +34,7 @@ ctypedef struct BasisQR:
 ctypedef struct BasisWork:
     isize n
     double log_rounding  # a remainder this far below the largest term behind it is rounding
-    double log_entry_rounding  # likewise for entries that are coarser than the arithmetic, or 0
+    mask drops_all  # the lanes in which such remainders become 0 even beside rows of like weight
     Team* team
     Extended* candidates  # laid out as a basis is
     Extended* sides  # b, for the new rows

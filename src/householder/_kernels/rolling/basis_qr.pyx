@@ -26,10 +26,8 @@ cdef public outlined lay_out_basis_work(
     """Take the scratch, and bound the rounding of the arithmetic and of any coarser entries."""
     cdef isize rows = n + max(n, <isize>BASIS_BLOCK)
     work.n, work.team = n, team
-    work.log_rounding = log2(4 * (n + 4) * EPSILON)
-    work.log_entry_rounding = 0
-    if rule.entry_rounding > 0:
-        work.log_entry_rounding = log2((n + 1) * rule.entry_rounding / 2)
+    work.log_rounding = log2(max(2 * (n + 4) * EPSILON, (n + 1) * rule.entry_rounding / 2))
+    work.drops_all = no_lanes()
     work.candidates = <Extended*>take(arena, rows * (n + 1), sizeof(Extended))
     work.sides = <Extended*>take(arena, rows - n, sizeof(Extended))
     work.remainders = <Extended*>take(arena, rows * n, sizeof(Extended))
