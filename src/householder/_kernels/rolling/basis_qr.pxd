@@ -6,8 +6,8 @@ triangle that is updated row by row gathers such rounding. So the triangle is ke
 of n of the rows themselves, the basis, which no update rounds.
 
 A fold eliminates the basis and the new rows together, with complete pivoting, and the pivot rows
-become the new basis. A row of which only rounding is left becomes 0 ahead of a far lighter pivot, so
-it has exact zeros in the directions that it lacks. Rotations then fold the multipliers into a
+become the new basis. A row of which only rounding is left becomes 0 ahead of a far lighter pivot,
+so it has exact zeros in the directions that it lacks. Rotations then fold the multipliers into a
 triangle (Peters and Wilkinson). All of it is done in Extended numbers, so no row is too light.
 """
 
@@ -20,7 +20,7 @@ from ..simd.pack cimport *
 from .extended cimport NO_EXPONENT, Extended, extended_zero
 
 cdef enum:
-    BASIS_BLOCK = 16  # the most new rows in one fold
+    BASIS_BLOCK = 64  # the most new rows in one fold
 
 # It stands for the rows `triangle` times `basis`, beside the last column of `triangle` as their b.
 ctypedef struct BasisQR:

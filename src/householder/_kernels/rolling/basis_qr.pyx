@@ -26,7 +26,7 @@ cdef public outlined lay_out_basis_work(
     """Take the scratch, and bound the rounding of the arithmetic and of any coarser entries."""
     cdef isize rows = n + max(n, <isize>BASIS_BLOCK)
     work.n, work.team = n, team
-    work.log_rounding = log2(max(2 * (n + 4) * EPSILON, (n + 1) * rule.entry_rounding / 2))
+    work.log_rounding = log2(max((n + 4) * EPSILON, (n + 1) * rule.entry_rounding / 2))
     work.drops_all = no_lanes()
     work.candidates = <Extended*>take(arena, rows * (n + 1), sizeof(Extended))
     work.sides = <Extended*>take(arena, rows - n, sizeof(Extended))
@@ -129,7 +129,9 @@ cdef public outlined fold_into_basis(
         if other != NULL:
             work.candidates[n * ld + i] = other.basis[i]
     choose_basis(work, n + (added if other == NULL else n), qr.basis)
-    rotate_triangle_in(work, qr.triangle, 0, &qr.rss)
+    # A lone row is cheapest after the triangle. Several go first, so that they round it only once.
+    if added <= 1:
+        rotate_triangle_in(work, qr.triangle, 0, &qr.rss)
     if other != NULL:
         rotate_triangle_in(work, other.triangle, n, &qr.rss)
         qr.rss, qr.heaviest = sum_of(qr.rss, other.rss), larger(qr.heaviest, other.heaviest)
@@ -139,6 +141,8 @@ cdef public outlined fold_into_basis(
             work.line[c] = work.multipliers[(n + i) * n + c]
         work.line[n] = work.sides[i]
         rotate_in(work, &qr.rss)
+    if added > 1:
+        rotate_triangle_in(work, qr.triangle, 0, &qr.rss)
     for i in range(n):
         if stopped_in_tile(work.team, n, n):
             return

@@ -31,6 +31,11 @@ cdef inline bint uses_basis(const Rolling* work) noexcept nogil:
     return DOUBLE and work.by_basis
 
 
+cdef inline isize block_rows(const Rolling* work) noexcept nogil:
+    """Return the most rows that this pass folds at once."""
+    return <isize>BASIS_BLOCK if uses_basis(work) else <isize>FEWEST_BLOCK_ROWS
+
+
 cdef inline void start_empty(Rolling* work, Run* run, const isize* as_of) noexcept nogil:
     """Make the run that of no rows. Those to come will have their ages at the rows `as_of`."""
     cdef PartialQR* qr = &run.qr
@@ -143,9 +148,9 @@ cdef inline void fold_blocks(
     Rolling* work, Run* run, RowSource* source, isize row, isize stop
 ) noexcept nogil:
     """Fold the source's rows from `row` up to `stop` into the run, a block at a time."""
-    cdef isize rows, most = <isize>BASIS_BLOCK if uses_basis(work) else <isize>FEWEST_BLOCK_ROWS
+    cdef isize rows
     while row < stop:
-        rows = min(stop - row, most)
+        rows = min(stop - row, block_rows(work))
         if uses_basis(work):
             if stopped(work.team):
                 return
@@ -168,7 +173,7 @@ cdef inline void fold_range(
     if stop - row <= PLAIN_SUM:
         fold_blocks(work, run, source, row, stop)
         return
-    piece = <isize>sqrt(<double>(stop - row) * <double>FEWEST_BLOCK_ROWS)
+    piece = <isize>sqrt(<double>(stop - row) * <double>block_rows(work))
     while row < stop and not stopped(work.team):
         start_empty(work, &work.piece, run.as_of)
         fold_blocks(work, &work.piece, source, row, min(row + piece, stop))
