@@ -9,7 +9,7 @@ from ._curves.evaluation import Evaluate
 from ._curves.fit import CurveLoss, fit_curve
 from ._factor import SlogdetResult
 from ._fits.accumulator import Accumulator
-from ._fits.bounded import fit_bounded, nnls
+from ._fits.bounded.fit import fit_bounded, nnls
 from ._fits.convergence import ConvergenceWarning, ProgressOption
 from ._fits.groups import fit_groups
 from ._fits.linear import fit, fit_poly
@@ -17,7 +17,7 @@ from ._fits.losses import LossName
 from ._fits.model import AnyErrors, Errors
 from ._fits.result import Fit
 from ._fits.robust import fit_robust
-from ._fits.rolling import fit_rolling
+from ._fits.rolling.fit import fit_rolling
 from ._fits.rows import NanPolicy
 from ._fits.undetermined import Undetermined
 from ._inputs.entries import Array

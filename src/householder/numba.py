@@ -8,8 +8,8 @@ from typing import Any as _Any
 
 from numpy.typing import ArrayLike as _ArrayLike
 
-from ._fits import bounded as _bounded
 from ._fits import linear as _linear
+from ._fits.bounded import fit as _bounded
 from ._inputs import arrays as _arrays
 from ._linalg import solve as _solve
 from ._runtime import extras as _extras

@@ -150,7 +150,9 @@ def test_images_are_flattened_a_block_at_a_time(monkeypatch):
 
 def test_the_pixels_of_an_image_have_no_order_in_time(rng):
     def fit(stderr):
-        return hh.fit_curve(lambda x, a: a * x, np.ones((4, 5)), image, [1], axis=(0, 1), stderr=stderr)
+        return hh.fit_curve(
+            lambda x, a: a * x, np.ones((4, 5)), image, [1], axis=(0, 1), stderr=stderr
+        )
 
     image = rng.normal(size=(4, 5))
     with pytest.raises(ValueError, match="several axes: use 'HC1'"):

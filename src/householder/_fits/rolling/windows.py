@@ -7,17 +7,17 @@ from typing import Any, NamedTuple, SupportsIndex
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .._inputs.arrays import Array, as_gappy
-from .._inputs.containers import exact_integers
-from .._inputs.labels import find_groups
-from .._inputs.options import check_count, check_real
-from .._inputs.spans import months_of, read_span
-from .._inputs.times import MISSING_TICKS, Times, read_times
-from .._inputs.units import without_unit
-from .._kernels.entry.arguments import Decay, Groups, Windows
-from .._kernels.entry.row_order import cut_segments, find_window_starts
-from .groups import tile_order
-from .rows import Rows, check_not_complex
+from ..._inputs.arrays import Array, as_gappy
+from ..._inputs.containers import exact_integers
+from ..._inputs.labels import find_groups
+from ..._inputs.options import check_count, check_real
+from ..._inputs.spans import months_of, read_span
+from ..._inputs.times import MISSING_TICKS, Times, read_times
+from ..._inputs.units import without_unit
+from ..._kernels.entry.arguments import Decay, Groups, Windows
+from ..._kernels.entry.row_order import cut_segments, find_window_starts
+from ..groups import tile_order
+from ..rows import Rows, check_not_complex
 
 _FEWEST_SEGMENTS = 32  # long windows are split so that lanes and threads have work
 _MOST_HALFLIVES = 1e12  # in a series; beyond that, an age's rounding hides the caller's weights

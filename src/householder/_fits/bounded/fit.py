@@ -7,17 +7,21 @@ from typing import SupportsIndex
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.alignment import check_sides_order, labelled_axes
-from .._inputs.arrays import Array, DType, as_array, working_type
-from .._inputs.options import check_flag
-from .._inputs.shapes import match_sides
-from .._kernels.entry import calls
-from .._kernels.entry.arguments import Coefficients, RankRule
-from .._runtime.blocks import blocks
-from .bounded_in_double import finish_in_double
-from .constraints import check_constraints, refuse_constraints, solve_bounded
-from .convergence import Progress, ProgressOption, check_max_iter, check_real_data, warn_unconverged
-from .model import (
+from ..._inputs.alignment import check_sides_order, labelled_axes
+from ..._inputs.arrays import Array, DType, as_array, working_type
+from ..._inputs.options import check_flag
+from ..._inputs.shapes import match_sides
+from ..._kernels.entry import calls
+from ..._kernels.entry.arguments import Coefficients, RankRule
+from ..._runtime.blocks import blocks
+from ..convergence import (
+    Progress,
+    ProgressOption,
+    check_max_iter,
+    check_real_data,
+    warn_unconverged,
+)
+from ..model import (
     Model,
     check_min_rows,
     check_report,
@@ -25,11 +29,13 @@ from .model import (
     match_ridge,
     warn_of_diagonal_ridge,
 )
-from .predictions.terms import DESIGN
-from .problem import Problem
-from .result import Fit, keep
-from .rows import NanPolicy, check_rows
-from .second_pass import diagnose, with_statistics
+from ..predictions.terms import DESIGN
+from ..problem import Problem
+from ..result import Fit, keep
+from ..rows import NanPolicy, check_rows
+from ..second_pass import diagnose, with_statistics
+from .constraints import check_constraints, refuse_constraints, solve_bounded
+from .in_double import finish_in_double
 
 
 def fit_bounded(

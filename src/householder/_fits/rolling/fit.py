@@ -6,19 +6,19 @@ from typing import SupportsFloat, SupportsIndex
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.alignment import check_ridge_of_each
-from .._inputs.arrays import Array, real_type
-from .._inputs.options import check_rcond
-from .._inputs.spans import SpanLike
-from .._inputs.times import Time
-from .._kernels.entry.arguments import RankRule
-from .doubtful import overwrite, portions
-from .model import Errors, Model, check_min_rows, check_ridge, match_ridge, run_fit
-from .problem import Problem
-from .r2 import find_r2
-from .result import Fit
-from .rows import NanPolicy, check_rows
-from .undetermined import Undetermined
+from ..._inputs.alignment import check_ridge_of_each
+from ..._inputs.arrays import Array, real_type
+from ..._inputs.options import check_rcond
+from ..._inputs.spans import SpanLike
+from ..._inputs.times import Time
+from ..._kernels.entry.arguments import RankRule
+from ..doubtful import overwrite, portions
+from ..model import Errors, Model, check_min_rows, check_ridge, match_ridge, run_fit
+from ..problem import Problem
+from ..r2 import find_r2
+from ..result import Fit
+from ..rows import NanPolicy, check_rows
+from ..undetermined import Undetermined
 from .windows import plan_windows
 
 

@@ -7,14 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._inputs.arrays import Array
-from .._kernels.entry.arguments import Coefficients
+from ..._inputs.arrays import Array
+from ..._kernels.entry.arguments import Coefficients
+from ..doubtful import portions
+from ..problem import Problem
+from ..result import Fit, arrays_of
+from ..rows import values_of
+from ..stiffness import STIFF_RATIO, find_stiff
 from .constraints import Constraints, solve_bounded
-from .doubtful import portions
-from .problem import Problem
-from .result import Fit, arrays_of
-from .rows import values_of
-from .stiffness import STIFF_RATIO, find_stiff
 
 _EPS = float(np.finfo(np.float32).eps)
 

@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING, NamedTuple, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.arrays import Array, DType, as_array
-from .._inputs.shapes import Shape
-from .._inputs.units import without_unit
-from .._kernels.entry import calls
-from .._kernels.entry.arguments import Iterating
-from .._runtime.blocks import Block, part
-from .problem import Problem
-from .result import Fit
-from .rows import Rows, check_not_complex, check_per_column
+from ..._inputs.arrays import Array, DType, as_array
+from ..._inputs.shapes import Shape
+from ..._inputs.units import without_unit
+from ..._kernels.entry import calls
+from ..._kernels.entry.arguments import Iterating
+from ..._runtime.blocks import Block, part
+from ..problem import Problem
+from ..result import Fit
+from ..rows import Rows, check_not_complex, check_per_column
 
 if TYPE_CHECKING:
-    from .._kernels.entry.calls import Report
+    from ..._kernels.entry.calls import Report
 
 
 class Constraints(NamedTuple):

@@ -1,0 +1,1 @@
+"""Fits under bounds: the calls, their constraints, and the second look in double precision."""

@@ -1,0 +1,1 @@
+"""Fits over trailing windows: the call, and the plan of its windows."""
