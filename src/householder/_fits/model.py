@@ -24,6 +24,7 @@ from .error_floors import empty_marks, is_scaled, settle_doubtful
 from .predictions.factors import finish_factor, refit_for_predictions
 from .predictions.keeping import (
     keep_cancelling,
+    keep_returned,
     keep_unblanked,
     make_room,
     outputs_of_polynomials,
@@ -229,6 +230,7 @@ def run_fit(problem: Problem, model: Model, into: Fit | None = None, terms: Term
     if blanking:
         keep_unblanked(result)
         blank_undetermined(problem._replace(floors=None), result)
+    keep_returned(result)
     return result
 
 

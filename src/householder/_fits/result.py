@@ -13,6 +13,7 @@ from .._inputs.options import check_real
 from .._inputs.times import Time
 from .._runtime.pickling import check_version
 from .._runtime.printing import describe
+from .predictions.edits import following_edits
 from .predictions.evaluation import Predictor, check_predictor, predict
 from .predictions.terms import Terms, terms_from
 
@@ -84,6 +85,7 @@ class Fit:
     _axis: Array | None = None
     _factor: Array | None = None
     _deviation: Array | None = None
+    _returned: Array | None = None  # beside `_coef`, a copy of `coef`, which shows later edits
 
     def __init__(
         self, coef: Array, rss: Array, rank: Array, nobs: Array, stderr: Array | None = None,
@@ -92,6 +94,7 @@ class Fit:
         scale: Array | None = None, robust_weights: Array | None = None,
         _normal: bool | None = None, _terms: Terms | None = None, _coef: Array | None = None,
         _axis: Array | None = None, _factor: Array | None = None, _deviation: Array | None = None,
+        _returned: Array | None = None,
     ) -> None:  # fmt: skip
         # A frozen dataclass would make a call for each field, which a small fit would feel.
         own = vars(self)
@@ -102,6 +105,7 @@ class Fit:
         own["scale"], own["robust_weights"] = scale, robust_weights
         own["_normal"], own["_terms"], own["_coef"] = _normal, _terms, _coef
         own["_axis"], own["_factor"], own["_deviation"] = _axis, _factor, _deviation
+        own["_returned"] = _returned
 
     @property
     def dof(self) -> Array:
@@ -235,7 +239,9 @@ class Fit:
         coef = self.coef if self._coef is None else self._coef
         predictor = Predictor(coef, self._axis, self._factor, self._deviation)
         terms, stderr = check_predictor(self._terms, predictor, stderr)
-        if hasattr(coef, "map_blocks"):
+        if self._returned is not None:
+            predictor = following_edits(terms, predictor, self.coef, self._returned, stderr)
+        if hasattr(predictor.coef, "map_blocks"):
             lazy = import_module("householder._dask.predictions")
             return lazy.predict(terms, predictor, a, stderr, axis)  # type: ignore[no-any-return]
         return predict(terms, predictor, a, stderr, axis)
@@ -260,7 +266,7 @@ class _NoErrors(ValueError, AttributeError):
 
 
 _PUBLIC = tuple(field.name for field in fields(Fit) if not field.name.startswith("_"))
-_PRIVATE_ARRAYS = tuple(f"_{name}" for name in Predictor._fields)
+_PRIVATE_ARRAYS = tuple(f"_{name}" for name in (*Predictor._fields, "returned"))
 
 
 def public_arrays_of(fit: Fit) -> dict[str, Array]:

@@ -26,7 +26,7 @@ from .error_floors import empty_marks, floor_robust_errors
 from .losses import Loss, LossName, check_loss
 from .model import Errors, Model, check_ridge, match_ridge, run_fit
 from .predictions.factors import follow_errors, scaling_errors
-from .predictions.keeping import keep_unblanked
+from .predictions.keeping import keep_returned, keep_unblanked
 from .problem import Problem
 from .result import Fit, arrays_of, with_normal_law
 from .rows import NanPolicy, check_rows, values_of
@@ -180,6 +180,7 @@ def fit_robust(
         model = Model(rcond=rcond, leverage=hat_rows is not None, undetermined=undetermined)
         _apply_final_weights(whole, views, model)
     warn_unconverged(converged, iterations, max_iter, remedy + _IF_STALLED)
+    keep_returned(result)
     return with_normal_law(result if errors or not covariance else replace(result, stderr=None))
 
 

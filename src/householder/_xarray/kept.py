@@ -58,8 +58,8 @@ def _core(name: str, column: Hashable) -> Dims:
 
 
 def _checksum(coef: Array, seed: int) -> Array:
-    """31 bits for each fit, whatever the order of its coefficients and of their bytes."""
-    words = np.ascontiguousarray(coef, coef.dtype.newbyteorder("=")).view(np.uint32)
+    """31 bits for each fit, whatever the order, byte order and width of its coefficients."""
+    words = np.ascontiguousarray(coef, np.promote_types(coef.dtype, np.float64)).view(np.uint32)
     sums = np.asarray(np.einsum("...k,...k->...", words, words, dtype=np.uint64))
     sums >>= 33
     sums ^= seed >> 1

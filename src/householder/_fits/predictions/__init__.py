@@ -1,5 +1,5 @@
 """What a `Fit` keeps in order to predict, and the predictions themselves.
 
 `terms` says what the coefficients multiply. `keeping` and `factors` fill a Fit's private arrays,
-`evaluation` predicts from them, and `saving` restates them for a file.
+`evaluation` predicts from them, `edits` follows a changed `coef`, and `saving` serves files.
 """

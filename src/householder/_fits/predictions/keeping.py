@@ -66,6 +66,12 @@ def keep_unblanked(fit: Fit) -> None:
         keep(fit, _coef=fit.coef.copy())
 
 
+def keep_returned(fit: Fit) -> None:
+    """Copy the final `coef` if it has a private twin, which would hide a caller's edits."""
+    if fit._coef is not None:
+        keep(fit, _returned=fit.coef.copy())
+
+
 def with_axes(fit: Fit) -> Fit:
     """A polynomial's Fit with its private coefficients and axes, even if it could do without."""
     assert fit._terms is not None
@@ -73,4 +79,5 @@ def with_axes(fit: Fit) -> Fit:
         axis = np.empty((*fit.rss.shape, 2))
         axis[...] = fit._terms.center, 1
         keep(fit, _coef=fit.coef if fit._coef is None else fit._coef, _axis=axis)
+        keep_returned(fit)
     return fit
