@@ -10,7 +10,7 @@ from .sections.cube import make_cube
 from .timing import best_times
 
 CLIFF = 3
-CUBES = [(120, 2, 8000), (300, 20, 3000), (1200, 100, 1500)]  # rows, columns and series
+CUBES = [(120, 2, 8000), (300, 20, 1500), (1200, 100, 256)]  # rows, columns and series
 
 
 def _varied(plain: Call, *variations: Variation) -> Call:

@@ -1,7 +1,7 @@
 """The ways in which a user's call on a cube may differ from a plain `fit`."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +34,7 @@ class Variation(NamedTuple):
     apply: Callable[[Call], Call]
 
 
+@cache
 def _uniform(*shape: int) -> Array:
     return np.random.default_rng(shape).random(shape)
 
@@ -84,8 +85,8 @@ def _masked(y: Array) -> Array:
     return np.ma.array(np.nan_to_num(y), mask=np.ma.getmaskarray(y) | np.isnan(np.asarray(y)))
 
 
-def _by_season(a: Array, y: Array, **keywords: Any) -> Any:
-    return hh.fit_groups(a, y, np.arange(len(a)) * 4 // len(a), **keywords)
+def _in_four_groups(a: Array, y: Array, **keywords: Any) -> Any:
+    return hh.fit_groups(a, y, _uniform(len(a)).argsort() % 4, **keywords)
 
 
 def _in_four_pieces(a: Array, y: Array, *, weights: Array | None = None, **keywords: Any) -> Any:
@@ -135,6 +136,6 @@ VARIATIONS = [
     Variation("time last in memory", "container", _stored(lambda y: y.copy("F"))),
     Variation("every other pixel", "container", _stored(lambda y: y.repeat(2, axis=1)[:, ::2])),
     Variation("`fit_poly`", "function", _through(_as_polynomial)),
-    Variation("`fit_groups`", "function", _through(_by_season)),
+    Variation("`fit_groups`", "function", _through(_in_four_groups)),
     Variation("`Accumulator`", "function", _through(_in_four_pieces)),
 ]
