@@ -134,3 +134,25 @@ def test_stiff_weights_lose_nothing(isa, heavy):
     weights = np.array([1, 1, heavy, 2 * heavy, 3 * heavy])
     fit = hh.fit(a, y, weights=weights, refine=True)
     np.testing.assert_allclose(fit.coef, exact_fit(a, y, weights), 1e-13)
+
+
+@pytest.mark.parametrize("policy", ["propagate", "omit"])
+@pytest.mark.parametrize("kind", ["HC1", "HC3", "HAC"])
+@pytest.mark.parametrize("polynomial", [False, True])
+def test_a_cube_with_sandwich_errors_is_refined_like_its_series(rng, polynomial, kind, policy):
+    years = 1990 + np.arange(120) / 4
+    y = 288 + 0.02 * (years - 2000) + rng.normal(size=(200, 120))
+    y[3, 7], y[5] = np.nan, np.nan
+    options = {"stderr": kind, "nan_policy": policy, "refine": True}
+    options |= {"leverage": True, "residuals": True}
+
+    def call(y):
+        if polynomial:
+            return hh.fit_poly(years, y, 2, **options)
+        return hh.fit(np.vander(years, 3, increasing=True), y, **options)
+
+    cube, few = call(y), call(y[:8])
+    np.testing.assert_allclose(cube.coef[:8], few.coef, rtol=1e-13)
+    for name in ("rss", "stderr", "leverage", "residuals"):
+        ours, theirs = getattr(cube, name)[:8], getattr(few, name)
+        np.testing.assert_allclose(ours, theirs, rtol=1e-7, atol=1e-9, err_msg=name)

@@ -39,7 +39,7 @@ def find_r2(
     lost = ~np.isfinite(r2)
     if not lost.any():
         return r2
-    lost = np.asarray(lost & ~np.isnan(fit.rss))
+    lost = np.asarray(lost & ~np.isnan(fit.rss) & (fit.nobs > 1))  # one row cannot vary
     for portion, index in portions(problem, lost):
         errors = None if residuals is None else residuals(portion, index)
         with np.errstate(all="ignore"):

@@ -96,7 +96,8 @@ def _both_passes(problem: Problem, out: Fit, wanted: Wanted) -> "Report":
     hat = leverage is not None or bool(wanted.sandwiches())
     if not (hat or per_row or wanted.refine):
         return problem.first_pass(_first_outputs(problem, out, wanted, None, None)[0])
-    designs = None if wanted.refine else count_designs(problem, hat)
+    # Refinement and `cov` want the first pass's one covariance factor in different forms.
+    designs = None if wanted.refine and (wanted.cov or not hat) else count_designs(problem, hat)
     if designs is None:
         return _fit_each(problem, out, wanted)
     pieces = (problem.piece(out, block) for block in blocks_of_designs(designs))
@@ -126,13 +127,18 @@ def _fit_shared(problem: Problem, out: Fit, wanted: Wanted, hat: bool) -> "Repor
     """Take the series of one design through both passes, with the covariance factor of that."""
     if (shared := share_rows(problem, out, hat)) is None:
         return _fit_each(problem, out, wanted)
-    reports = []
-    size = (2 * problem.rows.n + 4) * problem.rows.dtype.itemsize
+    reports, n, dtype = [], problem.rows.n, problem.rows.dtype
+    own_factors = wanted.refine and problem.matrices() == problem.shape
+    size = (2 * n + 4 + own_factors * n * n) * dtype.itemsize
     for piece, fit in problem.pieces(out, problem.shape, size):
         factor = None if wanted.cov in SANDWICH_POWERS else fit._factor  # that of plain errors
         own, centred = (None, factor) if problem.is_polynomial else (factor, None)
+        if wanted.refine:
+            own = np.empty((*piece.matrices(), n, n), dtype)
         first, fits = _first_outputs(piece, fit, wanted, own, centred)
         reports.append(piece.first_pass(first))
+        if wanted.refine:
+            _refine(piece, first)
         pending = shared.finish(piece, fit, fits, sandwiches_of(wanted, first, fit))
         if fit._deviation is not None:
             fit._deviation[...] = np.where(

@@ -124,6 +124,17 @@ cdef inline bint convert_neighbours(Block* block, const View* view, Move move) n
     return True
 
 
+cdef inline void reverse_byte_order(Block* block) noexcept nogil:
+    """Turn a block that was gathered as if it had this machine's byte order."""
+    cdef reals* parts
+    cdef isize i, j, part
+    for i in range(block.rows):
+        for j in range(block.columns):
+            parts = parts_of(block.tile + i * block.ld + j * block.step)
+            for part in range(PARTS):
+                parts[part] = load_swapped(<const real*>lanes_of(parts + part))
+
+
 cdef inline outlined convert_block(Block* block, const View* view, Move move) noexcept nogil:
     """Gather a block of another type or byte order, or apply a block of a mask."""
     # The types in which rasters and scans are stored get loops of their own.
@@ -131,7 +142,10 @@ cdef inline outlined convert_block(Block* block, const View* view, Move move) no
     cdef Kind other_precision = FLOAT32 if DOUBLE else FLOAT64
     if PARTS == 1 and LANES > 1 and convert_neighbours(block, view, move):
         return
-    if common and view.kind == other_precision:
+    if move == GATHER and view.kind == own_kind():
+        move_entries(block[0], GATHER, APART, ALL_LANES, own_kind(), swapped=False)
+        reverse_byte_order(block)
+    elif common and view.kind == other_precision:
         move_entries(block[0], GATHER, FOREIGN, ALL_LANES, other_precision, swapped=False)
     elif common and view.kind == SIGNED16:
         move_entries(block[0], GATHER, FOREIGN, ALL_LANES, SIGNED16, swapped=False)
