@@ -34,6 +34,7 @@ def test_a_window_is_that_of_pandas(window):
 @pytest.mark.parametrize(
     ("span", "hours"),
     [("2W", 336), ("4 days", 96), ("1 days 06:00:00", 30), ("2d 3H", 51), (offsets.Week(), 168),
+     ("P3D", 72), ("P1W", 168), ("P1DT12H", 36), ("PT1H30M1800S", 2), ("P0DT1.5H", 1.5),
      (pd.DateOffset(days=1, hours=2), 26), (2 * pd.DateOffset(hours=3), 6)],
     ids=str,
 )  # fmt: skip
@@ -60,7 +61,7 @@ MONTHLY = {
 
 @pytest.mark.parametrize("by", MONTHLY.values(), ids=MONTHLY)
 def test_monthly_dates_take_months(by):
-    spans = ("12M", "12ME", "12MS", "4QE", "1Y", "1 year", offsets.MonthEnd(12),
+    spans = ("12M", "12ME", "12MS", "4QE", "1Y", "1 year", "P1Y", "P12M", offsets.MonthEnd(12),
              offsets.YearBegin(), pd.DateOffset(months=12), np.timedelta64(1, "Y"))  # fmt: skip
     for span in spans:
         np.testing.assert_array_equal(means(span, by), means(12, MONTHS))

@@ -57,6 +57,8 @@ _CALENDAR_OFFSETS = {
 }
 _TERM = re.compile(r"\s*(\d+\.?\d*|\.\d+)?\s*([A-Za-z]+)\s*")
 _CLOCK = re.compile(r"(\d+):(\d\d):(\d\d(?:\.\d+)?)\s*$")  # as a Timedelta is printed
+_ISO = re.compile(r"P(?!$)(#Y)?(#M)?(#W)?(#D)?(?:T(?!$)(#H)?(#M)?(#S)?)?".replace("#", r"[\d.]+"))
+_ISO_UNITS = ("Y", "M", "W", "D", "h", "min", "s")
 _REMEDY = "Pass a fixed span, such as '365D', '12h' or '30min', or months, such as '6MS'"
 
 
@@ -75,6 +77,9 @@ def _total(terms: list[tuple[Fraction, str]], value: Any, name: str) -> Span:
 
 def _from_text(text: str, name: str) -> Span:
     rest, terms = _CLOCK.sub(r"\1h\2min\3s", text), []
+    if iso := _ISO.fullmatch(text):  # ISO 8601, such as "P3DT12H"
+        fields = zip(iso.groups(), _ISO_UNITS, strict=True)
+        rest = " ".join(field[:-1] + unit for field, unit in fields if field)
     while (term := _TERM.match(rest)) and (term[1] or term.end() == len(text)):
         terms.append((Fraction(term[1] or 1), term[2]))
         rest = rest[term.end() :]
