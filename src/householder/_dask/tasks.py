@@ -11,7 +11,7 @@ import numpy as np
 from .._curves.problem import OwnPredictor
 from .._fits.convergence import ConvergenceWarning
 from .._fits.model import Model
-from .._fits.partial_qr import PartialQR
+from .._fits.partial_qr import PartialQR, settled
 from .._fits.r2 import divided, explained, exponent_of_spread, intercept_rows
 from .._fits.rows import NanPolicy, Rows, read_rows
 from .._fits.streaming.fitting import fit_reduced
@@ -154,7 +154,9 @@ def finish_fit(parts: PartialQRs, *, model: Model, workers: int) -> Fields:
     if (lost := ~np.isfinite(r2) & ~np.isnan(fit.rss)).any():  # the squares may be out of range
         errors = fit_reduced(parts[1], Model(stderr=True), workers).stderr
         exponent = exponent_of_spread(mean, errors)
-        whole, alone = (_resized(for_each_series(each), exponent) for each in parts)
+        whole, alone = (
+            _resized(settled(for_each_series(each), workers), exponent) for each in parts
+        )
         rss = fit_reduced(whole, model._replace(stderr=False, cov=False), workers).rss
         mean = fit_reduced(alone, Model(stderr="unscaled"), workers)
         r2 = np.where(lost, explained(rss, mean), r2)

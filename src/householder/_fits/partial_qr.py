@@ -16,6 +16,7 @@ from .model import Model, check_report, run_fit
 from .problem import Problem
 from .result import Fit, arrays_of
 from .rows import Rows
+from .weight_bands import Bands, are_gradual, either, from_bands, merge_bands, split_rows
 
 _SINGLE = {"f": np.float32, "c": np.complex64}
 _SINGLE_ENTRIES = DEFAULT_RULE.for_single_entries()  # for rows in double that came from single
@@ -34,6 +35,8 @@ class PartialQR(NamedTuple):
     peaks: Array | None = None  # (..., 1, n): enough of a's largest entries for lstsq's noise rule
     # Like `rows`, had every positive weight been 1: they keep the rank that weights may hide.
     unweighted: Array | None = None
+    span: Array | None = None  # (..., 2): the exponents of the lightest and the heaviest weight
+    bands: Bands | None = None  # the rows again, of the systems whose weights are far apart
 
     @property
     def unweighted_rows(self) -> Array:
@@ -61,7 +64,8 @@ class PartialQR(NamedTuple):
         """The same for fits in that type, which is no narrower than its own."""
         rows = self.rows.astype(np.promote_types(self.rows.dtype, dtype), copy=False)
         unweighted = None if self.unweighted is None else self.unweighted.astype(dtype)
-        return self._replace(rows=rows, unweighted=unweighted)
+        bands = self.bands and {band: qr.in_type(dtype) for band, qr in self.bands.items()}
+        return self._replace(rows=rows, unweighted=unweighted, bands=bands)
 
     def as_rows(self, vector: bool = False) -> Rows:
         """Its rows as observations, with a matrix b or, if it has one column, a `vector`."""
@@ -79,8 +83,10 @@ def partial_qr_of(rows: Rows, workers: SupportsIndex | None) -> PartialQR:
     if not rows.is_weighted:
         return _reduce(rows, workers)
     wide = rows.in_double()
-    qr = _reduce(wide, workers, DEFAULT_RULE if wide.dtype == rows.dtype else _SINGLE_ENTRIES)
-    return qr._replace(unweighted=_reduce(rows.unweighted(), workers).rows)
+    rule = DEFAULT_RULE if wide.dtype == rows.dtype else _SINGLE_ENTRIES
+    qr = _reduce(wide, workers, rule)
+    span, bands = split_rows(wide, lambda band: _reduce(band, workers, rule))
+    return qr._replace(unweighted=_reduce(rows.unweighted(), workers).rows, span=span, bands=bands)
 
 
 def _reduce(
@@ -107,32 +113,66 @@ def merge(
     Their rows may differ greatly in size, so this pivots. `epsilon` is that of the arithmetic that
     made them, if it was coarser than their type.
     """
-    shape, unweighted = parts[0].rows.shape, None
+    unweighted = span = bands = None
     if any(qr.unweighted is not None for qr in parts):
         unweighted = merge([qr.without_weights() for qr in parts], workers, None, epsilon).rows
     dtype = np.result_type(*{qr.rows.dtype for qr in parts})
     coarse = epsilon or (unweighted is not None and unweighted.dtype != dtype)
     rule = _SINGLE_ENTRIES if coarse else DEFAULT_RULE
+    if unweighted is not None:
+        span, bands = merge_bands(parts, lambda some: _merge_rows(some, workers, rule, dtype))
+    out = _merge_rows(parts, workers, rule, dtype, out)
+    peaks = [qr.peaks for qr in parts if qr.peaks is not None]
+    highest = np.max(peaks, axis=0) if peaks else None
+    return out._replace(peaks=highest, unweighted=unweighted, span=span, bands=bands)
+
+
+def settled(qr: PartialQR, workers: SupportsIndex | None, epsilon: float = 0.0) -> PartialQR:
+    """The same with its bands merged into its rows, which are then fit to be solved."""
+    dtype = qr.rows.dtype
+
+    def under(rule: RankRule) -> PartialQR:
+        return from_bands(qr, lambda some: _merge_rows(some, workers, rule, dtype))
+
+    if not qr.bands or not (epsilon or qr.dtype != dtype):
+        return under(DEFAULT_RULE)
+    # Gradual weights leave true traces of light rows that are as small as the entries' rounding.
+    rounded, gradual = under(_SINGLE_ENTRIES), are_gradual(qr.bands)
+    if not gradual.any():
+        return rounded
+    whole = either(gradual, under(DEFAULT_RULE), rounded)
+    return rounded._replace(rows=whole.rows, weights=whole.weights)
+
+
+def _merge_rows(
+    parts: Sequence[PartialQR],
+    workers: SupportsIndex | None,
+    rule: RankRule,
+    dtype: DType,
+    out: PartialQR | None = None,
+) -> PartialQR:
+    """Merge their rows, weights and counts alone."""
+    shape = parts[0].rows.shape
     if out is None or out.rows.dtype != dtype:
         nobs = np.empty(shape[:-2], np.int64)
         out = PartialQR(np.empty(shape, dtype), np.empty(shape[:-1]), nobs)
     triangle_bytes = shape[-2] * (shape[-1] * out.rows.itemsize + out.weights.itemsize)
     for block in blocks(shape[:-2], (len(parts) + 1) * triangle_bytes):
         stacked = _as_rows(
-            np.concatenate([part(qr.rows, block, 2) for qr in parts], axis=-2),
+            np.concatenate([part(qr.rows, block, 2) for qr in parts], axis=-2, dtype=dtype),
             np.concatenate([part(qr.weights, block, 1) for qr in parts], axis=-1),
             shape[-2] - 1,
         )
         out.rows[block], out.weights[block] = _reduce(stacked, workers, rule, stiff=True)[:2]
         out.nobs[block] = sum(qr.nobs[block] for qr in parts)
-    peaks = [qr.peaks for qr in parts if qr.peaks is not None]
-    return out._replace(peaks=np.max(peaks, axis=0) if peaks else None, unweighted=unweighted)
+    return out
 
 
 def fit_partial_qr(
     qr: PartialQR, model: Model, workers: SupportsIndex | None, epsilon: float = 0.0
 ) -> Fit:
     """Fit the observations behind a partial QR of one response. `epsilon` is as in `merge`."""
+    qr = settled(qr, workers, epsilon)
     rows, bare = qr.as_rows(vector=True), qr.without_weights().as_rows(vector=True)
     return fit_stand_ins(rows, bare, qr.nobs, model, workers, epsilon)
 

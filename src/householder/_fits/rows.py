@@ -69,6 +69,19 @@ class Rows(NamedTuple):
             return self._replace(weights=(np.asarray(weights[0] > 0), weights[1]))
         return self if weights is None else self._replace(weights=np.asarray(weights > 0))
 
+    def positive_weights(self) -> Array:
+        """A weight for each row, with 0 for those that are missing, not finite or not positive."""
+        assert self.weights is not None
+        values = values_of(self.weights)
+        values = np.asarray(values[tuple(slice(None if step else 1) for step in values.strides)])
+        if values.dtype.kind != "f" or values.itemsize < 4:
+            values = values.astype(np.float64)
+        if isinstance(self.weights, tuple):
+            values = np.where(self.weights[1], 0, values)
+        if not 0 <= values.min(initial=0) <= values.max(initial=0) < np.inf:
+            values = np.where((values > 0) & (values < np.inf), values, 0)
+        return np.broadcast_to(values, (*values.shape[:-1], self.m))
+
     def only(self, chosen: slice | Array) -> "Rows":
         """The chosen rows of a design's fit: views for a slice, and copies for an index."""
 

@@ -14,6 +14,7 @@ import numpy as np
 from ..._inputs.arrays import Array, DType
 from ..._inputs.shapes import Shape
 from ..partial_qr import PartialQR, merge
+from ..weight_bands import span_of
 from .projection import Projection, combined, of_no_rows
 
 # The kinds of series. An EMPTY one, such as land in an ocean's cube, has had nothing but gaps.
@@ -71,7 +72,11 @@ class SharedQR(NamedTuple):
     def expanded(self) -> PartialQR:
         """A partial QR for each series."""
         whole = _gathered(np.arange(len(self.kinds)), portion_length(self), self.reader())
-        return _each(lambda array: array.reshape(self.batch + array.shape[1:]), whole)
+        whole = _each(lambda array: array.reshape(self.batch + array.shape[1:]), whole)
+        if self.unweighted is None:
+            return whole
+        ends = np.where((whole.nobs > 0)[..., None], (self.lightest, self.heaviest), 0)
+        return whole._replace(span=span_of(ends))
 
     def reader(self) -> Callable[[Array], PartialQR]:
         """A function that gives the partial QRs of the series at some places in C order."""
@@ -164,7 +169,8 @@ def find_apart(
 
     def whole(places: Array) -> PartialQR:
         parts = parts_of(places)
-        return parts[0] if len(parts) == 1 else merge(parts, workers, None, epsilon)
+        qr = parts[0] if len(parts) == 1 else merge(parts, workers, None, epsilon)
+        return qr._replace(span=None, bands=None)  # shared weights are mild
 
     places = np.flatnonzero(kinds == APART)
     return _gathered(places, length, whole) if len(places) else None
@@ -200,11 +206,11 @@ def _write(
     whole: PartialQR, index: Array | slice, part: PartialQR, count: int | None = None
 ) -> None:
     """Put the first `count` series of `part`, or all of them, at that index."""
-    for target, source in zip(whole, part, strict=True):
+    for target, source in zip(whole[:5], part[:5], strict=True):
         if target is not None and source is not None:
             target[index] = source[:count]
 
 
 def _each(change: Callable[[Array], Array], qr: PartialQR) -> PartialQR:
-    arrays: list[Any] = [None if array is None else change(array) for array in qr]
+    arrays: list[Any] = [None if array is None else change(array) for array in qr[:5]]
     return PartialQR(*arrays)

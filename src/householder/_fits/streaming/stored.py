@@ -2,7 +2,8 @@
 
 `pieces` has a count for each height, which is 0 for a tier not in use. `shared` has a dict for each
 height whose series share a triangle. The other tiers lie along the first axis of `rows`, `weights`,
-`nobs` and `unweighted`. The kernels trust shapes and types, so all are checked here.
+`nobs` and `unweighted`. Weighted ones add `spans`, and `bands` if those
+are wide. The kernels trust shapes and types, so all are checked here.
 """
 
 import math
@@ -12,6 +13,7 @@ import numpy as np
 
 from ..._inputs.arrays import Array
 from ..partial_qr import PartialQR
+from ..weight_bands import known_span
 from .pieces import Reduced
 from .projection import Projection
 from .shared_qr import APART, SHARING, SharedQR, are_mild
@@ -27,7 +29,14 @@ def to_state(tiers: Tiers) -> dict[str, Any]:
     pieces = [held[h].pieces if h in held else 0 for h in range(max(held, default=-1) + 1)]
     shared = {h: _shared_state(qr) for h, (qr, _) in held.items() if isinstance(qr, SharedQR)}
     others = [qr for qr in tiers.partial_qrs() if isinstance(qr, PartialQR)]
-    return {"pieces": pieces, "epsilon": tiers.epsilon, "shared": shared, **_stacked(others)}
+    state = {"pieces": pieces, "epsilon": tiers.epsilon, "shared": shared, **_stacked(others)}
+    if any(qr.span is not None for qr in others):
+        state["spans"] = np.stack([known_span(qr) for qr in others])
+    if any(qr.bands for qr in others):
+        state["bands"] = [
+            {band: _stacked([part]) for band, part in (qr.bands or {}).items()} for qr in others
+        ]
+    return state
 
 
 def _stacked(parts: list[PartialQR]) -> dict[str, Array]:
@@ -85,12 +94,40 @@ def from_state(state: dict[str, Any]) -> Tiers:
     parts: dict[int, Reduced] = {height: _read_shared(each) for height, each in shared.items()}
     others = [height for height in heights if height not in shared]
     if others or any(name in state for name in _ARRAYS):
-        parts.update(zip(others, _read_stacked(state, len(others)), strict=True))
+        parts.update(
+            zip(others, _with_bands(state, _read_stacked(state, len(others))), strict=True)
+        )
     require(
         len({(qr.batch, qr.n, qr.dtype) for qr in parts.values()}) <= 1,
         "its tiers differ in shape or type",
     )
     return Tiers({height: Tier(parts[height], pieces[height]) for height in heights}, epsilon)
+
+
+def _with_bands(state: dict[str, Any], parts: list[PartialQR]) -> list[PartialQR]:
+    if "spans" not in state:
+        return parts
+    (spans,) = _read_arrays(state, ("spans",))
+    require(
+        spans.dtype == np.float64
+        and spans.shape == (len(parts), *parts[0].batch, 2)
+        and ((abs(spans) < 2**11) | (spans == (np.inf, -np.inf))).all(),
+        "the range of its weights is wrong",
+    )
+    stored = state.get("bands", [{}] * len(parts))
+    require(
+        type(stored) is list
+        and len(stored) == len(parts)
+        and all(type(each) is dict and all(type(band) is int for band in each) for each in stored),
+        "'bands' does not match 'pieces'",
+    )
+    whole = []
+    for qr, span, each in zip(parts, spans, stored, strict=True):
+        bands = {band: _read_stacked(arrays, 1)[0] for band, arrays in each.items()}
+        kinds = {(part.rows.shape, part.rows.dtype) for part in (qr, *bands.values())}
+        require(len(kinds) == 1, "its bands differ in shape or type")
+        whole.append(qr._replace(span=span, bands=bands or None))
+    return whole
 
 
 def _read_arrays(state: Any, names: tuple[str, ...] = _ARRAYS) -> list[Array]:
