@@ -20,6 +20,10 @@ def accumulated(a, y, **options):
     return total.fit(**options)
 
 
+def curved(a, y, **options):
+    return hh.fit_curve(lambda x, b, c: b + c * x, a[:, 1], y, [1, 1], **options)
+
+
 WITH_SANDWICHES = {
     "fit": hh.fit,
     "fit_poly": lambda a, y, **options: hh.fit_poly(a[:, 1], y, 1, **options),
@@ -62,7 +66,9 @@ def test_the_calls_named_for_the_sandwich_forms_have_them(name):
     with pytest.raises(ValueError, match="sandwich forms") as caught:
         LINEAR[name](A, Y, stderr="HC1")
     for other in re.findall(r"\bfit\w*", str(caught.value)):
-        assert np.isfinite(WITH_SANDWICHES[other](A, Y, stderr="HC1").stderr).all()
+        assert np.isfinite(
+            (WITH_SANDWICHES | {"fit_curve": curved})[other](A, Y, stderr="HC1").stderr
+        ).all()
 
 
 @pytest.mark.parametrize("name", WITH_RIDGE)
