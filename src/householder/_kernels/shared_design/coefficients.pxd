@@ -89,9 +89,10 @@ cdef inline void shorten_in_own_norms(Basis* basis, BasisSolver* solver, pack* x
     remove_null_vectors(solver, n, n - basis.rank, x)
     for j in range(n):
         for c in range(j * STRIP, (j + 1) * STRIP):
-            x[c] = keep(
+            x[c] = choose(
                 basis.lengths[j] > splat(0),
                 x[c] * (splat(1) / solver.own_lengths[c].re) * (splat(1) / basis.lengths[j]),
+                x[c] - x[c],  # a column of zeros gets 0, or the NaN of its series
             )
 
 
