@@ -58,7 +58,13 @@ def test_agrees_with_the_svd(kind, dtype, rng):
             options = {"ridge": ridge, "weights": weights, "nan_policy": "omit"}
             fit = fit_wide(a, values, **options)
             expected = expected_fit(a, values, weights, ridge)
-            assert_fit(fit, expected, (kind, np.ravel(ridge)[:2]))
+            cut = (expected.rank < N) & np.all(ridge)  # the SVD takes that ridge for rounding
+            assert_fit(fit, expected, (kind, np.ravel(ridge)[:2]), where=~cut)
+            if is_single(dtype) and cut.any():
+                truth = expected_fit(widen(a), widen(values), weights, ridge)
+                error = np.abs(fit.coef - truth.coef) * truth.lengths
+                size = np.abs(truth.coef * truth.lengths).max(axis=-1, keepdims=True)
+                assert (error <= 100 * eps(dtype) * size)[cut].all(), (error / size).max(axis=-1)
             sure = ~expected.borderline
             assert (fit.rank == fit_plainly(a, values, **options).rank)[sure].all()
 

@@ -129,6 +129,16 @@ class Problem(NamedTuple):
         return fit
 
     def first_pass(self, out: Outputs) -> "Report":
+        """Fit the rows. Single precision repeats in double the fits that it cannot be sure of."""
+        report = self._solve_under_any_weights(out)
+        if self.ridge is not None and self.rule.rcond < 0 and self.rows.dtype.char in "fF":
+            # Only the double-precision kernels keep the rank that a faint ridge gives.
+            assert out.rank is not None
+            if out.rank.min(initial=self.rows.n) < self.rows.n:
+                self._refit_in_double(np.asarray((out.rank > 0) & (out.rank < self.rows.n)), out)
+        return report
+
+    def _solve_under_any_weights(self, out: Outputs) -> "Report":
         """Fit the rows. Single precision repeats in double the fits whose weights are stiff."""
         rows = self.rows
         if rows.weights is None or rows.dtype.char not in "fF" or self.counts is not None:
@@ -146,8 +156,8 @@ class Problem(NamedTuple):
                 self._refit_in_double(np.asarray(stiff & eliminated), out)
         return report
 
-    def _refit_in_double(self, stiff: Array, out: Outputs) -> None:
-        """Overwrite the `stiff` fits. The blocks, and so the routes, depend on shapes alone."""
+    def _refit_in_double(self, unsure: Array, out: Outputs) -> None:
+        """Overwrite the `unsure` fits. The blocks, and so the routes, depend on shapes alone."""
         n, axes = self.rows.n, len(self.shape)
         squares = sum(
             result is not None for result in (out.covariance, out.cov_factor, out.centred)
@@ -156,7 +166,7 @@ class Problem(NamedTuple):
         shape = self.shape[:-1] if self.is_rolling else self.shape
         for block in blocks(shape, size * self.rows.m if self.is_rolling else size):
             whole = (*block, slice(None)) if block and self.is_rolling else block
-            if not (chosen := part(stiff, whole, 0)).any():
+            if not (chosen := part(unsure, whole, 0)).any():
                 continue
             copies: list[tuple[Array, Array]] = []
             piece = (self._part(block) if block else self).in_double(self.rule.for_single_entries())

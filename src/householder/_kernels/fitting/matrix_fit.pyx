@@ -37,6 +37,7 @@ from ..rank.factors cimport (
     multiply,
     needs_least_norm,
 )
+from ..rank.faint_ridge cimport inverses_for_leverage
 from ..rank.least_norm cimport solve_columns
 from ..rank.rule cimport least_rank
 from ..simd.pack cimport *
@@ -333,7 +334,10 @@ cdef public outlined start_answer(MatrixFit* work, isize system) noexcept nogil:
     solution.eliminated = solution.order != NULL and pivoted.eliminating
     for j in range(n):
         solution.unscalings[j] = power(unknown_exponent(solution, j))
+    if solution.order != NULL:
+        solution.r.inverses = inverses_for_leverage(pivoted, count_of(&work.tally))
     write_systems(&work.writer, solution, &lanes, ALL_LANES)
+    solution.r.inverses = pivoted.first.inverses
 
 
 cdef public outlined answer_system(MatrixFit* work, isize system) noexcept nogil:

@@ -19,6 +19,7 @@ from ..qr.multiply cimport BY_ADJOINT
 from ..rank.decomposition cimport decompose, may_try_again
 from ..rank.dependence cimport Dependence, remove_null_parts
 from ..rank.factors cimport ANOTHER_TRY, FIRST_TRY, Decomposition, lay_out_decomposition, multiply
+from ..rank.faint_ridge cimport inverses_for_leverage
 from ..rank.guard cimport columns_in_range
 from ..rank.least_norm cimport solve_columns
 from ..rank.rule cimport least_rank
@@ -140,7 +141,8 @@ cdef public outlined solve_pivoted(
     multiply(&pivoted.first, qr.rows + n, ld, k, BY_ADJOINT, NULL)
     solve_columns(pivoted, qr.rows + n, ld, k, sides.x, sides.spare, sides.rss)
     solution.r.n, solution.order = pivoted.first.steps, &pivoted.first.column_swaps
-    solution.r.inverses, solution.exponents = pivoted.first.inverses, qr.exponents
+    solution.r.inverses = inverses_for_leverage(pivoted, count_of(&qr.tally))
+    solution.exponents = qr.exponents
     solution.rank, solution.nonfinite, solution.eliminated = pivoted.rank, pivoted.nonfinite, True
     sink.take_solution(sink.context, &solution, &sides, &source.out, chosen)
 

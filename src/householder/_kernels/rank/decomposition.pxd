@@ -22,4 +22,4 @@ cdef extern void find_unpivoted_rank(
 
 cdef inline bint may_try_again(const Decomposition* work) noexcept nogil:
     """Tell whether `decompose` may ask for another try, so that the matrix needs a copy."""
-    return work.weighted or work.rule.criterion == WITHOUT_NOISE
+    return work.weighted or DOUBLE and work.damped or work.rule.criterion == WITHOUT_NOISE

@@ -22,6 +22,15 @@ from ..steps.back_substitution cimport upper_triangle
 from ..tiles.matrix cimport Matrix, entry, set_entry, transposed
 from .estimates cimport find_rank, inverse_norm, invert_diagonal
 from .factors cimport FIRST_TRY, Decomposition, Factors, Try, factor_with_pivots, has_short_rank
+from .faint_ridge cimport (
+    faint_lanes,
+    find_roles,
+    grade_faint_ridge,
+    may_be_faint,
+    most_rank,
+    must_heed_ridge,
+    widen_rounding,
+)
 from .least_norm cimport factor_leading_rows
 from .request cimport EQUILIBRATED
 from .rule cimport drops_noise, has_small_entries, noise_entry_limit, noise_level, tolerance
@@ -212,7 +221,7 @@ cdef inline bint is_regular_unpivoted(Decomposition* work, reals count) noexcept
     )
 
 
-cdef inline void factor_by_elimination(Decomposition* work, isize rows) noexcept nogil:
+cdef inline void factor_by_elimination(Decomposition* work, isize rows, reals count) noexcept nogil:
     """Factor the graded lanes as L U, and then L as Q R.
 
     The elimination chooses all their pivots.
@@ -227,6 +236,8 @@ cdef inline void factor_by_elimination(Decomposition* work, isize rows) noexcept
         &work.grading, first.matrix, rows, work.n, work.folds, work.rule.epsilon,
         work.rule.entry_rounding,
     )
+    if bits(faint_lanes(work)):
+        widen_rounding(work, count)
     eliminate(&elimination, &rank)
     factor_with_pivots(work, first, rows, work.n, NO_PIVOTS)
     adopt_swaps(&first.row_swaps, &work.eliminated_rows, work.grading.graded)
@@ -244,8 +255,14 @@ cdef inline bint try_to_decompose(
     """
     cdef reals highest = highest_of(work.exponents, work.n), earlier_rank
     cdef Factors* first = &work.first
+    work.grading.graded = no_lanes()
     if work.weighted:
         grade_rows(work, rows)
+    if attempt == FIRST_TRY and may_be_faint(work):
+        find_roles(work, rows - work.n)
+    cdef mask faint = faint_lanes(work)
+    if bits(faint):
+        grade_faint_ridge(work, rows - work.n)
     if attempt == FIRST_TRY:
         work.by_unweighted = work.grading.graded if work.rule.rcond < 0 else no_lanes()
         work.by_length, work.rank = no_lanes(), splat(0)
@@ -256,7 +273,7 @@ cdef inline bint try_to_decompose(
     if attempt == FIRST_TRY and work.blocked != NULL and work.rule.criterion == EQUILIBRATED:
         return not work.singular and is_regular_unpivoted(work, count)
     if work.eliminating:
-        factor_by_elimination(work, rows)
+        factor_by_elimination(work, rows, count)
     else:
         factor_with_pivots(
             work, first, rows, work.n,
@@ -275,7 +292,11 @@ cdef inline bint try_to_decompose(
         judge_without_weights(work, count)
         raise_to_least_rank(work)
         work.rank = choose(work.by_length, earlier_rank, work.rank)
+        if bits(faint):
+            work.rank = choose(faint, smaller(work.rank, most_rank(work)[0]), work.rank)
         invert_diagonal(first.matrix, first.steps, work.rank, first.inverses)
+    if must_heed_ridge(work, count):
+        return False
     work.least_norm = work.wants_least_norm and bits(has_short_rank(work))
     if work.least_norm:
         if must_judge_again(work) or must_sort(work, highest):

@@ -58,9 +58,9 @@ cdef public outlined lay_out_decomposition(
     work.rank_weights = <reals*>take(arena, n, sizeof(reals))
     work.metric = <reals*>take(arena, n, sizeof(reals))
     work.weights = <reals*>take(arena, n, sizeof(reals))
-    work.preferences = <reals*>take(arena, n, sizeof(reals))
+    work.preferences = <reals*>take(arena, n + work.damped, sizeof(reals))
     work.grading.graded, work.least_rank = no_lanes(), splat(0)
-    if work.weighted:
+    if work.weighted or DOUBLE and work.damped:
         work.levels = <reals*>take(arena, rows, sizeof(reals))
         work.grading = take_grading(arena, rows, n)
         work.folds = splat(STORED_FOLDS if has(job.options, STIFF_ROWS) else 0)
