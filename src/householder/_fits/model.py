@@ -35,7 +35,7 @@ from .problem import Problem
 from .r2 import find_r2
 from .result import Fit, with_normal_law
 from .rows import Rows, read_per_column
-from .second_pass import SANDWICH_POWERS, Wanted, fit_twice
+from .second_pass import SANDWICH_POWERS, Wanted, fit_twice, mend_light_fits
 from .undetermined import Undetermined, blank_undetermined, wants_nan
 
 if TYPE_CHECKING:
@@ -79,6 +79,7 @@ class Model(NamedTuple):
     refine: bool = False
     undetermined: Undetermined = "least_norm"
     lags: SupportsIndex | None = None
+    is_rebased: bool = False  # no keyword: the design is one that `mend_light_fits` has made
 
 
 def check_errors(flag: object, name: str) -> Errors:
@@ -263,6 +264,14 @@ def _fit_twice(problem: Problem, result: Fit, views: dict[str, Any], wanted: Wan
         finish_factor(problem, result, wanted)
 
 
+def _mend_light_fits(problem: Problem, out: Fit, wanted: Wanted) -> None:
+    def fit_again(rebased: Problem, form: AnyErrors) -> Fit:
+        lags, leverage = wanted.lags if form == "HAC" else None, out.leverage is not None
+        return run_fit(rebased, Model(cov=form, leverage=leverage, lags=lags, is_rebased=True))
+
+    mend_light_fits(problem, out, wanted, fit_again)
+
+
 def _fit_fully(
     problem: Problem, model: Model, result: Fit, into: Fit | None, lags: int | None
 ) -> Fit:
@@ -278,6 +287,8 @@ def _fit_fully(
             arrays[name], views[name] = rows.empty_like_y(dtype)
     if views or wanted.refine or wanted.sandwiches():
         _fit_twice(problem, result, views, wanted)
+        if rows.is_weighted and not model.is_rebased:
+            _mend_light_fits(problem, replace(result, **views), wanted)
     else:
         _fit_once(problem, result, wanted)
     if r2:

@@ -21,6 +21,7 @@ from .._kernels.entry.arguments import (
     Windows,
 )
 from .._runtime.blocks import Block, blocks, part
+from .light_rows import LIGHT_RATIO, in_double, mend_errors, rests_on_light_rows, solve_by_basis
 from .result import LAID_OUT_AS_Y, Fit, arrays_of
 from .rows import Rows, values_of
 from .stiffness import STIFF_RATIO, find_stiff
@@ -30,6 +31,9 @@ if TYPE_CHECKING:
 
 _COUNT = np.dtype(np.int64)
 _BYTES_PER_ENTRY = 16  # of a result in double precision
+_ONE_FOLD = 64  # rows, as FEWEST_BLOCK_ROWS
+_FEWEST_SHARING = 8  # series, below which one design is never factored for them all
+_WIDEST_BASIS = 48  # columns; beyond that, a basis of rows takes far too long
 
 # Takes an array and the number of its axes after the batch axes, and gives a view or a copy of it.
 _View: TypeAlias = Callable[[Array, int], Array]
@@ -56,6 +60,7 @@ class Problem(NamedTuple):
     # Shaped like the errors. For each fit whose residual comes near to rounding, the first pass
     # writes there how far one rounding of the terms could move each coefficient.
     floors: Array | None = None
+    by_basis: bool = False  # fold the rows as weighted windows do
 
     @property
     def each(self) -> Shape:
@@ -139,9 +144,12 @@ class Problem(NamedTuple):
         return report
 
     def _solve_under_any_weights(self, out: Outputs) -> "Report":
-        """Fit the rows. Single precision repeats in double the fits whose weights are stiff."""
+        """Fit the rows, and repeat with more care the fits whose weights are stiff."""
         rows = self.rows
-        if rows.weights is None or rows.dtype.char not in "fF" or self.counts is not None:
+        if rows.weights is None or self.counts is not None:
+            return self._solve_at_full_rank(out)
+        single, may_drift = rows.dtype.char in "fF", self._may_drown_light_rows
+        if not (single or may_drift):
             return self._solve_at_full_rank(out)
         if self.decays:
             report = self._solve_at_full_rank(out)
@@ -150,11 +158,39 @@ class Problem(NamedTuple):
             return report
         eliminated = np.zeros(self.shape, bool)
         report = self._solve_at_full_rank(out._replace(eliminated=eliminated))
-        if eliminated.any():
+        if single and eliminated.any():
             stiff = find_stiff(rows, STIFF_RATIO, self.groups, self.windows)
             if stiff is not None:
                 self._refit_in_double(np.asarray(stiff & eliminated), out)
+        if may_drift and (self._has_one_set_of_weights or eliminated.any()):
+            light = rests_on_light_rows(self, LIGHT_RATIO)
+            if (light := np.asarray(light & (eliminated | self._has_one_set_of_weights))).any():
+                assert out.rank is not None and out.nobs is not None
+                coefficients = Outputs(out.x, None, out.rank.copy(), out.nobs.copy())
+                self._replace(by_basis=True)._refit_in_double(light, coefficients)
         return report
+
+    @property
+    def _has_one_set_of_weights(self) -> bool:
+        assert self.rows.weights is not None
+        weights = values_of(self.rows.weights)
+        return all(
+            n == 1 or not step for n, step in zip(weights.shape[:-1], weights.strides, strict=False)
+        )
+
+    @property
+    def _may_drown_light_rows(self) -> bool:
+        """Whether the rows may be reduced in a way that slowly drifting weights defeat.
+
+        Those are several folds in turn, and the reflections of a shared design.
+        """
+        rows = self.rows
+        if rows.m <= _ONE_FOLD and (
+            math.prod(rows.batch) < _FEWEST_SHARING or math.prod(self._designs()) > 1
+        ):
+            return False
+        is_design = not (self.each or self.is_polynomial)
+        return is_design and rows.is_weighted and 1 < rows.n <= min(rows.m, _WIDEST_BASIS)
 
     def _refit_in_double(self, unsure: Array, out: Outputs) -> None:
         """Overwrite the `unsure` fits. The blocks, and so the routes, depend on shapes alone."""
@@ -163,14 +199,12 @@ class Problem(NamedTuple):
             result is not None for result in (out.covariance, out.cov_factor, out.centred)
         )
         size = _BYTES_PER_ENTRY * (3 * n + 4 + squares * n * n)
-        shape = self.shape[:-1] if self.is_rolling else self.shape
-        for block in blocks(shape, size * self.rows.m if self.is_rolling else size):
+        for block, piece in self.parts(size):
             whole = (*block, slice(None)) if block and self.is_rolling else block
             if not (chosen := part(unsure, whole, 0)).any():
                 continue
             copies: list[tuple[Array, Array]] = []
-            piece = (self._part(block) if block else self).in_double(self.rule.for_single_entries())
-            piece._solve_at_full_rank(_zeros_in_double(out, whole, axes, copies))
+            in_double(piece)._solve_at_full_rank(_zeros_in_double(out, whole, axes, copies))
             with np.errstate(all="ignore"):  # they may be out of single precision's range
                 for view, copy in copies:
                     where = chosen.reshape(chosen.shape + (1,) * (view.ndim - axes))
@@ -182,24 +216,37 @@ class Problem(NamedTuple):
 
         Weights change neither the rank nor which coefficients it determines, but they blur both.
         """
-        report = self._solve(out)
-        if not (report["short_rank"] and self._weights_may_hide_rank):
+        report = self.solve(out)
+        errors = self.ridge is None and not (out.errors is None and out.covariance is None)
+        blurred = self._find_blurred() if errors else None
+        if not ((report["short_rank"] or blurred is not None) and self.weights_may_hide_rank):
             return report
         assert out.rank is not None
-        errors = self.ridge is None and not (out.errors is None and out.covariance is None)
         rank, free = self._judge_without_weights(out, errors)
         if (rank > out.rank).any():
-            report = self._replace(rule=self.rule._replace(least_ranks=rank))._solve(out)
+            report = self._replace(rule=self.rule._replace(least_ranks=rank)).solve(out)
         if errors:
-            free = free & np.asarray(rank == out.rank)[..., None]
+            agreed = np.asarray(rank == out.rank)[..., None]
+            if not self.is_polynomial and self.rows.dtype.char in "dD":
+                judged = self._replace(rule=self.rule._replace(least_ranks=rank))
+                mend_errors(
+                    judged, out, agreed & ~free, np.asarray(blurred is not None and blurred)
+                )
+            free = free & agreed
             if out.errors is not None:
                 out.errors[free] *= np.nan
             if out.covariance is not None:
                 out.covariance[free[..., None] | free[..., None, :]] *= np.nan
         return report
 
+    def _find_blurred(self) -> Array | None:
+        """The windows whose weights are so far apart that W's rounding may show in the errors."""
+        if self.windows is None or self.rows.dtype.char in "fF":
+            return None
+        return find_stiff(self.rows, LIGHT_RATIO**2, None, self.windows)
+
     @property
-    def _weights_may_hide_rank(self) -> bool:
+    def weights_may_hide_rank(self) -> bool:
         """False for mere flags, and under `rcond`, which is meant to judge the weighted rows."""
         return (self.rows.is_weighted or self.decays) and self.rule.rcond < 0
 
@@ -222,27 +269,44 @@ class Problem(NamedTuple):
             own_rank, own_free = np.where(short, found, own_rank), own_free & short[..., None]
         return np.where(complete, rank, own_rank), np.where(complete[..., None], free, own_free)
 
+    def without_weights(self) -> "Problem":
+        """The same problem with 1 for every positive weight, and no half-life."""
+        windows = None if self.windows is None else self.windows._replace(decay=None)
+        rows = self.unweighted or self.rows.unweighted()
+        return self._replace(rows=rows, windows=windows, by_basis=False)
+
+    def without_repeats(self) -> "Problem":
+        """A problem with the same covariance factors, and one fit for each that series share."""
+        if (shape := self.matrices()) == self.shape:
+            return self
+        return self._part(tuple(map(slice, shape)))._without_responses()
+
+    def parts(self, size: int) -> Iterator[tuple[Block, "Problem"]]:
+        """Blocks of the problem for scratch of `size` bytes a fit. A series' windows stay whole."""
+        shape = self.shape[:-1] if self.is_rolling else self.shape
+        for block in blocks(shape, size * self.rows.m if self.is_rolling else size):
+            yield block, self._part(block) if block else self
+
     def _without_responses(self) -> "Problem":
         """The same problem with 0 for every y, so that no series' gaps speak for the others."""
         return self.with_rows(b=np.broadcast_to(np.float32(0), values_of(self.rows.b).shape))
 
     def _fit_without_weights(self, errors: bool) -> tuple[Array, Array, Array]:
         """Fit without the weights. Return the ranks, what is undetermined if asked, and nobs."""
-        plain = self._replace(
-            rows=self.unweighted or self.rows.unweighted(), ridge=None, unscaled_errors=errors,
-            unscaled_covariance=False, floors=None,
-        )  # fmt: skip
+        plain = self.without_weights()._replace(
+            ridge=None, unscaled_errors=errors, unscaled_covariance=False, floors=None
+        )
         if plain.rows.nan_policy == "propagate":
             plain = plain._without_responses()
-        if plain.windows is not None:
-            plain = plain._replace(windows=plain.windows._replace(decay=None))
         fit = plain.empty_fit(stderr=errors)
-        plain._solve(plain.outputs(fit))
+        plain.solve(plain.outputs(fit))
         return fit.rank, np.isnan(0 if fit.stderr is None else fit.stderr), fit.nobs
 
-    def _solve(self, out: Outputs) -> "Report":
+    def solve(self, out: Outputs) -> "Report":
         """Make one call to the entry point for this kind of problem."""
         rows, rule, workers, ridge = self.rows, self.rule, self.workers, self.ridge
+        if self.by_basis:
+            return solve_by_basis(self, out)
         if self.windows is not None:
             return calls.fit_rolling(rows, rule, out, workers, ridge, self.windows)
         if self.counts is not None:

@@ -41,8 +41,8 @@ def find_stiff(
         for flags in hidden:
             used &= ~flags[block].astype(bool)
         heavy, light = (np.where(used, values[block], np.float32(end)) for end in (0, np.inf))
-        heaviest = _extreme(np.maximum, heavy, groups, windows)
-        lightest = _extreme(np.minimum, light, groups, windows)
+        heaviest = extreme_of_runs(np.maximum, heavy, groups, windows)
+        lightest = extreme_of_runs(np.minimum, light, groups, windows)
         with np.errstate(all="ignore"):
             stiff[block] = heaviest > ratio * lightest
     return stiff if stiff.any() else None
@@ -64,7 +64,9 @@ def _are_near(values: Array, ratio: float) -> bool:
     return True
 
 
-def _extreme(pick: np.ufunc, values: Array, groups: Groups | None, windows: Windows | None) -> Any:
+def extreme_of_runs(
+    pick: np.ufunc, values: Array, groups: Groups | None, windows: Windows | None
+) -> Any:
     """The largest or least value among each fit's rows, which lie along the last axis."""
     runs = windows or groups
     if (order := None if runs is None else runs.row_index) is not None:

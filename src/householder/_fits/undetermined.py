@@ -4,7 +4,7 @@ They are those whose unscaled errors are NaN. So the systems are fitted again fo
 all else is known, which serves every route and changes no bit of any other result.
 """
 
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, cast
 
 import numpy as np
 
@@ -24,6 +24,23 @@ def wants_nan(undetermined: object) -> bool:
     return undetermined == "nan"
 
 
+def _find_free(problem: Problem, rank: Array) -> Array:
+    """Which coefficients those ranks leave undetermined. Weights only blur that."""
+    if problem.weights_may_hide_rank:
+        plain = problem.without_weights().fitted(stderr=True)
+        assert plain.stderr is not None
+        agreed = np.asarray(plain.rank == rank)
+        if (agreed | (rank == problem.rows.n)).all():
+            return np.asarray(np.isnan(plain.stderr))
+    again = problem.fitted(stderr=True)
+    assert again.stderr is not None
+    # On the border of the rank rule the fits may disagree, and then nothing is sure.
+    free = np.isnan(again.stderr) | (again.rank > rank)[..., None]
+    if problem.weights_may_hide_rank:
+        free = np.where(agreed[..., None], np.isnan(cast(Array, plain.stderr)), free)
+    return np.asarray(free)
+
+
 def blank_undetermined(problem: Problem, fit: Fit) -> None:
     """Write NaN into `fit.coef`. `fit.rank` must be that of the problem's rows."""
     n = problem.rows.n
@@ -33,9 +50,6 @@ def blank_undetermined(problem: Problem, fit: Fit) -> None:
         short: Array = out.rank < n
         if np.isnan(out.coef[short]).all():  # as in the first windows of a series
             continue
-        again = piece.fitted(stderr=True)
-        assert again.stderr is not None
-        # On the border of the rank rule the fits may disagree, and then nothing is sure.
-        free = np.isnan(again.stderr) | (again.rank > out.rank)[..., None]
+        free = _find_free(piece, out.rank)
         blank = complex(np.nan, np.nan) if out.coef.dtype.kind == "c" else np.nan
         out.coef[short[..., None] & free] = np.array(blank).astype(out.coef.dtype)
