@@ -121,14 +121,13 @@ def merge_bands(parts: Sequence["PartialQR"], merge: Merge) -> tuple[Array, Band
     return span, bands
 
 
-def are_gradual(bands: Bands) -> Array:
-    """Which systems have rows in three bands in a row."""
+def are_gradual(bands: Bands, count: int = 3) -> Array:
+    """Which systems have rows in so many bands in a row."""
     found = np.zeros((), bool)
-    for band, qr in bands.items():
-        if band + 1 in bands and band + 2 in bands:
-            found = found | (
-                (qr.nobs > 0) & (bands[band + 1].nobs > 0) & (bands[band + 2].nobs > 0)
-            )
+    for first in bands:
+        run = range(first, first + count)
+        if all(band in bands for band in run):
+            found = found | np.all([bands[band].nobs > 0 for band in run], axis=0)
     return np.asarray(found)
 
 
@@ -140,5 +139,7 @@ def from_bands(qr: "PartialQR", merge: Merge) -> "PartialQR":
     for band in heavier:
         whole = _joined(whole, band, merge)
     # A row whose weight is not finite is in no band, and must still spoil the fit.
-    whole = either(np.asarray((whole.nobs > 0) & (whole.nobs == qr.nobs)), whole, qr)
+    complete = whole.nobs == qr.nobs
+    # Weights that only jump leave no traces, and their rows keep more digits without levelling.
+    whole = either(np.asarray(complete & are_gradual(qr.bands, 2)), whole, qr)
     return qr._replace(rows=whole.rows, weights=whole.weights, bands=None)
