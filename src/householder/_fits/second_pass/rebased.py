@@ -20,6 +20,7 @@ from ..rows import values_of
 from .sandwiches import Wanted
 
 _NEAR = 64  # as NEAR_LEVELS: rounding in rows up to so much larger than the next pivot's is borne
+_SPOILS_LEVERAGE = {"f": 2.0**90, "d": 2.0**80}  # ratios that cost it about half its digits
 _BLURRED = (
     "some fits rest on rows over 1e9 times lighter than their heaviest, so the rounding of the "
     "heavy rows may have spoilt their leverage and sandwich errors. Raise the least weights, as "
@@ -38,7 +39,7 @@ def mend_light_fits(
     forms = wanted.sandwiches()
     if problem.is_rolling or not problem.rows.is_weighted or (out.leverage is None and not forms):
         return
-    # A sandwich errs by eps times the ratio of the weights, and leverage by eps times its root.
+    # A sandwich errs by eps times the ratio of the weights, and leverage by eps² times it.
     light = rests_on_light_rows(problem, LIGHT_RATIO if forms else LIGHT_RATIO**2)
     light = np.asarray(light & ~np.isnan(out.rss))
     if not light.any():
@@ -49,7 +50,9 @@ def mend_light_fits(
         or problem.ridge is not None
         or problem.rule.rcond >= 0
     ):
-        warn(_BLURRED)
+        ratio = _SPOILS_LEVERAGE[out.rss.dtype.char]
+        if forms or (light & rests_on_light_rows(problem, ratio)).any():
+            warn(_BLURRED)
         return
     for portion, index in portions(problem, light):
         portion, rank = in_double(portion), out.rank[index]
