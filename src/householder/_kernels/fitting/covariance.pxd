@@ -8,7 +8,7 @@ still determine.
 from libc.math cimport NAN
 
 from ..base.arena cimport Arena, take
-from ..base.tasks cimport Team
+from ..base.tasks cimport Team, stopped_in_tile
 from ..base.views cimport isize
 from ..qr.scaling cimport not_a_number
 from ..simd.pack cimport *
@@ -24,6 +24,8 @@ ctypedef struct Covariance:
     pack* lengths  # of R's columns; after invert_triangle, in the order and units of x
     reals* variances  # NaN where a coefficient is undetermined
     pack* row  # of W or of the covariance, on its way out
+    pack* products  # NULL, or all of WWᴴ, where that serves many right-hand sides
+    bint unchanged  # W is what it was when the products were last found
 
 # Fills covariance.inverse, `noise` and `lengths` from the solution's triangle, for either engine
 # and any rank. The rows of W come in the caller's order, but in the scaled units and a polynomial's
@@ -42,7 +44,14 @@ cdef inline Covariance take_covariance(Arena* arena, isize n, double epsilon) no
     covariance.lengths = <pack*>take(arena, n, sizeof(pack))
     covariance.variances = <reals*>take(arena, n, sizeof(reals))
     covariance.row = <pack*>take(arena, n, sizeof(pack))
+    covariance.products = NULL
+    covariance.unchanged = False
     return covariance
+
+
+cdef inline void take_products_of_rows(Covariance* covariance, Arena* arena) noexcept nogil:
+    """Take the scratch for keeping WWᴴ."""
+    covariance.products = <pack*>take(arena, covariance.n * covariance.n, sizeof(pack))
 
 
 cdef inline mask is_basic(const Solution* solution, isize c) noexcept nogil:
@@ -101,9 +110,9 @@ cdef inline void find_variances(Covariance* covariance, const Solution* solution
 
 
 cdef inline void find_covariances(
-    Covariance* covariance, const Solution* solution, isize i, pack* found
+    Covariance* covariance, const Solution* solution, isize i, isize count, pack* found
 ) noexcept nogil:
-    """Find row i of the covariance, once the variances are known.
+    """Find the first entries of row i of the covariance, once the variances are known.
 
     Both halves take their products in one order, so that it is exactly Hermitian. It writes no
     scratch, since the threads of the matrix engine share one Covariance.
@@ -113,7 +122,7 @@ cdef inline void find_covariances(
     cdef pack total, term
     cdef isize j, c, n = covariance.n
     cdef bint short_rank = has_null_space(solution, n)
-    for j in range(n):
+    for j in range(count):
         total, other = constant(0), covariance.inverse + j * n
         for c in range(n):
             term = keep(is_basic(solution, c), own[c]) if short_rank else own[c]
@@ -130,3 +139,19 @@ cdef inline void find_covariances(
             )
         found[j] = total
     found[i] = as_pack(covariance.variances[i])
+
+
+cdef inline void find_products_of_rows(
+    Covariance* covariance, const Solution* solution, Team* team
+) noexcept nogil:
+    """Fill covariance.products, if they are kept and W has changed. It needs the variances."""
+    cdef pack* products = covariance.products
+    cdef isize i, j, n = covariance.n
+    if products == NULL or covariance.unchanged:
+        return
+    for i in range(n):
+        if stopped_in_tile(team, n, n):
+            return
+        find_covariances(covariance, solution, i, i, products + i * n)
+        for j in range(i):
+            products[j * n + i] = conjugate(products[i * n + j])

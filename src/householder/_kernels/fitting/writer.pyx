@@ -9,6 +9,7 @@ from ..base.options cimport (
     BASIC,
     CENTRED,
     COARSER_ROWS,
+    COVARIANCE,
     POINT_VARIANCE,
     UNSCALED_COVARIANCE,
     UNSCALED_ERRORS,
@@ -32,10 +33,12 @@ from .cov_factor cimport (
 from .covariance cimport (
     Covariance,
     find_covariances,
+    find_products_of_rows,
     find_variances,
     invert_triangle,
     size_of_terms,
     take_covariance,
+    take_products_of_rows,
 )
 from .loader cimport count_of
 from .partial_qr cimport PartialQR
@@ -65,6 +68,8 @@ cdef public outlined lay_out_writer(
         writer.epsilon = max(writer.epsilon, request.rule.epsilon)
     if wants_inverse(job.options):
         writer.covariance = take_covariance(arena, n, writer.epsilon)
+    if has(job.options, COVARIANCE) and job.shape.k >= LANES:  # they are smaller than the results
+        take_products_of_rows(&writer.covariance, arena)
     if job.operation == PARTIAL_QR:
         writer.triangles = &(<const PartialQRRequest*>request).triangles
         writer.shifts = <reals*>take(arena, n + 1, sizeof(reals))
@@ -90,6 +95,7 @@ cdef inline outlined write_cov_factors(
         write_variance_at_point(writer.points, covariance, solution, &systems, chosen)
     if wants_errors(writer.options):
         find_variances(covariance, solution)
+        find_products_of_rows(covariance, solution, writer.team)
 
 
 cdef public outlined write_systems(
@@ -195,6 +201,7 @@ cdef inline outlined write_errors(
     cdef reals unit = choose(rss == rss, splat(1), splat(NAN))
     cdef reals variance, doubled = (exponent + shift) * splat(2)
     cdef Lanes column = one_column(lanes, c)
+    cdef pack* row = spare
     cdef isize i, j, n = writer.n
     deviation, exponent = scaled(deviation, -shift), exponent + shift
     variance = deviation * deviation
@@ -210,10 +217,13 @@ cdef inline outlined write_errors(
             chosen,
         )
         if writer.out.covariance.data != NULL and not stopped_in_tile(writer.team, n, n):
-            find_covariances(&writer.covariance, solution, i, spare)
+            if writer.covariance.products == NULL:
+                find_covariances(&writer.covariance, solution, i, n, spare)
+            else:
+                row = writer.covariance.products + i * n
             for j in range(n):
                 spare[j] = times(
-                    spare[j] * variance, power(shift + doubled + unknown_exponent(solution, j))
+                    row[j] * variance, power(shift + doubled + unknown_exponent(solution, j))
                 )
             scatter(&writer.out.covariance, &column, i * n, n, 1, spare, 1, chosen)
 

@@ -7,7 +7,7 @@ short rank r, Q has r columns and R has r rows.
 
 from libc.math cimport INFINITY, ldexp
 
-from ..base.arena cimport Arena, round_up, take
+from ..base.arena cimport Arena, pieces, round_up, take
 from ..base.options cimport WEIGHTS, has
 from ..base.tuning cimport STRIP
 from ..base.views cimport isize
@@ -62,6 +62,7 @@ ctypedef struct Basis:
     Variety variety
     isize m, n, rows  # the last counts those for ridge too
     bint has_tables  # without them, it can only reflect complete series
+    bint zero_or_one  # each own weight is, so a Gram matrix is I less the pairs of the unused rows
     bint own_ridge  # each series has one, which is then no part of A
     Table q
     Table design  # A, with its columns scaled, for true residuals; Q itself if series are REDUCED
@@ -69,12 +70,13 @@ ctypedef struct Basis:
     Pairs pairing
     isize pair_row
     reals* lengths  # of the columns of `design`
+    reals* peaks  # their largest entries without the weights, if those are stiff
     pack* null_vectors  # orthonormal, for the columns at unit length; each has n packs
     real* root_weights  # the square roots of the shared weights, or NULL
     isize* dropped  # the rows that no series uses
     isize dropped_count
     double lightest, heaviest  # of the shared weights in use
-    pack* tile  # scratch for one column
+    pack* tile  # scratch for one row or column, or for the columns of Q that are formed together
 
     # What form_basis finds.
     Treatment treatment
@@ -98,6 +100,11 @@ cdef inline isize most_null_vectors(isize n) noexcept nogil:
     return min(n - 1, <isize>MOST_NULL_VECTORS)
 
 
+cdef inline isize q_width(isize n) noexcept nogil:
+    """Return how many packs of Q's columns are formed together."""
+    return min(pieces(n, LANES), <isize>STRIP)
+
+
 cdef inline Pairs choose_pairs(isize rows, isize n, Variety variety) noexcept nogil:
     """Return the fastest way to form the Gram matrices of such series."""
     cdef double size = <double>rows * count_pairs(n) * sizeof(scalar)
@@ -118,7 +125,7 @@ cdef inline void lay_out_bare_basis(
     basis.m, basis.n, basis.rows = design.job.shape.m, design.job.shape.n, basis.fit.rows
     basis.variety, basis.pairing, basis.treatment = variety, NO_PAIRS, PROJECTED
     basis.has_tables = basis.own_ridge = basis.takes_own = False
-    basis.rank, basis.dropped_count = basis.n, 0
+    basis.rank, basis.dropped_count, basis.zero_or_one = basis.n, 0, variety == OWN_GAPS
     basis.design.entries = NULL
     basis.root_weights = NULL
     if has(design.job.options, WEIGHTS):
@@ -131,7 +138,7 @@ cdef inline void lay_out_tables(Basis* basis, Arena* arena) noexcept nogil:
     cdef isize n = basis.n, pairs = count_pairs(n)
     basis.has_tables, basis.pair_row = True, round_up(pairs, PAIR_PACKS * LANES)
     basis.q = take_table(arena, basis.rows, n)
-    basis.pairing = choose_pairs(basis.rows, n, basis.variety)
+    basis.pairing = choose_pairs(basis.rows, n, OWN_GAPS if basis.zero_or_one else basis.variety)
     if basis.pairing == WEIGHED_PAIRS:
         basis.pairs = take_table(arena, basis.rows, pairs)
     elif basis.pairing == LISTED_PAIRS:
@@ -139,7 +146,8 @@ cdef inline void lay_out_tables(Basis* basis, Arena* arena) noexcept nogil:
     if basis.pairing != NO_PAIRS:
         basis.null_vectors = <pack*>take(arena, most_null_vectors(n) * n, sizeof(pack))
     basis.lengths = <reals*>take(arena, n, sizeof(reals))
-    basis.tile = <pack*>take(arena, basis.rows + n, sizeof(pack))
+    basis.peaks = <reals*>take(arena, n, sizeof(reals))
+    basis.tile = <pack*>take(arena, (basis.rows + n) * q_width(n), sizeof(pack))
 
 
 cdef inline void lay_out_basis(
@@ -217,16 +225,23 @@ cdef inline bint has_own_norms(const Basis* basis) noexcept nogil:
 
 cdef inline void form_q_table(Basis* basis) noexcept nogil:
     """Form the first basis.rank columns of Q, by reflecting those of the identity."""
+    cdef Factors leading = design_factors(basis)[0]
     cdef Matrix column
-    cdef isize i, j, first
+    cdef isize i, j, c, first, stop, width, ld = q_width(basis.n)
     basis.q.columns = basis.rank
     clear_table(&basis.q)
-    for first from 0 <= first < basis.rank by LANES:
+    for first from 0 <= first < basis.rank by ld * LANES:
+        stop = min(first + ld * LANES, basis.rank)
+        width = pieces(stop - first, LANES)
         for i in range(basis.rows):
-            basis.tile[i] = keep(lane_numbers() == splat(<double>(i - first)), constant(1))
-        multiply(design_factors(basis), basis.tile, 1, 1, BY_Q, NULL)
-        for j in range(first, min(first + LANES, basis.rank)):
-            column = lane_column(basis.tile, 1, j - first)
+            for c in range(width):
+                basis.tile[i * ld + c] = keep(
+                    lane_numbers() == splat(<double>(i - first - c * LANES)), constant(1)
+                )
+        leading.steps = min(stop, design_factors(basis).steps)  # the others leave these columns
+        multiply(&leading, basis.tile, ld, width, BY_Q, NULL)
+        for j in range(first, stop):
+            column = lane_column(basis.tile, ld, j - first)
             for i in range(basis.rows):
                 set_entry(of_scalars(table_at(&basis.q, i, j), 0, 0), 0, 0, entry(column, i, 0))
 

@@ -171,10 +171,17 @@ cdef inline void limit_for_stiff_weights(Basis* basis) noexcept nogil:
                 peak = larger(peak, size_of(value) / splat(basis.root_weights[i]))
         if not bits(peak < splat(INFINITY)):
             basis.most_condition = 0
-        units[j] = keep(peak > splat(0), splat(1) / peak)
+        basis.peaks[j], units[j] = peak, keep(peak > splat(0), splat(1) / peak)
         size = larger(size, basis.lengths[j] * units[j])
     permute_reals(&design_factors(basis).column_swaps, units)
     limit_growth(basis, first_lane(size) * growth_in(basis, units) / sqrt(<double>STIFF_RATIO))
+
+
+cdef inline bint may_bear_stiff_weights(Basis* basis) noexcept nogil:
+    """Tell whether a design with stiff weights has come through plain reflections at full rank."""
+    return (
+        has_weights_in_range(basis) and basis.rank == basis.n and not basis.fit.pivoted.eliminating
+    )
 
 
 cdef inline bint may_take_own(Basis* basis) noexcept nogil:
@@ -190,7 +197,7 @@ cdef inline bint may_take_own(Basis* basis) noexcept nogil:
         return False
     if has_mild_weights(basis):
         return basis.n - basis.rank <= (0 if basis.own_ridge else most_null_vectors(basis.n))
-    return has_weights_in_range(basis) and not short_rank and not pivoted.eliminating
+    return may_bear_stiff_weights(basis)
 
 
 cdef inline void judge_design(Basis* basis) noexcept nogil:
@@ -203,9 +210,10 @@ cdef inline void judge_design(Basis* basis) noexcept nogil:
     if bits(has_too_few_rows(&fit.loader, &fit.tally)):
         return
     find_root_weights(basis)
+    cdef bint mild = has_mild_weights(basis)
     if basis.own_ridge:
-        basis.treatment = REDUCED if has_mild_weights(basis) else UNSHARED
-    elif basis.has_tables and basis.rank == basis.n and has_mild_weights(basis):
+        basis.treatment = REDUCED if mild or may_bear_stiff_weights(basis) else UNSHARED
+    elif basis.has_tables and basis.rank == basis.n and mild:
         basis.treatment = PROJECTED
     else:
         basis.treatment = REFLECTED
@@ -213,9 +221,11 @@ cdef inline void judge_design(Basis* basis) noexcept nogil:
         return
     find_design_lengths(basis)
     find_conditions(basis)
+    if not mild and (basis.own_ridge or may_take_own(basis)):
+        limit_for_stiff_weights(basis)
+        if basis.own_ridge and not basis.most_condition > 1:
+            basis.treatment = UNSHARED
     if may_take_own(basis):
-        if not has_mild_weights(basis):
-            limit_for_stiff_weights(basis)
         basis.takes_own = basis.most_condition > 1 and basis.remainder < first_lane(
             rounding_level(fit.pivoted.rule, splat(<double>basis.m), basis.n)
         )
@@ -237,7 +247,8 @@ cdef public outlined form_basis(Basis* basis, isize system) noexcept nogil:
     """Copy the design before it is factored in place, and form only the tables that will be used.
     """
     cdef isize i, j
-    if basis.design.entries != NULL and not basis.own_ridge:
+    # With a ridge for each series, the copy serves only to judge the weights, and Q replaces it.
+    if basis.design.entries != NULL and (basis.root_weights != NULL or not basis.own_ridge):
         keep_design(basis, system)
     prepare_system(&basis.fit, system)
     judge_design(basis)

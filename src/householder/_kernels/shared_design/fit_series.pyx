@@ -45,11 +45,12 @@ from .sharing cimport (
     SharedDesign,
     count_series,
     form_powers,
+    has_own_flags,
     has_own_ridge,
     lay_out_shared,
     variety_of,
 )
-from .tuning cimport FEWEST_LARGE_COLUMNS, FEWEST_SERIES, SERIES_PER_COLUMN
+from .tuning cimport FEWEST_LARGE_COLUMNS, FEWEST_SERIES, FEW_COLUMNS, SERIES_PER_COLUMN
 
 
 cdef inline void fit_series_range(
@@ -94,6 +95,7 @@ cdef inline void lay_out_series_batch(
         shared.design.job.shape.k = shared.series  # Q's reflectors are then stored for so many
     lay_out_bare_basis(basis, arena, &shared.design, shared.variety, threads)
     basis.own_ridge = has_own_ridge(request)
+    basis.zero_or_one |= has_own_flags(request) and basis.n > FEW_COLUMNS
     if suits_tables(basis.rows, basis.n, shared.variety):
         lay_out_tables(basis, arena)
         basis.design = basis.q if basis.own_ridge else take_table(arena, basis.rows, basis.n)

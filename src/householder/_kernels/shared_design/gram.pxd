@@ -52,6 +52,7 @@ ctypedef struct BasisSolver:
     reals conditions[STRIP]  # that times a bound on the norm of the inverse
     reals fitted[STRIP]  # ‖U z‖² of the last solve: the weighted squares of its fitted values
     reals rss[STRIP]
+    mask subtracted[STRIP]  # the lanes whose Gram matrix `gram_of_rows` took off I
     mask accepted[STRIP]  # the lanes to solve; on return, those that passed the guard
 
 # Leaves z in the solver for the lanes in solver.accepted, and clears those that fail the guard. The
@@ -92,7 +93,7 @@ cdef inline void lay_out_basis_solver(
         solver.own_lengths = <pack*>take(arena, n, size)
         solver.null_vectors = <pack*>take(arena, most_null_vectors(n) * n, size)
         solver.roots = NULL
-    if basis.pairing == ROW_PRODUCTS and basis.variety != OWN_GAPS:
+    if basis.pairing == ROW_PRODUCTS and not basis.zero_or_one:
         solver.roots = <real*>take(arena, rows, sizeof(real))
     if basis.pairing == ROW_PRODUCTS:
         solver.q_rows = <pack*>take(arena, SHORT_SUM * q_row_length(n), sizeof(pack))
@@ -233,7 +234,7 @@ cdef inline void judge_gram(const Basis* basis, BasisSolver* solver) noexcept no
     cdef reals most = splat(min(solver.most_condition, basis.most_condition))
     cdef reals norms[STRIP]
     cdef reals inverse_norms[STRIP]
-    cdef reals condition
+    cdef reals condition, milder
     cdef isize c
     factor_gram(solver, basis.rank, norms)
     for c in range(STRIP):
@@ -247,8 +248,11 @@ cdef inline void judge_gram(const Basis* basis, BasisSolver* solver) noexcept no
         if solver.for_errors:
             # Q's rounding costs the covariance only the condition's square root. That does not
             # hold for gaps, whose rows are subtracted from I.
-            if basis.variety != OWN_GAPS:
-                condition = smaller(condition, larger(root(condition), norms[c] * inverse_norms[c]))
+            milder = smaller(condition, larger(root(condition), norms[c] * inverse_norms[c]))
+            if not basis.zero_or_one:
+                condition = milder
+            elif basis.variety != OWN_GAPS:
+                condition = choose(solver.subtracted[c], condition, milder)
             solver.accepted[c] = solver.accepted[c] & (condition < splat(CONDITION_FOR_ERRORS))
 
 

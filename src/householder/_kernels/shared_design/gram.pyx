@@ -170,7 +170,7 @@ cdef public outlined gram_of_rows(
     cdef int* gappy = solver.listed
     cdef int* flags = gappy + basis.rows + 1
     cdef int* chosen = flags + basis.rows + 1
-    cdef bint weighted = basis.variety != OWN_GAPS
+    cdef bint weighted = not basis.zero_or_one
     cdef isize some = 0 if weighted else list_gappy_rows(basis, solver, weights, ld, wanted)
     cdef isize i, j, lane, count
     cdef reals whole = splat(1)
@@ -190,6 +190,7 @@ cdef public outlined gram_of_rows(
         add_up_pairs(basis, solver, chosen, min(count, <isize>SHORT_SUM), sums.at[lane])
         if count > SHORT_SUM:
             add_further_pairs(basis, solver, chosen, count, <pack*>sums.at[lane])
+    solver.subtracted[c] = whole > splat(0)
     for j from 0 <= j < count_pairs(basis.rank) by RUN:
         load_run(sums, j * sizeof(scalar), gram + j * STRIP, STRIP)
         for i in range(j, j + RUN):
@@ -211,7 +212,7 @@ cdef public outlined solve_in_basis(
         elif basis.variety == OWN_GAPS:
             reset_unsolved(solver, n, c)
     judge_gram(basis, solver)
-    if basis.variety == OWN_GAPS:
+    if basis.zero_or_one:
         project_onto(&basis.q, strip.values, strip.ld, basis.m, solver.z, pace)
     else:
         for i in range(basis.m):

@@ -11,10 +11,10 @@ from ..fitting.loader cimport UNSCALED
 from ..fitting.partial_qr cimport PartialQR, reset_partial_qr
 from ..fitting.solver cimport solve_unscaled
 from ..fitting.tile_fit cimport TileFit, aim_tile_at
-from ..qr.scaling cimport Power, power, times
+from ..qr.scaling cimport Power, power, scaled, times
 from ..simd.pack cimport *
 from ..tiles.tile cimport Lanes, first_lanes, over_systems
-from .basis cimport Basis, column_exponents
+from .basis cimport Basis, column_exponents, has_mild_weights
 from .gram cimport BasisSolver, factor_entry, find_own_triangle
 from .series_batch cimport SeriesBatch, SeriesChunk, queue_lanes
 from .strips cimport StripFit
@@ -35,6 +35,9 @@ cdef inline void pose_partial_qr(
         factor = power(column_exponents(basis)[j])
         for i in range(j + 1):
             qr.rows[i * ld + j] = times(qr.rows[i * ld + j], factor)
+    if not has_mild_weights(basis):  # the solver's guard for stiff weights needs them
+        for j in range(n):
+            qr.peaks[j] = scaled(basis.peaks[j], column_exponents(basis)[j])
     for i in range(n):
         total = constant(0)
         if bits(own):

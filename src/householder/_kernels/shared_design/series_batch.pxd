@@ -1,9 +1,10 @@
 """The state of fit_series: what its threads share, what each has, and its queue of rejects."""
 
 from ..base.arena cimport Arena, pieces, round_up, take
-from ..base.options cimport POLYNOMIAL, has
+from ..base.options cimport COVARIANCE, POLYNOMIAL, has
 from ..base.tuning cimport GROUP, STRIP
 from ..base.views cimport isize
+from ..fitting.covariance cimport take_products_of_rows
 from ..fitting.loader cimport Loader, start_loader
 from ..fitting.matrix_fit cimport MatrixFit, answer_system, lay_out_matrix_fit, prepare_system
 from ..fitting.request cimport FitRequest
@@ -61,6 +62,7 @@ ctypedef struct SeriesChunk:
     pack* inverses
     pack* own_x
     Writer writer
+    bint wrote_complete  # its last pack had the design's triangle in every lane
     Chunk reflected  # the strip as the matrix engine sees it, if series are REFLECTED
     # Rejected series get their own reflections, in whichever engine would take the whole batch.
     bint in_lanes
@@ -88,7 +90,7 @@ cdef inline void lay_out_series_chunk(
     cdef isize n = basis.n, width = batch.width
     cdef isize entries = (basis.rows + GROUP) * STRIP, tiles = 1
     cdef isize groups = pieces(n, GROUP) * (1 if DOUBLE else 2)  # float32 needs its residuals
-    if basis.variety == OWN_WEIGHTS:
+    if basis.variety == OWN_WEIGHTS and not basis.zero_or_one:
         groups = pieces(count_pairs(n), GROUP)
     chunk.steps = (1 + groups) * pieces(basis.m, ROWS_PER_FETCH)
     if basis.treatment == REFLECTED and basis.fit.columns.q.count:
@@ -122,6 +124,9 @@ cdef inline void lay_out_series_chunk(
         chunk.inverses = <pack*>take(arena, n, sizeof(pack))
         chunk.own_x = <pack*>take(arena, n, sizeof(pack))
         lay_out_writer(&chunk.writer, arena, request)
+        chunk.wrote_complete = False
+        if has(request.job.options, COVARIANCE):
+            take_products_of_rows(&chunk.writer.covariance, arena)
     if not batch.shared.as_systems:
         return
     lay_out_reflected(&chunk.reflected, arena, basis, chunk.series.values)

@@ -48,6 +48,8 @@ cdef inline void write_own(
     solution.tally, solution.too_few_rows = &tally, count_of(&tally) == splat(0)
     for j in range(n):
         sides.x[j] = chunk.sides.x[j * chunk.sides.width + place]
+    chunk.writer.covariance.unchanged = chunk.wrote_complete and not bits(own)
+    chunk.wrote_complete = not bits(own)
     write_solution(&chunk.writer, &solution, &sides, &lanes, chosen)
 
 

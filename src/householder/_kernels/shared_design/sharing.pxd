@@ -5,7 +5,7 @@ from libc.string cimport memset
 from ..base.arena cimport Arena, take
 from ..base.job cimport Shape
 from ..base.options cimport COV_FACTOR, OMIT, POLYNOMIAL, RIDGE, WEIGHTS, has, option
-from ..base.views cimport Axes, View, is_same_for_all, isize, matrices
+from ..base.views cimport BOOLEAN, Axes, View, is_same_for_all, isize, matrices
 from ..fitting.loader cimport Loader, start_loader
 from ..fitting.polynomial cimport Axis, find_axis, gather_powers
 from ..fitting.request cimport FitRequest, Outputs, Rows
@@ -45,6 +45,14 @@ cdef inline Variety variety_of(const FitRequest* request) noexcept nogil:
     if has(request.job.options, WEIGHTS) and not is_same_for_all(&request.rows.weights):
         return OWN_WEIGHTS
     return OWN_GAPS if has(request.job.options, OMIT) else COMPLETE
+
+
+cdef inline bint has_own_flags(const FitRequest* request) noexcept nogil:
+    """Tell whether the series have weights of their own that only choose rows."""
+    cdef const View* weights = &request.rows.weights
+    return (
+        variety_of(request) == OWN_WEIGHTS and weights.kind == BOOLEAN and weights.missing == NULL
+    )
 
 
 cdef inline bint has_own_ridge(const FitRequest* request) noexcept nogil:
