@@ -131,6 +131,9 @@ def _fit_shared(problem: Problem, out: Fit, wanted: Wanted, hat: bool) -> "Repor
     own_factors = wanted.refine and problem.matrices() == problem.shape
     size = (2 * n + 4 + own_factors * n * n) * dtype.itemsize
     for piece, fit in problem.pieces(out, problem.shape, size):
+        if shared.serves_none(piece.rows):  # the blocks, and so the bits, are those of pending fits
+            reports.append(_fit_each(piece, fit, wanted))
+            continue
         factor = None if wanted.cov in SANDWICH_POWERS else fit._factor  # that of plain errors
         own, centred = (None, factor) if problem.is_polynomial else (factor, None)
         if wanted.refine:

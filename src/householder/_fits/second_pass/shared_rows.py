@@ -10,18 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._inputs.arrays import Array, real_type
+from ..._inputs.arrays import Array, Gappy, real_type
 from ..._inputs.shapes import Shape
 from ..._kernels.entry import calls
 from ..._kernels.entry.arguments import Coefficients, Sandwich, Tables
 from ..._runtime.blocks import Block
 from ..problem import Problem
 from ..result import Fit
-from ..rows import Rows
+from ..rows import Rows, values_of
 
 # With fewer series to a design, or fewer values of y, its tables cost more than they save.
 _FEWEST_SERIES, _FEWEST_VALUES = 32, 1 << 14
 _TABLE_BYTES = 8 << 20  # of one table
+_FEWEST_SCANNED_COLUMNS = 4  # with fewer, a look for gaps costs about as much as a fit
 
 
 def count_designs(problem: Problem, hat: bool) -> Shape | None:
@@ -59,6 +60,15 @@ class SharedRows(NamedTuple):
     whole_factor: Array | None = None  # its own, with the null space, as `predict` takes it
     nobs: int = 0
     rank: int = 0
+
+    def serves_none(self, rows: Rows) -> bool:
+        """Whether each series is seen to lack a row that the design's hat matrix counts."""
+        if self.fits.cov_factor is None or rows.nan_policy != "omit" or self.nobs < rows.m:
+            return False
+        if rows.n < _FEWEST_SCANNED_COLUMNS:
+            return False
+        first = (0,) * (values_of(rows.b).ndim - 1)
+        return _all_have_gaps(rows.b, first) and _all_have_gaps(rows.b, ())
 
     def tables(self, sandwich: Sandwich | None) -> Tables | None:
         """The design's tables, or None if its terms come near the ends of the range."""
@@ -156,6 +166,15 @@ def _products(terms: Array, whole: bool) -> Array | None:
         return None
     first, second = np.triu_indices(n)
     return np.asarray(terms.take(first, axis=-1) * terms.take(second, axis=-1))
+
+
+def _all_have_gaps(b: Gappy, index: tuple[int, ...]) -> bool:
+    """Whether each of those series has a masked value or, without a mask, a NaN."""
+    if isinstance(b, tuple):
+        flags = np.broadcast_to(b[1], np.broadcast_shapes(b[0].shape, b[1].shape))
+        return bool(flags[index].any(axis=-1).all())
+    with np.errstate(invalid="ignore"):
+        return b.dtype.kind in "fc" and bool(np.isnan(b[index].real.min(axis=-1)).all())
 
 
 def _with_constant(rows: Rows, value: int) -> Rows:

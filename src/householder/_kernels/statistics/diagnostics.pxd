@@ -18,16 +18,7 @@ from ..qr.scaling cimport scaled
 from ..simd.pack cimport *
 from ..tiles.convert cimport read_entry
 from ..tiles.gather cimport gather
-from ..tiles.matrix cimport (
-    PER_LANE,
-    SHARED,
-    Holding,
-    Matrix,
-    entry,
-    of_scalars,
-    of_tile,
-    transposed,
-)
+from ..tiles.matrix cimport PER_LANE, SHARED, Holding, Matrix, of_scalars, of_tile, transposed
 from ..tiles.tile cimport fill, is_regular, lane_system, lowest_lane
 from .moving_sums cimport lags_for, reach_for
 from .own_sandwich cimport (
@@ -54,12 +45,17 @@ from .row_blocks cimport (
 from .row_products cimport (
     FULL,
     LOWER_PART,
+    SHUFFLED_LOWER,
+    SHUFFLED_UPPER,
     UPPER,
     Product,
+    Staircase,
     as_leverage,
+    find_staircase,
     has_failed,
     multiply_block,
     subtract_fitted,
+    take_staircase,
 )
 
 ctypedef struct Diagnostics:
@@ -67,7 +63,7 @@ ctypedef struct Diagnostics:
     pack* x
     Matrix cov_factor, callers_cov_factor  # they differ for a polynomial
     pack* factor_tiles[2]  # scratch for those
-    bint upper, callers_upper  # whether they are triangular in every lane
+    Staircase stairs, callers_stairs
     mask failed  # the fits whose x holds NaN
     reals* sqrt_weights  # of the block
     pack* projected  # √w aW for each row
@@ -92,6 +88,9 @@ cdef inline void lay_out_diagnostics(
         work.factor_tiles[0] = take_cov_factor(arena, request, &request.cov_factor)
         work.sqrt_weights = <reals*>take(arena, block, sizeof(reals))
         work.leverage = <pack*>take(arena, block, sizeof(pack))
+    work.stairs = take_staircase(arena, request.job.shape.n if wants_leverage(options) else 0)
+    if request.sandwich.callers_cov_factor.data != NULL:
+        work.callers_stairs = take_staircase(arena, request.job.shape.n)
     work.projected = NULL
     if wants_errors(options):
         work.factor_tiles[1] = take_cov_factor(
@@ -114,20 +113,8 @@ cdef inline Product product_of(RowBlocks* blocks, pack* rows, Matrix matrix) noe
     """The block's `rows` times a matrix, with no results wanted yet."""
     return Product(
         rows=rows, count=blocks.rows, n=blocks.loader.shape.n, ld=blocks.ld, matrix=matrix,
-        outline=FULL, row_scales=NULL, out=NULL, squares=NULL,
+        outline=FULL, stairs=NULL, row_scales=NULL, out=NULL, squares=NULL,
     )
-
-
-cdef inline bint is_upper(Matrix matrix, isize n) noexcept nogil:
-    """Whether the matrix is upper triangular in every lane."""
-    cdef mask zero = every_lane()
-    cdef isize i, j
-    for i in range(1, n):
-        for j in range(i):
-            zero = zero & (modulus_bound(entry(matrix, i, j)) == splat(0))
-        if bits(~zero):
-            return False
-    return True
 
 
 cdef inline void find_sqrt_weights(Diagnostics* work) noexcept nogil:
@@ -162,7 +149,8 @@ cdef inline void find_leverage(Diagnostics* work) noexcept nogil:
             work.leverage[i] = work.leverage[i] * work.sqrt_weights[i] * work.sqrt_weights[i]
     else:
         fill(work.leverage, 1, blocks.rows, 1, constant(0))
-        product.outline, product.squares = UPPER if work.upper else FULL, work.leverage
+        product.outline = UPPER if work.stairs.upper else SHUFFLED_UPPER
+        product.stairs, product.squares = &work.stairs, work.leverage
         product.row_scales = only_if(blocks.loader.weighted, work.sqrt_weights)
         product.out = only_if(wants_errors(blocks.request.job.options), work.projected)
         multiply_block(&product)
@@ -194,7 +182,8 @@ cdef inline pack* find_terms(Diagnostics* work) noexcept nogil:
             projected[i * ld + c] = keep(used, conjugate(projected[i * ld + c]) * score)
     if has(blocks.request.job.options, COVARIANCE):
         return projected
-    product.out, product.outline = blocks.a, LOWER_PART if work.callers_upper else FULL
+    product.out, product.stairs = blocks.a, &work.callers_stairs
+    product.outline = LOWER_PART if work.callers_stairs.upper else SHUFFLED_LOWER
     multiply_block(&product)
     return blocks.a
 
@@ -212,14 +201,15 @@ cdef inline void start_diagnostics(Diagnostics* work) noexcept nogil:
             fit = lane_system(&blocks.fits, lane)
             blocks.source.axis.middle[lane] = read_entry(&request.axis, fit, 0)
             blocks.source.axis.scale[lane] = read_entry(&request.axis, fit, 1)
-    work.cov_factor, work.upper = of_tile(NULL, 0), False
-    if request.cov_factor.data != NULL:
+    work.cov_factor = of_tile(NULL, 0)
+    if request.cov_factor.data != NULL and wants_leverage(request.job.options):
         work.cov_factor = hold_cov_factor(blocks, &request.cov_factor, work.factor_tiles[0])
-        work.upper = is_upper(work.cov_factor, n)
-    work.callers_cov_factor, work.callers_upper = work.cov_factor, work.upper
-    if callers.data != NULL:
+        find_staircase(&work.stairs, work.cov_factor, n)
+    if callers.data == NULL:
+        work.callers_cov_factor, work.callers_stairs = work.cov_factor, work.stairs
+    else:
         work.callers_cov_factor = hold_cov_factor(blocks, callers, work.factor_tiles[1])
-        work.callers_upper = is_upper(work.callers_cov_factor, n)
+        find_staircase(&work.callers_stairs, work.callers_cov_factor, n)
 
 
 cdef inline void store_table(RowBlocks* blocks, const View* table, pack* tile) noexcept nogil:

@@ -83,7 +83,8 @@ cdef inline outlined diagnose_kept_rows(
     cdef pack* rows = rows_of(kept, t)
     cdef pack* column = kept.column
     cdef Product product = Product(
-        rows, m, n, ld, of_tile(cov_factor, n), UPPER if plain else FULL, NULL, NULL, column
+        rows, m, n, ld, of_tile(cov_factor, n), UPPER if plain else FULL, NULL, NULL, NULL,
+        column,
     )
     gather(&request.out.x, lanes, 0, n, 1, kept.x, 1)
     if has(request.job.options, RESIDUALS):

@@ -109,7 +109,7 @@ cdef inline void form_factor_rows(
     """Fill `rows` with those of R Wᵀ that come from so many rows of the triangle."""
     cdef isize i, j, n = writer.request.job.shape.n, ld = row_length(n)
     cdef Product product = Product(
-        triangle, count, n, ld, transposed(cov_factor), FULL, NULL, writer.rows, NULL
+        triangle, count, n, ld, transposed(cov_factor), FULL, NULL, NULL, writer.rows, NULL
     )
     multiply_block(&product)
     for i in range(count):
