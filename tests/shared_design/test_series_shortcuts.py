@@ -64,7 +64,10 @@ def test_a_ridge_for_each_series_under_stiff_weights(rng, dtype, kind, noise):
         "ridge": 10 ** rng.uniform(-24, 0, (50, 1)),
         "nan_policy": "omit",
     }
-    ours, alone = (on_route(route, a, y, **options) for route in ("fit_series", "fit_lanes"))
+    with routes() as taken:
+        ours = hh.fit(a, y, **options)
+    assert taken[0].route == "fit_series"
+    alone = hh.fit(np.tile(a, (50, 1, 1)), y, **options)
     np.testing.assert_array_equal(ours.rank, alone.rank)
     size, close = abs(a).max(axis=0), 3e3 * eps(dtype)
     np.testing.assert_allclose(ours.coef * size, alone.coef * size, close, close)
