@@ -90,3 +90,18 @@ def test_other_fits_warn_and_the_remedies_work(rng):
         raised = call(np.maximum(weights, 1e-8 * weights.max()))
         np.testing.assert_allclose(raised.leverage, 0.2, atol=1e-9)
     np.testing.assert_allclose(hh.fit(a, y, weights=weights, leverage=True).leverage, 0.2)
+
+
+def test_groups_and_wide_designs_warn_of_drifting_weights(rng):
+    (a, y), weights = regimes(rng, 3000), growing(3000, 66)
+    wide = np.column_stack([a, rng.standard_normal((3000, 50))])
+    raised = np.maximum(weights, 1e-8 * weights.max())
+    for design, call in (
+        (a, lambda w: hh.fit_groups(a, y, np.zeros(3000), weights=w)[1].coef[0]),
+        (wide, lambda w: hh.fit(wide, y, weights=w).coef),
+    ):
+        with pytest.warns(UserWarning, match="weights that drift"):
+            call(weights)
+        roots = np.sqrt(raised)
+        expected = np.linalg.lstsq(design * roots[:, None], y * roots)[0]
+        np.testing.assert_allclose(call(raised), expected, atol=1e-6)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from .._inputs.arrays import Array
+from .._inputs.options import warn
 from .._kernels.entry import calls
 from .._kernels.entry.arguments import Groups, Outputs, Windows
 from .stiffness import extreme_of_runs, find_stiff
@@ -21,6 +22,15 @@ if TYPE_CHECKING:
 
 LIGHT_RATIO = 2.0**30  # a fit on rows so much lighter may err by as many roundings
 _ROUNDING = 2.0**-44  # of an entry of W, beside the largest of its column
+ONE_FOLD = 64  # rows, as FEWEST_BLOCK_ROWS
+WIDEST_BASIS = 48  # columns; beyond that, a basis of rows takes far too long
+_DRIFT = 40  # doublings of weight, over which a drift costs most of the digits
+_STEP = 12  # and those of a jump between weights that the pivots heed
+_DRIFTING = (
+    "some fits rest on rows over 1e12 times lighter than their heaviest, under weights that drift, "
+    "so the rounding of the heavy rows may have spoilt their coefficients. Raise the least "
+    "weights, as with np.maximum(weights, 1e-8 * weights.max())"
+)
 
 
 def _fit_with_factors(problem: "Problem") -> tuple["Fit", Array]:
@@ -58,6 +68,24 @@ def rests_on_light_rows(problem: "Problem", ratio: float) -> Array:
             growth = (weighted / plain).max(axis=-1, initial=0) * np.sqrt(_heaviest(piece))
             light[block] = growth > ratio**0.5
     return np.asarray(light & stiff)
+
+
+def warn_of_drift(problem: "Problem") -> None:
+    """Warn of the fits that would need `solve_by_basis`, but are groups or too wide for it."""
+    rows, groups = problem.rows, problem.groups
+    if problem.is_rolling or problem.is_polynomial or problem.counts is not None:
+        return
+    if rows.m <= ONE_FOLD or (groups is None and rows.n <= WIDEST_BASIS):
+        return
+    if find_stiff(rows, 2.0**_DRIFT, groups) is None:
+        return
+    weights = rows.positive_weights()
+    levels = np.unique(np.frexp(weights[weights > 0])[1])
+    runs = np.split(levels, np.flatnonzero(np.diff(levels) > _STEP) + 1)
+    if any(run[-1] - run[0] >= _DRIFT for run in runs):
+        light = rests_on_light_rows(problem, 2.0**_DRIFT)
+        if (light if groups is None else light & (groups.sizes > ONE_FOLD)).any():
+            warn(_DRIFTING)
 
 
 def _heaviest(problem: "Problem") -> Any:

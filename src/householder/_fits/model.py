@@ -21,6 +21,7 @@ from .._inputs.options import check_count, check_error_flag, check_flag, check_r
 from .._inputs.shapes import Shape, broadcast
 from .._kernels.entry.arguments import DEFAULT_RULE, RankRule
 from .error_floors import empty_marks, is_scaled, settle_doubtful
+from .light_rows import warn_of_drift
 from .predictions.factors import finish_factor, refit_for_predictions
 from .predictions.keeping import (
     keep_cancelling,
@@ -228,6 +229,8 @@ def run_fit(problem: Problem, model: Model, into: Fit | None = None, terms: Term
         _fit_once(problem, result, Wanted(stderr, cov) if stderr else _NO_ERRORS)
     else:
         result = _fit_fully(problem, model, result, into, lags)
+    if rows.weights is not None:
+        warn_of_drift(problem)
     if blanking:
         keep_unblanked(result)
         blank_undetermined(problem._replace(floors=None), result)
