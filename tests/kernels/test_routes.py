@@ -69,6 +69,7 @@ def merging_calls(a, b):
     coarse = hh.Accumulator().add(a.astype(single), y.astype(single))
     yield "Accumulator", lambda: hh.Accumulator().add(a, y).merge(coarse).fit()
     yield "gaps", lambda: hh.Accumulator().add(a, y, weights=2 + X, nan_policy="omit").fit()
+    yield "weights", lambda: hh.Accumulator().add(a, y).add(a, y, weights=2 + X).fit()
     many = np.tile(y, (30, 1))
     yield "one triangle", lambda: hh.Accumulator().add(a[0], many).add(a[1], many).fit()
     rows = Rows(a, b, None, "propagate", a.dtype, (COUNT,), M, N, 2)

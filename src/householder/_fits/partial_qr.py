@@ -90,16 +90,18 @@ def partial_qr_of(rows: Rows, workers: SupportsIndex | None) -> PartialQR:
 
 
 def _reduce(
-    rows: Rows, workers: SupportsIndex | None, rule: RankRule = DEFAULT_RULE, stiff: bool = False
-) -> PartialQR:
-    batch, n, k = rows.batch, rows.n, 1 if rows.columns is None else rows.columns
-    arrays = (
-        np.empty((*batch, n + 1, n + k), rows.dtype),
-        np.empty((*batch, n + 1)),
-        np.empty(batch, np.int64),
-    )
-    check_report(calls.partial_qr(rows, rule, arrays, workers, stiff), rows)
-    return PartialQR(*arrays)
+    rows: Rows, workers: SupportsIndex | None, rule: RankRule = DEFAULT_RULE, stiff: bool = False,
+    out: PartialQR | None = None,
+) -> PartialQR:  # fmt: skip
+    if out is None:
+        batch, n, k = rows.batch, rows.n, 1 if rows.columns is None else rows.columns
+        out = PartialQR(
+            np.empty((*batch, n + 1, n + k), rows.dtype),
+            np.empty((*batch, n + 1)),
+            np.empty(batch, np.int64),
+        )
+    check_report(calls.partial_qr(rows, rule, out[:3], workers, stiff), rows)
+    return out
 
 
 def merge(
@@ -110,8 +112,7 @@ def merge(
 ) -> PartialQR:
     """One partial QR for the rows of them all, in `out`, which may be one of them.
 
-    Their rows may differ greatly in size, so this pivots. `epsilon` is that of the arithmetic that
-    made them, if it was coarser than their type.
+    `epsilon` is that of the arithmetic that made them, if it was coarser than their type.
     """
     unweighted = span = bands = None
     if any(qr.unweighted is not None for qr in parts):
@@ -121,7 +122,7 @@ def merge(
     rule = _SINGLE_ENTRIES if coarse else DEFAULT_RULE
     if unweighted is not None:
         span, bands = merge_bands(parts, lambda some: _merge_rows(some, workers, rule, dtype))
-    out = _merge_rows(parts, workers, rule, dtype, out)
+    out = _merge_rows(parts, workers, rule, dtype, out, weighted=unweighted is not None)
     peaks = [qr.peaks for qr in parts if qr.peaks is not None]
     highest = np.max(peaks, axis=0) if peaks else None
     return out._replace(peaks=highest, unweighted=unweighted, span=span, bands=bands)
@@ -150,21 +151,32 @@ def _merge_rows(
     rule: RankRule,
     dtype: DType,
     out: PartialQR | None = None,
+    weighted: bool = True,
 ) -> PartialQR:
-    """Merge their rows, weights and counts alone."""
+    """Merge their rows, weights and counts alone.
+
+    Weights may make rows differ greatly in size, which calls for pivots. Even if the caller's rows
+    were not `weighted`, a system has weights where they keep its triangle in range.
+    """
     shape = parts[0].rows.shape
     if out is None or out.rows.dtype != dtype:
         nobs = np.empty(shape[:-2], np.int64)
         out = PartialQR(np.empty(shape, dtype), np.empty(shape[:-1]), nobs)
     triangle_bytes = shape[-2] * (shape[-1] * out.rows.itemsize + out.weights.itemsize)
     for block in blocks(shape[:-2], (len(parts) + 1) * triangle_bytes):
-        stacked = _as_rows(
-            np.concatenate([part(qr.rows, block, 2) for qr in parts], axis=-2, dtype=dtype),
-            np.concatenate([part(qr.weights, block, 1) for qr in parts], axis=-1),
-            shape[-2] - 1,
-        )
-        out.rows[block], out.weights[block] = _reduce(stacked, workers, rule, stiff=True)[:2]
-        out.nobs[block] = sum(qr.nobs[block] for qr in parts)
+        rows = np.concatenate([part(qr.rows, block, 2) for qr in parts], axis=-2, dtype=dtype)
+        weights = np.concatenate([part(qr.weights, block, 1) for qr in parts], axis=-1)
+        stacked, nobs = _as_rows(rows, weights, shape[-2] - 1), sum(qr.nobs[block] for qr in parts)
+        index: Any = (*block, ...)
+        target = PartialQR(out.rows[index], out.weights[index], out.nobs[index])
+        if weighted or not (ones := weights == 1).any():
+            _reduce(stacked, workers, rule, True, target)
+        else:
+            _reduce(stacked._replace(weights=None), workers, rule, False, target)
+            if not ones.all():
+                own, pivoted = ~ones.all(axis=-1), _reduce(stacked, workers, rule, True)
+                target.rows[own], target.weights[own] = pivoted.rows[own], pivoted.weights[own]
+        out.nobs[block] = nobs
     return out
 
 
@@ -174,7 +186,16 @@ def fit_partial_qr(
     """Fit the observations behind a partial QR of one response. `epsilon` is as in `merge`."""
     qr = settled(qr, workers, epsilon)
     rows, bare = qr.as_rows(vector=True), qr.without_weights().as_rows(vector=True)
-    return fit_stand_ins(rows, bare, qr.nobs, model, workers, epsilon)
+    if qr.unweighted is not None or not (ones := qr.weights == 1).any():
+        return fit_stand_ins(rows, bare, qr.nobs, model, workers, epsilon)
+    unweighted = rows._replace(weights=None)  # which need no pivots, as in `_merge_rows`
+    fit = fit_stand_ins(unweighted, unweighted, qr.nobs, model, workers, epsilon)
+    if not ones.all():
+        pivoted = arrays_of(fit_stand_ins(rows, bare, qr.nobs, model, workers, epsilon))
+        own = np.broadcast_to(~ones.all(axis=-1), fit.rank.shape)  # ridge may add axes
+        for name, array in arrays_of(fit).items():
+            array[own] = pivoted[name][own]
+    return fit
 
 
 def fit_stand_ins(

@@ -311,7 +311,7 @@ class Problem(NamedTuple):
             return calls.fit_rolling(rows, rule, out, workers, ridge, self.windows)
         if self.counts is not None:
             return calls.fit_partial_qr(
-                rows, rule, out, workers, self.counts, ridge=ridge, stiff=True
+                rows, rule, out, workers, self.counts, ridge=ridge, stiff=rows.weights is not None
             )
         return calls.fit(rows, rule, out, workers, ridge, self.center, self.groups)
 
