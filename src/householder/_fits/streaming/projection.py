@@ -51,22 +51,23 @@ def of_no_rows(batch: Shape, n: int, dtype: DType) -> Projection:
 
 def folded(
     held: Sequence[Projection], design: Array, y: Gappy, roots: Sequence[Array | None],
-    workers: SupportsIndex | None,
+    workers: SupportsIndex | None, index: Array | None = None,
 ) -> tuple[list[Projection], Array]:  # fmt: skip
     """One or two projections with further rows, times the `roots` of each; and the faults.
 
     The second is that without weights, whose residuals need only tell which fits are exact. A
     series' fault is its count of gaps, or else -1 if its values are out of the safe range.
+    An `index` lists the rows of y that go with those of the design and the roots.
     """
     (rows, n), batch = held[0].triangle.shape, held[0].vectors.shape[:-1]
     if held[0].triangle.dtype != held[-1].triangle.dtype:
-        first, faults = folded(held[:1], design, y, roots[:1], workers)
-        second, further_faults = folded(held[1:], design, y, roots[1:], workers)
+        first, faults = folded(held[:1], design, y, roots[:1], workers, index)
+        second, further_faults = folded(held[1:], design, y, roots[1:], workers, index)
         return first + second, np.minimum(faults, further_faults)
     if rows == 1 or len(design) <= max(_SHORT_PIECE, 2 * n):
-        return _fold(held, design, y, roots, workers)
+        return _fold(held, design, y, roots, workers, index)
     blank = [of_no_rows(batch, n, each.triangle.dtype) for each in held]
-    pieces, faults = _fold(blank, design, y, roots, workers)
+    pieces, faults = _fold(blank, design, y, roots, workers, index)
     return [combined(*pair, workers) for pair in zip(held, pieces, strict=True)], faults
 
 
@@ -78,7 +79,7 @@ def combined(first: Projection, second: Projection, workers: SupportsIndex | Non
 
 def _fold(
     held: Sequence[Projection], design: Array, y: Gappy, roots: Sequence[Array | None],
-    workers: SupportsIndex | None,
+    workers: SupportsIndex | None, index: Array | None = None,
 ) -> tuple[list[Projection], Array]:  # fmt: skip
     batch, dtype = held[0].vectors.shape[:-1], held[0].triangle.dtype
     targets = [
@@ -86,7 +87,9 @@ def _fold(
         for place, (each, factors) in enumerate(zip(held, roots, strict=True))
     ]
     faults = np.empty(batch, real_type(dtype))
-    calls.fold_series(batch, len(design), workers, y=y, targets=targets, faults=faults)
+    calls.fold_series(
+        batch, len(design), workers, y=y, row_index=index, targets=targets, faults=faults
+    )
     results = []
     for target in targets:
         triangle = np.zeros((len(target.tau) + 1, design.shape[1]), dtype)

@@ -1,8 +1,8 @@
 """The partial QRs of many series on one design: one triangle, and a vector for each series.
 
 A series with a gap, or with values that need scaling, leaves for a partial QR of its own. Only its
-own values decide that, and those that have left are always worked on in portions of one length.
-So the routes, and with them a series' bits, do not depend on how many others have left.
+own values decide that, and those that have left are worked on in portions that all take one route.
+So a series' bits do not depend on how many others have left.
 """
 
 import math
@@ -16,12 +16,22 @@ from ..._inputs.shapes import Shape
 from ..partial_qr import PartialQR, merge
 from ..weight_bands import span_of
 from .projection import Projection, combined, of_no_rows
+from .series import is_run
 
 # The kinds of series. An EMPTY one, such as land in an ocean's cube, has had nothing but gaps.
 SHARING, EMPTY, APART = range(3)
 
 _PORTIONS = 64  # of a batch: one series apart costs one of them
 _FEWEST_ENTRIES, _MOST_ENTRIES = 1 << 16, 1 << 19  # in the copies of a portion
+# Any number of full tiles takes the same route, unless the systems are tall enough to be cut up.
+_MOST_LANES, _TALL = 16, 48  # the latter is FEWEST_PART_ROWS in the kernels
+
+
+class Lengths(NamedTuple):
+    """Those that a portion may have: any multiple of the first, up to the second."""
+
+    unit: int
+    most: int
 
 
 class SharedQR(NamedTuple):
@@ -71,7 +81,7 @@ class SharedQR(NamedTuple):
 
     def expanded(self) -> PartialQR:
         """A partial QR for each series."""
-        whole = _gathered(np.arange(len(self.kinds)), portion_length(self), self.reader())
+        whole = _gathered(np.arange(len(self.kinds)), portion_lengths(self), self.reader())
         whole = _each(lambda array: array.reshape(self.batch + array.shape[1:]), whole)
         if self.unweighted is None:
             return whole
@@ -88,12 +98,9 @@ class SharedQR(NamedTuple):
             if self.apart is None or ranks is None or not left.any():
                 return self._copies(places, kinds)
             index = ranks[places]
-            if left.all() and (np.diff(index) == 1).all():
+            if left.all() and is_run(index):
                 return _each(lambda array: array[index[0] : index[-1] + 1], self.apart)
-            qr, others = (
-                _each(lambda array: array.take(index, 0), self.apart),
-                np.flatnonzero(~left),
-            )
+            qr, others = picked(self.apart, index), np.flatnonzero(~left)
             if len(others):
                 _write(qr, others, self._copies(places[others], kinds[others]))
             return qr
@@ -127,7 +134,7 @@ def without_rows(batch: Shape, n: int, dtype: DType) -> SharedQR:
 def are_mild(lightest: float, heaviest: float, dtype: DType) -> bool:
     """Whether such weights can be multiplied in, as MILD_WEIGHTS and WEIGHT_RANGE in basis.pxd.
 
-    Stiffer ones need the pivots and the levels of a PartialQR.
+    Stiffer ones are kept in bands.
     """
     ratio = 2.0**13 if dtype.char in "fF" else 2.0**20
     return 2.0**-100 < heaviest < 2.0**100 and heaviest <= ratio * lightest
@@ -144,7 +151,7 @@ def merged(
         unweighted = combined(first.plain, second.plain, workers)
     kinds, readers = joint_kinds(first.kinds, second.kinds), [first.reader(), second.reader()]
     apart = find_apart(
-        kinds, portion_length(first), lambda places: [read(places) for read in readers], workers,
+        kinds, portion_lengths(first), lambda places: [read(places) for read in readers], workers,
         epsilon,
     )  # fmt: skip
     return SharedQR(
@@ -160,7 +167,7 @@ def joint_kinds(first: Array, second: Array) -> Array:
 
 def find_apart(
     kinds: Array,
-    length: int,
+    lengths: Lengths,
     parts_of: Callable[[Array], Sequence[PartialQR]],
     workers: SupportsIndex | None,
     epsilon: float,
@@ -173,27 +180,52 @@ def find_apart(
         return qr._replace(span=None, bands=None)  # shared weights are mild
 
     places = np.flatnonzero(kinds == APART)
-    return _gathered(places, length, whole) if len(places) else None
+    return _gathered(places, lengths, whole) if len(places) else None
 
 
-def portion_length(qr: SharedQR, m: int = 0) -> int:
+def portion_lengths(qr: SharedQR, m: int = 0) -> Lengths:
     """How many series to copy at a time, if each has m rows beside its triangle."""
-    total, entries = len(qr.kinds), (qr.n + 1) ** 2 + m
+    return lengths_for(len(qr.kinds), qr.n, (qr.n + 1) ** 2 + m, max(m, 2 * (qr.n + 1)))
+
+
+def lengths_for(total: int, n: int, entries: int, rows: int) -> Lengths:
+    """The same for so many series, each with so many entries to copy and `rows` to reduce."""
+    most = _MOST_ENTRIES // entries
+    if rows < _TALL * n and most >= _MOST_LANES:
+        return Lengths(_MOST_LANES, most - most % _MOST_LANES)
     wanted = max(-(-total // _PORTIONS), _FEWEST_ENTRIES // entries)
-    return max(1, min(total, wanted, _MOST_ENTRIES // entries))
+    length = max(1, min(total, wanted, most))
+    return Lengths(length, length)
 
 
-def portions(places: Array, length: int) -> Iterator[tuple[slice, Array]]:
-    """Each cut of the places, and that cut with its last place repeated up to the `length`."""
-    for start in range(0, len(places), length):
-        stop = min(start + length, len(places))
-        yield slice(start, stop), places[np.minimum(np.arange(start, start + length), stop - 1)]
+def portions(places: Array, lengths: Lengths) -> Iterator[tuple[slice, Array]]:
+    """Each cut of the places, and that cut with its last place repeated up to a valid length."""
+    for start in range(0, len(places), lengths.most):
+        portion = places[start : start + lengths.most]
+        cut = slice(start, start + len(portion))
+        if lacking := -len(portion) % lengths.unit:
+            portion = np.concatenate([portion, np.full(lacking, portion[-1])])
+        yield cut, portion
 
 
-def _gathered(places: Array, length: int, make: Callable[[Array], PartialQR]) -> PartialQR:
+def run_around(places: Array, lengths: Lengths, total: int) -> Array | None:
+    """Neighbouring places that take the same route as these, and have few others among them."""
+    length = -(-(places[-1] + 1 - places[0]) // lengths.unit) * lengths.unit
+    if lengths.unit == lengths.most or is_run(places) or length > min(total, 1.3 * len(places)):
+        return None
+    start = min(places[0], total - length)
+    return np.arange(start, start + length)
+
+
+def picked(qr: PartialQR, index: Array) -> PartialQR:
+    """Copies of some of the partial QRs along its one axis."""
+    return _each(lambda array: array.take(index, 0), qr)
+
+
+def _gathered(places: Array, lengths: Lengths, make: Callable[[Array], PartialQR]) -> PartialQR:
     """Join what `make` gives for each portion of the places, of which there must be some."""
     whole, count = None, len(places)
-    for cut, portion in portions(places, length):
+    for cut, portion in portions(places, lengths):
         part = make(portion)
         if whole is None:
             whole = _each(lambda array: np.empty((count, *array.shape[1:]), array.dtype), part)

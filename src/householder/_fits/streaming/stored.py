@@ -1,9 +1,9 @@
 """The stored form of an Accumulator's tiers, and the migrations from its earlier formats.
 
 `pieces` has a count for each height, which is 0 for a tier not in use. `shared` has a dict for each
-height whose series share a triangle. The other tiers lie along the first axis of `rows`, `weights`,
-`nobs` and `unweighted`. Weighted ones add `spans`, and `bands` if those
-are wide. The kernels trust shapes and types, so all are checked here.
+height whose series share a triangle, or a list of exponents and such dicts if they share bands. The
+other tiers lie along the first axis of `rows`, `weights`, `nobs` and `unweighted`. Weighted ones
+add `spans`, and `bands` if those are wide. The kernels trust shapes and types, so all are checked.
 """
 
 import math
@@ -14,6 +14,7 @@ import numpy as np
 from ..._inputs.arrays import Array
 from ..partial_qr import PartialQR
 from ..weight_bands import known_span
+from .banded import LARGEST_EXPONENT, Band, BandedQR, of_bands
 from .pieces import Reduced
 from .projection import Projection
 from .shared_qr import APART, SHARING, SharedQR, are_mild
@@ -27,7 +28,7 @@ _ARRAYS = ("rows", "weights", "nobs")
 def to_state(tiers: Tiers) -> dict[str, Any]:
     held = tiers.held
     pieces = [held[h].pieces if h in held else 0 for h in range(max(held, default=-1) + 1)]
-    shared = {h: _shared_state(qr) for h, (qr, _) in held.items() if isinstance(qr, SharedQR)}
+    shared = {h: _tier_state(qr) for h, (qr, _) in held.items() if not isinstance(qr, PartialQR)}
     others = [qr for qr in tiers.partial_qrs() if isinstance(qr, PartialQR)]
     state = {"pieces": pieces, "epsilon": tiers.epsilon, "shared": shared, **_stacked(others)}
     if any(qr.span is not None for qr in others):
@@ -44,6 +45,12 @@ def _stacked(parts: list[PartialQR]) -> dict[str, Array]:
     if any(qr.unweighted is not None for qr in parts):
         arrays["unweighted"] = np.stack([qr.unweighted_rows for qr in parts])
     return arrays
+
+
+def _tier_state(qr: SharedQR | BandedQR) -> Any:
+    if isinstance(qr, SharedQR):
+        return _shared_state(qr)
+    return [(band.exponent, _shared_state(band.qr)) for band in qr.bands]
 
 
 def _shared_state(qr: SharedQR) -> dict[str, Any]:
@@ -91,7 +98,7 @@ def from_state(state: dict[str, Any]) -> Tiers:
         type(shared) is dict and all(type(h) is int and h in heights for h in shared),
         "'shared' is missing or does not match 'pieces'",
     )
-    parts: dict[int, Reduced] = {height: _read_shared(each) for height, each in shared.items()}
+    parts: dict[int, Reduced] = {height: _read_tier(each) for height, each in shared.items()}
     others = [height for height in heights if height not in shared]
     if others or any(name in state for name in _ARRAYS):
         parts.update(
@@ -185,6 +192,26 @@ def _read_projection(state: Any) -> Projection:
         "its shared triangle is not finite, or is no triangle",
     )
     return Projection(triangle, vectors)
+
+
+def _read_tier(state: Any) -> SharedQR | BandedQR:
+    if type(state) is not list:
+        return _read_shared(state)
+    require(
+        state and all(type(pair) is tuple and len(pair) == 2 for pair in state),
+        "a tier's shared bands are not pairs of an exponent and a triangle",
+    )
+    bands = [Band(_read_shared(each), exponent) for exponent, each in state]
+    require(
+        all(type(e) is int and abs(e) <= LARGEST_EXPONENT and e % 2 == 0 for _, e in bands)
+        and all(qr.nobs and (qr.unweighted is not None or not e) for qr, e in bands),
+        "a shared band has no rows, or the wrong exponent",
+    )
+    require(
+        len({(qr.batch, qr.n, qr.dtype) for qr, _ in bands}) == 1,
+        "its bands differ in shape or type",
+    )
+    return of_bands(bands)
 
 
 def _read_shared(state: Any) -> SharedQR:

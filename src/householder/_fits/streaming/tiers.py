@@ -6,9 +6,9 @@ rounding than the rank tolerance, so a triangle that has taken its fill moves up
 
 from typing import NamedTuple, SupportsIndex
 
+from ..partial_qr import PartialQR
 from ..rows import Rows
 from .pieces import Reduced, extended, merge_reduced, reduced
-from .shared_qr import SharedQR
 
 MOST_PIECES = 64  # their rounding stays far below the tolerance, and three tiers take 250,000
 
@@ -27,7 +27,7 @@ class Tiers(NamedTuple):
     def with_rows(self, rows: Rows, workers: SupportsIndex | None) -> "Tiers":
         """These tiers with one more piece, which must have their batch shape and type."""
         lowest = self.held.get(0)
-        if lowest is not None and isinstance(lowest.qr, SharedQR):
+        if lowest is not None and not isinstance(lowest.qr, PartialQR):
             qr = extended(lowest.qr, rows, workers, self.epsilon)
             if qr is not None:
                 higher = {height: tier for height, tier in self.held.items() if height}

@@ -135,6 +135,7 @@ def fold_series(
     workers: SupportsIndex | None,
     *,
     y: _Input,
+    row_index: _Array | None,
     targets: list[FoldTarget],
     faults: _Array,
 ) -> None: ...

@@ -166,8 +166,11 @@ def apply(
     return report
 
 
-def fold_series(tuple batch, isize m, workers, *, y, targets, faults):
-    """Fold m rows of each series into one or two FoldTargets of one shape and type."""
+def fold_series(tuple batch, isize m, workers, *, y, row_index, targets, faults):
+    """Fold m rows of each series into one or two FoldTargets of one shape and type.
+
+    They are those that `row_index` lists, unless that is None.
+    """
     cdef Operands operands = Operands.__new__(Operands)
     cdef FoldRequest request
     cdef Target* target = request.targets
@@ -177,7 +180,10 @@ def fold_series(tuple batch, isize m, workers, *, y, targets, faults):
     operands.start(&request.job, batch, m, len(first.tau), 1)
     operands.ask(RESIDUALS, True)
     operands.share_matrix(first.packed, ROWS_AND_COLUMNS)
+    if row_index is not None:
+        operands.row_index = indices_of(row_index)
     operands.read(&request.y, y, ROWS, PER_SIDE)
+    operands.row_index = NULL
     operands.write(&request.faults, faults, NO_CORE, PER_SIDE)
     for given in targets[:2]:
         operands.read(&target.packed, given.packed, ROWS_AND_COLUMNS, PER_MATRIX)

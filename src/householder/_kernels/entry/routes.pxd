@@ -87,7 +87,7 @@ from ..rolling cimport fit_rolling
 from ..shared_design cimport fit_series
 from ..solve cimport solve_lanes, solve_matrix
 from ..statistics cimport second_pass
-from ..streaming cimport fold_series
+from ..streaming cimport fold_series, merge_at_once
 from ..tape cimport evaluate_tape
 
 ctypedef struct Route:
@@ -156,6 +156,10 @@ cdef inline void list_routes(Routes* routes) noexcept nogil:
     add_route(routes, "fit_small", fit_small, fits, plain | option(COV_FACTOR) | per_row)
     add_route(routes, "fit_long_rows", fit_long_rows, fits, plain)
     add_route(routes, "fit_wide", fit_wide, fits, plain)
+    add_route(
+        routes, "merge_at_once", merge_at_once, 1 << PARTIAL_QR,
+        option(WEIGHTS) | option(STIFF_ROWS) | option(COARSER_ROWS),
+    )
     add_route(routes, "fit_parts", fit_parts, folds, with_factor | merges | sources)
     add_route(
         routes, "partial_qr_matrix", partial_qr_matrix, 1 << PARTIAL_QR,

@@ -18,7 +18,7 @@ from ..tiles.gather cimport gather, scatter, scatter_reals
 from ..tiles.matrix cimport Matrix, locate, of_scalars
 from ..tiles.prefetch cimport advance
 from .request cimport FoldRequest, Target
-from .tuning cimport FOLDED_PACKS
+from .tuning cimport FEWEST_SUBTRACTED_ROWS, FOLDED_PACKS
 
 # One target's reflectors, as the threads share them.
 ctypedef struct Fold:
@@ -61,30 +61,6 @@ cdef inline reals find_faults(pack* column, isize ld, isize m, reals squares) no
     return choose(safe | zeros | (gaps > splat(0)), gaps, splat(-1))
 
 
-cdef inline inlined reflect_below(
-    const Fold* fold, isize j, pack* head, pack* rows, isize ld, isize width
-) noexcept nogil:
-    """Apply reflector j, which is 0 in the triangle's rows below its head, to `width` packs."""
-    cdef isize i, c, height = fold.height, m = fold.m
-    cdef isize first = max(0, j + 1 - height), step = fold.packed.row
-    cdef const char* tail = locate(fold.packed, height, j)
-    cdef pack sums[FOLDED_PACKS]
-    cdef pack factor
-    for c in range(width):
-        sums[c] = constant(0)
-    for i in range(first, m):
-        factor = broadcast(tail + i * step, sizeof(real))
-        for c in range(width):
-            sums[c] = conj_mul_add(factor, rows[i * ld + c], sums[c])
-    for c in range(width):
-        sums[c] = (sums[c] + head[c]) * fold.reflectors[j].weight
-        head[c] = head[c] + sums[c]
-    for i in range(first, m):
-        factor = broadcast(tail + i * step, sizeof(real))
-        for c in range(width):
-            rows[i * ld + c] = mul_add(factor, sums[c], rows[i * ld + c])
-
-
 cdef inline void fetch_vectors(const View* view, isize row, isize column) noexcept nogil:
     """Prefetch FOLDED_PACKS of a row of the vectors, which may lie past its end."""
     cdef const char* start = view.data + (row * view.row_stride + column * view.columns.stride)
@@ -93,32 +69,81 @@ cdef inline void fetch_vectors(const View* view, isize row, isize column) noexce
         prefetch(start + line * CACHE_LINE)
 
 
+cdef inline inlined reflect_below(
+    const Fold* fold, Chunk* chunk, isize start, isize width
+) noexcept nogil:
+    """Apply every reflector to `width` packs. Each is 0 in the triangle's rows below its head.
+
+    One sweep over the new rows both applies a reflector and sums their products with the next.
+    """
+    cdef isize i, j, c, first, height = fold.height, m = fold.m, n = fold.n, ld = chunk.ld
+    cdef isize step = fold.packed.row, column = chunk.lanes.column + start * LANES
+    cdef const char* tail = locate(fold.packed, height, 0)
+    cdef const char* following
+    cdef pack* rows = chunk.b + start
+    cdef pack* head
+    cdef pack sums[FOLDED_PACKS]
+    cdef pack shares[FOLDED_PACKS]
+    cdef pack factor, next_factor, value
+    for c in range(width):
+        sums[c] = constant(0)
+    for i in range(m):
+        factor = broadcast(tail + i * step, sizeof(real))
+        for c in range(width):
+            sums[c] = conj_mul_add(factor, rows[i * ld + c], sums[c])
+    for j in range(n):
+        advance(chunk.ahead)
+        fetch_vectors(&fold.target.vectors, j, column)
+        fetch_vectors(&fold.target.earlier, j, column + chunk.width * LANES)
+        head = chunk.x + j * chunk.width + start if j < height else rows + (j - height) * ld
+        for c in range(width):
+            shares[c] = (sums[c] + head[c]) * fold.reflectors[j].weight
+            head[c], sums[c] = head[c] + shares[c], constant(0)
+        first, following = max(0, j + 1 - height), locate(fold.packed, height, min(j + 1, n - 1))
+        if j + 1 >= height and first < m:  # this row is the next head, and no part of its sum
+            factor = broadcast(tail + first * step, sizeof(real))
+            for c in range(width):
+                rows[first * ld + c] = mul_add(factor, shares[c], rows[first * ld + c])
+            first += 1
+        for i in range(first, m):
+            factor = broadcast(tail + i * step, sizeof(real))
+            next_factor = broadcast(following + i * step, sizeof(real))
+            for c in range(width):
+                value = mul_add(factor, shares[c], rows[i * ld + c])
+                rows[i * ld + c] = value
+                sums[c] = conj_mul_add(next_factor, value, sums[c])
+        tail = following
+
+
 cdef inline void fold_below(const Fold* fold, Chunk* chunk) noexcept nogil:
     """Reflect the vectors so far, in chunk.x, together with the new rows."""
-    cdef isize j, c, height = fold.height, width = chunk.width
-    cdef pack* head
+    cdef isize c, width = chunk.width
     for c from 0 <= c < width by FOLDED_PACKS:
-        for j in range(fold.n):
-            advance(chunk.ahead)
-            fetch_vectors(&fold.target.vectors, j, chunk.lanes.column + c * LANES)
-            fetch_vectors(&fold.target.earlier, j, chunk.lanes.column + (width + c) * LANES)
-            head = chunk.x + j * width if j < height else chunk.b + (j - height) * chunk.ld
-            inlined_for(
-                min(width - c, <isize>FOLDED_PACKS), 1, FOLDED_PACKS, reflect_below, fold, j,
-                head + c, chunk.b + c, chunk.ld,
-            )
+        inlined_for(
+            min(width - c, <isize>FOLDED_PACKS), 1, FOLDED_PACKS, reflect_below, fold, chunk, c
+        )
+
+
+cdef inline double subtracted_share(const Fold* fold) noexcept nogil:
+    """Return the share of ‖y‖² from which the residual's squares may be taken as ‖y‖² - ‖z‖².
+
+    Double precision may give up 14 bits of a long piece's sum, as a fit on a shared design does,
+    and 20 of a rough target's. Any other gives up two.
+    """
+    if DOUBLE and fold.target.rough:
+        return 2.0 ** -20
+    return 2.0 ** -14 if DOUBLE and fold.m >= FEWEST_SUBTRACTED_ROWS else 0.25
 
 
 cdef inline void split_strip(const Fold* fold, Chunk* chunk, isize start) noexcept nogil:
     """Reflect a strip by the only panel, and turn its sums of squares into those below the top.
 
-    Taking the top's sum from the whole halves the work. That stands if it loses only two bits, or
-    twenty of a rough target's in double precision.
+    Taking the top's sum from the whole halves the work. That stands unless it loses too many bits.
     """
     cdef Panel* panel = fold.q.panels
     cdef isize c, n = fold.n, ld = chunk.ld, top = round_up(n, GROUP)
     cdef isize width = min(chunk.width - start, <isize>STRIP)
-    cdef reals whole, share = splat(2.0 ** -20 if fold.target.rough and DOUBLE else 0.25)
+    cdef reals whole, share = splat(subtracted_share(fold))
     cdef reals* squares = chunk.rss + start
     cdef pack* strip = chunk.b + start
     cdef mask lost[STRIP]
