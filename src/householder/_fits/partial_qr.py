@@ -166,7 +166,7 @@ def _merge_rows(
     for block in blocks(shape[:-2], (len(parts) + 1) * triangle_bytes):
         rows = np.concatenate([part(qr.rows, block, 2) for qr in parts], axis=-2, dtype=dtype)
         weights = np.concatenate([part(qr.weights, block, 1) for qr in parts], axis=-1)
-        stacked, nobs = _as_rows(rows, weights, shape[-2] - 1), sum(qr.nobs[block] for qr in parts)
+        stacked, total = _as_rows(rows, weights, shape[-2] - 1), sum(qr.nobs[block] for qr in parts)
         index: Any = (*block, ...)
         target = PartialQR(out.rows[index], out.weights[index], out.nobs[index])
         if weighted or not (ones := weights == 1).any():
@@ -176,7 +176,7 @@ def _merge_rows(
             if not ones.all():
                 own, pivoted = ~ones.all(axis=-1), _reduce(stacked, workers, rule, True)
                 target.rows[own], target.weights[own] = pivoted.rows[own], pivoted.weights[own]
-        out.nobs[block] = nobs
+        out.nobs[block] = total
     return out
 
 
