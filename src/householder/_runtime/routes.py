@@ -31,6 +31,7 @@ def routes(forced: str | None = None) -> Iterator[list[Taken]]:
     """List, once the block has ended, the route of each job in it. It sees every thread.
 
     A forced route gets all jobs of its operation; one that it cannot do is a NotImplementedError.
+    Windows keep their only route, since other fits fall back on it.
     """
     names = list(supported_options())
     jobs: list[tuple[int, int]] = []

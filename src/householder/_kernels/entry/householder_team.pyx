@@ -15,6 +15,7 @@ from cpython.pystate cimport PyThreadState, PyThreadState_Get
 from libcpp.atomic cimport atomic
 
 from ..base.job cimport ASK_AGAIN, CURVE, DECLINED, Job, Runner, Shape
+from ..base.options cimport WINDOWS, has
 from ..base.tasks cimport Task, Team
 from ..base.views cimport Kind, isize
 from .dispatch cimport build_for
@@ -275,7 +276,7 @@ cdef int execute(Job* job, Kind kind, object workers) except -1:
     cdef Runner build = build_for(kind)
     if build == NULL:
         raise StaleKernelsError("the kernels for this type are stale or were not built; rebuild")
-    job.forced_route = forced_route
+    job.forced_route = 0 if has(job.options, WINDOWS) else forced_route
     run_with_team(job, build, workers)
     if routes_taken is not None:
         routes_taken.append((job.route, job.options))
