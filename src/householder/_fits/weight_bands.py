@@ -131,6 +131,13 @@ def are_gradual(bands: Bands, count: int = 3) -> Array:
     return np.asarray(found)
 
 
+def _rests_on_one_band(qr: "PartialQR") -> Array:
+    """Which systems have a pivot for every unknown, all within a band's width of the heaviest."""
+    pivots = qr.rows[..., :-1, :-1].any(axis=-1).all(axis=-1)
+    span = span_of(qr.weights[..., :-1])
+    return np.asarray(pivots & (span[..., 1] - span[..., 0] <= _BAND_BITS))
+
+
 def from_bands(qr: "PartialQR", merge: Merge) -> "PartialQR":
     """The same without bands: the rows of each stiff system are the merge of its own."""
     if not qr.bands:
@@ -141,5 +148,7 @@ def from_bands(qr: "PartialQR", merge: Merge) -> "PartialQR":
     # A row whose weight is not finite is in no band, and must still spoil the fit.
     complete = whole.nobs == qr.nobs
     # Weights that only jump leave no traces, and their rows keep more digits without levelling.
-    whole = either(np.asarray(complete & are_gradual(qr.bands, 2)), whole, qr)
+    # So do rows of which the heaviest determine every unknown: no trace matters to those.
+    needed = are_gradual(qr.bands, 2) & ~_rests_on_one_band(whole)
+    whole = either(np.asarray(complete & needed), whole, qr)
     return qr._replace(rows=whole.rows, weights=whole.weights, bands=None)
