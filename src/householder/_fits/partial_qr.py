@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, SupportsIndex
+from typing import Any, SupportsIndex
 
 import numpy as np
 
-from .._inputs.arrays import Array, DType, working_type
+from .._inputs.arrays import Array, DType
 from .._inputs.options import check_rcond
-from .._inputs.shapes import Shape
 from .._kernels.entry import calls
 from .._kernels.entry.arguments import DEFAULT_RULE, RankRule
 from .._runtime.blocks import blocks, part
@@ -16,66 +15,12 @@ from .model import Model, check_report, run_fit
 from .problem import Problem
 from .result import Fit, arrays_of
 from .rows import Rows
-from .weight_bands import Bands, are_gradual, either, from_bands, merge_bands, split_rows
+from .stand_ins import PartialQR as PartialQR
+from .stand_ins import stacked_as_rows
+from .weight_bands import are_gradual, either, from_bands, merge_bands, split_rows
 
 _SINGLE = {"f": np.float32, "c": np.complex64}
 _SINGLE_ENTRIES = DEFAULT_RULE.for_single_entries()  # for rows in double that came from single
-
-
-class PartialQR(NamedTuple):
-    """For each system, n + 1 weighted rows of [a | b] with the same fit as `nobs` original ones.
-
-    Weights that are yet to come may be stiff, so weighted `rows` are always in double precision.
-    The fit then has the type of the `unweighted` ones.
-    """
-
-    rows: Array  # (..., n + 1, n + k)
-    weights: Array  # (..., n + 1): about those of the rows that each came from
-    nobs: Array
-    peaks: Array | None = None  # (..., 1, n): enough of a's largest entries for lstsq's noise rule
-    # Like `rows`, had every positive weight been 1: they keep the rank that weights may hide.
-    unweighted: Array | None = None
-    span: Array | None = None  # (..., 2): the exponents of the lightest and the heaviest weight
-    bands: Bands | None = None  # the rows again, of the systems whose weights are far apart
-
-    @property
-    def unweighted_rows(self) -> Array:
-        """The rows as they would be had every positive weight been 1."""
-        return self.rows if self.unweighted is None else self.unweighted
-
-    @property
-    def batch(self) -> Shape:
-        return self.nobs.shape
-
-    @property
-    def n(self) -> int:
-        return int(self.rows.shape[-2] - 1)
-
-    @property
-    def dtype(self) -> DType:
-        """The type of its fit."""
-        return self.unweighted_rows.dtype
-
-    def without_weights(self) -> "PartialQR":
-        """The partial QR of the same observations, had every positive weight been 1."""
-        return PartialQR(self.unweighted_rows, np.ones_like(self.weights), self.nobs)
-
-    def in_type(self, dtype: DType) -> "PartialQR":
-        """The same for fits in that type, which is no narrower than its own."""
-        rows = self.rows.astype(np.promote_types(self.rows.dtype, dtype), copy=False)
-        unweighted = None if self.unweighted is None else self.unweighted.astype(dtype)
-        bands = self.bands and {band: qr.in_type(dtype) for band, qr in self.bands.items()}
-        return self._replace(rows=rows, unweighted=unweighted, bands=bands)
-
-    def as_rows(self, vector: bool = False) -> Rows:
-        """Its rows as observations, with a matrix b or, if it has one column, a `vector`."""
-        return _as_rows(self.rows, self.weights, self.n, vector)
-
-
-def _as_rows(rows: Array, weights: Array, n: int, vector: bool = False) -> Rows:
-    dtype, (m, width) = working_type(rows.dtype, rows.dtype), rows.shape[-2:]
-    b, columns = (rows[..., -1], None) if vector else (rows[..., n:], width - n)
-    return Rows(rows[..., :n], b, weights, "propagate", dtype, rows.shape[:-2], m, n, columns)
 
 
 def partial_qr_of(rows: Rows, workers: SupportsIndex | None) -> PartialQR:
@@ -166,7 +111,10 @@ def _merge_rows(
     for block in blocks(shape[:-2], (len(parts) + 1) * triangle_bytes):
         rows = np.concatenate([part(qr.rows, block, 2) for qr in parts], axis=-2, dtype=dtype)
         weights = np.concatenate([part(qr.weights, block, 1) for qr in parts], axis=-1)
-        stacked, total = _as_rows(rows, weights, shape[-2] - 1), sum(qr.nobs[block] for qr in parts)
+        stacked, total = (
+            stacked_as_rows(rows, weights, shape[-2] - 1),
+            sum(qr.nobs[block] for qr in parts),
+        )
         index: Any = (*block, ...)
         target = PartialQR(out.rows[index], out.weights[index], out.nobs[index])
         if weighted or not (ones := weights == 1).any():

@@ -8,18 +8,16 @@ Each band then outweighs all before it, and its own rows become the pivots.
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from .._inputs.arrays import Array
 from .rows import Rows
+from .stand_ins import PartialQR
 
-if TYPE_CHECKING:
-    from .partial_qr import PartialQR
-
-Bands: TypeAlias = dict[int, "PartialQR"]  # empty for the systems whose weights are mild
-Merge: TypeAlias = Callable[[Sequence["PartialQR"]], "PartialQR"]
+Bands: TypeAlias = dict[int, PartialQR]  # empty for the systems whose weights are mild
+Merge: TypeAlias = Callable[[Sequence[PartialQR]], PartialQR]
 
 _MILD_BITS = 20  # weights within so many powers of two share a triangle, as they do in a fit
 _BAND_BITS = 12
@@ -34,7 +32,7 @@ def span_of(weights: Array) -> Array:
     return np.where((heaviest > 0)[..., None], span, (np.inf, -np.inf))
 
 
-def known_span(qr: "PartialQR") -> Array:
+def known_span(qr: PartialQR) -> Array:
     """Its span or, if it has none on record, that of its own rows' weights."""
     if qr.span is not None:
         return qr.span
@@ -52,7 +50,7 @@ def _bands_in(exponents: Array, used: Array) -> Iterator[tuple[int, Array]]:
         yield int(band), np.asarray(used & (bands == band))
 
 
-def _levelled(qr: "PartialQR") -> "PartialQR":
+def _levelled(qr: PartialQR) -> PartialQR:
     """The same with one weight for all its rows, so that they merge by plain reflections.
 
     What only rounding leaves of a row is then known for that by its larger neighbours.
@@ -67,7 +65,7 @@ def _levelled(qr: "PartialQR") -> "PartialQR":
     return qr._replace(rows=rows, weights=np.broadcast_to(top, qr.weights.shape).copy())
 
 
-def _in_one_band(parts: Sequence["PartialQR"], merge: Merge) -> "PartialQR":
+def _in_one_band(parts: Sequence[PartialQR], merge: Merge) -> PartialQR:
     """Merge levelled partial QRs at the level of the heaviest."""
     top = np.max([qr.weights for qr in parts], axis=0)
     with np.errstate(all="ignore"):
@@ -76,7 +74,7 @@ def _in_one_band(parts: Sequence["PartialQR"], merge: Merge) -> "PartialQR":
     return _levelled(merge([qr._replace(rows=rows, weights=top) for qr, rows in pairs]))
 
 
-def split_rows(rows: Rows, reduce: Callable[[Rows], "PartialQR"]) -> tuple[Array, Bands | None]:
+def split_rows(rows: Rows, reduce: Callable[[Rows], PartialQR]) -> tuple[Array, Bands | None]:
     """The span of each system's weights, and the bands of the stiff ones."""
     weights = rows.positive_weights()
     span, bands = span_of(weights), None
@@ -88,23 +86,23 @@ def split_rows(rows: Rows, reduce: Callable[[Rows], "PartialQR"]) -> tuple[Array
     return np.broadcast_to(span, (*rows.batch, 2)), bands
 
 
-def either(chosen: Array, first: "PartialQR", second: "PartialQR") -> "PartialQR":
+def either(chosen: Array, first: PartialQR, second: PartialQR) -> PartialQR:
     """The first partial QR for the chosen systems, and the second for the others."""
-    return type(first)(
+    return PartialQR(
         np.where(chosen[..., None, None], first.rows, second.rows),
         np.where(chosen[..., None], first.weights, second.weights),
         np.where(chosen, first.nobs, second.nobs),
     )
 
 
-def _joined(first: "PartialQR", second: "PartialQR", merge: Merge) -> "PartialQR":
+def _joined(first: PartialQR, second: PartialQR, merge: Merge) -> PartialQR:
     """Merge two. An empty one rounds nothing, so no system's bits depend on its neighbours'."""
     alone = either(np.asarray(first.nobs > 0), first, second)
     both = np.asarray((first.nobs > 0) & (second.nobs > 0))
     return either(both, merge([first, second]), alone) if both.any() else alone
 
 
-def merge_bands(parts: Sequence["PartialQR"], merge: Merge) -> tuple[Array, Bands | None]:
+def merge_bands(parts: Sequence[PartialQR], merge: Merge) -> tuple[Array, Bands | None]:
     """The span and the bands of them all. A system's mild part goes whole into one band."""
     spans = np.stack([known_span(qr) for qr in parts])
     span = np.stack([spans[..., 0].min(axis=0), spans[..., 1].max(axis=0)], axis=-1)
@@ -113,7 +111,7 @@ def merge_bands(parts: Sequence["PartialQR"], merge: Merge) -> tuple[Array, Band
     bands: Bands = {}
     within = partial(_in_one_band, merge=merge)
     for qr, own in zip(parts, spans, strict=True):
-        empty = type(qr)(np.zeros((), qr.rows.dtype), np.ones(()), np.zeros((), np.int64))
+        empty = PartialQR(np.zeros((), qr.rows.dtype), np.ones(()), np.zeros((), np.int64))
         entering = _bands_in(own[..., 1], np.asarray(stiff & ~_is_stiff(own) & (qr.nobs > 0)))
         mild = [(band, _levelled(either(inside, qr, empty))) for band, inside in entering]
         for band, piece in [*(qr.bands or {}).items(), *mild]:
@@ -131,14 +129,14 @@ def are_gradual(bands: Bands, count: int = 3) -> Array:
     return np.asarray(found)
 
 
-def _rests_on_one_band(qr: "PartialQR") -> Array:
+def _rests_on_one_band(qr: PartialQR) -> Array:
     """Which systems have a pivot for every unknown, all within a band's width of the heaviest."""
     pivots = qr.rows[..., :-1, :-1].any(axis=-1).all(axis=-1)
     span = span_of(qr.weights[..., :-1])
     return np.asarray(pivots & (span[..., 1] - span[..., 0] <= _BAND_BITS))
 
 
-def from_bands(qr: "PartialQR", merge: Merge) -> "PartialQR":
+def from_bands(qr: PartialQR, merge: Merge) -> PartialQR:
     """The same without bands: the rows of each stiff system are the merge of its own."""
     if not qr.bands:
         return qr
