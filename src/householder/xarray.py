@@ -35,7 +35,7 @@ from ._xarray.keywords import (
     ForEachSystem,
     RobustOptions,
 )
-from ._xarray.labels import PARAM, abscissae, as_design, rows_of
+from ._xarray.labels import PARAM, abscissae, as_design, rows_of, unused_names
 from ._xarray.parameters import read_bounds, read_parameters
 from ._xarray.predictions import predict_each
 from ._xarray.predictors import read_predictors, row_dimensions
@@ -64,8 +64,9 @@ def _fit_design(
     (dim,) = rows_of(y, dim).dims
     responses = read_responses(y, (dim,))
     for_each_column = map(options.get, ("ridge", "lower", "upper"))
+    names = unused_names(a)
     a, column_dim = as_design(a, responses.labels, dim, for_each_column)
-    record = Record(str(dim), str(column_dim))
+    record = Record(str(dim), str(column_dim), names=names)
     return fit_each(function, responses, (dim,), a[column_dim], dict(a=a, **options), record)
 
 

@@ -221,3 +221,16 @@ def test_lazy_results_keep_their_type(dtype):
         assert ours.dtype == theirs.dtype
         assert_allclose(ours.compute(scheduler="sync"), theirs, rtol=1e-4)
     assert found[0].dtype == dtype
+
+
+def test_the_names_of_a_table_without_an_index_still_align():
+    pl, pd = pytest.importorskip("polars"), pytest.importorskip("pandas")
+    t = np.arange(5.0)
+    table, y = pl.DataFrame({"one": np.ones(5), "t": t}), xr.DataArray(288 + t / 2, dims="time")
+    result = hx.fit(table, y, "time", cov=True)
+    columns = {"t": ("time", t), "one": ("time", np.ones(5))}
+    turned = table[["t", "one"]], pd.DataFrame({"t": t, "one": 1.0}), xr.Dataset(columns)
+    for at in (*turned, turned[-1].to_dataarray("param"), table, table.to_numpy()):
+        np.testing.assert_allclose(hx.predict(result, at), y)
+    with pytest.raises(ValueError, match="label"):
+        hx.predict(result, table.rename({"one": "two"}))

@@ -16,7 +16,7 @@ from .._runtime.blocks import blocks
 from .doubtful import can_sharpen, portions, roundings_of_fit, sharpened
 from .problem import Problem
 from .result import Fit
-from .rows import Rows, shape_of, values_of
+from .rows import Rows, each_part, shape_of, values_of
 
 # A fit's sum of squares is off by up to some tens of roundings of y, squared. That is negligible
 # once y varies by this many.
@@ -103,8 +103,11 @@ def _in_own_units(problem: Problem, fit: Fit, correct_rss: bool) -> Array:
             mean = _of_mean(piece, gappy_design=True).fitted(stderr=True)
         assert out.r2 is not None
         out.r2[...] = explained(out.rss, mean)
-        doubtful = _varies_within(mean, _SAFE_ROUNDINGS * np.finfo(r2.dtype).eps)
-        if doubtful.any() and can_sharpen(piece):
+        share = _SAFE_ROUNDINGS * float(np.finfo(r2.dtype).eps)
+        if weighted_windows := _is_weighted_rolling(piece):
+            share = float(np.finfo(r2.dtype).eps) ** (1 / 3)
+        doubtful = _varies_within(mean, share)
+        if doubtful.any() and (can_sharpen(piece) or weighted_windows):
             with np.errstate(all="ignore"):
                 _correct_r2(piece, out, doubtful, correct_rss)
     return r2
@@ -117,12 +120,27 @@ def _correct_r2(problem: Problem, out: Fit, doubtful: Array, correct_rss: bool) 
         centred, taken = sharpened(_of_mean(portion, portion.rows.nan_policy == "omit"))
         mean = centred.fitted(stderr=True)
         mean = replace(mean, coef=taken + mean.coef)
+        if _is_weighted_rolling(portion):
+            mean = replace(mean, rss=_total_by_pivots(centred))
         chosen, rss = doubtful[index], out.rss[index]
         if correct_rss:
             again = sharpened(portion)[0].fitted(stderr=True)
             sound = (again.rank == out.rank[index]) & np.isfinite(again.rss)
             out.rss[index] = rss = np.where(chosen & sound, again.rss, rss)
         out.r2[index] = np.where(chosen, explained(rss, mean, roundings=1), out.r2[index])
+
+
+def _is_weighted_rolling(problem: Problem) -> bool:
+    return problem.is_rolling and (problem.decays or problem.rows.is_weighted)
+
+
+def _total_by_pivots(mean: Problem) -> Array:
+    """The windows' totals, free of the rounding of a row that far outweighs all before it.
+
+    An intercept alone always passes the guard. Given twice, it takes the method with row pivots.
+    """
+    twice = each_part(mean.rows.a, lambda array: np.broadcast_to(array, (*array.shape[:-1], 2)))
+    return mean.with_rows(a=twice, n=2).fitted().rss
 
 
 def _of_mean(problem: Problem, gappy_design: bool) -> Problem:
@@ -160,7 +178,7 @@ def _incomplete_rows(design: Gappy, abscissae: bool) -> Array:
     return missing
 
 
-def _varies_within(mean: Fit, share: Array | np.floating) -> Array:
+def _varies_within(mean: Fit, share: Array | float | np.floating) -> Array:
     """Whether y's deviation is less than that share of its mean."""
     assert mean.stderr is not None
     with np.errstate(all="ignore"):
@@ -176,5 +194,5 @@ def explained(rss: Array, mean: Fit, roundings: int | None = None) -> Array:
     precision, total = np.finfo(rss.dtype), mean.rss
     constant = _varies_within(mean, (roundings or roundings_of_fit(mean.nobs)) * precision.eps)
     with np.errstate(all="ignore"):
-        known = ~constant & (precision.tiny <= total) & (total <= precision.max)
+        known = ~constant & (mean.nobs > 1) & (precision.tiny <= total) & (total <= precision.max)
         return np.where(known, 1 - rss / total, np.nan)

@@ -7,7 +7,7 @@ reordered and saved with the other fields. Arithmetic or averaging would make it
 
 import binascii
 import json
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -46,6 +46,7 @@ class Record(NamedTuple):
     label: str | None = None  # the coordinate that was a polynomial's x
     counting: Counting | None = None  # None for a design
     terms: str = ""  # as `state_of` gives them
+    names: Sequence[str] = ()  # of a table's columns, where the result may only number them
 
     @property
     def seed(self) -> int:

@@ -98,6 +98,13 @@ def _names_in_use(table: Any, others: Iterable[Any]) -> dict[str, list[Any]]:
     return {}
 
 
+def unused_names(table: Any) -> list[str]:
+    """The names of the columns of a table with no index, which need not become labels."""
+    if is_a(table, "pandas", "DataFrame"):
+        return []
+    return [str(name) for name, _ in named_columns(table) or ()]
+
+
 def as_design(
     a: Any, y: xr.DataArray, dim: Hashable, others: Iterable[Any]
 ) -> tuple[xr.DataArray, Hashable]:

@@ -1,6 +1,6 @@
 """Evaluates a labelled result at a new design, or at new values of a polynomial's x."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import xarray as xr
 
 from .._fits.predictions.saving import restored
 from .._inputs.entries import is_a
+from .._inputs.tables import named_columns
 from .coordinates import chunked_like, kept_coordinates
 from .counting import counted
 from .kept import ATTRIBUTE, Record, read_kept, read_record
@@ -53,6 +54,7 @@ def _predict(result: xr.Dataset, prefix: str, at: Any, stderr: bool) -> list[xr.
         if column in at.dims:
             raise ValueError(f"at holds values of x, so it cannot vary along {column!r}")
     else:
+        result = _named_as(at, result, column, record.names)
         at = as_new_design(at, result[column], record.rows)
     coef, kept = result[prefix + "coef"], read_kept(result, prefix, column, record, stderr)
     at = matched(as_numbers(at, "at"), "at", coef, "the result")
@@ -83,6 +85,18 @@ def _column_dimension(coef: xr.DataArray, record: Record) -> Hashable:
         f"{coef.name} has the dimensions {coef.dims}, but a prediction needs the coefficients "
         f"along {record.columns!r}: pass the result with that dimension, under that name"
     )
+
+
+def _named_as(at: Any, result: xr.Dataset, column: Hashable, names: Sequence[str]) -> xr.Dataset:
+    """The result with its table's names for its numbered columns, if `at` goes by any of those."""
+    if isinstance(at, xr.DataArray):
+        given = list(at.indexes.get(column, ()))
+    else:
+        given = list(at) if isinstance(at, Mapping) else [n for n, _ in named_columns(at) or ()]
+    places = result[column].to_numpy().tolist()
+    if set(given).isdisjoint(names) or not set(places) <= set(range(len(names))):
+        return result
+    return result.assign_coords({column: [names[place] for place in places]})
 
 
 def _by_degree(result: xr.Dataset, column: Hashable) -> xr.Dataset:
