@@ -13,6 +13,7 @@ import numpy as np
 
 from .._inputs.arrays import Array
 from .._kernels.entry.arguments import Coefficients
+from .first_pass import first_pass
 from .problem import Problem
 
 _PORTIONS = 32  # of a batch: one doubtful series costs one of them
@@ -87,7 +88,7 @@ def sharpened(problem: Problem) -> tuple[Problem, Array | int]:
     fit, centred = problem.empty_fit(stderr=True), None
     if problem.is_polynomial:  # its coefficients may cancel, but not on its own axis
         centred = Coefficients(np.empty_like(fit.coef), None, np.empty((*problem.shape, 2)))
-    problem.first_pass(problem.outputs(fit, centred=centred))
+    first_pass(problem, problem.outputs(fit, centred=centred))
     problem = problem._replace(floors=None)
     if problem.is_rolling:
         return problem.in_double(), 0

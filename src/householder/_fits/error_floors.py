@@ -20,6 +20,7 @@ from .doubtful import (
     roundings_of_fit,
     sharpened,
 )
+from .first_pass import fitted
 from .problem import Problem
 from .result import Fit
 from .rows import Rows, values_of
@@ -160,7 +161,7 @@ def _floor_exact_parts(problem: Problem, fit: Fit, wanted: Wanted, slack: Array 
         errors = np.sqrt(fit.cov.diagonal(0, -2, -1).real)
     if problem.rows.weights is not None:
         problem = _with_even_weights(problem)
-    usual = problem.fitted(stderr=True)
+    usual = fitted(problem, stderr=True)
     assert errors is not None and usual.stderr is not None
     sqrt_dof = np.sqrt(fit.dof)[..., None]
     floors = _judge(_of_fitted_values(problem, fit.coef), Wanted()).floors
@@ -185,7 +186,7 @@ def _judge(problem: Problem, wanted: Wanted) -> _Verdict:
     problem = problem._replace(unscaled_errors=False, unscaled_covariance=False, floors=floors)
     sharp = can_sharpen(problem)
     problem, taken = sharpened(problem) if sharp else (problem, 0)
-    fit = problem.fitted(stderr=True, cov=bool(wanted.cov))
+    fit = fitted(problem, stderr=True, cov=bool(wanted.cov))
     if not sharp:  # else only the data's rounding is left, which is less than one for each term
         floors *= roundings_of_fit(_ROUNDINGS_PER_ROW * fit.nobs)[..., None]
     assert fit.stderr is not None

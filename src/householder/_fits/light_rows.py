@@ -13,12 +13,12 @@ from .._inputs.arrays import Array
 from .._inputs.options import warn
 from .._kernels.entry import calls
 from .._kernels.entry.arguments import Groups, Outputs, Windows
+from .problem import Problem
+from .result import Fit
 from .stiffness import extreme_of_runs, find_stiff
 
 if TYPE_CHECKING:
     from .._kernels.entry.calls import Report
-    from .problem import Problem
-    from .result import Fit
 
 LIGHT_RATIO = 2.0**30  # a fit on rows so much lighter may err by as many roundings
 _ROUNDING = 2.0**-44  # of an entry of W, beside the largest of its column
@@ -33,7 +33,7 @@ _DRIFTING = (
 )
 
 
-def _fit_with_factors(problem: "Problem") -> tuple["Fit", Array]:
+def _fit_with_factors(problem: Problem) -> tuple[Fit, Array]:
     """A fit, and its W with zeros past the rank."""
     fit, n = problem.empty_fit(), problem.rows.n
     factors = np.empty((*problem.shape, n, n), problem.rows.dtype)
@@ -46,13 +46,13 @@ def _lengths(factors: Array) -> Array:
         return np.asarray(np.hypot.reduce(abs(factors), axis=-1, initial=0))
 
 
-def _plain_deviations(problem: "Problem") -> Array:
+def _plain_deviations(problem: Problem) -> Array:
     """The errors for unit variance without the weights. The largest serves free coefficients."""
     plain = _lengths(_fit_with_factors(problem.without_weights())[1])
     return np.where(plain > 0, plain, plain.max(axis=-1, keepdims=True, initial=0))
 
 
-def rests_on_light_rows(problem: "Problem", ratio: float) -> Array:
+def rests_on_light_rows(problem: Problem, ratio: float) -> Array:
     """Find the fits in which some variance is `ratio` times what the heaviest weight would give.
 
     The mask broadcasts against the fits. It takes two passes, if any weights are so far apart.
@@ -70,7 +70,7 @@ def rests_on_light_rows(problem: "Problem", ratio: float) -> Array:
     return np.asarray(light & stiff)
 
 
-def warn_of_drift(problem: "Problem") -> None:
+def warn_of_drift(problem: Problem) -> None:
     """Warn of the fits that would need `solve_by_basis`, but are groups or too wide for it."""
     rows, groups = problem.rows, problem.groups
     if problem.is_rolling or problem.is_polynomial or problem.counts is not None:
@@ -88,7 +88,7 @@ def warn_of_drift(problem: "Problem") -> None:
             warn(_DRIFTING)
 
 
-def _heaviest(problem: "Problem") -> Any:
+def _heaviest(problem: Problem) -> Any:
     """Each fit's heaviest weight."""
     weights, groups = problem.rows.positive_weights(), problem.groups
     if groups is None:
@@ -96,13 +96,13 @@ def _heaviest(problem: "Problem") -> Any:
     return extreme_of_runs(np.maximum, weights, groups, None)
 
 
-def in_double(problem: "Problem") -> "Problem":
+def in_double(problem: Problem) -> Problem:
     """The problem for the double-precision kernels, under the rank rule of its entries."""
     single = problem.rows.dtype.char in "fF"
     return problem.in_double(problem.rule.for_single_entries()) if single else problem
 
 
-def solve_by_basis(problem: "Problem", out: Outputs) -> "Report":
+def solve_by_basis(problem: Problem, out: Outputs) -> "Report":
     """Fit each series as the last of its expanding windows, whose folds keep a basis of rows."""
     rows, axes = problem.rows, len(problem.shape)
 
@@ -121,7 +121,7 @@ def solve_by_basis(problem: "Problem", out: Outputs) -> "Report":
     return calls.fit_rolling(rows, problem.rule, out, problem.workers, ridge, windows)
 
 
-def mend_errors(problem: "Problem", out: Outputs, determined: Array, blurred: Array) -> None:
+def mend_errors(problem: Problem, out: Outputs, determined: Array, blurred: Array) -> None:
     """Find again the errors that light rows have spoilt, among those of `determined` coefficients.
 
     The weighted triangle may take such a coefficient for free. And in the `blurred` fits, the

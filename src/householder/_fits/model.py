@@ -21,6 +21,7 @@ from .._inputs.options import check_count, check_error_flag, check_flag, check_r
 from .._inputs.shapes import Shape, broadcast
 from .._kernels.entry.arguments import DEFAULT_RULE, RankRule
 from .error_floors import empty_marks, is_scaled, settle_doubtful
+from .first_pass import first_pass
 from .light_rows import warn_of_drift
 from .predictions.factors import finish_factor, refit_for_predictions
 from .predictions.keeping import (
@@ -247,7 +248,7 @@ def _fit_once(problem: Problem, result: Fit, wanted: Wanted) -> None:
         out = problem.outputs(result)
     else:
         out = outputs_of_polynomials(problem, result)
-    check_report(problem.first_pass(out), problem.rows)
+    check_report(first_pass(problem, out), problem.rows)
     if wanted.stderr is True or wanted.cov is True:
         settle_doubtful(problem, result, wanted)
     if wanted.cov:

@@ -1,4 +1,4 @@
-"""A checked fitting problem: the kernels' two passes over its rows, and how to cut it up."""
+"""A checked fitting problem: its calls to the kernels, and how to cut it up."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -12,7 +12,6 @@ from .._inputs.shapes import Shape
 from .._kernels.entry import calls
 from .._kernels.entry.arguments import (
     DEFAULT_RULE,
-    PENDING,
     Coefficients,
     Groups,
     Outputs,
@@ -21,19 +20,13 @@ from .._kernels.entry.arguments import (
     Windows,
 )
 from .._runtime.blocks import Block, blocks, part
-from .light_rows import LIGHT_RATIO, in_double, mend_errors, rests_on_light_rows, solve_by_basis
 from .result import LAID_OUT_AS_Y, Fit, arrays_of
 from .rows import Rows, values_of
-from .stiffness import STIFF_RATIO, find_stiff
 
 if TYPE_CHECKING:
     from .._kernels.entry.calls import Report
 
 _COUNT = np.dtype(np.int64)
-_BYTES_PER_ENTRY = 16  # of a result in double precision
-_ONE_FOLD = 64  # rows, as FEWEST_BLOCK_ROWS
-_FEWEST_SHARING = 8  # series, below which one design is never factored for them all
-_WIDEST_BASIS = 48  # columns; beyond that, a basis of rows takes far too long
 
 # Takes an array and the number of its axes after the batch axes, and gives a view or a copy of it.
 _View: TypeAlias = Callable[[Array, int], Array]
@@ -127,147 +120,10 @@ class Problem(NamedTuple):
             self.unscaled_covariance, self.floors, cov_factor, centred, point_variances,
         )  # fmt: skip
 
-    def fitted(self, *, stderr: bool = False, cov: bool = False) -> Fit:
-        """The results of the first pass, in arrays of their own."""
-        fit = self.empty_fit(stderr=stderr, cov=cov)
-        self.first_pass(self.outputs(fit))
-        return fit
-
-    def first_pass(self, out: Outputs) -> "Report":
-        """Fit the rows. Single precision repeats in double the fits that it cannot be sure of."""
-        report = self._solve_under_any_weights(out)
-        if self.ridge is not None and self.rule.rcond < 0 and self.rows.dtype.char in "fF":
-            # Only the double-precision kernels keep the rank that a faint ridge gives.
-            assert out.rank is not None
-            if out.rank.min(initial=self.rows.n) < self.rows.n:
-                self._refit_in_double(np.asarray((out.rank > 0) & (out.rank < self.rows.n)), out)
-        return report
-
-    def _solve_under_any_weights(self, out: Outputs) -> "Report":
-        """Fit the rows, and repeat with more care the fits whose weights are stiff."""
-        rows = self.rows
-        if rows.weights is None or self.counts is not None:
-            return self._solve_at_full_rank(out)
-        single, may_drift = rows.dtype.char in "fF", self._may_drown_light_rows
-        if not (single or may_drift):
-            return self._solve_at_full_rank(out)
-        if self.decays:
-            report = self._solve_at_full_rank(out)
-            if (pending := np.asarray(out.rank == PENDING)).any():
-                self._refit_in_double(pending, out)
-            return report
-        eliminated = np.zeros(self.shape, bool)
-        report = self._solve_at_full_rank(out._replace(eliminated=eliminated))
-        if single and eliminated.any():
-            stiff = find_stiff(rows, STIFF_RATIO, self.groups, self.windows)
-            if stiff is not None:
-                self._refit_in_double(np.asarray(stiff & eliminated), out)
-        if may_drift and (self._has_one_set_of_weights or eliminated.any()):
-            light = rests_on_light_rows(self, LIGHT_RATIO)
-            if (light := np.asarray(light & (eliminated | self._has_one_set_of_weights))).any():
-                assert out.rank is not None and out.nobs is not None
-                coefficients = Outputs(out.x, None, out.rank.copy(), out.nobs.copy())
-                self._replace(by_basis=True)._refit_in_double(light, coefficients)
-        return report
-
-    @property
-    def _has_one_set_of_weights(self) -> bool:
-        assert self.rows.weights is not None
-        weights = values_of(self.rows.weights)
-        return all(
-            n == 1 or not step for n, step in zip(weights.shape[:-1], weights.strides, strict=False)
-        )
-
-    @property
-    def _may_drown_light_rows(self) -> bool:
-        """Whether the rows may be reduced in a way that slowly drifting weights defeat.
-
-        Those are several folds in turn, and the reflections of a shared design.
-        """
-        rows = self.rows
-        if rows.m <= _ONE_FOLD and (
-            math.prod(rows.batch) < _FEWEST_SHARING or math.prod(self._designs()) > 1
-        ):
-            return False
-        is_design = not (self.each or self.is_polynomial)
-        return is_design and rows.is_weighted and 1 < rows.n <= min(rows.m, _WIDEST_BASIS)
-
-    def _refit_in_double(self, unsure: Array, out: Outputs) -> None:
-        """Overwrite the `unsure` fits. The blocks, and so the routes, depend on shapes alone."""
-        n, axes = self.rows.n, len(self.shape)
-        squares = sum(
-            result is not None for result in (out.covariance, out.cov_factor, out.centred)
-        )
-        size = _BYTES_PER_ENTRY * (3 * n + 4 + squares * n * n)
-        for block, piece in self.parts(size):
-            whole = (*block, slice(None)) if block and self.is_rolling else block
-            if not (chosen := part(unsure, whole, 0)).any():
-                continue
-            copies: list[tuple[Array, Array]] = []
-            in_double(piece)._solve_at_full_rank(_zeros_in_double(out, whole, axes, copies))
-            with np.errstate(all="ignore"):  # they may be out of single precision's range
-                for view, copy in copies:
-                    where = chosen.reshape(chosen.shape + (1,) * (view.ndim - axes))
-                    shared = tuple(axis for axis in range(axes) if view.shape[axis] == 1)
-                    np.copyto(view, copy, "same_kind", where.all(shared, keepdims=True))
-
-    def _solve_at_full_rank(self, out: Outputs) -> "Report":
-        """Fit the rows, and judge a short rank again without the weights.
-
-        Weights change neither the rank nor which coefficients it determines, but they blur both.
-        """
-        report = self.solve(out)
-        errors = self.ridge is None and not (out.errors is None and out.covariance is None)
-        blurred = self._find_blurred() if errors else None
-        if not ((report["short_rank"] or blurred is not None) and self.weights_may_hide_rank):
-            return report
-        assert out.rank is not None
-        rank, free = self._judge_without_weights(out, errors)
-        if (rank > out.rank).any():
-            report = self._replace(rule=self.rule._replace(least_ranks=rank)).solve(out)
-        if errors:
-            agreed = np.asarray(rank == out.rank)[..., None]
-            if not self.is_polynomial and self.rows.dtype.char in "dD":
-                judged = self._replace(rule=self.rule._replace(least_ranks=rank))
-                mend_errors(
-                    judged, out, agreed & ~free, np.asarray(blurred is not None and blurred)
-                )
-            free = free & agreed
-            if out.errors is not None:
-                out.errors[free] *= np.nan
-            if out.covariance is not None:
-                out.covariance[free[..., None] | free[..., None, :]] *= np.nan
-        return report
-
-    def _find_blurred(self) -> Array | None:
-        """The windows whose weights are so far apart that W's rounding may show in the errors."""
-        if self.windows is None or self.rows.dtype.char in "fF":
-            return None
-        return find_stiff(self.rows, LIGHT_RATIO**2, None, self.windows)
-
     @property
     def weights_may_hide_rank(self) -> bool:
         """False for mere flags, and under `rcond`, which is meant to judge the weighted rows."""
         return (self.rows.is_weighted or self.decays) and self.rule.rcond < 0
-
-    def _judge_without_weights(self, out: Outputs, errors: bool) -> tuple[Array, Array]:
-        """The ranks without the weights and, for `errors`, which coefficients are undetermined.
-
-        A design is judged once for all its complete series. Others matter only at a short rank.
-        """
-        assert out.rank is not None
-        designs = self.shape if self.each or self.counts is not None else self._designs()
-        if designs == self.shape:
-            return self._fit_without_weights(errors)[:2]
-        design = self._part(tuple(map(slice, designs)))._without_responses()
-        rank, free, nobs = design._fit_without_weights(errors)
-        if (complete := np.asarray(out.nobs == nobs)).all():
-            return rank, free
-        own_rank, own_free = out.rank, np.zeros((), bool)
-        if (short := ~complete & (out.rank > 0) & (out.rank < self.rows.n)).any():
-            found, own_free, _ = self._fit_without_weights(errors)
-            own_rank, own_free = np.where(short, found, own_rank), own_free & short[..., None]
-        return np.where(complete, rank, own_rank), np.where(complete[..., None], free, own_free)
 
     def without_weights(self) -> "Problem":
         """The same problem with 1 for every positive weight, and no half-life."""
@@ -279,34 +135,21 @@ class Problem(NamedTuple):
         """A problem with the same covariance factors, and one fit for each that series share."""
         if (shape := self.matrices()) == self.shape:
             return self
-        return self._part(tuple(map(slice, shape)))._without_responses()
+        return self.block(tuple(map(slice, shape))).without_responses()
 
     def parts(self, size: int) -> Iterator[tuple[Block, "Problem"]]:
         """Blocks of the problem for scratch of `size` bytes a fit. A series' windows stay whole."""
         shape = self.shape[:-1] if self.is_rolling else self.shape
         for block in blocks(shape, size * self.rows.m if self.is_rolling else size):
-            yield block, self._part(block) if block else self
+            yield block, self.block(block) if block else self
 
-    def _without_responses(self) -> "Problem":
+    def without_responses(self) -> "Problem":
         """The same problem with 0 for every y, so that no series' gaps speak for the others."""
         return self.with_rows(b=np.broadcast_to(np.float32(0), values_of(self.rows.b).shape))
-
-    def _fit_without_weights(self, errors: bool) -> tuple[Array, Array, Array]:
-        """Fit without the weights. Return the ranks, what is undetermined if asked, and nobs."""
-        plain = self.without_weights()._replace(
-            ridge=None, unscaled_errors=errors, unscaled_covariance=False, floors=None
-        )
-        if plain.rows.nan_policy == "propagate":
-            plain = plain._without_responses()
-        fit = plain.empty_fit(stderr=errors)
-        plain.solve(plain.outputs(fit))
-        return fit.rank, np.isnan(0 if fit.stderr is None else fit.stderr), fit.nobs
 
     def solve(self, out: Outputs) -> "Report":
         """Make one call to the entry point for this kind of problem."""
         rows, rule, workers, ridge = self.rows, self.rule, self.workers, self.ridge
-        if self.by_basis:
-            return solve_by_basis(self, out)
         if self.windows is not None:
             return calls.fit_rolling(rows, rule, out, workers, ridge, self.windows)
         if self.counts is not None:
@@ -350,9 +193,9 @@ class Problem(NamedTuple):
         """The fits' shape, with 1 along the axes on which the weighted design repeats."""
         if self.each or self.rows.nan_policy != "propagate" or self.is_polynomial:
             return self.shape
-        return self._designs(self.ridge)
+        return self.designs(self.ridge)
 
-    def _designs(self, ridge: Array | None = None) -> Shape:
+    def designs(self, ridge: Array | None = None) -> Shape:
         """The batch's shape, with 1 along the axes on which `a`, the weights and `ridge` repeat."""
         rows, batch, design_core = self.rows, self.rows.batch, 1 if self.is_polynomial else 2
         lengths = [min(length, 1) for length in batch]
@@ -381,9 +224,9 @@ class Problem(NamedTuple):
         """Views of one block of the problem and of `out`; both themselves for an empty block."""
         if not block:
             return self, out
-        return self._part(block), _part_of_fit(out, block, len(self.rows.batch))
+        return self.block(block), _part_of_fit(out, block, len(self.rows.batch))
 
-    def _part(self, block: Block) -> "Problem":
+    def block(self, block: Block) -> "Problem":
         series, groups = block[: len(self.rows.batch)], self.groups
         batch = tuple(len(range(n)[cut]) for cut, n in zip(series, self.rows.batch, strict=True))
         whole = (*block, slice(None)) if self.is_rolling else block
@@ -444,15 +287,3 @@ def _part_of_fit(fit: Fit, block: Block, series_axes: int) -> Fit:
         index: Any = (*block[: series_axes if name in LAID_OUT_AS_Y else None], ...)
         views[name] = array[index]
     return replace(fit, **views)
-
-
-def _zeros_in_double(out: Any, block: Block, axes: int, copies: list[tuple[Array, Array]]) -> Any:
-    """Outputs like one block of `out`, in double precision. `copies` gains each pair of arrays."""
-    if isinstance(out, Outputs | Coefficients):
-        return type(out)(*(_zeros_in_double(field, block, axes, copies) for field in out))
-    if not isinstance(out, np.ndarray):
-        return out
-    view = part(out, block, out.ndim - axes)
-    wide = np.promote_types(view.dtype, float if view.dtype.kind in "fc" else bool)
-    copies.append((view, np.zeros(view.shape, wide)))
-    return copies[-1][1]

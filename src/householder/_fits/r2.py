@@ -14,6 +14,7 @@ import numpy as np
 from .._inputs.arrays import Array, Gappy
 from .._runtime.blocks import blocks
 from .doubtful import can_sharpen, portions, roundings_of_fit, sharpened
+from .first_pass import fitted
 from .problem import Problem
 from .result import Fit
 from .rows import Rows, each_part, shape_of, values_of
@@ -71,8 +72,8 @@ def _in_other_units(
     A series' groups or windows may differ so in size that they take several turns.
     """
     rows, mean = problem.rows, _of_mean(problem, problem.rows.nan_policy == "omit")
-    scaled = mean._replace(unscaled_errors=False).fitted(stderr=True)
-    exponents = np.where(lost, exponent_of_spread(mean.fitted(stderr=True), scaled.stderr), np.nan)
+    scaled = fitted(mean._replace(unscaled_errors=False), stderr=True)
+    exponents = np.where(lost, exponent_of_spread(fitted(mean, stderr=True), scaled.stderr), np.nan)
     each, span = tuple(range(len(rows.batch), exponents.ndim)), np.finfo(r2.dtype).maxexp // 4
     while not np.isnan(exponents).all():
         largest = np.fmax.reduce(exponents, each, keepdims=True)
@@ -83,7 +84,7 @@ def _in_other_units(
         if residuals is not None:  # a design of zeros leaves them as they are
             zeros = np.zeros((rows.m, 1), rows.dtype)
             source = problem.with_rows(a=zeros, b=divided(residuals, exponent), n=1)
-        fit = source.fitted()
+        fit = fitted(source)
         served = exponents >= largest - span
         r2 = np.where(served, _in_own_units(resized, fit, correct_rss), r2)
         exponents = np.where(served, np.nan, exponents)
@@ -98,9 +99,9 @@ def _in_own_units(problem: Problem, fit: Fit, correct_rss: bool) -> Array:
     if problem.rows.nan_policy == "omit" and not problem.each:
         size += problem.rows.m
     for piece, out in problem.pieces(views, problem.shape, size):
-        mean = _of_mean(piece, gappy_design=False).fitted(stderr=True)
+        mean = fitted(_of_mean(piece, gappy_design=False), stderr=True)
         if problem.rows.nan_policy == "omit" and (mean.nobs != out.nobs).any():
-            mean = _of_mean(piece, gappy_design=True).fitted(stderr=True)
+            mean = fitted(_of_mean(piece, gappy_design=True), stderr=True)
         assert out.r2 is not None
         out.r2[...] = explained(out.rss, mean)
         share = _SAFE_ROUNDINGS * float(np.finfo(r2.dtype).eps)
@@ -118,13 +119,13 @@ def _correct_r2(problem: Problem, out: Fit, doubtful: Array, correct_rss: bool) 
     assert out.r2 is not None
     for portion, index in portions(problem, doubtful):
         centred, taken = sharpened(_of_mean(portion, portion.rows.nan_policy == "omit"))
-        mean = centred.fitted(stderr=True)
+        mean = fitted(centred, stderr=True)
         mean = replace(mean, coef=taken + mean.coef)
         if _is_weighted_rolling(portion):
             mean = replace(mean, rss=_total_by_pivots(centred))
         chosen, rss = doubtful[index], out.rss[index]
         if correct_rss:
-            again = sharpened(portion)[0].fitted(stderr=True)
+            again = fitted(sharpened(portion)[0], stderr=True)
             sound = (again.rank == out.rank[index]) & np.isfinite(again.rss)
             out.rss[index] = rss = np.where(chosen & sound, again.rss, rss)
         out.r2[index] = np.where(chosen, explained(rss, mean, roundings=1), out.r2[index])
@@ -140,7 +141,7 @@ def _total_by_pivots(mean: Problem) -> Array:
     An intercept alone always passes the guard. Given twice, it takes the method with row pivots.
     """
     twice = each_part(mean.rows.a, lambda array: np.broadcast_to(array, (*array.shape[:-1], 2)))
-    return mean.with_rows(a=twice, n=2).fitted().rss
+    return fitted(mean.with_rows(a=twice, n=2)).rss
 
 
 def _of_mean(problem: Problem, gappy_design: bool) -> Problem:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._inputs.arrays import Array
 from .._inputs.options import check_choice
+from .first_pass import fitted
 from .problem import Problem
 from .result import Fit
 
@@ -27,12 +28,12 @@ def wants_nan(undetermined: object) -> bool:
 def _find_free(problem: Problem, rank: Array) -> Array:
     """Which coefficients those ranks leave undetermined. Weights only blur that."""
     if problem.weights_may_hide_rank:
-        plain = problem.without_weights().fitted(stderr=True)
+        plain = fitted(problem.without_weights(), stderr=True)
         assert plain.stderr is not None
         agreed = np.asarray(plain.rank == rank)
         if (agreed | (rank == problem.rows.n)).all():
             return np.asarray(np.isnan(plain.stderr))
-    again = problem.fitted(stderr=True)
+    again = fitted(problem, stderr=True)
     assert again.stderr is not None
     # On the border of the rank rule the fits may disagree, and then nothing is sure.
     free = np.isnan(again.stderr) | (again.rank > rank)[..., None]

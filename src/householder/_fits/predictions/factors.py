@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._inputs.arrays import Array
 from ..._kernels.entry.arguments import Coefficients
+from ..first_pass import first_pass
 from ..problem import Problem
 from ..result import Fit, private_view
 from ..second_pass import SANDWICH_POWERS, Wanted, sandwich_of
@@ -42,7 +43,7 @@ def refit_for_predictions(problem: Problem, fit: Fit, wanted: Wanted) -> None:
             rank = _fill_sandwich(piece, out, wanted)
         else:
             again = piece.empty_fit(stderr=out.cov is not None)
-            piece.first_pass(outputs_to_keep(piece, again, out))
+            first_pass(piece, outputs_to_keep(piece, again, out))
             rank = again.rank
         if out._factor is not None:  # on the border of the rank rule the two passes may disagree
             out._factor[rank != out.rank] = np.nan
@@ -61,7 +62,7 @@ def _fill_sandwich(problem: Problem, out: Fit, wanted: Wanted) -> Array:
     first = outputs_to_keep(problem, own, own)._replace(covariance=None)
     if problem.is_polynomial:  # the sandwich is summed in the units of the caller's coefficients
         first = first._replace(cov_factor=np.empty_like(own.cov))
-    problem.first_pass(first)
+    first_pass(problem, first)
     basic = own._factor[..., n : n + 1, :].real < 0
     usual, sandwich = own._factor.copy(), np.empty_like(own._factor[..., :n, :], order="C")
     coef = own.coef if own._coef is None else own._coef
@@ -166,7 +167,7 @@ def _take_unweighted_null_spaces(problem: Problem, fit: Fit) -> None:
             continue
         plain = piece._replace(rows=piece.unweighted or piece.rows.unweighted())
         again, factor = plain.empty_fit(stderr=True), np.empty_like(out._factor, order="C")
-        plain.first_pass(plain.outputs(again, factor))
+        first_pass(plain, plain.outputs(again, factor))
         taken = np.ones(factor.shape, bool)
         taken[..., :n, :] = factor[..., n : n + 1, :].real >= 0
         taken &= np.asarray((out.rank < n) & (again.rank == out.rank))[..., None, None]

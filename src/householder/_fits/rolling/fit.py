@@ -13,6 +13,7 @@ from ..._inputs.spans import SpanLike
 from ..._inputs.times import Time
 from ..._kernels.entry.arguments import RankRule
 from ..doubtful import overwrite, portions
+from ..first_pass import fitted
 from ..model import Errors, Model, check_min_rows, check_ridge, match_ridge, run_fit
 from ..problem import Problem
 from ..r2 import find_r2
@@ -130,4 +131,4 @@ def _restore_r2(problem: Problem, model: Model, r2: Array, rss: Array) -> None:
     windows = windows._replace(decay=windows.decay._replace(relative=True))
     problem = problem._replace(rows=rows, windows=windows, ridge=ridge, rule=rule)
     for portion, index in portions(problem, lost):
-        overwrite(r2, index, find_r2(portion, portion.fitted()), lost[index])
+        overwrite(r2, index, find_r2(portion, fitted(portion)), lost[index])

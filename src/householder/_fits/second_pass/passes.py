@@ -15,6 +15,7 @@ from ..._inputs.arrays import Array
 from ..._kernels.entry import calls
 from ..._kernels.entry.arguments import Coefficients, Outputs
 from ..doubtful import overwrite, portions
+from ..first_pass import first_pass
 from ..problem import Problem
 from ..result import LAID_OUT_AS_Y, Fit, arrays_of
 from ..stiffness import find_stiff
@@ -83,7 +84,7 @@ def _both_passes(problem: Problem, out: Fit, wanted: Wanted) -> "Report":
     residuals, leverage = out.residuals, out.leverage
     per_row = residuals is not None or leverage is not None
     if problem.is_rolling:
-        report = problem.first_pass(problem.outputs(out, point_variances=leverage))
+        report = first_pass(problem, problem.outputs(out, point_variances=leverage))
         if per_row:
             problem.second_pass(Coefficients(out.coef), residuals, leverage)
         return report
@@ -95,7 +96,7 @@ def _both_passes(problem: Problem, out: Fit, wanted: Wanted) -> "Report":
             return at_once
     hat = leverage is not None or bool(wanted.sandwiches())
     if not (hat or per_row or wanted.refine):
-        return problem.first_pass(_first_outputs(problem, out, wanted, None, None)[0])
+        return first_pass(problem, _first_outputs(problem, out, wanted, None, None)[0])
     # Refinement and `cov` want the first pass's one covariance factor in different forms.
     designs = None if wanted.refine and (wanted.cov or not hat) else count_designs(problem, hat)
     if designs is None:
@@ -139,7 +140,7 @@ def _fit_shared(problem: Problem, out: Fit, wanted: Wanted, hat: bool) -> "Repor
         if wanted.refine:
             own = np.empty((*piece.matrices(), n, n), dtype)
         first, fits = _first_outputs(piece, fit, wanted, own, centred)
-        reports.append(piece.first_pass(first))
+        reports.append(first_pass(piece, first))
         if wanted.refine:
             _refine(piece, first)
         pending = shared.finish(piece, fit, fits, sandwiches_of(wanted, first, fit))
@@ -212,7 +213,7 @@ def _fit_block(
     cov_factor = empty_factors("own", wanted.refine or bool(forms) or (hat and not polynomial))
     centred_factor = empty_factors("centred", hat and polynomial)
     first, fits = _first_outputs(problem, out, wanted, cov_factor, centred_factor)
-    report = problem.first_pass(first)
+    report = first_pass(problem, first)
     if wanted.refine:
         _refine(problem, first)
     diagnose(problem, fits, out.residuals, out.leverage, sandwiches_of(wanted, first, out), pending)

@@ -15,6 +15,7 @@ from ..._inputs.shapes import Shape
 from ..._kernels.entry import calls
 from ..._kernels.entry.arguments import Coefficients, Sandwich, Tables
 from ..._runtime.blocks import Block
+from ..first_pass import first_pass
 from ..problem import Problem
 from ..result import Fit
 from ..rows import Rows, values_of
@@ -198,7 +199,7 @@ def share_rows(problem: Problem, out: Fit, hat: bool) -> SharedRows | None:
     if pair.is_polynomial:
         callers = np.empty((*pair.matrices(), n, n), dtype) if hat else None
         centred = Coefficients(np.empty_like(fit.coef), whole, np.empty((*pair.shape, 2)))
-    pair.first_pass(pair.outputs(fit, callers, centred))
+    first_pass(pair, pair.outputs(fit, callers, centred))
     if np.isnan((centred.x if centred else fit.coef)[first]).any():
         return None
     axis = None if centred is None or centred.axis is None else centred.axis[first]
