@@ -48,13 +48,24 @@ cdef inline double length_of(const double* parts, isize count) noexcept nogil:
     return total
 
 
+cdef inline bint is_unweighted_factor(const number* factor, isize n, isize rank) noexcept nogil:
+    """Whether the basic columns are the W whose rows have the stored lengths."""
+    cdef isize j, parts = sizeof(number) // sizeof(double)
+    cdef double stored
+    for j in range(n):
+        stored = real_part(factor[(n + 1) * n + j])
+        if not fabs(length_of(<double*>(factor + j * n), rank * parts) - stored) <= 1e-5 * stored:
+            return False
+    return True
+
+
 cdef inline double error_of_row(
     const number* row, const number* factor, isize n, number* product
 ) noexcept nogil:
     """Return |aF|, or NaN if the row is undetermined. `product` is scratch for n numbers."""
     cdef const number* noise = factor + n * n
     cdef const number* lengths = noise + n
-    cdef double slack = 0
+    cdef double slack = 0, terms, error
     cdef isize j, c, rank = n
     for c in range(n):
         product[c] = 0
@@ -65,9 +76,17 @@ cdef inline double error_of_row(
                 product[c] = product[c] + row[j] * factor[j * n + c]
     while rank and not real_part(noise[rank - 1]) < 0:
         rank -= 1
-        if not size_of(product[rank]) <= real_part(noise[rank]) * slack:
+    error = length_of(<double*>product, rank * <isize>(sizeof(number) // sizeof(double)))
+    # Rounding moves a null vector by W times its noise, so |aW| is the sharper bound if F is W.
+    cdef bint sharp = rank < n and is_unweighted_factor(factor, n, rank)
+    for c in range(rank, n):
+        terms = error
+        for j in range(n):
+            if sharp and row[j] != 0:
+                terms += size_of(row[j]) * size_of(factor[j * n + c])
+        if not size_of(product[c]) <= real_part(noise[c]) * (min(terms, slack) if sharp else slack):
             return NAN
-    return length_of(<double*>product, rank * <isize>(sizeof(number) // sizeof(double)))
+    return error
 
 
 def errors_of_rows(
