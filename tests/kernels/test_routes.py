@@ -10,6 +10,7 @@ from support import easy_system, eps
 import householder as hh
 from householder._curves.problem import Systems
 from householder._curves.tracing import trace
+from householder._fits.first_pass import fitted
 from householder._fits.model import Model
 from householder._fits.partial_qr import fit_partial_qr, merge, partial_qr_of
 from householder._fits.problem import Problem
@@ -84,7 +85,7 @@ def merging_calls(a, b):
     merged = functools.partial(merge, [one, one], None, epsilon=1e-6)
     yield "coarser", lambda: fit_partial_qr(merged(), Model(), None, epsilon=1e-6)
     series = Problem(rows._replace(a=a[0], b=y, columns=None), None, rule=RankRule(epsilon=1e-6))
-    yield "coarser series", series.fitted
+    yield "coarser series", lambda: fitted(series)
 
 
 def iterative_calls(a, b):

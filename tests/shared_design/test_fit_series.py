@@ -64,7 +64,7 @@ def test_gaps(rng, dtype, name, options):
 @pytest.mark.parametrize("options", [{}, ERRORS, {"ridge": 0.3}], ids=str)
 def test_weights_that_fade(rng, dtype, name, options, monkeypatch):
     # A refit in double precision would hide this route's own answers.
-    monkeypatch.setattr("householder._fits.problem.find_stiff", lambda *arguments: None)
+    monkeypatch.setattr("householder._fits.first_pass.find_stiff", lambda *arguments: None)
     a = design(name, dtype)
     y = responses(rng, a)
     faded = 10 ** -np.linspace(0, 4 if is_single(dtype) else 9, COUNT)[:, None]

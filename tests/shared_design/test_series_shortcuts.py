@@ -64,9 +64,7 @@ def test_a_ridge_for_each_series_under_stiff_weights(rng, dtype, kind, noise):
         "ridge": 10 ** rng.uniform(-24, 0, (50, 1)),
         "nan_policy": "omit",
     }
-    with routes() as taken:
-        ours = hh.fit(a, y, **options)
-    assert taken[0].route == "fit_series"
+    ours = on_route("fit_series", a, y, **options)
     alone = hh.fit(np.tile(a, (50, 1, 1)), y, **options)
     np.testing.assert_array_equal(ours.rank, alone.rank)
     size, close = abs(a).max(axis=0), 3e3 * eps(dtype)

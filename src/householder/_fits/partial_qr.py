@@ -77,8 +77,8 @@ def settled(qr: PartialQR, workers: SupportsIndex | None, epsilon: float = 0.0) 
     """The same with its bands merged into its rows, which are then fit to be solved."""
     dtype = qr.rows.dtype
 
-    def under(rule: RankRule) -> PartialQR:
-        return from_bands(qr, lambda some: _merge_rows(some, workers, rule, dtype))
+    def under(rule: RankRule, always: bool = False) -> PartialQR:
+        return from_bands(qr, lambda some: _merge_rows(some, workers, rule, dtype), always)
 
     if not qr.bands or not (epsilon or qr.dtype != dtype):
         return under(DEFAULT_RULE)
@@ -86,7 +86,7 @@ def settled(qr: PartialQR, workers: SupportsIndex | None, epsilon: float = 0.0) 
     rounded, gradual = under(_SINGLE_ENTRIES), are_gradual(qr.bands)
     if not gradual.any():
         return rounded
-    whole = either(gradual, under(DEFAULT_RULE), rounded)
+    whole = either(gradual, under(DEFAULT_RULE, always=True), rounded)
     return rounded._replace(rows=whole.rows, weights=whole.weights)
 
 

@@ -136,8 +136,11 @@ def _rests_on_one_band(qr: PartialQR) -> Array:
     return np.asarray(pivots & (span[..., 1] - span[..., 0] <= _BAND_BITS))
 
 
-def from_bands(qr: PartialQR, merge: Merge) -> PartialQR:
-    """The same without bands: the rows of each stiff system are the merge of its own."""
+def from_bands(qr: PartialQR, merge: Merge, always: bool = False) -> PartialQR:
+    """The same without bands: the rows of each stiff system are the merge of its own.
+
+    Unless `always`, a system that gains nothing from them keeps the rows that it has.
+    """
     if not qr.bands:
         return qr
     whole, *heavier = (qr.bands[band] for band in sorted(qr.bands))
@@ -148,5 +151,5 @@ def from_bands(qr: PartialQR, merge: Merge) -> PartialQR:
     # Weights that only jump leave no traces, and their rows keep more digits without levelling.
     # So do rows of which the heaviest determine every unknown: no trace matters to those.
     needed = are_gradual(qr.bands, 2) & ~_rests_on_one_band(whole)
-    whole = either(np.asarray(complete & needed), whole, qr)
+    whole = either(np.asarray(complete & (needed | always)), whole, qr)
     return qr._replace(rows=whole.rows, weights=whole.weights, bands=None)

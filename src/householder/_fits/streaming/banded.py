@@ -106,7 +106,15 @@ class BandedQR(NamedTuple):
         """n + 1 rows with the fits of the series that share every triangle, and their weights."""
         sharing = (self.kinds == SHARING).reshape(self.batch)
         parts = [band.weighted_rows() for band in reversed(self.bands)]
-        return merged_with_pivots(parts, sharing, self.dtype, epsilon, workers)
+        # As in `settled`, gradual weights leave true remainders as small as the entries' rounding.
+        coarse = bool(epsilon) or (self.dtype.char in "fF" and not self._are_gradual())
+        return merged_with_pivots(parts, sharing, self.dtype, coarse, workers)
+
+    def _are_gradual(self) -> bool:
+        """Whether three bands in a row have no band's width between them."""
+        ends = np.array([np.log2([qr.lightest, qr.heaviest]) + shift for qr, shift in self.bands])
+        near = ends[1:, 0] - ends[:-1, 1] < _BAND_BITS
+        return bool((near[1:] & near[:-1]).any())
 
 
 def bands_of(qr: SharedQR | BandedQR) -> list[Band]:

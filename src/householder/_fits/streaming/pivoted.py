@@ -34,15 +34,16 @@ class WeightedRows(NamedTuple):
 
 
 def merged_with_pivots(
-    parts: Sequence[WeightedRows], sharing: Array, dtype: DType, epsilon: float,
+    parts: Sequence[WeightedRows], sharing: Array, dtype: DType, coarse: bool,
     workers: SupportsIndex | None,
 ) -> tuple[Projection, Array]:  # fmt: skip
     """n + 1 rows with the same fits as all the parts, and their weights. They need be no triangle.
 
     `sharing` has the batch's shape, and flags the series that matter. `dtype` is that of the fits.
+    If the rows are `coarse`, a heavy one repeats others to within single precision's rounding.
     """
     wide, batch, count = np.promote_types(dtype, np.float64), sharing.shape, sharing.size
-    rule = DEFAULT_RULE.for_single_entries() if epsilon or wide != dtype else DEFAULT_RULE
+    rule = DEFAULT_RULE.for_single_entries() if coarse else DEFAULT_RULE
     sharing = sharing.ravel()
     design = np.concatenate([part.design for part in parts], dtype=wide)
     weights = np.concatenate([part.weights for part in parts], dtype=np.float64)
