@@ -74,16 +74,19 @@ ctypedef struct Patch:
     isize spacing  # of the table of pairs
 
 
-cdef inline pack load_entries(const Patch* patch, isize c, Reading reading) noexcept nogil:
-    """Return pack c of the patch's first row, with NaN for each entry that is left out."""
-    cdef pack value = load_raster(patch.start, c, reading.kind)
+cdef inline inlined load_entries(
+    const Patch* patch, isize c, Reading reading, pack* value
+) noexcept nogil:
+    """Load pack c of the patch's first row, with NaN for each entry that is left out."""
+    value[0] = load_raster(patch.start, c, reading.kind)
     if reading.flags == UNFLAGGED:
-        return value
+        return
     cdef mask is_set = load_bytes(patch.flags + c * LANES) > splat(0)
     if reading.flags == HIDING:
-        return choose(is_set, constant(NAN), value)
-    # A NaN that is chosen is no gap. As an infinity, it has the strip given up.
-    return choose(is_set, choose(is_number(value), value, constant(INFINITY)), constant(NAN))
+        value[0] = choose(is_set, constant(NAN), value[0])
+    else:  # a NaN that is chosen is no gap; as an infinity, it has the strip given up
+        value[0] = choose(is_number(value[0]), value[0], constant(INFINITY))
+        value[0] = choose(is_set, value[0], constant(NAN))
 
 
 cdef inline inlined next_row(Patch* patch, Reading reading) noexcept nogil:
@@ -110,7 +113,8 @@ cdef inline inlined pass_patch(
             for c in range(pieces(STRIP * LANES * part_size(reading.kind), CACHE_LINE)):
                 prefetch(patch.start + patch.ahead + c * CACHE_LINE)
             for c in range(STRIP):
-                given = value = load_entries(&patch, c, reading)
+                load_entries(&patch, c, reading, &given)
+                value = given
                 for j in range(n):
                     factor = broadcast(<char*>(patch.q + j), sizeof(real))
                     if stage == TO_PROJECT:
@@ -147,7 +151,7 @@ cdef inline inlined project_gaps(
         part = splat(0)
         for _ in range(min(patch.rows - i, <isize>GROUP)):
             prefetch(patch.start + patch.ahead + c * LANES * part_size(reading.kind))
-            value = load_entries(&patch, c, reading)
+            load_entries(&patch, c, reading, &value)
             weight, value = keep(is_number(value), constant(1)), keep(is_number(value), value)
             part, count = add_square(value, part), count + weight.re
             for j in range(n):
@@ -169,6 +173,7 @@ cdef inline inlined look_for_gaps(BandStrip* strip, Patch patch, Reading reading
     """Send the strip to TO_PROJECT_GAPS once one of its series has had both a number and a NaN."""
     cdef mask present[STRIP]
     cdef mask has_nan = no_lanes(), partial = no_lanes()
+    cdef pack value
     cdef isize c
     for c in range(STRIP):
         present[c] = strip.sums[c] == strip.sums[c]
@@ -176,7 +181,8 @@ cdef inline inlined look_for_gaps(BandStrip* strip, Patch patch, Reading reading
     if bits(has_nan):
         for _ in range(patch.rows):
             for c in range(STRIP):
-                present[c] = present[c] | is_number(load_entries(&patch, c, reading))
+                load_entries(&patch, c, reading, &value)
+                present[c] = present[c] | is_number(value)
             next_row(&patch, reading)
     for c in range(STRIP):
         strip.present[c] = present[c]
