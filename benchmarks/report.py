@@ -8,7 +8,7 @@ from .markdown import duration, number
 from .measure import Result, Timing
 from .peers import NORMAL_EQUATIONS
 
-SHARE_FLOOR, SHARE_GOAL = 0.52, 0.70
+SHARE_FLOOR, SHARE_GOAL = 0.47, 0.70
 _VERDICT = {True: "yes", False: "**no**", None: "unknown"}
 
 

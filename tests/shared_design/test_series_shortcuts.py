@@ -112,3 +112,19 @@ def test_a_covariance_is_shared_only_by_complete_series(rng, dtype, policy):
     fit = hh.fit(a, y, nan_policy=policy, **ERRORS)
     assert_fit(fit, expected_fit(a, y))
     np.testing.assert_array_equal(fit.cov, fit.cov.conj().swapaxes(-1, -2))
+
+
+@pytest.mark.parametrize(("m", "n"), [(90, 2), (90, 4), (150, 9), (300, 50)])
+@pytest.mark.parametrize("policy", ["propagate", "omit"])
+def test_boolean_weights_with_a_ridge_for_each_series(rng, dtype, m, n, policy):
+    a, y = random_array(rng, (m, n), dtype), random_array(rng, (60, m), dtype)
+    flags = rng.random(y.shape) < np.linspace(1, 0, 60)[:, None]
+    y[~flags], y[1, 5], flags[1, 5] = np.inf, np.nan, True
+    options = {"ridge": 10 ** rng.uniform(-2, 2, (60, 1)), "nan_policy": policy}
+    alone = hh.fit(np.tile(a, (60, 1, 1)), y, weights=flags, **options)
+    for order in "CF":
+        ours = on_route("fit_series", a, y.copy(order), weights=flags.copy(order), **options)
+        np.testing.assert_array_equal((ours.rank, ours.nobs), (alone.rank, alone.nobs))
+        close = 3e3 * eps(dtype)
+        np.testing.assert_allclose(ours.coef, alone.coef, close, close)
+        np.testing.assert_allclose(ours.rss, alone.rss, close, close)

@@ -146,7 +146,9 @@ cdef inline bint can_share(const FitRequest* request, Variety variety) noexcept 
     cdef Shape shape = request.job.shape
     cdef bint damped = has(request.job.options, RIDGE)
     if has_own_ridge(request):
-        return variety != OWN_WEIGHTS and suits_tables(shape.m, shape.n, variety)
+        return (variety != OWN_WEIGHTS or has_own_flags(request)) and suits_tables(
+            shape.m, shape.n, variety
+        )
     cdef isize rows = shape.m + (shape.n if damped else 0)
     if suits_tables(rows, shape.n, variety):
         return True
