@@ -122,7 +122,8 @@ def test_rcond_judges_each_series_own_rows(rng, dtype, name, rcond):
     np.testing.assert_array_equal(ours.rank[gappy], alone.rank[gappy])
     close = 3e3 * eps(dtype)
     np.testing.assert_allclose(ours.coef[gappy], alone.coef[gappy], close, close)
-    complete = hh.fit(a, y[~gappy], rcond=rcond)
+    # The engines estimate singular values apart, and a shared design is judged as one matrix is.
+    complete = on_route("fit_matrix", a, y[~gappy], rcond=rcond)
     np.testing.assert_array_equal(ours.rank[~gappy], complete.rank)
     np.testing.assert_allclose(ours.coef[~gappy], complete.coef, close, close)
 
