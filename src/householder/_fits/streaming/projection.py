@@ -9,9 +9,13 @@ from ..._inputs.arrays import Array, DType, Gappy, real_type
 from ..._inputs.shapes import Shape
 from ..._kernels.entry import calls
 from ..._kernels.entry.arguments import FoldTarget
+from ..rows import each_part
 
 # A piece with more rows than this, and than twice its columns, is reduced by panels and merged.
 _SHORT_PIECE = 64
+# A longer piece is halved. The plain sums over a constant series leave a rounding for every 16
+# rows, and beyond 16 roundings it would no longer be known for an exact fit.
+_LONGEST_PIECE = 160
 
 
 class Projection(NamedTuple):
@@ -64,11 +68,34 @@ def folded(
         first, faults = folded(held[:1], design, y, roots[:1], workers, index)
         second, further_faults = folded(held[1:], design, y, roots[1:], workers, index)
         return first + second, np.minimum(faults, further_faults)
-    if rows == 1 or len(design) <= max(_SHORT_PIECE, 2 * n):
+    is_long = len(design) > _LONGEST_PIECE
+    if not is_long and (rows == 1 or len(design) <= max(_SHORT_PIECE, 2 * n)):
         return _fold(held, design, y, roots, workers, index)
     blank = [of_no_rows(batch, n, each.triangle.dtype) for each in held]
-    pieces, faults = _fold(blank, design, y, roots, workers, index)
+    pieces, faults = (_in_halves if is_long else _fold)(blank, design, y, roots, workers, index)
+    if rows == 1 and not any(each.vectors.any() for each in held):
+        return pieces, faults
     return [combined(*pair, workers) for pair in zip(held, pieces, strict=True)], faults
+
+
+def _in_halves(
+    blank: Sequence[Projection], design: Array, y: Gappy, roots: Sequence[Array | None],
+    workers: SupportsIndex | None, index: Array | None,
+) -> tuple[list[Projection], Array]:  # fmt: skip
+    """The projections of a long piece alone, merged from those of its two halves."""
+
+    def half(cut: slice) -> tuple[list[Projection], Array]:
+        own_roots = [None if each is None else each[cut] for each in roots]
+        if index is not None:
+            return folded(blank, design[cut], y, own_roots, workers, index[cut])
+        values = each_part(y, lambda array: array[..., cut])
+        return folded(blank, design[cut], values, own_roots, workers)
+
+    middle = len(design) // 2
+    (first, faults), (second, further) = half(slice(middle)), half(slice(middle, None))
+    gaps = np.maximum(faults, 0) + np.maximum(further, 0)
+    merged = [combined(*pair, workers) for pair in zip(first, second, strict=True)]
+    return merged, np.where(gaps > 0, gaps, np.minimum(faults, further))
 
 
 def combined(first: Projection, second: Projection, workers: SupportsIndex | None) -> Projection:
