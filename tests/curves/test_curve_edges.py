@@ -297,13 +297,32 @@ def test_a_base_that_starts_below_the_rounding_of_the_values(evaluate, base, uni
 
 
 @both_ways
-@pytest.mark.parametrize("start", [0, 1])
-@pytest.mark.parametrize("unit", [1e-19, 1e-34])
+@pytest.mark.parametrize("start", [0, 1, 2, 0.5, -1])
+@pytest.mark.parametrize("unit", [1e-19, 1e-34, 1e-100])
 def test_a_slope_whose_start_says_nothing_of_its_units(evaluate, start, unit, rng):
     y = 3 + 2 * X + rng.normal(0, 0.1, (3, len(X)))
     fit = hh.fit_curve(lambda x, a, b: a + b * x, X * unit, y, [start, start], evaluate=evaluate)
     assert fit.converged.all()
     assert_allclose(fit.coef * [1, unit], hh.fit_poly(X, y, 1).coef, rtol=1e-6)
+
+
+@both_ways
+@pytest.mark.parametrize("start", [1, 2, 0.5])
+@pytest.mark.parametrize("unit", [1e9, 1e19])
+def test_a_decay_that_its_start_has_ended_before_the_first_row(evaluate, start, unit, rng):
+    t = np.linspace(1, 9, 40)
+    y = decay(t, 3, 3, 1) + rng.normal(0, 0.05, (3, len(t)))
+    fit = hh.fit_curve(decay, t * unit, y, [start] * 3, evaluate=evaluate)
+    assert fit.converged.all()
+    assert_allclose(fit.coef / [1, unit, 1], hh.fit_curve(decay, t, y, [3, 3, 1]).coef, rtol=1e-5)
+
+
+@pytest.mark.parametrize("evaluate", ["blocks", "single"])
+def test_a_divisor_that_starts_far_too_large(evaluate, rng):
+    y = 3 + 2 * X + rng.normal(0, 0.1, (3, len(X)))
+    fit = hh.fit_curve(lambda x, a, b: a + x / b, X * 1e-19, y, [2, 2], evaluate=evaluate)
+    assert fit.converged.all()
+    assert_allclose(1e-19 / fit.coef[:, 1], hh.fit_poly(X, y, 1).coef[:, 1], rtol=1e-6)
 
 
 def test_a_model_may_refuse_the_search_for_the_size_of_an_idle_parameter(rng):

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._inputs.arrays import Array
 from .attempt import SPENT, STATIONARY, Answers, Search, StepPolicy, attempt
-from .model import CalledModel
 from .problem import Systems
 from .unknown_sizes import with_visible_sizes
 
@@ -74,10 +73,10 @@ class Retries:
             self._retry(~np.isnan(starts[:, 0]), starts)
 
     def _size_the_unseen(self) -> None:
-        """Where the rank is short, a parameter's differences may all have been lost in rounding."""
+        """Where the rank is short, a parameter may be so far from its size that it has no effect."""
         model, answers = self.search.model, self.answers
         chosen = self._affordable(self._is_short() & ~answers.unstarted & (answers.norm > 0))
-        if chosen.size and isinstance(model, CalledModel) and not model.gives_derivatives:
+        if chosen.size:
             starts = answers.coef.copy()
             starts[chosen] = with_visible_sizes(model, self.systems.select(chosen), starts[chosen])
             self._retry((starts != answers.coef).any(axis=1) & ~answers.unstarted, starts)
