@@ -234,10 +234,14 @@ def test_intervals_exclude_zero_just_where_p_is_below_alpha(dtype, rng):
 
 
 @pytest.mark.parametrize(("level", "spread"), [(2023, 1), (288, 0.04), (1.7e9, 3e5)])
-def test_a_row_that_misses_a_trap_by_a_hundredth(rng, dtype, level, spread):
+@pytest.mark.parametrize("cov", [True, "HC1", "HAC"])
+@pytest.mark.parametrize("decades", [None, 1, 12])
+@pytest.mark.parametrize("series", [(), (60,)])
+def test_a_row_that_misses_a_trap_by_a_hundredth(rng, dtype, level, spread, cov, decades, series):
     dummies = np.eye(3)[np.arange(200) % 3]
     a = np.column_stack([np.ones(200), dummies, level + spread * rng.random(200)]).astype(dtype)
-    fit = hh.fit(a, (8 + rng.normal(0, 0.3, (5, 200))).astype(dtype), cov=True)
+    y = (8 + rng.normal(0, 0.3, (*series, 200))).astype(dtype)
+    fit = hh.fit(a, y, cov=cov, weights=decades and 10 ** (-decades * rng.random(200)))
     rows = np.array([[1, *[share] * 3, level + spread / 2] for share in (1 / 3, 0.33)], dtype)
     errors = fit.predict(np.concatenate([rows, a]), stderr=True)[1]
     assert (np.isnan(errors) == (np.arange(202) == 1)).all()

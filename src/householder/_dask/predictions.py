@@ -27,7 +27,8 @@ from .._inputs.times import read_times
 from .keys import key
 from .operands import Operand, as_lazy_array, as_operand, map_to_floats
 
-_CORES = {"coef": ("n",), "axis": ("pair",), "factor": ("factor", "n"), "deviation": ()}
+_FOR_ERRORS = {"factor": ("factor", "n"), "deviation": (), "sensitivity": ("square", "n")}
+_CORES = {"coef": ("n",), "axis": ("pair",), **_FOR_ERRORS}
 
 
 def fit_poly(**arguments: Any) -> Fit:
@@ -62,7 +63,7 @@ def predict(terms: Terms, predictor: Predictor, given: Any, stderr: bool, axis: 
     named = {name: (array, axes[len(axes) - array.ndim :]) for name, (array, axes) in named.items()}
     chunks = _chunks(named, dict(zip(outer, (*layout.batch, layout.length), strict=True)), dtype)
     cut = {name: (_cut(array, axes, chunks), axes) for name, (array, axes) in named.items()}
-    for_values = {name: pair for name, pair in cut.items() if name not in ("factor", "deviation")}
+    for_values = {name: pair for name, pair in cut.items() if name not in _FOR_ERRORS}
     results = [_on_blocks("predict", for_values, chunks, dtype)]
     if stderr:
         results.append(_on_blocks("errors", cut, chunks, real_type(dtype)))

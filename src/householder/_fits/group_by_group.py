@@ -65,7 +65,7 @@ def fit_group_by_group(
 def _series_bytes(rows: Rows, model: Model, m: int, copied: bool) -> int:
     """The bytes of one series' results for a group of m rows, and of any copy of those rows."""
     n, per_row = rows.n, bool(model.residuals) + bool(model.leverage)
-    size = rows.dtype.itemsize * (per_row * m + 2 * (n + 3) * (n + 2 if model.cov else 1))
+    size = rows.dtype.itemsize * (per_row * m + (n + 3) * (3 * n + 4 if model.cov else 2))
     for gappy in (rows.b, rows.weights) if copied else ():
         for array in gappy if isinstance(gappy, tuple) else (gappy,):
             size += m * array.itemsize if array is not None and array.ndim > 1 else 0

@@ -81,10 +81,11 @@ class Fit:
     # These are fields, or dask.compute would drop them when it rebuilds a Fit.
     _normal: bool | None = None
     _terms: Terms | None = None
-    _coef: Array | None = None  # these four are those of a Predictor
+    _coef: Array | None = None  # these five are those of a Predictor
     _axis: Array | None = None
     _factor: Array | None = None
     _deviation: Array | None = None
+    _sensitivity: Array | None = None
     _returned: Array | None = None  # beside `_coef`, a copy of `coef`, which shows later edits
 
     def __init__(
@@ -94,7 +95,7 @@ class Fit:
         scale: Array | None = None, robust_weights: Array | None = None,
         _normal: bool | None = None, _terms: Terms | None = None, _coef: Array | None = None,
         _axis: Array | None = None, _factor: Array | None = None, _deviation: Array | None = None,
-        _returned: Array | None = None,
+        _sensitivity: Array | None = None, _returned: Array | None = None,
     ) -> None:  # fmt: skip
         # A frozen dataclass would make a call for each field, which a small fit would feel.
         own = vars(self)
@@ -105,7 +106,7 @@ class Fit:
         own["scale"], own["robust_weights"] = scale, robust_weights
         own["_normal"], own["_terms"], own["_coef"] = _normal, _terms, _coef
         own["_axis"], own["_factor"], own["_deviation"] = _axis, _factor, _deviation
-        own["_returned"] = _returned
+        own["_sensitivity"], own["_returned"] = _sensitivity, _returned
 
     @property
     def dof(self) -> Array:
@@ -237,7 +238,7 @@ class Fit:
         array([13.])
         """
         coef = self.coef if self._coef is None else self._coef
-        predictor = Predictor(coef, self._axis, self._factor, self._deviation)
+        predictor = Predictor(coef, self._axis, self._factor, self._deviation, self._sensitivity)
         terms, stderr = check_predictor(self._terms, predictor, stderr)
         if self._returned is not None:
             predictor = following_edits(terms, predictor, self.coef, self._returned, stderr)

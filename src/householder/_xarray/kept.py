@@ -32,10 +32,12 @@ _ALONG = {
     "predict_noise": (False, True),
     "predict_lengths": (True, False),
     "predict_deviation": (False, False),
+    "predict_sensitivity": (True, True),
     "predict_checksum": (False, False),
 }
 _FOR_POWERS = ("predict_terms", "predict_middle", "predict_scale")
-_FOR_ERRORS = ("predict_factor", "predict_noise", "predict_lengths", "predict_deviation")
+_FOR_FACTOR = ("predict_factor", "predict_noise", "predict_lengths")
+_FOR_ERRORS = (*_FOR_FACTOR, "predict_deviation", "predict_sensitivity")
 
 
 class Record(NamedTuple):
@@ -94,8 +96,9 @@ def keep_for_predictions(fields: dict[str, xr.Variable], fit: Fit, record: Recor
     if (axis := arrays.get("axis")) is not None:
         kept |= {"predict_middle": axis[..., 0], "predict_scale": axis[..., 1]}
     if (factor := arrays.get("factor")) is not None:
-        parts = factor[..., :-2, :], factor[..., -2, :], factor[..., -1, :], arrays["deviation"]
-        kept |= dict(zip(_FOR_ERRORS, parts, strict=True))
+        parts = factor[..., :-2, :], factor[..., -2, :], factor[..., -1, :]
+        kept |= dict(zip(_FOR_FACTOR, parts, strict=True))
+        kept |= {f"predict_{name}": arrays[name] for name in ("deviation", "sensitivity")}
     for name, data in kept.items():
         fields[name] = xr.Variable((*batch, *_core(name, column)), data)
     if kept:
@@ -119,6 +122,7 @@ class Kept(NamedTuple):
     axis: xr.Variable | None = None
     factor: xr.Variable | None = None
     deviation: xr.Variable | None = None
+    sensitivity: xr.Variable | None = None
 
 
 def read_kept(
@@ -159,9 +163,10 @@ def read_kept(
         axis = [found[name].data for name in ("predict_middle", "predict_scale")]
         kept = kept._replace(axis=xr.Variable((*coef.dims[:-1], other), np.stack(axis, axis=-1)))
     if stderr:
-        parts = [found[name] for name in _FOR_ERRORS[:3]]
         kept = kept._replace(
-            factor=_factor(*parts), deviation=found["predict_deviation"].where(sound)
+            factor=_factor(*(found[name] for name in _FOR_FACTOR)),
+            deviation=found["predict_deviation"].where(sound),
+            sensitivity=found["predict_sensitivity"],
         )
     return kept
 

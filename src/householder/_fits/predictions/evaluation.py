@@ -28,6 +28,9 @@ class Predictor(NamedTuple):
     axis: Array | None = None  # (..., 2): a polynomial is in powers of (x - middle) * scale
     factor: Array | None = None  # (..., n + 2, n), as the kernels' errors.pyx describes it
     deviation: Array | None = None  # (...): the multiplier of the factor's errors
+    sensitivity: Array | None = (
+        None  # (..., n, n): that of the null vectors, or 0 if there are none
+    )
 
 
 class Layout(NamedTuple):
@@ -166,27 +169,28 @@ def fill_values(
 
 def fill_errors(out: Array, predictor: Predictor, rows: Gappy) -> None:
     """Take the fits and the rows in blocks, as doubles along one batch axis."""
-    _, axis, factor, deviation = predictor
+    _, axis, factor, deviation, sensitivity = predictor
     assert factor is not None and deviation is not None
     if not out.size or not (n := factor.shape[-1]):
         out[...] = 0 * deviation[..., None]
         return
     wide, double = np.result_type(values_of(rows), factor, np.float64), np.dtype(np.float64)
     for_each_row = _DOUBLE_BYTES * (n + 1) + n * n // _PRODUCTS_PER_BYTE
-    for_each_fit = -(-_DOUBLE_BYTES * (n + 3) * n // out.shape[-1])
+    for_each_fit = -(-_DOUBLE_BYTES * (2 * n + 3) * n // out.shape[-1])
     for block in blocks(out.shape, for_each_row + for_each_fit):
         piece, fits = out[block] if block else out, block[:-1]
         batch, errors = piece.shape[:-1], np.empty((piece.size // piece.shape[-1], piece.shape[-1]))
-        factors = _flat(np.ascontiguousarray(_converted(part(factor, fits, 2), wide)), batch, 2)
-        factors = factors if factors[:1].flags.c_contiguous else np.ascontiguousarray(factors)
+        factors, sensitivities = _matrices(part(factor, fits, 2), batch, wide), None
+        if sensitivity is not None and not (factors[:, n, -1].real < 0).all():
+            sensitivities = _matrices(part(sensitivity, fits, 2), batch, wide)
         deviations = _flat(_converted(part(deviation, fits, 0), double), batch, 0)
         if axis is None:
             own = _flat(_filled(rows, block, 1, wide), batch, 2)
-            errors_of_rows(own, factors, deviations, errors)
+            errors_of_rows(own, factors, sensitivities, deviations, errors)
         else:
             axes = _flat(_converted(part(axis, fits, 1), double), batch, 1)
             x = _flat(_filled(rows, block, 0, double), batch, 1)
-            errors_of_powers(x, axes, factors, deviations, errors)
+            errors_of_powers(x, axes, factors, sensitivities, deviations, errors)
         with np.errstate(all="ignore"):  # they may be out of single precision's range
             piece[...] = errors.reshape(piece.shape)
 
@@ -205,6 +209,12 @@ def _filled(rows: Gappy, block: Block, core: int, dtype: DType) -> Array:
     if isinstance(rows, tuple):
         return np.where(part(rows[1], block, core), np.nan, values)
     return values
+
+
+def _matrices(array: Array, batch: Shape, dtype: DType) -> Array:
+    """Contiguous matrices of that type, along one batch axis."""
+    flat = _flat(np.ascontiguousarray(_converted(array, dtype)), batch, 2)
+    return flat if flat[:1].flags.c_contiguous else np.ascontiguousarray(flat)
 
 
 def _flat(array: Array, batch: Shape, core: int) -> Array:

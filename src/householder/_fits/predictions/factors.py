@@ -18,6 +18,7 @@ from ..second_pass import SANDWICH_POWERS, Wanted, sandwich_of
 from .evaluation import Predictor, fill_errors
 from .keeping import make_room, outputs_to_keep
 
+_KEPT = tuple(f"_{name}" for name in Predictor._fields)
 _SCRATCH_BYTES = 96  # for each entry of a factor
 _LEAST_RSS = {code: np.finfo(code).tiny / np.finfo(code).eps for code in "fd"}  # with all digits
 _SAME_ERRORS = 1.001  # a coefficient's error that exceeds its factor's by more has been floored
@@ -37,7 +38,7 @@ def refit_for_predictions(problem: Problem, fit: Fit, wanted: Wanted) -> None:
     for piece, out in problem.pieces(private_view(fit), problem.shape, size):
         if (served := np.asarray(out._deviation != 0)).all():
             continue
-        arrays = [a for a in (out._coef, out._axis, out._factor, out._deviation) if a is not None]
+        arrays = [array for name in _KEPT if (array := getattr(out, name)) is not None]
         before = [array[served] for array in arrays]
         if wanted.cov in SANDWICH_POWERS:
             rank = _fill_sandwich(piece, out, wanted)
@@ -63,6 +64,7 @@ def _fill_sandwich(problem: Problem, out: Fit, wanted: Wanted) -> Array:
     if problem.is_polynomial:  # the sandwich is summed in the units of the caller's coefficients
         first = first._replace(cov_factor=np.empty_like(own.cov))
     first_pass(problem, first)
+    _keep_sensitivity(own, own._factor, own.rank < n)
     basic = own._factor[..., n : n + 1, :].real < 0
     usual, sandwich = own._factor.copy(), np.empty_like(own._factor[..., :n, :], order="C")
     coef = own.coef if own._coef is None else own._coef
@@ -81,7 +83,7 @@ def _fill_sandwich(problem: Problem, out: Fit, wanted: Wanted) -> Array:
         # On the same axis, the predictions keep to the polynomial that `coef` describes.
         np.copyto(own._coef, out._coef, where=np.all(own._axis == out._axis, -1, keepdims=True))
     with np.errstate(all="ignore"):
-        for name in ("_coef", "_axis", "_factor", "_deviation"):
+        for name in _KEPT:
             if (array := getattr(out, name)) is not None:
                 array[...] = getattr(own, name)
     return own.rank
@@ -94,8 +96,23 @@ def finish_factor(problem: Problem, fit: Fit, wanted: Wanted) -> None:
         _find_deviations(problem, fit, wanted)
     elif wanted.cov == "unscaled":
         fit._deviation[...] = np.where(np.isnan(fit.coef[..., :1]).any(axis=-1), np.nan, 1)
+    if not np.count_nonzero(short := np.asarray(fit.rank < problem.rows.n)):
+        return
+    if not (short := short & ~np.isnan(fit._deviation)).any():
+        return
+    if wanted.cov not in SANDWICH_POWERS:
+        assert fit._factor is not None
+        _keep_sensitivity(fit, fit._factor, short)
     if problem.rows.is_weighted and problem.rule.rcond < 0 and not problem.is_polynomial:
         _take_unweighted_null_spaces(problem, fit)
+
+
+def _keep_sensitivity(fit: Fit, factor: Array, chosen: Array) -> None:
+    """Keep the W in the factors that have given the chosen fits their null vectors."""
+    assert fit._sensitivity is not None
+    n, chosen = factor.shape[-1], np.asarray(chosen)[..., None, None]
+    np.copyto(fit._sensitivity, factor[..., :n, :], where=chosen)
+    np.copyto(fit._sensitivity, 0, where=chosen & ~(factor[..., n : n + 1, :].real < 0))
 
 
 def _find_deviations(problem: Problem, fit: Fit, wanted: Wanted) -> None:
@@ -154,11 +171,7 @@ def _least_ratio(errors: Array, factor: Array, axis: Array | None) -> Array:
 
 def _take_unweighted_null_spaces(problem: Problem, fit: Fit) -> None:
     """Weights do not change which rows the data determine, but they blur it."""
-    assert fit._deviation is not None
-    n = problem.rows.n
-    if not np.any((fit.rank < n) & ~np.isnan(fit._deviation)):
-        return
-    problem = problem._replace(floors=None)
+    n, problem = problem.rows.n, problem._replace(floors=None)
     for piece, out in problem.pieces(
         private_view(fit), problem.shape, _SCRATCH_BYTES * (n + 2) * n
     ):
@@ -170,8 +183,9 @@ def _take_unweighted_null_spaces(problem: Problem, fit: Fit) -> None:
         first_pass(plain, plain.outputs(again, factor))
         taken = np.ones(factor.shape, bool)
         taken[..., :n, :] = factor[..., n : n + 1, :].real >= 0
-        taken &= np.asarray((out.rank < n) & (again.rank == out.rank))[..., None, None]
-        np.copyto(out._factor, factor, where=taken)
+        chosen = np.asarray((out.rank < n) & (again.rank == out.rank))
+        np.copyto(out._factor, factor, where=taken & chosen[..., None, None])
+        _keep_sensitivity(out, factor, chosen)
 
 
 @contextmanager

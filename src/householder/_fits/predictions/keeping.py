@@ -19,7 +19,8 @@ def make_room(problem: Problem, fit: Fit) -> None:
         keep(fit, _coef=np.empty_like(fit.coef), _axis=np.empty((*shape, 2)))
     if fit.cov is not None:
         factor = np.empty((*shape, n + 2, n), fit.coef.dtype)
-        keep(fit, _factor=factor, _deviation=np.empty_like(fit.rss))
+        sensitivity = np.zeros(fit.cov.shape, fit.coef.dtype)  # untouched where the rank is full
+        keep(fit, _factor=factor, _deviation=np.empty_like(fit.rss), _sensitivity=sensitivity)
 
 
 def outputs_to_keep(problem: Problem, fit: Fit, room: Fit) -> Outputs:

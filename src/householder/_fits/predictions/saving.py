@@ -8,7 +8,7 @@ from ..._inputs.arrays import Array
 from ..result import Fit
 from .terms import terms_from
 
-_NAMES = ("coef", "axis", "factor", "deviation")
+_NAMES = ("coef", "axis", "factor", "deviation", "sensitivity")
 
 
 def state_of(fit: Fit) -> tuple[dict[str, Array], str]:
@@ -21,6 +21,7 @@ def state_of(fit: Fit) -> tuple[dict[str, Array], str]:
       ((x - axis[..., 0]) * axis[..., 1])**k. Without it they multiply (x - center)**k. This x is
       as the caller gave it, unless the text has a "start" or an "origin" to count it from.
     - "factor", of shape (..., n + 2, n), and "deviation", of shape (...), give the errors.
+    - "sensitivity", of shape (..., n, n), helps to tell which rows the data determine.
     """
     assert fit._terms is not None
     arrays = {name: array for name in _NAMES if (array := getattr(fit, f"_{name}")) is not None}

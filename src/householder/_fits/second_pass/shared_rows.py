@@ -144,6 +144,8 @@ class SharedRows(NamedTuple):
         n = self.problem.rows.n
         out._factor[..., n:, :] = self.whole_factor[n:]
         out._factor[..., :n, self.rank :] = self.whole_factor[:n, self.rank :]
+        if self.rank < n and out._sensitivity is not None:
+            out._sensitivity[..., : self.rank] = self.whole_factor[:n, : self.rank]
 
     def _fill_leverage(self, leverage: Array, failed: Array) -> None:
         """Give all series the design's leverage. Those that `failed` get NaN for each used row."""

@@ -3,6 +3,10 @@
 A factor has n + 2 rows, as `write_with_null_space` lays it out. Its basic columns F give a row a
 the error |aF|. Each other column is a null vector, and the data determine a only if it is
 orthogonal to all of those, to within their rounding.
+
+Rounding moves a null vector by its noise times the `sensitivity`, which is the W of the fit that
+found it. Weights and sandwiches make F another matrix. Without it the lengths of W's rows give a
+bound, which is coarse where the columns cancel.
 """
 
 from libc.math cimport INFINITY, NAN, fabs, hypot, sqrt
@@ -48,81 +52,84 @@ cdef inline double length_of(const double* parts, isize count) noexcept nogil:
     return total
 
 
-cdef inline bint is_unweighted_factor(const number* factor, isize n, isize rank) noexcept nogil:
-    """Whether the basic columns are the W whose rows have the stored lengths."""
-    cdef isize j, parts = sizeof(number) // sizeof(double)
-    cdef double stored
-    for j in range(n):
-        stored = real_part(factor[(n + 1) * n + j])
-        if not fabs(length_of(<double*>(factor + j * n), rank * parts) - stored) <= 1e-5 * stored:
-            return False
-    return True
-
-
-cdef inline double error_of_row(
-    const number* row, const number* factor, isize n, number* product
+cdef inline double length_of_product(
+    const number* row, const number* matrix, isize n, isize rank, number* product
 ) noexcept nogil:
-    """Return |aF|, or NaN if the row is undetermined. `product` is scratch for n numbers."""
-    cdef const number* noise = factor + n * n
-    cdef const number* lengths = noise + n
-    cdef double slack = 0, terms, error
-    cdef isize j, c, rank = n
+    """Multiply a row by an n x n matrix. Return the length of the product's first entries."""
+    cdef isize j, c
     for c in range(n):
         product[c] = 0
     for j in range(n):
         if row[j] != 0:  # a column of zeros may have an infinite null vector
-            slack += size_of(row[j]) * real_part(lengths[j])
             for c in range(n):
-                product[c] = product[c] + row[j] * factor[j * n + c]
+                product[c] = product[c] + row[j] * matrix[j * n + c]
+    return length_of(<double*>product, rank * <isize>(sizeof(number) // sizeof(double)))
+
+
+cdef inline double error_of_row(
+    const number* row, const number* factor, const number* sensitivity, isize n, number* product
+) noexcept nogil:
+    """Return |aF|, or NaN if the row is undetermined. `product` is scratch for n numbers."""
+    cdef const number* noise = factor + n * n
+    cdef const number* lengths = noise + n
+    cdef double drift = INFINITY, slack, terms, error
+    cdef isize j, c, rank = n
     while rank and not real_part(noise[rank - 1]) < 0:
         rank -= 1
-    error = length_of(<double*>product, rank * <isize>(sizeof(number) // sizeof(double)))
-    # Rounding moves a null vector by W times its noise, so |aW| is the sharper bound if F is W.
-    cdef bint sharp = rank < n and is_unweighted_factor(factor, n, rank)
+    if rank < n and sensitivity != NULL:
+        drift = length_of_product(row, sensitivity, n, n, product)
+    error = length_of_product(row, factor, n, rank, product)
     for c in range(rank, n):
-        terms = error
+        slack, terms = 0, drift
         for j in range(n):
-            if sharp and row[j] != 0:
+            if row[j] != 0:
+                slack += size_of(row[j]) * real_part(lengths[j])
                 terms += size_of(row[j]) * size_of(factor[j * n + c])
-        if not size_of(product[c]) <= real_part(noise[c]) * (min(terms, slack) if sharp else slack):
+        if not size_of(product[c]) <= real_part(noise[c]) * min(slack, terms):
             return NAN
     return error
 
 
 def errors_of_rows(
-    const number[:, :, :] rows, const number[:, :, ::1] factors, const double[:] deviations,
-    double[:, :] errors,
+    const number[:, :, :] rows, const number[:, :, ::1] factors,
+    const number[:, :, ::1] sensitivities, const double[:] deviations, double[:, :] errors,
 ):
     """Fill `errors`, of shape (fits, p), for `rows` of shape (fits, p, n)."""
     cdef isize fit, i, j, n = factors.shape[2]
     cdef number[:, ::1] scratch = np.empty((2, n + 1), "d" if number is double else "D")
     cdef number* row = &scratch[0, 0]
+    cdef const number* sensitivity = NULL
     cdef FloatState saved
     with nogil:
         enter_default_mode(&saved)
         for fit in range(errors.shape[0]):
+            if sensitivities is not None:
+                sensitivity = &sensitivities[fit, 0, 0]
             for i in range(errors.shape[1]):
                 for j in range(n):
                     row[j] = rows[fit, i, j]
                 errors[fit, i] = deviations[fit] * error_of_row(
-                    row, &factors[fit, 0, 0], n, &scratch[1, 0]
+                    row, &factors[fit, 0, 0], sensitivity, n, &scratch[1, 0]
                 )
         restore_float_state(&saved)
 
 
 def errors_of_powers(
     const double[:, :] x, const double[:, :] axes, const number[:, :, ::1] factors,
-    const double[:] deviations, double[:, :] errors,
+    const number[:, :, ::1] sensitivities, const double[:] deviations, double[:, :] errors,
 ):
     """The same for a polynomial's x, of shape (fits, p). `axes` has each one's middle and scale."""
     cdef isize fit, i, j, n = factors.shape[2]
     cdef number[:, ::1] scratch = np.empty((2, n + 1), "d" if number is double else "D")
     cdef number* row = &scratch[0, 0]
     cdef double u, term
+    cdef const number* sensitivity = NULL
     cdef FloatState saved
     with nogil:
         enter_default_mode(&saved)
         for fit in range(errors.shape[0]):
+            if sensitivities is not None:
+                sensitivity = &sensitivities[fit, 0, 0]
             for i in range(errors.shape[1]):
                 u = (x[fit, i] - axes[fit, 0]) * axes[fit, 1]
                 term = 1 if u == u else u  # a NaN counts even at degree 0
@@ -130,6 +137,6 @@ def errors_of_powers(
                     row[j] = term
                     term *= u
                 errors[fit, i] = deviations[fit] * error_of_row(
-                    row, &factors[fit, 0, 0], n, &scratch[1, 0]
+                    row, &factors[fit, 0, 0], sensitivity, n, &scratch[1, 0]
                 )
         restore_float_state(&saved)
