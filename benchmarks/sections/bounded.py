@@ -70,6 +70,6 @@ SECTION = Section(
             goal=None,
             peak_scale=2,
         ),
-        _row("decaying exponentials", DECAYS, BATCH_BYTES // 4, floor=4, goal=12),
+        _row("decaying exponentials", DECAYS, BATCH_BYTES // 4, floor=10, goal=25),
     ],
 )

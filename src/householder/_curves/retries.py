@@ -73,7 +73,7 @@ class Retries:
             self._retry(~np.isnan(starts[:, 0]), starts)
 
     def _size_the_unseen(self) -> None:
-        """Where the rank is short, a parameter may be so far from its size that it has no effect."""
+        """Where the rank is short, a parameter may be too far from its size to have an effect."""
         model, answers = self.search.model, self.answers
         chosen = self._affordable(self._is_short() & ~answers.unstarted & (answers.norm > 0))
         if chosen.size:
