@@ -174,3 +174,17 @@ def test_sensitive_systems_lose_no_more_than_lu(isa, kind):
     theirs = forward_error(np.array([by_lu(*pair) for pair in zip(a, b, strict=True)]), exact)
     ours = forward_error(hh.solve(a, b, vector=True), exact)
     assert np.median(ours) < 2.5 * np.median(theirs)
+
+
+@pytest.mark.parametrize("n", [5, 12, 24])
+@pytest.mark.parametrize("factor", [1, 2, 0.5, 1024])
+def test_a_penalty_that_is_entered_twice(rng, dtype, n, factor):
+    """A chain of springs, in which one equation repeats that of the fixed end."""
+    springs = 10 ** rng.uniform(5.5, 8, (300, n + 1))
+    a, i = np.zeros((300, n, n), dtype), np.arange(n)
+    a[:, i, i] = springs[:, :-1] + springs[:, 1:]
+    a[:, i[1:], i[:-1]] = a[:, i[:-1], i[1:]] = -springs[:, 1:-1]
+    a[:, 0, 0] = 1e20
+    assert np.isfinite(hh.solve(a, np.ones(n, dtype))).all()
+    a[:, 2] = factor * a[:, 0]
+    assert np.isnan(hh.solve(a, np.ones(n, dtype), on_singular="nan")).all()

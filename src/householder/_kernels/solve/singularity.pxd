@@ -10,7 +10,7 @@ from libc.float cimport DBL_MIN
 from ..base.arena cimport Arena, take
 from ..base.tasks cimport Team
 from ..base.views cimport isize
-from ..qr.scaling cimport ZERO_EXPONENT, exponent_of
+from ..qr.scaling cimport SPAN, ZERO_EXPONENT, exponent_of
 from ..simd.pack cimport *
 from ..tiles.matrix cimport Matrix, entry, transposed
 from .extended cimport *
@@ -75,6 +75,14 @@ cdef inline flattened level_rows(LU* lu, Matrix matrix, reals* rows, reals* colu
             return
 
 
+cdef inline reals perron_step(doubles row_sum) noexcept nogil:
+    """Return the exponent by which a column grows, within limits that keep the scaling exact.
+
+    A true row sum is at least 1. Cancellation may leave 0, which would wipe out the column.
+    """
+    return smaller(larger(exponent_of_size(row_sum), splat(0)), splat(SPAN))
+
+
 cdef inline flattened factor_scaled(ScaledMatrix* a, int scaling) noexcept nogil:
     """Scale a.given as this Scaling says, and factor it.
 
@@ -85,7 +93,7 @@ cdef inline flattened factor_scaled(ScaledMatrix* a, int scaling) noexcept nogil
     cdef isize i, j
     for j in range(lu.n):
         a.rows[j] = splat(0)
-        a.columns[j] = a.columns[j] + exponent_of_size(a.row_sums[j]) if stepping else splat(0)
+        a.columns[j] = a.columns[j] + perron_step(a.row_sums[j]) if stepping else splat(0)
     if scaling != ROWS_AS_GIVEN:
         level_rows(lu, a.given, a.rows, a.columns)
     if not stepping:
