@@ -89,3 +89,19 @@ def test_responses_at_both_ends_of_the_range(rng):
 def test_rcond_whose_square_is_out_of_range(dtype, small):
     a, b = np.diag([1, small]).astype(dtype), np.ones(2, dtype)
     assert [hh.lstsq(a, b, rcond).rank for rcond in (small / 100, small * 100)] == [2, 1]
+
+
+@pytest.mark.parametrize("m", [100, 256, 1000])
+@pytest.mark.parametrize("n", [6, 14, 20])
+def test_constants_have_no_trend_on_wide_designs(rng, m, n):
+    t = np.arange(m) / 12
+    waves = [wave(0.7 * k * t) for k in range(1, n // 2) for wave in (np.sin, np.cos)]
+    a = np.column_stack([t**0, t, *waves]).astype(np.float32)
+    y = (288 * rng.uniform(0.5, 2, (30, 1)) + 0 * t).astype(np.float32)
+    gappy = np.where(rng.random(y.shape) < 0.05, np.nan, y)
+    for fit in (
+        hh.Accumulator().add(a, y, weights=rng.uniform(0.1, 1, y.shape)).fit(stderr=True),
+        hh.Accumulator().add(a, gappy, nan_policy="omit").fit(stderr=True),
+        hh.fit_rolling(a, y[:2], m // 2, stderr=True),
+    ):
+        assert not (np.abs(fit.tvalues[..., 1:]) > 1.96).any()

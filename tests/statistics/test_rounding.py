@@ -261,3 +261,13 @@ def test_a_small_group_keeps_its_sandwich_error_beside_a_large_one(isa, rng, rat
     assert_allclose(fit.stderr, exact.stderr, rtol=1e-3)
     assert_allclose(fit.cov[:, 0, 0], exact.cov[:, 0, 0], rtol=1e-3)
     assert (abs(fit.coef - exact.coef) < 0.01 * exact.stderr).all()
+
+
+def test_constant_windows_whose_columns_differ_only_in_double_precision():
+    months = np.arange(12)
+    waves = [wave(k * np.pi * months * 10 / 3) for k in (1, 2) for wave in (np.cos, np.sin)]
+    a = np.column_stack([months**0, 2000 + months * 5 / 3, *waves]).astype(np.float32)
+    y = np.outer(np.linspace(5e4, 2e5, 30), months**0).astype(np.float32)
+    fit = hh.fit_rolling(a, y, None, weights=np.exp(-((months - 1.2) ** 2) / 2.8), stderr=True)
+    assert np.isfinite(fit.tvalues[:, 6:, 1]).all()
+    assert not (np.abs(fit.tvalues[..., 1:]) > 1.96).any()

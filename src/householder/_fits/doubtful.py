@@ -91,6 +91,6 @@ def sharpened(problem: Problem) -> tuple[Problem, Array | int]:
     first_pass(problem, problem.outputs(fit, centred=centred))
     problem = problem._replace(floors=None)
     if problem.is_rolling:
-        return problem.in_double(), 0
+        return problem.in_double(problem.rule.for_single_entries()), 0
     coef, _, axis = centred or Coefficients(fit.coef)
     return problem.with_rows(b=problem.residuals_of(coef, axis)), fit.coef

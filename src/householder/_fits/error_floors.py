@@ -54,14 +54,20 @@ def settle_doubtful(problem: Problem, out: Fit, wanted: Wanted) -> None:
     if not np.count_nonzero(doubtful):
         return
     doubtful = doubtful[..., 0]
+    scaled = {name: getattr(out, name) for name in ("stderr", "cov")}
+    scaled = {name: errors for name, errors in scaled.items() if is_scaled(getattr(wanted, name))}
+    raised = Fit(out.coef, out.rss, out.rank, out.nobs, **scaled)
     for portion, index in portions(problem, doubtful):
         with np.errstate(all="ignore"):
             found = _settled(portion, wanted, out.coef[index])
         sound = (found.rank == out.rank[index]) & np.isfinite(found.coef).all(axis=-1)
         names = ["coef", "rss"] if _takes_new_coefficients(problem, wanted) else []
-        names += [name for name in ("stderr", "cov") if is_scaled(getattr(wanted, name))]
-        for name in names:
+        for name in (*names, *scaled):
             overwrite(getattr(out, name), index, getattr(found, name), doubtful[index] & sound)
+        if (kept := np.asarray(doubtful[index] & ~sound)).any():  # on the border of the rank rule
+            with np.errstate(all="ignore"):
+                _, exact, floors = _judge(portion, Wanted(), refit=False)
+                _apply(raised, index, np.where((kept & exact)[..., None], floors, 0))
 
 
 def _takes_new_coefficients(problem: Problem, wanted: Wanted) -> bool:
@@ -131,12 +137,26 @@ def _settled(problem: Problem, wanted: Wanted, first_coef: Array) -> Fit:
         floors = even.floors + abs(fit.coef - even.fit.coef)
     if not _takes_new_coefficients(problem, wanted):
         floors = floors + abs(first_coef - fit.coef)
+    if np.finfo(problem.rows.dtype).bits == 32:
+        _floor_truncated(problem, fit, np.asarray(~exact & (fit.rank < problem.rows.n)))
     _apply(fit, ..., np.where(exact[..., None], floors, 0))
     if wanted.sandwiches() and not problem.is_polynomial and not exact.all():
         _floor_exact_parts(problem, fit, wanted, abs(first_coef - fit.coef) if wanted.refine else 0)
         if fit.rss.dtype == np.float32:
             _settle_in_double(problem, fit, wanted, first_coef, ~exact)
     return fit
+
+
+def _floor_truncated(problem: Problem, fit: Fit, chosen: Array) -> None:
+    """Floor the errors where the residual is mostly what the rank rule has left of a column.
+
+    Double precision tells, since it keeps that column. Such a residual is no noise, and all of it
+    may lie in any one coefficient.
+    """
+    if chosen.any():
+        assert fit.stderr is not None
+        chosen = chosen & (4 * fitted(problem.in_double()._replace(floors=None)).rss < fit.rss)
+        _apply(fit, ..., np.where(chosen[..., None], fit.stderr * np.sqrt(fit.dof)[..., None], 0))
 
 
 def _settle_in_double(
@@ -180,11 +200,11 @@ def _apply(fit: Fit, index: Any, floors: Array) -> None:
         variances[index] = np.maximum(variances[index], floors * floors)
 
 
-def _judge(problem: Problem, wanted: Wanted) -> _Verdict:
-    """Fit the problem as accurately as can be, and tell which fits are exact."""
+def _judge(problem: Problem, wanted: Wanted, *, refit: bool = True) -> _Verdict:
+    """Fit the problem, with a `refit` as accurately as can be, and tell which fits are exact."""
     floors = np.zeros((*problem.shape, problem.rows.n), real_type(problem.rows.dtype))
     problem = problem._replace(unscaled_errors=False, unscaled_covariance=False, floors=floors)
-    sharp = can_sharpen(problem)
+    sharp = refit and can_sharpen(problem)
     problem, taken = sharpened(problem) if sharp else (problem, 0)
     fit = fitted(problem, stderr=True, cov=bool(wanted.cov))
     if not sharp:  # else only the data's rounding is left, which is less than one for each term

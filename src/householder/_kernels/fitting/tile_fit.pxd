@@ -79,10 +79,14 @@ cdef inline isize longest_item(const FitRequest* request) noexcept nogil:
 
 
 cdef inline isize block_rows(const FitRequest* request) noexcept nogil:
-    """Return how many rows to fold at a time: equal blocks, which fit the cache if they can."""
+    """Return how many rows to fold at a time: equal blocks, which fit the cache if they can.
+
+    Packs count as at least 16 bytes. In longer blocks, the rounding of wide tiles' sums would show.
+    """
     cdef Shape shape = request.job.shape
     cdef isize extra = max(1, longest_item(request) - shape.n)
-    cdef isize fitting = TILE_BYTES // (augmented_ld(shape) * <isize>sizeof(pack)) - shape.n
+    cdef isize row_bytes = augmented_ld(shape) * max(<isize>sizeof(pack), 16)
+    cdef isize fitting = TILE_BYTES // row_bytes - shape.n
     cdef isize most = max(<isize>FEWEST_BLOCK_ROWS, min(fitting, <isize>MOST_BLOCK_ROWS))
     return pieces(extra, pieces(extra, most))
 
