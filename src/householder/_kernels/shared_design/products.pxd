@@ -50,6 +50,11 @@ cdef extern void sum_strip_squares(
     pack* strip, isize ld, isize rows, reals* totals
 ) noexcept nogil
 
+# The same, after multiplying each row by its factor.
+cdef extern void weigh_strip(
+    pack* strip, isize ld, isize rows, const real* factors, reals* totals
+) noexcept nogil
+
 
 cdef inline inlined keep_pace(Pace* pace, isize steps) noexcept nogil:
     """Take up to so many of the prefetch's remaining steps; none if `pace` is NULL."""

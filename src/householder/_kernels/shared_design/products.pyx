@@ -142,24 +142,46 @@ cdef public outlined subtract_fit(
         subtract_rows(table[0], z, strip, m, rows, residuals, totals, pace, weighted=True)
 
 
-cdef public outlined sum_strip_squares(
-    pack* strip, isize ld, isize rows, reals* totals
+cdef inline inlined sum_squares_in_groups(
+    pack* strip, isize ld, isize rows, const real* factors, bint scaling, reals* totals
 ) noexcept nogil:
     """Sum in groups and then in blocks of rows, which keeps the rounding small."""
     cdef reals sums[STRIP]
+    cdef reals held[GROUP]
     cdef reals part
-    cdef isize g, c, start
+    cdef pack value
+    cdef isize i, g, c, start
     for c in range(STRIP):
         totals[c] = splat(0)
     for start from 0 <= start < rows by 2 * PLAIN_SUM:
         for c in range(STRIP):
             sums[c] = splat(0)
-        for _ in range(pieces(min(rows - start, 2 * PLAIN_SUM), GROUP)):
+        for i from start <= i < min(rows, start + 2 * PLAIN_SUM) by GROUP:
+            if scaling:
+                for g in range(GROUP):  # the rows after the last are zeros
+                    held[g] = splat(factors[min(i + g, rows - 1)])
             for c in range(STRIP):
                 part = splat(0)
                 for g in range(GROUP):
-                    part = add_square(strip[g * ld + c], part)
+                    value = strip[g * ld + c]
+                    if scaling:
+                        strip[g * ld + c] = value = value * held[g]
+                    part = add_square(value, part)
                 sums[c] = sums[c] + part
             strip += GROUP * ld
         for c in range(STRIP):
             totals[c] = totals[c] + sums[c]
+
+
+cdef public outlined sum_strip_squares(
+    pack* strip, isize ld, isize rows, reals* totals
+) noexcept nogil:
+    """Sum the rows as they stand."""
+    sum_squares_in_groups(strip, ld, rows, NULL, False, totals)
+
+
+cdef public outlined weigh_strip(
+    pack* strip, isize ld, isize rows, const real* factors, reals* totals
+) noexcept nogil:
+    """Scale each row on the way."""
+    sum_squares_in_groups(strip, ld, rows, factors, True, totals)

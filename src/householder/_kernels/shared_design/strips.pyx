@@ -8,7 +8,7 @@ from ..simd.pack cimport *
 from ..tiles.tile cimport fill
 from .basis cimport OWN_GAPS, OWN_WEIGHTS, REFLECTED, WEIGHT_RANGE, Basis
 from .gram cimport BasisSolver, solve_in_basis
-from .products cimport Pace, SeriesStrip, project_onto, sum_strip_squares
+from .products cimport Pace, SeriesStrip, project_onto, sum_strip_squares, weigh_strip
 from .strips cimport StripFit, finish_projection, is_complete, note_verdicts, sort_by_counts
 
 
@@ -89,22 +89,11 @@ cdef inline void check_weights(
     fit.omitted |= bits(omitted) != 0
 
 
-cdef inline void scale_rows(
-    pack* strip, isize ld, isize m, const real* root_weights
-) noexcept nogil:
-    cdef reals factor
-    cdef isize i, c
-    for i in range(m):
-        factor = splat(root_weights[i])
-        for c in range(STRIP):
-            strip[i * ld + c] = strip[i * ld + c] * factor
-
-
 cdef inline void scale_strip_into_range(
     const Basis* basis, SeriesStrip strip, reals* squares, StripFit* fit
 ) noexcept nogil:
     """Scale the series that are out of range, and apply the shared weights."""
-    cdef bint changed = basis.root_weights != NULL
+    cdef bint changed = False
     cdef reals unused
     cdef isize c
     for c in range(STRIP):
@@ -113,8 +102,8 @@ cdef inline void scale_strip_into_range(
             # An empty series stays as it would beside others.
             fit.exponents[c], changed = keep(squares[c] == squares[c], fit.exponents[c]), True
     if basis.root_weights != NULL:
-        scale_rows(strip.values, strip.ld, basis.m, basis.root_weights)
-    if changed:
+        weigh_strip(strip.values, strip.ld, basis.m, basis.root_weights, squares)
+    elif changed:
         sum_strip_squares(strip.values, strip.ld, basis.m, squares)
 
 
