@@ -370,11 +370,11 @@ cdef inline void measure_remainders(ActiveSet* active, isize top) noexcept nogil
     There the rounding is that of the residual, and not of b. No lane has fewer than `top` free
     columns.
     """
-    cdef isize width, j = 0, n = active.tableau.n
-    while j < n:
-        width = min(n - j, <isize>PRICED_COLUMNS)
+    cdef isize width, j = active.tableau.n
+    while j:  # backwards, since the update has left the last columns in the first cache
+        width = min(j, <isize>PRICED_COLUMNS)
+        j -= width
         inlined_for(width, 1, PRICED_COLUMNS, measure_group, active, j, top)
-        j += width
 
 
 cdef inline void note_progress(ActiveSet* active, isize top, mask settled) noexcept nogil:
