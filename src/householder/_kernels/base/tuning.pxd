@@ -24,8 +24,9 @@ cdef enum:
     MOST_BLOCK_ROWS = 256
     LARGEST_TILE = 8 << 20  # bytes; past the caches, lanes lose to one matrix at a time
     TALLEST_TILE = 2048  # rows that are not folded; a taller tile overflows the second cache
-    WIDEST_TILE_PANEL = 13  # columns; their products and three operands fill 16 registers
-    FEWEST_PAIRED_ENTRIES = 128  # of a tile; with fewer, pairs cost what they save
+    WIDEST_PAIRED = 13  # columns; their products and three operands fill 16 registers
+    FEWEST_PAIRED_ENTRIES = 128  # of a tile; with fewer, pairs and blocks cost what they save
+    INDEXED_ROWS_AHEAD = 128  # of rows that an index scatters: about a tile of small groups
     UNROLLED_RUNS = 8  # of a row, gathered by one unrolled loop
     LONGEST_FLAT = 25  # entries of a matrix that moves through the registers as one row
     TINY_ROWS = 32  # one tile of such systems takes less time than planning it would
@@ -43,6 +44,7 @@ cdef enum:
     MOST_REFILLS = 64  # of a lane in one task; the idle lanes at its end then cost about 1%
 
     # Blocks that stay in registers
+    BLOCK = 3  # reflectors and columns of a real tile; their products and operands take 13
     SUBSTITUTION = 6 // PARTS  # columns: enough sums to cover most of a multiply-add's latency
     ROWS_TOGETHER = 4 // PARTS  # of a residual, likewise
     GUARD_COLUMNS = 4  # by the guard at a time, likewise

@@ -1,9 +1,10 @@
 """QR factorisations built from the steps, for both engines, and products with their Q.
 
-In the lanes engine, read `tile_set` and `reduction`, with its faster forms `paired_reduction` and
-`square_reduction`. Then come `scaling`, `pivoted`, `multiply` and `amendment`, and for unlike
-weights `graded` and `elimination`. In the matrix engine, read `leaf`, `compact_wy` and `blocked`,
-and for many right-hand sides `panel_q` and `side_chunks`. `costs` compares the two engines.
+In the lanes engine, read `tile_set` and `reduction`, with its faster forms `paired_reduction`,
+`block_reduction` and `square_reduction`. Then come `scaling`, `pivoted`, `multiply` and
+`amendment`, and for unlike weights `graded` and `elimination`. In the matrix engine, read `leaf`,
+`compact_wy` and `blocked`, and for many right-hand sides `panel_q` and `side_chunks`. `costs`
+compares the two engines.
 
 Terms:
 

@@ -1,14 +1,10 @@
-"""Householder QR of real tiles, with two reflectors to each pass over the trailing columns.
-
-On a Zen 3 a store and a multiply-add compete for a port, so the second reflector is all but free.
-"""
+"""Householder QR of narrow real tiles, with two reflectors to each pass over the later columns."""
 
 from ..base.arena cimport pieces
-from ..base.tasks cimport Team, stopped_in_tile
-from ..base.tuning cimport PAIRED_SWEEP, SWEEP, WIDEST_TILE_PANEL
+from ..base.tuning cimport PAIRED_SWEEP, SWEEP, WIDEST_PAIRED
 from ..base.views cimport isize
 from ..simd.pack cimport *
-from ..steps.paired_update cimport Pairs, apply_pairs, begin_pair, finish_pair
+from ..steps.paired_update cimport Pairs, begin_pair, finish_pair
 from ..steps.trailing_update cimport MULTIPLY, UPDATE_AND_MULTIPLY, Sweep, sweep_any, sweep_columns
 from ..tiles.matrix cimport PER_LANE
 from ..tiles.prefetch cimport advance_short_runs, finish_drip, start_drip
@@ -38,15 +34,13 @@ cdef inline inlined finish_part(Pairs pairs, isize j, isize width, isize part) n
         finish_pair(pairs, j, 2 + first, pieces(width * (part + 1), parts) - first)
 
 
-cdef inline inlined multiply_panel(
-    const Reduction* whole, isize j, isize start, isize width
-) noexcept nogil:
-    """Form the products of column j with a constant number of columns from `start` on."""
+cdef inline inlined multiply_by_first(const Reduction* whole, isize width) noexcept nogil:
+    """Form the products of the first column with a constant number of columns."""
     cdef Reduction work = whole[0]
     cdef Sweep sweep
     cdef isize t
     for t in range(work.tiles.count):
-        aim_sweep(&sweep, work, t, j, j, start)
+        aim_sweep(&sweep, work, t, 0, 0, 0)
         sweep_columns(sweep, MULTIPLY, PER_LANE, width)
 
 
@@ -82,29 +76,11 @@ cdef inline inlined reduce_pair(const Reduction* whole, isize j, isize width) no
             unrolled(3, finish_part, pairs_of(work, t), j, width - 2)
 
 
-cdef inline inlined reduce_in_pairs(Reduction* work, isize columns, Team* team) noexcept nogil:
-    """Reduce the tiles a panel of columns at a time.
-
-    Each panel first takes all earlier pairs. What is left of it then has code for its width.
-    """
-    cdef isize j, t, done, stop, start = 0
-    cdef Pairs pairs
-    cdef Sweep sweep
+cdef inline inlined reduce_in_pairs(Reduction* work, isize columns) noexcept nogil:
+    """Reduce tiles of up to WIDEST_PAIRED columns. What is left of them has code for each width."""
+    cdef isize j
     start_drip(work.drip, work.ahead, count_paired_rows(work[0], columns))
-    while start < columns and not (start and stopped_in_tile(team, work.rows, columns)):
-        stop = columns if columns - start <= WIDEST_TILE_PANEL else start + SWEEP
-        done = min(start, work.steps) // 2 * 2
-        if done:
-            for t in range(work.tiles.count):
-                pairs = pairs_of(work[0], t)
-                apply_pairs(&pairs, done, start, stop)
-        if done < work.steps or start == done:
-            compiled_for(stop - start, 1, WIDEST_TILE_PANEL, multiply_panel, work, done, start)
-        if done < work.steps < start:
-            for t in range(work.tiles.count):
-                aim_sweep(&sweep, work[0], t, done, done + 1, start)
-                sweep_any(&sweep, stop - start, PER_LANE)
-        for j in range(start, min(stop, work.steps), 2):
-            compiled_for(stop - j, 1, WIDEST_TILE_PANEL, reduce_pair, work, j)
-        start = stop
+    compiled_for(columns, 1, WIDEST_PAIRED, multiply_by_first, work)
+    for j in range(0, work.steps, 2):
+        compiled_for(columns - j, 1, WIDEST_PAIRED, reduce_pair, work, j)
     finish_drip(work.drip)

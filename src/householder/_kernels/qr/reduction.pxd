@@ -2,7 +2,7 @@
 
 from ..base.arena cimport pieces
 from ..base.tasks cimport Team
-from ..base.tuning cimport NARROW, SWEEP, WIDEST_TILE_PANEL
+from ..base.tuning cimport BLOCK, NARROW, SWEEP, WIDEST_PAIRED
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..tiles.prefetch cimport Lookahead
@@ -20,8 +20,10 @@ cdef extern void reduce_tiles(
 
 cdef inline isize count_sweeps(isize n, isize columns) noexcept nogil:
     """Estimate how many steps a reduction takes, for spreading its prefetches."""
-    if columns <= (WIDEST_TILE_PANEL if PARTS == 1 else NARROW):
+    if columns <= (WIDEST_PAIRED if PARTS == 1 else NARROW):
         return n - 1
+    if PARTS == 1:
+        return n + n * pieces(columns, BLOCK) // (2 * BLOCK)
     return n + (pieces(columns, SWEEP) - 1) * min(n, columns // 3)
 
 

@@ -1,8 +1,8 @@
-"""Reduces tiles with one reflector to a pass, and chooses between that and pairs."""
+"""Reduces tiles with one reflector to a pass, and chooses among that, pairs and blocks."""
 
 from ..base.arena cimport pieces
 from ..base.tasks cimport Team, stopped_in_tile
-from ..base.tuning cimport FEWEST_PAIRED_ENTRIES, NARROW, SWEEP
+from ..base.tuning cimport FEWEST_PAIRED_ENTRIES, NARROW, SWEEP, WIDEST_PAIRED
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..steps.sums cimport PLAIN_SUM
@@ -18,6 +18,7 @@ from ..steps.trailing_update cimport (
 from ..tiles.matrix cimport PER_LANE
 from ..tiles.prefetch cimport Drip, Lookahead, advance
 from ..tiles.tile cimport row_length
+from .block_reduction cimport reduce_in_blocks
 from .paired_reduction cimport reduce_in_pairs
 from .reduction cimport count_reflectors
 from .tile_set cimport Reduction, Tiles, aim_sweep, make_reflectors
@@ -105,7 +106,7 @@ cdef inline inlined reduce_narrow(Reduction work, isize columns) noexcept nogil:
 cdef public outlined reduce_tiles(
     Tiles tiles, isize rows, isize height, isize n, isize columns, Lookahead* ahead, Team* team
 ) noexcept nogil:
-    """Take reflectors in pairs if the tiles are real, and neither tiny nor very tall."""
+    """Take reflectors in pairs or blocks if the tiles are real, and neither tiny nor very tall."""
     cdef Drip drip
     cdef Reduction work = Reduction(
         tiles, rows, height, n if height else count_reflectors(rows, n), ahead, &drip
@@ -119,5 +120,7 @@ cdef public outlined reduce_tiles(
         compiled_for(columns, 2, NARROW, reduce_narrow, work)
     elif singly:
         reduce_wide(work, columns, team)
+    elif columns <= WIDEST_PAIRED:
+        reduce_in_pairs(&work, columns)
     else:
-        reduce_in_pairs(&work, columns, team)
+        reduce_in_blocks(&work, columns, team)

@@ -23,7 +23,7 @@ ctypedef struct Reduction:
     Tiles tiles
     isize rows, height, steps  # `height` is as in reduce_tiles, and `steps` counts the reflectors
     Lookahead* ahead
-    Drip* drip  # for pairs
+    Drip* drip  # for pairs and blocks
 
 
 cdef inline Tiles take_tiles(Arena* arena, isize count, isize rows, isize ld) noexcept nogil:

@@ -20,8 +20,9 @@ Terms:
 - A matrix is regular if it is not singular. The guard of rank/ can show cheaply that it is, but
   only the last resort gives the verdict that it is not. A singular system gets its rank, and NaN or
   with BASIC a basic solution, from a pivoted fit.
-- Sized code is compiled for one n and k. A job is tiny if it is one tile of systems so small that
-  planning it would take longer than solving it.
+- Sized code is compiled for one n and k, and in held code a column stays in registers.
+- A job is tiny if it is one tile of systems so small that planning it would take longer than
+  solving it.
 
 Checking every answer takes a sixth to a third of the time, but no cheap look at the entries proves
 that a scaling is good. The second attempt is accepted by the same strict test as the first. Without

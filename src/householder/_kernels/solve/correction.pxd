@@ -9,9 +9,9 @@ from ..qr.reduction cimport count_reflectors
 from ..qr.scaling cimport not_a_number
 from ..qr.tile_set cimport reflectors_of
 from ..simd.pack cimport *
-from ..steps.back_substitution cimport substitute_columns, substitute_held
-from ..steps.column_update cimport Reflections, reflect_column, reflect_columns
-from ..tiles.matrix cimport PER_LANE, of_tile
+from ..steps.back_substitution cimport substitute_column, substitute_held
+from ..steps.column_update cimport Reflections, reflect_each, reflect_in_turn
+from ..tiles.matrix cimport of_tile
 from ..tiles.tile cimport copy_packs
 from .backward_error cimport Residual, corrected, exceeds_limit, find_finite, find_residual
 from .blank_squares cimport answer_blank_squares
@@ -22,7 +22,7 @@ from .tuning cimport FIRST_CORRECTIONS, SECOND_CORRECTIONS
 
 cdef inline Reflections reflections_of(pack* tile, isize ld, isize n) noexcept nogil:
     """Describe the Qᴴ of a reduced square tile."""
-    return Reflections(reflectors_of(tile, ld), tile, ld, n, 0, count_reflectors(n, n))
+    return Reflections(reflectors_of(tile, ld), tile, ld, n, count_reflectors(n, n))
 
 
 cdef inline inlined solve_held_sides(
@@ -36,7 +36,7 @@ cdef inline inlined solve_held_sides(
     for i in range(count):
         tile, side = tile_of(work, chosen[i]), change_of(work.residuals, n, chosen[i])
         copy_packs(side, held, n)
-        reflect_columns(reflections_of(tile, ld, n), held, 1)
+        reflect_in_turn(reflections_of(tile, ld, n), held)
         substitute_held(triangle_of(tile, ld, n), held, 1)
         copy_packs(held, side, n)
 
@@ -53,12 +53,10 @@ cdef inline outlined solve_sides(
     for j in range(count_reflectors(n, n)):
         for i in range(count):
             side = change_of(work.residuals, n, chosen[i])
-            reflect_column(reflections_of(tile_of(work, chosen[i]), ld, n), side, j)
+            reflect_each(reflections_of(tile_of(work, chosen[i]), ld, n), side, j)
     for i in range(count):
         side = change_of(work.residuals, n, chosen[i])
-        substitute_columns(
-            triangle_of(tile_of(work, chosen[i]), ld, n), side, 1, side, 1, 1, PER_LANE
-        )
+        substitute_column(triangle_of(tile_of(work, chosen[i]), ld, n), side, 1)
 
 
 cdef inline inlined scale_residual(SquareTiles* work, isize t, isize step, isize n) noexcept nogil:

@@ -10,7 +10,7 @@ from ..base.job cimport DECLINED, Job, Shape
 from ..base.launch cimport Items, launch, shortfall_to_align, tiled_items
 from ..base.tasks cimport stopped_in_tile
 from ..base.tiny cimport TinySizes, is_tiny, run_tiny
-from ..base.tuning cimport LARGEST_SIZED
+from ..base.tuning cimport TILE_BYTES
 from ..base.views cimport isize
 from ..fitting.partial_qr cimport augmented_ld
 from ..fitting.request cimport FitRequest
@@ -21,8 +21,7 @@ from ..qr.square_reduction cimport Originals, reduce_square
 from ..qr.tile_set cimport Tiles, tiles_in_cache
 from ..rank.guard cimport bound_condition, find_limits
 from ..simd.pack cimport *
-from ..steps.back_substitution cimport Triangle, substitute, substitute_columns, substitute_held
-from ..tiles.matrix cimport PER_LANE
+from ..steps.back_substitution cimport Triangle, substitute, substitute_column, substitute_held
 from ..tiles.tile cimport ANY_SIZE, FIXED_SIZE, Sizing, row_length
 from .correction cimport check_column, correct_column
 from .extended cimport flattened
@@ -46,7 +45,7 @@ from .transfers cimport (
     store_tiles,
     stream_operands,
 )
-from .tuning cimport LARGEST_SQUARE
+from .tuning cimport FEWEST_TILES, LARGEST_HELD_SQUARE, LARGEST_LONE_SQUARE, LARGEST_SQUARE
 
 cdef enum:
     # With several right-hand sides, there is code for each n and k from 2 to LARGEST_SQUARE.
@@ -93,17 +92,17 @@ cdef inline inlined substitute_tile(
 ) noexcept nogil:
     """Overwrite a reduced tile's b with x, and add to `regular` the lanes that pass the guard."""
     cdef isize ld = row_length(n + k)
-    cdef reals few_growths[LARGEST_SIZED + 2]  # on the stack, they can stay in registers
+    cdef reals few_growths[LARGEST_LONE_SQUARE + 2]  # on the stack, they can stay in registers
     cdef reals* spare = parts_of(vector_of(work, SPARE))
     cdef reals* growths = &few_growths[0] if sizing == FIXED_SIZE else spare
     cdef Triangle r = triangle_of(tile, ld, n)
     cdef mask passed
     bound_condition(tile, ld, n, &work.limits, r.inverses, growths, pointer_to(passed))
     regular[0] = regular[0] | passed
-    if sizing == FIXED_SIZE:
+    if sizing == FIXED_SIZE and n <= LARGEST_HELD_SQUARE:
         substitute_sized(r, tile + n, ld, k)
     elif k == 1:
-        substitute_columns(r, tile + n, ld, tile + n, ld, 1, PER_LANE)
+        substitute_column(r, tile + n, ld)
     else:
         substitute(r, tile + n, ld, tile + n, ld, k)
 
@@ -151,18 +150,19 @@ cdef inline inlined solve_squares(
     cdef Tiles tiles = Tiles(work.tiles.first, 0, work.tiles.spacing, row_length(n + k))
     cdef Attempt attempt
     cdef Originals originals
+    cdef bint held = sizing == FIXED_SIZE and n <= LARGEST_HELD_SQUARE
     find_limits(&work.rule, splat(<double>n), n, &work.limits)
     while first < stop or waiting:
         if first < stop and waiting < most:
             attempt.first, attempt.live = first, min(stop - first, most)
             attempt.retried = NULL
             attempt.count, first = pieces(attempt.live, LANES), first + most
-            load_next(transfers, work, &attempt, sizing, n, k)
+            load_next(transfers, work, &attempt, sizing, held, n, k)
         else:
             start_second_attempt(retries, work, &attempt)
-            load_retried(transfers, work, &attempt, sizing, n, k)
+            load_retried(transfers, work, &attempt, sizing, held, n, k)
         tiles.count = attempt.count
-        if sizing == FIXED_SIZE:
+        if held:
             originals = Originals(True, work.given, work.row_scales, transfers.next_a)
             reduce_square(tiles, originals, n, n + k, &transfers.ahead)
         else:
@@ -200,14 +200,16 @@ cdef inline inlined solve_sized_sides(
 
 cdef inline bint is_sized(isize n, isize k) noexcept nogil:
     """Tell whether there is code compiled for this n and k."""
-    return n >= 2 and (n <= LARGEST_SIZED if k == 1 else k >= 2 and max(n, k) <= LARGEST_SQUARE)
+    if k == 1:
+        return 2 <= n <= LARGEST_LONE_SQUARE
+    return n >= 2 and k >= 2 and max(n, k) <= LARGEST_SQUARE
 
 
 cdef inline outlined solve_any_squares(LaneSolver* solver, isize first, isize stop) noexcept nogil:
     """Choose the code that was compiled for the systems' size, if there is any."""
     cdef isize n = solver.work.shape.n, k = solver.work.shape.k
     if k == 1 and is_sized(n, k):
-        compiled_for(n, 2, LARGEST_SIZED, solve_sized_squares, solver, first, stop)
+        compiled_for(n, 2, LARGEST_LONE_SQUARE, solve_sized_squares, solver, first, stop)
     elif is_sized(n, k):
         compiled_for(
             (n - 2) * SIZES + k - 2, 0, LAST_SHAPE, solve_sized_sides, solver, first, stop
@@ -221,7 +223,10 @@ cdef inline isize count_tiles(Shape shape) noexcept nogil:
 
     The copies as given do not count: they can wait in the second cache.
     """
-    return max(1, min(tiles_in_cache(shape.n, augmented_ld(shape)), pieces(shape.systems, LANES)))
+    cdef isize ld = augmented_ld(shape), tiles = tiles_in_cache(shape.n, ld)
+    if shape.n * ld * <isize>sizeof(pack) <= TILE_BYTES:
+        tiles = max(tiles, <isize>FEWEST_TILES)
+    return max(1, min(tiles, pieces(shape.systems, LANES)))
 
 
 cdef inline void solve_systems(
@@ -231,9 +236,10 @@ cdef inline void solve_systems(
     cdef const SolveRequest* request = <SolveRequest*>job
     cdef LaneSolver solver
     cdef Retries retries
+    cdef bint held = is_sized(job.shape.n, job.shape.k) and job.shape.n <= LARGEST_HELD_SQUARE
     lay_out_lane_solver(&solver, arena, request, count_tiles(job.shape))
     lay_out_retries(&retries, arena, request, &solver.work)
-    stream_operands(&solver.transfers, arena, &solver.work, is_sized(job.shape.n, job.shape.k))
+    stream_operands(&solver.transfers, arena, &solver.work, held)
     solver.retries = &retries
     solve_any_squares(&solver, first, stop)
     empty_last_queue(&retries, &solver.work, 1)

@@ -11,7 +11,8 @@ The update adds a multiple of u to each such column c, and that multiple, w uᴴ
 reference.pyx          all three steps, plainly; a module of its own
 reflector.pxd          step one
 trailing_update.pxd    step two, as sweeps
-paired_update.pxd      step two for real tiles, with two reflectors to a sweep
+paired_update.pxd      step two for narrow real tiles, with two reflectors to a sweep
+block_update.pxd       step two for wider ones, with three
 column_update.pxd      step two for columns that stay in registers
 back_substitution.pxd  step three
 sums.pxd               long sums, in compensated blocks

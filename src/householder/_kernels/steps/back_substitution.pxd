@@ -1,6 +1,6 @@
 """Step three: back substitution, and its mirror image for lower triangles."""
 
-from ..base.tuning cimport LARGEST_HELD, LARGEST_SIZED, SUBSTITUTION
+from ..base.tuning cimport LARGEST_HELD, LARGEST_SIZED, ROWS_TOGETHER, SUBSTITUTION
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..tiles.matrix cimport PER_LANE, Holding, Matrix, fetch, locate, transposed
@@ -106,6 +106,37 @@ cdef inline inlined substitute_held(Triangle upper, pack* columns, isize width) 
     its inverses.
     """
     unrolled(LARGEST_HELD, eliminate_unknown, upper, columns, width)
+
+
+cdef inline inlined substitute_rows(
+    Triangle upper, pack* x, isize ld, isize first, isize count
+) noexcept nogil:
+    """Find a constant number of unknowns from `first` on, once the later ones are known."""
+    cdef pack sums[ROWS_TOGETHER]
+    cdef isize i, j
+    for i in range(count):
+        sums[i] = x[(first + i) * ld]
+    for j in range(upper.n - 1, first + count - 1, -1):
+        for i in range(count):
+            sums[i] = mul_sub(coefficient(&upper, first + i, j, PER_LANE), x[j * ld], sums[i])
+    upper.matrix.data = <char*>locate(upper.matrix, first, first)
+    upper.n, upper.inverses = count, upper.inverses + first
+    substitute_held(upper, sums, 1)
+    for i in range(count):
+        x[(first + i) * ld] = sums[i]
+
+
+cdef inline inlined substitute_column(Triangle upper, pack* x, isize ld) noexcept nogil:
+    """Solve in place for one column of any length. A few rows' sums at a time hide their latency.
+
+    The triangle must be a tile, and have its inverses.
+    """
+    cdef isize odd = upper.n % ROWS_TOGETHER, first = upper.n - odd
+    if odd:
+        inlined_for(odd, 1, ROWS_TOGETHER - 1, substitute_rows, upper, x, ld, first)
+    while first:
+        first -= ROWS_TOGETHER
+        substitute_rows(upper, x, ld, first, ROWS_TOGETHER)
 
 
 cdef inline inlined invert_row(Triangle upper, pack* inverse, isize known) noexcept nogil:

@@ -1,6 +1,6 @@
 """Step two for columns that are short enough to stay in registers while they meet reflectors.
 
-A sweep would store every entry once for each of those.
+A sweep would load every entry twice for each of those.
 """
 
 from ..base.tuning cimport LARGEST_HELD
@@ -8,45 +8,38 @@ from ..base.views cimport isize
 from ..simd.pack cimport *
 from .reflector cimport Reflector
 
-# A tile's reflectors from `first` up to `stop`. Their tails lie below its diagonal.
+# A tile's reflectors. Their tails lie below its diagonal.
 ctypedef struct Reflections:
     Reflector* reflectors
     pack* tile
-    isize ld, rows, first, stop
+    isize ld, rows, count
 
 
-cdef inline inlined reflect_column(Reflections stored, pack* column, isize j) noexcept nogil:
-    """Apply reflector j to a column of consecutive packs."""
-    cdef pack* tail = stored.tile + j
-    cdef pack head = stored.reflectors[j].head, odd
-    cdef pack gain = conjugate(head) * column[j]
-    cdef isize i, half = j + (stored.rows - j + 1) // 2 if stored.rows - j > 4 else stored.rows
-    for i in range(j + 1, half):
-        gain = conj_mul_add(tail[i * stored.ld], column[i], gain)
-    if half < stored.rows:  # a second sum shortens the chain
-        odd = conjugate(tail[half * stored.ld]) * column[half]
-        for i in range(half + 1, stored.rows):
-            odd = conj_mul_add(tail[i * stored.ld], column[i], odd)
-        gain = gain + odd
-    gain = stored.reflectors[j].weight * gain
-    column[j] = mul_add(head, gain, column[j])
-    for i in range(j + 1, stored.rows):
-        column[i] = mul_add(tail[i * stored.ld], gain, column[i])
-
-
-cdef inline inlined reflect_each(
-    Reflections stored, pack* columns, isize width, isize j
+cdef inline inlined reflect_column(
+    Reflector reflector, pack* vector, isize ld, pack* column, isize j, isize rows
 ) noexcept nogil:
-    """Apply reflector j, if it is among those stored, to each column."""
-    cdef isize c
-    if stored.first <= j < stored.stop:
-        for c in range(width):
-            reflect_column(stored, columns + c * stored.rows, j)
+    """Reflect a column of consecutive packs from row j down. `vector` has the tail below that."""
+    cdef pack gain = conjugate(reflector.head) * column[j], odd
+    cdef isize i, half = j + (rows - j + 1) // 2 if rows - j > 4 else rows
+    for i in range(j + 1, half):
+        gain = conj_mul_add(vector[i * ld], column[i], gain)
+    if half < rows:  # a second sum shortens the chain
+        odd = conjugate(vector[half * ld]) * column[half]
+        for i in range(half + 1, rows):
+            odd = conj_mul_add(vector[i * ld], column[i], odd)
+        gain = gain + odd
+    gain = reflector.weight * gain
+    column[j] = mul_add(reflector.head, gain, column[j])
+    for i in range(j + 1, rows):
+        column[i] = mul_add(vector[i * ld], gain, column[i])
 
 
-cdef inline inlined reflect_columns(Reflections stored, pack* columns, isize width) noexcept nogil:
-    """Apply the stored reflectors in turn to `width` columns that lie one after another.
+cdef inline inlined reflect_each(Reflections stored, pack* column, isize j) noexcept nogil:
+    """Apply reflector j, if it is among those stored."""
+    if j < stored.count:
+        reflect_column(stored.reflectors[j], stored.tile + j, stored.ld, column, j, stored.rows)
 
-    The sizes must be constants, and `stored.stop` at most LARGEST_HELD.
-    """
-    unrolled(LARGEST_HELD, reflect_each, stored, columns, width)
+
+cdef inline inlined reflect_in_turn(Reflections stored, pack* column) noexcept nogil:
+    """Apply all stored reflectors to a column. The sizes must be constants, up to LARGEST_HELD."""
+    unrolled(LARGEST_HELD, reflect_each, stored, column)

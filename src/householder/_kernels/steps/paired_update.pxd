@@ -1,27 +1,16 @@
-"""The trailing update of real tiles by two reflectors to a pass.
+"""The trailing update of narrow real tiles by two reflectors to a pass.
 
 A pass with one reflector stores an entry for every two multiply-adds. On a Zen 3 a store and a
-multiply-add compete for a port, so it takes as long as a pass with two reflectors. Complex entries
-have work enough as it is.
+multiply-add compete for a port, so it takes as long as a pass with two reflectors. Each pass also
+forms the next products, which on so few columns beats the blocks of block_update.pxd.
 """
 
-from ..base.tuning cimport PAIRED_SWEEP, SWEEP, WIDEST_TILE_PANEL
+from ..base.tuning cimport PAIRED_SWEEP, WIDEST_PAIRED
 from ..base.views cimport isize
 from ..simd.pack cimport *
-from ..tiles.prefetch cimport Cursor, Drip, advance_short_runs, fetch_next, take_cursor
+from ..tiles.prefetch cimport Cursor, Drip, fetch_next, take_cursor
 from .reflector cimport Reflector
-from .trailing_update cimport (
-    MULTIPLY,
-    UPDATE,
-    UPDATE_AND_MULTIPLY,
-    WIDEST_SWEEP,
-    Sweeping,
-    needs_two_sums,
-    reflect_head,
-)
-
-cdef enum:
-    HALF_SWEEP = SWEEP // 2
+from .trailing_update cimport UPDATE, UPDATE_AND_MULTIPLY, Sweeping, needs_two_sums, reflect_head
 
 # A tile, whose reflectors j and j + 1 make a pair for each even j.
 ctypedef struct Pairs:
@@ -75,8 +64,8 @@ cdef inline inlined begin_pair(Pairs pairs, isize j, isize width) noexcept nogil
 
     The products of the later columns wait where their own reflectors will lie.
     """
-    cdef pack sums[WIDEST_TILE_PANEL]
-    cdef pack odd_sums[WIDEST_TILE_PANEL]
+    cdef pack sums[WIDEST_PAIRED]
+    cdef pack odd_sums[WIDEST_PAIRED]
     cdef isize c, ld = pairs.ld, rows = pairs.rows - tails_row(pairs, j)
     cdef pack* head = pairs.tile + j * ld + j + 1
     cdef pack* row = pairs.tile + tails_row(pairs, j) * ld + j
@@ -154,86 +143,3 @@ cdef inline inlined finish_pair(Pairs pairs, isize j, isize offset, isize width)
         row, rows = row + ld, rows - 1
     for c in range(width):
         dots[c] = sums[c]
-
-
-cdef inline inlined pair_rows(
-    pack* vectors, isize offset, isize ld, isize rows, pack* gains, pack* sums, isize width,
-    Sweeping sweeping, Cursor* cursor,
-) noexcept nogil:
-    """Sweep so many rows of `width` columns, which lie `offset` after the pair at `vectors`.
-
-    It updates with that pair and multiplies by the next. Without an update, it multiplies by that
-    pair itself.
-    """
-    cdef bint update = sweeping != MULTIPLY, multiply = sweeping != UPDATE
-    cdef pack* columns = vectors + offset
-    cdef pack first, second, following, value
-    cdef isize c, lead = 2 if update else 0
-    for _ in range(rows):
-        if update:
-            fetch_next(cursor)
-        first, second = vectors[0], vectors[1]
-        if multiply:
-            following = vectors[lead]
-        for c in range(width):
-            value = columns[c]
-            if update:
-                value = mul_add(second, gains[width + c], mul_add(first, gains[c], value))
-                columns[c] = value
-            if multiply:
-                sums[c] = mul_add(following, value, sums[c])
-                sums[width + c] = mul_add(vectors[lead + 1], value, sums[width + c])
-        vectors += ld
-        columns += ld
-
-
-cdef inline inlined apply_pairs_to(
-    Pairs pairs, isize count, isize start, isize width
-) noexcept nogil:
-    """As apply_pairs, for a constant `width` of columns from `start` on."""
-    cdef pack gains[WIDEST_SWEEP]
-    cdef pack sums[WIDEST_SWEEP]
-    cdef pack link, cross
-    cdef pack* heads
-    cdef Reflector* pair
-    cdef Cursor cursor
-    cdef isize c, j, skipped, ld = pairs.ld, below = tails_row(pairs, 0)
-    for c in range(2 * width):
-        sums[c] = constant(0)
-    pair_rows(
-        pairs.tile + below * ld, start, ld, pairs.rows - below, gains, sums, width, MULTIPLY, NULL
-    )
-    for j in range(0, count, 2):
-        advance_short_runs(pairs.drip)
-        pair, heads, link = pairs.reflectors + j, pairs.tile + j * ld + start, link_of(pairs, j)
-        cross = mul_add(pair[1].head, link, pairs.dots[j])
-        for c in range(width):
-            reflect_heads(
-                pair, link, cross, heads + c, ld, mul_add(link, heads[ld + c], sums[c]),
-                sums[width + c], gains + c, width,
-            )
-            sums[c] = sums[width + c] = constant(0)
-        below = tails_row(pairs, j)
-        # The next pair's head rows stay out of its products, and the last pair has no next.
-        skipped = pairs.rows - below if j + 2 == count else 0 if pairs.height else 2
-        heads = pairs.tile + below * ld + j
-        take_cursor(pairs.drip, pairs.rows - below, &cursor)
-        pair_rows(heads, start - j, ld, skipped, gains, sums, width, UPDATE, &cursor)
-        pair_rows(
-            heads + skipped * ld, start - j, ld, pairs.rows - below - skipped, gains, sums, width,
-            UPDATE_AND_MULTIPLY, &cursor,
-        )
-
-
-cdef inline outlined apply_pairs(Pairs* pairs, isize count, isize start, isize stop) noexcept nogil:
-    """Apply the first `count` reflectors to the columns from `start` up to `stop`.
-
-    The reflectors must be finished pairs, and the columns must have had none of them.
-    """
-    cdef isize width
-    while start < stop:
-        width = stop - start
-        if width > HALF_SWEEP:
-            width = min((width + 1) // 2, <isize>HALF_SWEEP)
-        inlined_for(width, 1, HALF_SWEEP, apply_pairs_to, pairs[0], count, start)
-        start += width

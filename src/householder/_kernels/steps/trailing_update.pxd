@@ -5,14 +5,14 @@ tail is known before its square root is. So each entry is loaded and stored once
 reflector, the square root overlaps other work, and a column's norm is just its product with itself.
 """
 
-from ..base.tuning cimport SWEEP, WIDEST_TILE_PANEL
+from ..base.tuning cimport SWEEP, WIDEST_PAIRED
 from ..base.views cimport isize
 from ..simd.pack cimport *
 from ..tiles.matrix cimport Holding, Matrix, fetch, locate
 from .reflector cimport Reflector
 
 cdef enum:
-    WIDEST_SWEEP = WIDEST_TILE_PANEL
+    WIDEST_SWEEP = WIDEST_PAIRED
 
 cdef enum Sweeping:
     MULTIPLY = 1  # form the products

@@ -3,7 +3,7 @@
 from libc.math cimport NAN
 
 from ..base.arena cimport pieces
-from ..base.tuning cimport UNROLLED_RUNS
+from ..base.tuning cimport INDEXED_ROWS_AHEAD, UNROLLED_RUNS
 from ..base.views cimport (
     BOOLEAN,
     FLOAT32,
@@ -243,13 +243,14 @@ cdef inline inlined move_tile(
 cdef inline outlined gather_indexed(
     const View* view, const Lanes* lanes, isize row, isize rows, isize columns, pack* tile, isize ld
 ) noexcept nogil:
-    """Gather rows that an index scatters. The loop is short, so that many cache misses overlap."""
+    """Gather rows that an index scatters, and fetch those that come some way further on in it."""
     cdef Block block
     cdef Addresses origins
     cdef isize firsts[LANES]
     cdef isize i, lane, last = view.rows - 1, size = sizeof(scalar)
     cdef isize row_stride = view.row_stride, column_stride = view.columns.stride
     cdef const isize* index = view.row_index
+    cdef const char* later
     for lane in range(LANES):
         origins.at[lane] = view.data + (
             offset_of(&view.systems, lane_system(lanes, lane)) + lanes.column * column_stride
@@ -262,6 +263,12 @@ cdef inline outlined gather_indexed(
             block.start.at[lane] = (
                 origins.at[lane] + index[max(0, min(firsts[lane] + i, last))] * row_stride
             )
+            later = origins.at[lane] + row_stride * index[
+                max(0, min(firsts[lane] + i + INDEXED_ROWS_AHEAD, last))
+            ]
+            prefetch(later)
+            if columns > 1:
+                prefetch(later + (columns - 1) * column_stride)
         block.tile = tile + i * ld
         if column_stride == size and columns >= RUN:
             move_runs(block, GATHER)
