@@ -249,3 +249,10 @@ def test_any_size_may_be_zero(shape):
 def test_refusals(options, error, message):
     with pytest.raises(error, match=message):
         hh.fit_rolling(np.ones((3, 1)), [1, 2, 3], None, **({"halflife": 2} | options))
+
+
+@pytest.mark.parametrize("gap", [70, 85, 97])
+def test_a_moving_mean_explains_nothing_after_a_long_gap(rng, gap):
+    times = np.r_[:20, 20.0 + gap]
+    fit = hh.fit_rolling(np.ones((21, 1)), rng.normal(size=21), None, by=times, halflife=1, r2=True)
+    assert not abs(fit.r2[-1]) > 1e-12 and np.isfinite(fit.r2[1:-1]).all()

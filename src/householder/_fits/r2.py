@@ -121,13 +121,16 @@ def _correct_r2(problem: Problem, out: Fit, doubtful: Array, correct_rss: bool) 
         centred, taken = sharpened(_of_mean(portion, portion.rows.nan_policy == "omit"))
         mean = fitted(centred, stderr=True)
         mean = replace(mean, coef=taken + mean.coef)
-        if _is_weighted_rolling(portion):
-            mean = replace(mean, rss=_total_by_pivots(centred))
         chosen, rss = doubtful[index], out.rss[index]
         if correct_rss:
             again = fitted(sharpened(portion)[0], stderr=True)
             sound = (again.rank == out.rank[index]) & np.isfinite(again.rss)
             out.rss[index] = rss = np.where(chosen & sound, again.rss, rss)
+        if _is_weighted_rolling(portion):
+            mean = replace(mean, rss=_by_pivots(centred).rss)
+            if correct_rss and portion.rows.n == 1:
+                again = _by_pivots(portion)
+                out.rss[index] = rss = np.where(chosen & (again.rank == 1), again.rss, rss)
         out.r2[index] = np.where(chosen, explained(rss, mean, roundings=1), out.r2[index])
 
 
@@ -135,13 +138,13 @@ def _is_weighted_rolling(problem: Problem) -> bool:
     return problem.is_rolling and (problem.decays or problem.rows.is_weighted)
 
 
-def _total_by_pivots(mean: Problem) -> Array:
-    """The windows' totals, free of the rounding of a row that far outweighs all before it.
+def _by_pivots(problem: Problem) -> Fit:
+    """Fit windows of one column, for an rss free of the rounding of a row that outweighs the rest.
 
-    An intercept alone always passes the guard. Given twice, it takes the method with row pivots.
+    One column always passes the guard. Given twice, it takes the method with row pivots.
     """
-    twice = each_part(mean.rows.a, lambda array: np.broadcast_to(array, (*array.shape[:-1], 2)))
-    return fitted(mean.with_rows(a=twice, n=2)).rss
+    twice = each_part(problem.rows.a, lambda array: np.broadcast_to(array, (*array.shape[:-1], 2)))
+    return fitted(problem.with_rows(a=twice, n=2))
 
 
 def _of_mean(problem: Problem, gappy_design: bool) -> Problem:

@@ -19,6 +19,7 @@ from .predictions.terms import Terms, terms_from
 
 LAID_OUT_AS_Y = ("residuals", "leverage", "robust_weights")
 _FORMAT_VERSION = 2
+_ASK_FOR_ERRORS = "standard errors: fit with stderr=True (fit_bounded has none)"
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -129,7 +130,7 @@ class Fit:
         array([2.236, 5.196])
         """
         if self.stderr is None:
-            raise _NoErrors("tvalues and pvalues need standard errors: fit with stderr=True")
+            raise _NoErrors(f"tvalues and pvalues need {_ASK_FOR_ERRORS}")
         if in_blocks := getattr(self.coef, "map_blocks", None):  # lazy tasks must be quiet too
             return _kept_as_array(in_blocks(_quiet_ratio, self.stderr, dtype=self.coef.dtype))
         return _quiet_ratio(self.coef, self.stderr)
@@ -166,7 +167,7 @@ class Fit:
                [-2.17,  5.17]])
         """
         if self.stderr is None:
-            raise ValueError("conf_int needs standard errors: fit with stderr=True")
+            raise ValueError(f"conf_int needs {_ASK_FOR_ERRORS}")
         if not 0 < (alpha := check_real(alpha, "alpha")) < 1:
             raise ValueError(
                 f"alpha must lie between 0 and 1, not {alpha}: for 95% intervals, pass alpha=0.05"

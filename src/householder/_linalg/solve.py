@@ -11,6 +11,7 @@ from .._inputs.options import check_flag, check_rcond
 from .._inputs.shapes import Shape, check_square, match_sides
 from .._kernels.entry import calls, vector_calls
 from .._runtime import isa  # noqa: F401  (it installs the kernels)
+from .basic import rebalance_basic
 from .refine import refine_square, refined_lstsq
 from .singular import OnSingular, check_on_singular, is_singular, singular_error
 
@@ -118,13 +119,17 @@ def solve_square(
             unit_diagonal=triangle.unit_diagonal,
         )["singular"]  # fmt: skip
 
-    if finds_singular(None) and on_singular == "raise":
+    columns = (..., None) if vector else (...,)
+    if on_singular == "zero" and triangle is None:
+        rank = np.empty(batch, np.int64)
+        if finds_singular(rank) and x.size:
+            rebalance_basic(a, b[columns], x[columns], rank, workers)
+    elif finds_singular(None) and on_singular == "raise":
         # A second run for the error's sake spares every good call an array of ranks.
         rank = np.empty(batch, np.int64)
         finds_singular(rank)
         raise singular_error(is_singular(rank, n))
     if refine and x.size:
-        columns = (..., None) if vector else (...,)
         refine_square(a, b[columns], x[columns], workers)
     if out is None or out is x:
         return x

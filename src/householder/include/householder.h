@@ -47,7 +47,8 @@ enum { /* flags */
 typedef struct hh_table {
     int version;
 
-    /* Square systems: a (n x n), b and x (n x k). Takes HH_ZERO_SINGULAR. */
+    /* Square systems: a (n x n), b and x (n x k). Takes HH_ZERO_SINGULAR, which needs
+     * columns of like sizes. */
     int (*ssolve)(
         Py_ssize_t count, Py_ssize_t n, Py_ssize_t k, const float* a, const Py_ssize_t* a_strides,
         const float* b, const Py_ssize_t* b_strides, float* x, const Py_ssize_t* x_strides,
@@ -130,7 +131,7 @@ typedef struct hh_table {
         const void* c, const Py_ssize_t* c_strides, void* x, const Py_ssize_t* x_strides,
         int flags, void* scratch, Py_ssize_t scratch_size, Py_ssize_t* needed);
 
-    /* Substitution: r (n x n), b and x (n x k). Takes every flag. */
+    /* Substitution: r (n x n), b and x (n x k). Takes every flag but HH_OMIT_NAN. */
     int (*ssolve_triangular)(
         Py_ssize_t count, Py_ssize_t n, Py_ssize_t k, const float* r, const Py_ssize_t* r_strides,
         const float* b, const Py_ssize_t* b_strides, float* x, const Py_ssize_t* x_strides,

@@ -6,11 +6,15 @@ rounding than the rank tolerance, so a triangle that has taken its fill moves up
 
 from typing import NamedTuple, SupportsIndex
 
+import numpy as np
+
 from ..partial_qr import PartialQR
 from ..rows import Rows
 from .pieces import Reduced, extended, merge_reduced, reduced
 
 MOST_PIECES = 64  # their rounding stays far below the tolerance, and three tiers take 250,000
+# The roundings of like pieces lean one way. In single precision they would show in an intercept.
+_MOST_PIECES_IN_SINGLE = 16
 
 
 class Tier(NamedTuple):
@@ -39,12 +43,13 @@ class Tiers(NamedTuple):
     ) -> "Tiers":
         """These tiers and one more, whose arrays may be overwritten if it is `spare`."""
         held = dict(self.held)
-        while height in held or tier.pieces >= MOST_PIECES:
+        most = _MOST_PIECES_IN_SINGLE if np.finfo(tier.qr.dtype).bits == 32 else MOST_PIECES
+        while height in held or tier.pieces >= most:
             if height in held:
                 other = held.pop(height)
                 qr = merge_reduced([other.qr, tier.qr], workers, spare, self.epsilon)
                 tier = Tier(qr, other.pieces + tier.pieces)
-            if tier.pieces >= MOST_PIECES:
+            if tier.pieces >= most:
                 height, tier = height + 1, Tier(tier.qr, 1)
         return Tiers({**held, height: tier}, self.epsilon)
 
