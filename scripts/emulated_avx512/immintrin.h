@@ -20,3 +20,21 @@ inline simde__m512 shuffle_quarters(simde__m512 a, simde__m512 b, int choices) {
 }
 #undef _mm512_shuffle_f32x4
 #define _mm512_shuffle_f32x4 shuffle_quarters
+
+// It lacks these conversions too. Each takes as many entries as its result holds.
+template <class Result, class To, class From, class Source>
+inline Result convert_entries(Source source) {
+    From given[sizeof(Source) / sizeof(From)];
+    To converted[sizeof(Result) / sizeof(To)];
+    Result result;
+    std::memcpy(given, &source, sizeof(given));
+    for (size_t i = 0; i < sizeof(Result) / sizeof(To); ++i) converted[i] = To(given[i]);
+    std::memcpy(&result, converted, sizeof(result));
+    return result;
+}
+#undef _mm512_cvtepi32_pd
+#undef _mm512_cvtepi32_ps
+#undef _mm512_cvtepu8_epi32
+#define _mm512_cvtepi32_pd convert_entries<simde__m512d, double, int>
+#define _mm512_cvtepi32_ps convert_entries<simde__m512, float, int>
+#define _mm512_cvtepu8_epi32 convert_entries<simde__m512i, int, unsigned char>
