@@ -1,5 +1,6 @@
 """Fixtures shared by every test module, and the check that the build is whole."""
 
+import gc
 import os
 import re
 from pathlib import Path
@@ -40,6 +41,12 @@ def pytest_configure(config):
             f"`{builds.REBUILD}`. To make and test only some builds, set HOUSEHOLDER_BUILD_ONLY "
             "to a pattern for them, as scripts/develop.py does."
         )
+
+
+def pytest_collection_finish():
+    """The tests and their imports live to the end, so spare the collector its walks over them."""
+    gc.collect()
+    gc.freeze()
 
 
 def pytest_terminal_summary(terminalreporter):

@@ -246,10 +246,10 @@ LONG_JOBS = {
     "pivoted factorisation": "hh.factor(windows(6000, 6000), pivoting=True, workers=workers)",
     "solve": "hh.solve(windows(6000, 6000), noise[:6000], workers=workers)",
     "fold": "hh.Accumulator().add(windows(4000, 4000), noise[:4000], workers=workers)",
-    # Its least-squares start ends before the signal comes.
     "iteration": "hh.fit_robust(windows(2000, 90).real, windows(500, 2000).imag, workers=workers)",
     "active set": "hh.nnls(windows(900, 1500).real, windows(900, 200).imag, workers=workers)",
 }
+WITH_A_START = ("iteration", "active set")  # a shorter kernel must end before the signal comes
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -279,7 +279,7 @@ def test_ctrl_c_ends_a_long_job_and_leaves_the_library_usable(name, workers):
     ) as child:
         try:
             assert child.stdout.readline() == "started\n"
-            time.sleep(1)  # so that the signal arrives inside the kernels
+            time.sleep(1 if name in WITH_A_START else 0.25)  # until the long kernel is running
             child.send_signal(signal.SIGINT)
             output, _ = child.communicate(timeout=20)
         finally:

@@ -231,12 +231,14 @@ SYSTEMS |= {
 
 def _balancing_columns(sizes):
     """Column factors that, with row factors, bring the non-zero entries' mean exponent to 0."""
-    present = sizes > 0
-    logs, columns = np.log2(np.where(present, sizes, 1)), np.zeros_like(sizes[..., :1, :])
+    present, logs = (sizes > 0) * 1.0, np.log2(np.where(sizes > 0, sizes, 1))
+    row_logs, row_counts = logs.sum(-1), present.sum(-1)
+    column_logs, column_counts = logs.sum(-2), present.sum(-2)
+    columns = np.zeros_like(column_logs)
     for _ in range(10):
-        rows = -np.mean(logs + columns, axis=-1, where=present, keepdims=True)
-        columns = -np.mean(logs + rows, axis=-2, where=present, keepdims=True)
-    return 2 ** columns[..., 0, :]
+        rows = -(row_logs + np.einsum("...ij,...j->...i", present, columns)) / row_counts
+        columns = -(column_logs + np.einsum("...ij,...i->...j", present, rows)) / column_counts
+    return 2**columns
 
 
 def backward_error(a, b, x):
