@@ -256,3 +256,20 @@ def test_a_moving_mean_explains_nothing_after_a_long_gap(rng, gap):
     times = np.r_[:20, 20.0 + gap]
     fit = hh.fit_rolling(np.ones((21, 1)), rng.normal(size=21), None, by=times, halflife=1, r2=True)
     assert not abs(fit.r2[-1]) > 1e-12 and np.isfinite(fit.r2[1:-1]).all()
+
+
+@pytest.mark.parametrize(
+    ("window", "options"),
+    [(None, {"halflife": 300}), (250, {}), (None, {}), (250.5, {"by": np.arange(3000)})],
+    ids=["half-life", "sliding", "expanding", "span"],
+)
+def test_long_windows_keep_a_large_level_in_single_precision(rng, window, options):
+    a = np.c_[np.ones(3000), rng.normal(size=3000)].astype("f")
+    pressure = (101325 + rng.normal(size=3000)).astype("f")
+    fit = hh.fit_rolling(a, pressure, window, **options)
+    exact = hh.fit_rolling(a.astype(float), pressure.astype(float), window, **options)
+    assert fit.coef.dtype == fit.rss.dtype == np.float32
+    np.testing.assert_allclose(fit.coef[250:, 0], exact.coef[250:, 0], rtol=2.0**-22)
+    np.testing.assert_allclose(fit.rss[250:], exact.rss[250:], rtol=1e-5)
+    with pytest.raises(ValueError, match="negative"):
+        hh.fit_rolling(a, pressure, window, weights=a[:, 1], **options)

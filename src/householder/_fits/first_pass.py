@@ -1,12 +1,13 @@
 """The first pass over a problem's rows, repeated with more care where weights or ridge need it."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from collections import Counter
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from .._inputs.arrays import Array
-from .._kernels.entry.arguments import PENDING, Coefficients, Outputs
+from .._kernels.entry.arguments import Coefficients, Outputs
 from .._runtime.blocks import Block, part
 from .light_rows import (
     LIGHT_RATIO,
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 _BYTES_PER_ENTRY = 16  # of a result in double precision
 _FEWEST_SHARING = 8  # series, below which one design is never factored for them all
+_LONGEST_SINGLE_WINDOW = 32  # rows
 
 
 def fitted(problem: Problem, *, stderr: bool = False, cov: bool = False) -> Fit:
@@ -38,6 +40,8 @@ def fitted(problem: Problem, *, stderr: bool = False, cov: bool = False) -> Fit:
 
 def first_pass(problem: Problem, out: Outputs) -> "Report":
     """Fit the rows. Single precision repeats in double the fits that it cannot be sure of."""
+    if _has_long_single_windows(problem):
+        return _refit_in_double(problem, np.broadcast_to(True, problem.shape), out)
     report = _solve_under_any_weights(problem, out)
     if problem.ridge is not None and problem.rule.rcond < 0 and problem.rows.dtype.char in "fF":
         # Only the double-precision kernels keep the rank that a faint ridge gives.
@@ -45,6 +49,17 @@ def first_pass(problem: Problem, out: Outputs) -> "Report":
         if out.rank.min(initial=problem.rows.n) < problem.rows.n:
             _refit_in_double(problem, np.asarray((out.rank > 0) & (out.rank < problem.rows.n)), out)
     return report
+
+
+def _has_long_single_windows(problem: Problem) -> bool:
+    """Whether single precision would show the rounding of a window's many folds of one row each.
+
+    It leans one way on data with a large level, and comes to tens of times that of one QR.
+    """
+    windows = problem.windows
+    if windows is None or problem.rows.dtype.char not in "fF":
+        return False
+    return problem.decays or windows.firsts is not None or windows.length > _LONGEST_SINGLE_WINDOW
 
 
 def _solve_under_any_weights(problem: Problem, out: Outputs) -> "Report":
@@ -55,11 +70,6 @@ def _solve_under_any_weights(problem: Problem, out: Outputs) -> "Report":
     single, may_drift = rows.dtype.char in "fF", _may_drown_light_rows(problem)
     if not (single or may_drift):
         return _solve_at_full_rank(problem, out)
-    if problem.decays:
-        report = _solve_at_full_rank(problem, out)
-        if (pending := np.asarray(out.rank == PENDING)).any():
-            _refit_in_double(problem, pending, out)
-        return report
     eliminated = np.zeros(problem.shape, bool)
     report = _solve_at_full_rank(problem, out._replace(eliminated=eliminated))
     if single and eliminated.any():
@@ -97,8 +107,9 @@ def _may_drown_light_rows(problem: Problem) -> bool:
     return is_design and rows.is_weighted and 1 < rows.n <= min(rows.m, WIDEST_BASIS)
 
 
-def _refit_in_double(problem: Problem, unsure: Array, out: Outputs) -> None:
+def _refit_in_double(problem: Problem, unsure: Array, out: Outputs) -> "Report":
     """Overwrite the `unsure` fits. The blocks, and so the routes, depend on shapes alone."""
+    report: Any = Counter()
     n, axes = problem.rows.n, len(problem.shape)
     squares = sum(result is not None for result in (out.covariance, out.cov_factor, out.centred))
     size = _BYTES_PER_ENTRY * (3 * n + 4 + squares * n * n)
@@ -107,12 +118,16 @@ def _refit_in_double(problem: Problem, unsure: Array, out: Outputs) -> None:
         if not (chosen := part(unsure, whole, 0)).any():
             continue
         copies: list[tuple[Array, Array]] = []
-        _solve_at_full_rank(in_double(piece), _zeros_in_double(out, whole, axes, copies))
+        found = _solve_at_full_rank(in_double(piece), _zeros_in_double(out, whole, axes, copies))
+        for name, flags in found.items():
+            report[name] |= flags
         with np.errstate(all="ignore"):  # they may be out of single precision's range
             for view, copy in copies:
                 where = chosen.reshape(chosen.shape + (1,) * (view.ndim - axes))
                 shared = tuple(axis for axis in range(axes) if view.shape[axis] == 1)
-                np.copyto(view, copy, "same_kind", where.all(shared, keepdims=True))
+                where = where.all(shared, keepdims=True)
+                np.copyto(view, copy, "same_kind", bool(where.all()) or where)  # masks are slow
+    return cast("Report", report)
 
 
 def _solve_at_full_rank(problem: Problem, out: Outputs) -> "Report":

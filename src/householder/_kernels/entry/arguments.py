@@ -46,9 +46,6 @@ class Groups(NamedTuple):
     row_index: Array | None = None  # the order of the rows in which they are runs
 
 
-PENDING = -2  # in place of a rank, as in rolling/request.pxd: the window needs double precision
-
-
 class Decay(NamedTuple):
     """How the rows of a window lose weight with age. The rows must have weights."""
 
