@@ -125,8 +125,8 @@ def _refit_in_double(problem: Problem, unsure: Array, out: Outputs) -> "Report":
             for view, copy in copies:
                 where = chosen.reshape(chosen.shape + (1,) * (view.ndim - axes))
                 shared = tuple(axis for axis in range(axes) if view.shape[axis] == 1)
-                where = where.all(shared, keepdims=True)
-                np.copyto(view, copy, "same_kind", bool(where.all()) or where)  # masks are slow
+                mask = where.all(shared, keepdims=True)
+                np.copyto(view, copy, "same_kind", bool(mask.all()) or mask)  # a mask is slow
     return cast("Report", report)
 
 
