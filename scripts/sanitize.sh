@@ -44,5 +44,6 @@ export LD_PRELOAD
 export ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1
 export UBSAN_OPTIONS=print_stacktrace=1
 export PYTHONMALLOC=malloc # Python's own pools would hide overruns
+export OPENBLAS_NUM_THREADS=1 # the idle threads of the oracle spin
 # With pytest's usual capture, a report would be lost with the process that it ends.
 exec "$python" -m pytest --capture=sys -m "not memory" -o testpaths="${tests[*]}" "$@"
