@@ -162,3 +162,12 @@ def test_every_batch_length(rng, dtype):
     for count in range(1, 71):
         check_lstsq(rng, Problem(rng, dtype, count, 9, 3, 1))
         check_solve(rng, Problem(rng, dtype, count, 4, 4, 1))
+
+
+@pytest.mark.parametrize("n", [2, 3, 5])
+def test_squares_of_the_least_numbers_are_right_at_the_first_attempt(isa, dtype, n):
+    """Their residuals underflow, so the check cannot catch a faulty substitution."""
+    least = np.finfo(dtype).smallest_subnormal
+    a, x = np.eye(n) + 1, np.r_[1, np.zeros(n - 2), -2]
+    sides = np.tile((a @ x * least).astype(dtype), (9, 1))
+    assert_close(hh.solve((a * least).astype(dtype), sides, vector=True), np.tile(x, (9, 1)))

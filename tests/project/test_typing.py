@@ -1,6 +1,7 @@
 """The type hints serve a user's checker."""
 
 import ast
+import importlib
 import inspect
 import os
 import subprocess
@@ -63,7 +64,8 @@ def names_in_signature(function):
 def test_each_type_that_a_signature_names_can_be_imported(library):
     module = hh
     if library:
-        module = pytest.importorskip(f"householder.{library}")
+        pytest.importorskip(library)
+        module = importlib.import_module(f"householder.{library}")
     foreign = {"ArrayLike", "NDArray", *dir(typing)}
     for function in public_functions(module):
         ours = {name for name in names_in_signature(function) if not name.islower()} - foreign

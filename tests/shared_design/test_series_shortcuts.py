@@ -100,7 +100,8 @@ def test_series_that_all_have_gaps_are_fitted_once(rng, dtype, masked, cov):
     assert_identical_fits(pick(fit, same), pick(other, same))
     assert_same_bits(fit.leverage[same], other.leverage[same])
     if cov:
-        assert_same_bits(*(each.predict(a, stderr=True)[1][same] for each in (fit, other)))
+        errors = (each.predict(a, stderr=True)[1][same] for each in (fit, other))
+        assert_same_bits(*map(abs, errors))  # the sign of a NaN is the compiler's choice
 
 
 @pytest.mark.parametrize("policy", ["propagate", "omit"])

@@ -60,7 +60,9 @@ cdef inline void fit_traced_items(
     cdef Curves curves = take_curves(arena, <CurveRequest*>job)
     lay_out_searching(&work, arena, <CurveRequest*>job, curves)
     if first < stop:
-        memset(curves.search, 0, <char*>curves.values - <char*>curves.search)
+        memset(curves.search, 0, sizeof(curves.search[0]))
+        memset(curves.parameters, 0, curves.n * sizeof(curves.parameters[0]))
+        memset(curves.triangle, 0, curves.n * (curves.n + 1) * sizeof(curves.triangle[0]))
         start_loop(&loop, &work)
         work.rows.systems = &loop.systems[0]
         iterate(&loop, first, stop)

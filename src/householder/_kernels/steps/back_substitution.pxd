@@ -121,7 +121,7 @@ cdef inline inlined substitute_rows(
             sums[i] = mul_sub(coefficient(&upper, first + i, j, PER_LANE), x[j * ld], sums[i])
     upper.matrix.data = <char*>locate(upper.matrix, first, first)
     upper.n, upper.inverses = count, upper.inverses + first
-    substitute_held(upper, sums, 1)
+    unrolled(ROWS_TOGETHER, eliminate_unknown, upper, sums, 1)  # the baseline holds no columns
     for i in range(count):
         x[(first + i) * ld] = sums[i]
 
