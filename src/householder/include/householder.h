@@ -37,7 +37,8 @@ enum { /* statuses; after a negative one, no array has been written */
 };
 
 enum { /* flags */
-    HH_ZERO_SINGULAR = 1, /* 0 for the unknowns that cannot be determined, not NaN for them all */
+    HH_ZERO_SINGULAR = 1, /* 0 for the unknowns that cannot be determined, not NaN for them all. In
+                           * solve, the columns must be of like sizes. */
     HH_ADJOINT = 2,
     HH_LOWER = 4,
     HH_OMIT_NAN = 8 /* leave out the rows that hold NaN */
@@ -47,8 +48,7 @@ enum { /* flags */
 typedef struct hh_table {
     int version;
 
-    /* Square systems: a (n x n), b and x (n x k). Takes HH_ZERO_SINGULAR, which needs
-     * columns of like sizes. */
+    /* Square systems: a (n x n), b and x (n x k). Takes HH_ZERO_SINGULAR. */
     int (*ssolve)(
         Py_ssize_t count, Py_ssize_t n, Py_ssize_t k, const float* a, const Py_ssize_t* a_strides,
         const float* b, const Py_ssize_t* b_strides, float* x, const Py_ssize_t* x_strides,
@@ -131,7 +131,7 @@ typedef struct hh_table {
         const void* c, const Py_ssize_t* c_strides, void* x, const Py_ssize_t* x_strides,
         int flags, void* scratch, Py_ssize_t scratch_size, Py_ssize_t* needed);
 
-    /* Substitution: r (n x n), b and x (n x k). Takes every flag but HH_OMIT_NAN. */
+    /* Substitution: r (n x n), b and x (n x k). Takes every flag. */
     int (*ssolve_triangular)(
         Py_ssize_t count, Py_ssize_t n, Py_ssize_t k, const float* r, const Py_ssize_t* r_strides,
         const float* b, const Py_ssize_t* b_strides, float* x, const Py_ssize_t* x_strides,
